@@ -1,0 +1,190 @@
+"""`solve`, and the two smaller steps that it is made of."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ._arrays import on_host, per_resource
+from ._backends.choose import backends
+from ._backends.threads import quiet_blas
+from ._discovery.driver import Solution, discover
+from ._discovery.dual import Dual, LevelDual, Market
+from ._discovery.settings import Iteration, Settings, make_settings, relative
+from ._errors import ConvergenceWarning, NeedsFloat64
+from ._kernels import hull, layout
+from ._kernels.compiling import entry_point
+from ._problem import Problem, make_problem
+from ._result import Response, Result
+from ._utilities import Utility
+
+T = TypeVar("T")
+
+_ENDINGS = {
+    "converged": "converged",
+    "max_iter": "stopped at max_iter",
+    "time_limit": "stopped at time_limit",
+    "callback": "stopped by the callback",
+    "stalled": "stopped because rounding error allows no more progress",
+    "floors_unmet": "stopped before the floors were met: X keeps the limits but not the floors",
+}
+
+
+def solve(
+    A: Any,
+    R: Any,
+    utility: Utility | str = "log",
+    *,
+    demands: Any = None,
+    weights: Any = None,
+    floors: Any = None,
+    tol: float = 1e-3,
+    max_iter: int = 5000,
+    time_limit: float | None = None,
+    prices: Any = None,
+    method: str = "L-BFGS-B",
+    device: str | None = None,
+    callback: Callable[[Iteration], object] | None = None,
+    verbose: bool = False,
+    out: np.ndarray | None = None,
+) -> Result:
+    """Finds the time shares X that maximise ``sum(weights * u(t))``, ``t = (A * X).sum(1)``.
+
+    Wherever a per-job array is taken, a scalar is too.
+
+    Args:
+        A: (n, m) throughput of each job on each resource; 0 where it cannot run. An array,
+            DataFrame, memory map, Dask array or CUDA array.
+        R: (m,) supply of each resource, from 0 to inf. A mapping or Series is matched to a
+            DataFrame's columns by label.
+        utility: "log", "linear", "min", or an instance such as ``Power(0.5)``.
+        demands: (n,) or (n, m) units of a resource that a job holds while it runs.
+        weights: (n,) positive weights.
+        floors: (n,) guaranteed throughputs.
+        tol: The relative gap at which to stop.
+        max_iter: The most price updates to make.
+        time_limit: Seconds after which no new update starts. Writing X takes a few passes more.
+        prices: (m,) prices to start from, such as those of an earlier result.
+        method: "L-BFGS-B" or "subgradient".
+        device: "cpu" or "cuda"; None for where A lives.
+        callback: Called with an `Iteration` after each update; it may raise StopIteration.
+        verbose: Whether to print a line for each update.
+        out: An (n, m) float array or memory map to write X into.
+
+    Raises:
+        ValueError: The input is invalid.
+        TypeError: An argument has the wrong type.
+        InfeasibleError: A job cannot have the throughput that its utility or floor needs.
+
+    Warns:
+        ConvergenceWarning: The solve stopped short of ``tol``, other than by the callback.
+    """
+    settings = make_settings(tol, max_iter, time_limit, method, callback)
+    problem = make_problem(A, R, utility, demands, weights, floors)
+    warm = None if prices is None else problem.check_prices(prices)
+    if verbose:
+        settings = replace(settings, observers=(_printer(problem), *settings.observers))
+
+    def run(market: Market) -> Result:
+        return _result(market, discover(market, settings, warm), settings)
+
+    result = _on_market(problem, device, out, run)
+    if verbose and result.success:
+        print(f"Converged in {result.nit:03d} iterations, with residual {result.rel_gap:g}")
+    elif verbose:
+        print(result.message)
+    if result.status not in ("converged", "callback"):
+        warnings.warn(f"numballoc {result.message}", ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def respond(
+    A: Any,
+    R: Any,
+    utility: Utility | str,
+    prices: Any,
+    *,
+    demands: Any = None,
+    weights: Any = None,
+    floors: Any = None,
+    device: str | None = None,
+) -> Response:
+    """Evaluates the dual function: each job maximises its utility less its cost at ``prices``.
+
+    The arguments are those of `solve`. A resource with a limit of 0 is closed to all jobs. For
+    max-min, jobs buy the highest common level that the supply's worth can pay for.
+    """
+    problem = make_problem(A, R, utility, demands, weights, floors)
+    full_prices = problem.check_prices(prices)
+    if (charged := np.isinf(problem.limits) & (full_prices > 0)).any():
+        j = int(charged.argmax())
+        raise ValueError(f"prices[{j}] is {full_prices[j]}, but R[{j}] is unlimited; make it 0")
+
+    def run(market: Market) -> Response:
+        priced = full_prices[market.is_priced]
+        if problem.is_max_min and len(problem.jobs):
+            dual = LevelDual(market, 0)
+            cut = dual.affordable(priced, dual.ceiling, layout.WRITE)
+        else:
+            cut = Dual(market).evaluate(priced, layout.WRITE)
+        return Response(market.backend.allocation(), cut.outcome.totals.usage, cut.bound)
+
+    return _on_market(problem, device, None, run)
+
+
+def lower_hull(a: Any, p: Any) -> np.ndarray:
+    """The resources at the corners of the lower convex hull of (0, 0) and the points (a, p).
+
+    These are the only ones that a job with throughputs ``a`` would use at prices ``p``. Returns
+    their indices, by rising throughput. Of equal points the first is taken.
+    """
+    m = on_host(a, "a").size
+    throughputs, prices = per_resource(a, "a", m, True), per_resource(p, "p", m, True)
+    if m == 0:
+        return np.empty(0, np.intp)
+    # Exact scaling, so that the products of the two stay in range.
+    throughputs, prices = (np.ldexp(x, 500 - math.frexp(x.max())[1]) for x in (throughputs, prices))
+    return entry_point(hull.corners)(throughputs, prices)
+
+
+def _on_market(problem: Problem, device: Any, out: Any, task: Callable[[Market], T]) -> T:
+    with quiet_blas():
+        for backend in backends(problem, device, out):
+            with backend, suppress(NeedsFloat64):
+                market = Market(problem, backend)
+                problem.utility._check(market)
+                return task(market)
+    raise AssertionError("float64 is always tried")
+
+
+def _printer(problem: Problem) -> Callable[[Iteration], None]:
+    """Prints the paper's progress lines, whose figures are means over the jobs."""
+    n = 1 if problem.is_max_min else len(problem.jobs)
+
+    def show(step: Iteration) -> None:
+        print(
+            f"iteration {step.iteration:02d} | utility={step.utility / n:g} | "
+            f"dual_value={step.bound / n:g} | gap={step.gap / n:.2e}",
+            flush=True,
+        )
+
+    return show
+
+
+def _result(market: Market, solution: Solution, settings: Settings) -> Result:
+    outcome, prices, bound, status, history = solution
+    gap = bound - outcome.value
+    rel_gap = relative(gap, outcome.scale)
+    message = f"{_ENDINGS[status]} (relative gap {rel_gap:.3g}, tol {settings.tol:g})"
+    backend = market.backend
+    return Result(
+        backend.allocation(), prices, outcome.totals.usage, outcome.value, bound, gap, rel_gap,
+        status == "converged", status, message, len(history), market.passes, history,
+        _problem=replace(market.problem, jobs=backend.kept_jobs()), _row_sums=backend.row_sums,
+    )  # fmt: skip

@@ -1,0 +1,119 @@
+"""Turns arguments into real arrays of the right shape, without copying or reading large ones."""
+
+from __future__ import annotations
+
+import numbers
+import sys
+from typing import Any
+
+import numpy as np
+
+
+def is_dask(array: Any) -> bool:
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(array, module.Array)
+
+
+def is_on_gpu(array: Any) -> bool:
+    return not isinstance(array, np.ndarray) and hasattr(array, "__cuda_array_interface__")
+
+
+def position(name: str, index: Any) -> str:
+    """An element's name, as in "A[3, 1] (row 3, column 1)"."""
+    index = [int(i) for i in index]
+    if len(index) == 2:
+        return f"{name}[{index[0]}, {index[1]}] (row {index[0]}, column {index[1]})"
+    return f"{name}{index}" if index else name
+
+
+def real_array(value: Any, name: str) -> Any:
+    """`value` as an array of real numbers: a NumPy one, unless it is a Dask or device array."""
+    if is_on_gpu(value):
+        from ._backends.device import adopt
+
+        array = adopt(value, name)
+    elif is_dask(value):
+        array = value
+        if any(np.isnan(size) for size in array.shape):
+            raise ValueError(f"{name} has unknown chunk sizes; call {name}.compute_chunk_sizes()")
+    else:
+        array = _numpy_array(value, name)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} has dtype {array.dtype}; it must hold real numbers")
+    return array
+
+
+def _numpy_array(value: Any, name: str) -> np.ndarray:
+    if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
+        value = np.ma.array(value)
+    if np.ma.is_masked(value):
+        where = position(name, np.argwhere(np.atleast_1d(np.ma.getmaskarray(value)))[0])
+        raise ValueError(f"{where} is masked; give masked entries a value with {name}.filled(...)")
+    if hasattr(value, "toarray"):
+        raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind == "c":
+        where = position(name, np.argwhere(array.imag)[0]) if array.imag.any() else name
+        raise TypeError(f"{where} is complex; pass real numbers, such as {name}.real")
+    if array.dtype.kind in "OUS":
+        for index, item in np.ndenumerate(array):
+            if not isinstance(item, numbers.Number | np.bool_) or isinstance(item, complex):
+                item = item.item() if isinstance(item, np.generic) else item
+                raise TypeError(f"{position(name, index)} is {item!r}; pass a real number")
+        array = array.astype(float)
+    return array
+
+
+def on_host(value: Any, name: str) -> np.ndarray:
+    """A small argument, as a float64 NumPy array of our own."""
+    array = real_array(value, name)
+    if is_on_gpu(array):
+        array = array.copy_to_host()
+    return np.array(array, float)
+
+
+def per_job(value: Any, name: str, n: int, m: int | None = None) -> Any:
+    """A scalar or per-job argument, with 1 or n rows; as a matrix if it may have `m` columns."""
+    array = real_array(value, name)
+    shape = tuple(array.shape)
+    if shape == ():
+        array = on_host(array, name).reshape(1)
+    elif shape not in ((n,), (n, 1), (n, m)):
+        matrix = f" or ({n}, {m}) for each job and resource" if m else ""
+        raise ValueError(f"{name} has shape {shape}; give a scalar, ({n},) for each job{matrix}")
+    if m is None:
+        return array[:, 0] if array.ndim == 2 else array
+    return array if array.ndim == 2 else _as_column(array)
+
+
+def _as_column(array: Any) -> Any:
+    if is_on_gpu(array):
+        from ._backends.device import as_column
+
+        return as_column(array)
+    return array[:, None]
+
+
+def per_resource(value: Any, name: str, m: int, finite: bool) -> np.ndarray:
+    array = np.atleast_1d(on_host(value, name))
+    if array.shape != (m,):
+        raise ValueError(f"{name} has shape {array.shape}; give one value per resource: ({m},)")
+    valid = (array >= 0) & (np.isfinite(array) | (not finite))
+    if not valid.all():
+        j = int(valid.argmin())
+        mend = "a finite number, 0 or more" if finite else "0 or more, or inf for no limit"
+        raise ValueError(f"{name}[{j}] is {array[j]}; it must be {mend}")
+    return array
+
+
+def number(value: Any, name: str) -> float:
+    """A finite scalar argument."""
+    array = on_host(value, name)
+    if isinstance(value, bool) or array.size != 1:
+        raise TypeError(f"{name} must be a single number, not {value!r}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} is {value}; it must be finite")
+    return float(array.item())

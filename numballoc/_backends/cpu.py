@@ -1,0 +1,123 @@
+"""The back end for NumPy arrays and memory maps."""
+
+from __future__ import annotations
+
+import mmap
+from typing import Any
+
+import numpy as np
+
+from .._jobs import Jobs
+from .._kernels import cpu, layout
+from .._kernels.compiling import entry_point
+from .seam import Backend, Blend, Totals
+from .threads import thread_pool
+
+# Python regains control after this many cells, to see Ctrl-C and to bound what it converts.
+_SLAB_CELLS = 1 << 23
+# A thread takes this many at a time; a problem of less than two chunks is not worth the pool.
+_CHUNK_CELLS = 1 << 14
+_ALL_ROWS = np.empty(0, np.intp)
+
+
+def _is_mapped(array: Any) -> bool:
+    while array is not None and not isinstance(array, mmap.mmap):
+        array = getattr(array, "base", None)
+    return array is not None
+
+
+def is_worth_threads(jobs: Jobs) -> bool:
+    return len(jobs) * jobs.A.shape[1] >= 2 * _CHUNK_CELLS
+
+
+class CpuBackend(Backend):
+    def __init__(
+        self,
+        jobs: Jobs,
+        is_open: np.ndarray,
+        real: np.dtype,
+        stored: np.dtype,
+        out: np.ndarray | None = None,
+        threaded: bool | None = None,
+    ) -> None:
+        super().__init__(jobs, is_open, real, stored)
+        self.threaded = is_worth_threads(jobs) if threaded is None else threaded
+        self.writes_freely = out is None
+        self._X = out
+        rows = _SLAB_CELLS // len(is_open)
+        self._slabs = [slice(start, start + rows) for start in range(0, len(jobs), rows)]
+        # Converted slabs of a memory map are not kept, or they would add up to a copy.
+        self._keeps_slabs = not any(map(_is_mapped, jobs.arrays())) or len(self._slabs) == 1
+        self._prepared: dict[int, Any] = {}
+
+    def _convert(self, array: np.ndarray) -> np.ndarray:
+        """The one array type that the kernels are compiled for."""
+        with np.errstate(over="ignore"):
+            view = np.require(array, self.real, "CAE").view()
+        view.flags.writeable = False
+        return view
+
+    def _prepare(self, slab: slice) -> tuple[list[Any], int | None]:
+        """A slab's (form, block, rows) for each utility, and its first job that has none."""
+        if slab.start in self._prepared:
+            return self._prepared[slab.start]
+        jobs = self.jobs.map(lambda array: array[slab])
+        known = np.isin(jobs.group, range(len(jobs.parts)))
+        if len(jobs.parts) > 1:
+            shared = {"A": self._convert(jobs.A), "demands": self._convert(jobs.demands)}
+            jobs = Jobs(**{**vars(jobs), **shared})
+        pieces = []
+        for index, part in enumerate(jobs.parts):
+            member = jobs.group == index
+            if member.any():
+                rows = _ALL_ROWS if member.all() else np.flatnonzero(member)
+                pieces.append((part.form, jobs.block(part, self._convert), rows))
+        prepared = pieces, None if known.all() else int(known.argmin())
+        if self._keeps_slabs:
+            self._prepared[slab.start] = prepared
+        return prepared
+
+    def run(self, blend: Blend, tasks: int) -> list[Totals]:
+        m = len(self.is_open)
+        results = [] if self._slabs else [Totals.blank(m, 1)]
+        for slab in self._slabs:
+            target = self.allocation()[slab] if tasks & layout.WRITE else np.empty(0, self.real)
+            direct = target.dtype == self.real and target.flags.carray
+            X = np.asarray(target) if direct else np.empty(target.shape, self.real)
+            pieces, stray = self._prepare(slab)
+            totals = [self._launch(*piece, blend, tasks, X.reshape(-1)) for piece in pieces]
+            if stray is not None:
+                totals.append(Totals.blank(m, 1))
+                totals[-1].minima[0, layout.FAULT] = stray
+            for piece in totals:
+                piece.minima[:, layout.FAULT] += slab.start
+            if not direct:
+                target[...] = X
+            results += totals
+        return results
+
+    def _launch(
+        self, form: Any, block: layout.Block, rows: np.ndarray, blend: Blend, tasks: int, X: Any
+    ) -> Totals:
+        n, m = len(rows) or len(block.A), len(self.is_open)
+        # At most 256 chunks of whole tiles.
+        chunk = -(-max(_CHUNK_CELLS // m, n // 256 + 1) // 64) * 64
+        totals = Totals.blank(m, -(-n // chunk))
+        largest = layout.LARGEST_INPUT[self.real]
+        with thread_pool(self.threaded) as parallel:
+            kernel = entry_point(cpu.sweep, parallel=parallel, on_disk=form.built_in)
+            kernel(form, block, rows, *blend, self.is_open, X, tasks, largest, chunk, *totals)
+        return totals
+
+    def allocation(self) -> np.ndarray:
+        if self._X is None:
+            self._X = np.empty(self.jobs.A.shape, self.stored)
+        return self._X
+
+    def take(self, rows: np.ndarray) -> Jobs:
+        return self.jobs.map(lambda array: take_rows(array, rows))
+
+
+def take_rows(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    # `take` is several times faster, but would first copy an array that is not contiguous.
+    return array.take(rows, axis=0) if array.flags.c_contiguous and array.flags.aligned else array[rows]

@@ -1,0 +1,145 @@
+"""What the driver asks of a back end, and what it gets back."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import NeedsFloat64
+from .._jobs import Jobs
+from .._kernels import layout
+
+
+class Blend(NamedTuple):
+    """An allocation in O(m) numbers a row: a weighted sum of the jobs' responses to prices."""
+
+    prices: np.ndarray  # (responses, m)
+    mix: np.ndarray  # (responses, m): each response's weight, resource by resource
+    terms: np.ndarray  # (responses, 3): layout.GREED, LEVEL and GUARANTEE
+
+    @classmethod
+    def empty(cls, m: int) -> Blend:
+        return cls(np.empty((0, m)), np.empty((0, m)), np.empty((0, 3)))
+
+    @classmethod
+    def response(
+        cls, prices: np.ndarray, greed: float = 1, level: float = 0, guarantee: float = 1
+    ) -> Blend:
+        """Each job maximises greed * w * u(t) - cost with t >= level * w, guarantee * floor."""
+        return cls(prices[None], np.ones((1, len(prices))), np.array([[greed, level, guarantee]]))
+
+    @classmethod
+    def of(cls, blends: Sequence[Blend], weights: Iterable[float]) -> Blend:
+        # Lightest first, so that a float32 sum loses least.
+        pairs = sorted(zip(weights, blends, strict=True), key=lambda pair: pair[0])
+        return cls(*map(np.concatenate, zip(*(b.scaled(w) for w, b in pairs), strict=True)))
+
+    def scaled(self, factors: Any) -> Blend:
+        return Blend(self.prices, self.mix * factors, self.terms)
+
+    def for_kernel(self, real: np.dtype) -> tuple[Blend, float]:
+        """The same allocation with prices near 1, and the first response's unit of money."""
+        highest = self.prices.max(axis=1, keepdims=True)
+        money = np.ldexp(1.0, np.frexp(highest)[1])
+        prices, terms = self.prices / money, self.terms.astype(float)
+        with np.errstate(over="ignore"):
+            terms[:, :1] /= money
+        if real == np.float32:
+            sizes = np.concatenate([prices, terms], axis=1)
+            if ((sizes > 1e18) | ((sizes > 0) & (sizes < 1e-18))).any():
+                raise NeedsFloat64
+        arrays = (array.astype(real) for array in (prices, self.mix, terms))
+        return Blend(*arrays), float(money[0, 0]) if len(money) else 1.0
+
+
+class Totals(NamedTuple):
+    """A pass's sums and minima, laid out as `layout` says."""
+
+    sums: np.ndarray
+    minima: np.ndarray
+
+    @classmethod
+    def blank(cls, m: int, rows: int) -> Totals:
+        return cls(np.zeros((rows, layout.SUMS + m)), np.full((rows, layout.MINIMA + m), np.inf))
+
+    @classmethod
+    def combine(cls, pieces: Sequence[Totals]) -> Totals:
+        sums, minima = (np.vstack(arrays) for arrays in zip(*pieces, strict=True))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return cls(sums.sum(axis=0), minima.min(axis=0))
+
+    def in_money(self, money: float) -> Totals:
+        """Undoes the scaling of prices in `Blend.for_kernel`."""
+        with np.errstate(over="ignore"):
+            self.sums[layout.PRESSURE] *= money
+            self.minima[layout.MINIMA :] *= money
+        return self
+
+    @property
+    def utility(self) -> float:
+        return float(self.sums[layout.UTILITY])
+
+    @property
+    def scale(self) -> float:
+        return float(self.sums[layout.SCALE])
+
+    @property
+    def usage(self) -> np.ndarray:
+        return self.sums[layout.SUMS :]
+
+
+class Backend(ABC):
+    """Passes over `jobs`, computed in `real`, for an X of type `stored`."""
+
+    def __init__(self, jobs: Jobs, is_open: np.ndarray, real: np.dtype, stored: np.dtype) -> None:
+        self.jobs, self.is_open, self.real, self.stored = jobs, is_open, real, stored
+
+    # Whether a write that may have to be repeated is cheap and destroys nothing of the user's.
+    writes_freely = True
+
+    def __enter__(self) -> Backend:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Releases what the passes needed."""
+
+    def sweep(self, blend: Blend, tasks: int = 0) -> Totals:
+        """The totals of one pass; `tasks` are flags from `layout`."""
+        blend, money = blend.for_kernel(self.real)
+        tasks |= layout.NARROW if self.stored.itemsize < self.real.itemsize else 0
+        return Totals.combine(self.run(blend, tasks)).in_money(money)
+
+    @abstractmethod
+    def run(self, blend: Blend, tasks: int) -> list[Totals]:
+        """The totals of each piece of the jobs, in a fixed order."""
+
+    @abstractmethod
+    def allocation(self) -> Any:
+        """X, as the last pass with layout.WRITE left it."""
+
+    @abstractmethod
+    def take(self, rows: np.ndarray) -> Jobs:
+        """A few jobs, by rising row, in NumPy arrays."""
+
+    def sample(self, size: int) -> Jobs:
+        return self.take(sample_rows(len(self.jobs), size))
+
+    def kept_jobs(self) -> Jobs:
+        """The jobs in arrays that `row_sums` can combine with X."""
+        return self.jobs
+
+    @staticmethod
+    def row_sums(matrix: Any, X: Any, factors: np.ndarray) -> Any:
+        """(matrix * X * factors).sum(axis=1) in float64, with no temporary of X's size."""
+        return np.einsum("ij,ij,j->i", np.broadcast_to(matrix, X.shape), X, factors)
+
+
+def sample_rows(n: int, size: int) -> np.ndarray:
+    """A row at random from each of `size` strides: even on sorted input, fair on periodic."""
+    if size >= n:
+        return np.arange(n)
+    edges = np.arange(size + 1) * n // size
+    return edges[:-1] + (np.random.default_rng(0).random(size) * np.diff(edges)).astype(np.intp)

@@ -1,0 +1,1 @@
+"""Price discovery: the driver. It sees prices and totals, and never loops over jobs."""

@@ -1,0 +1,127 @@
+"""Finds a large problem's prices on a sample of its jobs, so that few full passes are needed.
+
+The sample only proposes prices. Every bound and every allocation comes from a full pass.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .._backends.cpu import CpuBackend
+from .._jobs import Jobs
+from .._labels import Labels
+from .dual import Cut, Dual, Market
+from .search import Search, Stop
+
+_FEWEST, _MOST = 1 << 12, 1 << 18
+
+
+def sample_size(n: int) -> int:
+    """How many jobs to rehearse on; 0 if the problem is too small to gain."""
+    return min(max(n // 32, _FEWEST), _MOST) if n >= 8 * _FEWEST else 0
+
+
+def sample_market(market: Market, jobs: Jobs) -> Market:
+    """A market of some of the jobs, with their share of the supply."""
+    problem, backend = market.problem, market.backend
+    limits = problem.limits * (len(jobs) / len(problem.jobs))
+    limits[market.is_priced] = np.maximum(limits[market.is_priced], 1e-300)
+    threaded = getattr(backend, "threaded", False)  # the same kernel, so one compile
+    host = CpuBackend(jobs, backend.is_open, backend.real, backend.real, threaded=threaded)
+    return Market(replace(problem, jobs=jobs, limits=limits, labels=Labels()), host)
+
+
+def approach(
+    search: Search, sample: Market, warm: np.ndarray | None, method: Callable[..., object]
+) -> np.ndarray | None:
+    """Makes the full passes that the sample recommends. Returns the dual's curvature, if smooth."""
+    dual = search.dual.on(sample)
+    growth = len(search.market.problem.jobs) / len(sample.problem.jobs)
+    if warm is not None:
+        cut = search.evaluate(warm, write=True)
+        if not dual.is_scale_free and search.imbalance(cut) < 0.02:
+            return _newton(search, cut, growth * _curvature(dual, search, warm))
+
+    m = len(search.limits)
+    settings = replace(search.settings, tol=3e-4, max_iter=40 + 6 * m, observers=())
+    rehearsal = Search(dual, settings, search.guess, rehearsal=True)
+    try:
+        method(rehearsal, warm)
+    except Stop as stop:
+        converged = stop.status == "converged"
+    best = rehearsal.centre
+    if not math.isfinite(best.bound) or not (converged or dual.may_scale_columns):
+        return None  # the sample's floors may be infeasible where the whole's are not
+    search.lowest = rehearsal.lowest
+    if dual.is_scale_free or rehearsal.imbalance(best) > 0.02:
+        # A kink. The responses on each side of it are the ones that the full blend will need.
+        members = rehearsal.mixture.members if converged and rehearsal.mixture else []
+        blends = [rehearsal.bundle.blends[k] for k in members]
+        for blend in blends or [best.outcome.blend]:
+            search.evaluate(blend.prices[0, search.market.is_priced])
+        return None
+    hessian = _curvature(dual, rehearsal, best.prices)
+    prices = _newton_step(rehearsal, best, hessian, rehearsal.limits)
+    return _newton(search, search.evaluate(prices), growth * hessian)
+
+
+def _curvature(dual: Dual, search: Search, prices: np.ndarray) -> np.ndarray:
+    """The sample's Hessian, by differences wide enough to average over the jobs that switch."""
+    unit = search.unit
+    columns = []
+    for j, step in enumerate(np.diag(0.03 * unit)):
+        low, high = np.maximum(prices - step, 0), prices + step
+        fall = dual.evaluate(low).outcome.usage - dual.evaluate(high).outcome.usage
+        columns.append(fall / (high[j] - low[j]))
+    hessian = np.array(columns).reshape(len(unit), len(unit))
+    return (hessian + hessian.T) / 2
+
+
+def _newton_step(search: Search, cut: Cut, hessian: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The prices >= 0 at which a quadratic model expects usage `wanted`."""
+    unit, money = search.unit, search.money
+    traded = np.maximum(search.limits, cut.outcome.usage)
+    # In these units the Hessian's diagonal is near 1, or small where the sample saw no change.
+    scale = 1 / np.sqrt(np.maximum(np.diag(hessian) * unit, traded) * unit / money) * unit
+    scaled = hessian * scale[:, None] * (scale / money)
+    gradient = (wanted - cut.outcome.usage) * scale / money
+    if not (np.isfinite(scaled).all() and np.isfinite(gradient).all() and len(unit)):
+        return cut.prices
+    curvatures, axes = np.linalg.eigh(scaled)
+    roots = np.sqrt(np.maximum(np.abs(curvatures), 1e-3))
+    root = roots[:, None] * axes.T
+    try:
+        solution = nnls(root, root @ (cut.prices / scale) - axes.T @ gradient / roots)[0]
+    except RuntimeError:
+        return cut.prices
+    step = solution * scale - cut.prices
+    # The model holds nearby only.
+    return np.maximum(cut.prices + np.clip(step, -unit / 2, unit), search.lowest)
+
+
+def _newton(search: Search, cut: Cut, hessian: np.ndarray) -> np.ndarray:
+    """Newton steps aimed just inside the limits, so that a single response can be the answer."""
+    n, m = len(search.market.problem.jobs), len(search.limits)
+    least, setbacks = search.imbalance(cut), 0
+    while setbacks < 2 and math.isfinite(cut.bound):
+        unit = search.unit
+        # Supply left unused costs its price. Spend half the tolerance on a margin for error.
+        error = np.where(cut.prices > 0, (unit * search.limits) ** 0.25, 0)
+        margin = 0.5 * search.target * cut.outcome.scale * error / (error.sum() or 1) / unit
+        wanted = search.limits - np.minimum(margin, search.limits)
+        hopeful = search.target * n > 10 * m and least < 50 * search.target
+        previous, cut = cut, search.evaluate(_newton_step(search, cut, hessian, wanted), hopeful)
+        step, fall = cut.prices - previous.prices, previous.outcome.usage - cut.outcome.usage
+        expected = hessian @ step
+        if step @ fall > 0 and step @ expected > 0:  # the BFGS update
+            hessian = hessian + np.outer(fall, fall / (step @ fall))
+            hessian -= np.outer(expected, expected / (step @ expected))
+        imbalance = search.imbalance(cut)
+        setbacks += not imbalance < 0.7 * least
+        least = min(least, imbalance)
+    return hessian

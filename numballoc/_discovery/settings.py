@@ -1,0 +1,67 @@
+"""A solve's options, and its record of progress."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import number
+
+METHODS = ("L-BFGS-B", "subgradient")
+
+
+def relative(gap: float, scale: float) -> float:
+    if gap <= 0:
+        return 0.0
+    return gap / scale if 0 < scale < math.inf else math.inf
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One update of the prices, as kept in ``Result.history`` and passed to the callback."""
+
+    iteration: int  #: Counted from 0.
+    prices: np.ndarray  #: The prices that were tried.
+    usage: np.ndarray  #: What the jobs asked for at those prices; it may exceed the limits.
+    utility: float  #: What a feasible allocation is known to reach; -inf until there is one.
+    bound: float  #: The least dual value so far.
+    gap: float  #: ``bound - utility``.
+    rel_gap: float  #: The gap over the utility's scale.
+    seconds: float  #: Since the solve began.
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float
+    max_iter: int
+    method: str
+    started: float
+    deadline: float
+    observers: tuple[Callable[[Iteration], object], ...] = ()
+
+
+def make_settings(
+    tol: Any, max_iter: Any, time_limit: Any, method: Any, callback: Any
+) -> Settings:
+    if (tol := number(tol, "tol")) <= 0:
+        raise ValueError(f"tol is {tol}; it must be positive, such as 1e-3")
+    if isinstance(max_iter, bool) or not isinstance(max_iter, numbers.Integral):
+        raise TypeError(f"max_iter is {max_iter!r}; it must be an integer")
+    if (max_iter := int(max_iter)) < 1:
+        raise ValueError(f"max_iter is {max_iter}; it must be at least 1")
+    unlimited = time_limit is None or (isinstance(time_limit, float) and time_limit == math.inf)
+    if (seconds := math.inf if unlimited else number(time_limit, "time_limit")) < 0:
+        raise ValueError(f"time_limit is {seconds}; give seconds, or None for no limit")
+    named = {name.lower(): name for name in METHODS}
+    if not isinstance(method, str) or method.lower() not in named:
+        raise ValueError(f"method {method!r} is unknown; pass 'L-BFGS-B' or 'subgradient'")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback is {callback!r}; pass a function of one argument, or None")
+    now, observers = time.perf_counter(), () if callback is None else (callback,)
+    return Settings(tol, max_iter, named[method.lower()], now, now + seconds, observers)

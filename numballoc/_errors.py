@@ -1,0 +1,33 @@
+"""The package's exceptions and warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+
+class InfeasibleError(ValueError):
+    """No allocation gives every job what it must have.
+
+    Attributes:
+        jobs: The row of the first job that cannot be served, if one job is the cause.
+        resources: The columns of the scarce resources, if the floors ask for too much together.
+        fraction: A fraction of every floor that could be met in that case; otherwise None.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        jobs: Sequence[int] = (),
+        resources: Sequence[int] = (),
+        fraction: float | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.jobs, self.resources, self.fraction = tuple(jobs), tuple(resources), fraction
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve stopped before its gap reached the tolerance."""
+
+
+class NeedsFloat64(Exception):
+    """float32 cannot carry this problem's numbers, so the solve starts again in float64."""

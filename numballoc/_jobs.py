@@ -1,0 +1,70 @@
+"""Everything that is known per job, in whatever arrays the user keeps it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._kernels.forms import PARAMETERS, Form
+from ._kernels.layout import Block
+
+
+class Part(NamedTuple):
+    """One utility: its closed forms, and its parameters by name."""
+
+    form: Form
+    params: dict[str, Any]
+
+    def padded_params(self) -> list[Any]:
+        return [*self.params.values(), *[np.zeros(1)] * (PARAMETERS - len(self.params))]
+
+
+@dataclass(frozen=True)
+class Jobs:
+    """NumPy, Dask or device arrays. Apart from A, one with a single row holds for every job."""
+
+    A: Any
+    demands: Any
+    weights: Any
+    floors: Any
+    group: Any  # each job's index into `parts`
+    parts: tuple[Part, ...]
+
+    def __len__(self) -> int:
+        return int(self.A.shape[0])
+
+    def map(self, function: Callable[[Any], Any], shared: bool = False) -> Jobs:
+        """Applies `function` to the arrays that have a row per job and, if `shared`, the others."""
+
+        def apply(array: Any) -> Any:
+            return function(array) if shared or array.shape[0] == len(self) else array
+
+        columns = [apply(a) for a in (self.A, self.demands, self.weights, self.floors, self.group)]
+        parts = tuple(
+            Part(part.form, {name: apply(array) for name, array in part.params.items()})
+            for part in self.parts
+        )
+        return Jobs(*columns, parts=parts)  # type: ignore[misc]
+
+    def arrays(self) -> list[Any]:
+        """All the arrays, in the order that `map` visits them."""
+        found: list[Any] = []
+        self.map(found.append, shared=True)
+        return found
+
+    def block(self, part: Part, convert: Callable[[Any], Any]) -> Block:
+        arrays = (self.A, self.demands, self.weights, self.floors, *part.padded_params())
+        return Block(*map(convert, arrays))
+
+    def evaluate(self, method: str, t: np.ndarray) -> np.ndarray:
+        """Each host job's unweighted "value" or "marginal" utility at its throughput in `t`."""
+        result = np.full(len(t), np.nan)
+        for index, part in enumerate(self.parts):
+            rows = np.broadcast_to(self.group == index, t.shape)
+            q = tuple(np.broadcast_to(p, t.shape)[rows].astype(float) for p in part.padded_params())
+            with np.errstate(all="ignore"):
+                result[rows] = getattr(part.form, method)(t[rows], q)
+        return result

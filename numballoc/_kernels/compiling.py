@@ -1,0 +1,68 @@
+"""Every compile option, in one place.
+
+The sweeps use no fastmath: without it LLVM may not reorder arithmetic, so the serial and the
+threaded kernel round alike and break ties alike.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar
+
+import numba
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Division by zero gives infinity; a branch that raises would stop vectorisation.
+OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+INLINE: dict[str, Any] = {**OPTIONS, "forceinline": True}
+
+
+def inline(function: F) -> F:
+    """A scalar function that Python, the CPU kernels and the CUDA kernels can all call."""
+    return register_jitable(**INLINE)(function)
+
+
+def loop(function: F) -> F:
+    """A CPU function that allocates nothing, so its arrays need no atomic reference counts."""
+    return register_jitable(**OPTIONS, _nrt=False)(function)
+
+
+def linear_algebra(function: F) -> F:
+    """A `loop` outside the sweeps, whose sums LLVM may reorder so as to vectorise them."""
+    return register_jitable(**OPTIONS, _nrt=False, fastmath={"reassoc", "contract"})(function)
+
+
+def copy_of(function: Any, name: str) -> Any:
+    """The same function under another name, so that compiling it leaves the original alone."""
+    twin = FunctionType(
+        function.__code__, function.__globals__, name, function.__defaults__, function.__closure__
+    )
+    twin.__qualname__ = name
+    return twin
+
+
+@cache
+def entry_point(function: Any, *, parallel: bool = False, on_disk: bool = True) -> Any:
+    """`function` compiled for calls from Python."""
+    # Numba checks only the entry point's own file for changes, so the name covers the others.
+    # Its cache also ignores compile options.
+    named = copy_of(function, f"{function.__name__}_{int(parallel)}_{_source_digest()}")
+    options = {**OPTIONS, "nogil": True, "parallel": parallel}
+    try:
+        return numba.njit(named, cache=on_disk, **options)
+    except RuntimeError:  # no cache directory is writable
+        return numba.njit(named, **options)
+
+
+@cache
+def _source_digest() -> str:
+    shared = ("compiling", "elementary", "forms", "hull", "layout", "simd")
+    sources = [Path(__file__).with_name(f"{name}.py") for name in shared]
+    text = b"".join(path.read_bytes() for path in sources if path.exists())
+    return hashlib.sha256(text).hexdigest()[:8]

@@ -1,0 +1,138 @@
+"""Each utility's closed forms, written once for every back end.
+
+A form is an empty named tuple: its *type* selects the methods at compile time, so a kernel is
+compiled once per form and never for new data. `q` is a job's tuple of PARAMETERS values.
+Constants are written `like(t, 1)`, since a bare literal would turn float32 into float64.
+"""
+
+from __future__ import annotations
+
+from collections import namedtuple
+from typing import Any
+
+from numba.extending import overload
+
+from .compiling import INLINE
+from .elementary import exp, expm1, like, log, where
+
+PARAMETERS = 4
+
+
+class Form(namedtuple("Form", "")):  # type: ignore[misc]
+    built_in = True  # so its kernels can be cached on disk
+    strictly_increasing = True
+
+    def value(self, t: Any, q: Any) -> Any:
+        """u(t)."""
+        raise NotImplementedError(f"{type(self).__name__} lacks the method value")
+
+    def marginal(self, t: Any, q: Any) -> Any:
+        """u'(t), from the right at a kink."""
+        raise NotImplementedError(f"{type(self).__name__} lacks the method marginal")
+
+    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+        """The t that maximises u(t) - slope * t. The caller clips it to [low, high]."""
+        raise NotImplementedError(f"{type(self).__name__} lacks the method wanted")
+
+    def scale(self, t: Any, u: Any, q: Any) -> Any:
+        """The job's part of the scale of the gap, given u = u(t)."""
+        return t * marginal(self, t, q)
+
+    def accepts(self, q: Any) -> Any:
+        """Whether finite per-job parameters are in the utility's domain."""
+        return True
+
+
+class LogForm(Form):
+    def value(self, t: Any, q: Any) -> Any:
+        return log(t)
+
+    def marginal(self, t: Any, q: Any) -> Any:
+        return like(t, 1) / t
+
+    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+        return like(slope, 1) / slope
+
+    def scale(self, t: Any, u: Any, q: Any) -> Any:
+        return like(t, 1)
+
+
+class LinearForm(Form):
+    def value(self, t: Any, q: Any) -> Any:
+        return t
+
+    def marginal(self, t: Any, q: Any) -> Any:
+        return like(t, 1)
+
+    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+        return where(slope < like(slope, 1), high, low)
+
+
+class PowerForm(Form):
+    """u(t) = c * t**e, with q = (c, e)."""
+
+    def value(self, t: Any, q: Any) -> Any:
+        return q[0] * exp(q[1] * log(t))
+
+    def marginal(self, t: Any, q: Any) -> Any:
+        return q[0] * q[1] * exp((q[1] - like(t, 1)) * log(t))
+
+    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+        return exp(log(slope / (q[0] * q[1])) / (q[1] - like(slope, 1)))
+
+    def scale(self, t: Any, u: Any, q: Any) -> Any:
+        return q[1] * u
+
+
+class ExponentialForm(Form):
+    """u(t) = 1 - exp(-gamma t), with q = (gamma,)."""
+
+    def value(self, t: Any, q: Any) -> Any:
+        return -expm1(-q[0] * t)
+
+    def marginal(self, t: Any, q: Any) -> Any:
+        return q[0] * exp(-q[0] * t)
+
+    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+        return log(q[0] / slope) / q[0]
+
+
+class TargetForm(Form):
+    """u(t) = priority * min(t - target, 0), with q = (target, priority)."""
+
+    strictly_increasing = False
+
+    def value(self, t: Any, q: Any) -> Any:
+        return where(t < q[0], q[1] * (t - q[0]), like(t, 0))
+
+    def marginal(self, t: Any, q: Any) -> Any:
+        return where(t < q[0], q[1], like(t, 0))
+
+    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+        return where(slope < q[1], q[0], low)
+
+    def scale(self, t: Any, u: Any, q: Any) -> Any:
+        return q[0] * q[1]
+
+    def accepts(self, q: Any) -> Any:
+        return (q[0] >= like(q[0], 0)) & (q[1] >= like(q[1], 0))
+
+
+def _method(name: str) -> Any:
+    """A function that calls its first argument's method `name`, in Python and compiled alike."""
+
+    def call(form: Form, *args: Any) -> Any:
+        return getattr(form, name)(*args)
+
+    def choose(form: Any, *args: Any) -> Any:
+        return getattr(form.instance_class, name)
+
+    overload(call, jit_options=INLINE, strict=False)(choose)
+    return call
+
+
+value = _method("value")
+marginal = _method("marginal")
+wanted = _method("wanted")
+scale = _method("scale")
+accepts = _method("accepts")

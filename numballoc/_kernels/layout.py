@@ -1,0 +1,38 @@
+"""What goes into a sweep kernel and what comes out, on any device."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# What a sweep does besides summing utility and usage.
+WRITE = 1  # store X
+AUDIT = 2  # check the input
+LEVELS = 4  # measure the pressure and the lowest throughputs
+BIDS = 8  # find what each closed resource would fetch
+NARROW = 16  # round shares to float32, the type that X will have
+
+# The columns of `terms`, which has a row for each response in the blend.
+GREED, LEVEL, GUARANTEE = range(3)
+
+# A sweep returns sums, followed by each resource's usage ...
+UTILITY, SCALE, PRESSURE, SUMS = range(4)
+# ... and minima, followed by each resource's highest bid. Maxima are stored negated.
+FAULT, REACH, LARGEST, LOWEST, FLOORS_MET, MINIMA = range(6)
+
+# Input of these magnitudes and their inverses keeps slopes and marginal utilities finite.
+LARGEST_INPUT = {np.dtype(np.float32): 1e10, np.dtype(np.float64): 1e290}
+
+
+class Block(NamedTuple):
+    """Per-job arrays of one float type. One with a single row holds for every job."""
+
+    A: Any  # (n, m)
+    demands: Any  # (n or 1, m or 1)
+    weights: Any
+    floors: Any
+    q0: Any
+    q1: Any
+    q2: Any
+    q3: Any

@@ -1,0 +1,103 @@
+"""The answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._discovery.settings import Iteration
+from ._extras import require
+from ._problem import Problem
+
+
+class Response(NamedTuple):
+    """What the jobs choose at given prices."""
+
+    X: Any  #: Each job's best time shares. Together they may exceed the limits.
+    usage: np.ndarray  #: What X uses of each resource.
+    dual_value: float  #: An upper bound on the utility of every feasible allocation.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A feasible allocation, prices, and a proof of how far from optimal they can be.
+
+    ``throughputs`` and ``charges`` are computed on first use, from the caller's own A and demands.
+    """
+
+    X: Any  #: (n, m) time shares: float32 for float32 input, otherwise float64.
+    prices: np.ndarray  #: The utility that one more unit of each resource would add.
+    usage: np.ndarray  #: What X uses of each resource.
+    utility: float  #: The total utility of X; for max-min, its least throughput over weight.
+    bound: float  #: The dual value at ``prices``. No feasible allocation does better.
+    gap: float  #: ``bound - utility``.
+    rel_gap: float  #: The gap over the utility's scale.
+    success: bool  #: Whether X meets the floors and ``rel_gap <= tol``.
+    #: "converged", "max_iter", "time_limit", "callback", "stalled" or "floors_unmet".
+    status: str
+    message: str  #: The status in words.
+    nit: int  #: The number of price updates.
+    nfev: int  #: The number of passes over all jobs, for any purpose.
+    history: list[Iteration]  #: A record of each price update.
+    _problem: Problem = field(kw_only=True)
+    _row_sums: Callable[[Any, Any, np.ndarray], Any] = field(kw_only=True)
+
+    @cached_property
+    def throughputs(self) -> Any:
+        """Each job's throughput under X."""
+        return self._row_sums(self._problem.jobs.A, self.X, np.ones(len(self.prices)))
+
+    @cached_property
+    def charges(self) -> Any:
+        """What each job pays for its share at ``prices``."""
+        return self._row_sums(self._problem.jobs.demands, self.X, self.prices)
+
+    @cached_property
+    def mean_throughput(self) -> float | None:
+        """The throughput that, given to every job, has this utility; None if u has no inverse."""
+        jobs = self._problem.jobs
+        if len(jobs) == 0:
+            return None
+        mean_weight = to_numpy(jobs.weights).mean(dtype=float)
+        return self._problem.utility._throughput_worth(self.utility / (len(jobs) * float(mean_weight)))
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row per job: its shares, throughput and charge."""
+        pandas, labels = require("pandas", "tables"), self._problem.labels
+        frame = pandas.DataFrame(to_numpy(self.X), labels.jobs, labels.resources, copy=True)
+        for name, values in (("throughput", self.throughputs), ("charge", self.charges)):
+            if name in frame.columns:
+                raise ValueError(f"a resource is named {name!r}, as a result column is; rename it")
+            frame[name] = to_numpy(values)
+        return frame
+
+    def summary(self) -> Any:
+        """A pandas DataFrame with a row per resource: its limit, usage and price."""
+        columns = {"limit": self._problem.limits, "usage": self.usage, "price": self.prices}
+        frame = require("pandas", "tables").DataFrame(columns, self._problem.labels.resources)
+        return frame.rename_axis("resource")
+
+    def __repr__(self) -> str:
+        def short(vector: np.ndarray) -> str:
+            return np.array2string(vector, threshold=8, formatter={"float": "{:.4g}".format})
+
+        n, m = self.X.shape
+        lines = {
+            "status": f"{self.status} (success={self.success})",
+            "X": f"{n} jobs x {m} resources",
+            "utility": f"{self.utility:.6g}",
+            "bound": f"{self.bound:.6g}",
+            "rel_gap": f"{self.rel_gap:.2e}",
+            "prices": short(self.prices),
+            "usage": short(self.usage),
+            "nit": f"{self.nit} ({self.nfev} passes)",
+        }
+        return "\n".join(["Result", *(f"{name:>9}: {text}" for name, text in lines.items())])
+
+
+def to_numpy(array: Any) -> np.ndarray:
+    return array.copy_to_host() if hasattr(array, "copy_to_host") else np.asarray(array)
