@@ -63,7 +63,9 @@ class Result:
         if len(jobs) == 0:
             return None
         mean_weight = to_numpy(jobs.weights).mean(dtype=float)
-        return self._problem.utility._throughput_worth(self.utility / (len(jobs) * float(mean_weight)))
+        return self._problem.utility._throughput_worth(
+            self.utility / (len(jobs) * float(mean_weight))
+        )
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row per job: its shares, throughput and charge."""

@@ -62,13 +62,14 @@ class CpuBackend(Backend):
         if slab.start in self._prepared:
             return self._prepared[slab.start]
         jobs = self.jobs.map(lambda array: array[slab])
-        known = np.isin(jobs.group, range(len(jobs.parts)))
+        known = np.zeros(len(jobs.group), bool)
         if len(jobs.parts) > 1:
             shared = {"A": self._convert(jobs.A), "demands": self._convert(jobs.demands)}
             jobs = Jobs(**{**vars(jobs), **shared})
         pieces = []
         for index, part in enumerate(jobs.parts):
             member = jobs.group == index
+            known |= member
             if member.any():
                 rows = _ALL_ROWS if member.all() else np.flatnonzero(member)
                 pieces.append((part.form, jobs.block(part, self._convert), rows))
@@ -79,7 +80,7 @@ class CpuBackend(Backend):
 
     def run(self, blend: Blend, tasks: int) -> list[Totals]:
         m = len(self.is_open)
-        results = [] if self._slabs else [Totals.blank(m, 1)]
+        results = [] if self._slabs else [Totals.blank(m)]
         for slab in self._slabs:
             target = self.allocation()[slab] if tasks & layout.WRITE else np.empty(0, self.real)
             direct = target.dtype == self.real and target.flags.carray
@@ -87,10 +88,10 @@ class CpuBackend(Backend):
             pieces, stray = self._prepare(slab)
             totals = [self._launch(*piece, blend, tasks, X.reshape(-1)) for piece in pieces]
             if stray is not None:
-                totals.append(Totals.blank(m, 1))
-                totals[-1].minima[0, layout.FAULT] = stray
+                totals.append(Totals.blank(m))
+                totals[-1].minima[layout.FAULT] = stray
             for piece in totals:
-                piece.minima[:, layout.FAULT] += slab.start
+                piece.minima[layout.FAULT] += slab.start
             if not direct:
                 target[...] = X
             results += totals
@@ -102,12 +103,12 @@ class CpuBackend(Backend):
         n, m = len(rows) or len(block.A), len(self.is_open)
         # At most 256 chunks of whole tiles.
         chunk = -(-max(_CHUNK_CELLS // m, n // 256 + 1) // 64) * 64
-        totals = Totals.blank(m, -(-n // chunk))
         largest = layout.LARGEST_INPUT[self.real]
         with thread_pool(self.threaded) as parallel:
             kernel = entry_point(cpu.sweep, parallel=parallel, on_disk=form.built_in)
-            kernel(form, block, rows, *blend, self.is_open, X, tasks, largest, chunk, *totals)
-        return totals
+            return Totals(
+                *kernel(form, block, rows, *blend, self.is_open, X, tasks, largest, chunk)
+            )
 
     def allocation(self) -> np.ndarray:
         if self._X is None:
@@ -120,4 +121,8 @@ class CpuBackend(Backend):
 
 def take_rows(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
     # `take` is several times faster, but would first copy an array that is not contiguous.
-    return array.take(rows, axis=0) if array.flags.c_contiguous and array.flags.aligned else array[rows]
+    return (
+        array.take(rows, axis=0)
+        if array.flags.c_contiguous and array.flags.aligned
+        else array[rows]
+    )

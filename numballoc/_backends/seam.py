@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,17 +44,19 @@ class Blend(NamedTuple):
 
     def for_kernel(self, real: np.dtype) -> tuple[Blend, float]:
         """The same allocation with prices near 1, and the first response's unit of money."""
-        highest = self.prices.max(axis=1, keepdims=True)
-        money = np.ldexp(1.0, np.frexp(highest)[1])
-        prices, terms = self.prices / money, self.terms.astype(float)
-        with np.errstate(over="ignore"):
-            terms[:, :1] /= money
-        if real == np.float32:
-            sizes = np.concatenate([prices, terms], axis=1)
-            if ((sizes > 1e18) | ((sizes > 0) & (sizes < 1e-18))).any():
+        # In plain Python: on a few numbers it is several times faster than NumPy.
+        rows, monies = [], []
+        for prices, mix, terms in zip(*(array.tolist() for array in self), strict=True):
+            money = math.ldexp(0.5, max(math.frexp(max(prices))[1], -1000))
+            prices = [price / money for price in prices]
+            terms[layout.GREED] /= money
+            if real == np.float32 and not all(1e-18 < x < 1e18 for x in prices + terms if x):
                 raise NeedsFloat64
-        arrays = (array.astype(real) for array in (prices, self.mix, terms))
-        return Blend(*arrays), float(money[0, 0]) if len(money) else 1.0
+            rows.append((prices, mix, terms))
+            monies.append(money)
+        if not rows:
+            return Blend(*(array.astype(real) for array in self)), 1.0
+        return Blend(*(np.array(column, real) for column in zip(*rows, strict=True))), monies[0]
 
 
 class Totals(NamedTuple):
@@ -62,11 +66,13 @@ class Totals(NamedTuple):
     minima: np.ndarray
 
     @classmethod
-    def blank(cls, m: int, rows: int) -> Totals:
-        return cls(np.zeros((rows, layout.SUMS + m)), np.full((rows, layout.MINIMA + m), np.inf))
+    def blank(cls, m: int) -> Totals:
+        return cls(np.zeros(layout.SUMS + m), np.full(layout.MINIMA + m, np.inf))
 
     @classmethod
     def combine(cls, pieces: Sequence[Totals]) -> Totals:
+        if len(pieces) == 1:
+            return pieces[0]
         sums, minima = (np.vstack(arrays) for arrays in zip(*pieces, strict=True))
         with np.errstate(over="ignore", invalid="ignore"):
             return cls(sums.sum(axis=0), minima.min(axis=0))
@@ -110,7 +116,8 @@ class Backend(ABC):
         """The totals of one pass; `tasks` are flags from `layout`."""
         blend, money = blend.for_kernel(self.real)
         tasks |= layout.NARROW if self.stored.itemsize < self.real.itemsize else 0
-        return Totals.combine(self.run(blend, tasks)).in_money(money)
+        totals = Totals.combine(self.run(blend, tasks))
+        return totals.in_money(money) if tasks & (layout.LEVELS | layout.BIDS) else totals
 
     @abstractmethod
     def run(self, blend: Blend, tasks: int) -> list[Totals]:
@@ -137,9 +144,12 @@ class Backend(ABC):
         return np.einsum("ij,ij,j->i", np.broadcast_to(matrix, X.shape), X, factors)
 
 
+@lru_cache(maxsize=4)
 def sample_rows(n: int, size: int) -> np.ndarray:
     """A row at random from each of `size` strides: even on sorted input, fair on periodic."""
     if size >= n:
         return np.arange(n)
     edges = np.arange(size + 1) * n // size
-    return edges[:-1] + (np.random.default_rng(0).random(size) * np.diff(edges)).astype(np.intp)
+    rows = edges[:-1] + (np.random.default_rng(0).random(size) * np.diff(edges)).astype(np.intp)
+    rows.flags.writeable = False
+    return rows

@@ -33,7 +33,11 @@ class Bundle:
     def __init__(self, limits: np.ndarray) -> None:
         self.limits = limits
         self.blends: list[Blend] = []
-        self.excesses, self.values, self.scales = np.empty((0, len(limits))), np.empty(0), np.empty(0)
+        self.excesses, self.values, self.scales = (
+            np.empty((0, len(limits))),
+            np.empty(0),
+            np.empty(0),
+        )
 
     def add(self, outcome: Outcome) -> None:
         if np.isfinite(outcome.value + outcome.scale):

@@ -64,7 +64,11 @@ def discover(market: Market, settings: Settings, warm: np.ndarray | None) -> Sol
     if (problem.limits == 0).any() and bound < dual.ceiling:
         full_prices += _closed_prices(dual, prices, bound)
     if problem.is_max_min and status == "converged":
-        outcome = dual.measure(stages.share_leftovers(search, outcome), layout.WRITE) if _has_leftovers(search, outcome) else outcome
+        outcome = (
+            dual.measure(stages.share_leftovers(search, outcome), layout.WRITE)
+            if _has_leftovers(search, outcome)
+            else outcome
+        )
     return Solution(outcome, full_prices, max(bound, outcome.value), status, search.history)
 
 

@@ -16,7 +16,7 @@ from .._backends.cpu import CpuBackend
 from .._jobs import Jobs
 from .._labels import Labels
 from .dual import Cut, Dual, Market
-from .search import Search, Stop
+from .search import BALANCED, Search, Stop
 
 _FEWEST, _MOST = 1 << 12, 1 << 18
 
@@ -44,7 +44,7 @@ def approach(
     growth = len(search.market.problem.jobs) / len(sample.problem.jobs)
     if warm is not None:
         cut = search.evaluate(warm, write=True)
-        if not dual.is_scale_free and search.imbalance(cut) < 0.02:
+        if not dual.is_scale_free and search.imbalance(cut) < BALANCED:
             return _newton(search, cut, growth * _curvature(dual, search, warm))
 
     m = len(search.limits)
@@ -58,7 +58,7 @@ def approach(
     if not math.isfinite(best.bound) or not (converged or dual.may_scale_columns):
         return None  # the sample's floors may be infeasible where the whole's are not
     search.lowest = rehearsal.lowest
-    if dual.is_scale_free or rehearsal.imbalance(best) > 0.02:
+    if dual.is_scale_free or rehearsal.imbalance(best) >= BALANCED:
         # A kink. The responses on each side of it are the ones that the full blend will need.
         members = rehearsal.mixture.members if converged and rehearsal.mixture else []
         blends = [rehearsal.bundle.blends[k] for k in members]
@@ -67,6 +67,7 @@ def approach(
         return None
     hessian = _curvature(dual, rehearsal, best.prices)
     prices = _newton_step(rehearsal, best, hessian, rehearsal.limits)
+    prices = _newton_step(rehearsal, dual.evaluate(prices), hessian, rehearsal.limits)
     return _newton(search, search.evaluate(prices), growth * hessian)
 
 

@@ -18,6 +18,8 @@ from .dual import Cut, Dual, Outcome
 from .settings import Iteration, Settings, relative
 
 _TINY = 1e-290
+# Below this `imbalance` the dual function is smooth enough, and near enough, for Newton's method.
+BALANCED = 0.02
 
 
 class Stop(Exception):
@@ -90,7 +92,8 @@ class Search:
         """One iteration. With `write`, the response is stored in the hope that it is the answer."""
         write = write and self.market.backend.writes_freely and not self.rehearsal
         cut = self.last = self.dual.evaluate(prices, layout.WRITE if write else 0)
-        if cut.bound < (self.best.bound if self.best else math.inf):
+        gain = (self.best.bound if self.best else math.inf) - cut.bound
+        if gain > 0:
             self.best = cut
         if cut is self.centre:
             self._update_magnitudes()
@@ -98,6 +101,11 @@ class Search:
         if write:
             self.offer(cut.outcome)
         status = "converged" if self.is_converged() else None
+        if self.rehearsal and gain > 0:
+            if not self.dual.is_scale_free and self.imbalance(cut) < BALANCED:
+                raise Stop("converged")
+            if gain > 10 * self.target * self.money:
+                self._next_recovery = len(self.history) + 1
         # With many resources the linear program costs more than a pass.
         if status is None and len(self.history) >= self._next_recovery:
             self._next_recovery = len(self.history) + 1 + len(self.limits) // 24

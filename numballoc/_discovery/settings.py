@@ -46,9 +46,7 @@ class Settings:
     observers: tuple[Callable[[Iteration], object], ...] = ()
 
 
-def make_settings(
-    tol: Any, max_iter: Any, time_limit: Any, method: Any, callback: Any
-) -> Settings:
+def make_settings(tol: Any, max_iter: Any, time_limit: Any, method: Any, callback: Any) -> Settings:
     if (tol := number(tol, "tol")) <= 0:
         raise ValueError(f"tol is {tol}; it must be positive, such as 1e-3")
     if isinstance(max_iter, bool) or not isinstance(max_iter, numbers.Integral):

@@ -83,9 +83,9 @@ def _sweep_chunk(
     lane = job[6]
     zero = like(lane, 0)
     for row in range(len(totals)):
-        sums[row] = simd.widen(zero)
+        totals[row], sums[row] = 0, simd.widen(zero)
     for row in range(len(least)):
-        minima[row] = like(lane, np.inf)
+        least[row], minima[row] = np.inf, like(lane, np.inf)
 
     # Arrays that all jobs share are loaded once.
     columns = (block.weights, block.floors, block.q0, block.q1, block.q2, block.q3)
@@ -113,7 +113,9 @@ def _sweep_chunk(
         if varying:
             for k in range(len(sources)):
                 if varying >> k & 1:
-                    _load(sources[k], 1, picked, start, width, whole, simd.rows_at(memory, used + k))
+                    _load(
+                        sources[k], 1, picked, start, width, whole, simd.rows_at(memory, used + k)
+                    )
         weight, floor, q = job[0], job[1], (job[2], job[3], job[4], job[5])
         top = hull.best_throughput(a, is_open)
 
@@ -169,21 +171,34 @@ def _sweep_chunk(
             least[row] = min(least[row], simd.scalars(minima)[row * width + i])
 
 
+@loop
+def _fold(sums: Array, minima: Array) -> None:
+    """Gathers the chunks' rows into the first, in order."""
+    for c in range(1, len(sums)):
+        for row in range(sums.shape[1]):
+            sums[0, row] += sums[c, row]
+        for row in range(minima.shape[1]):
+            minima[0, row] = min(minima[0, row], minima[c, row])
+
+
 def sweep(
     form: Any, block: Block, rows: Array, prices: Array, mix: Array, terms: Array, is_open: Array,
-    X: Array, tasks: int, largest: float, chunk: int, sums: Array, minima: Array,
-) -> None:  # fmt: skip
-    """Adds to a row of `sums` and `minima` for each `chunk` of the jobs in `rows` (if empty, all).
+    X: Array, tasks: int, largest: float, chunk: int,
+) -> tuple[Array, Array]:  # fmt: skip
+    """The sums and minima over the jobs in `rows` or, if that is empty, over all of them.
 
     Compiled with parallel=True and, for callers that must not use Numba's thread pool, without.
     """
-    n = len(rows) if len(rows) else len(block.A)
-    width = simd.TILE_BYTES // prices.itemsize
-    tiles = 2 * sums.shape[1] + minima.shape[1] + 3 * len(is_open) + _COLUMNS + 2  # 2 to align
-    for c in prange(len(sums)):
+    n, m = len(rows) if len(rows) else len(block.A), len(is_open)
+    chunks, width = (n + chunk - 1) // chunk, simd.TILE_BYTES // prices.itemsize
+    sums, minima = np.empty((chunks, layout.SUMS + m)), np.empty((chunks, layout.MINIMA + m))
+    tiles = 2 * sums.shape[1] + minima.shape[1] + 3 * m + _COLUMNS + 2  # 2 to align
+    for c in prange(chunks):
         first = np.intp(c) * chunk
         scratch, tile_rows = np.empty(tiles * width, prices.dtype), np.empty(width, np.intp)
         _sweep_chunk(
             form, block, rows, prices, mix, terms, is_open, X, tasks, largest,
             first, min(first + chunk, n), sums[c], minima[c], scratch, tile_rows,
         )  # fmt: skip
+    _fold(sums, minima)
+    return sums[0], minima[0]

@@ -80,7 +80,11 @@ def respond(
 def share_of(j: int, low_index: Any, high_index: Any, share: Any) -> Any:
     """A response's share of time on resource j."""
     index = like(share, j)
-    return where(high_index == index, share, where(low_index == index, like(share, 1) - share, like(share, 0)))
+    return where(
+        high_index == index,
+        share,
+        where(low_index == index, like(share, 1) - share, like(share, 0)),
+    )
 
 
 @inline

@@ -95,7 +95,9 @@ def _entering(gains: Array, excesses: Array, worth: Array, basis: Array, duals: 
         if profit > largest:
             is_basic = False
             for other in basis:
-                is_basic |= other == variable or (variable < 2 * m and abs(other - variable) == m and other < 2 * m)
+                is_basic |= other == variable or (
+                    variable < 2 * m and abs(other - variable) == m and other < 2 * m
+                )
             if not is_basic:
                 best, largest = variable, profit
     return best
