@@ -1,9 +1,14 @@
 """Fast, certified allocation of fungible resources by price discovery."""
 
+import importlib as _importlib
+from typing import Any as _Any
+
 from ._api import lower_hull, respond, solve
+from ._custom import Custom
 from ._discovery.settings import Iteration
 from ._errors import ConvergenceWarning, InfeasibleError
 from ._result import Response, Result
+from ._shards import Rebalancing, rebalance
 from ._utilities import (
     AlphaFair,
     Exponential,
@@ -17,3 +22,16 @@ from ._utilities import (
 )
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "AlphaFair", "ConvergenceWarning", "Custom", "Exponential", "InfeasibleError", "Iteration",
+    "Linear", "Log", "MaxMin", "Mixed", "Power", "Rebalancing", "Response", "Result",
+    "TargetPriority", "Utility", "lower_hull", "rebalance", "respond", "solve",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> _Any:
+    """Imports the modules that are built on the solver when they are first used."""
+    if name in ("cluster", "fungible", "plot"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

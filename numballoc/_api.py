@@ -14,9 +14,10 @@ import numpy as np
 from ._arrays import on_host, per_resource
 from ._backends.choose import backends
 from ._backends.threads import quiet_blas
+from ._custom import check_custom
 from ._discovery.driver import Solution, discover
 from ._discovery.dual import Dual, LevelDual, Market
-from ._discovery.settings import Iteration, Settings, make_settings, relative
+from ._discovery.settings import DEFAULT_MAX_ITER, Iteration, Settings, make_settings, relative
 from ._errors import ConvergenceWarning, NeedsFloat64
 from ._kernels import hull, layout
 from ._kernels.compiling import entry_point
@@ -45,7 +46,7 @@ def solve(
     weights: Any = None,
     floors: Any = None,
     tol: float = 1e-3,
-    max_iter: int = 5000,
+    max_iter: int = DEFAULT_MAX_ITER,
     time_limit: float | None = None,
     prices: Any = None,
     method: str = "L-BFGS-B",
@@ -90,11 +91,7 @@ def solve(
     warm = None if prices is None else problem.check_prices(prices)
     if verbose:
         settings = replace(settings, observers=(_printer(problem), *settings.observers))
-
-    def run(market: Market) -> Result:
-        return _result(market, discover(market, settings, warm), settings)
-
-    result = _on_market(problem, device, out, run)
+    result, _ = solve_problem(problem, settings, warm, device, out)
     if verbose and result.success:
         print(f"Converged in {result.nit:03d} iterations, with residual {result.rel_gap:g}")
     elif verbose:
@@ -153,28 +150,43 @@ def lower_hull(a: Any, p: Any) -> np.ndarray:
     return entry_point(hull.corners)(throughputs, prices)
 
 
+def solve_problem(
+    problem: Problem,
+    settings: Settings,
+    warm: np.ndarray | None,
+    device: Any = None,
+    out: Any = None,
+) -> tuple[Result, float]:
+    """The result for a checked problem, and the scale of its gap."""
+
+    def run(market: Market) -> tuple[Result, float]:
+        solution = discover(market, settings, warm)
+        return _result(market, solution, settings), solution.outcome.scale
+
+    return _on_market(problem, device, out, run)
+
+
 def _on_market(problem: Problem, device: Any, out: Any, task: Callable[[Market], T]) -> T:
     with quiet_blas():
         for backend in backends(problem, device, out):
-            with backend, suppress(NeedsFloat64):
+            with suppress(NeedsFloat64):
                 market = Market(problem, backend)
-                problem.utility._check(market)
+                check_custom(market)
                 return task(market)
     raise AssertionError("float64 is always tried")
 
 
+def progress_line(iteration: int, step: Iteration, n: int) -> str:
+    """The paper's line, whose figures are means over n jobs."""
+    return (
+        f"iteration {iteration:02d} | utility={step.utility / n:g} | "
+        f"dual_value={step.bound / n:g} | gap={step.gap / n:.2e}"
+    )
+
+
 def _printer(problem: Problem) -> Callable[[Iteration], None]:
-    """Prints the paper's progress lines, whose figures are means over the jobs."""
     n = 1 if problem.is_max_min else len(problem.jobs)
-
-    def show(step: Iteration) -> None:
-        print(
-            f"iteration {step.iteration:02d} | utility={step.utility / n:g} | "
-            f"dual_value={step.bound / n:g} | gap={step.gap / n:.2e}",
-            flush=True,
-        )
-
-    return show
+    return lambda step: print(progress_line(step.iteration, step, n), flush=True)
 
 
 def _result(market: Market, solution: Solution, settings: Settings) -> Result:

@@ -15,7 +15,18 @@ def is_dask(array: Any) -> bool:
 
 
 def is_on_gpu(array: Any) -> bool:
-    return not isinstance(array, np.ndarray) and hasattr(array, "__cuda_array_interface__")
+    if isinstance(array, np.ndarray):
+        return False
+    return hasattr(type(array), "__cuda_ndarray__") or hasattr(array, "__cuda_array_interface__")
+
+
+def to_numpy(array: Any) -> np.ndarray:
+    """A checked array of any kind, on the host."""
+    if is_on_gpu(array):
+        from ._backends.device import download
+
+        return download(array)
+    return np.asarray(array)
 
 
 def position(name: str, index: Any) -> str:
@@ -69,10 +80,7 @@ def _numpy_array(value: Any, name: str) -> np.ndarray:
 
 def on_host(value: Any, name: str) -> np.ndarray:
     """A small argument, as a float64 NumPy array of our own."""
-    array = real_array(value, name)
-    if is_on_gpu(array):
-        array = array.copy_to_host()
-    return np.array(array, float)
+    return np.array(to_numpy(real_array(value, name)), float)
 
 
 def per_job(value: Any, name: str, n: int, m: int | None = None) -> Any:

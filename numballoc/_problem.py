@@ -14,7 +14,7 @@ from ._kernels.layout import LARGEST_INPUT
 from ._labels import Labels, split_labels
 from ._utilities import MaxMin, Utility, as_utility
 
-MAX_RESOURCES = 4096
+MAX_RESOURCES = 1024
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._arrays import is_dask, to_numpy
 from ._discovery.settings import Iteration
 from ._extras import require
 from ._problem import Problem
@@ -62,7 +63,9 @@ class Result:
         jobs = self._problem.jobs
         if len(jobs) == 0:
             return None
-        mean_weight = to_numpy(jobs.weights).mean(dtype=float)
+        mean_weight = (jobs.weights if is_dask(jobs.weights) else to_numpy(jobs.weights)).mean(
+            dtype=float
+        )
         return self._problem.utility._throughput_worth(
             self.utility / (len(jobs) * float(mean_weight))
         )
@@ -99,7 +102,3 @@ class Result:
             "nit": f"{self.nit} ({self.nfev} passes)",
         }
         return "\n".join(["Result", *(f"{name:>9}: {text}" for name, text in lines.items())])
-
-
-def to_numpy(array: Any) -> np.ndarray:
-    return array.copy_to_host() if hasattr(array, "copy_to_host") else np.asarray(array)

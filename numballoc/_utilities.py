@@ -22,9 +22,6 @@ class Utility:
         """Each job's index into the parts."""
         return 0
 
-    def _check(self, market: Any) -> None:
-        pass
-
     def _throughput_worth(self, utility: float) -> float | None:
         """The inverse of u, if there is one."""
         return None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import is_dask, is_on_gpu
+from .._arrays import is_dask, is_on_gpu, to_numpy
 from .._problem import Problem
 from .cpu import CpuBackend
 from .seam import Backend
@@ -30,7 +30,7 @@ def backends(problem: Problem, device: Any, out: Any) -> Iterator[Backend]:
 
     def fetched(array: Any) -> Any:
         if is_on_gpu(array) and device == "cpu":
-            return array.copy_to_host()
+            return to_numpy(array)
         return array.compute() if is_dask(array) and not is_dask(jobs.A) else array
 
     jobs = jobs.map(fetched, shared=True)

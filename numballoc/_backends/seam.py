@@ -105,12 +105,10 @@ class Backend(ABC):
 
     # Whether a write that may have to be repeated is cheap and destroys nothing of the user's.
     writes_freely = True
-
-    def __enter__(self) -> Backend:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        """Releases what the passes needed."""
+    # Whether a pass costs much more than its jobs, so that even a small problem is rehearsed.
+    passes_are_dear = False
+    # Whether passes use Numba's thread pool.
+    threaded = False
 
     def sweep(self, blend: Blend, tasks: int = 0) -> Totals:
         """The totals of one pass; `tasks` are flags from `layout`."""

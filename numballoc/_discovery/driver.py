@@ -97,7 +97,7 @@ class _Stages:
     def __init__(self, market: Market, settings: Settings) -> None:
         self.market, self.settings = market, settings
         self.side_settings = replace(settings, observers=(), method="L-BFGS-B")
-        size = sampling.sample_size(len(market.problem.jobs))
+        size = sampling.sample_size(market.backend)
         self.sample = self._checked_sample(size) if size else None
         if self.sample is None:
             market.audit()

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._backends.cpu import CpuBackend
+from .._backends.seam import Backend
 from .._jobs import Jobs
 from .._labels import Labels
 from .dual import Cut, Dual, Market
@@ -21,9 +22,11 @@ from .search import BALANCED, Search, Stop
 _FEWEST, _MOST = 1 << 12, 1 << 18
 
 
-def sample_size(n: int) -> int:
+def sample_size(backend: Backend) -> int:
     """How many jobs to rehearse on; 0 if the problem is too small to gain."""
-    return min(max(n // 32, _FEWEST), _MOST) if n >= 8 * _FEWEST else 0
+    n = len(backend.jobs)
+    worthwhile = n >= 8 * _FEWEST or backend.passes_are_dear
+    return min(max(n // 32, _FEWEST), _MOST) if worthwhile else 0
 
 
 def sample_market(market: Market, jobs: Jobs) -> Market:
@@ -31,7 +34,7 @@ def sample_market(market: Market, jobs: Jobs) -> Market:
     problem, backend = market.problem, market.backend
     limits = problem.limits * (len(jobs) / len(problem.jobs))
     limits[market.is_priced] = np.maximum(limits[market.is_priced], 1e-300)
-    threaded = getattr(backend, "threaded", False)  # the same kernel, so one compile
+    threaded = backend.threaded  # the same kernel, so one compile
     host = CpuBackend(jobs, backend.is_open, backend.real, backend.real, threaded=threaded)
     return Market(replace(problem, jobs=jobs, limits=limits, labels=Labels()), host)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._arrays import number
 
+DEFAULT_MAX_ITER = 5000
 METHODS = ("L-BFGS-B", "subgradient")
 
 

@@ -83,7 +83,8 @@ def _sweep_chunk(
     lane = job[6]
     zero = like(lane, 0)
     for row in range(len(totals)):
-        totals[row], sums[row] = 0, simd.widen(zero)
+        # NaN stays if a user's function raises, which a pool's thread could not report.
+        totals[row], sums[row] = np.nan, simd.widen(zero)
     for row in range(len(least)):
         least[row], minima[row] = np.inf, like(lane, np.inf)
 
@@ -164,6 +165,8 @@ def _sweep_chunk(
         if tasks & layout.WRITE:
             _store(x, m, picked, start, width, whole, simd.address(X))
 
+    for row in range(len(totals)):
+        totals[row] = 0
     for i in range(width):
         for row in range(len(totals)):
             totals[row] += simd.scalars(sums)[row * width + i]

@@ -12,6 +12,7 @@ AUDIT = 2  # check the input
 LEVELS = 4  # measure the pressure and the lowest throughputs
 BIDS = 8  # find what each closed resource would fetch
 NARROW = 16  # round shares to float32, the type that X will have
+RESPOND = 32  # the blend is not empty; a GPU is never sent an empty array
 
 # The columns of `terms`, which has a row for each response in the blend.
 GREED, LEVEL, GUARANTEE = range(3)

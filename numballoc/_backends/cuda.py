@@ -1,0 +1,100 @@
+"""The back end for a CUDA device."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import is_on_gpu, to_numpy
+from .._jobs import Jobs
+from .._kernels import layout
+from . import device
+from .cpu import take_rows
+from .seam import Backend, Blend, Totals
+
+# Within the 48 KB that every device gives a block.
+_SHARED_BYTES = 40 * 1024
+
+
+class CudaBackend(Backend):
+    def __init__(self, jobs: Jobs, is_open: np.ndarray, real: np.dtype, stored: np.dtype) -> None:
+        super().__init__(jobs, is_open, real, stored)
+        device.runtime()
+        self._resident = resident = jobs.map(self._place, shared=True)
+        self._blocks = [resident.block(part, self._place) for part in resident.parts]
+        self._is_open = device.upload(is_open)
+        self._X = device.empty(tuple(jobs.A.shape), stored)
+
+        m = len(is_open)
+        job_bytes = (2 * (m | 1) + (jobs.demands.shape[1] | 1)) * real.itemsize
+        self._tile_jobs = min(device.THREADS, _SHARED_BYTES // job_bytes)
+        threads = min(device.THREADS, -(-self._tile_jobs // 32) * 32)
+        blocks = min(max(-(-len(jobs) // self._tile_jobs), 1), device.BLOCKS)
+        self._launch = blocks, threads, 0, self._tile_jobs * job_bytes
+        self._partials = device.empty((blocks, device.kernels().SCALARS + m), np.float64)
+        self._totals = device.empty((device.kernels().SCALARS + m,), np.float64)
+        self._recipes: dict[int, Any] = {}
+
+    def _place(self, array: Any) -> Any:
+        """The array on the device in the working type: where it is, if it can be."""
+        if is_on_gpu(array):
+            return array if array.dtype == self.real else device.copy(array, self.real)
+        with np.errstate(over="ignore"):
+            # Numba's transfer wants a writable buffer.
+            return device.upload(np.require(array, self.real, "CAEW"))
+
+    def _send(self, blend: Blend) -> Any:
+        recipe = np.concatenate(blend, axis=1)
+        recipe = recipe if len(recipe) else np.zeros((1, recipe.shape[1]), self.real)
+        if len(recipe) not in self._recipes:
+            self._recipes[len(recipe)] = device.empty(recipe.shape, self.real)
+        self._recipes[len(recipe)].copy_to_device(recipe)
+        return self._recipes[len(recipe)]
+
+    def run(self, blend: Blend, tasks: int) -> list[Totals]:
+        kernels, parts, m = device.kernels(), self.jobs.parts, len(self.is_open)
+        if len(self.jobs) == 0:
+            return [Totals.blank(m)]
+        tasks |= layout.RESPOND if len(blend.prices) else 0
+        recipe, is_usage, results = self._send(blend), not tasks & layout.BIDS, []
+        for member, (part, block) in enumerate(zip(parts, self._blocks, strict=True)):
+            kernels.sweep_kernel(type(part.form), self.real, self.stored)[self._launch](
+                *block, self._resident.group, recipe, self._is_open, self._X, self._partials,
+                member, len(parts), tasks, self._tile_jobs,
+            )  # fmt: skip
+            device.launch(kernels.fold, self._totals.size, self._partials, is_usage, self._totals)
+            # The copy waits for both kernels, so X is complete for any stream when we return.
+            sums, minima, columns = np.split(
+                self._totals.copy_to_host(), [layout.SUMS, kernels.SCALARS]
+            )
+            totals = Totals.blank(m)
+            totals.sums[: layout.SUMS], totals.minima[: layout.MINIMA] = sums, minima
+            (totals.sums if is_usage else totals.minima)[-m:] = columns
+            results.append(totals)
+        return results
+
+    def allocation(self) -> Any:
+        return self._X if is_on_gpu(self.jobs.A) else self._X.copy_to_host()
+
+    def take(self, rows: np.ndarray) -> Jobs:
+        def pick(array: Any) -> Any:
+            return (
+                device.copy(array, array.dtype, rows)
+                if is_on_gpu(array)
+                else take_rows(array, rows)
+            )
+
+        return self.jobs.map(pick).map(to_numpy, shared=True)
+
+    def kept_jobs(self) -> Jobs:
+        return self._resident if is_on_gpu(self.jobs.A) else self.jobs.map(to_numpy, shared=True)
+
+    @staticmethod
+    def row_sums(matrix: Any, X: Any, factors: np.ndarray) -> Any:
+        if not is_on_gpu(X):
+            return Backend.row_sums(matrix, X, factors)
+        sums = device.empty((len(X),), np.float64)
+        device.launch(device.kernels().row_sums, len(X), matrix, X, device.upload(factors), sums)
+        device.runtime().synchronize()
+        return sums

@@ -1,0 +1,143 @@
+"""The back end for Dask arrays: a pass is one task per block, and each returns O(m) numbers."""
+
+from __future__ import annotations
+
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from .._arrays import is_dask
+from .._jobs import Jobs
+from .._kernels import layout
+from .cpu import CpuBackend, take_rows
+from .seam import Backend, Blend, Totals, sample_rows
+
+# Blocks are kept in memory between passes if they need no more than this.
+_SHARE_OF_CLUSTER, _LOCAL_BYTES = 0.25, 1 << 28
+# A sample of blocks that are not kept reads no more than this many of them.
+_SAMPLED_BLOCKS = 64
+
+
+@dataclass(frozen=True)
+class _Task:
+    """What a worker needs besides its blocks. In `outline`, None stands for a blocked array."""
+
+    outline: Jobs
+    is_open: np.ndarray
+    real: np.dtype
+    stored: np.dtype
+    blend: Blend
+    tasks: int
+
+    def _run(self, blocks: Any) -> tuple[CpuBackend, Totals]:
+        supply = map(np.asarray, blocks)
+        jobs = self.outline.map(lambda array: next(supply) if array is None else array, True)
+        # Dask's threads already fill the cores, so the kernel starts none of its own.
+        backend = CpuBackend(jobs, self.is_open, self.real, self.stored, threaded=False)
+        return backend, Totals.combine(backend.run(self.blend, self.tasks))
+
+    def totals(self, *blocks: Any) -> np.ndarray:
+        return np.concatenate(self._run(blocks)[1])[None]
+
+    def allocation(self, *blocks: Any) -> np.ndarray:
+        return self._run(blocks)[0].allocation()
+
+
+def _memory_for_blocks() -> float:
+    """Bytes that we may fill with persisted blocks."""
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    if not hasattr(client, "scheduler_info"):
+        return _LOCAL_BYTES
+    workers = client.scheduler_info()["workers"]  # type: ignore[union-attr]
+    limits = [worker["memory_limit"] or 4 * _LOCAL_BYTES for worker in workers.values()]
+    # Only a few workers are listed, so take them as typical.
+    return _SHARE_OF_CLUSTER * min(limits, default=0) * len(client.nthreads())  # type: ignore[union-attr]
+
+
+def _unique(label: str) -> str:
+    return f"numballoc-{label}-{uuid.uuid4().hex}"
+
+
+class DaskBackend(Backend):
+    passes_are_dear = True
+
+    def __init__(self, jobs: Jobs, is_open: np.ndarray, real: np.dtype, stored: np.dtype) -> None:
+        row_chunks = jobs.A.chunks[0]
+
+        def aligned(array: Any) -> Any:
+            chunks = (row_chunks, *array.shape[1:])
+            if is_dask(array):
+                return array.rechunk(chunks)
+            return da.from_array(array, chunks, name=_unique("input"))
+
+        super().__init__(jobs.map(aligned), is_open, real, stored)
+        self._outline = self.jobs.map(lambda array: None)
+        self._source = self._blocked = [a for a in self.jobs.arrays() if is_dask(a)]
+        self._is_kept = sum(array.nbytes for array in self._source) <= _memory_for_blocks()
+        if self._is_kept:
+            self._blocked = list(dask.persist(*self._source))
+        self._starts = np.cumsum([0, *row_chunks])
+        self._written: _Task | None = None
+
+    def _each_block(self, function: Any, arrays: list[Any], dtype: Any, **chunks: Any) -> Any:
+        # Every array has one block across, so each may have an index of its own there.
+        pairs = [(a, ("i", f"j{k}")[: a.ndim]) for k, a in enumerate(arrays)]
+        return da.blockwise(
+            function, ("i", "j0"), *(item for pair in pairs for item in pair),
+            name=_unique(function.__name__), meta=np.empty((0, 0), dtype), concatenate=True,
+            align_arrays=False, adjust_chunks=chunks,
+        )  # fmt: skip
+
+    def run(self, blend: Blend, tasks: int) -> list[Totals]:
+        def task(tasks: int) -> _Task:
+            return _Task(self._outline, self.is_open, self.real, self.stored, blend, tasks)
+
+        if tasks & layout.WRITE:  # X is lazy: measure it now, and make it when it is asked for
+            self._written = task(tasks & (layout.WRITE | layout.NARROW))
+        m = len(self.is_open)
+        width = layout.SUMS + layout.MINIMA + 2 * m
+        rows = self._each_block(
+            task(tasks & ~layout.WRITE).totals, self._blocked, float, i=1, j0=width
+        )
+        sums, minima = np.split(rows.compute(), [layout.SUMS + m], axis=1)
+        minima = minima.copy()
+        minima[:, layout.FAULT] += self._starts[:-1]
+        return [Totals(sums.sum(axis=0), minima.min(axis=0))]
+
+    def allocation(self) -> Any:
+        assert self._written is not None
+        return self._each_block(self._written.allocation, self._source, self.stored)
+
+    def take(self, rows: np.ndarray) -> Jobs:
+        cuts = np.searchsorted(rows, self._starts)
+        pick = dask.delayed(lambda block, rows: take_rows(np.asarray(block), rows))
+        pieces = [
+            [
+                pick(block, rows[cuts[k] : cuts[k + 1]] - self._starts[k])
+                for k, block in enumerate(array.to_delayed().ravel())
+                if cuts[k] < cuts[k + 1] or (k == 0 and not len(rows))
+            ]
+            for array in self._blocked
+        ]
+        supply = map(np.concatenate, dask.compute(*pieces))
+        return self._outline.map(lambda array: next(supply) if array is None else array, True)
+
+    def sample(self, size: int) -> Jobs:
+        if self._is_kept or len(self._starts) <= _SAMPLED_BLOCKS + 1 or size >= len(self.jobs):
+            return super().sample(size)
+        # Blocks in proportion to their size, then as many rows from each.
+        marks = sample_rows(len(self.jobs), min(size, _SAMPLED_BLOCKS))
+        blocks, hits = np.unique(np.searchsorted(self._starts, marks, "right"), return_counts=True)
+        starts, ends, each = self._starts[blocks - 1], self._starts[blocks], size // len(marks)
+        rows = [
+            a + sample_rows(b - a, k * each) for a, b, k in zip(starts, ends, hits, strict=True)
+        ]
+        return self.take(np.concatenate(rows))
+
+    @staticmethod
+    def row_sums(matrix: Any, X: Any, factors: np.ndarray) -> Any:
+        return (X * factors * matrix).sum(axis=1)

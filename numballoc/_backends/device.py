@@ -1,0 +1,107 @@
+"""Arrays on a CUDA device. Nothing of CUDA is imported until a function here is called."""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+_INSTALL = (
+    'pip install "numballoc[cuda13]" for a driver of version 580 or later, or "numballoc[cuda12]" '
+    'for an older one (in a checkout: ".[cuda13]")'
+)
+
+# The launch does not depend on the device, and so neither does the order of any sum.
+THREADS, BLOCKS = 128, 1024
+
+
+def runtime() -> Any:
+    """The `numba.cuda` module, or an error that says what is missing."""
+    # Without numba-cuda, `numba.cuda` would be Numba's own deprecated target.
+    if importlib.util.find_spec("numba_cuda") is None:
+        raise ImportError(f"solving on a GPU needs numba-cuda: {_INSTALL}")
+    try:
+        from numba import cuda
+
+        cuda.current_context()
+    except Exception as error:
+        raise RuntimeError(
+            f"no CUDA device can be used ({' '.join(str(error).split())}). It needs an NVIDIA GPU "
+            f"and its driver, which nvidia-smi should list, and {_INSTALL}. "
+            "To solve on the CPU, pass device='cpu' and host arrays"
+        ) from error
+    return cuda
+
+
+def kernels() -> Any:
+    from .._kernels import cuda
+
+    return cuda
+
+
+def launch(kernel: Any, work: int, *args: Any) -> None:
+    """Runs a grid-stride kernel over `work` items."""
+    if work:
+        kernel[min(-(-work // THREADS), BLOCKS), THREADS](*args)
+
+
+@contextmanager
+def room_for(what: str) -> Iterator[None]:
+    """Turns the driver's out-of-memory code into an error that says what to do."""
+    try:
+        yield
+    except Exception as error:
+        if "OUT_OF_MEMORY" not in str(error):
+            raise
+        free, total = runtime().current_context().get_memory_info()
+        raise MemoryError(
+            f"the GPU has no room for {what}; {free / 1e9:.3g} of its {total / 1e9:.3g} GB are "
+            "free. Use float32, or solve on the CPU with device='cpu' or a Dask array"
+        ) from error
+
+
+def empty(shape: tuple[int, ...], dtype: Any) -> Any:
+    with room_for(f"a {np.dtype(dtype)} array of shape {tuple(shape)}"):
+        return runtime().device_array(shape, dtype)
+
+
+def upload(array: np.ndarray) -> Any:
+    with room_for(f"a {array.dtype} array of shape {array.shape}"):
+        return runtime().to_device(array)
+
+
+def adopt(value: Any, name: str) -> Any:
+    """A view of another library's device array, once that library's work on it is done."""
+    interface = getattr(value, "__cuda_array_interface__", None)
+    if interface is None:  # already Numba's, in its simulator
+        return value
+    if interface.get("mask") is not None:
+        raise ValueError(f"{name} is masked; give masked entries a value first")
+    cuda = runtime()
+    if "stream" not in interface:  # before version 3 a producer cannot name its stream
+        cuda.synchronize()
+    return cuda.as_cuda_array(value, sync=True)
+
+
+def copy(array: Any, dtype: Any, rows: np.ndarray | None = None) -> Any:
+    """A contiguous copy on the device, in `dtype`, of all rows or of `rows`."""
+    target = empty((len(array) if rows is None else len(rows), *tuple(array.shape)[1:]), dtype)
+    kernel = kernels().copy_matrix if array.ndim == 2 else kernels().copy_vector
+    if target.size:
+        indices = upload(np.zeros(1, np.int64) if rows is None else rows.astype(np.int64))
+        launch(kernel, target.size, array, indices, rows is not None, target)
+    return target
+
+
+def download(array: Any) -> np.ndarray:
+    """A NumPy copy. Numba copies contiguous arrays only."""
+    whole = array.ndim == 0 or array.is_c_contiguous() or array.is_f_contiguous()
+    return (array if whole else copy(array, array.dtype)).copy_to_host()
+
+
+def as_column(vector: Any) -> Any:
+    whole = vector if vector.is_c_contiguous() else copy(vector, vector.dtype)
+    return whole.reshape(len(vector), 1)

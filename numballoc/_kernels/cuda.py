@@ -1,0 +1,247 @@
+"""The CUDA sweep. A thread runs `hull` for one job; here are only layout and reduction.
+
+A block stages a tile of jobs in shared memory, so that its loads and stores are coalesced however
+the arrays are laid out. Every sum has a fixed order, and there are no atomics.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import cuda, from_dtype, types
+
+from . import forms, hull, layout
+from .elementary import like
+
+MAX_THREADS = 128
+
+# A block's totals: the sums, the minima, then a column for each resource.
+SCALARS = layout.SUMS + layout.MINIMA
+
+
+@cuda.jit(device=True)
+def _stage(source: Any, start: int, count: int, pitch: int, tile: Any) -> None:
+    """Copies `count` rows into `tile`, with neighbouring threads on neighbouring addresses."""
+    m = source.shape[1]
+    by_rows = abs(source.strides[1]) <= abs(source.strides[0])
+    for cell in range(cuda.threadIdx.x, count * m, cuda.blockDim.x):
+        i, j = (cell // m, cell % m) if by_rows else (cell % count, cell // count)
+        tile[i * pitch + j] = source[start + i if source.shape[0] > 1 else 0, j]
+
+
+@cuda.jit(device=True)
+def _own(column: Any, row: int) -> Any:
+    return column[row if len(column) > 1 else 0]
+
+
+@cuda.jit(device=True)
+def _merge(first: Any, second: Any, is_sum: bool) -> Any:
+    return first + second if is_sum else (second if second < first else first)
+
+
+@cuda.jit(device=True)
+def _reduce(shared: Any, mine: Any, is_sum: bool, totals: Any, column: int) -> None:
+    """The block's sum or minimum, by a tree."""
+    thread, active = cuda.threadIdx.x, cuda.blockDim.x
+    shared[thread] = mine
+    cuda.syncthreads()
+    while active > 1:
+        half = (active + 1) // 2
+        if thread + half < active:
+            shared[thread] = _merge(shared[thread], shared[thread + half], is_sum)
+        cuda.syncthreads()
+        active = half
+    if thread == 0:
+        totals[column] = shared[0]
+    cuda.syncthreads()
+
+
+def sweep_signature(real: np.dtype, stored: np.dtype) -> tuple[Any, ...]:
+    """Arrays of any strides, so that no layout needs a new compile."""
+    number, whole = from_dtype(real), types.int64
+    return (
+        *[number[:, :]] * 2, *[number[:]] * 7, number[:, ::1], types.boolean[::1],
+        from_dtype(stored)[:, ::1], types.float64[:, ::1], *[whole] * 4,
+    )  # fmt: skip
+
+
+def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
+    """The kernel for one utility, as a Python function."""
+    number, narrow, largest = real.type, stored.type, layout.LARGEST_INPUT[real]
+
+    def sweep(
+        A: Any, demands: Any, weights: Any, floors: Any, q0: Any, q1: Any, q2: Any, q3: Any,
+        group: Any, blend: Any, is_open: Any, X: Any, partials: Any,
+        member: int, groups: int, tasks: int, tile_jobs: int,
+    ) -> None:  # fmt: skip
+        """Handles the jobs of group `member`. A row of `blend` is prices, mix and terms."""
+        (n, m), thread, threads = A.shape, cuda.threadIdx.x, cuda.blockDim.x
+        # An odd pitch keeps the threads' rows in different banks.
+        pitch, d_pitch, step = m | 1, demands.shape[1] | 1, 1 if demands.shape[1] > 1 else 0
+        memory = cuda.shared.array(0, number)
+        tree = cuda.shared.array(MAX_THREADS, np.float64)
+        a_tile, x_tile = memory, memory[tile_jobs * pitch :]
+        d_tile = memory[2 * tile_jobs * pitch :]
+        totals = partials[cuda.blockIdx.x]
+
+        # Cells that lie `span` apart belong to one resource, so a thread can keep its running
+        # total in a register. Only resources beyond the thread count need memory.
+        span, is_sum = max(threads // m, 1) * m, tasks & layout.BIDS == 0
+        for j in range(thread + threads, m, threads):
+            totals[SCALARS + j] = 0.0
+        column = utility = scale = pressure = 0.0
+        zero, fault = number(0), n
+        reach = largest_top = lowest = floors_met = number(np.inf)
+
+        first = np.int64(cuda.blockIdx.x) * tile_jobs
+        for start in range(first, n, np.int64(cuda.gridDim.x) * tile_jobs):
+            count, row = min(tile_jobs, n - start), start + thread
+            _stage(A, start, count, pitch, a_tile)
+            _stage(demands, start, count, d_pitch, d_tile)
+            cuda.syncthreads()
+
+            active = False
+            if thread < count:
+                mine = _own(group, row)
+                active = mine == number(member)
+                if not (zero <= mine < number(groups) and mine == number(np.int32(mine))):
+                    fault = min(fault, row)
+            if active:
+                a, x, d = (
+                    a_tile[thread * pitch :],
+                    x_tile[thread * pitch :],
+                    d_tile[thread * d_pitch :],
+                )
+                weight, floor = _own(weights, row), _own(floors, row)
+                q = (_own(q0, row), _own(q1, row), _own(q2, row), _own(q3, row))
+                top = hull.best_throughput(a, is_open)
+                if tasks & layout.AUDIT:
+                    if not hull.is_sound(
+                        form, q, weight, floor, top, a, d, step, m, like(top, largest)
+                    ):
+                        fault = min(fault, row)
+                    reach = _merge(reach, top / weight, False)
+                    largest_top = _merge(largest_top, -top, False)
+                share = slope = cost = t = zero
+                for j in range(m):
+                    x[j] = zero
+                for k in range(len(blend) if tasks & layout.RESPOND else 0):
+                    low, high, share, slope, cost = hull.respond(
+                        form,
+                        q,
+                        weight,
+                        floor,
+                        top,
+                        a,
+                        d,
+                        step,
+                        blend[k],
+                        blend[k, 2 * m :],
+                        is_open,
+                    )
+                    for j in range(m):
+                        x[j] += hull.share_of(j, low, high, share) * blend[k, m + j]
+                for j in range(m):
+                    x[j] = number(narrow(x[j]))
+                    t += a[j] * x[j]
+                u, terms = forms.value(form, t, q), blend[0, 2 * m :]
+                utility += np.float64(weight * u)
+                scale += np.float64(weight * forms.scale(form, t, u, q))
+                if tasks & layout.LEVELS:
+                    pressure += np.float64(hull.pressure(weight, floor, terms, slope))
+                    lowest = _merge(lowest, t / weight, False)
+                    floors_met = _merge(floors_met, t / floor, False)
+                if tasks & layout.BIDS:  # they take the place of the shares
+                    greed = weight * terms[layout.GREED]
+                    worth = hull.worth_of_throughput(form, q, greed, t, share, slope)
+                    for j in range(m):
+                        x[j] = -hull.bid(a[j], d[j * step], t, cost, worth)
+            cuda.syncthreads()
+
+            for slot in range(thread, span, threads):
+                j, total = slot % m, column if slot == thread else totals[SCALARS + slot]
+                for i in range(slot // m, count, span // m):
+                    if _own(group, start + i) == number(member):
+                        cell = x_tile[i * pitch + j]
+                        if tasks & layout.WRITE:
+                            X[start + i, j] = cell
+                        cell = cell * d_tile[i * d_pitch + j * step] if is_sum else cell
+                        total = _merge(total, np.float64(cell), is_sum)
+                if slot == thread:
+                    column = total
+                else:
+                    totals[SCALARS + slot] = total
+            cuda.syncthreads()
+
+        tree[thread] = column
+        cuda.syncthreads()
+        if thread < m:
+            for slot in range(thread + m, span, m):
+                column = _merge(column, tree[slot], is_sum)
+            totals[SCALARS + thread] = column
+        cuda.syncthreads()
+        _reduce(tree, utility, True, totals, layout.UTILITY)
+        _reduce(tree, scale, True, totals, layout.SCALE)
+        _reduce(tree, pressure, True, totals, layout.PRESSURE)
+        minima = totals[layout.SUMS :]
+        _reduce(tree, np.float64(fault) if fault < n else np.inf, False, minima, layout.FAULT)
+        _reduce(tree, np.float64(reach), False, minima, layout.REACH)
+        _reduce(tree, np.float64(largest_top), False, minima, layout.LARGEST)
+        _reduce(tree, np.float64(lowest), False, minima, layout.LOWEST)
+        _reduce(tree, np.float64(floors_met), False, minima, layout.FLOORS_MET)
+
+    return sweep
+
+
+@cache
+def sweep_kernel(form_type: type, real: np.dtype, stored: np.dtype) -> Any:
+    return cuda.jit(sweep_signature(real, stored))(sweep_source(form_type(), real, stored))
+
+
+@cuda.jit(device=True)
+def _grid_stride() -> tuple[int, int]:
+    """This thread's index and the number of threads, in 64 bits."""
+    threads = np.int64(cuda.blockDim.x)
+    return threads * cuda.blockIdx.x + cuda.threadIdx.x, threads * cuda.gridDim.x
+
+
+@cuda.jit
+def fold(partials: Any, columns_are_sums: bool, totals: Any) -> None:
+    """Merges the blocks' rows, in order."""
+    first, stride = _grid_stride()
+    for column in range(first, len(totals), stride):
+        is_sum = column < layout.SUMS or (column >= SCALARS and columns_are_sums)
+        total = partials[0, column]
+        for block in range(1, len(partials)):
+            total = _merge(total, partials[block, column], is_sum)
+        totals[column] = total
+
+
+@cuda.jit
+def copy_vector(source: Any, rows: Any, gather: bool, target: Any) -> None:
+    """target = source[rows] if gather else source, in the target's type."""
+    first, stride = _grid_stride()
+    for i in range(first, len(target), stride):
+        target[i] = source[rows[i] if gather else i]
+
+
+@cuda.jit
+def copy_matrix(source: Any, rows: Any, gather: bool, target: Any) -> None:
+    first, stride = _grid_stride()
+    n, m = target.shape
+    for cell in range(first, n * m, stride):
+        i, j = cell // m, cell % m
+        target[i, j] = source[rows[i] if gather else i, j]
+
+
+@cuda.jit
+def row_sums(matrix: Any, X: Any, factors: Any, sums: Any) -> None:
+    """(matrix * X * factors).sum(axis=1); a matrix with one row or column is broadcast."""
+    first, stride = _grid_stride()
+    for i in range(first, len(X), stride):
+        row, total = matrix[i if len(matrix) > 1 else 0], 0.0
+        for j in range(len(factors)):
+            total += factors[j] * _own(row, j) * X[i, j]
+        sums[i] = total

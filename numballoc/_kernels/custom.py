@@ -1,0 +1,159 @@
+"""Builds a form from a user's scalar functions, once per process."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+import threading
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import overload
+
+from . import forms, simd
+from .compiling import INLINE, copy_of, inline
+from .elementary import anywhere, like, where
+
+_forms: dict[Any, forms.Form] = {}
+_serial = itertools.count()
+_lock = threading.Lock()
+
+
+def _fingerprint(value: Any) -> Any:
+    """Equal for things that compile alike. Numba freezes the variables that a function reads."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, tuple):
+        return tuple(map(_fingerprint, value))
+    if not inspect.isfunction(value):
+        return (type(value), value) if value.__hash__ else id(value)
+    variables = inspect.getclosurevars(value)
+    read = [*variables.nonlocals.values(), *variables.globals.values(), value.__defaults__]
+    names = value.__code__.co_names
+    read += [vars(x).get(name) for x in read if inspect.ismodule(x) for name in names]
+    return value.__code__, tuple(x if inspect.isfunction(x) else _fingerprint(x) for x in read)
+
+
+def _compile(function: Any, role: str, count: int) -> Any:
+    plain = getattr(function, "py_func", function)
+    if not inspect.isfunction(plain):  # such as math.log
+
+        def plain(*args: float) -> float:
+            return function(*args)
+
+    compiled = numba.njit(copy_of(plain, f"{role}_{next(_serial)}"), **INLINE)
+    try:
+        with np.errstate(all="ignore"):
+            compiled.get_call_template((numba.float64,) * (1 + count), {})
+        returned = compiled.nopython_signatures[0].return_type
+    except Exception as error:
+        lines = [line for line in str(error).splitlines() if line.strip()]
+        cause = " ".join(line for line in lines[:3] if "nopython mode pipeline" not in line)
+        raise TypeError(
+            f"Custom's {role} cannot be compiled as a function of {1 + count} float(s): {cause}\n"
+            "Use arithmetic, math, NumPy's scalar functions and functions marked numba.njit"
+        ) from error
+    if not isinstance(returned, numba.types.Float | numba.types.Integer):
+        raise TypeError(f"Custom's {role} must always return one real number, not {returned}")
+    return compiled
+
+
+def _lift(compiled: Any, count: int) -> Any:
+    """`f(x, q)` for NumPy values, compiled scalars and lanes."""
+
+    def lifted(x: Any, q: Any) -> Any:
+        return np.vectorize(compiled, otypes=[np.asarray(x).dtype])(x, *q[:count])[()]
+
+    def on_scalar(x: Any, q: Any) -> Any:
+        return like(x, compiled(x, *q[:count]))
+
+    def on_lanes(x: Any, q: Any) -> Any:
+        slot = simd.on_stack(x)
+        cells = simd.scalars(slot)
+        q0, q1 = simd.scalars(simd.on_stack(q[0])), simd.scalars(simd.on_stack(q[1]))
+        q2, q3 = simd.scalars(simd.on_stack(q[2])), simd.scalars(simd.on_stack(q[3]))
+        for i in range(simd.width_of(x)):
+            cells[i] = compiled(cells[i], *(q0[i], q1[i], q2[i], q3[i])[:count])
+        return slot[0]
+
+    @overload(lifted, jit_options=INLINE, strict=False)
+    def choose(x: Any, q: Any) -> Any:
+        version = on_lanes if isinstance(x, simd.Lanes) else on_scalar
+        return copy_of(version, f"lifted_{compiled.__name__}")
+
+    return lifted
+
+
+@inline
+def _search(form: Any, slope: Any, low: Any, high: Any, at_low: Any, at_high: Any, q: Any) -> Any:
+    """Where u' falls to `slope`, given that it is above it at `low` and below it at `high`."""
+    zero, half, one = like(low, 0), like(low, 0.5), like(low, 1)
+    pending = (at_low > slope) & (at_high < slope)
+    t, last = low, zero
+    # False position on slope / u' - 1, which is linear for log utility. Illinois halving makes it
+    # superlinear for others, and bisection finds kinks.
+    under, over = slope / at_low - one, slope / at_high - one
+    for turn in range(300):
+        if not anywhere(pending):
+            break
+        middle, trial = half * (low + high), low + (high - low) * (under / (under - over))
+        trial = middle if turn % 4 == 3 else where((low < trial) & (trial < high), trial, middle)
+        pending &= (low < trial) & (trial < high)
+        error = slope / forms.marginal(form, trial, q) - one
+        inexact, rises = one + like(low, 0.125) * abs(error) > one, error < zero
+        t = where(pending, where(inexact, where(rises, trial, low), trial), t)
+        pending &= inexact
+        low, high = where(rises, trial, low), where(rises, high, trial)
+        under = where(rises, error, where(last > zero, half * under, under))
+        over = where(rises, where(last < zero, half * over, over), error)
+        last = error
+    return t
+
+
+def custom_form(value: Any, derivative: Any, inverse: Any, count: int) -> forms.Form:
+    """The form of these functions of a throughput (or slope) and `count` parameters."""
+    key = _fingerprint((value, derivative, inverse, count))
+    with _lock:
+        if key not in _forms:
+            _forms[key] = _build(value, derivative, inverse, count)
+        return _forms[key]
+
+
+def _build(value: Any, derivative: Any, inverse: Any, count: int) -> forms.Form:
+    u = _lift(_compile(value, "value", count), count)
+    du = _lift(_compile(derivative, "derivative", count), count)
+    if inverse is None:
+        root = _search
+    else:
+        given = _lift(_compile(inverse, "inverse_derivative", count), count)
+
+        @inline
+        def root(form: Any, slope: Any, low: Any, high: Any, _: Any, __: Any, q: Any) -> Any:
+            return given(slope, q)
+
+    class CustomForm(forms.Form):
+        built_in = strictly_increasing = False
+
+        def value(self, t: Any, q: Any) -> Any:
+            return u(t, q)
+
+        def marginal(self, t: Any, q: Any) -> Any:
+            return du(t, q)
+
+        def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+            # An inverse need not make sense beyond the slopes that u has.
+            at_low, at_high = du(low, q), du(high, q)
+            inside = root(self, slope, low, high, at_low, at_high, q)
+            return where(at_low <= slope, low, where(at_high >= slope, high, inside))
+
+        def scale(self, t: Any, u: Any, q: Any) -> Any:
+            # From the left, so that a job that rests at a kink still counts.
+            return where(t > like(t, 0), t * du(t * like(t, 1 - 1e-6), q), like(t, 0))
+
+        def __reduce__(self) -> Any:
+            return custom_form, (value, derivative, inverse, count)
+
+    # Numba tells named tuples apart by name.
+    CustomForm.__name__ = f"CustomForm{next(_serial)}"
+    return CustomForm()
