@@ -167,7 +167,8 @@ def solve_problem(
 
 
 def _on_market(problem: Problem, device: Any, out: Any, task: Callable[[Market], T]) -> T:
-    with quiet_blas():
+    # Trial prices may overflow or divide by zero. Such results are discarded where they arise.
+    with quiet_blas(), np.errstate(all="ignore"):
         for backend in backends(problem, device, out):
             with suppress(NeedsFloat64):
                 market = Market(problem, backend)

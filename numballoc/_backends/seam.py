@@ -74,14 +74,12 @@ class Totals(NamedTuple):
         if len(pieces) == 1:
             return pieces[0]
         sums, minima = (np.vstack(arrays) for arrays in zip(*pieces, strict=True))
-        with np.errstate(over="ignore", invalid="ignore"):
-            return cls(sums.sum(axis=0), minima.min(axis=0))
+        return cls(sums.sum(axis=0), minima.min(axis=0))
 
     def in_money(self, money: float) -> Totals:
         """Undoes the scaling of prices in `Blend.for_kernel`."""
-        with np.errstate(over="ignore"):
-            self.sums[layout.PRESSURE] *= money
-            self.minima[layout.MINIMA :] *= money
+        self.sums[layout.PRESSURE] *= money
+        self.minima[layout.MINIMA :] *= money
         return self
 
     @property

@@ -2,11 +2,12 @@
 
 Under ties no single response is both feasible and good: all copies of a job jump together. A blend
 has the blended usage and, by concavity, at least the blended utility, so a linear program over the
-totals finds one. Its dual is the cutting-plane model of the dual function.
+totals finds one.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,22 +26,17 @@ class Mixture(NamedTuple):
     value: float
     scale: float
     excess: np.ndarray  # usage less the limits
-    prices: np.ndarray  # where the model is least
-    model: float  # the model there
 
 
 class Bundle:
     def __init__(self, limits: np.ndarray) -> None:
-        self.limits = limits
+        self.limits, m = limits, len(limits)
         self.blends: list[Blend] = []
-        self.excesses, self.values, self.scales = (
-            np.empty((0, len(limits))),
-            np.empty(0),
-            np.empty(0),
-        )
+        self.excesses, self.values, self.scales = np.empty((0, m)), np.empty(0), np.empty(0)
+        self._basis, self._inverse, self._pivots = np.full(m + 1, -1), np.empty((m + 1, m + 1)), 0
 
     def add(self, outcome: Outcome) -> None:
-        if np.isfinite(outcome.value + outcome.scale):
+        if math.isfinite(outcome.value + outcome.scale):
             self.blends.append(outcome.blend)
             self.excesses = np.concatenate([self.excesses, [outcome.usage - self.limits]])
             self.values = np.concatenate([self.values, [outcome.value]])
@@ -51,48 +47,32 @@ class Bundle:
             return self.blends[mixture.members[0]]
         return Blend.of([self.blends[k] for k in mixture.members], mixture.weights)
 
-
-class Master:
-    """The linear program over a growing bundle, with the prices kept in a box."""
-
-    def __init__(self, bundle: Bundle) -> None:
-        self.bundle, size = bundle, len(bundle.limits) + 1
-        self._basis, self._inverse = np.full(size, -1), np.empty((size, size))
-        self._pivots = 0
-
-    def solve(
-        self, centre: np.ndarray, low: np.ndarray, high: np.ndarray, unit: np.ndarray, money: float
+    def best_mixture(
+        self, centre: np.ndarray, penalty: np.ndarray, unit: np.ndarray, money: float
     ) -> Mixture:
-        """`unit` has typical prices and `money` a typical utility; both only set tolerances."""
-        bundle = self.bundle
-        with np.errstate(over="ignore", invalid="ignore"):
-            # Relative to the centre, so that the small differences between cuts survive.
-            at_centre = bundle.values - bundle.excesses @ centre
-            start = int(at_centre.argmax())
-            gains = np.concatenate([low - centre, centre - high, at_centre - at_centre[start]])
-            gains = np.fmax(gains / money, -1e100)
-        weights, duals = np.zeros(len(at_centre)), np.empty(len(centre) + 1)
+        """The blend of most value, less `penalty` for each unit of use beyond a limit.
+
+        `centre` has good prices, `unit` large ones and `money` a typical utility. They serve
+        accuracy alone.
+        """
+        # Relative to the centre, so that the small differences between cuts survive.
+        at_centre = self.values - self.excesses @ centre
+        start = int(at_centre.argmax())
+        gains = np.concatenate([-centre, centre - penalty, at_centre - at_centre[start]])
+        weights = np.zeros(len(at_centre))
         refactor = 4 * self._pivots > len(centre)
         self._pivots = (0 if refactor else self._pivots) + entry_point(simplex.optimise)(
-            gains, bundle.excesses, unit / money, self._basis, self._inverse, refactor, start,
-            weights, duals,
+            np.fmax(gains / money, -1e100), self.excesses, unit / money, self._basis,
+            self._inverse, refactor, start, weights,
         )  # fmt: skip
-        if not (abs(weights.sum() - 1) < 1e-6 and np.isfinite(duals).all()):
-            self.forget()
-            weights[:], duals[:] = 0, 0
-            weights[start] = 1
+        if not abs(weights.sum() - 1) < 1e-6:
+            self.forget_basis()
+            weights = np.where(np.arange(len(weights)) == start, 1.0, 0.0)
         (members,) = weights.nonzero()
         weights = weights[members] / weights.sum()
-        return Mixture(
-            members,
-            weights,
-            float(weights @ bundle.values[members]),
-            float(weights @ bundle.scales[members]),
-            weights @ bundle.excesses[members],
-            np.minimum(np.maximum(centre + duals[:-1] * money, low), high),
-            float(at_centre[start] + duals[-1] * money),
-        )
+        value, scale = float(weights @ self.values[members]), float(weights @ self.scales[members])
+        return Mixture(members, weights, value, scale, weights @ self.excesses[members])
 
-    def forget(self) -> None:
-        """Makes the next solve start afresh, for when rounding has spoilt the basis."""
+    def forget_basis(self) -> None:
+        """Makes the next linear program start afresh, in case rounding has spoilt the basis."""
         self._basis[:] = -1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from .._kernels import layout
 from . import methods, sampling
 from .dual import Dual, FloorDual, LevelDual, Market, Outcome
 from .search import Search, Stop
-from .settings import Iteration, Settings
-from .start import find_price_level, start_prices
+from .settings import DEFAULT_MAX_ITER, Iteration, Settings
+from .start import find_price_level, is_near, start_prices
 
 _START_SAMPLE = 1024
 
@@ -31,56 +31,44 @@ class Solution(NamedTuple):
 
 
 def discover(market: Market, settings: Settings, warm: np.ndarray | None) -> Solution:
-    problem = market.problem
+    problem, free = market.problem, np.zeros(len(market.limits))
     if len(problem.jobs) == 0:
-        prices = np.zeros(len(problem.limits))
-        outcome = Dual(market).measure(Blend.response(prices), layout.WRITE)
-        return Solution(outcome, prices, 0.0, "converged", [])
+        outcome = Dual(market).evaluate(free, layout.WRITE).outcome
+        return Solution(outcome, market.spread(free), 0.0, "converged", [])
     stages = _Stages(market, settings)
-    warm = None if warm is None else warm[market.is_priced]
     dual = LevelDual(market, settings.tol) if problem.is_max_min else Dual(market)
 
     seed = None
     if problem.has_floors:
-        seed, status = stages.meet_floors()
-        if status != "converged":
-            prices = np.zeros(len(market.limits))
-            bound = min(dual.ceiling, dual.evaluate(prices).bound)
+        seed, met = stages.meet_floors()
+        if not met:
+            bound = min(dual.ceiling, dual.evaluate(free).bound)
             outcome = dual.measure(seed, layout.WRITE)
-            return Solution(outcome, market.spread(prices), bound, "floors_unmet", [])
+            return Solution(outcome, market.spread(free), bound, "floors_unmet", [])
 
-    search, status = stages.run(dual, settings, warm, seed)
-    if search.best is None and not dual.is_scale_free and status == "stalled":
-        raise _out_of_range()
-    outcome = search.conclude()
-    status = "converged" if search.is_converged() else status
+    warm = None if warm is None else warm[market.is_priced]
+    search, outcome, status = stages.run(dual, settings, warm, seed)
     prices, bound = search.centre.prices, search.bound
     if bound == dual.ceiling:
-        prices = 0 * prices
+        prices = free
     elif isinstance(dual, LevelDual):
         bound = dual.affordable(prices, bound).bound
     _check_range(market, outcome, bound)
-    full_prices = market.spread(prices)
-    if (problem.limits == 0).any() and bound < dual.ceiling:
-        full_prices += _closed_prices(dual, prices, bound)
-    if problem.is_max_min and status == "converged":
-        outcome = (
-            dual.measure(stages.share_leftovers(search, outcome), layout.WRITE)
-            if _has_leftovers(search, outcome)
-            else outcome
-        )
-    return Solution(outcome, full_prices, max(bound, outcome.value), status, search.history)
+    all_prices = market.spread(prices)
+    if (problem.limits == 0).any():
+        all_prices += dual.closed_prices(prices, bound)
+    if problem.is_max_min and status == "converged" and _may_have_leftovers(search, outcome):
+        outcome = stages.share_leftovers(search, outcome)
+    return Solution(outcome, all_prices, max(bound, outcome.value), status, search.history)
 
 
-def _improve(search: Search, warm: np.ndarray | None, hessian: np.ndarray | None = None) -> None:
+def _improve(
+    search: Search, warm: np.ndarray | None, hessian: np.ndarray | None = None
+) -> NoReturn:
     """Proposes prices until the search stops."""
-    if search.best is None:
-        if warm is not None:
-            cut = search.evaluate(warm)
-            warm = warm if search.imbalance(cut) < 0.5 else None
-        if warm is None:
-            find_price_level(search, search.guess)
-    if not search.bundle.blends or not len(search.limits):
+    if search.best is None and (warm is None or not is_near(search, search.evaluate(warm))):
+        find_price_level(search)
+    if not search.recovery.bundle.blends or not len(search.limits):
         raise Stop("stalled")
     if ((lifted := search.price_out_scraps()) > search.centre.prices).any():
         search.evaluate(lifted)
@@ -92,94 +80,83 @@ def _improve(search: Search, warm: np.ndarray | None, hessian: np.ndarray | None
 
 
 class _Stages:
-    """The searches that one solve may need. They share a sample and a start."""
+    """The searches that one solve may need. They share a sample of the jobs."""
 
     def __init__(self, market: Market, settings: Settings) -> None:
-        self.market, self.settings = market, settings
+        self.market = market
         self.side_settings = replace(settings, observers=(), method="L-BFGS-B")
         size = sampling.sample_size(market.backend)
-        self.sample = self._checked_sample(size) if size else None
+        self.sample = sampling.sample_market(market, size) if size else None
         if self.sample is None:
             market.audit()
-        few = (self.sample or market).backend.sample(_START_SAMPLE)
-        self.guess = start_prices(market, few)
-
-    def _checked_sample(self, size: int) -> Market:
-        sample = sampling.sample_market(self.market, self.market.backend.sample(size))
-        try:
-            sample.audit()
-        except ValueError:
-            self.market.audit()  # names the first bad row of the whole
-            raise
-        return sample
+        self.few = (self.sample or market).backend.sample(_START_SAMPLE)
 
     def run(
         self, dual: Dual, settings: Settings, warm: np.ndarray | None, seed: Blend | None = None
-    ) -> tuple[Search, str]:
-        """Searches until it stops. `seed` is an allocation that is known to be feasible."""
-        search = Search(dual, settings, self.guess)
+    ) -> tuple[Search, Outcome, str]:
+        """Searches until it stops, and writes the best allocation. `seed` is a feasible one."""
+        search = Search(dual, settings, start_prices(dual, self.few))
         if seed is not None:
-            outcome = dual.measure(seed)
-            search.offer(outcome)
-            search.bundle.add(outcome)
+            search.recovery.seed(seed)
         try:
             hessian = None
             if self.sample and settings.method != "subgradient":
                 hessian = sampling.approach(search, self.sample, warm, _improve)
             _improve(search, warm, hessian)
         except Stop as stop:
-            return search, stop.status
-        raise AssertionError("a search ends only by Stop")
+            status = stop.status
+        if status == "stalled" and self.market.backend.real == np.float32:
+            raise NeedsFloat64
+        if search.best is None and not dual.is_scale_free and status == "stalled":
+            raise _out_of_range()
+        if status != "converged":
+            search.recovery.make_do(search.centre, search.unit, search.money)
+            status = "converged" if search.is_converged() else status
+        return search, search.recovery.written_answer(), status
 
-    def meet_floors(self) -> tuple[Blend, str]:
-        """An allocation that meets the floors, or comes closest if the search is stopped."""
-        market, tol = self.market, 2 * max(self.market.rounding, 1e-11)
+    def meet_floors(self) -> tuple[Blend, bool]:
+        """An allocation within the limits, and whether it meets the floors."""
+        market, tol = self.market, self.market.leeway
 
         def stop_if_refuted(iteration: Iteration) -> None:
             if iteration.bound < 1 - tol:
                 raise StopIteration
 
         settings = replace(self.side_settings, tol=tol, observers=(stop_if_refuted,))
-        search, status = self.run(FloorDual(market, tol), settings, None)
-        if search.bound >= 1 - tol:
-            return search.conclude().blend, status
+        search, outcome, status = self.run(FloorDual(market, tol), settings, None)
         bound, prices = search.bound, search.centre.prices
-        settings = replace(self.side_settings, tol=min(1e-3, max((1 - bound) / 2, 1e-6)))
-        search, _ = self.run(FloorDual(market, settings.tol), settings, prices)
-        fraction = search.conclude().value
+        if bound >= 1 - tol:
+            return outcome.blend, status == "converged"
+
+        tol = min(1e-3, max((1 - bound) / 2, 1e-6))
+        settings = replace(self.side_settings, tol=tol, max_iter=DEFAULT_MAX_ITER)
+        search, outcome, _ = self.run(FloorDual(market, tol), settings, prices)
         prices = search.centre.prices if search.bound < bound else prices
         worth = market.spread(prices * market.limits)
-        scarce = [int(j) for j in np.argsort(-worth) if worth[j] > 1e-3 * worth.max()]
+        scarce = [int(j) for j in np.argsort(-worth) if worth[j] > 5e-3 * worth.max()]
         raise InfeasibleError(
-            f"the floors cannot all be met: {math.floor(fraction * 1e4) / 100:g}% of each could "
-            f"be. Lower them, or add to what is scarce: "
+            f"the floors cannot all be met: {math.floor(outcome.value * 1e4 + 1e-6) / 100:g}% of "
+            "each could be. Lower them, or add to what is scarce: "
             + ", ".join(map(market.problem.labels.resource, scarce)),
             resources=sorted(scarce),
-            fraction=fraction,
+            fraction=outcome.value,
         )
 
-    def share_leftovers(self, search: Search, outcome: Outcome) -> Blend:
-        """Maximises log utility among the allocations that keep the max-min level."""
-        dual = Dual(self.market, level=outcome.value)
+    def share_leftovers(self, search: Search, outcome: Outcome) -> Outcome:
+        """Maximises log utility among the allocations that keep a max-min outcome's level."""
         settings = replace(self.side_settings, tol=1e-3)
-        return self.run(dual, settings, None, outcome.blend)[0].conclude().blend
+        shared = self.run(Dual(self.market, outcome.value), settings, None, outcome.blend)[1]
+        level = search.dual.value_of(shared.totals)
+        if search.bound - level > search.settings.tol * level:  # rounding took it over the edge
+            return search.recovery.written_answer()
+        return shared._replace(value=level, scale=level)
 
 
-def _has_leftovers(search: Search, outcome: Outcome) -> bool:
+def _may_have_leftovers(search: Search, outcome: Outcome) -> bool:
     """Whether a max-min allocation may have left capacity that some job could use."""
     idle = outcome.usage < search.limits * (1 - max(search.settings.tol, 1e-6))
     unlimited = np.isinf(search.market.problem.limits)
     return bool(idle.any() or unlimited.any() or search.bound == search.dual.ceiling)
-
-
-def _closed_prices(dual: Dual, prices: np.ndarray, bound: float) -> np.ndarray:
-    """The price of each resource with a limit of 0: the most that any job would pay for it."""
-    if isinstance(dual, LevelDual):
-        blend = dual.response(prices, bound)
-    else:
-        blend = Blend.response(dual.market.spread(prices))
-    bids = -dual.market.sweep(blend, layout.BIDS).minima[layout.MINIMA :]
-    return np.where(dual.market.problem.limits == 0, np.clip(bids, 0, 1e300), 0)
 
 
 def _out_of_range() -> ValueError:
@@ -197,8 +174,12 @@ def _check_range(market: Market, outcome: Outcome, bound: float) -> None:
     vanished = outcome.scale < tiny and outcome.totals.usage.any()
     if increasing and vanished and not problem.is_max_min:
         raise NeedsFloat64 if single else _out_of_range()
-    if outcome.value - bound > 1e-5 * (outcome.scale + abs(bound)):
-        raise ValueError(
-            "an allocation beat the dual bound, so the utility is not concave, or its derivative "
-            "or inverse is wrong"
+    if outcome.value - bound > (1e-6 if single else 1e-9) * (outcome.scale + abs(bound)):
+        raise (
+            NeedsFloat64
+            if single
+            else ValueError(
+                "an allocation beat the dual bound, so the utility is not concave, or its derivative "
+                "or inverse is wrong"
+            )
         )

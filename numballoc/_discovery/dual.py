@@ -12,6 +12,7 @@ import numpy as np
 
 from .._backends.seam import Backend, Blend, Totals
 from .._errors import NeedsFloat64
+from .._jobs import Jobs
 from .._kernels import layout
 from .._problem import Problem, explain_fault
 
@@ -43,6 +44,8 @@ class Market:
         self.limits = problem.limits[self.is_priced]
         # The relative error that storing X and summing its usage can make.
         self.rounding = 2e-7 if backend.stored == np.float32 else 1e-13
+        # By how much, relatively, that may leave a job short of its floor.
+        self.leeway = max(2 * self.rounding, 1e-10)
         self.passes = 0
         self.written: Blend | None = None
         self._audit: Totals | None = None
@@ -86,13 +89,33 @@ class Dual:
         return Dual(market, self.level)
 
     def measure(self, blend: Blend, tasks: int = 0) -> Outcome:
-        tasks |= 0 if self.may_scale_columns else layout.LEVELS
+        tasks |= layout.LEVELS if self.is_scale_free or not self.may_scale_columns else 0
         totals = self.market.sweep(blend, tasks)
         usage = totals.usage[self.market.is_priced]
-        return Outcome(blend, totals.utility, totals.scale, usage, totals)
+        value = self.value_of(totals)
+        return Outcome(blend, value, value if self.is_scale_free else totals.scale, usage, totals)
+
+    def value_of(self, totals: Totals) -> float:
+        return totals.utility
+
+    def marginal(self, jobs: Jobs, t: np.ndarray) -> np.ndarray:
+        """What more throughput is worth to each host job, at least in proportion."""
+        return jobs.weights * jobs.evaluate("marginal", t)
+
+    def idle(self) -> Outcome | None:
+        """The allocation of nothing, where it is feasible and blends well."""
+        return None
+
+    def response(self, prices: np.ndarray, level: float) -> Blend:
+        return Blend.response(self.market.spread(prices), level=self.level)
+
+    def closed_prices(self, prices: np.ndarray, bound: float) -> np.ndarray:
+        """The price of each resource with a limit of 0: the most that any job would pay for it."""
+        bids = -self.market.sweep(self.response(prices, bound), layout.BIDS).minima[layout.MINIMA :]
+        return np.where(self.market.problem.limits == 0, np.clip(bids, 0, 1e300), 0)
 
     def evaluate(self, prices: np.ndarray, tasks: int = 0) -> Cut:
-        outcome = self.measure(Blend.response(self.market.spread(prices), level=self.level), tasks)
+        outcome = self.measure(self.response(prices, self.level), tasks)
         bound = outcome.value + self.unspent(prices, outcome)
         if not math.isfinite(bound + outcome.scale):
             if self.market.backend.real == np.float32:
@@ -101,12 +124,11 @@ class Dual:
         return Cut(prices, bound, outcome)
 
     def unspent(self, prices: np.ndarray, outcome: Outcome) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return float(prices @ (self.limits - outcome.usage))
+        return float(prices @ (self.limits - outcome.usage))
 
     def keeps_promises(self, outcome: Outcome) -> bool:
         """Whether every job has its floor and its level, to rounding."""
-        least, minima = 1 - 4 * max(self.market.rounding, 1e-11), outcome.totals.minima
+        least, minima = 1 - 2 * self.market.leeway, outcome.totals.minima
         return bool(
             minima[layout.FLOORS_MET] >= least and minima[layout.LOWEST] >= least * self.level
         )
@@ -139,13 +161,18 @@ class LevelDual(Dual):
     def response(self, prices: np.ndarray, level: float) -> Blend:
         return Blend.response(self.market.spread(prices), greed=0, level=level)
 
-    def _level_of(self, totals: Totals) -> float:
-        return float(totals.minima[layout.LOWEST])
+    def value_of(self, totals: Totals) -> float:
+        return min(float(totals.minima[layout.LOWEST]), self.ceiling)
 
-    def measure(self, blend: Blend, tasks: int = 0) -> Outcome:
-        outcome = super().measure(blend, tasks | layout.LEVELS)
-        level = min(self._level_of(outcome.totals), self.ceiling)
-        return outcome._replace(value=level, scale=level)
+    def marginal(self, jobs: Jobs, t: np.ndarray) -> np.ndarray:
+        return jobs.weights / t / t
+
+    def idle(self) -> Outcome | None:
+        if not self.may_scale_columns:
+            return None
+        nothing = 0 * self.limits
+        blend = Blend.response(self.market.spread(nothing), greed=0, guarantee=0)
+        return Outcome(blend, 0.0, 0.0, nothing, Totals.blank(len(self.market.is_priced)))
 
     def evaluate(self, prices: np.ndarray, tasks: int = 0) -> Cut:
         # Just under the best bound, so that a feasible blend of these responses exists in the end.
@@ -161,7 +188,10 @@ class LevelDual(Dual):
         if not 0 < pressure < math.inf:
             return Cut(prices, math.inf, outcome)
         prices = prices / pressure
-        return Cut(prices, level + self.unspent(prices, outcome), outcome)
+        change = self.unspent(prices, outcome)
+        # Far from the bound, the level and the change cancel down to their rounding error.
+        error = 8 * float(np.finfo(self.market.backend.real).eps) * abs(change)
+        return Cut(prices, level + change + error, outcome)
 
     def affordable(self, prices: np.ndarray, level: float, tasks: int = 0) -> Cut:
         """The highest level that the supply's worth buys, by Newton's method from above."""
@@ -185,8 +215,11 @@ class FloorDual(LevelDual):
     def response(self, prices: np.ndarray, level: float) -> Blend:
         return Blend.response(self.market.spread(prices), greed=0, guarantee=level)
 
-    def _level_of(self, totals: Totals) -> float:
-        return float(totals.minima[layout.FLOORS_MET])
+    def value_of(self, totals: Totals) -> float:
+        return min(float(totals.minima[layout.FLOORS_MET]), 1.0)
+
+    def marginal(self, jobs: Jobs, t: np.ndarray) -> np.ndarray:
+        return jobs.floors / t / t
 
     def keeps_promises(self, outcome: Outcome) -> bool:
         return True

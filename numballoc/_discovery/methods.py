@@ -38,7 +38,7 @@ def quasi_newton(search: Search, hessian: np.ndarray | None) -> None:
         cut = start if (x == origin).all() else search.evaluate(np.maximum(x, 0) * steps)
         bounds.append(search.centre.bound)
         if len(bounds) > patience + 1:
-            at_stake = min(bounds[-1] - search.lower()[0], bounds[0] - bounds[-1])
+            at_stake = min(bounds[-1] - search.recovery.lower()[0], bounds[0] - bounds[-1])
             if bounds[-patience - 1] - bounds[-1] <= 0.1 * at_stake:
                 raise _Stalled
         if not cut.bound - start.bound < 1e30 * money:
@@ -62,21 +62,23 @@ def level_method(search: Search) -> NoReturn:
     depth, reach = 0.03 * search.money, 3.0  # `reach` limits a move's squared length over its depth
     binding, repeats, trial = np.empty(0, np.intp), 0, search.centre.prices
     while repeats < 30:
-        (prices, bound, outcome), money, steps = search.centre, search.money, _step_sizes(search)
-        if search.best is None:
-            bound = search.dual.ceiling
-        lower, scale = search.lower()
+        (prices, _, outcome), bound, money = search.centre, search.bound, search.money
+        lower, scale = search.recovery.lower()
         least = 0.7 * search.target * min(scale or money, outcome.scale or money, money)
         depth = max(min(depth, 0.7 * (bound - lower)), least)
-        with np.errstate(over="ignore", invalid="ignore"):
-            slopes = search.bundle.excesses * (steps / money)
-            heights = (search.bundle.values - search.bundle.excesses @ prices - bound) / money
-        low = (search.lowest - prices) / steps
-        while True:
-            move, binding = _nearest(slopes, heights + depth / money, low, binding)
-            if depth <= least or (move is not None and move @ move < reach * depth / money):
+        steps, bundle = _step_sizes(search), search.recovery.bundle
+        heights = bundle.values - bundle.excesses @ prices - bound
+        for _ in range(2):
+            slopes, low = bundle.excesses * (steps / money), (search.lowest - prices) / steps
+            while True:
+                move, binding = _nearest(slopes, (heights + depth) / money, low, binding)
+                if depth <= least or (move is not None and move @ move < reach * depth / money):
+                    break
+                depth = max(depth / 2, least)
+            if move is not None:
                 break
-            depth = max(depth / 2, least)
+            # A price that is far too low may need more steps than rounding lets us take.
+            steps = np.maximum(steps, least / np.maximum(search.limits, outcome.usage))
         if move is None:
             search.demand_blend()
             continue
@@ -85,6 +87,8 @@ def level_method(search: Search) -> NoReturn:
         cut = search.evaluate(np.maximum(trial, 0))
         if bound - cut.bound > depth / 2:
             depth, reach = depth * 2, min(reach * 2, 1e12)
+        elif depth <= least:  # the smallest moves have not finished it either
+            reach = min(reach * 1.5, 1e12)
         elif cut.bound - bound > depth:
             reach = max(reach / 2, 0.1)
     raise Stop("stalled")

@@ -14,10 +14,10 @@ from scipy.optimize import nnls
 
 from .._backends.cpu import CpuBackend
 from .._backends.seam import Backend
-from .._jobs import Jobs
 from .._labels import Labels
 from .dual import Cut, Dual, Market
 from .search import BALANCED, Search, Stop
+from .start import is_near
 
 _FEWEST, _MOST = 1 << 12, 1 << 18
 
@@ -29,14 +29,23 @@ def sample_size(backend: Backend) -> int:
     return min(max(n // 32, _FEWEST), _MOST) if worthwhile else 0
 
 
-def sample_market(market: Market, jobs: Jobs) -> Market:
-    """A market of some of the jobs, with their share of the supply."""
+def sample_market(market: Market, size: int) -> Market:
+    """A checked market of some of the jobs, with their share of the supply."""
+    jobs = market.backend.sample(size)
     problem, backend = market.problem, market.backend
     limits = problem.limits * (len(jobs) / len(problem.jobs))
     limits[market.is_priced] = np.maximum(limits[market.is_priced], 1e-300)
     threaded = backend.threaded  # the same kernel, so one compile
     host = CpuBackend(jobs, backend.is_open, backend.real, backend.real, threaded=threaded)
-    return Market(replace(problem, jobs=jobs, limits=limits, labels=Labels()), host)
+    sample = Market(replace(problem, jobs=jobs, limits=limits, labels=Labels()), host)
+    try:
+        sample.audit()
+    except ValueError as error:
+        fault = error
+    else:
+        return sample
+    market.audit()  # names the first bad row of the whole
+    raise fault
 
 
 def approach(
@@ -47,7 +56,7 @@ def approach(
     growth = len(search.market.problem.jobs) / len(sample.problem.jobs)
     if warm is not None:
         cut = search.evaluate(warm, write=True)
-        if not dual.is_scale_free and search.imbalance(cut) < BALANCED:
+        if not dual.is_scale_free and is_near(search, cut) and search.imbalance(cut) < BALANCED:
             return _newton(search, cut, growth * _curvature(dual, search, warm))
 
     m = len(search.limits)
@@ -63,8 +72,8 @@ def approach(
     search.lowest = rehearsal.lowest
     if dual.is_scale_free or rehearsal.imbalance(best) >= BALANCED:
         # A kink. The responses on each side of it are the ones that the full blend will need.
-        members = rehearsal.mixture.members if converged and rehearsal.mixture else []
-        blends = [rehearsal.bundle.blends[k] for k in members]
+        bundle, mixture = rehearsal.recovery.bundle, rehearsal.recovery.mixture
+        blends = [bundle.blends[k] for k in mixture.members] if converged and mixture else []
         for blend in blends or [best.outcome.blend]:
             search.evaluate(blend.prices[0, search.market.is_priced])
         return None

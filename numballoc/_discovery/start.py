@@ -7,53 +7,57 @@ import math
 import numpy as np
 
 from .._jobs import Jobs
-from .dual import Market
+from .dual import Cut, Dual
 from .search import Search
 
 
-def start_prices(market: Market, sample: Jobs) -> np.ndarray:
+def start_prices(dual: Dual, sample: Jobs) -> np.ndarray:
     """The paper's start: each resource's mean marginal utility under an equal split. All > 0."""
+    market = dual.market
     A, limits = sample.A.astype(float), market.problem.limits
     demands = np.broadcast_to(sample.demands, A.shape).sum(axis=0, dtype=float)
-    with np.errstate(all="ignore"):
-        share = np.fmin(limits * (len(sample) / len(market.problem.jobs)) / demands, 1)
-        share[limits == 0] = 0
-        t = A @ (share / max(1, share.sum()))
-        # If the split already satisfies everyone, marginal utility shows at lower throughputs.
-        for shortfall in (1, 1e-2, 1e-6):
-            gain = sample.weights * sample.evaluate("marginal", t * shortfall)
-            prices = (np.where(np.isfinite(gain), gain, 0) @ A / demands)[market.is_priced]
-            usable = (prices > 0) & np.isfinite(prices)
-            if usable.any():
-                return np.clip(np.where(usable, prices, prices[usable].min()), 1e-280, 1e280)
+    share = np.fmin(limits * (len(sample) / len(market.problem.jobs)) / demands, 1)
+    share[limits == 0] = 0
+    t = A @ (share / max(1, share.sum()))
+    # If the split already satisfies everyone, marginal utility shows at lower throughputs.
+    for shortfall in (1, 1e-2, 1e-6):
+        gain = dual.marginal(sample, t * shortfall)
+        prices = (np.where(np.isfinite(gain), gain, 0) @ A / demands)[market.is_priced]
+        usable = (prices > 0) & np.isfinite(prices)
+        if usable.any():
+            return np.clip(np.where(usable, prices, prices[usable].min()), 1e-280, 1e280)
     return np.ones(len(prices))
 
 
-def find_price_level(search: Search, prices: np.ndarray) -> None:
-    """Scales all prices together until the jobs spend about what the supply is worth.
+def is_near(search: Search, cut: Cut) -> bool:
+    """Whether a warm start is worth going on from."""
+    mismatch = cut.prices @ np.abs(cut.outcome.usage - search.limits)
+    return search.best is not None and bool(mismatch < 0.5 * (cut.prices @ search.limits))
+
+
+def find_price_level(search: Search) -> None:
+    """Scales the guess until the jobs spend about what the supply is worth.
 
     Under a steep utility or a severe shortage the start is off by many orders of magnitude.
     """
     below, above, stride, power = -math.inf, math.inf, 2.0, 0.0
-    while above - below > 1 and 1e-280 < prices.max(initial=0) * 2.0**power < 1e280:
-        trial = prices * 2.0**power
-        cut = search.evaluate(trial)
-        if search.dual.is_scale_free:
+    while above - below > 1:
+        trial = search.guess * 2.0**power
+        if power and not 1e-290 < trial.max(initial=0) < 1e290:
             return
+        cut = search.evaluate(trial)
         spent, worth = float(trial @ cut.outcome.usage), float(trial @ search.limits)
-        if worth / 1.5 < spent < worth * 1.5:
+        if search.dual.is_scale_free or worth / 1.5 < spent < worth * 1.5:
             return
         if spent > worth:
             below = power
         else:
             if power == 0:  # there may be plenty of everything
-                search.evaluate(0 * prices)
+                search.evaluate(0 * trial)
             above = power
         if math.isfinite(above - below):
             power = (above + below) / 2
-        elif abs(power) > 900 or (spent < worth and worth < search.target * cut.outcome.scale):
+        elif abs(power) > 900 or (spent < worth < search.target * cut.outcome.scale):
             return
         else:
             power, stride = power + math.copysign(stride, spent - worth), min(2 * stride, 64)
-    if search.last is None:
-        search.evaluate(prices)

@@ -87,7 +87,7 @@ def _entering(gains: Array, excesses: Array, worth: Array, basis: Array, duals: 
             j = variable % m
             profit = (gains[variable] - (duals[j] if variable < m else -duals[j])) / worth[j]
         elif 0 <= best < 2 * m and largest > 1e-9:
-            break  # a price outside its box comes first, and spares a scan of the cuts
+            break  # a price out of range comes first, and spares a scan of the cuts
         else:
             profit = gains[variable] - duals[m]
             for j in range(m):
@@ -123,15 +123,15 @@ def _leaving(basis: Array, inverse: Array, direction: Array, worth: Array, sizes
 
 def optimise(
     gains: Array, excesses: Array, worth: Array, basis: Array, inverse: Array, refactor: bool,
-    start: int, weights: Array, duals: Array,
+    start: int, weights: Array,
 ) -> int:  # fmt: skip
-    """Fills `weights` and the constraints' `duals`, and returns the number of pivots.
+    """Fills `weights`, and returns the number of pivots.
 
     `basis` and its `inverse` carry over between calls. If the basis is unusable (or all -1), the
     method starts again from the cut `start` alone.
     """
     m = len(worth)
-    work = np.empty((2, m + 1))
+    work, duals = np.empty((2, m + 1)), np.empty(m + 1)
     if basis[0] < 0 or (refactor and not _factor(basis, inverse, excesses, worth, work)):
         for j in range(m):
             basis[j] = j if excesses[start, j] <= 0 else m + j
