@@ -1,5 +1,33 @@
-"""Scheduling a cluster: policies that plan time shares, and rounds that carry them out."""
+"""Scheduling a cluster: policies that plan time shares, and rounds that carry them out.
 
+Every policy takes these arguments, and returns a `Plan`:
+
+- ``A``: (n, m) throughput of each job on each resource; 0 where it cannot run. If it is a
+  DataFrame, the other arguments are matched to it by label.
+- ``R``: (m,) supply of each resource, from 0 to inf.
+- ``demands``: (n,) or (n, m) units of a resource that a job holds while it runs. A job gets no
+  share of a resource whose whole limit is below its demand.
+- ``**options``: any of ``tol``, ``prices``, ``max_iter``, ``time_limit``, ``method``, ``device``,
+  ``callback`` and ``verbose``, as for `numballoc.solve`.
+
+Wherever a per-job array is taken, a scalar is too.
+"""
+
+from ._plan import Plan
+from ._policies import (
+    finish_time_fairness,
+    max_min_fairness,
+    max_throughput_per_cost,
+    min_makespan,
+)
 from ._rounds import Rounds, rounds
 
-__all__ = ["Rounds", "rounds"]
+__all__ = [
+    "Plan",
+    "Rounds",
+    "finish_time_fairness",
+    "max_min_fairness",
+    "max_throughput_per_cost",
+    "min_makespan",
+    "rounds",
+]

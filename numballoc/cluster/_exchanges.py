@@ -55,7 +55,7 @@ def _cancel_cycles(
     for move in order[::-1]:
         behind[move] = front[source[move], target[move]]
         front[source[move], target[move]] = move
-    arcs = [(u, v, np.int64(front[u, v])) for u, v in zip(*np.nonzero(front != _NONE))]  # noqa: B905
+    arcs = [(u, v, int(front[u, v])) for u, v in zip(*np.nonzero(front != _NONE))]  # noqa: B905
     arcs += [(j, idle, _TAKE) for j in range(idle)] + [(idle, j, _LEAVE) for j in range(idle)]
     tail, head, best = np.array(arcs).T.copy()
     moved, worth = np.zeros(len(granted), np.bool_), np.empty(len(arcs))

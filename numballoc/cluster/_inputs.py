@@ -27,6 +27,9 @@ class Table(NamedTuple):
         require(valid, array, name, sign if inf else f"finite and {sign}", self.labels)
         return np.broadcast_to(array, n)
 
+    def name_jobs(self, rows: list[int]) -> str:
+        return self.labels.job(rows[0]) + (f" and {len(rows) - 1} more" if rows[1:] else "")
+
 
 def read_table(table: Any, name: str, R: Any, demands: Any) -> Table:
     values, labels = split_labels(table, name)

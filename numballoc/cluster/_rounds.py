@@ -17,7 +17,7 @@ _SHARE_ROUNDING = 1e-5
 # Lets three demands of 0.1 fit a limit of 0.3.
 _SUM_ROUNDING = 1e-12
 # The lag, in rounds, beyond which greedy filling is not trusted to catch up.
-_OVERDUE = 3.0
+_OVERDUE = 2.0
 
 
 class Rounds(Iterator[np.ndarray]):
@@ -93,8 +93,8 @@ def _check_shares(table: Table) -> None:
         i, j = map(int, np.argwhere(too_large)[0])
         raise ValueError(
             f"{labels.job(i)} has a share of {labels.resource(j)}, but its demand of "
-            f"{demands[i, j]:.15g} is above the whole limit of {limits[j]:.15g}, so it can never run "
-            "there; set its throughput there to 0 and solve again"
+            f"{demands[i, j]:.15g} is above the whole limit of {limits[j]:.15g}, so it can never "
+            "run there; set its throughput there to 0 and solve again"
         )
     if (time := X.sum(axis=1)).max(initial=0) > 1 + _SHARE_ROUNDING:
         i = int(time.argmax())

@@ -1,0 +1,69 @@
+"""The least worst finish-time ratio, by a search over max-min solves.
+
+A ratio is attainable when max-min can give every job the throughput that the ratio needs: when it
+reaches a level of 1 with those throughputs as weights. Each solve narrows the ratio from both ends.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._api import solve
+from ._inputs import Table
+from ._options import warn_unfinished
+from ._plan import Plan
+
+# Enough for bisection alone to close any bracket that float64 can hold.
+_MAX_SOLVES = 64
+
+
+def least_worst_ratio(
+    table: Table,
+    work: np.ndarray,
+    elapsed: np.ndarray,
+    isolated_time: np.ndarray,
+    options: dict[str, Any],
+) -> Plan:
+    """Minimises the greatest ``(elapsed + work / throughput) / isolated_time``."""
+
+    def ratios(throughputs: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return (elapsed + work / throughputs) / isolated_time
+
+    A, R, demands, _ = table
+    tol, fastest = options["tol"], A.max(axis=1)
+    options = options | {"tol": tol / 2}
+    ratio = low = float(ratios(fastest).max())
+    high, tried = math.inf, []
+    for _ in range(_MAX_SOLVES):
+        needed = work / np.maximum(ratio * isolated_time - elapsed, work / fastest)
+        result = solve(A, R, "min", demands=demands, weights=needed, **options)
+        options["prices"], spread = result.prices, high / low
+        tried.append((ratio, result.utility))
+        if (worst := float(ratios(result.throughputs).max())) <= high:
+            high, best = worst, result
+        # In any allocation, some job has at most `bound` times what it needs.
+        low = max(low, float(ratios(result.bound * needed).min()))
+        if high <= low * (1 + tol) or not result.success:
+            break
+        ratio = _secant(tried)
+        if not (low < ratio < high and high / low < math.sqrt(spread)):
+            ratio = math.sqrt(low * high)
+    else:
+        warn_unfinished("the limit of rounding error", high / low - 1, tol)
+    return Plan(
+        X=best.X, throughputs=best.throughputs, objective=high, bound=min(low, high),
+        prices=best.prices, success=high <= low * (1 + tol),
+    )  # fmt: skip
+
+
+def _secant(tried: list[tuple[float, float]]) -> float:
+    """The ratio at which the line through the last two (ratio, level) pairs has a level of 1."""
+    # Before there are two, take the level as proportional to the ratio, as it is for new jobs.
+    (ratio0, level0), (ratio1, level1) = [(0.0, 0.0), *tried][-2:]
+    if level0 == level1:
+        return math.nan
+    return ratio1 + (1 - level1) * (ratio1 - ratio0) / (level1 - level0)

@@ -1,0 +1,39 @@
+"""The solver options that a policy passes on."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from typing import Any
+
+from .._api import solve
+from .._arrays import number, per_resource
+from .._errors import ConvergenceWarning
+from ._inputs import Table
+
+# The rest of solve's arguments would change the problem that the policy states.
+_OPTIONS = ("tol", "prices", "max_iter", "time_limit", "method", "device", "callback", "verbose")
+_DEFAULTS = {name: inspect.signature(solve).parameters[name].default for name in _OPTIONS}
+
+
+def read_options(given: dict[str, Any], table: Table) -> dict[str, Any]:
+    """Every option, with solve's own defaults, and any prices in the order of A's columns."""
+    if unknown := [name for name in given if name not in _OPTIONS]:
+        raise TypeError(
+            f"this policy has no argument {unknown[0]!r}; the solver options that it takes are "
+            + ", ".join(_OPTIONS)
+        )
+    options = _DEFAULTS | given
+    options["tol"] = number(options["tol"], "tol")
+    if options["tol"] <= 0:  # here, because a policy may hand solve only a part of it
+        raise ValueError(f"tol is {options['tol']}; it must be positive, such as 1e-3")
+    if options["prices"] is not None:
+        prices = table.labels.by_resource(options["prices"], "prices")
+        options["prices"] = per_resource(prices, "prices", len(table.limits), finite=True)
+    return options
+
+
+def warn_unfinished(cause: str, rel_gap: float, tol: float) -> None:
+    """Warns a policy's caller, from a search that the policy runs around the solver."""
+    message = f"numballoc stopped at {cause} (relative gap {rel_gap:.3g}, tol {tol:g})"
+    warnings.warn(message, ConvergenceWarning, stacklevel=4)

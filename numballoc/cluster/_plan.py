@@ -1,0 +1,19 @@
+"""A policy's answer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan:
+    """The time shares that a policy chose, and how good they are."""
+
+    X: np.ndarray = field(repr=False)  #: (n, m) float64 time shares, in the order of A.
+    throughputs: np.ndarray = field(repr=False)  #: Each job's throughput, in the units of A.
+    objective: float  #: The policy's objective at X; 0 if there are no jobs.
+    bound: float  #: No feasible allocation has a better objective.
+    prices: np.ndarray  #: Pass them to the same policy's next call for a warm start.
+    success: bool  #: Whether X meets any deadlines and ``objective`` is within tol of ``bound``.
