@@ -190,7 +190,7 @@ class LevelDual(Dual):
         prices = prices / pressure
         change = self.unspent(prices, outcome)
         # Far from the bound, the level and the change cancel down to their rounding error.
-        error = 8 * float(np.finfo(self.market.backend.real).eps) * abs(change)
+        error = 8 * float(np.finfo(self.market.backend.stored).eps) * abs(change)
         return Cut(prices, level + change + error, outcome)
 
     def affordable(self, prices: np.ndarray, level: float, tasks: int = 0) -> Cut:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 from typing import NoReturn
 
@@ -59,7 +58,8 @@ def level_method(search: Search) -> NoReturn:
     Each new cut lowers the bound or rules those prices out. When no such prices are left, a blend
     within `depth` of the bound exists, so the gap closes at kinks too.
     """
-    depth, reach = 0.03 * search.money, 3.0  # `reach` limits a move's squared length over its depth
+    depth = min(0.03, 0.3 * search.imbalance(search.centre)) * search.money
+    reach = 3.0  # limits a move's squared length over its depth
     binding, repeats, trial = np.empty(0, np.intp), 0, search.centre.prices
     while repeats < 30:
         (prices, _, outcome), bound, money = search.centre, search.bound, search.money
@@ -102,8 +102,15 @@ def _nearest(
     This is least distance programming, which reduces to nonnegative least squares. It starts from
     the rows that were `binding` and the newest, and adds others as they are violated.
     """
+    # Raising the price of a resource that no cut overuses would help nothing.
+    if len(low) > 16 and not (free := (low != 0) | (slopes.max(axis=0) > 0)).all():
+        x, part = low.copy(), _nearest(slopes[:, free], needs, low[free], binding[:0])[0]
+        if part is None:
+            return None, binding
+        x[free] = part
+        return x, binding
     m = len(low)
-    norms = np.maximum(np.abs(slopes).max(axis=1), 1e-100)
+    norms = np.maximum(np.abs(slopes).max(axis=1, initial=0), 1e-100)
     rows = np.concatenate([np.eye(m), slopes / norms[:, None]])
     needs = np.fmax(np.concatenate([low, needs / norms]), -1e100)
     size = max(needs.max(), 1e-100)
@@ -138,5 +145,5 @@ def subgradient(search: Search) -> NoReturn:
         steps, k = _step_sizes(search), k + 1
         direction = (search.limits - cut.outcome.usage) * (steps / search.money)
         direction[(cut.prices <= search.lowest) & (direction > 0)] = 0
-        length = 0.3 / math.sqrt(k) / (np.linalg.norm(direction) or 1)
+        length = 0.3 / k**0.5 / (np.linalg.norm(direction) or 1)
         cut = search.evaluate(np.maximum(cut.prices - length * steps * direction, search.lowest))

@@ -19,6 +19,7 @@ class Recovery:
         self.mixture: Mixture | None = None  # the best feasible blend, by the linear program
         self.answer: Outcome | None = None  # the best feasible allocation that was measured
         self._seed: Outcome | None = None
+        self._scaled: Outcome | None = None
         self._penalty = 1e3
         if (idle := dual.idle()) is not None:
             self.bundle.add(idle)
@@ -50,7 +51,7 @@ class Recovery:
         if not self.bundle.blends:
             return None
         # No price is much above the whole utility over the limit.
-        unit = np.maximum(unit, np.minimum(money / self.limits, 1e3 * self._penalty * unit))
+        unit = np.maximum(unit, np.minimum(money / self.limits, 1e300))
         mixture = self.bundle.best_mixture(prices, self._penalty * unit, unit, money)
         if (mixture.excess > 1e-11 * self.limits).any():
             return None
@@ -67,6 +68,12 @@ class Recovery:
 
     def scaled(self, outcome: Outcome) -> Outcome:
         return self.dual.measure(self._within_limits(outcome.blend, outcome.usage, 0))
+
+    def add_scaled(self, outcome: Outcome) -> None:
+        """Among many resources, some are overused by every good response. This blends well."""
+        if self.dual.may_scale_columns and outcome is not self._scaled:
+            self._scaled = outcome
+            self.bundle.add(self.scaled(outcome))
 
     def _within_limits(self, blend: Blend, usage: np.ndarray, margin: float) -> Blend:
         """The paper's recovery: scales down the columns that are over their limits."""

@@ -109,6 +109,8 @@ class Search:
             return False
         # With many resources the linear program costs more than a pass.
         self._next_recovery = len(self.history) + 1 + len(self.limits) // 24
+        if len(self.limits) > 16 and self.imbalance(self.centre) < 30 * self.target:
+            self.recovery.add_scaled(self.centre.outcome)
         mixture = self.recovery.find_blend(self.centre.prices, self.unit, self.money)
         if mixture is None or relative(self.bound - mixture.value, mixture.scale) > self.target:
             return False
