@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import numbers
 import sys
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,16 @@ def _is(value: Any, library: str, kind: str) -> bool:
     return module is not None and isinstance(value, getattr(module, kind))
 
 
+def _plain(label: Any) -> Any:
+    """A label that prints as it was typed, rather than as np.int64(7)."""
+    if isinstance(label, tuple):
+        return tuple(map(_plain, label))
+    return label.item() if isinstance(label, np.generic) else label
+
+
 def _listed(labels: Sequence[Any]) -> str:
     more = f" and {len(labels) - 5} more" if len(labels) > 5 else ""
-    return ", ".join(map(repr, labels[:5])) + more
+    return ", ".join(repr(_plain(label)) for label in labels[:5]) + more
 
 
 def _order(have: Sequence[Any], want: Sequence[Any], name: str, kind: str) -> list[int]:
@@ -36,24 +44,30 @@ def _order(have: Sequence[Any], want: Sequence[Any], name: str, kind: str) -> li
     return [places[label] for label in want]
 
 
+def _is_numbered(index: Any) -> bool:
+    """Whether a pandas index is only 0, 1, 2 and so on, so that its labels are positions."""
+    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+
+
 def _numbers(table: Any) -> Any:
     """A pandas object's values; a missing one becomes NaN, and text is left for an error."""
     dtypes = list(table.dtypes) if table.ndim == 2 else [table.dtype]
     if not all(dtype.kind in "biuf" for dtype in dtypes):
-        return table.to_numpy()
+        return table.astype(object).where(table.notna(), np.nan).to_numpy()
     single = all(str(dtype).lower() in ("float32", "float[pyarrow]") for dtype in dtypes)
     return table.to_numpy(np.float32 if single else float, na_value=np.nan)
 
 
 class Labels(NamedTuple):
-    jobs: Any = None  # a pandas Index or a list
+    jobs: Any = None  # a pandas Index, a list or an array
     resources: list[Any] | None = None
+    place: Callable[[int], str] = "row {}".format  # where a job stands in the user's table
 
     def job(self, row: int) -> str:
         if self.jobs is None:
-            return f"job {row}"
-        label = self.jobs[row]
-        return f"job {label.item() if isinstance(label, np.generic) else label!r} (row {row})"
+            place = self.place(row)
+            return f"job {row}" if place == f"row {row}" else f"the job in {place}"
+        return f"job {_plain(self.jobs[row])!r} ({self.place(row)})"
 
     def resource(self, column: int) -> str:
         return f"resource {column if self.resources is None else repr(self.resources[column])}"
@@ -63,8 +77,10 @@ class Labels(NamedTuple):
         if not (isinstance(value, Mapping) or _is(value, "pandas", "Series")):
             return value
         if self.resources is None:
-            if isinstance(value, Mapping):
-                raise TypeError(f"{name} has labels but A has none; make A a DataFrame")
+            if isinstance(value, Mapping) or not _is_numbered(value.index):
+                raise TypeError(
+                    f"{name} has labels but A has none; make A a DataFrame, or {name} a list"
+                )
             return _numbers(value)
         labels, values = list(value.keys()), [item for _, item in value.items()]
         return [values[i] for i in _order(labels, self.resources, name, "resource")]
@@ -80,34 +96,86 @@ class Labels(NamedTuple):
             return self._arranged(_numbers(value), Labels(value.index), name)
         if not isinstance(value, Mapping):
             return value
-        if self.jobs is None:
-            raise TypeError(f"{name} has labels but A's rows have none; pass an array")
         return self._arranged(np.array(list(value.values())), Labels(list(value)), name)
 
     def _arranged(self, values: np.ndarray, own: Labels, name: str) -> np.ndarray:
-        if own.resources is not None and self.resources is not None and len(own.resources) > 1:
-            values = values[:, _order(own.resources, self.resources, name, "resource")]
-        if own.jobs is None or self.jobs is None:
+        # One column holds for every resource, unless its header says that it is for one of them.
+        columns, resources = own.resources, self.resources
+        if columns and resources and (len(columns) > 1 or columns[0] in resources):
+            values = values[:, _order(columns, resources, name, "resource")]
+        if own.jobs is None:
             return values
-        if hasattr(own.jobs, "equals") and own.jobs.equals(self.jobs):
+        if self.jobs is None:
+            if isinstance(own.jobs, list) or not _is_numbered(own.jobs):
+                raise TypeError(
+                    f"{name} has labels but A's rows have none; label them, or pass {name} as an "
+                    "array in their order"
+                )
             return values
-        return values[_order(list(own.jobs), list(self.jobs), name, "job")]
+        return values[_job_order(own.jobs, self.jobs, name)]
+
+
+class Labelled(NamedTuple):
+    """An array with labels, for callers in this package that have no DataFrame."""
+
+    values: Any
+    labels: Labels
+
+
+def _job_order(have: Any, want: Any, name: str) -> Any:
+    """Like `_order`, but quick for many jobs, and labels may repeat if the two agree in full."""
+    if _is(have, "pandas", "Index") and _is(want, "pandas", "Index"):
+        if have.equals(want):
+            return slice(None)
+        if len(have) == len(want) and have.is_unique and want.is_unique:
+            alike = have.dtype == want.dtype and have.nlevels == want.nlevels
+            if alike and (order := have.get_indexer(want)).min(initial=0) >= 0:
+                return order
+    have, want = list(have), list(want)
+    return slice(None) if have == want else _order(have, want, name, "job")
 
 
 def split_labels(table: Any, name: str = "A") -> tuple[Any, Labels]:
     """A DataFrame's numbers and labels. A Polars frame's one text column names its jobs."""
+    if isinstance(table, Labelled):
+        return table
     if _is(table, "pandas", "DataFrame"):
-        for column, dtype in table.dtypes.items():
-            if dtype.kind not in "biufc" and table[column].infer_objects().to_numpy().dtype == "O":
-                raise TypeError(
-                    f"{name}'s column {column!r} is not all numbers; if it names the jobs, "
-                    f"pass {name}.set_index({column!r})"
-                )
-        return _numbers(table), Labels(table.index, list(table.columns))
-    if not _is(table, "polars", "DataFrame"):
-        return table, Labels()
-    text = [column for column, dtype in table.schema.items() if not dtype.is_numeric()]
+        return _split_pandas(table, name)
+    if _is(table, "polars", "DataFrame"):
+        return _split_polars(table, name)
+    if _is(table, "polars", "LazyFrame"):
+        raise TypeError(f"{name} is a LazyFrame; pass {name}.collect()")
+    return table, Labels()
+
+
+def _split_pandas(table: Any, name: str) -> tuple[Any, Labels]:
+    for j, (column, dtype) in enumerate(table.dtypes.items()):
+        if dtype.kind in "biufc":
+            continue
+        cells = table.iloc[:, j].astype(object)
+        is_text = np.array([not isinstance(cell, numbers.Number) for cell in cells], bool)
+        is_text &= cells.notna().to_numpy()
+        if is_text.any():
+            i = int(is_text.argmax())
+            mend = f"if it names the jobs, pass {name}.set_index({column!r})"
+            raise TypeError(
+                f"{name}'s column {column!r} holds {cells.iloc[i]!r} for "
+                f"{Labels(table.index).job(i)}, which is not a number; "
+                f"{mend if is_text.all() else 'replace it with one'}"
+            )
+    return _numbers(table), Labels(table.index, list(table.columns))
+
+
+def _split_polars(table: Any, name: str) -> tuple[Any, Labels]:
+    polars = sys.modules["polars"]
+    kinds = {
+        column: dtype.is_numeric() or dtype in (polars.Boolean, polars.Null)
+        for column, dtype in table.schema.items()
+    }
+    text = [column for column, is_number in kinds.items() if not is_number]
     if len(text) > 1:
         raise TypeError(f"{name}'s columns {_listed(text)} are not numbers; only one may name jobs")
-    numbers = table.drop(text)
-    return numbers.to_numpy(), Labels(table[text[0]].to_list() if text else None, numbers.columns)
+    values = table.drop(text)
+    if any(dtype != polars.Float32 for dtype in values.dtypes):
+        values = values.cast(polars.Float64)
+    return values.to_numpy(), Labels(table[text[0]].to_list() if text else None, values.columns)

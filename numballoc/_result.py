@@ -80,8 +80,9 @@ class Result:
     def summary(self) -> Any:
         """A pandas DataFrame with a row per resource: its limit, usage and price."""
         columns = {"limit": self._problem.limits, "usage": self.usage, "price": self.prices}
-        frame = require("pandas", "tables").DataFrame(columns, self._problem.labels.resources)
-        return frame.rename_axis("resource")
+        pandas, names = require("pandas", "tables"), self._problem.labels.resources
+        index = pandas.Index(names or range(len(self.prices)), name="resource", tupleize_cols=False)
+        return pandas.DataFrame(columns, index)
 
     def __repr__(self) -> str:
         def short(vector: np.ndarray) -> str:

@@ -1,0 +1,118 @@
+"""Every flag."""
+
+from __future__ import annotations
+
+import argparse
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from .. import __version__, solve
+from .._discovery.settings import METHODS
+from .utilities import CHOICES
+
+_EXAMPLE = """\
+example:
+  numballoc solve jobs.csv --limits k80=8,p100=4,v100=4 --out allocation.csv --plot report.png
+
+exit codes: 0 solved, 2 bad input, 3 infeasible, 4 not converged"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see {self.prog} --help)")
+
+
+def _number(kind: type, what: str, is_valid: Callable[[float], bool]) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not is_valid(value):
+            raise argparse.ArgumentTypeError(f"{text!r} is not {what}")
+        return value
+
+    return convert
+
+
+_count = _number(int, "a whole number, 1 or more", lambda value: value >= 1)
+_tolerance = _number(float, "a positive number, such as 1e-3", lambda value: 0 < value < math.inf)
+_seconds = _number(float, "a number of seconds", lambda value: value >= 0)
+
+
+def _method(text: str) -> str:
+    return next((method for method in METHODS if method.lower() == text.lower()), text)
+
+
+def make_parser() -> argparse.ArgumentParser:
+    # Abbreviations would stop working whenever a flag is added.
+    style: dict[str, Any] = {
+        "allow_abbrev": False,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }
+    about = "Allocate fungible resources to jobs."
+    parser = _Parser(prog="numballoc", description=about, epilog=_EXAMPLE, **style)
+    parser.add_argument("--version", action="version", version=f"numballoc {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{solve,demo}")
+    about = "allocate resources to the jobs in a table of throughputs"
+    command = commands.add_parser("solve", help=about, description=about, epilog=_EXAMPLE, **style)
+    for add_flags in (_problem_flags, _output_flags, _solver_flags, _table_flags):
+        add_flags(command)
+    about = "solve the paper's problem of a million jobs"
+    commands.add_parser("demo", help=about, description=about, **style)
+    return parser
+
+
+def _problem_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "table",
+        help="a CSV, TSV, xlsx, Parquet or .npy file, or - for standard input: a row per job, a "
+        "column per resource, and optional job, demand, weight, floor and target columns",
+    )
+    add("--limits", required=True, help="each resource's supply: k80=8,v100=4, or a file")
+    add("--utility", default="log", help=f"{CHOICES} (default: log)")
+
+
+def _output_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("output").add_argument
+    add("--out", metavar="FILE", help="write the allocation as .csv, .tsv, .xlsx, .parquet or .npy")
+    add("--plot", metavar="FILE", help="draw a report as .png, .svg or .pdf")
+    add("--json", action="store_true", help="print the summary as JSON")
+    add("--rounds", type=_count, default=0, metavar="N", help="also say who runs where in N rounds")
+    add("--verbose", action="store_true", help="print a line for each iteration on stderr")
+
+
+def _solver_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("solver").add_argument
+    defaults = inspect.signature(solve).parameters
+
+    def option(name: str, about: str, **rest: Any) -> None:
+        default = defaults[name].default
+        shown = "" if default is None else f" (default: {default})"
+        add("--" + name.replace("_", "-"), default=default, help=about + shown, **rest)
+
+    option("tol", "the relative gap at which to stop", type=_tolerance)
+    option("max_iter", "the most price updates to make", type=_count, metavar="N")
+    option("time_limit", "start no price update after this", type=_seconds, metavar="SECONDS")
+    option("prices", "prices to start from: like --limits, or a file that --json printed")
+    option("method", "how prices are updated", type=_method, choices=METHODS)
+    option("device", "where to compute", choices=("cpu", "cuda"))
+
+
+def _table_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("for tables that can be read in several ways").add_argument
+    add("--decimal", choices=("point", "comma"), help="the decimal mark: 1,234.5 or 1.234,5")
+    add("--encoding", help="the code page of a text file, such as cp1251")
+    add("--duplicates", choices=("first", "last"), help="which repeated header or entry to use")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add(
+        "--name-column",
+        action="append",
+        default=[],
+        metavar="HEADER",
+        help="the column that names the jobs; repeat it to join several",
+    )
+    add("--throughput-column", metavar="HEADER", help="the throughputs of a long table")

@@ -1,0 +1,186 @@
+"""``numballoc solve``: checks the flags, reads, solves, writes and reports."""
+
+from __future__ import annotations
+
+import json
+import sys
+import warnings
+from argparse import Namespace
+from contextlib import ExitStack, redirect_stdout
+from itertools import islice
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from .._api import solve
+from .._errors import ConvergenceWarning, InfeasibleError
+from .._extras import require
+from .._labels import Labelled, Labels
+from .._result import Result, to_numpy
+from .._tables import writing
+from .._tables.amounts import is_file, read_amounts
+from .._tables.atomic import check_destination, replacing
+from .._tables.model import FileError, Hints, JobTable, counted, key, listed
+from .._tables.reading import read_jobs
+from .summary import as_text, summarise
+from .terminal import Exit, Progress, say, show_progress
+from .utilities import Choice, make_utility, parse_utility
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def run_solve(options: Namespace) -> Exit:
+    hints = Hints(
+        options.encoding, options.decimal, options.duplicates, options.sheet,
+        options.name_column, options.throughput_column,
+    )  # fmt: skip
+    notes: list[str] = []
+    choice = parse_utility(options.utility)
+    limits = read_amounts(options.limits, "limit", hints, notes)
+    prices = None if options.prices is None else _start_prices(options.prices, limits, hints, notes)
+    resources = list(limits)
+    with show_progress(not options.verbose) as progress:
+        _check_outputs(options, resources)
+        progress.stage = f"reading {'standard input' if options.table == '-' else options.table}"
+        kinds = ("demand", "weight", "floor", *choice.columns)
+        jobs = read_jobs(options.table, resources, kinds, hints)
+        jobs.notes[:0] = notes
+        if options.out is not None:
+            writing.check_size(options.out, jobs, resources, options.rounds)
+        progress.stage = "solving"
+        result = _solve(options, jobs, limits, choice, prices, progress)
+        progress.stage = "scheduling rounds"
+        schedule = _schedule(result, jobs, limits, options.rounds)
+        _write(options, jobs, resources, result, schedule, progress)
+    summary = summarise(jobs, limits, result)
+    if options.json:
+        if options.rounds:
+            summary["rounds"] = np.array([*resources, None], object)[schedule].tolist()
+        say(json.dumps(summary, indent=2, allow_nan=False), sys.stdout)
+    else:
+        say(as_text(summary, str(choice), jobs, schedule), sys.stdout)
+    if not result.success:
+        say(f"numballoc: not converged: {result.message}", sys.stderr)
+    return Exit.SOLVED if result.success else Exit.NOT_CONVERGED
+
+
+def _start_prices(
+    argument: str, limits: dict[str, float], hints: Hints, notes: list[str]
+) -> list[float]:
+    given = read_amounts(argument, "price", hints, notes)
+    prices = {key(resource): price for resource, price in given.items()}
+    if set(prices) != set(map(key, limits)):
+        raise ValueError(
+            f"--prices names {listed(list(given))}, but --limits names {listed(list(limits))}"
+        )
+    return [prices[key(resource)] for resource in limits]
+
+
+def _check_outputs(options: Namespace, resources: list[str]) -> None:
+    lists = [argument for argument in (options.limits, options.prices) if argument is not None]
+    inputs = [options.table, *filter(is_file, lists)]
+    if options.out is not None:
+        check_destination(options.out, inputs)
+        writing.check_format(options.out, resources, options.rounds)
+    if options.plot is not None:
+        check_destination(options.plot, inputs)
+        if Path(options.plot).suffix.lower() not in _PICTURES:
+            raise FileError(f"{options.plot}: the name must end in one of {', '.join(_PICTURES)}")
+        require("matplotlib", "plot")
+
+
+def _solve(
+    options: Namespace,
+    jobs: JobTable,
+    limits: dict[str, float],
+    choice: Choice,
+    prices: list[float] | None,
+    progress: Progress,
+) -> Result:
+    utility, R = make_utility(choice, jobs), np.array(list(limits.values()))
+    A, demands = jobs.throughputs, jobs.columns.get("demand")
+    caveat = ""
+    if options.rounds:
+        A, caveat = _without_misfits(jobs, R)
+    names = None if jobs.names is None else jobs.names.to_numpy(zero_copy_only=False)
+    # With a callback, the history has a lower bound at every iteration, which the report draws.
+    callback = progress.on_iteration if progress.is_shown or options.plot else None
+    try:
+        with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the exit code tells
+            return solve(
+                Labelled(A, Labels(names, list(limits), jobs.place)), R, utility,
+                demands=demands, weights=jobs.columns.get("weight"),
+                floors=jobs.columns.get("floor"), tol=options.tol, max_iter=options.max_iter,
+                time_limit=options.time_limit, prices=prices, method=options.method,
+                device=options.device, callback=callback, verbose=options.verbose,
+            )  # fmt: skip
+    except InfeasibleError as error:
+        raise InfeasibleError(f"{jobs.source}: {error}{caveat and f' ({caveat})'}") from None
+    except (ValueError, RuntimeError) as error:  # the latter for a device that is not there
+        raise FileError(f"{jobs.source}: {error}") from None
+
+
+def _without_misfits(jobs: JobTable, R: np.ndarray) -> tuple[np.ndarray, str]:
+    """The throughputs, with 0 where a job could never get a round, and a note that says so."""
+    A, demands = jobs.throughputs, np.asarray(jobs.columns.get("demand", 1.0))
+    # Invalid throughputs stay, for the solver to name.
+    misfit = (demands[:, None] if demands.ndim == 1 else demands) > R
+    misfit = misfit & (R > 0) & (A > 0) & np.isfinite(A)
+    if not misfit.any():
+        return A, ""
+    barred = misfit.any(1)
+    first = int(barred.argmax())
+    note = (
+        f"for --rounds, {counted(barred.sum(), 'job')} got no share of a resource whose whole "
+        f"limit is below its demand; the first is {jobs.name(first)!r} in {jobs.place(first)}"
+    )
+    jobs.notes.append(note)
+    return np.where(misfit, 0, A), note
+
+
+def _schedule(result: Result, jobs: JobTable, limits: dict[str, float], count: int) -> np.ndarray:
+    """(rounds, jobs) resource indices, with -1 for a job that waits."""
+    schedule = np.empty((count, len(jobs.throughputs)), np.int16)
+    if count:
+        from ..cluster import rounds
+
+        turns = rounds(to_numpy(result.X), list(limits.values()), jobs.columns.get("demand"))
+        for k, turn in enumerate(islice(turns, count)):
+            schedule[k] = turn
+    return schedule
+
+
+def _write(
+    options: Namespace,
+    jobs: JobTable,
+    resources: list[str],
+    result: Result,
+    schedule: np.ndarray,
+    progress: Progress,
+) -> None:
+    # Neither file is put in place until both are whole.
+    with ExitStack() as drafts:
+        if options.out is not None:
+            progress.stage = f"writing {options.out}"
+            file = drafts.enter_context(replacing(options.out))
+            jobs.notes += writing.write_allocation(
+                file, options.out, jobs, resources, result, schedule
+            )
+        if options.plot is not None:
+            progress.stage = f"drawing {options.plot}"
+            file = drafts.enter_context(replacing(options.plot))
+            jobs.notes += _draw(file, options.plot, result, schedule)
+
+
+def _draw(file: IO[bytes], path: str, result: Result, schedule: np.ndarray) -> list[str]:
+    from ..plot import report
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph")
+        figure = report(result, rounds=schedule if len(schedule) else None)
+        figure.savefig(file, format=Path(path).suffix.lower()[1:])
+    if any("Glyph" in str(warning.message) for warning in caught):
+        return [f"the font of {path} lacks letters of some names; set font.family in matplotlibrc"]
+    return []

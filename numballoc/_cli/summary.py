@@ -1,0 +1,110 @@
+"""The summary of a solve: as data for --json, and that data as text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._result import Result, to_numpy
+from .._tables.model import JobTable, counted, listed
+
+_WORST_OFF = 3
+_RESOURCES_SHOWN, _JOBS_SHOWN, _ROUNDS_SHOWN = 20, 12, 8
+_LONGEST_NAME = 48
+
+
+def _finite(value: float) -> float | None:
+    """JSON has no infinity."""
+    return float(value) if math.isfinite(value) else None
+
+
+def summarise(jobs: JobTable, limits: dict[str, float], result: Result) -> dict[str, Any]:
+    def by_resource(values: Any) -> dict[str, float | None]:
+        return dict(zip(limits, map(_finite, values), strict=True))
+
+    t = to_numpy(result.throughputs)
+    return {
+        "success": bool(result.success),
+        "status": result.status,
+        "jobs": len(t),
+        "limits": by_resource(limits.values()),
+        "usage": by_resource(result.usage),
+        "prices": by_resource(result.prices),
+        **{name: _finite(getattr(result, name)) for name in ("utility", "bound", "gap", "rel_gap")},
+        "nit": result.nit,
+        "worst_off": [
+            {"job": jobs.name(i), "throughput": float(t[i])} for i in _lowest(t, _WORST_OFF)
+        ],
+        "cannot_run_cells": jobs.cannot_run,
+        "ignored_columns": jobs.ignored,
+        "notes": jobs.notes,
+    }
+
+
+def _lowest(values: np.ndarray, count: int) -> list[int]:
+    """The indices of the least values, in order; of equal ones, the first."""
+    rows = np.arange(len(values))
+    if len(values) > count:
+        rows = np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
+    return rows[np.argsort(values[rows], kind="stable")[:count]].tolist()
+
+
+def figure(value: float | None) -> str:
+    """Four significant digits, without an exponent for numbers of everyday size."""
+    if value is None:
+        return "inf"
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def _printable(name: object) -> str:
+    text = str(name) if str(name).isprintable() else repr(name)
+    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 3] + "..."
+
+
+def aligned(rows: Sequence[Sequence[object]]) -> str:
+    """Names on the left, and the other columns to the right."""
+    cells = [list(map(_printable, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
+        for name, *rest in cells
+    )
+
+
+def as_text(summary: dict[str, Any], utility: str, jobs: JobTable, schedule: np.ndarray) -> str:
+    resources = list(summary["limits"])
+    ending = "Solved" if summary["success"] else f"Not converged ({summary['status']})"
+    gap = "unknown" if summary["rel_gap"] is None else f"{summary['rel_gap']:.1e}"
+    rows = [
+        [resource, *(figure(summary[part][resource]) for part in ("limits", "usage", "prices"))]
+        for resource in resources[:_RESOURCES_SHOWN]
+    ]
+    parts = [
+        f"{ending}: {counted(summary['jobs'], 'job')} on {counted(len(resources), 'resource')}, "
+        f"{utility} utility, relative gap {gap}",
+        aligned([["resource", "limit", "usage", "price"], *rows]),
+    ]
+    if len(resources) > len(rows):
+        parts[-1] += f"\nand {len(resources) - len(rows):,} more; --json has them all"
+    if worst := [[job["job"], figure(job["throughput"])] for job in summary["worst_off"]]:
+        parts.append(aligned([["worst-off job", "throughput"], *worst]))
+    if schedule.size:
+        parts.append(_first_rounds(jobs, resources, schedule))
+    notes = list(summary["notes"])
+    if count := summary["cannot_run_cells"]:
+        notes.insert(0, f"{counted(count, 'cell')} with no throughput: the job cannot run there")
+    if ignored := summary["ignored_columns"]:
+        notes.insert(0, f"ignored {listed(ignored)}")
+    if notes:
+        parts.append("\n".join(f"note: {note}" for note in notes))
+    return "\n\n".join(parts)
+
+
+def _first_rounds(jobs: JobTable, resources: list[str], schedule: np.ndarray) -> str:
+    corner, names = schedule[:_ROUNDS_SHOWN, :_JOBS_SHOWN], [*resources, "-"]
+    rows = [[jobs.name(i), *(names[j] for j in turns)] for i, turns in enumerate(corner.T)]
+    text = aligned([["round", *range(1, len(corner) + 1)], *rows])
+    return text if corner.size == schedule.size else text + "\n--out and --json have the rest"

@@ -1,0 +1,113 @@
+"""Utilities as the command line spells them, such as "power:0.5"."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._tables.model import FileError, JobTable, key, quoted
+from .._utilities import (
+    AlphaFair,
+    Exponential,
+    Linear,
+    Log,
+    MaxMin,
+    Mixed,
+    Power,
+    TargetPriority,
+    Utility,
+)
+
+CHOICES = (
+    "log, linear, min, power:P, alpha-fair:ALPHA, exponential:GAMMA, target-priority[:TARGET] "
+    "or mixed"
+)
+_TARGET, _MIXED = "target-priority", "mixed"
+_PLAIN: dict[str, Callable[[], Utility]] = {"log": Log, "linear": Linear, "min": MaxMin}
+_CURVED: dict[str, Callable[[float], Utility]] = {
+    "power": Power,
+    "alpha-fair": AlphaFair,
+    "exponential": Exponential,
+}
+
+
+class Choice(NamedTuple):
+    name: str
+    parameter: float | None
+
+    def __str__(self) -> str:
+        return self.name if self.parameter is None else f"{self.name}:{self.parameter:.15g}"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The optional columns that this utility reads."""
+        needs = {_TARGET: ("target", "priority"), _MIXED: ("target", "priority", "utility")}
+        return needs.get(self.name, ())
+
+
+def parse_utility(text: str) -> Choice:
+    name, colon, digits = (part.strip() for part in key(text).partition(":"))
+    if name not in (*_PLAIN, *_CURVED, _TARGET, _MIXED):
+        raise ValueError(f"the utility {quoted(text)} is unknown; choose from {CHOICES}")
+    if not colon and name not in _CURVED:
+        return Choice(name, None)
+    if name in (*_PLAIN, _MIXED):
+        raise ValueError(f"the utility {name} takes no parameter")
+    try:
+        parameter = float(digits)
+    except ValueError:
+        parameter = math.nan
+    if not math.isfinite(parameter):
+        raise ValueError(f"the utility {quoted(text)} needs a finite number, as in {name}:0.5")
+    if name in _CURVED:
+        _CURVED[name](parameter)  # refuses one that is out of range
+    elif parameter < 0:
+        raise ValueError(f"the target in {quoted(text)} must be 0 or more")
+    return Choice(name, parameter)
+
+
+def make_utility(choice: Choice, jobs: JobTable, members: np.ndarray | bool = True) -> Utility:
+    """The utility for the jobs that `members` marks."""
+    if choice.name in _PLAIN:
+        return _PLAIN[choice.name]()
+    if choice.name == _MIXED:
+        return _mixed(jobs)
+    if choice.name == _TARGET:
+        targets = _targets(choice.parameter, jobs, members)
+        return TargetPriority(targets, jobs.columns.get("priority", 1))
+    assert choice.parameter is not None
+    return _CURVED[choice.name](choice.parameter)
+
+
+def _targets(default: float | None, jobs: JobTable, members: np.ndarray | bool) -> object:
+    mend = f"give all such jobs one, as in {_TARGET}:0.2"
+    if "target" not in jobs.columns:
+        if default is None:
+            raise FileError(f"{jobs.source}: it has no column 'target'; add one, or {mend}")
+        return default
+    blank = np.isnan(jobs.columns["target"])
+    if default is None and (lacking := blank & members).any():
+        place = jobs.place(int(lacking.argmax()))
+        raise FileError(f"{jobs.source}, {place}: its 'target' is missing; fill it in, or {mend}")
+    return np.where(blank, default or 0, jobs.columns["target"])
+
+
+def _mixed(jobs: JobTable) -> Utility:
+    if "utility" not in jobs.columns:
+        raise FileError(f"{jobs.source}: --utility mixed needs a column 'utility', which it lacks")
+    groups: dict[str, int] = {}
+    group = np.array([groups.setdefault(text, len(groups)) for text in jobs.columns["utility"]])
+    utilities = []
+    for text, index in groups.items():
+        try:
+            choice = parse_utility(text)
+            if choice.name in ("min", _MIXED):
+                raise ValueError(f"{choice.name} is not one job's utility")
+        except ValueError as error:
+            place = jobs.place(int((group == index).argmax()))
+            raise FileError(f"{jobs.source}, {place}, under 'utility': {error}") from None
+        utilities.append(make_utility(choice, jobs, group == index))
+    return Mixed(utilities, group)

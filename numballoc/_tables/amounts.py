@@ -1,0 +1,129 @@
+"""A number for each resource, as --limits and --prices take them: inline or in a file."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import re
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from .decoding import decode
+from .model import FileError, Hints, key, listed, quoted
+from .source import open_source
+
+if TYPE_CHECKING:
+    from .grid import Grid
+
+_HEADERS = {"limit": ("limit", "limits", "count", "supply"), "price": ("price", "prices")}
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
+
+Entry = tuple[str, str, float]  # its place, the resource and the amount
+
+
+def is_file(argument: str) -> bool:
+    return "=" not in argument or os.path.exists(argument)
+
+
+def read_amounts(argument: str, kind: str, hints: Hints, notes: list[str]) -> dict[str, float]:
+    """Each resource's `kind`, "limit" or "price", in the order and spelling given."""
+    flag = f"--{kind}s"
+    if not is_file(argument):
+        entries = _inline(flag, argument)
+    elif os.path.exists(argument):
+        entries = _from_file(argument, kind, replace(hints, sheet=None), notes)
+    else:
+        raise ValueError(f"{flag}: {argument!r} is neither a file nor a list such as k80=8,v100=4")
+    amounts, seen = {}, set()
+    for place, resource, amount in entries:
+        if not resource:
+            raise FileError(f"{place}: the {kind} {amount:g} has no resource name")
+        if key(resource) in seen:
+            raise FileError(f"{place}: {quoted(resource)} is given twice; keep one")
+        if not amount >= 0 or (kind == "price" and math.isinf(amount)):
+            mend = "0 or more, or inf for no limit" if kind == "limit" else "finite and 0 or more"
+            raise FileError(f"{place}: the {kind} of {quoted(resource)} must be {mend}")
+        seen.add(key(resource))
+        amounts[resource] = amount
+    if not amounts:
+        raise FileError(f"{argument}: it names no resource")
+    return amounts
+
+
+def _inline(place: str, text: str) -> list[Entry]:
+    entries = []
+    for item in filter(str.strip, re.split(r"[,;\n]", text)):
+        resource, equals, amount = (part.strip() for part in item.rpartition("="))
+        if not equals or not _NUMBER.fullmatch(amount):
+            raise FileError(
+                f"{place}: {quoted(item.strip())} is not name=number; write k80=8,v100=1200.5, "
+                "with a decimal point and nothing between thousands"
+            )
+        entries.append((place, resource, float(amount)))
+    return entries
+
+
+def _from_file(path: str, kind: str, hints: Hints, notes: list[str]) -> list[Entry]:
+    source = open_source(path)
+    if source.format == "text" and source.content is not None:
+        text, assumed = decode(path, source.content, hints.encoding)
+        if text.lstrip().startswith(("{", "[")):
+            notes += assumed
+            return _from_json(path, text, kind)
+        if re.match(r"\s*[^,;\t\n]+=\s*[\d.i]", text):
+            notes += assumed
+            return _inline(path, text)
+    return _from_grid(source.grid(_HEADERS[kind], hints), kind, hints, notes)
+
+
+def _from_json(path: str, text: str, kind: str) -> list[Entry]:
+    try:
+        # Objects become tuples of pairs, so that a repeated name is seen.
+        pairs: Any = json.loads(text, object_pairs_hook=tuple, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise FileError(f"{path}, row {error.lineno}, column {error.colno}: {error.msg}") from None
+    if not isinstance(pairs, tuple):
+        raise FileError(f'{path}: it is a list; give an object such as {{"k80": 8, "v100": 4}}')
+    if isinstance(inner := dict(pairs).get(f"{kind}s"), tuple):  # what --json printed
+        unlimited = math.inf if kind == "limit" else None
+        pairs = [(name, unlimited if amount is None else amount) for name, amount in inner]
+    for name, amount in pairs:
+        if not isinstance(amount, float):
+            raise FileError(f"{path}: the {kind} of {quoted(name)} is not a number")
+    return [(path, name.strip(), amount) for name, amount in pairs]
+
+
+def _from_grid(grid: Grid, kind: str, hints: Hints, notes: list[str]) -> list[Entry]:
+    """Reads names and amounts from two columns, or from two rows."""
+    from .grid import MARGIN
+    from .numerals import Column, looks_numeric, read_numbers
+
+    notes += grid.notes
+    rows = [grid.row(i) for i in range(min(len(grid.rows), MARGIN))]
+    headed = [i for i, row in enumerate(rows) if set(map(key, row)) & set(_HEADERS[kind])]
+    top = headed[-1] if headed else next((i for i, row in enumerate(rows) if all(row)), 0)
+    grid, first = grid.only(slice(top, None)), rows[top]
+    grid.check_widths()
+    names_at, at, label = 0, 1, ""
+    if headed and len(first) > 1 and not looks_numeric(first).any():
+        at = next(j for j, cell in enumerate(first) if key(cell) in _HEADERS[kind])
+        others = [j for j in range(len(first)) if j != at]
+        names_at = next((j for j in others if key(first[j]) == "resource"), others[0])
+        grid, label = grid.only(slice(1, None)), first[at]
+        if ignored := [first[j] for j in others if j != names_at]:
+            notes.append(f"ignored the columns {listed(ignored)} of {grid.source}")
+    elif not headed and len(grid.rows) == 2 and looks_numeric(grid.row(1)).all():
+        grid = grid.turn()
+    elif headed or len(first) != 2:
+        raise FileError(f"{grid.source}: give the {kind}s as two columns, headed resource,{kind}")
+    elif not looks_numeric(first)[1] and not any(map(str.isdigit, first[1])) and first[1]:
+        notes.append(f"took {grid.source}, {grid.row_place(0)} as a header: {listed(first)}")
+        grid, label = grid.only(slice(1, None)), first[1]
+    column = Column(grid, at, label)
+    (amounts,) = read_numbers([column], hints.decimal, notes)
+    column.require(amounts == amounts, f"is not a {kind}; give a number")
+    return [
+        (grid.place(i, at, label), name, float(amounts[i]))
+        for i, name in enumerate(grid.column(names_at).text.to_pylist())
+    ]

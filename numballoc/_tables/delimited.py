@@ -1,0 +1,116 @@
+"""CSV and TSV. Arrow parses regular files; the standard library parses, or explains, the rest."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice, zip_longest
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from .decoding import decode
+from .grid import MARGIN, TEXT, Grid
+from .model import FileError, key
+
+# A tie goes to the earlier one, because the comma also occurs inside numbers.
+_DELIMITERS = "\t;,|"
+_HEAD_CHARACTERS = 1 << 20
+
+
+def read_delimited(
+    name: str, content: bytes, expected: Sequence[str], encoding: str | None
+) -> Grid:
+    text, notes = decode(name, content, encoding)
+    text, first_row = text.rstrip("\n"), 1
+    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # a line meant for Excel
+        delimiter, text, first_row = declared[1], text[declared.end() :], 2
+    else:
+        labels = {key(label) for label in expected}
+        delimiter = max(_DELIMITERS, key=lambda mark: _fitness(_head(text, mark), labels))
+    cells, widths = _parse_regular(text, delimiter) or _parse_any(name, text, delimiter, first_row)
+    return Grid.of(
+        name, cells, len(widths),
+        first_row=first_row, delimiter=delimiter, widths=widths, notes=notes,
+    )  # fmt: skip
+
+
+def _reader(text: str, delimiter: str, strict: bool) -> Any:
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _head(text: str, delimiter: str) -> list[list[str]]:
+    rows: list[list[str]] = []
+    with suppress(csv.Error):  # the wrong delimiter, or a fault that the full parse will name
+        rows.extend(islice(_reader(text[:_HEAD_CHARACTERS], delimiter, strict=False), MARGIN))
+    return rows
+
+
+def _usual_width(rows: list[list[str]]) -> tuple[int, int]:
+    """The commonest number of cells, from 2 up, and how many rows have it."""
+    counts = Counter(len(row) for row in rows if len(row) > 1)
+    return counts.most_common(1)[0] if counts else (1, 0)
+
+
+def _fitness(rows: list[list[str]], labels: set[str]) -> tuple[int, int]:
+    found = labels.intersection(key(cell) for row in rows for cell in row)
+    return len(found), _usual_width(rows)[1]
+
+
+def _parse_regular(text: str, delimiter: str) -> tuple[Any, np.ndarray] | None:
+    """The cells and row widths, if below any title each line is one row of the same width."""
+    head = _head(text, delimiter)
+    width, count = _usual_width(head)
+    if count < MARGIN // 2 or not delimiter.isascii() or f'{delimiter} "' in text:
+        return None
+    title = head[: [len(row) for row in head].index(width)]
+    body = text.split("\n", len(title))[-1]
+    open_quote = body[body.rfind("\n") :].count('"') % 2
+    if open_quote or any(len(row) > width or "\n" in "".join(row) for row in title):
+        return None
+    names = [str(j) for j in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body.encode()),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT)),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != body.count("\n") + 1:  # a quote has swallowed a line end
+        return None
+    pieces = []
+    for j, column in enumerate(table.columns):
+        pieces += [
+            pa.array([row[j] if j < len(row) else "" for row in title], TEXT),
+            *column.chunks,
+        ]
+    widths = np.full(len(title) + len(table), width)
+    widths[: len(title)] = [len(row) for row in title]
+    return pa.concat_arrays(pieces), widths
+
+
+def _parse_any(name: str, text: str, delimiter: str, first_row: int) -> tuple[Any, np.ndarray]:
+    rows: list[tuple[str, ...]] = []
+    try:
+        rows.extend(map(tuple, _reader(text, delimiter, strict=True)))
+    except csv.Error as error:
+        raise FileError(
+            f"{name}, row {len(rows) + first_row}: a quote is not closed where its cell ends "
+            f"({error}); close it, and double any quote inside a cell"
+        ) from None
+    widths = np.fromiter(map(len, rows), int, len(rows))
+    if len(rows) * widths.max(initial=0) > 100 * len(text) + 10**6:
+        raise FileError(
+            f"{name}, row {widths.argmax() + first_row}: it has {widths.max():,} cells, far more "
+            "than the other rows; check its line ends"
+        )
+    cells = [cell for column in zip_longest(*rows, fillvalue="") for cell in column]
+    return pa.array(cells, TEXT), widths

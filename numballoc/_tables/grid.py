@@ -1,0 +1,116 @@
+"""A rectangle of cells from any format, which remembers where each was in its file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .model import FileError, counted, quoted
+
+TEXT = pa.large_string()
+# How far down or across a header is looked for.
+MARGIN = 100
+_PADDING = " \t\n\0\u00a0\u2009\u200b\u202f\u3000\ufeff"
+
+
+class Cells(NamedTuple):
+    text: Any  # Arrow text without stray spaces; "" for a blank
+    stored: np.ndarray | None  # what the file holds as numbers rather than text; NaN elsewhere
+
+
+def mask(flags: Any) -> np.ndarray:
+    return flags.to_numpy(zero_copy_only=False)
+
+
+def filled(text: Any) -> np.ndarray:
+    return mask(pc.not_equal(text, ""))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A view of a file's cells, without its empty rows and columns."""
+
+    source: str
+    cells: Cells  # the whole file, column after column
+    height: int
+    rows: np.ndarray  # the file's rows that are in view; its columns, if turned
+    columns: np.ndarray
+    turned: bool = False
+    first_row: int = 1  # the number by which people know the file's first row
+    delimiter: str | None = None
+    widths: np.ndarray | None = None  # the number of cells in each of the file's rows
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls, source: str, text: Any, height: int, stored: np.ndarray | None = None, **rest: Any
+    ) -> Grid:
+        text = pc.utf8_trim(text.fill_null(""), _PADDING)
+        used = filled(text).reshape(-1, max(height, 1))
+        if not used.any():
+            raise FileError(f"{source}: it is empty")
+        rows, columns = np.flatnonzero(used.any(0)), np.flatnonzero(used.any(1))
+        return cls(source, Cells(text, stored), height, rows, columns, **rest)
+
+    def _take(self, rows: np.ndarray, columns: np.ndarray) -> Cells:
+        if self.turned:
+            rows, columns = columns, rows
+        flat = columns * self.height + rows
+        text, stored = self.cells
+        return Cells(text.take(flat), None if stored is None else stored[flat])
+
+    def row(self, i: int) -> list[str]:
+        return self._take(self.rows[[i]], self.columns).text.to_pylist()
+
+    def column(self, j: int) -> Cells:
+        return self._take(self.rows, self.columns[[j]])
+
+    def only(self, rows: slice | np.ndarray | Sequence[int]) -> Grid:
+        return replace(self, rows=self.rows[rows])
+
+    def turn(self) -> Grid:
+        return replace(self, rows=self.columns, columns=self.rows, turned=not self.turned)
+
+    @property
+    def column_word(self) -> str:
+        """What this view's columns are in the file."""
+        return "row" if self.turned else "column"
+
+    def row_place(self, i: int) -> str:
+        at = int(self.rows[i])
+        return f"column {at + 1}" if self.turned else f"row {at + self.first_row}"
+
+    def column_place(self, j: int) -> str:
+        return self.turn().row_place(j)
+
+    def place(self, i: int, j: int, label: str) -> str:
+        """A cell's place, by the `label` of its column where it has one."""
+        if self.turned:
+            return f"{self.source}, {self.column_place(j)} ({quoted(label)}), {self.row_place(i)}"
+        column = f"column {quoted(label)}" if label else self.column_place(j)
+        return f"{self.source}, {self.row_place(i)}, {column}"
+
+    def check_widths(self) -> None:
+        """Refuses a row that is cut short, or spills over the header in the first row."""
+        if self.widths is None:
+            return
+        named = max(j for j, label in enumerate(self.row(0)) if label)
+        widths, least = self.widths[self.rows], self.columns[named] + 1
+        wrong = widths < least
+        for j in np.flatnonzero(self.columns >= widths[0]):
+            wrong |= filled(self.column(int(j)).text)
+        if not wrong.any():
+            return
+        i = int(wrong.argmax())
+        mend = f"put quotes around a name or number that holds {self.delimiter!r}"
+        if widths[i] < least:
+            mend = "complete the row, or remove it if it is not data"
+        raise FileError(
+            f"{self.source}, {self.row_place(i)}: it has {counted(widths[i], 'cell')} but the "
+            f"header has {widths[0]}; {mend}"
+        )

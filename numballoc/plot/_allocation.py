@@ -1,0 +1,81 @@
+"""The allocation matrix."""
+
+from __future__ import annotations
+
+import operator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._result import Result, to_numpy
+from ._canvas import MOST_TICKS, check_result, name_jobs, new_figure, resource_names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SAMPLE_CELLS = 100_000
+
+
+def allocation(result: Result, *, rows: int = 50) -> Figure:
+    """Draws each job's time shares and its slack, the share of time that it waits.
+
+    Args:
+        result: What `solve` returned.
+        rows: The most jobs to show. Of more, those shown are spread evenly along the first
+            principal component of the throughputs, as in the paper.
+    """
+    check_result(result)
+    if operator.index(rows) < 1:
+        raise ValueError(f"rows is {rows}; it must be at least 1")
+    figure = new_figure(7, 6)
+    draw_allocation(figure.subplots(), result, rows)
+    return figure
+
+
+def _representatives(result: Result, count: int) -> np.ndarray:
+    n, m = result.X.shape
+    if n <= count:
+        return np.arange(n)
+    size = min(n, max(_SAMPLE_CELLS // m, count))
+    sample = np.sort(np.random.default_rng(0).choice(n, size, replace=False))
+    A = take(result._problem.jobs.A, sample).astype(float)
+    A /= A.max() or 1
+    A -= A.mean(0)
+    direction = np.linalg.svd(A, full_matrices=False)[2][0]
+    order = np.argsort(A @ direction * np.copysign(1, direction.sum()), kind="stable")
+    return sample[order[(2 * np.arange(count) + 1) * size // (2 * count)]]
+
+
+def take(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Some rows, without loading the whole of a memory map or Dask array."""
+    return to_numpy(array)[rows] if hasattr(array, "copy_to_host") else np.asarray(array[rows])
+
+
+def draw_allocation(axes: Axes, result: Result, count: int) -> None:
+    (n, m), labels = result.X.shape, result._problem.labels
+    rows = _representatives(result, count)
+    X = take(result.X, rows)
+    shares = np.column_stack([X, np.clip(1 - X.sum(1), 0, 1)])
+    extent = (-0.5, m + 0.5, max(len(rows), 1) - 0.5, -0.5)
+    image = axes.imshow(
+        shares, "Blues", aspect="auto", interpolation="nearest", vmin=0, vmax=1, extent=extent
+    )
+    axes.axvline(m - 0.5, color="black", linewidth=0.8)
+    names, step = [*resource_names(labels.resources, m), "slack"], m // MOST_TICKS + 1
+    ticks = [*range(0, m - step + 1, step), m]
+    is_crowded = len(ticks) * max(len(names[j]) for j in ticks) > 32
+    axes.set_xticks(ticks, [names[j] for j in ticks])
+    for text in axes.get_xticklabels() if is_crowded else ():
+        text.set(rotation=45, horizontalalignment="right", rotation_mode="anchor")
+    name_jobs(axes, labels.jobs, rows.tolist())
+    axes.set_title("Share of time" + (f", {len(rows)} of {n:,} jobs" * (n > count)), loc="left")
+    if n > count:
+        axes.set_ylabel("jobs, from slow to fast")
+    if len(rows) <= 20 and m <= 7:
+        for (i, j), share in np.ndenumerate(shares):
+            if share >= 0.005:
+                ink = "white" if share > 0.6 else "black"
+                axes.text(j, i, f"{share:.2f}", ha="center", va="center", color=ink, size="small")
+    else:
+        axes.figure.colorbar(image, ax=axes, aspect=35)

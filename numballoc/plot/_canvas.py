@@ -1,0 +1,67 @@
+"""What the plots share: figures, colours, labels and legends."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from .._extras import require
+from .._result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# More lines or labels than this cannot be told apart.
+MOST_LINES, MOST_TICKS = 10, 30
+GREY = "0.45"
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return require("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+
+
+def check_result(result: Any) -> None:
+    if not isinstance(result, Result):
+        raise TypeError(f"result is a {type(result).__name__}; pass what numballoc.solve returned")
+
+
+def colour(index: int) -> Any:
+    """The same colour for a resource in every plot."""
+    shades = require("matplotlib", "plot").colormaps["tab20"]
+    return shades(2 * (index % 10) + index // 10 % 2)
+
+
+def label(name: Any) -> str:
+    """A user's label, shortened, and safe from matplotlib's reading of $ as mathematics."""
+    text = " ".join(str(name).split())
+    text = text if len(text) <= 28 else f"{text[:16]}\u2026{text[-11:]}"
+    return text.replace("$", r"\$")
+
+
+def resource_names(names: Iterable[Any] | None, m: int) -> list[str]:
+    return [f"resource {j}" for j in range(m)] if names is None else list(map(label, names))
+
+
+def name_jobs(axes: Axes, names: Any, rows: Sequence[int]) -> None:
+    """Labels the rows of an image, if there is room."""
+    if len(rows) > MOST_TICKS:
+        axes.set_yticks([])
+        return
+    labels = [f"job {i}" if names is None else label(names[i]) for i in rows]
+    axes.set_yticks(range(len(rows)), labels, fontsize="small" if len(rows) > 15 else "medium")
+
+
+def tidy(axes: Axes, title: str, xlabel: str, ylabel: str = "") -> None:
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.set_title(title, loc="left")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="0.92")
+    axes.set_axisbelow(True)
+
+
+def legend(axes: Axes, handles: Sequence[Any], **style: Any) -> None:
+    # Passed in full, because matplotlib would leave out a label that begins with "_".
+    if handles:
+        labels = [" " + handle.get_label() for handle in handles]
+        axes.legend(handles, labels, fontsize="small", edgecolor="none", **style)

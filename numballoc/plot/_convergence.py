@@ -1,0 +1,123 @@
+"""The search for prices, iteration by iteration."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._result import Result
+from ._canvas import (
+    GREY,
+    MOST_LINES,
+    check_result,
+    colour,
+    legend,
+    new_figure,
+    resource_names,
+    tidy,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def convergence(result: Result) -> Figure:
+    """Draws the prices, the usage, the bounds on utility and the gap, by iteration.
+
+    The lower bound and the gap begin once a feasible allocation is known. A solve with a
+    ``callback`` or ``verbose=True`` finds one at every iteration where it can.
+    """
+    check_result(result)
+    figure = new_figure(10, 6.5)
+    panels = figure.subplots(2, 2, sharex=True).flat
+    for draw, axes in zip((draw_prices, draw_usage, draw_bounds, draw_gap), panels, strict=True):
+        draw(axes, result)
+    return figure
+
+
+def _series(result: Result, field: str) -> np.ndarray:
+    """A field of the history, with NaN, which is not drawn, for what is not finite."""
+    values = np.array([getattr(step, field) for step in result.history], float)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _line(axes: Axes, values: np.ndarray, **style: Any) -> Any:
+    return axes.plot(values, marker="o" if len(values) <= 40 else "", markersize=3.5, **style)[0]
+
+
+def _finish(axes: Axes, result: Result, title: str) -> None:
+    tidy(axes, title, "iteration")
+    axes.set_xlim(-0.5, max(result.nit, 1) - 0.5)
+    axes.locator_params("x", integer=True, min_n_ticks=1)
+    if not result.history:
+        axes.text(0.5, 0.5, "no iterations", ha="center", color=GREY, transform=axes.transAxes)
+
+
+def _by_resource(axes: Axes, result: Result, field: str, levels: np.ndarray, title: str) -> None:
+    """A line for each resource, and a dashed one for the level that it should reach."""
+    m, limits = len(levels), result._problem.limits
+    names, values = resource_names(result._problem.labels.resources, m), _series(result, field)
+    worth = result.prices * np.where(np.isfinite(limits), limits, 0)
+    shown = np.sort(np.argsort(-worth, kind="stable")[:MOST_LINES])
+    lines = []
+    for rank, j in enumerate(shown):
+        lines.append(_line(axes, values.reshape(-1, m)[:, j], color=colour(rank), label=names[j]))
+        if np.isfinite(levels[j]):
+            axes.axhline(levels[j], color=colour(rank), linestyle="--", linewidth=0.9)
+    drawn = np.append(values.reshape(-1, m)[:, shown], levels[shown])
+    positive = levels[shown][(levels[shown] > 0) & np.isfinite(levels[shown])]
+    if len(positive) and drawn[np.isfinite(drawn)].max() > 30 * positive.min():
+        # Logarithmic, but with room for 0.
+        threshold = 10 ** np.floor(np.log10(positive.min()))
+        axes.set_yscale("symlog", linthresh=threshold, linscale=0.4)
+        axes.set_ylim(-0.1 * threshold, 2 * drawn[np.isfinite(drawn)].max())
+    _finish(axes, result, title if m == len(shown) else f"{title}, top {len(shown)} of {m:,}")
+    _legend_on_top(axes, lines)
+
+
+def _legend_on_top(axes: Axes, lines: list[Any]) -> None:
+    """Extends the axis upwards, so that the legend hides no line."""
+    columns = int(np.clip(44 // (max(len(line.get_label()) for line in lines) + 6), 1, 4))
+    room = 0.13 * -(-len(lines) // columns)
+    if room < 0.7:
+        scale = axes.yaxis.get_transform()
+        low, high = scale.transform(np.array(axes.get_ylim()))
+        axes.set_ylim(top=scale.inverted().transform(np.array([high + room * (high - low)]))[0])
+    legend(axes, lines, loc="upper center", ncols=columns, handlelength=1, columnspacing=0.8)
+
+
+def draw_prices(axes: Axes, result: Result) -> None:
+    _by_resource(axes, result, "prices", result.prices, "Prices (dashed: final)")
+
+
+def draw_usage(axes: Axes, result: Result) -> None:
+    _by_resource(axes, result, "usage", result._problem.limits, "Usage (dashed: limit)")
+
+
+def draw_bounds(axes: Axes, result: Result) -> None:
+    is_max_min = result._problem.is_max_min
+    n = 1 if is_max_min else max(result.X.shape[0], 1)
+    lines = [
+        _line(axes, _series(result, "bound") / n, color="black", label="upper: dual value"),
+        _line(axes, _series(result, "utility") / n, color=GREY, label="lower: feasible allocation"),
+    ]
+    lines[1].set_linestyle(":")
+    _finish(
+        axes, result, f"Bounds on {'the least throughput' if is_max_min else 'average utility'}"
+    )
+    legend(axes, lines)
+
+
+def draw_gap(axes: Axes, result: Result) -> None:
+    gaps = _series(result, "rel_gap")
+    _line(axes, gaps, color="black")
+    if (gaps > 0).any():
+        if (gaps == 0).any():
+            threshold = 10 ** np.floor(np.log10(max(gaps[gaps > 0].min(), 1e-16)))
+            axes.set_yscale("symlog", linthresh=threshold)
+            axes.set_ylim(-0.2 * threshold, 2 * np.nanmax(gaps))
+        else:
+            axes.set_yscale("log")
+    _finish(axes, result, "Relative gap")

@@ -1,0 +1,41 @@
+"""The main views on one page."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .._result import Result, to_numpy
+from ._allocation import draw_allocation
+from ._canvas import check_result, new_figure
+from ._convergence import draw_gap, draw_prices, draw_usage
+from ._throughputs import draw_throughputs
+from ._timeline import draw_timeline
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def report(result: Result, *, rounds: Any = None) -> Figure:
+    """Draws the allocation, the throughputs, and the prices, usage and gap by iteration.
+
+    Args:
+        result: What `solve` returned.
+        rounds: A list of rounds, as for `timeline`, to draw below the rest.
+    """
+    check_result(result)
+    heights = [5.6] if rounds is None else [5.6, 3.4]
+    figure = new_figure(12, sum(heights))
+    bands = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    layout = [["allocation", "prices", "usage"], ["allocation", "throughputs", "gap"]]
+    panels = bands[0].subplot_mosaic(layout, width_ratios=[1.1, 1, 1])
+    draw_allocation(panels["allocation"], result, 50)
+    draw_prices(panels["prices"], result)
+    draw_usage(panels["usage"], result)
+    draw_throughputs(panels["throughputs"], [("", to_numpy(result.throughputs))])
+    draw_gap(panels["gap"], result)
+    if rounds is not None:
+        labels = result._problem.labels
+        draw_timeline(bands[1].subplots(), rounds, labels.resources, labels.jobs)
+    if not result.success:
+        figure.suptitle(f"Not converged: {result.message}", color="C3")
+    return figure
