@@ -97,12 +97,13 @@ def _from_json(path: str, text: str, kind: str) -> list[Entry]:
 def _from_grid(grid: Grid, kind: str, hints: Hints, notes: list[str]) -> list[Entry]:
     """Reads names and amounts from two columns, or from two rows."""
     from .grid import MARGIN
-    from .numerals import Column, looks_numeric, read_numbers
+    from .numerals import Column, holds_words, looks_numeric, read_numbers
 
     notes += grid.notes
     rows = [grid.row(i) for i in range(min(len(grid.rows), MARGIN))]
     headed = [i for i, row in enumerate(rows) if set(map(key, row)) & set(_HEADERS[kind])]
-    top = headed[-1] if headed else next((i for i, row in enumerate(rows) if all(row)), 0)
+    # A title is skipped only above a header: without one, it may be a resource with no number.
+    top = max(headed, key=lambda i: sum(map(bool, rows[i])), default=0)
     grid, first = grid.only(slice(top, None)), rows[top]
     grid.check_widths()
     names_at, at, label = 0, 1, ""
@@ -117,7 +118,7 @@ def _from_grid(grid: Grid, kind: str, hints: Hints, notes: list[str]) -> list[En
         grid = grid.turn()
     elif headed or len(first) != 2:
         raise FileError(f"{grid.source}: give the {kind}s as two columns, headed resource,{kind}")
-    elif not looks_numeric(first)[1] and not any(map(str.isdigit, first[1])) and first[1]:
+    elif holds_words(grid.only([0]).column(1).text) and not any(map(str.isdigit, first[1])):
         notes.append(f"took {grid.source}, {grid.row_place(0)} as a header: {listed(first)}")
         grid, label = grid.only(slice(1, None)), first[1]
     column = Column(grid, at, label)

@@ -14,6 +14,9 @@ from .model import FileError, Hints, JobTable, key, listed
 from .numerals import looks_numeric
 from .wide import read_wide
 
+# Columns that a turned table may have beside those of its jobs.
+_ABOUT_RESOURCES = {"limit", "limits", "count", "supply", "price", "unit", "units", "note", "notes"}
+
 
 def find_jobs(grid: Grid, resources: Sequence[str], kinds: Sequence[str], hints: Hints) -> JobTable:
     """`kinds` are the optional columns to read, such as "demand"."""
@@ -109,7 +112,12 @@ def _read_down(
         return read_long(Header(table, hints, notes), side, resources, kinds, notes)
     if side:
         notes.append(f"ignored what stands left of the resources in {grid.column_place(side)}")
-    header = Header(table.turn().only(slice(side, None)), hints, notes)
+    turned = table.turn().only(slice(side, None))
+    titles = turned.column(0).text.to_pylist()
+    if asides := [i for i, title in enumerate(titles) if i and key(title) in _ABOUT_RESOURCES]:
+        notes.append(f"ignored {listed([titles[i] for i in asides])}, which names no job")
+        turned = turned.only(np.delete(np.arange(len(titles)), asides))
+    header = Header(turned, hints, notes)
     return read_wide(header, resources, kinds, notes, names_at=None if top is None else 0)
 
 

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
+from .grid import filled
 from .headers import Header, joined_names
 from .model import FileError, JobTable, counted, key, quoted
-from .numerals import holds_words
+from .numerals import Column, holds_words
 from .values import fill_blanks, read_values
 
 _SUMMARIES = {"total", "totals", "grand total", "sum", "average", "avg", "mean"}
@@ -30,15 +31,18 @@ def read_wide(
             f"{header.place}: each resource has a {body.column_word} of its own, so "
             "--throughput-column, which is for long tables, does not apply"
         )
+    optional = header.optional(kinds)
+    naming = header.name_columns() or _guess_names(header, names_at)
+    used = [*naming, *speeds, *optional.values()]
+    if naming and not (is_job := _has_content(used)).all():
+        first = body.row_place(int(is_job.argmin()))
+        skipped = counted(int((~is_job).sum()), "column" if body.turned else "row")
+        notes.append(f"ignored {skipped} with neither a name nor a number, from {first}")
+        body = body.only(is_job)
+        naming, speeds = ([c._replace(grid=body) for c in part] for part in (naming, speeds))
+        optional = {kind: column._replace(grid=body) for kind, column in optional.items()}
     if not len(body.rows):
         raise FileError(f"{header.place}: no jobs follow this header")
-    optional = header.optional(kinds)
-    naming = header.name_columns()
-    if not naming:
-        words = (j for j in header.unused() if holds_words(header.peek(j).cells.text))
-        unheaded = (j for j in header.unused() if j == 0 and not header.labels[0])
-        j = names_at if names_at is not None else next(words, next(unheaded, None))
-        naming = [] if j is None else [header.use(j)]
     values, columns = read_values(speeds, optional, header.hints.decimal, notes)
     A, names = np.column_stack(values), joined_names(naming)
 
@@ -57,6 +61,26 @@ def read_wide(
     return JobTable(
         body.source, A, body.row_place, names, columns, header.ignored(), int(missing.sum()), notes
     )
+
+
+def _guess_names(header: Header, names_at: int | None) -> list[Column]:
+    """The first column of text, or else a first column with no header, as a saved index is."""
+    if names_at is not None:
+        return [header.use(names_at)]
+    unused = [j for j in header.unused() if key(header.labels[j]) != "utility"]
+    words = (j for j in unused if holds_words(header.peek(j).cells.text))
+    j = next(words, 0 if 0 in unused and not header.labels[0] else None)
+    return [] if j is None else [header.use(j)]
+
+
+def _has_content(columns: Sequence[Column]) -> np.ndarray:
+    """Which rows have anything in these columns; the others are notes beside the table."""
+    found = np.zeros(len(columns[0].grid.rows), bool)
+    for column in columns:
+        found |= filled(column.cells.text)
+        if found.all():
+            break
+    return found
 
 
 def _count_repeats(names: object) -> int:

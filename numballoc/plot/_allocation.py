@@ -71,7 +71,7 @@ def draw_allocation(axes: Axes, result: Result, count: int) -> None:
     name_jobs(axes, labels.jobs, rows.tolist())
     axes.set_title("Share of time" + (f", {len(rows)} of {n:,} jobs" * (n > count)), loc="left")
     if n > count:
-        axes.set_ylabel("jobs, from slow to fast")
+        axes.set_ylabel("jobs, ordered by their throughputs")
     if len(rows) <= 20 and m <= 7:
         for (i, j), share in np.ndenumerate(shares):
             if share >= 0.005:

@@ -66,15 +66,22 @@ def _by_resource(axes: Axes, result: Result, field: str, levels: np.ndarray, tit
         lines.append(_line(axes, values.reshape(-1, m)[:, j], color=colour(rank), label=names[j]))
         if np.isfinite(levels[j]):
             axes.axhline(levels[j], color=colour(rank), linestyle="--", linewidth=0.9)
-    drawn = np.append(values.reshape(-1, m)[:, shown], levels[shown])
-    positive = levels[shown][(levels[shown] > 0) & np.isfinite(levels[shown])]
-    if len(positive) and drawn[np.isfinite(drawn)].max() > 30 * positive.min():
-        # Logarithmic, but with room for 0.
-        threshold = 10 ** np.floor(np.log10(positive.min()))
-        axes.set_yscale("symlog", linthresh=threshold, linscale=0.4)
-        axes.set_ylim(-0.1 * threshold, 2 * drawn[np.isfinite(drawn)].max())
+    _fit_scale(axes, np.append(values.reshape(-1, m)[:, shown], levels[shown]), levels[shown])
     _finish(axes, result, title if m == len(shown) else f"{title}, top {len(shown)} of {m:,}")
     _legend_on_top(axes, lines)
+
+
+def _fit_scale(axes: Axes, values: np.ndarray, levels: np.ndarray) -> None:
+    """Makes the axis logarithmic if the values span decades, with room for 0 if they reach it."""
+    values, levels = values[np.isfinite(values)], levels[np.isfinite(levels) & (levels > 0)]
+    if not len(levels) or values.max() < 30 * levels.min():
+        return
+    if values.min() > levels.min() / 100:
+        axes.set_yscale("log")
+        return
+    threshold = 10 ** np.floor(np.log10(levels.min()))
+    axes.set_yscale("symlog", linthresh=threshold)
+    axes.set_ylim(-0.05 * threshold, 2 * values.max())
 
 
 def _legend_on_top(axes: Axes, lines: list[Any]) -> None:
@@ -113,11 +120,5 @@ def draw_bounds(axes: Axes, result: Result) -> None:
 def draw_gap(axes: Axes, result: Result) -> None:
     gaps = _series(result, "rel_gap")
     _line(axes, gaps, color="black")
-    if (gaps > 0).any():
-        if (gaps == 0).any():
-            threshold = 10 ** np.floor(np.log10(max(gaps[gaps > 0].min(), 1e-16)))
-            axes.set_yscale("symlog", linthresh=threshold)
-            axes.set_ylim(-0.2 * threshold, 2 * np.nanmax(gaps))
-        else:
-            axes.set_yscale("log")
+    _fit_scale(axes, gaps, gaps)
     _finish(axes, result, "Relative gap")

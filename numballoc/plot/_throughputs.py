@@ -71,7 +71,7 @@ def draw_throughputs(axes: Axes, curves: list[tuple[str, np.ndarray]]) -> None:
             highs.append(positive[-1])
     if lows and max(highs) > 100 * min(lows):
         # Logarithmic, but with room for the jobs that get nothing.
-        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(min(lows))), linscale=0.5)
+        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(min(lows))), linscale=1)
     axes.set_ylim(-0.02, 1.02)
     tidy(axes, "Throughputs", "throughput", "fraction of jobs at or below")
-    legend(axes, [line for line in lines if any(name for name, _ in curves)], loc="lower right")
+    legend(axes, [line for line in lines if any(name for name, _ in curves)], loc="upper left")
