@@ -28,7 +28,7 @@ def solve(
     R: np.ndarray,
     utility: numballoc.Utility,
     last: int | None = None,
-    **options: str,
+    method: str = "L-BFGS-B",
 ) -> numballoc.Result:
     """Solves up to iteration `last`. The callback also puts every lower bound in the history."""
 
@@ -36,7 +36,7 @@ def solve(
         if step.iteration == last:
             raise StopIteration
 
-    return numballoc.solve(A, R, utility, tol=TOL, callback=watch, **options)
+    return numballoc.solve(A, R, utility, tol=TOL, callback=watch, method=method)
 
 
 def progress(result: numballoc.Result, title: str) -> Figure:

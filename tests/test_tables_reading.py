@@ -79,7 +79,10 @@ SAVED = {
     "turned": TURNED,
     "turned, with limits": "gpu,limit,café,007,NA\nv100,4,3,4000,1.25\nk80,8,1200.5,0.5,2\n",
     "turned, titled": "Speeds\n" + TURNED.replace("gpu,café,007,NA", ",café,007,NA\nt4,1,1,1"),
+    "turned, resources last": "café,007,NA,gpu\n3,4000,1.25,v100\n1200.5,0.5,2,k80\n",
+    "turned, remarks": "rank,gpu,café,007,NA,state\n1,v100,3,4000,1.25,ok\n2,k80,1200.5,0.5,2,old",
     "long": LONG,
+    "long, two headers": "what,where,speed\n" + LONG,
     "long, own headers": LONG.replace("job,resource,throughput", "net,device,images/s"),
     "xlsx": book(readme=[["see the next sheet"]], data=[["Speeds"], [], *ROWS]),
     "xlsx turned": book(data=list(zip(*ROWS, strict=True))),
@@ -206,6 +209,7 @@ def test_flags_settle_what_is_ambiguous(read, content, hints, name, row):
 def test_assumptions_are_noted(read):
     assert "cp1252" in read(SAVED["cp1252"]).notes[0]
     assert "--decimal comma" in read("job\tk80\tv100\na\t1.234\t2\n").notes[0]
+    assert "'na' and 'NA' are spelt differently" in read(LONG.replace("NA,K", "na,K")).notes[0]
     assert read(SAVED["totals"]).notes == ["ignored row 5, which sums up the others"]
 
 
@@ -261,6 +265,7 @@ def test_arrays_are_mapped_and_never_unpickled(read, path):
     [
         "resource,limit\nK80,8\nv100,2.5\n",
         "Our cluster\n\nCount;rack;Resource\n8;a;K80\n2,5;b;v100\n",
+        "resource,limit\nK80,8\nv100,2.5\nTotal,10.5\n",
         "gpu,number\nK80,8\nv100,2.5\n",
         "K80,8\nv100,2.5\n",
         "K80,v100\n8,2.5\n",

@@ -124,7 +124,8 @@ def _from_grid(grid: Grid, kind: str, hints: Hints, notes: list[str]) -> list[En
     column = Column(grid, at, label)
     (amounts,) = read_numbers([column], hints.decimal, notes)
     column.require(amounts == amounts, f"is not a {kind}; give a number")
-    return [
-        (grid.place(i, at, label), name, float(amounts[i]))
-        for i, name in enumerate(grid.column(names_at).text.to_pylist())
-    ]
+    names = grid.column(names_at).text.to_pylist()
+    if names and key(names[-1]) == "total" and math.isclose(amounts[-1], amounts[:-1].sum()):
+        notes.append(f"ignored {grid.source}, {grid.row_place(-1)}, which sums up the others")
+        names.pop()
+    return [(grid.place(i, at, label), name, float(amounts[i])) for i, name in enumerate(names)]

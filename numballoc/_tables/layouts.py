@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from .grid import MARGIN, Grid, filled
+from .grid import MARGIN, Grid
 from .headers import NAME_HEADERS, Header, suggestion
 from .long import read_long, resource_indices
 from .model import FileError, Hints, JobTable, key, listed
-from .numerals import looks_numeric
+from .numerals import are_words, looks_numeric
 from .wide import read_wide
 
 # Columns that a turned table may have beside those of its jobs.
@@ -110,22 +110,29 @@ def _read_down(
     table = _below_title(grid, top or 0, notes)
     if is_long:
         return read_long(Header(table, hints, notes), side, resources, kinds, notes)
-    if side:
-        notes.append(f"ignored what stands left of the resources in {grid.column_place(side)}")
-    turned = table.turn().only(slice(side, None))
-    titles = turned.column(0).text.to_pylist()
-    if asides := [i for i, title in enumerate(titles) if i and key(title) in _ABOUT_RESOURCES]:
-        notes.append(f"ignored {listed([titles[i] for i in asides])}, which names no job")
-        turned = turned.only(np.delete(np.arange(len(titles)), asides))
-    header = Header(turned, hints, notes)
+    header = Header(_turn(table, side, indices[top or 0 :] >= 0, notes), hints, notes)
     return read_wide(header, resources, kinds, notes, names_at=None if top is None else 0)
+
+
+def _turn(table: Grid, side: int, is_resource: np.ndarray, notes: list[str]) -> Grid:
+    """The table with column `side` as its header, less the columns that are not jobs."""
+    titles, speeds = table.row(0), table.only(is_resource).turn()
+    is_job = np.array([key(title) not in _ABOUT_RESOURCES for title in titles])
+    # What stands left of the resources is a rank or a vendor, unless they come last.
+    is_job[: side if side < len(titles) - 1 else 0] = False
+    is_job &= np.any([~are_words(speeds.column(j).text) for j in range(len(speeds.columns))], 0)
+    is_job[side] = False
+    if asides := [j for j in map(int, np.flatnonzero(~is_job)) if j != side]:
+        labels = [titles[j] or table.column_place(j) for j in asides]
+        notes.append(f"ignored {listed(labels)}: not the throughputs of a job")
+    return table.turn().only(np.append(side, np.flatnonzero(is_job)))
 
 
 def _has_words(grid: Grid, side: int, indices: np.ndarray) -> bool:
     """Whether the rows of the resources have another column of text, as names would be."""
     rows = grid.only(np.flatnonzero(indices >= 0)[:MARGIN])
     columns = (j for j in range(min(len(grid.columns), MARGIN)) if j != side)
-    return any((filled(t := rows.column(j).text) & ~looks_numeric(t)).all() for j in columns)
+    return any(are_words(rows.column(j).text).all() for j in columns)
 
 
 def _row_of_labels(grid: Grid, side: int, indices: np.ndarray, kinds: Sequence[str]) -> int | None:
@@ -139,5 +146,9 @@ def _row_of_labels(grid: Grid, side: int, indices: np.ndarray, kinds: Sequence[s
     ]
     if max(spans, default=0) <= 0:
         return None
-    named = (i for i, row in enumerate(rows) if key(row[side]) in NAME_HEADERS)
+    named = (
+        i
+        for i, row in enumerate(rows)
+        if key(row[side]) in NAME_HEADERS or ("throughput" in map(key, row) and spans[i] > 1)
+    )
     return next(named, spans.index(max(spans)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,10 +60,23 @@ def read_long(
     fill_blanks(columns, notes)
     missing = np.isnan(A)
     A[missing] = 0
+    notes += _lookalikes(names, missing)
     return JobTable(
         body.source, A, lambda job: body.row_place(first_rows[job]), names, columns,
         header.ignored(), int(missing.sum()), notes,
     )  # fmt: skip
+
+
+def _lookalikes(names: Any, missing: np.ndarray) -> list[str]:
+    """A note on two jobs that may be one: nearly the same name, and no resource in common."""
+    seen: dict[str, tuple[int, str]] = {}
+    partial = np.flatnonzero(missing.any(1))
+    for job, name in zip(map(int, partial), names.take(partial).to_pylist(), strict=True):
+        bare = "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name))).casefold()
+        other, spelling = seen.setdefault(bare, (job, name))
+        if other != job and (missing[job] | missing[other]).all():
+            return [f"{spelling!a} and {name!a} are spelt differently, so they are two jobs"]
+    return []
 
 
 def _job_and_throughput(header: Header) -> tuple[list[Column], Column]:

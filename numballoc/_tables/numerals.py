@@ -42,10 +42,14 @@ def looks_numeric(text: Any) -> np.ndarray:
     return _fits(text, "point") | _fits(text, "comma") | _among(text, ["inf"])
 
 
+def are_words(text: Any) -> np.ndarray:
+    """Which cells are neither numbers nor missing."""
+    return ~(looks_numeric(text) | _among(text, _MISSING))
+
+
 def holds_words(text: Any) -> bool:
-    """Whether a column has cells that are neither numbers nor missing, near its top."""
-    top = text[:1000]
-    return not (looks_numeric(top) | _among(top, _MISSING)).all()
+    """Whether a column has words near its top."""
+    return bool(are_words(text[:1000]).any())
 
 
 class Column(NamedTuple):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._result import Result, to_numpy
-from ._canvas import MOST_TICKS, check_result, name_jobs, new_figure, resource_names
+from ._canvas import check_result, name_jobs, new_figure, resource_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +62,7 @@ def draw_allocation(axes: Axes, result: Result, count: int) -> None:
         shares, "Blues", aspect="auto", interpolation="nearest", vmin=0, vmax=1, extent=extent
     )
     axes.axvline(m - 0.5, color="black", linewidth=0.8)
-    names, step = [*resource_names(labels.resources, m), "slack"], m // MOST_TICKS + 1
+    names, step = [*resource_names(labels.resources, m), "slack"], m // 14 + 1
     ticks = [*range(0, m - step + 1, step), m]
     is_crowded = len(ticks) * max(len(names[j]) for j in ticks) > 32
     axes.set_xticks(ticks, [names[j] for j in ticks])

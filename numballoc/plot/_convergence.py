@@ -87,8 +87,9 @@ def _fit_scale(axes: Axes, values: np.ndarray, levels: np.ndarray) -> None:
 def _legend_on_top(axes: Axes, lines: list[Any]) -> None:
     """Extends the axis upwards, so that the legend hides no line."""
     columns = int(np.clip(44 // (max(len(line.get_label()) for line in lines) + 6), 1, 4))
-    room = 0.13 * -(-len(lines) // columns)
-    if room < 0.7:
+    share = 0.03 + 0.1 * -(-len(lines) // columns)
+    if share < 0.6:
+        room = share / (1 - share)
         scale = axes.yaxis.get_transform()
         low, high = scale.transform(np.array(axes.get_ylim()))
         axes.set_ylim(top=scale.inverted().transform(np.array([high + room * (high - low)]))[0])
