@@ -97,7 +97,8 @@ def test_many_jobs_are_drawn_with_few_points():
 )
 def test_edge_cases_render(table, R, utility):
     result = solve(table, R, utility)
-    for figure in [plot.report(result), *([plot.hull(result, r"$\c$")] if len(table) else [])]:
+    page = plot.report(result, rounds=np.zeros((2, len(table)), int))
+    for figure in [page, *([plot.hull(result, r"$\c$")] if len(table) else [])]:
         figure.savefig(file := io.BytesIO(), format="png", dpi=30)
         assert file.getvalue().startswith(b"\x89PNG")
         assert figure.canvas.manager is None  # pyplot does not hold it

@@ -76,6 +76,7 @@ SAVED = {
     "reordered": "v100,k80,what\n3,1200.5,café\n4000,0.5,007\n1.25,2,NA\n",
     "totals": CLEAN + "Total,1203,4004.25\n",
     "side note": CLEAN.replace("\n", ",\n").replace(",\n", ",note\n,,,per second\n", 1),
+    "units": CLEAN.replace("\n", "\n,-,-\n", 1),
     "turned": TURNED,
     "turned, with limits": "gpu,limit,café,007,NA\nv100,4,3,4000,1.25\nk80,8,1200.5,0.5,2\n",
     "turned, titled": "Speeds\n" + TURNED.replace("gpu,café,007,NA", ",café,007,NA\nt4,1,1,1"),

@@ -42,9 +42,13 @@ def looks_numeric(text: Any) -> np.ndarray:
     return _fits(text, "point") | _fits(text, "comma") | _among(text, ["inf"])
 
 
+def are_missing(text: Any) -> np.ndarray:
+    return _among(text, _MISSING)
+
+
 def are_words(text: Any) -> np.ndarray:
     """Which cells are neither numbers nor missing."""
-    return ~(looks_numeric(text) | _among(text, _MISSING))
+    return ~(looks_numeric(text) | are_missing(text))
 
 
 def holds_words(text: Any) -> bool:
@@ -92,7 +96,7 @@ def read_numbers(
     for column in columns:
         text, stored = column.cells
         values.append(np.full(len(text), np.nan) if stored is None else stored)
-        rows = np.flatnonzero(np.isnan(values[-1]) & ~_among(text, _MISSING))
+        rows = np.flatnonzero(np.isnan(values[-1]) & ~are_missing(text))
         spelt.append(_Spelt(column, rows, text if len(rows) == len(text) else text.take(rows)))
     reason = f"--decimal {decimal} was given"
     if decimal is None:

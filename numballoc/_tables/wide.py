@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from .grid import filled
 from .headers import Header, joined_names
 from .model import FileError, JobTable, counted, key, quoted
-from .numerals import Column, holds_words
+from .numerals import Column, are_missing, holds_words
 from .values import fill_blanks, read_values
 
 _SUMMARIES = {"total", "totals", "grand total", "sum", "average", "avg", "mean"}
@@ -33,8 +33,7 @@ def read_wide(
         )
     optional = header.optional(kinds)
     naming = header.name_columns() or _guess_names(header, names_at)
-    used = [*naming, *speeds, *optional.values()]
-    if naming and not (is_job := _has_content(used)).all():
+    if naming and not (is_job := _has_content(naming, [*speeds, *optional.values()])).all():
         first = body.row_place(int(is_job.argmin()))
         skipped = counted(int((~is_job).sum()), "column" if body.turned else "row")
         notes.append(f"ignored {skipped} with neither a name nor a number, from {first}")
@@ -73,13 +72,11 @@ def _guess_names(header: Header, names_at: int | None) -> list[Column]:
     return [] if j is None else [header.use(j)]
 
 
-def _has_content(columns: Sequence[Column]) -> np.ndarray:
-    """Which rows have anything in these columns; the others are notes beside the table."""
-    found = np.zeros(len(columns[0].grid.rows), bool)
-    for column in columns:
-        found |= filled(column.cells.text)
-        if found.all():
-            break
+def _has_content(naming: Sequence[Column], numbers: Sequence[Column]) -> np.ndarray:
+    """Which rows have a name or a value; the others are units, or notes beside the table."""
+    found = np.any([filled(column.cells.text) for column in naming], 0)
+    for column in () if found.all() else numbers:
+        found |= ~are_missing(column.cells.text)
     return found
 
 

@@ -31,7 +31,7 @@ def convergence(result: Result) -> Figure:
     """
     check_result(result)
     figure = new_figure(10, 6.5)
-    panels = figure.subplots(2, 2, sharex=True).flat
+    panels = figure.subplots(2, 2).flat
     for draw, axes in zip((draw_prices, draw_usage, draw_bounds, draw_gap), panels, strict=True):
         draw(axes, result)
     return figure
@@ -81,6 +81,8 @@ def _fit_scale(axes: Axes, values: np.ndarray, levels: np.ndarray) -> None:
         return
     threshold = 10 ** np.floor(np.log10(levels.min()))
     axes.set_yscale("symlog", linthresh=threshold)
+    decades = int(np.log10(values.max() / threshold)) + 2
+    axes.set_yticks([0, *threshold * 10.0 ** np.arange(0, decades, decades // 7 + 1)])
     axes.set_ylim(-0.05 * threshold, 2 * values.max())
 
 

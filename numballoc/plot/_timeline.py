@@ -63,7 +63,8 @@ def draw_timeline(
     shown = schedule[:_MOST_ROUNDS, rows].T
     palette = np.array([*map(colour, range(m)), (1, 1, 1, 1)])  # -1 takes the last
     extent = (0.5, shown.shape[1] + 0.5, max(len(rows), 1) - 0.5, -0.5)
-    axes.imshow(palette[shown], aspect="auto", interpolation="nearest", extent=extent)
+    image = palette[shown] if n else np.ones((1, 1, 4))
+    axes.imshow(image, aspect="auto", interpolation="nearest", extent=extent)
     if len(rows) <= 50:
         axes.hlines(np.arange(1, len(rows)) - 0.5, *extent[:2], color="white", linewidth=1.5)
     if shown.shape[1] <= 60:
