@@ -74,14 +74,12 @@ class Totals(NamedTuple):
         if len(pieces) == 1:
             return pieces[0]
         sums, minima = (np.vstack(arrays) for arrays in zip(*pieces, strict=True))
-        with np.errstate(over="ignore", invalid="ignore"):
-            return cls(sums.sum(axis=0), minima.min(axis=0))
+        return cls(sums.sum(axis=0), minima.min(axis=0))
 
     def in_money(self, money: float) -> Totals:
         """Undoes the scaling of prices in `Blend.for_kernel`."""
-        with np.errstate(over="ignore"):
-            self.sums[layout.PRESSURE] *= money
-            self.minima[layout.MINIMA :] *= money
+        self.sums[layout.PRESSURE] *= money
+        self.minima[layout.MINIMA :] *= money
         return self
 
     @property
@@ -105,12 +103,10 @@ class Backend(ABC):
 
     # Whether a write that may have to be repeated is cheap and destroys nothing of the user's.
     writes_freely = True
-
-    def __enter__(self) -> Backend:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        """Releases what the passes needed."""
+    # Whether a pass costs much more than its jobs, so that even a small problem is rehearsed.
+    passes_are_dear = False
+    # Whether passes use Numba's thread pool.
+    threaded = False
 
     def sweep(self, blend: Blend, tasks: int = 0) -> Totals:
         """The totals of one pass; `tasks` are flags from `layout`."""
