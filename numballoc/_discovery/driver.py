@@ -15,7 +15,7 @@ from . import methods, sampling
 from .dual import Dual, FloorDual, LevelDual, Market, Outcome
 from .search import Search, Stop
 from .settings import DEFAULT_MAX_ITER, Iteration, Settings
-from .start import find_price_level, is_near, start_prices
+from .start import find_price_level, find_price_ratios, is_near, start_prices
 
 _START_SAMPLE = 1024
 
@@ -66,7 +66,8 @@ def _improve(
     search: Search, warm: np.ndarray | None, hessian: np.ndarray | None = None
 ) -> NoReturn:
     """Proposes prices until the search stops."""
-    if search.best is None and (warm is None or not is_near(search, search.evaluate(warm))):
+    cold = search.best is None and (warm is None or not is_near(search, search.evaluate(warm)))
+    if cold:
         find_price_level(search)
     if not search.recovery.bundle.blends or not len(search.limits):
         raise Stop("stalled")
@@ -74,8 +75,9 @@ def _improve(
         search.evaluate(lifted)
     if search.settings.method == "subgradient":
         methods.subgradient(search)
-    if search.best:
-        methods.quasi_newton(search, hessian)
+    if cold:
+        find_price_ratios(search)
+    methods.quasi_newton(search, hessian)
     methods.level_method(search)
 
 

@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 from scipy.optimize import Bounds, minimize, nnls
 
-from .search import Search, Stop
+from .search import FEW, Search, Stop
 
 # How many percent a resource's usage falls when its price rises by one, for want of a measurement.
 _ELASTICITY = 4.0
@@ -28,6 +28,15 @@ def _step_sizes(search: Search) -> np.ndarray:
 
 def quasi_newton(search: Search, hessian: np.ndarray | None) -> None:
     """L-BFGS-B from the best prices, until a kink or rounding stops its progress."""
+    while search.best:
+        before = search.best.bound
+        _minimize(search, hessian)
+        gain = before - search.best.bound
+        if len(search.limits) <= FEW or gain < 10 * search.target * search.money:
+            return
+
+
+def _minimize(search: Search, hessian: np.ndarray | None) -> None:
     start, money, steps = search.centre, search.money, _step_sizes(search)
     if hessian is not None:  # only a diagonal preconditioner keeps the bounds simple
         steps = steps / np.sqrt(np.fmax(np.diag(hessian) * steps * (steps / money), 0.1))
@@ -47,7 +56,9 @@ def quasi_newton(search: Search, hessian: np.ndarray | None) -> None:
 
     # Its own stopping rules are off: only the duality gap says when we are done.
     options = {"ftol": 0, "gtol": 0, "maxcor": 20, "maxiter": 10**9, "maxfun": 10**9}
-    box = Bounds(search.lowest / steps, np.inf)
+    # A resource in demand is not made much cheaper in one run: all jobs would rush to it.
+    in_demand = start.outcome.usage > 0
+    box = Bounds(np.maximum(search.lowest, start.prices * in_demand / 3) / steps, np.inf)
     with suppress(_Stalled):
         minimize(objective, origin, jac=True, method="L-BFGS-B", bounds=box, options=options)
 
@@ -103,7 +114,7 @@ def _nearest(
     the rows that were `binding` and the newest, and adds others as they are violated.
     """
     # Raising the price of a resource that no cut overuses would help nothing.
-    if len(low) > 16 and not (free := (low != 0) | (slopes.max(axis=0) > 0)).all():
+    if len(low) > FEW and not (free := (low != 0) | (slopes.max(axis=0) > 0)).all():
         x, part = low.copy(), _nearest(slopes[:, free], needs, low[free], binding[:0])[0]
         if part is None:
             return None, binding

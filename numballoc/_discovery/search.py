@@ -18,6 +18,8 @@ from .settings import Iteration, Settings, relative
 
 # Below this `imbalance` the dual function is smooth enough, and near enough, for Newton's method.
 BALANCED = 0.02
+# Beyond this many resources, steps that only save iterations become worth their passes.
+FEW = 16
 # How often a blend may fall short of its promise before rounding is blamed.
 _MOST_MISSES = 12
 
@@ -42,6 +44,7 @@ class Search:
         self.target = settings.tol  # what a blend must promise before it is written
         # Typical positive prices and a typical amount of utility, near the centre.
         self.unit, self.money = guess, 1.0
+        self._typical = guess  # its ratios, at the centre's level
         self.lowest = np.zeros(len(guess))  # the methods propose no lower prices
         self._misses, self._next_recovery, self._demanded_at = 0, 0, -1
         self._reported = -math.inf, math.inf
@@ -109,7 +112,7 @@ class Search:
             return False
         # With many resources the linear program costs more than a pass.
         self._next_recovery = len(self.history) + 1 + len(self.limits) // 24
-        if len(self.limits) > 16 and self.imbalance(self.centre) < 30 * self.target:
+        if len(self.limits) > FEW and self.imbalance(self.centre) < 30 * self.target:
             self.recovery.add_scaled(self.centre.outcome)
         mixture = self.recovery.find_blend(self.centre.prices, self.unit, self.money)
         if mixture is None or relative(self.bound - mixture.value, mixture.scale) > self.target:
@@ -141,7 +144,8 @@ class Search:
         budget, guessed = float(prices @ self.limits), float(self.guess @ self.limits)
         scale = outcome.scale if math.isfinite(outcome.scale) else 0
         self.money = max(budget, scale) or guessed or 1.0
-        small = self.guess * (0.03 * (budget or min(self.money, guessed)) / (guessed or 1))
+        self._typical = self.guess * ((budget or min(self.money, guessed)) / (guessed or 1))
+        small = 0.03 * self._typical
         self.unit = np.where(prices > 0, np.maximum(prices, 1e-3 * small), small) + 1e-290
         if self.lowest.any():
             self.lowest = np.minimum(self.lowest, self._harmless_prices())
@@ -149,7 +153,9 @@ class Search:
     def imbalance(self, cut: Cut) -> float:
         """What the mismatch of usage and supply is worth, relative to the utility's scale."""
         excess = cut.outcome.usage - self.limits
-        return float(np.maximum(self.unit * excess, -cut.prices * excess).sum() / self.money)
+        # An overused resource counts in full even if its price has fallen to nothing.
+        over = np.maximum(cut.prices, self._typical) * excess
+        return float(np.maximum(over, -cut.prices * excess).sum() / self.money)
 
     def _harmless_prices(self) -> np.ndarray:
         """A price p raises the bound by at most p * limit; these add up to little."""
@@ -162,9 +168,8 @@ class Search:
         take most of the iterations.
         """
         prices = self.centre.prices
-        if len(prices) > 16:
-            typical = self.guess * (prices @ self.limits / (self.guess @ self.limits))
-            harmless = self._harmless_prices()
+        if len(prices) > FEW:
+            typical, harmless = self._typical, self._harmless_prices()
             self.lowest = np.where(typical < harmless, np.minimum(harmless, 30 * typical), 0)
         return np.maximum(prices, self.lowest)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._jobs import Jobs
 from .dual import Cut, Dual
-from .search import Search
+from .search import FEW, Search
 
 
 def start_prices(dual: Dual, sample: Jobs) -> np.ndarray:
@@ -33,6 +33,23 @@ def is_near(search: Search, cut: Cut) -> bool:
     """Whether a warm start is worth going on from."""
     mismatch = cut.prices @ np.abs(cut.outcome.usage - search.limits)
     return search.best is not None and bool(mismatch < 0.5 * (cut.prices @ search.limits))
+
+
+def find_price_ratios(search: Search) -> None:
+    """Raises the price of each overused resource and lowers the others, each at its own pace.
+
+    The dual value hardly notices a scarce resource, so a method that follows it leaves such prices
+    far off for long. Among many resources, it pays to settle them first.
+    """
+    worth = search.guess * search.limits
+    if len(worth) <= FEW or worth.min() > 1e-3 * worth.max():
+        return
+    prices, excess = search.unit, search.centre.outcome.usage - search.limits
+    pace = np.full(len(prices), 0.2)
+    for _ in range(40):
+        prices = np.maximum(prices * np.exp(pace * np.sign(excess)), search.lowest)
+        before, excess = excess, search.evaluate(prices).outcome.usage - search.limits
+        pace = np.where(before * excess > 0, np.minimum(pace * 1.2, 0.5), pace / 2)
 
 
 def find_price_level(search: Search) -> None:

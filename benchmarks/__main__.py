@@ -1,0 +1,58 @@
+"""Measures numballoc beside its peers, in one run, and prints a row for each target."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+import numba
+
+from .rows import GROUPS, ON_GPU, Suite
+
+GAVEL = Path(__file__).parents[2] / "shared" / "data" / "gavel" / "simulation_throughputs.json"
+
+
+def draw_scaling(scaling: dict[str, list[tuple[int, float]]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 3), layout="constrained")
+    titles = {"n": "jobs n (m = 4)", "m": "resources m (n = 100,000)"}
+    for axes, (name, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        sizes, seconds = zip(*scaling[name], strict=True)
+        axes.loglog(sizes, [1e3 * s for s in seconds], "o-")
+        axes.set(xlabel=title, ylabel="one respond call (ms)")
+        axes.grid(alpha=0.3)
+    figure.savefig(path, dpi=100)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=GROUPS, help="groups of rows to measure")
+    parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
+    parser.add_argument("--gavel", type=Path, default=GAVEL, help="Gavel's table of throughputs")
+    parser.add_argument("--plot", type=Path, help="where to draw the scaling in n and m")
+    args = parser.parse_args()
+    possible = GROUPS if args.device == "cpu" else ON_GPU
+    groups = args.only or possible
+    if not set(groups) <= set(possible):
+        parser.error(f"with --device cuda, choose from {', '.join(ON_GPU)}")
+    if args.plot and "width" not in groups:
+        parser.error("--plot needs the group width")
+
+    print(
+        f"{os.cpu_count()} cores, {args.device}, Python {platform.python_version()}, "
+        f"Numba {numba.__version__}"
+    )
+    suite = Suite(args.device, args.gavel)
+    for group in groups:
+        for work, ours, figure, target, met in getattr(suite, group)():
+            verdict = {True: "met", False: "SHORT", None: "not measured"}[met]
+            print(f"{work:37} | {ours:35} | {figure:26} | {target:9} | {verdict}", flush=True)
+    if args.plot:
+        draw_scaling(suite.scaling, args.plot)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""The benchmark's problems, and a check of their answers."""
+
+from __future__ import annotations
+
+import ast
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import numballoc
+
+TOL = 1e-3
+MEDIUM_LOW = np.array([0.1, 0.1, 0.3, 0.6], np.float32)
+MEDIUM_HIGH = np.array([0.3, 0.5, 0.8, 1.0], np.float32)
+MEDIUM_SUPPLY = np.array([0.8, 0.1, 0.01, 0.001])
+
+
+@dataclass(frozen=True)
+class Case:
+    A: Any
+    R: np.ndarray
+    utility: Any = "log"
+    demands: Any = None
+    weights: Any = None
+
+    def solve(self, **options: Any) -> numballoc.Result:
+        options |= {"demands": self.demands, "weights": self.weights}
+        return numballoc.solve(self.A, self.R, self.utility, tol=TOL, **options)
+
+
+def medium_rows(n: int, seed: int = 0, dtype: Any = np.float32) -> np.ndarray:
+    A = np.random.default_rng(seed).random((n, 4), dtype)
+    A *= MEDIUM_HIGH - MEDIUM_LOW
+    A += MEDIUM_LOW
+    return A
+
+
+def medium(n: int, seed: int = 0, dtype: Any = np.float32) -> Case:
+    """The paper's medium problem, at any size."""
+    return Case(medium_rows(n, seed, dtype), n * MEDIUM_SUPPLY)
+
+
+def with_targets(case: Case) -> Case:
+    n = len(case.A)
+    priorities = np.random.default_rng(1).integers(1, 3, n).astype(np.float32)
+    return replace(case, utility=numballoc.TargetPriority(0.2, priorities))
+
+
+def wide(n: int, m: int, seed: int = 0) -> Case:
+    """The paper's scaling problem, in which better resources are scarcer."""
+    rng = np.random.default_rng(seed)
+    A = rng.uniform(0.1, np.linspace(0.3, 1.0, m), (n, m)).astype(np.float32)
+    return Case(A, n * rng.uniform(0.1, 1.0, m) / 1.5 ** np.arange(m))
+
+
+def gavel(path: Path, n: int, utility: str = "log") -> Case:
+    """Jobs drawn from the kinds in Gavel's table. Under "min", its fair-share policy."""
+    table = json.loads(path.read_text())
+    kinds = sorted(table["v100"])
+    drawn = np.random.default_rng(0).integers(len(kinds), size=n)
+    A = np.array([[table[gpu][kind]["null"] for gpu in ("k80", "p100", "v100")] for kind in kinds])
+    gpus = np.array([float(ast.literal_eval(kind)[1]) for kind in kinds])
+    weights = (A.mean(axis=1) / gpus)[drawn] if utility == "min" else None
+    return Case(A[drawn], np.full(3, float(n // 4)), utility, gpus[drawn], weights)
+
+
+def check(case: Case, result: numballoc.Result) -> None:
+    """Raises unless X is feasible and a fresh float64 dual evaluation confirms the gap."""
+    X = np.asarray(result.X)
+    usage = X.sum(axis=0, dtype=float) if case.demands is None else case.demands @ X
+    feasible = X.min() >= 0 and X.sum(axis=1).max() <= 1 + 1e-6
+    if not (result.success and feasible and (usage <= case.R * (1 + 1e-6)).all()):
+        raise AssertionError(f"not a feasible success:\n{result}")
+    A = np.asarray(case.A, float)
+    bound = numballoc.respond(
+        A, case.R, case.utility, result.prices, demands=case.demands, weights=case.weights
+    ).dual_value
+    if result.gap and (bound - result.utility) * result.rel_gap / result.gap > TOL + 1e-6:
+        raise AssertionError(f"the dual value is {bound}:\n{result}")

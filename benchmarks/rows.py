@@ -1,0 +1,220 @@
+"""What is measured, and what each measurement must reach."""
+
+from __future__ import annotations
+
+import importlib.util
+import math
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+import numballoc
+
+from . import problems
+from .peers import cvxpy_seconds, median_seconds, resalloc_seconds
+from .problems import Case, medium, wide
+from .processes import in_new_process, python_seconds
+
+
+class Row(NamedTuple):
+    work: str
+    ours: str
+    figure: str
+    target: str
+    met: bool | None  # None: something that it needs is absent
+
+
+class Timing(NamedTuple):
+    seconds: float
+    passes: int
+    floor: float
+
+    def __str__(self) -> str:
+        over = self.seconds / self.floor
+        return f"{duration(self.seconds)}, {self.passes} passes, {over:.1f}x floor"
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+
+
+def at_most(work: str, ours: object, ratio: float, of: str, limit: float) -> Row:
+    return Row(work, str(ours), f"{ratio:.3g}{of}", f"<= {limit:g}", ratio <= limit)
+
+
+def absent(work: str, what: str) -> Row:
+    return Row(work, "", f"{what} absent", "", None)
+
+
+@dataclass
+class Suite:
+    device: str
+    gavel: Path
+    scaling: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+
+    def time(self, case: Case, **options: Any) -> Timing:
+        options["device"] = self.device
+        result = case.solve(**options)
+        problems.check(case, result)
+        seconds = median_seconds(lambda: case.solve(**options), budget=8)
+        # The floor is a copy of A: it reads A once and writes a new array like X once.
+        return Timing(seconds, result.nfev, median_seconds(case.A.copy))
+
+    def against(self, work: str, case: Case, peer: Callable[[Case], Any], times: float) -> Row:
+        ours, theirs = self.time(case), peer(case)
+        name = "resalloc" if peer is resalloc_seconds else "CVXPY"
+        if theirs is None:
+            return absent(work, name)._replace(ours=str(ours))
+        ratio = theirs / ours.seconds
+        figure = f"{ratio:.0f}x {name} ({duration(theirs)})"
+        return Row(work, str(ours), figure, f">= {times:g}", ratio >= times)
+
+    @cached_property
+    def million(self) -> Case:
+        return medium(10**6)
+
+    def beside_log(self, work: str, case: Case, limit: float) -> Row:
+        """Log is timed again for each row, since a machine's speed drifts."""
+        ours = self.time(case)
+        log = median_seconds(lambda: self.million.solve(device=self.device))
+        return at_most(work, ours, ours.seconds / log, "x medium log", limit)
+
+    def headline(self) -> Iterator[Row]:
+        yield self.against("medium 1e6, log", self.million, resalloc_seconds, 200)
+        targets = problems.with_targets(self.million)
+        yield self.against("medium 1e6, target-priority", targets, resalloc_seconds, 200)
+        yield self.against("wide 1e5, m = 16", wide(10**5, 16), resalloc_seconds, 100)
+
+    def utilities(self) -> Iterator[Row]:
+        self.million.solve(device=self.device)
+        for name, utility in {
+            "linear": "linear",
+            "Power(0.5)": numballoc.Power(0.5),
+            "AlphaFair(3)": numballoc.AlphaFair(3),
+            "Exponential(1)": numballoc.Exponential(1),
+            "Custom log": numballoc.Custom(math.log, lambda t: 1 / t, lambda s: 1 / s),
+            "Custom log, no inverse": numballoc.Custom(math.log, lambda t: 1 / t),
+        }.items():
+            yield self.beside_log(f"medium 1e6, {name}", replace(self.million, utility=utility), 3)
+        yield self.beside_log("medium 1e6, float64", medium(10**6, dtype=float), 3)
+
+    def cvxpy(self) -> Iterator[Row]:
+        yield self.against("medium 100", medium(100, dtype=float), cvxpy_seconds, 1)
+        yield self.against("medium 1e5", medium(10**5, dtype=float), cvxpy_seconds, 500)
+
+    def ties(self) -> Iterator[Row]:
+        if not self.gavel.exists():
+            yield absent("Gavel's jobs", "table")
+            return
+        self.million.solve(device=self.device)
+        yield self.beside_log("Gavel 1e6, log", problems.gavel(self.gavel, 10**6), 4)
+        for n, utility, times in (
+            (2048, "log", 5),
+            (2048, "linear", 5),
+            (2048, "min", 3),
+            (10**5, "min", 100),
+        ):
+            case = problems.gavel(self.gavel, n, utility)
+            yield self.against(f"Gavel {n:,}, {utility}", case, cvxpy_seconds, times)
+
+    def warm(self) -> Iterator[Row]:
+        prices, timings = self.million.solve(device=self.device).prices, []
+        for seed in range(1, 6):
+            A = self.million.A.copy()
+            A[np.random.default_rng(seed).choice(len(A), 10**4)] = problems.medium_rows(10**4, seed)
+            timings.append(self.time(replace(self.million, A=A), prices=prices))
+        worst = max(timings, key=lambda timing: timing.passes)
+        yield at_most("warm start, 1% changed (worst of 5)", worst, worst.passes, " passes", 2)
+
+    def width(self) -> Iterator[Row]:
+        def evaluation(case: Case) -> float:
+            prices = case.solve(device=self.device).prices
+            return median_seconds(
+                lambda: numballoc.respond(case.A, case.R, "log", prices, device=self.device)
+            )
+
+        by_m = self.scaling["m"] = [
+            (m, evaluation(wide(10**5, m))) for m in (4, 8, 16, 32, 64, 100)
+        ]
+        self.scaling["n"] = [(10**k, evaluation(medium(10**k))) for k in range(2, 8)]
+        exponent = np.polyfit(*np.log(by_m).T, 1)[0]
+        ours = f"{duration(by_m[0][1])} to {duration(by_m[-1][1])}"
+        yield at_most("one evaluation, m = 4 to 100", ours, exponent, " = exponent in m", 1.3)
+        # `time` raises unless the answer checks out.
+        yield Row(
+            "wide 1e5, m = 100", str(self.time(wide(10**5, 100))), "converged", "converges", True
+        )
+
+    def size(self) -> Iterator[Row]:
+        n = 5 * 10**7
+        large, small = in_new_process("large", n), self.time(self.million)
+        ours = f"{duration(large['seconds'])}, {large['passes']} passes"
+        ratio = large["seconds"] / n / (small.seconds / 10**6)
+        yield at_most("large 5e7, time", ours, ratio, "x per job at 1e6", 1.5)
+        allowed = (1.1 * 2 * 16 * n + 400e6) / 1e9
+        yield at_most("large 5e7, peak memory", "", large["peak"] / 1e9, " GB", allowed)
+
+    def threads(self) -> Iterator[Row]:
+        before, case = numba.get_num_threads(), medium(10**7)
+        if before < 2:
+            yield absent("two threads over one", "second core")
+            return
+        problems.check(case, case.solve())
+        seconds: dict[int, list[float]] = {1: [], 2: []}
+        for count in (1, 2) * 9:
+            numba.set_num_threads(count)
+            seconds[count].append(median_seconds(case.solve, runs=1))
+        numba.set_num_threads(before)
+        one, two = map(np.median, seconds.values())
+        ours, ratio = f"{duration(one)} to {duration(two)}", one / two
+        yield Row("two threads over one, 1e7", ours, f"{ratio:.2f}x", ">= 1.7", bool(ratio >= 1.7))
+
+    def startup(self) -> Iterator[Row]:
+        code = "import numballoc; assert numballoc.solve([[1, 2], [2, 3], [1, 4]], [1, 1]).success"
+        with tempfile.TemporaryDirectory() as cache:
+            cold = python_seconds(code, 1, NUMBA_CACHE_DIR=cache)
+            warm = python_seconds(code, 7, NUMBA_CACHE_DIR=cache)
+        imports = python_seconds("import numba, scipy.optimize", 7)
+        yield at_most("new process, warm cache", duration(warm), warm / imports, "x imports", 2.5)
+        yield at_most("new process, empty cache", duration(cold), cold / imports, "x imports", 25)
+
+    def dask(self) -> Iterator[Row]:
+        if importlib.util.find_spec("distributed") is None:
+            yield absent("Dask", "distributed")
+            return
+        found = in_new_process("cluster", 5 * 10**7)
+        for work, seconds in (("X lazy", found["seconds"]), ("X computed", found["with_x"])):
+            ours, ratio = (
+                f"{duration(seconds)}, {found['rounds']} rounds",
+                seconds / found["in_process"],
+            )
+            yield at_most(f"Dask 5e7, 2 workers, {work}", ours, ratio, "x in-process", 2.5)
+        found = in_new_process("streamed", 10**9)
+        ours = f"{duration(found['seconds'])}, {found['rounds']} rounds, gap {found['gap']:.1e}"
+        yield at_most("Dask 1e9, all processes", ours, found["peak"] / 1e9, " GB", 4)
+
+    def extras(self) -> Iterator[Row]:
+        from . import rounds
+
+        ours, theirs = rounds.measure()
+        yield at_most("a round of 1e5 jobs", duration(ours), ours / theirs, "x argsort of X", 3)
+        if importlib.util.find_spec("pandas") is None:
+            yield absent("CSV", "pandas")
+            return
+        from . import tables
+
+        ours, theirs = tables.measure()
+        yield at_most("command, 1e6-row CSV", duration(ours), ours / theirs, "x pandas", 3)
+
+
+GROUPS = (
+    "headline", "utilities", "cvxpy", "ties", "warm", "width", "size", "threads", "startup", "dask",
+    "extras",
+)  # fmt: skip
+ON_GPU = GROUPS[:6]
