@@ -96,7 +96,8 @@ def _join(
     """All shards as one problem, and their sizes."""
     if isinstance(shards, Mapping) or not isinstance(shards, Sequence) or not shards:
         raise TypeError("shards must be a list with each shard's A, and at least one")
-    tables, labels = [], []
+    tables: list[Any] = []
+    labels: list[Labels] = []
     for k, shard in enumerate(shards):
         table, own = split_labels(shard, f"shards[{k}]")
         table = real_array(table, f"shards[{k}]")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import mmap
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from .._jobs import Jobs
 from .._kernels import cpu, layout
 from .._kernels.compiling import entry_point
+from .._kernels.forms import Form
 from .seam import Backend, Blend, Totals
 from .threads import thread_pool
 
@@ -18,6 +20,8 @@ _SLAB_CELLS = 1 << 23
 # A thread takes this many at a time; a problem of less than two chunks is not worth the pool.
 _CHUNK_CELLS = 1 << 14
 _ALL_ROWS = np.empty(0, np.intp)
+
+_Piece = tuple[Form, layout.Block, np.ndarray]  # a utility, the jobs, and the rows that have it
 
 
 def _is_mapped(array: Any) -> bool:
@@ -53,19 +57,18 @@ class CpuBackend(Backend):
     def _convert(self, array: np.ndarray) -> np.ndarray:
         """The one array type that the kernels are compiled for."""
         with np.errstate(over="ignore"):
-            view = np.require(array, self.real, "CAE").view()
+            view = np.require(array, self.real, ("C", "A", "E")).view()
         view.flags.writeable = False
         return view
 
-    def _prepare(self, slab: slice) -> tuple[list[Any], int | None]:
-        """A slab's (form, block, rows) for each utility, and its first job that has none."""
+    def _prepare(self, slab: slice) -> tuple[list[_Piece], int | None]:
+        """A slab's piece for each utility, and its first job that has none."""
         if slab.start in self._prepared:
             return self._prepared[slab.start]
         jobs = self.jobs.map(lambda array: array[slab])
         known = np.zeros(len(jobs.group), bool)
-        if len(jobs.parts) > 1:
-            shared = {"A": self._convert(jobs.A), "demands": self._convert(jobs.demands)}
-            jobs = Jobs(**{**vars(jobs), **shared})
+        if len(jobs.parts) > 1:  # convert these once, not for each utility
+            jobs = replace(jobs, A=self._convert(jobs.A), demands=self._convert(jobs.demands))
         pieces = []
         for index, part in enumerate(jobs.parts):
             member = jobs.group == index
@@ -86,7 +89,7 @@ class CpuBackend(Backend):
             direct = target.dtype == self.real and target.flags.carray
             X = np.asarray(target) if direct else np.empty(target.shape, self.real)
             pieces, stray = self._prepare(slab)
-            totals = [self._launch(*piece, blend, tasks, X.reshape(-1)) for piece in pieces]
+            totals = [self._launch(piece, blend, tasks, X.reshape(-1)) for piece in pieces]
             if stray is not None:
                 totals.append(Totals.blank(m))
                 totals[-1].minima[layout.FAULT] = stray
@@ -97,9 +100,8 @@ class CpuBackend(Backend):
             results += totals
         return results
 
-    def _launch(
-        self, form: Any, block: layout.Block, rows: np.ndarray, blend: Blend, tasks: int, X: Any
-    ) -> Totals:
+    def _launch(self, piece: _Piece, blend: Blend, tasks: int, X: np.ndarray) -> Totals:
+        form, block, rows = piece
         n, m = len(rows) or len(block.A), len(self.is_open)
         # At most 256 chunks of whole tiles.
         chunk = -(-max(_CHUNK_CELLS // m, n // 256 + 1) // 64) * 64

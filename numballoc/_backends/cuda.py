@@ -42,7 +42,7 @@ class CudaBackend(Backend):
             return array if array.dtype == self.real else device.copy(array, self.real)
         with np.errstate(over="ignore"):
             # Numba's transfer wants a writable buffer.
-            return device.upload(np.require(array, self.real, "CAEW"))
+            return device.upload(np.require(array, self.real, ("C", "A", "E", "W")))
 
     def _send(self, blend: Blend) -> Any:
         recipe = np.concatenate(blend, axis=1)

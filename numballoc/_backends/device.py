@@ -31,7 +31,7 @@ def runtime() -> Any:
         raise RuntimeError(
             f"no CUDA device can be used ({' '.join(str(error).split())}). It needs an NVIDIA GPU "
             f"and its driver, which nvidia-smi should list, and {_INSTALL}. "
-            "To solve on the CPU, pass device='cpu' and host arrays"
+            "Otherwise, solve on the device 'cpu'"
         ) from error
     return cuda
 

@@ -177,11 +177,9 @@ def _check_range(market: Market, outcome: Outcome, bound: float) -> None:
     if increasing and vanished and not problem.is_max_min:
         raise NeedsFloat64 if single else _out_of_range()
     if outcome.value - bound > (1e-6 if single else 1e-9) * (outcome.scale + abs(bound)):
-        raise (
-            NeedsFloat64
-            if single
-            else ValueError(
-                "an allocation beat the dual bound, so the utility is not concave, or its derivative "
-                "or inverse is wrong"
-            )
+        if single:
+            raise NeedsFloat64
+        raise ValueError(
+            "an allocation beat the dual bound, so the utility is not concave, or its derivative "
+            "or inverse is wrong"
         )

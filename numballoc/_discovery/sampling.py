@@ -14,12 +14,14 @@ from scipy.optimize import nnls
 
 from .._backends.cpu import CpuBackend
 from .._backends.seam import Backend
+from .._jobs import Jobs
 from .._labels import Labels
 from .dual import Cut, Dual, Market
-from .search import BALANCED, Search, Stop
+from .search import Search, Stop
 from .start import is_near
 
-_FEWEST, _MOST = 1 << 12, 1 << 18
+_FEWEST, _MOST = 1 << 12, 1 << 17
+_BALANCED = 0.02
 
 
 def sample_size(backend: Backend) -> int:
@@ -54,14 +56,19 @@ def approach(
     """Makes the full passes that the sample recommends. Returns the dual's curvature, if smooth."""
     dual = search.dual.on(sample)
     growth = len(search.market.problem.jobs) / len(sample.problem.jobs)
+    smooth = not dual.is_scale_free and not _has_many_copies(sample.problem.jobs)
+
+    def suits_newton(state: Search, cut: Cut) -> bool:
+        return smooth and _is_balanced(state, cut)
+
     if warm is not None:
         cut = search.evaluate(warm, write=True)
-        if not dual.is_scale_free and is_near(search, cut) and search.imbalance(cut) < BALANCED:
+        if is_near(search, cut) and suits_newton(search, cut):
             return _newton(search, cut, growth * _curvature(dual, search, warm))
 
     m = len(search.limits)
     settings = replace(search.settings, tol=3e-4, max_iter=40 + 6 * m, observers=())
-    rehearsal = Search(dual, settings, search.guess, rehearsal=True)
+    rehearsal = Search(dual, settings, search.guess, suits_newton)
     try:
         method(rehearsal, warm)
     except Stop as stop:
@@ -70,7 +77,7 @@ def approach(
     if not math.isfinite(best.bound) or not (converged or dual.may_scale_columns):
         return None  # the sample's floors may be infeasible where the whole's are not
     search.lowest = rehearsal.lowest
-    if dual.is_scale_free or rehearsal.imbalance(best) >= BALANCED:
+    if not smooth or rehearsal.imbalance(best) > _BALANCED:
         # A kink. The responses on each side of it are the ones that the full blend will need.
         bundle, mixture = rehearsal.recovery.bundle, rehearsal.recovery.mixture
         blends = [bundle.blends[k] for k in mixture.members] if converged and mixture else []
@@ -83,11 +90,25 @@ def approach(
     return _newton(search, search.evaluate(prices), growth * hessian)
 
 
+def _has_many_copies(jobs: Jobs) -> bool:
+    """Whether jobs come in a few kinds, which puts kinks in the dual function at any size."""
+    rows = jobs.A[:: -(-len(jobs) // 1024)]
+    return 2 * len(np.unique(rows @ np.sqrt(np.arange(2, rows.shape[1] + 2)))) < len(rows)
+
+
+def _is_balanced(search: Search, cut: Cut) -> bool:
+    """Whether usage is near enough to the limits for the curvature here to hold there."""
+    mismatch = np.abs(cut.outcome.usage - search.limits)
+    far = (mismatch > 0.3 * search.limits) & (cut.prices * mismatch > 3e-4 * search.money)
+    return search.imbalance(cut) < _BALANCED and not far.any()
+
+
 def _curvature(dual: Dual, search: Search, prices: np.ndarray) -> np.ndarray:
     """The sample's Hessian, by differences wide enough to average over the jobs that switch."""
     unit = search.unit
     columns = []
-    for j, step in enumerate(np.diag(0.03 * unit)):
+    # A resource that few of the sampled jobs use needs a wider step.
+    for j, step in enumerate(np.diag(np.clip(0.5 / np.sqrt(dual.limits), 0.03, 0.08) * unit)):
         low, high = np.maximum(prices - step, 0), prices + step
         fall = dual.evaluate(low).outcome.usage - dual.evaluate(high).outcome.usage
         columns.append(fall / (high[j] - low[j]))
@@ -102,7 +123,10 @@ def _newton_step(search: Search, cut: Cut, hessian: np.ndarray, wanted: np.ndarr
     # In these units the Hessian's diagonal is near 1, or small where the sample saw no change.
     scale = 1 / np.sqrt(np.maximum(np.diag(hessian) * unit, traded) * unit / money) * unit
     scaled = hessian * scale[:, None] * (scale / money)
-    gradient = (wanted - cut.outcome.usage) * scale / money
+    # Usage of a scarce resource falls about exponentially in its price.
+    usage, limits = cut.outcome.usage, search.limits
+    near = (usage < 3 * limits) & (limits < 3 * np.minimum(usage, wanted))
+    gradient = np.where(near, limits * np.log(wanted / usage), wanted - usage) * scale / money
     if not (np.isfinite(scaled).all() and np.isfinite(gradient).all() and len(unit)):
         return cut.prices
     curvatures, axes = np.linalg.eigh(scaled)
@@ -123,9 +147,9 @@ def _newton(search: Search, cut: Cut, hessian: np.ndarray) -> np.ndarray:
     least, setbacks = search.imbalance(cut), 0
     while setbacks < 2 and math.isfinite(cut.bound):
         unit = search.unit
-        # Supply left unused costs its price. Spend half the tolerance on a margin for error.
+        # Supply left unused costs its price. Spend most of the tolerance on a margin for error.
         error = np.where(cut.prices > 0, (unit * search.limits) ** 0.25, 0)
-        margin = 0.5 * search.target * cut.outcome.scale * error / (error.sum() or 1) / unit
+        margin = 0.65 * search.target * cut.outcome.scale * error / (error.sum() or 1) / unit
         wanted = search.limits - np.minimum(margin, search.limits)
         hopeful = search.target * n > 10 * m and least < 50 * search.target
         previous, cut = cut, search.evaluate(_newton_step(search, cut, hessian, wanted), hopeful)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,8 +17,6 @@ from .dual import Cut, Dual
 from .recovery import Recovery
 from .settings import Iteration, Settings, relative
 
-# Below this `imbalance` the dual function is smooth enough, and near enough, for Newton's method.
-BALANCED = 0.02
 # Beyond this many resources, steps that only save iterations become worth their passes.
 FEW = 16
 # How often a blend may fall short of its promise before rounding is blamed.
@@ -30,12 +29,20 @@ class Stop(Exception):
 
 
 class Search:
-    """`guess` has positive prices of about the right ratios. A `rehearsal` writes no allocation."""
+    """`guess` has positive prices of about the right ratios.
+
+    A rehearsal writes no allocation, and also ends at the first best cut that is `good_enough`.
+    """
 
     def __init__(
-        self, dual: Dual, settings: Settings, guess: np.ndarray, rehearsal: bool = False
+        self,
+        dual: Dual,
+        settings: Settings,
+        guess: np.ndarray,
+        good_enough: Callable[[Search, Cut], bool] | None = None,
     ) -> None:
-        self.dual, self.settings, self.guess, self.rehearsal = dual, settings, guess, rehearsal
+        self.dual, self.settings, self.guess = dual, settings, guess
+        self._good_enough, self.rehearsal = good_enough, good_enough is not None
         self.market, self.limits = dual.market, dual.limits
         self.recovery = Recovery(dual)
         self.history: list[Iteration] = []
@@ -71,8 +78,8 @@ class Search:
         self.recovery.bundle.add(cut.outcome)
         if write:
             self.recovery.offer(cut.outcome)
-        if self.rehearsal and gain > 0:
-            if not self.dual.is_scale_free and self.imbalance(cut) < BALANCED:
+        if self._good_enough and gain > 0:
+            if self._good_enough(self, cut):
                 raise Stop("converged")
             if gain > 10 * self.target * self.money:  # too early to look for a blend
                 self._next_recovery = len(self.history) + 1

@@ -197,7 +197,7 @@ def sweep(
     sums, minima = np.empty((chunks, layout.SUMS + m)), np.empty((chunks, layout.MINIMA + m))
     tiles = 2 * sums.shape[1] + minima.shape[1] + 3 * m + _COLUMNS + 2  # 2 to align
     for c in prange(chunks):
-        first = np.intp(c) * chunk
+        first: Any = np.intp(c) * chunk  # prange's index is unsigned
         scratch, tile_rows = np.empty(tiles * width, prices.dtype), np.empty(width, np.intp)
         _sweep_chunk(
             form, block, rows, prices, mix, terms, is_open, X, tasks, largest,

@@ -123,14 +123,13 @@ def custom_form(value: Any, derivative: Any, inverse: Any, count: int) -> forms.
 def _build(value: Any, derivative: Any, inverse: Any, count: int) -> forms.Form:
     u = _lift(_compile(value, "value", count), count)
     du = _lift(_compile(derivative, "derivative", count), count)
-    if inverse is None:
-        root = _search
-    else:
-        given = _lift(_compile(inverse, "inverse_derivative", count), count)
+    given: Any = inverse and _lift(_compile(inverse, "inverse_derivative", count), count)
 
-        @inline
-        def root(form: Any, slope: Any, low: Any, high: Any, _: Any, __: Any, q: Any) -> Any:
-            return given(slope, q)
+    @inline
+    def look_up(form: Any, slope: Any, low: Any, high: Any, _: Any, __: Any, q: Any) -> Any:
+        return given(slope, q)
+
+    root: Any = look_up if given else _search
 
     class CustomForm(forms.Form):
         built_in = strictly_increasing = False

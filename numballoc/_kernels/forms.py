@@ -18,7 +18,7 @@ from .elementary import exp, expm1, like, log, where
 PARAMETERS = 4
 
 
-class Form(namedtuple("Form", "")):  # type: ignore[misc]
+class Form(namedtuple("Form", "")):
     built_in = True  # so its kernels can be cached on disk
     strictly_increasing = True
 

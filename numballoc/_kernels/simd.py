@@ -279,8 +279,9 @@ def transpose_out(_: Any, rows: Any, columns: Any, flat: Any, start: Any) -> Any
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         parts = [builder.load(builder.gep(args[0], [_INT(min(j, m - 1))])) for j in range(4)]
-        halves = (_shuffle(builder, *parts[j : j + 2], range(2 * width)) for j in (0, 2))
-        block = _shuffle(builder, *halves, (j * width + i for i in range(width) for j in range(m)))
+        low, high = (_shuffle(builder, parts[j], parts[j + 1], range(2 * width)) for j in (0, 2))
+        picks = (j * width + i for i in range(width) for j in range(m))
+        block = _shuffle(builder, low, high, picks)
         builder.store(block, _block_pointer(builder, args[2], args[3], m * width), align=1)
 
     return types.none(rows, columns, flat, types.intp), generate
