@@ -1,0 +1,159 @@
+"""The CUDA back end on a real device or, started by `test_cuda.py`, in Numba's simulator."""
+
+import math
+import os
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import numballoc
+from numballoc import solve
+from numballoc._backends import device
+from oracle import (
+    SHAPES,
+    assert_best_responses,
+    assert_certified,
+    assert_feasible,
+    medium,
+    on_host,
+)
+from strategies import priced_jobs
+
+SIMULATED = os.environ.get("NUMBA_ENABLE_CUDASIM") == "1"
+try:
+    cuda = device.runtime()
+except (ImportError, RuntimeError):
+    pytest.skip("no CUDA device; test_cuda.py runs these simulated", allow_module_level=True)
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # simulated threads divide by 0
+
+
+@pytest.fixture(autouse=True, scope="module")
+def tiny_grid():
+    """Six threads in all, so that jobs outnumber threads and do not divide the blocks."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(device, "THREADS", 3)
+        patch.setattr(device, "BLOCKS", 2)
+        yield
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("name", SHAPES)
+@settings(max_examples=6 if SIMULATED else 100)
+@given(priced_jobs(most_jobs=14, most_resources=7))
+def test_the_kernel_agrees_with_all_pairs(name, dtype, case):
+    A, prices, extras = case
+    assert_best_responses(SHAPES[name], A.astype(dtype), prices, device="cuda", **extras)
+
+
+@pytest.mark.parametrize(("threads", "m"), [(8, 3), (128, 4), (4, 1024)])
+def test_other_launch_shapes(monkeypatch, threads, m):
+    monkeypatch.setattr(device, "THREADS", threads)
+    rng = np.random.default_rng(0)
+    A, prices = rng.random((threads + 1, m)), rng.random(m)
+    options = {"demands": rng.integers(1, 4, A.shape)}
+    gpu, cpu = (
+        numballoc.respond(A, prices, "log", prices, device=d, **options) for d in ("cuda", "cpu")
+    )
+    np.testing.assert_allclose(gpu.X, cpu.X, atol=1e-12)
+    np.testing.assert_allclose(gpu.usage, cpu.usage, atol=1e-11)
+    assert gpu.dual_value == pytest.approx(cpu.dual_value)
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype"), [("log", "f4"), ("linear", "f8"), ("alpha3", "f8"), ("target", "f4")]
+)
+def test_whole_solves(name, dtype):
+    A, R = (5 * medium(7)[0][:, :2]).astype(dtype), [3, 1]
+    extras = {"demands": np.arange(7) % 2 + 1, "weights": np.arange(1, 8), "floors": 0.2}
+    result = solve(A, R, SHAPES[name].utility, device="cuda", **extras)
+    assert isinstance(result.X, np.ndarray) and result.X.dtype == dtype
+    assert_certified(result, SHAPES[name], A, R, 1e-3, **extras)
+
+
+@pytest.mark.parametrize("kind", ["min", "mixed"])
+def test_max_min_mixed_and_custom_match_the_cpu(kind):
+    A, R = medium(7)[0][:, :3], [2, 0, 1]
+    custom = numballoc.Custom(lambda t, k: k * math.log(t), lambda t, k: k / t, params=np.ones(7))
+    group = np.arange(7) % 2
+    gpu = "min" if kind == "min" else numballoc.Mixed(["linear", custom], group)
+    cpu = "min" if kind == "min" else numballoc.Mixed(["linear", "log"], group)
+    result, expected = solve(A, R, gpu, device="cuda", tol=1e-5), solve(A, R, cpu, tol=1e-5)
+    assert_feasible(result, A, R)
+    assert result.success and result.utility == pytest.approx(expected.utility, rel=1e-4)
+    np.testing.assert_allclose(result.prices, expected.prices, rtol=0.02)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_device_arrays_are_used_in_place_and_x_stays_there(monkeypatch, order):
+    A, R, demands = np.array(medium(11)[0][:, :2], order=order), [3, 1], np.arange(11) % 2 + 1
+    on_device = {"A": cuda.to_device(A), "demands": cuda.to_device(demands)}
+    copied, copy = [], device.copy
+    monkeypatch.setattr(device, "copy", lambda *args: copied.append(args) or copy(*args))
+    result = solve(R=R, **on_device)
+    assert not any(len(args) == 2 and args[0].shape == A.shape for args in copied)
+    assert hasattr(result.X, "copy_to_host")
+    assert_certified(result, SHAPES["log"], A, R, 1e-3, demands)
+    X = on_host(result.X)
+    np.testing.assert_allclose(on_host(result.throughputs), (A * X).sum(axis=1))
+    np.testing.assert_allclose(on_host(result.charges), demands * (X @ result.prices))
+    assert isinstance(solve(R=R, device="cpu", **on_device).X, np.ndarray)
+
+
+def test_host_input_is_uploaded_once(monkeypatch):
+    uploads, upload = [], device.upload
+    monkeypatch.setattr(device, "upload", lambda array: uploads.append(array.size) or upload(array))
+    result = solve(medium(11)[0][:, :2], [3, 1], device="cuda")
+    assert result.nfev > 2 and [size for size in uploads if size > 2] == [22]
+
+
+def test_bad_input_gets_the_same_errors():
+    A, R = medium(11)
+    with pytest.raises(ValueError, match=r"weights\[9\] is 0"):
+        solve(cuda.to_device(A), R, weights=cuda.to_device(np.abs(np.arange(11) - 9)))
+    with pytest.raises(ValueError, match=r"group\[2\] is 2"):
+        solve(cuda.to_device(A), R, numballoc.Mixed(["log", "linear"], np.arange(11)))
+    A[10] = 0
+    with pytest.raises(numballoc.InfeasibleError, match="job 10 can run nowhere"):
+        solve(cuda.to_device(A), R)
+    A[7, 2] = A[8, 0] = np.nan
+    with pytest.raises(ValueError, match=r"A\[7, 2\]"):
+        solve(cuda.to_device(A), R)
+
+
+def test_no_jobs():
+    assert solve(np.empty((0, 2)), [1, 1], device="cuda").X.shape == (0, 2)
+
+
+def test_a_problem_too_large_for_the_device(monkeypatch):
+    def full(*_):
+        raise RuntimeError("CUDA_ERROR_OUT_OF_MEMORY")
+
+    monkeypatch.setattr(cuda, "device_array", full)
+    with pytest.raises(MemoryError, match=r"no room for a float64 array of shape \(5, 4\)"):
+        solve(*medium(5), device="cuda")
+
+
+@pytest.mark.parametrize("fields", [{"version": 3, "stream": 7}, {"version": 2}])
+def test_a_producer_is_waited_for(monkeypatch, fields):
+    class Foreign:
+        def __init__(self):
+            self.__cuda_array_interface__ = fields
+
+    calls = []
+    monkeypatch.setattr(cuda, "synchronize", lambda: calls.append("device"))
+    monkeypatch.setattr(cuda, "as_cuda_array", lambda _, sync: calls.append(sync), raising=False)
+    device.adopt(Foreign(), "A")
+    assert calls == ([True] if "stream" in fields else ["device", True])
+
+
+@pytest.mark.skipif(SIMULATED, reason="too slow to simulate")
+def test_a_million_jobs_on_the_full_grid(monkeypatch):
+    monkeypatch.setattr(device, "THREADS", 128)
+    monkeypatch.setattr(device, "BLOCKS", 1024)
+    A, R = medium(10**6, dtype=np.float32)
+    first, second = (solve(cuda.to_device(A), R) for _ in range(2))
+    assert_feasible(first, A, R)
+    assert first.success and (on_host(first.X) == on_host(second.X)).all()
+    assert first.utility == pytest.approx(solve(A, R).utility, abs=1e3)

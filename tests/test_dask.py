@@ -1,0 +1,107 @@
+"""The Dask back end, on the local scheduler and on a cluster of processes."""
+
+import math
+import os
+import signal
+
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client
+
+import numballoc
+from numballoc import solve
+from numballoc._backends import dask as backend
+from oracle import SHAPES, assert_certified, assert_feasible, medium
+
+ROUGH = ((70, 0, 1, 229), (1, 3))  # uneven, empty, and split by column
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_every_utility_on_rough_chunks(name):
+    A, R = medium(300)
+    demands, weights = np.arange(1200).reshape(300, 4) % 3 + 1, np.arange(300) % 5 + 1
+    blocked = {"demands": da.from_array(demands, (111, 2)), "weights": weights}
+    result = solve(
+        da.from_array(5 * A, ROUGH), R, SHAPES[name].utility, floors=da.full(300, 0.1), **blocked
+    )
+    assert isinstance(result.X, da.Array) and result.X.chunks == (ROUGH[0], (4,))
+    assert_certified(result, SHAPES[name], 5 * A, R, 1e-3, demands, weights, 0.1)
+    np.testing.assert_allclose(result.throughputs, (5 * A * result.X).sum(axis=1))
+    np.testing.assert_allclose(result.charges, demands * result.X.compute() @ result.prices)
+
+
+def test_max_min_and_mixed_match_the_solve_in_memory():
+    A, R = medium(300)
+    group, targets = np.arange(300) % 2, np.linspace(0.1, 0.3, 300)
+
+    def mixed(wrap):
+        return numballoc.Mixed(["log", numballoc.TargetPriority(wrap(targets))], wrap(group))
+
+    for local, blocked in (
+        ("min", "min"),
+        (mixed(np.array), mixed(lambda x: da.from_array(x, 41))),
+    ):
+        result = solve(da.from_array(A, ROUGH), R, blocked, tol=1e-6)
+        assert_feasible(result, A, R)
+        assert result.utility == pytest.approx(solve(A, R, local, tol=1e-6).utility, rel=3e-6)
+
+
+def test_no_jobs_and_one_job():
+    assert solve(da.empty((0, 2)), [1, 1]).X.compute().shape == (0, 2)
+    assert solve(da.ones((1, 1)), [0.5], weights=2).X.compute()[0, 0] == pytest.approx(
+        0.5, rel=2e-3
+    )
+
+
+def test_blocks_too_large_to_keep_are_read_a_few_times(monkeypatch):
+    monkeypatch.setattr(backend, "_LOCAL_BYTES", 0)
+    A, R = medium(400_000, dtype=np.float32)
+    reads = []
+
+    def read(block_id):
+        reads.append(block_id)
+        return A[2000 * block_id[0] :][:2000]
+
+    result = solve(da.map_blocks(read, chunks=((2000,) * 200, 4), meta=A[:0]), R)
+    assert result.success and result.nfev <= 4 and len(reads) <= 64 + 200 * result.nfev
+    assert result.X.dtype == np.float32
+    assert_feasible(result, A, R)
+
+
+def test_bad_input_names_its_global_row():
+    A, R = medium(300)
+    with pytest.raises(ValueError, match=r"weights\[250\] is 0"):
+        solve(da.from_array(A, ROUGH), R, weights=abs(da.arange(300, chunks=7) - 250))
+    A[123, 2] = A[299, 0] = np.nan
+    with pytest.raises(ValueError, match=r"A\[123, 2\]"):
+        solve(da.from_array(A, ROUGH), R)
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        solve(da.from_array(A)[da.from_array(A)[:, 0] > 0], R)
+
+
+def test_a_cluster_survives_the_loss_of_a_worker():
+    A, R = medium(20_000)
+    blocked = da.from_array(A, (2500, 4))
+    expected = solve(blocked, R, tol=1e-6)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 60}
+    with Client(n_workers=2, threads_per_worker=1, **options) as client:
+        killed = []
+
+        def kill_a_worker(step):
+            if step.iteration == 1:
+                holder = max(client.has_what().items(), key=lambda item: len(item[1]))
+                assert holder[1], "the blocks should be on the workers"
+                killed.append(client.run(os.getpid)[holder[0]])
+                os.kill(killed[0], signal.SIGKILL)
+
+        result = solve(blocked, R, tol=1e-6, callback=kill_a_worker)
+        assert killed and result.nit > 2
+        assert (result.prices == expected.prices).all()
+        assert (result.X.compute() == expected.X.compute(scheduler="threads")).all()
+
+        client.wait_for_workers(2)
+        custom = numballoc.Custom(math.log, lambda t: 1 / t, lambda s: 1 / s)
+        assert solve(blocked, R, custom).utility == pytest.approx(expected.utility, abs=20)
+        started = client.run(lambda: numballoc._backends.threads._pool_has_started())
+        assert not any(started.values()), "workers must not start Numba's threads"

@@ -1,0 +1,86 @@
+"""The compiled building blocks: polynomials, vector instructions and the simplex method."""
+
+import platform
+import re
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+import numballoc
+import oracle
+from numballoc._backends.seam import Blend
+from numballoc._discovery.bundle import Bundle
+from numballoc._discovery.dual import Outcome
+from numballoc._kernels import cpu, elementary, simd
+from numballoc._kernels.compiling import entry_point
+from strategies import table
+
+
+@numba.njit(error_model="numpy")
+def log_exp_expm1(x, scratch, out):
+    rows, width = simd.rows_at(simd.address(scratch), 0), simd.TILE_BYTES // x.itemsize
+    for start in range(0, len(x), width):
+        simd.transpose_in(simd.address(x), start, 1, rows)
+        rows[0], rows[1], rows[2] = (
+            elementary.log(rows[0]), elementary.exp(rows[0]), elementary.expm1(rows[0]),
+        )  # fmt: skip
+        simd.transpose_out(rows, 3, simd.address(out), 3 * start)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_polynomials_are_accurate_over_the_whole_range(dtype):
+    info, rng = np.finfo(dtype), np.random.default_rng(0)
+    wide = np.exp(
+        rng.uniform(np.log(float(info.smallest_subnormal)), np.log(float(info.max)), 4000)
+    )
+    special = [0, 1, np.inf, -np.inf, info.max, info.tiny, info.smallest_subnormal, np.nan]
+    edge = np.log(float(info.max))
+    x = np.r_[
+        special, wide, -wide, rng.uniform(-1.2 * edge, 1.2 * edge, 4000), rng.normal(1, 1, 4376)
+    ]
+    x, out = x.astype(dtype), np.empty((len(x), 3), dtype)
+    log_exp_expm1(x, np.empty(256, dtype), out)
+    with np.errstate(all="ignore"):
+        exact = np.column_stack([f(x.astype(float)) for f in (np.log, np.exp, np.expm1)])
+        exact = exact.astype(dtype)
+    exact[x < 0, 0] = -np.inf
+    np.testing.assert_allclose(out, exact, rtol=4 * info.eps, atol=info.smallest_subnormal)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
+@pytest.mark.parametrize("name", ["log", "linear", "sqrt", "exponential", "target"])
+def test_the_kernel_has_packed_arithmetic_only(name):
+    """One kernel serves a utility with and without weights and demands."""
+    utility = numballoc._utilities.as_utility(oracle.SHAPES[name].utility)
+    numballoc.respond(np.ones((1, 1), np.float32), [1], utility, [1])
+    form = numba.typeof(utility._parts()[0].form)
+    (signature,) = [
+        s for s in entry_point(cpu.sweep, parallel=False, on_disk=True).signatures
+        if s[0] == form and s[3].dtype == numba.float32
+    ]  # fmt: skip
+    fresh = entry_point(cpu.sweep, on_disk=False)  # Numba shows no assembly of cached code
+    fresh.compile(signature)
+    assembly = fresh.inspect_asm(signature)
+    assert len(re.findall(r"(mul|div|add|sub)ps", assembly)) > 50
+    assert not re.findall(r"(mul|div|add|sub|fmadd\d+)ss|\b(log|exp|expm1|pow)f?\b|svml", assembly)
+
+
+@given(st.integers(1, 5), st.integers(1, 15), st.data())
+def test_the_simplex_method_agrees_with_highs_as_cuts_arrive(m, count, data):
+    usages, values = data.draw(table((count, m))), data.draw(table(count))
+    limits, penalty = np.full(m, 2.0), np.full(m, 50.0)
+    bundle = Bundle(limits)
+    for k in range(count):
+        bundle.add(Outcome(Blend.empty(m), values[k], 1.0, usages[k], None))
+        mixture = bundle.best_mixture(data.draw(table(m)), penalty, np.ones(m), 1.0)
+    expected = linprog(
+        np.r_[-values, penalty], np.c_[usages.T, -np.eye(m)], limits,
+        [np.r_[np.ones(count), np.zeros(m)]], [1],
+    )  # fmt: skip
+    assert mixture.weights.min() > 0 and len(mixture.members) <= m + 1
+    achieved = mixture.value - penalty @ np.maximum(mixture.excess, 0)
+    assert achieved == pytest.approx(-expected.fun, abs=1e-4)

@@ -1,0 +1,33 @@
+"""Imports point one way."""
+
+import ast
+from pathlib import Path
+
+import numballoc
+
+PACKAGE = Path(numballoc.__file__).parent
+LAYERS = [
+    "_errors", "_extras", "_kernels", "_device", "_arrays", "_labels", "_jobs", "_utilities",
+    "_problem", "_backends", "_discovery", "_custom", "_result", "_api", "_shards", "__init__",
+    "fungible", "cluster", "plot", "_tables", "_cli", "__main__",
+]  # fmt: skip
+
+
+def imported_layers(path):
+    parents = path.relative_to(PACKAGE).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level > len(parents):
+            for name in [node.module] if node.module else [alias.name for alias in node.names]:
+                layer = name.split(".")[0]
+                yield layer if layer in LAYERS else "__init__"
+
+
+def test_each_module_imports_only_from_below():
+    upward = [
+        (path.name, layer)
+        for path in PACKAGE.rglob("*.py")
+        for layer in imported_layers(path)
+        if LAYERS.index(layer) > LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
+    ]
+    assert upward == []
+    assert "_backends" in imported_layers(PACKAGE / "_api.py")
