@@ -16,7 +16,7 @@ from ._backends.choose import backends
 from ._backends.threads import quiet_blas
 from ._custom import check_custom
 from ._discovery.driver import Solution, discover
-from ._discovery.dual import Dual, LevelDual, Market
+from ._discovery.dual import UNLIMITED, Dual, LevelDual, Market
 from ._discovery.settings import DEFAULT_MAX_ITER, Iteration, Settings, make_settings, relative
 from ._errors import ConvergenceWarning, NeedsFloat64
 from ._kernels import hull, layout
@@ -32,7 +32,8 @@ _ENDINGS = {
     "max_iter": "stopped at max_iter",
     "time_limit": "stopped at time_limit",
     "callback": "stopped by the callback",
-    "stalled": "stopped because rounding error allows no more progress",
+    "stalled": "stopped because rounding error allows no more progress; tol may be too small, or "
+    "the utility too flat or too steep at these throughputs",
     "floors_unmet": "stopped before the floors were met: X keeps the limits but not the floors",
 }
 
@@ -96,7 +97,7 @@ def solve(
         print(f"Converged in {result.nit:03d} iterations, with residual {result.rel_gap:g}")
     elif verbose:
         print(result.message)
-    if result.status not in ("converged", "callback"):
+    if result.status not in ("converged", "callback") or "time_limit" in result.message:
         warnings.warn(f"numballoc {result.message}", ConvergenceWarning, stacklevel=2)
     return result
 
@@ -119,7 +120,7 @@ def respond(
     """
     problem = make_problem(A, R, utility, demands, weights, floors)
     full_prices = problem.check_prices(prices)
-    if (charged := np.isinf(problem.limits) & (full_prices > 0)).any():
+    if (charged := (problem.limits >= UNLIMITED) & (full_prices > 0)).any():
         j = int(charged.argmax())
         raise ValueError(f"prices[{j}] is {full_prices[j]}, but R[{j}] is unlimited; make it 0")
 
@@ -167,6 +168,8 @@ def solve_problem(
 
 
 def _on_market(problem: Problem, device: Any, out: Any, task: Callable[[Market], T]) -> T:
+    market: Any
+    backend: Any
     # Trial prices may overflow or divide by zero. Such results are discarded where they arise.
     with quiet_blas(), np.errstate(all="ignore"):
         for backend in backends(problem, device, out):
@@ -174,6 +177,7 @@ def _on_market(problem: Problem, device: Any, out: Any, task: Callable[[Market],
                 market = Market(problem, backend)
                 check_custom(market)
                 return task(market)
+            market = backend = None  # a device needs their memory for the next attempt
     raise AssertionError("float64 is always tried")
 
 
@@ -191,10 +195,10 @@ def _printer(problem: Problem) -> Callable[[Iteration], None]:
 
 
 def _result(market: Market, solution: Solution, settings: Settings) -> Result:
-    outcome, prices, bound, status, history = solution
+    outcome, prices, bound, status, history, caveat = solution
     gap = bound - outcome.value
     rel_gap = relative(gap, outcome.scale)
-    message = f"{_ENDINGS[status]} (relative gap {rel_gap:.3g}, tol {settings.tol:g})"
+    message = f"{_ENDINGS[status]}{caveat} (relative gap {rel_gap:.3g}, tol {settings.tol:g})"
     backend = market.backend
     return Result(
         backend.allocation(), prices, outcome.totals.usage, outcome.value, bound, gap, rel_gap,

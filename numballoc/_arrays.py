@@ -23,7 +23,7 @@ def is_on_gpu(array: Any) -> bool:
 def to_numpy(array: Any) -> np.ndarray:
     """A checked array of any kind, on the host."""
     if is_on_gpu(array):
-        from ._backends.device import download
+        from ._device import download
 
         return download(array)
     return np.asarray(array)
@@ -40,7 +40,7 @@ def position(name: str, index: Any) -> str:
 def real_array(value: Any, name: str) -> Any:
     """`value` as an array of real numbers: a NumPy one, unless it is a Dask or device array."""
     if is_on_gpu(value):
-        from ._backends.device import adopt
+        from ._device import adopt
 
         array = adopt(value, name)
     elif is_dask(value):
@@ -64,6 +64,8 @@ def _numpy_array(value: Any, name: str) -> np.ndarray:
         raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
     try:
         array = np.asarray(value)
+        if array.dtype.kind in "US":  # NumPy has made text of the numbers beside it too
+            array = np.array(value, object)
     except (ValueError, TypeError, RuntimeError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "c":
@@ -92,17 +94,13 @@ def per_job(value: Any, name: str, n: int, m: int | None = None) -> Any:
     elif shape not in ((n,), (n, 1), (n, m)):
         matrix = f" or ({n}, {m}) for each job and resource" if m else ""
         raise ValueError(f"{name} has shape {shape}; give a scalar, ({n},) for each job{matrix}")
-    if m is None:
-        return array[:, 0] if array.ndim == 2 else array
-    return array if array.ndim == 2 else _as_column(array)
-
-
-def _as_column(array: Any) -> Any:
+    if array.ndim == (1 if m is None else 2):
+        return array
     if is_on_gpu(array):
-        from ._backends.device import as_column
+        from ._device import reshaped
 
-        return as_column(array)
-    return array[:, None]
+        return reshaped(array, len(array)) if m is None else reshaped(array, len(array), 1)
+    return array[:, 0] if m is None else array[:, None]
 
 
 def per_resource(value: Any, name: str, m: int, finite: bool) -> np.ndarray:

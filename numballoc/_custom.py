@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ._backends.seam import sample_rows
 from ._discovery.dual import Market
-from ._jobs import Part
+from ._jobs import Jobs, Part
 from ._kernels import layout
 from ._kernels.custom import custom_form
 from ._kernels.forms import PARAMETERS
@@ -64,14 +65,13 @@ def check_custom(market: Market) -> None:
     if all(part.form.built_in for part in market.problem.jobs.parts):
         return
     largest = -market.audit().minima[layout.LARGEST]
-    jobs = market.backend.sample(256)
+    jobs = market.backend.take(_rows_to_check(market.backend.jobs))
     tops = jobs.A.max(axis=1, initial=0).astype(float)
     for index, part in enumerate(jobs.parts):
         (rows,) = ((jobs.group == index) & (tops > 0)).nonzero()
         if part.form.built_in or not len(rows):
             continue
         if any(len(param) > 1 for param in part.params.values()):
-            rows = rows[:: -(-len(rows) // 16)]
             highest = tops[rows]
         else:
             rows = rows[:1]
@@ -83,6 +83,15 @@ def check_custom(market: Market) -> None:
         q = [np.broadcast_to(p, tops.shape)[rows, None].astype(float) for p in part.padded_params()]
         with np.errstate(all="ignore"):
             _check_shape(part.form, t, tuple(q))
+
+
+def _rows_to_check(jobs: Jobs) -> np.ndarray:
+    """All jobs of a small problem; else a sample, and those with the most extreme parameters."""
+    n = len(jobs)
+    params = [p for part in jobs.parts if not part.form.built_in for p in part.params.values()]
+    varied = [p for p in params if isinstance(p, np.ndarray) and len(p) > 1]
+    extremes = [pick(p) for p in varied for pick in (np.nanargmin, np.nanargmax) if (p == p).any()]
+    return np.union1d(sample_rows(n, n if n <= 2048 else 64), np.array(extremes, np.intp))
 
 
 def _check_shape(form: Any, t: np.ndarray, q: tuple[np.ndarray, ...]) -> None:

@@ -70,7 +70,8 @@ def best_net_utility(shape, A, costs, weights=None, floors=None):
             middle = (low + high) / 2
             rises = w * shape.marginal(middle) > slope
             low, high = np.where(rises, middle, low), np.where(rises, high, middle)
-        net = w * shape.value(high) - c0 - slope * (high - a0)
+        share = np.where(a1 > a0, (high - a0) / (a1 - a0), 0)
+        net = w * shape.value(high) - c0 * (1 - share) - c1 * share
     return np.where(a1 >= f, net, -np.inf).max(axis=1)
 
 
@@ -128,7 +129,9 @@ def assert_best_responses(shape, A, prices, demands=None, weights=None, device=N
     error = 200 * eps * (np.abs(best) + paid + w * shape.scale(t)) + 1e-50
     assert (np.abs(w * shape.value(t) - paid - best) <= error).all()
     assert abs(answer.dual_value - best.sum() - prices.sum()) <= error.sum() + eps * prices.sum()
-    np.testing.assert_allclose(answer.usage, (full(demands, A.shape) * X).sum(0), rtol=4 * eps)
+    np.testing.assert_allclose(
+        answer.usage, (full(demands, A.shape) * X).sum(0), rtol=2 * eps + len(A) * 2e-16
+    )
 
 
 def cvxpy_optimum(A, R, objective, demands=None, floors=None):

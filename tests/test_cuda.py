@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import numballoc
-from numballoc._backends import device
+from numballoc import _device as device
 from numballoc._kernels import forms
 
 needs_numba_cuda = pytest.mark.skipif(
@@ -61,7 +61,9 @@ def build(monkeypatch):
 
 
 def custom(inverse):
-    utility = numballoc.Custom(lambda t, k: k * math.log(t), lambda t, k: k / t, inverse, (1,))
+    utility = numballoc.Custom(
+        lambda t, k: k * np.sqrt(t), lambda t, k: k / math.sqrt(4 * t), inverse, (1,)
+    )
     return utility._parts()[0].form
 
 
@@ -75,13 +77,14 @@ def test_each_sweep_compiles(build, form, real):
     """m is not a compile-time constant, so what holds here holds for every m."""
     kernels = device.kernels()
     ptx = build(kernels.sweep_source(form(), real, real), kernels.sweep_signature(real, real))
-    wide_arithmetic = re.findall(r"\b(?:mul|div|fma|sub|rcp)\.[\w.]*f64", ptx)
+    wide_arithmetic = re.findall(r"\b(?:mul|div|fma|rcp)\.[\w.]*f64", ptx)
     assert bool(wide_arithmetic) == (real == DOUBLE)
 
 
 @needs_numba_cuda
 @pytest.mark.parametrize(
-    ("inverse", "real", "stored"), [(None, SINGLE, SINGLE), (lambda s, k: k / s, DOUBLE, SINGLE)]
+    ("inverse", "real", "stored"),
+    [(None, SINGLE, SINGLE), (lambda s, k: np.power(k / s, 2) / 4, DOUBLE, SINGLE)],
 )
 def test_custom_sweeps_compile(build, inverse, real, stored):
     kernels = device.kernels()

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 
 import numballoc
+from numballoc import _device as device
 from numballoc import solve
-from numballoc._backends import device
 from oracle import (
     SHAPES,
     assert_best_responses,
@@ -122,6 +122,16 @@ def test_bad_input_gets_the_same_errors():
         solve(cuda.to_device(A), R)
 
 
+def test_a_custom_that_can_raise_is_refused():
+    def checked(t):
+        if t < 0:
+            raise ValueError
+        return t
+
+    with pytest.raises(TypeError, match="cannot raise or assert"):
+        solve([[1]], [1], numballoc.Custom(checked, lambda t: 1.0), device="cuda")
+
+
 def test_no_jobs():
     assert solve(np.empty((0, 2)), [1, 1], device="cuda").X.shape == (0, 2)
 
@@ -139,11 +149,12 @@ def test_a_problem_too_large_for_the_device(monkeypatch):
 def test_a_producer_is_waited_for(monkeypatch, fields):
     class Foreign:
         def __init__(self):
-            self.__cuda_array_interface__ = fields
+            self.__cuda_array_interface__ = {**fields, "data": (1, False)}
 
     calls = []
     monkeypatch.setattr(cuda, "synchronize", lambda: calls.append("device"))
     monkeypatch.setattr(cuda, "as_cuda_array", lambda _, sync: calls.append(sync), raising=False)
+    monkeypatch.setattr(device, "_check_reachable", lambda *_: None)
     device.adopt(Foreign(), "A")
     assert calls == ([True] if "stream" in fields else ["device", True])
 

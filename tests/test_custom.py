@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import numballoc
 from numballoc import Custom, InfeasibleError, Mixed, solve
+from numballoc._custom import _check_shape
 from oracle import (
     SHAPES,
     Shape,
@@ -61,14 +62,27 @@ def test_the_numerical_inverse_finds_each_jobs_best(case, e, cap):
 
 def test_parameters_per_job():
     A, R = medium(100)
-    e, cap = np.linspace(0.2, 0.9, 100), np.linspace(0.1, 0.4, 100)
+    e, cap = np.resize([0.25, 0.5, 0.75], 100), np.linspace(0.1, 0.4, 100)
     result = solve(A, R, capped_power(e, cap), tol=1e-7)
-    expected = cvxpy_optimum(
-        A, R, lambda cp, t: sum(cp.power(cp.minimum(t[i], cap[i]), e[i]) / e[i] for i in range(100))
-    )
+
+    def objective(cp, t):
+        return sum(cp.sum(cp.minimum(t, cap)[k::3] ** e[k]) / e[k] for k in range(3))
+
+    expected = cvxpy_optimum(A, R, objective)
     assert result.utility == pytest.approx(expected, rel=1e-5)
     with pytest.raises(ValueError, match=r"params\[1\]\[3\] is nan"):
         solve(A, R, capped_power(e, np.where(np.arange(100) == 3, np.nan, cap)))
+
+
+@pytest.mark.parametrize("n", [33, 5000])
+def test_one_convex_job_among_many_is_refused(n):
+    with pytest.raises(ValueError, match="not concave"):
+        solve(np.ones((n, 1)), [1], capped_power(np.where(np.arange(n) == 1, 2, 0.5), 9))
+
+
+def test_jobs_that_all_reach_their_cap():
+    result = solve(*medium(100), capped_power(1, 0.01))
+    assert result.success and result.utility == pytest.approx(1)
 
 
 def test_the_same_functions_compile_once_but_a_changed_variable_is_seen():
@@ -105,9 +119,11 @@ def test_a_function_that_cannot_compile_says_so(value, words):
         ((lambda t: math.log(t - 0.1), lambda t: 1.0), "not a number"),
     ],
 )
+@np.errstate(all="ignore")
 def test_a_visibly_wrong_utility_is_refused(functions, words):
+    """Through `solve`, each of these would first compile a kernel."""
     with pytest.raises(ValueError, match=words):
-        solve(*medium(20), Custom(*functions))
+        _check_shape(Custom(*functions)._parts()[0].form, np.linspace(0, 1, 50)[None], (0.0,) * 4)
 
 
 @settings(max_examples=50)

@@ -5,6 +5,7 @@ import os
 import signal
 
 import dask.array as da
+import numba
 import numpy as np
 import pytest
 from distributed import Client
@@ -69,10 +70,19 @@ def test_blocks_too_large_to_keep_are_read_a_few_times(monkeypatch):
     assert_feasible(result, A, R)
 
 
+def test_x_comes_from_the_blocks_that_were_certified():
+    changing = da.map_blocks(lambda: np.random.random((50, 2)), chunks=((50,) * 4, 2), dtype=float)
+    result = solve(changing, [60, 30])
+    assert result.X.compute().sum(axis=0) == pytest.approx(result.usage)
+    assert np.log(result.throughputs.compute()).sum() == pytest.approx(result.utility)
+
+
 def test_bad_input_names_its_global_row():
     A, R = medium(300)
     with pytest.raises(ValueError, match=r"weights\[250\] is 0"):
         solve(da.from_array(A, ROUGH), R, weights=abs(da.arange(300, chunks=7) - 250))
+    with pytest.raises(ValueError, match=r"A\[0, 3\]"):
+        solve(da.ma.masked_greater(da.from_array(A, ROUGH), A[0, 2]), R)
     A[123, 2] = A[299, 0] = np.nan
     with pytest.raises(ValueError, match=r"A\[123, 2\]"):
         solve(da.from_array(A, ROUGH), R)
@@ -103,5 +113,5 @@ def test_a_cluster_survives_the_loss_of_a_worker():
         client.wait_for_workers(2)
         custom = numballoc.Custom(math.log, lambda t: 1 / t, lambda s: 1 / s)
         assert solve(blocked, R, custom).utility == pytest.approx(expected.utility, abs=20)
-        started = client.run(lambda: numballoc._backends.threads._pool_has_started())
+        started = client.run(lambda: numba.np.ufunc.parallel._is_initialized)
         assert not any(started.values()), "workers must not start Numba's threads"

@@ -30,7 +30,9 @@ def assert_same_output(printed, shown):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
+    ids=lambda page: page.name,
 )
 def test_examples(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "docs" / "examples", tmp_path, dirs_exist_ok=True)
@@ -41,7 +43,9 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
             test = doctest.DocTestParser().get_doctest(example["session"], {}, page.name, None, 0)
             test.globs, report = names, []
             runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
-            assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(report)
+            assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(
+                report
+            )
         elif example["language"] == "python":
             exec(textwrap.dedent(example["block"]), names)
         else:
@@ -52,5 +56,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
 
 
 def test_every_public_name_is_in_the_reference():
-    listed = re.findall(r"auto(?:function|class|exception):: (\w+)", (ROOT / "docs/api.rst").read_text())
+    listed = re.findall(
+        r"auto(?:function|class|exception):: (\w+)", (ROOT / "docs/api.rst").read_text()
+    )
     assert sorted(listed) == sorted(numballoc.__all__)

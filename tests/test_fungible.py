@@ -1,6 +1,7 @@
 """resalloc's interface."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from numballoc.fungible import AllocationProblem, utilities
@@ -78,6 +79,14 @@ def test_new_limits_warm_prices_and_snapshots():
     np.testing.assert_allclose(stats.resource_usage[1], stats.allocations[1].sum(axis=0))
     feasible = problem.make_feasible(stats.allocations[1])
     np.testing.assert_allclose(stats.throughputs[1], (problem.A * feasible).sum(axis=1))
+
+
+def test_labelled_limits_are_matched_by_label():
+    A = pd.DataFrame({"slow": [1.0], "fast": [2.0]})
+    problem = AllocationProblem(A, {"fast": 1, "slow": 1}, utilities.Log())
+    problem.set_resource_limits(pd.Series({"fast": 0.25, "slow": 0.5}))
+    problem.solve(eps=1e-7)
+    assert problem.X[0] == pytest.approx([0.25, 0.5, 0.25])
 
 
 def test_utilities_are_callable():

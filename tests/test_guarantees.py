@@ -52,6 +52,28 @@ def test_max_min_hands_on_what_the_slowest_job_cannot_use():
     assert result.throughputs == pytest.approx([1, 5, 5], rel=2e-3)
 
 
+def test_max_min_hands_a_spare_resource_to_a_light_job():
+    result = solve([[1, 0], [1, 0], [0, 1]], [1, 1], "min", weights=[1e4, 1e4, 1])
+    assert result.throughputs == pytest.approx([0.5, 0.5, 1], rel=0.01)
+
+
+def test_max_min_hands_on_leftovers_whatever_max_iter_and_says_if_time_ran_out():
+    A, R = medium(200)
+    A[0] = 0.001
+    assert solve(A, R, "min", max_iter=5).usage == pytest.approx(R, rel=0.01)
+    with pytest.warns(ConvergenceWarning, match="spare capacity"):
+        assert solve(A, R, "min", time_limit=0).success
+
+
+@pytest.mark.parametrize("utility", ["log", "min"])
+def test_floors_that_leave_nothing_for_another_job(utility):
+    with pytest.raises(InfeasibleError, match=r"leave nothing.*resource 0"):
+        solve([[1], [1]], [1], utility, floors=[1, 0])
+    barely = solve([[1], [1]], [1 + 1e-7], utility, floors=[1, 0])
+    assert barely.success and barely.throughputs[1] == pytest.approx(1e-7, rel=2e-3)
+    assert solve([[1], [2]], [1], "linear", floors=[1, 0]).utility == pytest.approx(1)
+
+
 def test_max_min_in_float32_far_below_what_jobs_could_reach():
     result = solve(np.float32([[3], [7]]), [1e-7], "min")
     assert result.success and result.utility == pytest.approx(2.1e-7, rel=1e-3)

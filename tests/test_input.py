@@ -97,6 +97,11 @@ def test_the_first_bad_throughput_is_named(bad, n):
         solve(big, limits)
 
 
+def test_values_too_small_for_float32_are_not_read_as_zero():
+    with pytest.raises(ValueError, match=r"demands\[0\] is -1e-50"):
+        solve(A.astype("f4"), R, demands=np.full(4, -1e-50))
+
+
 def test_a_bad_value_that_the_sample_misses_is_still_found():
     big, limits = medium(40_000, dtype=np.float32)
     for row in range(39_990, 39_994):

@@ -57,11 +57,8 @@ def test_the_kernel_has_packed_arithmetic_only(name):
     """One kernel serves a utility with and without weights and demands."""
     utility = numballoc._utilities.as_utility(oracle.SHAPES[name].utility)
     numballoc.respond(np.ones((1, 1), np.float32), [1], utility, [1])
-    form = numba.typeof(utility._parts()[0].form)
-    (signature,) = [
-        s for s in entry_point(cpu.sweep, parallel=False, on_disk=True).signatures
-        if s[0] == form and s[3].dtype == numba.float32
-    ]  # fmt: skip
+    variant = type(utility._parts()[0].form).__name__ + "f"
+    (signature,) = entry_point(cpu.sweep, variant, False, True).signatures
     fresh = entry_point(cpu.sweep, on_disk=False)  # Numba shows no assembly of cached code
     fresh.compile(signature)
     assembly = fresh.inspect_asm(signature)

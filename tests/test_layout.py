@@ -27,7 +27,8 @@ def test_each_module_imports_only_from_below():
         (path.name, layer)
         for path in PACKAGE.rglob("*.py")
         for layer in imported_layers(path)
-        if LAYERS.index(layer) > LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
+        if LAYERS.index(layer)
+        > LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
     ]
     assert upward == []
     assert "_backends" in imported_layers(PACKAGE / "_api.py")

@@ -82,7 +82,7 @@ def test_the_import_is_light():
     code = """
         digest()
         heavy = {"pandas", "polars", "matplotlib", "dask", "torch", "cvxpy", "numba.cuda", "cuda"}
-        layers = {f"numballoc.{name}" for name in ("plot", "cluster", "fungible", "_cli", "_tables")}
+        layers = {f"numballoc.{name}" for name in ("plot", "cluster", "fungible", "_cli")}
         print(sorted((heavy | layers) & set(sys.modules)))
     """
     assert run(code) == "[]"
@@ -114,11 +114,10 @@ def test_no_cache_directory_can_be_written(tmp_path):
 def test_new_data_and_parameters_never_recompile():
     A, R = medium(30)
     numballoc.solve(A, R, numballoc.Power(0.5))
-    kernel = entry_point(cpu.sweep, parallel=False, on_disk=True)
-    before = len(kernel.signatures)
+    kernel = entry_point(cpu.sweep, "PowerFormd", False, True)
     numballoc.solve(A[:9, :3].T, np.ones(9), numballoc.AlphaFair(4), weights=[1, 2, 3], floors=0.1)
     numballoc.solve([[1]], [1], numballoc.Power(-2), demands=[[2]], out=np.empty((1, 1)))
-    assert len(kernel.signatures) == before > 0
+    assert len(kernel.signatures) == 1
 
 
 def test_no_global_setting_stays_changed():

@@ -23,13 +23,13 @@ def test_shards_alone_on_their_budgets_are_optimal_together(utility):
 
     def total(budgets):
         pieces = zip(shards, budgets, demands, weights, strict=True)
-        return combine(
-            solve(A, b, utility, demands=d, weights=w, tol=1e-7).utility for A, b, d, w in pieces
-        )
+        alone = [solve(A, b, utility, demands=d, weights=w, tol=1e-7) for A, b, d, w in pieces]
+        return combine(result.utility for result in alone)
 
     whole = solve(
         np.vstack(shards), R, utility, tol=1e-7,
-        demands=np.r_[np.ones(20), np.full(80, 2), demands[2]], weights=np.r_[weights[0], np.ones(580)],
+        demands=np.r_[np.ones(20), np.full(80, 2), demands[2]],
+        weights=np.r_[weights[0], np.ones(580)],
     )  # fmt: skip
     scale = 610 if utility == "log" else whole.utility
     np.testing.assert_allclose(plan.budgets.sum(axis=0), R)

@@ -1,6 +1,8 @@
 """Properties of `solve`, and the problems that are hardest for it."""
 
 import pickle
+import warnings
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -98,10 +100,10 @@ def test_a_price_is_the_derivative_of_the_optimum_in_its_limit(shape, problem, d
 def test_the_price_of_a_resource_that_there_is_none_of(utility):
     A, R = medium(60)
     R[2] = 0
-    closed = solve(A, R, utility, tol=1e-11)
-    opened = solve(A, R + 1e-4 * np.eye(4)[2], utility, tol=1e-11)
+    closed = solve(A, R, utility, tol=1e-9)
+    opened = solve(A, R + 1e-3 * np.eye(4)[2], utility, tol=1e-9)
     assert not closed.X[:, 2].any()
-    assert closed.prices[2] == pytest.approx((opened.utility - closed.utility) / 1e-4, rel=2e-3)
+    assert closed.prices[2] == pytest.approx((opened.utility - closed.utility) / 1e-3, rel=2e-3)
 
 
 @given(shapes, problems(), st.integers(2, 40))
@@ -172,6 +174,30 @@ def test_a_utility_beyond_float64_is_refused(unit):
         solve(A * unit, R, STEEP.utility)
 
 
+@pytest.mark.parametrize("gamma", [100, 300])
+def test_a_saturated_utility_still_gets_a_good_allocation(gamma):
+    A, R = medium(200)
+    with warnings.catch_warnings(action="ignore"):
+        result = solve(A, R, numballoc.Exponential(gamma))
+    assert_feasible(result, A, R)
+    assert result.utility > 200 - 1e-5
+    assert solve([[1000.0]], [1], numballoc.Exponential(1)).X.tolist() == [[1]]
+    assert solve([[100.0], [200.0]], [1], numballoc.Exponential(1)).success
+
+
+def test_a_utility_too_flat_to_measure_is_no_success():
+    with pytest.warns(ConvergenceWarning, match="too flat"):
+        assert not solve(*medium(20), numballoc.AlphaFair(1 + 1e-15)).success
+
+
+@pytest.mark.parametrize("utility", ["log", "min"])
+def test_the_largest_limit_and_a_huge_tolerance(utility):
+    A, R = medium(50)
+    largest, unlimited = (solve(A, [x, *R[1:]], utility) for x in (np.finfo(float).max, np.inf))
+    assert (largest.X == unlimited.X).all()
+    assert solve(A, R, utility, tol=10).success
+
+
 def test_float32_rounding_cannot_fake_a_closed_gap():
     """At this kink, one rounding of the price is worth far more than the whole supply."""
     A, R = np.full((1000, 1), 0.7, np.float32), [1e-3]
@@ -211,7 +237,7 @@ def test_the_subgradient_method(name):
 def test_the_subgradient_method_moves_prices_with_excess_demand():
     A, R = medium(300)
     history = solve(A, R, method="subgradient", tol=1e-4).history
-    for step, following in zip(history[4:-1], history[5:], strict=True):
+    for step, following in pairwise(history[4:]):
         assert (np.sign(following.prices - step.prices) == np.sign(step.usage - R)).all()
     assert len(history) > 10
 

@@ -12,7 +12,7 @@ from .._jobs import Jobs
 from .._kernels import cpu, layout
 from .._kernels.compiling import entry_point
 from .._kernels.forms import Form
-from .seam import Backend, Blend, Totals
+from .seam import Backend, Blend, Totals, in_type
 from .threads import thread_pool
 
 # Python regains control after this many cells, to see Ctrl-C and to bound what it converts.
@@ -56,8 +56,7 @@ class CpuBackend(Backend):
 
     def _convert(self, array: np.ndarray) -> np.ndarray:
         """The one array type that the kernels are compiled for."""
-        with np.errstate(over="ignore"):
-            view = np.require(array, self.real, ("C", "A", "E")).view()
+        view = in_type(array, self.real).view()
         view.flags.writeable = False
         return view
 
@@ -105,12 +104,12 @@ class CpuBackend(Backend):
         n, m = len(rows) or len(block.A), len(self.is_open)
         # At most 256 chunks of whole tiles.
         chunk = -(-max(_CHUNK_CELLS // m, n // 256 + 1) // 64) * 64
-        largest = layout.LARGEST_INPUT[self.real]
+        largest, variant = layout.LARGEST_INPUT[self.real], type(form).__name__ + self.real.char
+        totals = Totals.blank(m)
         with thread_pool(self.threaded) as parallel:
-            kernel = entry_point(cpu.sweep, parallel=parallel, on_disk=form.built_in)
-            return Totals(
-                *kernel(form, block, rows, *blend, self.is_open, X, tasks, largest, chunk)
-            )
+            kernel = entry_point(cpu.sweep, variant, parallel, form.built_in)
+            kernel(form, block, rows, *blend, self.is_open, X, tasks, largest, chunk, *totals)
+        return totals
 
     def allocation(self) -> np.ndarray:
         if self._X is None:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from .. import _device as device
 from .._arrays import is_on_gpu, to_numpy
 from .._jobs import Jobs
 from .._kernels import layout
-from . import device
 from .cpu import take_rows
-from .seam import Backend, Blend, Totals
+from .seam import Backend, Blend, Totals, in_type
 
 # Within the 48 KB that every device gives a block.
 _SHARED_BYTES = 40 * 1024
@@ -40,9 +40,7 @@ class CudaBackend(Backend):
         """The array on the device in the working type: where it is, if it can be."""
         if is_on_gpu(array):
             return array if array.dtype == self.real else device.copy(array, self.real)
-        with np.errstate(over="ignore"):
-            # Numba's transfer wants a writable buffer.
-            return device.upload(np.require(array, self.real, ("C", "A", "E", "W")))
+        return device.upload(in_type(array, self.real))
 
     def _send(self, blend: Blend) -> Any:
         recipe = np.concatenate(blend, axis=1)
@@ -59,7 +57,8 @@ class CudaBackend(Backend):
         tasks |= layout.RESPOND if len(blend.prices) else 0
         recipe, is_usage, results = self._send(blend), not tasks & layout.BIDS, []
         for member, (part, block) in enumerate(zip(parts, self._blocks, strict=True)):
-            kernels.sweep_kernel(type(part.form), self.real, self.stored)[self._launch](
+            kernel = kernels.sweep_kernel(type(part.form), self.real, self.stored)
+            device.configured(kernel, *self._launch)(
                 *block, self._resident.group, recipe, self._is_open, self._X, self._partials,
                 member, len(parts), tasks, self._tile_jobs,
             )  # fmt: skip

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import uuid
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,17 @@ _SHARE_OF_CLUSTER, _LOCAL_BYTES = 0.25, 1 << 28
 _SAMPLED_BLOCKS = 64
 
 
+def _filled(outline: Jobs, arrays: Iterable[Any]) -> Jobs:
+    """The jobs with `arrays`, in order, where the outline has None."""
+    supply = iter(arrays)
+    return outline.map(lambda array: next(supply) if array is None else array, shared=True)
+
+
+def _plain(block: Any) -> np.ndarray:
+    """A masked entry becomes NaN, which the check of the input then names."""
+    return block.astype(float).filled(np.nan) if np.ma.is_masked(block) else np.asarray(block)
+
+
 @dataclass(frozen=True)
 class _Task:
     """What a worker needs besides its blocks. In `outline`, None stands for a blocked array."""
@@ -34,8 +46,7 @@ class _Task:
     tasks: int
 
     def _run(self, blocks: Any) -> tuple[CpuBackend, Totals]:
-        supply = map(np.asarray, blocks)
-        jobs = self.outline.map(lambda array: next(supply) if array is None else array, True)
+        jobs = _filled(self.outline, map(_plain, blocks))
         # Dask's threads already fill the cores, so the kernel starts none of its own.
         backend = CpuBackend(jobs, self.is_open, self.real, self.stored, threaded=False)
         return backend, Totals.combine(backend.run(self.blend, self.tasks))
@@ -54,7 +65,7 @@ def _memory_for_blocks() -> float:
         return _LOCAL_BYTES
     workers = client.scheduler_info()["workers"]  # type: ignore[union-attr]
     limits = [worker["memory_limit"] or 4 * _LOCAL_BYTES for worker in workers.values()]
-    # Only a few workers are listed, so take them as typical.
+    # Some versions list only a few workers, so take them as typical.
     return _SHARE_OF_CLUSTER * min(limits, default=0) * len(client.nthreads())  # type: ignore[union-attr]
 
 
@@ -76,10 +87,11 @@ class DaskBackend(Backend):
 
         super().__init__(jobs.map(aligned), is_open, real, stored)
         self._outline = self.jobs.map(lambda array: None)
-        self._source = self._blocked = [a for a in self.jobs.arrays() if is_dask(a)]
-        self._is_kept = sum(array.nbytes for array in self._source) <= _memory_for_blocks()
-        if self._is_kept:
-            self._blocked = list(dask.persist(*self._source))
+        self._blocked = [array for array in self.jobs.arrays() if is_dask(array)]
+        self._is_kept = sum(array.nbytes for array in self._blocked) <= _memory_for_blocks()
+        if self._is_kept:  # X and the per-job results then come from the very blocks we certify
+            self._blocked = list(dask.persist(*self._blocked))
+            self.jobs = _filled(self._outline, self._blocked)
         self._starts = np.cumsum([0, *row_chunks])
         self._written: _Task | None = None
 
@@ -110,11 +122,11 @@ class DaskBackend(Backend):
 
     def allocation(self) -> Any:
         assert self._written is not None
-        return self._each_block(self._written.allocation, self._source, self.stored)
+        return self._each_block(self._written.allocation, self._blocked, self.stored)
 
     def take(self, rows: np.ndarray) -> Jobs:
         cuts = np.searchsorted(rows, self._starts)
-        pick = dask.delayed(lambda block, rows: take_rows(np.asarray(block), rows))
+        pick = dask.delayed(lambda block, rows: take_rows(_plain(block), rows))
         pieces = [
             [
                 pick(block, rows[cuts[k] : cuts[k + 1]] - self._starts[k])
@@ -123,8 +135,7 @@ class DaskBackend(Backend):
             ]
             for array in self._blocked
         ]
-        supply = map(np.concatenate, dask.compute(*pieces))
-        return self._outline.map(lambda array: next(supply) if array is None else array, True)
+        return _filled(self._outline, map(np.concatenate, dask.compute(*pieces)))
 
     def sample(self, size: int) -> Jobs:
         if self._is_kept or len(self._starts) <= _SAMPLED_BLOCKS + 1 or size >= len(self.jobs):

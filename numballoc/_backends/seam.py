@@ -140,6 +140,16 @@ class Backend(ABC):
         return np.einsum("ij,ij,j->i", np.broadcast_to(matrix, X.shape), X, factors)
 
 
+def in_type(array: np.ndarray, real: np.dtype) -> np.ndarray:
+    """A plain C-ordered array of the working type: the array itself, if it is one."""
+    with np.errstate(over="ignore"):  # the kernel's check finds the infinity
+        converted = np.require(array, real, ("C", "A", "E"))
+    narrowed = array.dtype.kind == "f" and array.itemsize > real.itemsize == 4
+    if narrowed and ((converted == 0) != (array == 0)).any():
+        raise NeedsFloat64
+    return converted
+
+
 @lru_cache(maxsize=4)
 def sample_rows(n: int, size: int) -> np.ndarray:
     """A row at random from each of `size` strides: even on sorted input, fair on periodic."""

@@ -1,8 +1,8 @@
 """Keeps a solve from harming the process that hosts it.
 
 Numba aborts the process if two threads enter its workqueue pool at once, or if a forked child
-enters the GNU OpenMP pool of its parent. Such callers get the serial kernel, which gives the
-same bits.
+enters the GNU OpenMP pool of its parent; if another library started that pool, the child hangs.
+Such callers get the serial kernel, which gives the same bits.
 """
 
 from __future__ import annotations
@@ -15,16 +15,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-import numba
+from numba.core.compiler_lock import global_compiler_lock
 from threadpoolctl import ThreadpoolController
-
-
-def _pool_has_started() -> bool:
-    try:
-        numba.threading_layer()
-    except ValueError:
-        return False
-    return True
 
 
 class _State:
@@ -35,19 +27,28 @@ class _State:
         self.blas_limit: Any = None
 
 
-# A child that imports us after the fork cannot tell who started the pool, so it plays safe.
-_state = _State(multiprocessing.parent_process() is not None and _pool_has_started())
+# We may be imported only after the fork.
+_state = _State(
+    multiprocessing.parent_process() is not None
+    and multiprocessing.get_start_method(allow_none=True) == "fork"
+)
 
 
 def _after_fork() -> None:
     global _state
-    limit, _state = _state.blas_limit, _State(_pool_has_started())
+    limit, _state = _state.blas_limit, _State(pool_is_inherited=True)
     if limit is not None:  # the solves that held it do not go on in the child
         limit.restore_original_limits()
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
+    # A child forked in mid-compile would wait for ever for a thread that it does not have.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 @contextmanager

@@ -34,6 +34,7 @@ class Bundle:
         self.blends: list[Blend] = []
         self.excesses, self.values, self.scales = np.empty((0, m)), np.empty(0), np.empty(0)
         self._basis, self._inverse, self._pivots = np.full(m + 1, -1), np.empty((m + 1, m + 1)), 0
+        self._scraps = np.zeros(m, bool)
 
     def add(self, outcome: Outcome) -> None:
         if math.isfinite(outcome.value + outcome.scale):
@@ -57,12 +58,18 @@ class Bundle:
         """
         # Relative to the centre, so that the small differences between cuts survive.
         at_centre = self.values - self.excesses @ centre
+        excesses = self.excesses
+        if self._scraps.any():
+            # Such a cut could have next to no weight, and its size would swamp the others' digits.
+            wild = (excesses[:, self._scraps] > 1e6 * self.limits[self._scraps]).any(axis=1)
+            excesses = np.where(wild[:, None], self.limits, excesses)
+            at_centre[wild] = at_centre.min() - 1e3 * money
         start = int(at_centre.argmax())
         gains = np.concatenate([-centre, centre - penalty, at_centre - at_centre[start]])
         weights = np.zeros(len(at_centre))
         refactor = 4 * self._pivots > len(centre)
         self._pivots = (0 if refactor else self._pivots) + entry_point(simplex.optimise)(
-            np.fmax(gains / money, -1e100), self.excesses, unit / money, self._basis,
+            np.fmax(gains / money, -1e100), excesses, unit / money, self._basis,
             self._inverse, refactor, start, weights,
         )  # fmt: skip
         if not abs(weights.sum() - 1) < 1e-6:
@@ -72,6 +79,12 @@ class Bundle:
         weights = weights[members] / weights.sum()
         value, scale = float(weights @ self.values[members]), float(weights @ self.scales[members])
         return Mixture(members, weights, value, scale, weights @ self.excesses[members])
+
+    def mark_scraps(self, scraps: np.ndarray) -> None:
+        """Notes which resources are of negligible worth."""
+        if (scraps != self._scraps).any():
+            self._scraps = scraps
+            self.forget_basis()
 
     def forget_basis(self) -> None:
         """Makes the next linear program start afresh, in case rounding has spoilt the basis."""

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from .._backends.seam import Blend
-from .._errors import InfeasibleError, NeedsFloat64
+from .._errors import NeedsFloat64
 from .._kernels import layout
-from . import methods, sampling
-from .dual import Dual, FloorDual, LevelDual, Market, Outcome
+from . import diagnosis, methods, sampling
+from .dual import UNLIMITED, Dual, FloorDual, LevelDual, Market, Outcome
 from .search import Search, Stop
 from .settings import DEFAULT_MAX_ITER, Iteration, Settings
 from .start import find_price_level, find_price_ratios, is_near, start_prices
@@ -28,6 +27,7 @@ class Solution(NamedTuple):
     bound: float
     status: str
     history: list[Iteration]
+    caveat: str = ""
 
 
 def discover(market: Market, settings: Settings, warm: np.ndarray | None) -> Solution:
@@ -53,13 +53,16 @@ def discover(market: Market, settings: Settings, warm: np.ndarray | None) -> Sol
         prices = free
     elif isinstance(dual, LevelDual):
         bound = dual.affordable(prices, bound).bound
-    _check_range(market, outcome, bound)
+    diagnosis.check_answer(market, stages.few, outcome, prices, bound)
     all_prices = market.spread(prices)
     if (problem.limits == 0).any():
         all_prices += dual.closed_prices(prices, bound)
+    caveat = ""
     if problem.is_max_min and status == "converged" and _may_have_leftovers(search, outcome):
-        outcome = stages.share_leftovers(search, outcome)
-    return Solution(outcome, all_prices, max(bound, outcome.value), status, search.history)
+        outcome, ending = stages.share_leftovers(search, outcome)
+        if ending == "time_limit":
+            caveat = ", but reached time_limit before all spare capacity was handed out"
+    return Solution(outcome, all_prices, max(bound, outcome.value), status, search.history, caveat)
 
 
 def _improve(
@@ -110,7 +113,7 @@ class _Stages:
         if status == "stalled" and self.market.backend.real == np.float32:
             raise NeedsFloat64
         if search.best is None and not dual.is_scale_free and status == "stalled":
-            raise _out_of_range()
+            raise diagnosis.out_of_range()
         if status != "converged":
             search.recovery.make_do(search.centre, search.unit, search.money)
             status = "converged" if search.is_converged() else status
@@ -134,52 +137,30 @@ class _Stages:
         settings = replace(self.side_settings, tol=tol, max_iter=DEFAULT_MAX_ITER)
         search, outcome, _ = self.run(FloorDual(market, tol), settings, prices)
         prices = search.centre.prices if search.bound < bound else prices
-        worth = market.spread(prices * market.limits)
-        scarce = [int(j) for j in np.argsort(-worth) if worth[j] > 5e-3 * worth.max()]
-        raise InfeasibleError(
-            f"the floors cannot all be met: {math.floor(outcome.value * 1e4 + 1e-6) / 100:g}% of "
-            "each could be. Lower them, or add to what is scarce: "
-            + ", ".join(map(market.problem.labels.resource, scarce)),
-            resources=sorted(scarce),
-            fraction=outcome.value,
-        )
+        raise diagnosis.floors_too_high(market, prices, outcome.value)
 
-    def share_leftovers(self, search: Search, outcome: Outcome) -> Outcome:
+    def share_leftovers(self, search: Search, outcome: Outcome) -> tuple[Outcome, str]:
         """Maximises log utility among the allocations that keep a max-min outcome's level."""
-        settings = replace(self.side_settings, tol=1e-3)
-        shared = self.run(Dual(self.market, outcome.value), settings, None, outcome.blend)[1]
+        dual, shared, warm = Dual(self.market, outcome.value), outcome, None
+        # One light job among many can go without and hardly show in the gap, so look for that.
+        for tol in (1e-3, 1e-5, 1e-7, 1e-9):
+            settings = replace(self.side_settings, tol=tol, max_iter=DEFAULT_MAX_ITER)
+            sharing, shared, status = self.run(dual, settings, warm, shared.blend)
+            warm, idle = sharing.centre.prices, shared.usage < 0.99 * dual.limits
+            wanted = dual.evaluate(np.where(idle, 0, warm)).outcome.totals.usage
+            usable = np.minimum(wanted, self.market.problem.limits)
+            if status != "converged" or (shared.totals.usage >= 0.99 * usable).all():
+                break
+            if tol <= 100 * self.market.rounding:
+                break
         level = search.dual.value_of(shared.totals)
         if search.bound - level > search.settings.tol * level:  # rounding took it over the edge
-            return search.recovery.written_answer()
-        return shared._replace(value=level, scale=level)
+            return search.recovery.written_answer(), status
+        return shared._replace(value=level, scale=level), status
 
 
 def _may_have_leftovers(search: Search, outcome: Outcome) -> bool:
     """Whether a max-min allocation may have left capacity that some job could use."""
     idle = outcome.usage < search.limits * (1 - max(search.settings.tol, 1e-6))
-    unlimited = np.isinf(search.market.problem.limits)
+    unlimited = search.market.problem.limits >= UNLIMITED
     return bool(idle.any() or unlimited.any() or search.bound == search.dual.ceiling)
-
-
-def _out_of_range() -> ValueError:
-    return ValueError(
-        "the utility of these throughputs overflows or underflows float64; "
-        "rescale A so that throughputs are nearer 1, or use a less steep utility"
-    )
-
-
-def _check_range(market: Market, outcome: Outcome, bound: float) -> None:
-    """Refuses an answer whose gap only looks closed."""
-    problem, single = market.problem, market.backend.real == np.float32
-    increasing = all(part.form.strictly_increasing for part in problem.jobs.parts)
-    tiny = len(problem.jobs) * 1e-30 if single else 1e-290
-    vanished = outcome.scale < tiny and outcome.totals.usage.any()
-    if increasing and vanished and not problem.is_max_min:
-        raise NeedsFloat64 if single else _out_of_range()
-    if outcome.value - bound > (1e-6 if single else 1e-9) * (outcome.scale + abs(bound)):
-        if single:
-            raise NeedsFloat64
-        raise ValueError(
-            "an allocation beat the dual bound, so the utility is not concave, or its derivative "
-            "or inverse is wrong"
-        )

@@ -1,6 +1,6 @@
 """The dual function: what the jobs do at given prices, and the bound that follows.
 
-Vectors here have an entry for each *priced* resource: one whose limit is neither 0 nor infinite.
+Vectors here have an entry for each *priced* resource: one whose limit is neither 0 nor unlimited.
 """
 
 from __future__ import annotations
@@ -15,6 +15,9 @@ from .._errors import NeedsFloat64
 from .._jobs import Jobs
 from .._kernels import layout
 from .._problem import Problem, explain_fault
+
+# A limit this large is taken as none, which keeps its worth from overflowing.
+UNLIMITED = 1e200
 
 
 class Outcome(NamedTuple):
@@ -40,7 +43,7 @@ class Market:
 
     def __init__(self, problem: Problem, backend: Backend) -> None:
         self.problem, self.backend = problem, backend
-        self.is_priced = (problem.limits > 0) & np.isfinite(problem.limits)
+        self.is_priced = (problem.limits > 0) & (problem.limits < UNLIMITED)
         self.limits = problem.limits[self.is_priced]
         # The relative error that storing X and summing its usage can make.
         self.rounding = 2e-7 if backend.stored == np.float32 else 1e-13
@@ -177,7 +180,9 @@ class LevelDual(Dual):
     def evaluate(self, prices: np.ndarray, tasks: int = 0) -> Cut:
         # Just under the best bound, so that a feasible blend of these responses exists in the end.
         capped = self.least_bound == self.ceiling
-        cut = self._at_level(prices, self.least_bound * (1 if capped else 1 - self.tol / 4), tasks)
+        cut = self._at_level(
+            prices, self.least_bound * (1 if capped else 1 - min(self.tol, 1) / 4), tasks
+        )
         if cut.bound > 0:
             self.least_bound = min(self.least_bound, cut.bound)
         return cut

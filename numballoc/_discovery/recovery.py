@@ -94,7 +94,12 @@ class Recovery:
 
     def make_do(self, centre: Cut, unit: np.ndarray, money: float) -> None:
         """For a search that was stopped: tries each way to a feasible allocation."""
-        self.find_blend(centre.prices, unit, money)
+        # A poor feasible blend is now welcome, so overuse must cost more than any utility.
+        spread = float(np.ptp(self.bundle.values)) if self.bundle.blends else 0
+        for scale in (money, max(money, spread)):
+            if self.find_blend(centre.prices, unit, scale):
+                break
+            self.restart(harder=True)
         if self.mixture is not None:
             self.write_blend()
         response = centre.outcome

@@ -110,6 +110,8 @@ class Search:
             return True
         if real == np.float32:
             raise NeedsFloat64
+        if all(part.form.saturates for part in self.market.problem.jobs.parts):
+            return True  # the utility is as high as float64 can tell
         same = response.blend is answer.blend  # then their utilities cancel exactly
         return same and relative(self.dual.unspent(prices, response), answer.scale) <= tol
 
@@ -150,7 +152,11 @@ class Search:
         prices, _, outcome = self.centre
         budget, guessed = float(prices @ self.limits), float(self.guess @ self.limits)
         scale = outcome.scale if math.isfinite(outcome.scale) else 0
-        self.money = max(budget, scale) or guessed or 1.0
+        # Where the utility has levelled off, its rounding error is the least that matters.
+        noise = (
+            1e-14 * abs(outcome.value) / self.settings.tol if math.isfinite(outcome.value) else 0
+        )
+        self.money = max(budget, scale, min(noise, abs(outcome.value))) or guessed or 1.0
         self._typical = self.guess * ((budget or min(self.money, guessed)) / (guessed or 1))
         small = 0.03 * self._typical
         self.unit = np.where(prices > 0, np.maximum(prices, 1e-3 * small), small) + 1e-290
@@ -178,6 +184,7 @@ class Search:
         if len(prices) > FEW:
             typical, harmless = self._typical, self._harmless_prices()
             self.lowest = np.where(typical < harmless, np.minimum(harmless, 30 * typical), 0)
+            self.recovery.bundle.mark_scraps(self.lowest > 0)
         return np.maximum(prices, self.lowest)
 
     def _report(self, cut: Cut, converged: bool) -> bool:

@@ -31,6 +31,8 @@ def start_prices(dual: Dual, sample: Jobs) -> np.ndarray:
 
 def is_near(search: Search, cut: Cut) -> bool:
     """Whether a warm start is worth going on from."""
+    if search.dual.is_scale_free:  # its usage tells little until the level has settled
+        return search.best is not None
     mismatch = cut.prices @ np.abs(cut.outcome.usage - search.limits)
     return search.best is not None and bool(mismatch < 0.5 * (cut.prices @ search.limits))
 

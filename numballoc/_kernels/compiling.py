@@ -38,21 +38,26 @@ def linear_algebra(function: F) -> F:
     return register_jitable(**OPTIONS, _nrt=False, fastmath={"reassoc", "contract"})(function)
 
 
-def copy_of(function: Any, name: str) -> Any:
+def copy_of(function: Any, name: str, variables: dict[str, Any] | None = None) -> Any:
     """The same function under another name, so that compiling it leaves the original alone."""
+    variables = function.__globals__ if variables is None else variables
     twin = FunctionType(
-        function.__code__, function.__globals__, name, function.__defaults__, function.__closure__
+        function.__code__, variables, name, function.__defaults__, function.__closure__
     )
     twin.__qualname__ = name
     return twin
 
 
 @cache
-def entry_point(function: Any, *, parallel: bool = False, on_disk: bool = True) -> Any:
-    """`function` compiled for calls from Python."""
-    # Numba checks only the entry point's own file for changes, so the name covers the others.
-    # Its cache also ignores compile options.
-    named = copy_of(function, f"{function.__name__}_{int(parallel)}_{_source_digest()}")
+def entry_point(
+    function: Any, variant: str = "", parallel: bool = False, on_disk: bool = True
+) -> Any:
+    """`function` compiled for calls from Python. Each `variant` must have a single signature.
+
+    Numba's disk cache goes by name. It ignores options and changes to other files, and two
+    processes that save different signatures at once can swap them. So the name covers all three.
+    """
+    named = copy_of(function, f"{function.__name__}_{variant}_{int(parallel)}_{_source_digest()}")
     options = {**OPTIONS, "nogil": True, "parallel": parallel}
     try:
         return numba.njit(named, cache=on_disk, **options)

@@ -175,26 +175,27 @@ def _sweep_chunk(
 
 
 @loop
-def _fold(sums: Array, minima: Array) -> None:
-    """Gathers the chunks' rows into the first, in order."""
-    for c in range(1, len(sums)):
-        for row in range(sums.shape[1]):
-            sums[0, row] += sums[c, row]
-        for row in range(minima.shape[1]):
-            minima[0, row] = min(minima[0, row], minima[c, row])
+def _fold(sums: Array, minima: Array, totals: Array, least: Array) -> None:
+    """Gathers the chunks' rows, in order."""
+    for c in range(len(sums)):
+        for row in range(len(totals)):
+            totals[row] += sums[c, row]
+        for row in range(len(least)):
+            least[row] = min(least[row], minima[c, row])
 
 
 def sweep(
     form: Any, block: Block, rows: Array, prices: Array, mix: Array, terms: Array, is_open: Array,
-    X: Array, tasks: int, largest: float, chunk: int,
-) -> tuple[Array, Array]:  # fmt: skip
-    """The sums and minima over the jobs in `rows` or, if that is empty, over all of them.
+    X: Array, tasks: int, largest: float, chunk: int, totals: Array, least: Array,
+) -> None:  # fmt: skip
+    """Fills `totals` and `least` for the jobs in `rows` or, if that is empty, for all of them.
 
+    It returns no array: Numba would run Python to box one, and turn Ctrl-C into a SystemError.
     Compiled with parallel=True and, for callers that must not use Numba's thread pool, without.
     """
     n, m = len(rows) if len(rows) else len(block.A), len(is_open)
     chunks, width = (n + chunk - 1) // chunk, simd.TILE_BYTES // prices.itemsize
-    sums, minima = np.empty((chunks, layout.SUMS + m)), np.empty((chunks, layout.MINIMA + m))
+    sums, minima = np.empty((chunks, len(totals))), np.empty((chunks, len(least)))
     tiles = 2 * sums.shape[1] + minima.shape[1] + 3 * m + _COLUMNS + 2  # 2 to align
     for c in prange(chunks):
         first: Any = np.intp(c) * chunk  # prange's index is unsigned
@@ -203,5 +204,4 @@ def sweep(
             form, block, rows, prices, mix, terms, is_open, X, tasks, largest,
             first, min(first + chunk, n), sums[c], minima[c], scratch, tile_rows,
         )  # fmt: skip
-    _fold(sums, minima)
-    return sums[0], minima[0]
+    _fold(sums, minima, totals, least)

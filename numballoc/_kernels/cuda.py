@@ -10,12 +10,14 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import cuda, from_dtype, types
+from numba import config, cuda, from_dtype, types
 
 from . import forms, hull, layout
 from .elementary import like
 
 MAX_THREADS = 128
+# Without link-time optimisation the code is what the tests compile. The simulator has no such flag.
+_OPTIONS = {} if config.ENABLE_CUDASIM else {"lto": False}
 
 # A block's totals: the sums, the minima, then a column for each resource.
 SCALARS = layout.SUMS + layout.MINIMA
@@ -70,6 +72,7 @@ def sweep_signature(real: np.dtype, stored: np.dtype) -> tuple[Any, ...]:
 def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
     """The kernel for one utility, as a Python function."""
     number, narrow, largest = real.type, stored.type, layout.LARGEST_INPUT[real]
+    element = from_dtype(real)
 
     def sweep(
         A: Any, demands: Any, weights: Any, floors: Any, q0: Any, q1: Any, q2: Any, q3: Any,
@@ -80,7 +83,7 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
         (n, m), thread, threads = A.shape, cuda.threadIdx.x, cuda.blockDim.x
         # An odd pitch keeps the threads' rows in different banks.
         pitch, d_pitch, step = m | 1, demands.shape[1] | 1, 1 if demands.shape[1] > 1 else 0
-        memory = cuda.shared.array(0, number)
+        memory = cuda.shared.array(0, element)
         tree = cuda.shared.array(MAX_THREADS, np.float64)
         a_tile, x_tile = memory, memory[tile_jobs * pitch :]
         d_tile = memory[2 * tile_jobs * pitch :]
@@ -196,8 +199,19 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
 
 
 @cache
-def sweep_kernel(form_type: type, real: np.dtype, stored: np.dtype) -> Any:
-    return cuda.jit(sweep_signature(real, stored))(sweep_source(form_type(), real, stored))
+def sweep_kernel(form_type: Any, real: np.dtype, stored: np.dtype) -> Any:
+    form = form_type()
+    if form.may_raise:  # the thread would leave in silence, and its block's sums would be wrong
+        raise TypeError("on a GPU, Custom's functions cannot raise or assert; take that out")
+    try:
+        return cuda.jit(sweep_signature(real, stored), **_OPTIONS)(sweep_source(form, real, stored))
+    except Exception as error:
+        if form.built_in:
+            raise
+        raise TypeError(
+            f"Custom's functions cannot be compiled for the GPU ({error!r:.200}); use functions "
+            "from math, and helpers marked numba.njit with no signature"
+        ) from error
 
 
 @cuda.jit(device=True)

@@ -2,22 +2,51 @@
 
 from __future__ import annotations
 
+import dis
 import inspect
 import itertools
-import threading
+import math
+from types import ModuleType
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
 
 from . import forms, simd
-from .compiling import INLINE, copy_of, inline
+from .compiling import INLINE, OPTIONS, copy_of, inline
 from .elementary import anywhere, like, where
 
 _forms: dict[Any, forms.Form] = {}
 _serial = itertools.count()
-_lock = threading.Lock()
+
+# numba-cuda compiles these from math but not from NumPy. On scalars they are the same.
+_FROM_MATH = {
+    np.exp: math.exp, np.expm1: math.expm1, np.log1p: math.log1p, np.sqrt: math.sqrt,
+    np.power: math.pow,
+}  # fmt: skip
+_portable_numpy = ModuleType("portable_numpy")
+vars(_portable_numpy).update({name: x for name, x in vars(np).items() if name[0] != "_"})
+vars(_portable_numpy).update({ufunc.__name__: twin for ufunc, twin in _FROM_MATH.items()})
+
+
+def _portable(value: Any) -> Any:
+    if isinstance(value, np.ufunc):
+        return _FROM_MATH.get(value, value)
+    return _portable_numpy if value is np else value
+
+
+def _may_raise(function: Any) -> bool:
+    """Whether it, or a compiled helper that it calls, has a raise or an assert."""
+    function = getattr(function, "py_func", function)
+    if not inspect.isfunction(function):
+        return False
+    variables = inspect.getclosurevars(function)
+    called = [*variables.nonlocals.values(), *variables.globals.values()]
+    helpers = [x for x in called if getattr(x, "py_func", function) is not function]
+    raises = any(step.opname == "RAISE_VARARGS" for step in dis.get_instructions(function))
+    return raises or any(map(_may_raise, helpers))
 
 
 def _fingerprint(value: Any) -> Any:
@@ -38,11 +67,13 @@ def _fingerprint(value: Any) -> Any:
 def _compile(function: Any, role: str, count: int) -> Any:
     plain = getattr(function, "py_func", function)
     if not inspect.isfunction(plain):  # such as math.log
+        function = _portable(function)
 
         def plain(*args: float) -> float:
             return function(*args)
 
-    compiled = numba.njit(copy_of(plain, f"{role}_{next(_serial)}"), **INLINE)
+    variables = {name: _portable(x) for name, x in plain.__globals__.items()}
+    compiled = numba.njit(copy_of(plain, f"{role}_{next(_serial)}", variables), **INLINE)
     try:
         with np.errstate(all="ignore"):
             compiled.get_call_template((numba.float64,) * (1 + count), {})
@@ -62,8 +93,16 @@ def _compile(function: Any, role: str, count: int) -> Any:
 def _lift(compiled: Any, count: int) -> Any:
     """`f(x, q)` for NumPy values, compiled scalars and lanes."""
 
+    @numba.njit(**OPTIONS)
+    def on_columns(table: np.ndarray) -> None:
+        for i in range(table.shape[1]):
+            q = (table[1, i], table[2, i], table[3, i], table[4, i])
+            table[0, i] = compiled(table[0, i], *q[:count])
+
     def lifted(x: Any, q: Any) -> Any:
-        return np.vectorize(compiled, otypes=[np.asarray(x).dtype])(x, *q[:count])[()]
+        table = np.array(np.broadcast_arrays(x, *q), float, order="C")
+        on_columns(table.reshape(len(table), -1))
+        return table[0].astype(x.dtype)
 
     def on_scalar(x: Any, q: Any) -> Any:
         return like(x, compiled(x, *q[:count]))
@@ -114,7 +153,7 @@ def _search(form: Any, slope: Any, low: Any, high: Any, at_low: Any, at_high: An
 def custom_form(value: Any, derivative: Any, inverse: Any, count: int) -> forms.Form:
     """The form of these functions of a throughput (or slope) and `count` parameters."""
     key = _fingerprint((value, derivative, inverse, count))
-    with _lock:
+    with global_compiler_lock:
         if key not in _forms:
             _forms[key] = _build(value, derivative, inverse, count)
         return _forms[key]
@@ -131,8 +170,11 @@ def _build(value: Any, derivative: Any, inverse: Any, count: int) -> forms.Form:
 
     root: Any = look_up if given else _search
 
+    raises = any(map(_may_raise, (value, derivative, inverse)))
+
     class CustomForm(forms.Form):
-        built_in = strictly_increasing = False
+        built_in, saturates = False, True
+        may_raise = raises
 
         def value(self, t: Any, q: Any) -> Any:
             return u(t, q)

@@ -20,7 +20,9 @@ PARAMETERS = 4
 
 class Form(namedtuple("Form", "")):
     built_in = True  # so its kernels can be cached on disk
-    strictly_increasing = True
+    may_raise = False
+    # Whether u can level off. If it cannot, a flat total means that float64 has run out.
+    saturates = False
 
     def value(self, t: Any, q: Any) -> Any:
         """u(t)."""
@@ -87,6 +89,8 @@ class PowerForm(Form):
 class ExponentialForm(Form):
     """u(t) = 1 - exp(-gamma t), with q = (gamma,)."""
 
+    saturates = True
+
     def value(self, t: Any, q: Any) -> Any:
         return -expm1(-q[0] * t)
 
@@ -100,7 +104,7 @@ class ExponentialForm(Form):
 class TargetForm(Form):
     """u(t) = priority * min(t - target, 0), with q = (target, priority)."""
 
-    strictly_increasing = False
+    saturates = True
 
     def value(self, t: Any, q: Any) -> Any:
         return where(t < q[0], q[1] * (t - q[0]), like(t, 0))

@@ -12,6 +12,7 @@ import numpy as np
 from .._api import progress_line, respond, solve
 from .._arrays import number, on_host, per_resource, to_numpy
 from .._discovery.settings import DEFAULT_MAX_ITER, Iteration
+from .._jobs import Jobs
 from .._problem import make_problem
 
 
@@ -69,7 +70,8 @@ class AllocationProblem:
         problem = make_problem(
             throughput_matrix, resource_limits, utility_function, job_demands, None, None
         )
-        self._A = problem.jobs.A
+        self._A, self._labels = problem.jobs.A, problem.labels
+        self._jobs, self._given = problem.jobs, throughput_matrix
         self.n_jobs, self.n_resources = self._A.shape
         self.set_resource_limits(problem.limits)
 
@@ -80,15 +82,16 @@ class AllocationProblem:
 
     def set_resource_limits(self, resource_limits: Any) -> None:
         """Replaces the m limits."""
-        limits = per_resource(resource_limits, "resource_limits", self.n_resources, finite=False)
+        limits = self._labels.by_resource(resource_limits, "resource_limits")
+        limits = per_resource(limits, "resource_limits", self.n_resources, finite=False)
         self.resource_limits = _with_first(np.inf, limits)
 
-    def _jobs(self) -> Any:
-        problem = make_problem(*self._arguments(), self.job_demands, None, None)
-        return problem.jobs.map(to_numpy, shared=True)
+    @cached_property
+    def _host_jobs(self) -> Jobs:
+        return self._jobs.map(to_numpy, shared=True)
 
     def _arguments(self) -> tuple[Any, np.ndarray, Any]:
-        return self._A, self.resource_limits[1:], self.utility_fn
+        return self._given, self.resource_limits[1:], self.utility_fn
 
     def _checked(self, allocation: Any) -> np.ndarray:
         X, shape = on_host(allocation, "allocation"), (self.n_jobs, self.n_resources + 1)
@@ -98,7 +101,7 @@ class AllocationProblem:
 
     def resources_used(self, X: Any) -> np.ndarray:
         """What an allocation uses of idle time and of each resource."""
-        demands = self._jobs().demands
+        demands = self._host_jobs.demands
         demands = _with_first(0, demands) if demands.shape[1] > 1 else demands
         return (self._checked(X) * demands).sum(axis=0)
 
@@ -112,15 +115,17 @@ class AllocationProblem:
     def utility(self, allocation: Any) -> float:
         """An allocation's total utility."""
         t = (self.A * self._checked(allocation)).sum(axis=1)
-        return float(self._jobs().evaluate("value", t).sum())
+        return float(self._host_jobs.evaluate("value", t).sum())
 
     def make_cvxpy_problem(self) -> Any:
         """The same problem for CVXPY. Its one variable has the shape of ``X``."""
+        if not hasattr(self.utility_fn, "cvxpy_utility"):
+            raise TypeError("make_cvxpy_problem needs a utility from numballoc.fungible.utilities")
         import cvxpy as cp
 
         X = cp.Variable(self.A.shape, nonneg=True)
         total = cp.sum(self.utility_fn.cvxpy_utility(cp.sum(cp.multiply(self.A, X), axis=1)))
-        demands = np.broadcast_to(self._jobs().demands, self._A.shape)
+        demands = np.broadcast_to(self._host_jobs.demands, self._A.shape)
         used, limits = cp.sum(cp.multiply(demands, X[:, 1:]), axis=0), self.resource_limits[1:]
         (limited,) = np.isfinite(limits).nonzero()
         supply = [used[limited] <= limits[limited]] if len(limited) else []
@@ -143,7 +148,7 @@ class AllocationProblem:
         """
         if (eps := number(eps, "eps")) <= 0:
             raise ValueError(f"eps is {eps}; it must be positive")
-        if print_every is not None and print_every < 1:
+        if print_every is not None and number(print_every, "print_every") < 1:
             raise ValueError(f"print_every is {print_every}; it must be at least 1")
         stats, started, n = SolveStats(), time.perf_counter(), max(self.n_jobs, 1)
 

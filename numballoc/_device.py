@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib.util
+import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +18,8 @@ _INSTALL = (
 
 # The launch does not depend on the device, and so neither does the order of any sum.
 THREADS, BLOCKS = 128, 1024
+
+_warnings_lock = threading.Lock()
 
 
 def runtime() -> Any:
@@ -37,15 +41,22 @@ def runtime() -> Any:
 
 
 def kernels() -> Any:
-    from .._kernels import cuda
+    from ._kernels import cuda
 
     return cuda
+
+
+def configured(kernel: Any, *shape: int) -> Any:
+    """kernel[shape], without Numba's warning about a small grid, which a user cannot act on."""
+    with _warnings_lock, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*Grid size")
+        return kernel[shape]
 
 
 def launch(kernel: Any, work: int, *args: Any) -> None:
     """Runs a grid-stride kernel over `work` items."""
     if work:
-        kernel[min(-(-work // THREADS), BLOCKS), THREADS](*args)
+        configured(kernel, min(-(-work // THREADS), BLOCKS), THREADS)(*args)
 
 
 @contextmanager
@@ -59,7 +70,7 @@ def room_for(what: str) -> Iterator[None]:
         free, total = runtime().current_context().get_memory_info()
         raise MemoryError(
             f"the GPU has no room for {what}; {free / 1e9:.3g} of its {total / 1e9:.3g} GB are "
-            "free. Use float32, or solve on the CPU with device='cpu' or a Dask array"
+            "free. Free some, or solve on the CPU with device='cpu' or a Dask array"
         ) from error
 
 
@@ -75,15 +86,31 @@ def upload(array: np.ndarray) -> Any:
 
 def adopt(value: Any, name: str) -> Any:
     """A view of another library's device array, once that library's work on it is done."""
-    interface = getattr(value, "__cuda_array_interface__", None)
-    if interface is None:  # already Numba's, in its simulator
+    if hasattr(type(value), "__cuda_ndarray__"):  # Numba's own: its interface drops zero strides
+        if value.stream:
+            value.stream.synchronize()
         return value
+    interface = value.__cuda_array_interface__
     if interface.get("mask") is not None:
         raise ValueError(f"{name} is masked; give masked entries a value first")
     cuda = runtime()
     if "stream" not in interface:  # before version 3 a producer cannot name its stream
         cuda.synchronize()
-    return cuda.as_cuda_array(value, sync=True)
+    array = cuda.as_cuda_array(value, sync=True)
+    _check_reachable(interface["data"][0], name)
+    return array
+
+
+def _check_reachable(pointer: int, name: str) -> None:
+    """An address on another device would ruin the context for the whole process."""
+    from numba.cuda.cudadrv import driver
+
+    try:
+        driver.get_devptr_for_active_ctx(pointer)
+    except driver.CudaAPIError as error:
+        raise ValueError(
+            f"{name} is not on the current GPU; select its device with numba.cuda.select_device"
+        ) from error
 
 
 def copy(array: Any, dtype: Any, rows: np.ndarray | None = None) -> Any:
@@ -102,6 +129,6 @@ def download(array: Any) -> np.ndarray:
     return (array if whole else copy(array, array.dtype)).copy_to_host()
 
 
-def as_column(vector: Any) -> Any:
-    whole = vector if vector.is_c_contiguous() else copy(vector, vector.dtype)
-    return whole.reshape(len(vector), 1)
+def reshaped(array: Any, *shape: int) -> Any:
+    whole = array if array.is_c_contiguous() else copy(array, array.dtype)
+    return whole.reshape(*shape)
