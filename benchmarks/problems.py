@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 import numballoc
+from numballoc._cli.demo import medium_problem
 
 TOL = 1e-3
-MEDIUM_LOW = np.array([0.1, 0.1, 0.3, 0.6], np.float32)
-MEDIUM_HIGH = np.array([0.3, 0.5, 0.8, 1.0], np.float32)
-MEDIUM_SUPPLY = np.array([0.8, 0.1, 0.01, 0.001])
+MEDIUM_SUPPLY = medium_problem(1)[1]
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,7 @@ class Case:
 
 
 def medium_rows(n: int, seed: int = 0, dtype: Any = np.float32) -> np.ndarray:
-    A = np.random.default_rng(seed).random((n, 4), dtype)
-    A *= MEDIUM_HIGH - MEDIUM_LOW
-    A += MEDIUM_LOW
-    return A
+    return medium_problem(n, seed)[0].astype(dtype, copy=False)
 
 
 def medium(n: int, seed: int = 0, dtype: Any = np.float32) -> Case:

@@ -14,6 +14,8 @@ class InfeasibleError(ValueError):
         fraction: A fraction of every floor that could be met in that case; otherwise None.
     """
 
+    __module__ = "numballoc"
+
     def __init__(
         self,
         message: str,
@@ -27,6 +29,8 @@ class InfeasibleError(ValueError):
 
 class ConvergenceWarning(UserWarning):
     """A solve stopped before its gap reached the tolerance."""
+
+    __module__ = "numballoc"
 
 
 class NeedsFloat64(Exception):

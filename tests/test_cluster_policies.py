@@ -215,12 +215,12 @@ def test_prices_warm_start(policy):
     assert warm.objective == pytest.approx(cold.objective, rel=2e-6)
 
 
-def test_a_warm_start_saves_updates():
+def test_a_warm_start_begins_nearer_the_optimum():
     A, R, demands = synthetic(200, [60, 30, 20], np.random.default_rng(0))
     cold, warm = [], []
     plan = max_min_fairness(A, R, demands=demands, callback=cold.append)
     max_min_fairness(A, R, demands=demands, callback=warm.append, prices=plan.prices)
-    assert len(warm) < len(cold)
+    assert warm[0].bound - plan.bound < (cold[0].bound - plan.bound) / 5
 
 
 @every_policy

@@ -78,6 +78,7 @@ def test_max_min_in_float32_far_below_what_jobs_could_reach():
     result = solve(np.float32([[3], [7]]), [1e-7], "min")
     assert result.success and result.utility == pytest.approx(2.1e-7, rel=1e-3)
     assert result.bound >= 2.1e-7 * (1 - 1e-6)
+    assert solve([[3], [7]], [1e-13], "min", tol=1e-6).success
 
 
 @settings(max_examples=120)

@@ -213,6 +213,11 @@ def test_many_resources_of_very_uneven_supply(m):
     assert_certified(solve(A, R), LOG, A, R, 1e-3)
 
 
+def test_cuts_that_are_almost_opposite():
+    result = solve([[1, 2]], [0.999, 1], demands=2, tol=1e-9)
+    assert result.success and result.X[0] == pytest.approx([0.4995, 0.5])
+
+
 def test_the_most_resources():
     A = np.random.default_rng(0).random((30, 1024))
     result = solve(A, np.full(1024, 1.0))

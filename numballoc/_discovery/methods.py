@@ -138,9 +138,11 @@ def _nearest(
         except (RuntimeError, ValueError, np.linalg.LinAlgError):
             return None, binding
         binding, residual = working[weights > 0], matrix @ weights - target
-        if not residual[m] < -1e-13:
+        # This equals -residual[m], which cancels to noise when cuts are almost opposite.
+        square = residual @ residual
+        if not square > 1e-18:
             return None, binding
-        x = residual[:m] / -residual[m]
+        x = residual[:m] / square
         missed = (rows @ x < needs - 1e-3) & ~chosen
         if not missed.any():
             x *= size

@@ -21,6 +21,7 @@ class Recovery:
         self._seed: Outcome | None = None
         self._scaled: Outcome | None = None
         self._penalty = 1e3
+        self._overuse = 1e-11  # what counts as the linear program's rounding; writing removes it
         if (idle := dual.idle()) is not None:
             self.bundle.add(idle)
 
@@ -53,13 +54,14 @@ class Recovery:
         # No price is much above the whole utility over the limit.
         unit = np.maximum(unit, np.minimum(money / self.limits, 1e300))
         mixture = self.bundle.best_mixture(prices, self._penalty * unit, unit, money)
-        if (mixture.excess > 1e-11 * self.limits).any():
+        if (mixture.excess > self._overuse * self.limits).any():
             return None
         self.mixture = mixture
         return mixture
 
     def restart(self, harder: bool) -> None:
-        self._penalty *= 10 if harder else 1
+        if harder:
+            self._penalty, self._overuse = 10 * self._penalty, min(10 * self._overuse, 1e-8)
         self.bundle.forget_basis()
 
     def write_blend(self) -> None:

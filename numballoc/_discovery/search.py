@@ -101,10 +101,12 @@ class Search:
         answer, tol = self.recovery.answer, self.settings.tol
         if answer is None or relative(self.bound - answer.value, answer.scale) > tol:
             return False
+        if self.dual.is_scale_free:  # its bound allows for its own rounding
+            return True
         # The gap is a difference of sums, so it means nothing below their rounding error. At a
         # kink, that includes the cost of what the jobs only just turned down.
         prices, _, response = self.centre
-        at_stake = 0 if self.bound == self.dual.ceiling else self.recovery.most_spent(prices)
+        at_stake = self.recovery.most_spent(prices)
         real = self.market.backend.real
         if float(np.finfo(real).eps) * (abs(answer.value) + at_stake) <= tol * answer.scale:
             return True
