@@ -115,6 +115,13 @@ def test_impossible_floors_name_the_scarce_resource_and_the_fraction():
     assert caught.value.resources == (1,)
 
 
+@pytest.mark.parametrize("utility", ["log", "min"])
+def test_floors_of_zero_change_nothing(utility):
+    A, R = medium(50)
+    plain, floored = (solve(A, R, utility, floors=f, tol=1e-7) for f in (None, np.zeros(50)))
+    assert floored.success and floored.utility == pytest.approx(plain.utility, rel=1e-6)
+
+
 def test_a_floor_above_a_jobs_best_names_the_job():
     with pytest.raises(InfeasibleError, match=r"job 1 has a floor of 4.* is 2, 50.0%"):
         solve([[1, 1], [2, 9]], [5, 0], floors=[1, 4])

@@ -36,6 +36,7 @@ def test_shards_alone_on_their_budgets_are_optimal_together(utility):
     assert plan.success and total(plan.budgets) >= whole.utility - 1e-5 * scale
     np.testing.assert_allclose(plan.prices, whole.prices, rtol=0.05)
     assert plan.loss == pytest.approx(whole.utility - total([R / 3] * 3), abs=2e-5 * scale)
+    assert plan.present_utility == pytest.approx(plan.utility - plan.loss)
     assert plan.rel_loss == pytest.approx(plan.loss / scale, rel=1e-3) and plan.rel_loss > 0.2
 
 
