@@ -127,10 +127,11 @@ class DaskBackend(Backend):
     def take(self, rows: np.ndarray) -> Jobs:
         cuts = np.searchsorted(rows, self._starts)
         pick = dask.delayed(lambda block, rows: take_rows(_plain(block), rows))
+        # Dask 2024's optimiser turns a persisted block into its key.
         pieces = [
             [
                 pick(block, rows[cuts[k] : cuts[k + 1]] - self._starts[k])
-                for k, block in enumerate(array.to_delayed().ravel())
+                for k, block in enumerate(array.to_delayed(optimize_graph=False).ravel())
                 if cuts[k] < cuts[k + 1] or (k == 0 and not len(rows))
             ]
             for array in self._blocked
