@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 
 import numpy as np
 import pytest
@@ -35,6 +36,17 @@ def tiny_grid():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(device, "THREADS", 3)
         patch.setattr(device, "BLOCKS", 2)
+        if SIMULATED:
+            # It allocates with no lock, so a block's threads can get different "shared" arrays.
+            from numba.cuda.simulator.kernelapi import FakeCUDAShared
+
+            allocate, lock = FakeCUDAShared.array, threading.Lock()
+
+            def locked(*args):  # it tells static arrays apart by caller; the kernel has only one
+                with lock:
+                    return allocate(*args)
+
+            patch.setattr(FakeCUDAShared, "array", locked)
         yield
 
 
