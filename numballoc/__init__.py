@@ -4,12 +4,10 @@ import importlib as _importlib
 from typing import Any as _Any
 
 from ._api import lower_hull, respond, solve
-from ._custom import Custom
 from ._discovery.settings import Iteration
 from ._errors import ConvergenceWarning, InfeasibleError
-from ._result import Response, Result
-from ._shards import Rebalancing, rebalance
-from ._utilities import (
+from ._input.custom import Custom
+from ._input.utilities import (
     AlphaFair,
     Exponential,
     Linear,
@@ -20,6 +18,8 @@ from ._utilities import (
     TargetPriority,
     Utility,
 )
+from ._result import Response, Result
+from ._shards import Rebalancing, rebalance
 
 __version__ = "0.1.0"
 

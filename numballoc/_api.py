@@ -11,19 +11,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ._arrays import on_host, per_resource
 from ._backends.choose import backends
 from ._backends.threads import quiet_blas
-from ._custom import check_custom
 from ._discovery.driver import Solution, discover
 from ._discovery.dual import UNLIMITED, Dual, LevelDual, Market
 from ._discovery.settings import DEFAULT_MAX_ITER, Iteration, Settings, make_settings, relative
 from ._errors import ConvergenceWarning, NeedsFloat64
+from ._input.arrays import on_host, per_resource
+from ._input.custom import check_custom, rows_to_check
+from ._input.problem import Problem, make_problem
+from ._input.utilities import Utility
 from ._kernels import hull, layout
 from ._kernels.compiling import entry_point
-from ._problem import Problem, make_problem
 from ._result import Response, Result
-from ._utilities import Utility
 
 T = TypeVar("T")
 
@@ -175,7 +175,9 @@ def _on_market(problem: Problem, device: Any, out: Any, task: Callable[[Market],
         for backend in backends(problem, device, out):
             with suppress(NeedsFloat64):
                 market = Market(problem, backend)
-                check_custom(market)
+                if not all(part.form.built_in for part in problem.jobs.parts):
+                    largest = -market.audit().minima[layout.LARGEST]
+                    check_custom(backend.take(rows_to_check(backend.jobs)), largest)
                 return task(market)
             market = backend = None  # a device needs their memory for the next attempt
     raise AssertionError("float64 is always tried")

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import is_dask, to_numpy
 from ._discovery.settings import Iteration
 from ._extras import require
-from ._problem import Problem
+from ._input.arrays import is_dask, to_numpy
+from ._input.problem import Problem
 
 
 class Response(NamedTuple):

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from ._api import solve_problem
-from ._arrays import is_dask, is_on_gpu, on_host, per_job, real_array, to_numpy
 from ._discovery.settings import DEFAULT_MAX_ITER, make_settings, relative
 from ._errors import ConvergenceWarning, InfeasibleError
-from ._labels import Labels, split_labels
-from ._problem import Problem, make_problem
-from ._utilities import Utility
+from ._input.arrays import is_dask, is_on_gpu, on_host, per_job, real_array, to_numpy
+from ._input.labels import Labels, split_labels
+from ._input.problem import Problem, make_problem
+from ._input.utilities import Utility
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import numballoc
-from numballoc import _device as device
+from numballoc._input import device
 from numballoc._kernels import forms
 
 needs_numba_cuda = pytest.mark.skipif(

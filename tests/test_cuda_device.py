@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 
 import numballoc
-from numballoc import _device as device
 from numballoc import solve
+from numballoc._input import device
 from oracle import (
     SHAPES,
     assert_best_responses,

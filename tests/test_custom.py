@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import numballoc
 from numballoc import Custom, InfeasibleError, Mixed, solve
-from numballoc._custom import _check_shape
+from numballoc._input.custom import _check_shape
 from oracle import (
     SHAPES,
     Shape,

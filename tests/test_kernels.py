@@ -55,7 +55,7 @@ def test_polynomials_are_accurate_over_the_whole_range(dtype):
 @pytest.mark.parametrize("name", ["log", "linear", "sqrt", "exponential", "target"])
 def test_the_kernel_has_packed_arithmetic_only(name):
     """One kernel serves a utility with and without weights and demands."""
-    utility = numballoc._utilities.as_utility(oracle.SHAPES[name].utility)
+    utility = numballoc._input.utilities.as_utility(oracle.SHAPES[name].utility)
     numballoc.respond(np.ones((1, 1), np.float32), [1], utility, [1])
     variant = type(utility._parts()[0].form).__name__ + "f"
     (signature,) = entry_point(cpu.sweep, variant, False, True).signatures

@@ -7,9 +7,8 @@ import numballoc
 
 PACKAGE = Path(numballoc.__file__).parent
 LAYERS = [
-    "_errors", "_extras", "_kernels", "_device", "_arrays", "_labels", "_jobs", "_utilities",
-    "_problem", "_backends", "_discovery", "_custom", "_result", "_api", "_shards", "__init__",
-    "fungible", "cluster", "plot", "_tables", "_cli", "__main__",
+    "_errors", "_extras", "_kernels", "_input", "_backends", "_discovery", "_result", "_api",
+    "_shards", "__init__", "fungible", "cluster", "plot", "_tables", "_cli", "__main__",
 ]  # fmt: skip
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import is_dask, is_on_gpu, to_numpy
-from .._problem import Problem
+from .._input.arrays import is_dask, is_on_gpu, to_numpy
+from .._input.problem import Problem
 from .cpu import CpuBackend
 from .seam import Backend
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._jobs import Jobs
+from .._input.jobs import Jobs
 from .._kernels import cpu, layout
 from .._kernels.compiling import entry_point
 from .._kernels.forms import Form

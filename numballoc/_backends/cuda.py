@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _device as device
-from .._arrays import is_on_gpu, to_numpy
-from .._jobs import Jobs
+from .._input import device
+from .._input.arrays import is_on_gpu, to_numpy
+from .._input.jobs import Jobs
 from .._kernels import layout
 from .cpu import take_rows
 from .seam import Backend, Blend, Totals, in_type

@@ -11,11 +11,11 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._arrays import is_dask
-from .._jobs import Jobs
+from .._input.arrays import is_dask
+from .._input.jobs import Jobs, sample_rows
 from .._kernels import layout
 from .cpu import CpuBackend, take_rows
-from .seam import Backend, Blend, Totals, sample_rows
+from .seam import Backend, Blend, Totals
 
 # Blocks are kept in memory between passes if they need no more than this.
 _SHARE_OF_CLUSTER, _LOCAL_BYTES = 0.25, 1 << 28

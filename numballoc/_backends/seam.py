@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import NeedsFloat64
-from .._jobs import Jobs
+from .._input.jobs import Jobs, sample_rows
 from .._kernels import layout
 
 
@@ -148,14 +147,3 @@ def in_type(array: np.ndarray, real: np.dtype) -> np.ndarray:
     if narrowed and ((converted == 0) != (array == 0)).any():
         raise NeedsFloat64
     return converted
-
-
-@lru_cache(maxsize=4)
-def sample_rows(n: int, size: int) -> np.ndarray:
-    """A row at random from each of `size` strides: even on sorted input, fair on periodic."""
-    if size >= n:
-        return np.arange(n)
-    edges = np.arange(size + 1) * n // size
-    rows = edges[:-1] + (np.random.default_rng(0).random(size) * np.diff(edges)).astype(np.intp)
-    rows.flags.writeable = False
-    return rows

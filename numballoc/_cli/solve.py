@@ -16,7 +16,7 @@ import numpy as np
 from .._api import solve
 from .._errors import ConvergenceWarning, InfeasibleError
 from .._extras import require
-from .._labels import Labelled, Labels
+from .._input.labels import Labelled, Labels
 from .._result import Result, to_numpy
 from .._tables import writing
 from .._tables.amounts import is_file, read_amounts

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._tables.model import FileError, JobTable, key, quoted
-from .._utilities import (
+from .._input.utilities import (
     AlphaFair,
     Exponential,
     Linear,
@@ -20,6 +19,7 @@ from .._utilities import (
     TargetPriority,
     Utility,
 )
+from .._tables.model import FileError, JobTable, key, quoted
 
 CHOICES = (
     "log, linear, min, power:P, alpha-fair:ALPHA, exponential:GAMMA, target-priority[:TARGET] "

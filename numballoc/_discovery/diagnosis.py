@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._errors import InfeasibleError, NeedsFloat64
-from .._jobs import Jobs
+from .._input.jobs import Jobs
 from .._kernels import layout
 from .dual import Market, Outcome
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from .._backends.seam import Backend, Blend, Totals
 from .._errors import NeedsFloat64
-from .._jobs import Jobs
+from .._input.jobs import Jobs
+from .._input.problem import Problem, explain_fault
 from .._kernels import layout
-from .._problem import Problem, explain_fault
 
 # A limit this large is taken as none, which keeps its worth from overflowing.
 UNLIMITED = 1e200

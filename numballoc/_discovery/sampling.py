@@ -14,8 +14,8 @@ from scipy.optimize import nnls
 
 from .._backends.cpu import CpuBackend
 from .._backends.seam import Backend
-from .._jobs import Jobs
-from .._labels import Labels
+from .._input.jobs import Jobs
+from .._input.labels import Labels
 from .dual import Cut, Dual, Market
 from .search import Search, Stop
 from .start import is_near

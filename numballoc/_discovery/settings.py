@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import number
+from .._input.arrays import number
 
 DEFAULT_MAX_ITER = 5000
 METHODS = ("L-BFGS-B", "subgradient")

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._jobs import Jobs
+from .._input.jobs import Jobs
 from .dual import Cut, Dual
 from .search import FEW, Search
 

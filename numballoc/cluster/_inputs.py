@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import on_host, per_job, per_resource, position
-from .._labels import Labels, split_labels
+from .._input.arrays import on_host, per_job, per_resource, position
+from .._input.labels import Labels, split_labels
 
 
 class Table(NamedTuple):

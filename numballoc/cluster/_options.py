@@ -7,8 +7,8 @@ import warnings
 from typing import Any
 
 from .._api import solve
-from .._arrays import number, per_resource
 from .._errors import ConvergenceWarning
+from .._input.arrays import number, per_resource
 from ._inputs import Table
 
 # The rest of solve's arguments would change the problem that the policy states.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._api import solve
-from .._arrays import per_resource
 from .._errors import InfeasibleError
+from .._input.arrays import per_resource
 from .._result import Result
 from ._deadlines import meet_deadlines
 from ._finish_times import least_worst_ratio

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import on_host
+from .._input.arrays import on_host
 from ._exchanges import exchange
 from ._filling import Claims, accrue, fill, settle
 from ._inputs import Table, read_table, require

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _utilities
-from .._arrays import on_host
-from .._problem import make_problem
+from .._input import utilities as _utilities
+from .._input.arrays import on_host
+from .._input.problem import make_problem
 
 __all__ = ["Linear", "Log", "Power", "TargetPriority"]
 

@@ -23,7 +23,7 @@ def is_on_gpu(array: Any) -> bool:
 def to_numpy(array: Any) -> np.ndarray:
     """A checked array of any kind, on the host."""
     if is_on_gpu(array):
-        from ._device import download
+        from .device import download
 
         return download(array)
     return np.asarray(array)
@@ -40,7 +40,7 @@ def position(name: str, index: Any) -> str:
 def real_array(value: Any, name: str) -> Any:
     """`value` as an array of real numbers: a NumPy one, unless it is a Dask or device array."""
     if is_on_gpu(value):
-        from ._device import adopt
+        from .device import adopt
 
         array = adopt(value, name)
     elif is_dask(value):
@@ -97,7 +97,7 @@ def per_job(value: Any, name: str, n: int, m: int | None = None) -> Any:
     if array.ndim == (1 if m is None else 2):
         return array
     if is_on_gpu(array):
-        from ._device import reshaped
+        from .device import reshaped
 
         return reshaped(array, len(array)) if m is None else reshaped(array, len(array), 1)
     return array[:, 0] if m is None else array[:, None]

@@ -7,12 +7,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ._arrays import per_job, per_resource, position, real_array
-from ._errors import InfeasibleError, NeedsFloat64
-from ._jobs import Jobs, Part
-from ._kernels.layout import LARGEST_INPUT
-from ._labels import Labels, split_labels
-from ._utilities import MaxMin, Utility, as_utility
+from .._errors import InfeasibleError, NeedsFloat64
+from .._kernels.layout import LARGEST_INPUT
+from .arrays import per_job, per_resource, position, real_array
+from .jobs import Jobs, Part
+from .labels import Labels, split_labels
+from .utilities import MaxMin, Utility, as_utility
 
 MAX_RESOURCES = 1024
 

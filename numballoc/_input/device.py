@@ -41,7 +41,7 @@ def runtime() -> Any:
 
 
 def kernels() -> Any:
-    from ._kernels import cuda
+    from .._kernels import cuda
 
     return cuda
 

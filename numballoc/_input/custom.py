@@ -9,13 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ._backends.seam import sample_rows
-from ._discovery.dual import Market
-from ._jobs import Jobs, Part
-from ._kernels import layout
-from ._kernels.custom import custom_form
-from ._kernels.forms import PARAMETERS
-from ._utilities import Utility
+from .._kernels.custom import custom_form
+from .._kernels.forms import PARAMETERS
+from .jobs import Jobs, Part, sample_rows
+from .utilities import Utility
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +57,11 @@ class Custom(Utility):
         return (Part(form, {f"params[{k}]": param for k, param in enumerate(self.params)}),)
 
 
-def check_custom(market: Market) -> None:
-    """Raises if a Custom utility is visibly wrong for some of the jobs, over their throughputs."""
-    if all(part.form.built_in for part in market.problem.jobs.parts):
-        return
-    largest = -market.audit().minima[layout.LARGEST]
-    jobs = market.backend.take(_rows_to_check(market.backend.jobs))
+def check_custom(jobs: Jobs, largest: float) -> None:
+    """Raises if a Custom utility is visibly wrong for these host jobs, over their throughputs.
+
+    `largest` is the best throughput of any job, among these or not.
+    """
     tops = jobs.A.max(axis=1, initial=0).astype(float)
     for index, part in enumerate(jobs.parts):
         (rows,) = ((jobs.group == index) & (tops > 0)).nonzero()
@@ -85,7 +81,7 @@ def check_custom(market: Market) -> None:
             _check_shape(part.form, t, tuple(q))
 
 
-def _rows_to_check(jobs: Jobs) -> np.ndarray:
+def rows_to_check(jobs: Jobs) -> np.ndarray:
     """All jobs of a small problem; else a sample, and those with the most extreme parameters."""
     n = len(jobs)
     params = [p for part in jobs.parts if not part.form.built_in for p in part.params.values()]

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ._arrays import number
-from ._jobs import Part
-from ._kernels import forms
+from .._kernels import forms
+from .arrays import number
+from .jobs import Part
 
 
 class Utility:

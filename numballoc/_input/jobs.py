@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._kernels.forms import PARAMETERS, Form
-from ._kernels.layout import Block
+from .._kernels.forms import PARAMETERS, Form
+from .._kernels.layout import Block
 
 
 class Part(NamedTuple):
@@ -68,3 +69,14 @@ class Jobs:
             with np.errstate(all="ignore"):
                 result[rows] = getattr(part.form, method)(t[rows], q)
         return result
+
+
+@lru_cache(maxsize=4)
+def sample_rows(n: int, size: int) -> np.ndarray:
+    """A row at random from each of `size` strides: even on sorted input, fair on periodic."""
+    if size >= n:
+        return np.arange(n)
+    edges = np.arange(size + 1) * n // size
+    rows = edges[:-1] + (np.random.default_rng(0).random(size) * np.diff(edges)).astype(np.intp)
+    rows.flags.writeable = False
+    return rows

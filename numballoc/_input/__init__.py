@@ -1,0 +1,1 @@
+"""The input: arrays, labels, jobs and utilities, checked once."""
