@@ -4,9 +4,9 @@ import importlib as _importlib
 from typing import Any as _Any
 
 from ._api import lower_hull, respond, solve
-from ._discovery.settings import Iteration
 from ._errors import ConvergenceWarning, InfeasibleError
 from ._input.custom import Custom
+from ._input.settings import Iteration
 from ._input.utilities import (
     AlphaFair,
     Exponential,

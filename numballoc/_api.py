@@ -5,27 +5,24 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ._backends.choose import backends
-from ._backends.threads import quiet_blas
-from ._discovery.driver import Solution, discover
-from ._discovery.dual import UNLIMITED, Dual, LevelDual, Market
-from ._discovery.settings import DEFAULT_MAX_ITER, Iteration, Settings, make_settings, relative
-from ._errors import ConvergenceWarning, NeedsFloat64
+from ._backends.choose import on_backend
+from ._backends.seam import Backend
+from ._discovery import driver
+from ._discovery.duals import Dual, LevelDual
+from ._discovery.market import UNLIMITED, Market
+from ._errors import ConvergenceWarning
 from ._input.arrays import on_host, per_resource
-from ._input.custom import check_custom, rows_to_check
 from ._input.problem import Problem, make_problem
+from ._input.settings import DEFAULT_MAX_ITER, Iteration, Settings, make_settings, relative
 from ._input.utilities import Utility
 from ._kernels import hull, layout
 from ._kernels.compiling import entry_point
 from ._result import Response, Result
-
-T = TypeVar("T")
 
 _ENDINGS = {
     "converged": "converged",
@@ -47,6 +44,7 @@ def solve(
     weights: Any = None,
     floors: Any = None,
     tol: float = 1e-3,
+    exact: bool | None = None,
     max_iter: int = DEFAULT_MAX_ITER,
     time_limit: float | None = None,
     prices: Any = None,
@@ -70,8 +68,12 @@ def solve(
         weights: (n,) positive weights.
         floors: (n,) guaranteed throughputs.
         tol: The relative gap at which to stop.
+        exact: Whether to go on to a market equilibrium, in which every job's row and every price
+            is right. None does so for up to 100,000 cells of distinct jobs, and for more if that
+            is the quicker way to ``tol``.
         max_iter: The most price updates to make.
-        time_limit: Seconds after which no new update starts. Writing X takes a few passes more.
+        time_limit: Seconds, compiling apart, after which no new step starts. Writing X takes a
+            few passes more.
         prices: (m,) prices to start from, such as those of an earlier result.
         method: "L-BFGS-B" or "subgradient".
         device: "cpu" or "cuda"; None for where A lives.
@@ -85,19 +87,20 @@ def solve(
         InfeasibleError: A job cannot have the throughput that its utility or floor needs.
 
     Warns:
-        ConvergenceWarning: The solve stopped short of ``tol``, other than by the callback.
+        ConvergenceWarning: The solve stopped short of ``tol``, or of ``exact=True``, other than
+            by the callback.
     """
-    settings = make_settings(tol, max_iter, time_limit, method, callback)
+    settings = make_settings(tol, max_iter, time_limit, method, exact, callback)
     problem = make_problem(A, R, utility, demands, weights, floors)
     warm = None if prices is None else problem.check_prices(prices)
     if verbose:
         settings = replace(settings, observers=(_printer(problem), *settings.observers))
-    result, _ = solve_problem(problem, settings, warm, device, out)
+    result, solution = solve_problem(problem, settings, warm, device, out)
     if verbose and result.success:
         print(f"Converged in {result.nit:03d} iterations, with residual {result.rel_gap:g}")
     elif verbose:
         print(result.message)
-    if result.status not in ("converged", "callback") or "time_limit" in result.message:
+    if result.status != "callback" and (not result.success or solution.caveat):
         warnings.warn(f"numballoc {result.message}", ConvergenceWarning, stacklevel=2)
     return result
 
@@ -124,16 +127,14 @@ def respond(
         j = int(charged.argmax())
         raise ValueError(f"prices[{j}] is {full_prices[j]}, but R[{j}] is unlimited; make it 0")
 
-    def run(market: Market) -> Response:
-        priced = full_prices[market.is_priced]
-        if problem.is_max_min and len(problem.jobs):
-            dual = LevelDual(market, 0)
-            cut = dual.affordable(priced, dual.ceiling, layout.WRITE)
-        else:
-            cut = Dual(market).evaluate(priced, layout.WRITE)
-        return Response(market.backend.allocation(), cut.outcome.totals.usage, cut.bound)
+    def run(backend: Backend) -> Response:
+        market = Market(problem, backend)
+        market.check_utility()
+        dual = LevelDual(market, 0) if problem.is_max_min and len(problem.jobs) else Dual(market)
+        cut = dual.value_at(full_prices[market.is_priced], dual.ceiling, layout.WRITE)
+        return Response(backend.allocation(), cut.outcome.totals.usage, cut.bound)
 
-    return _on_market(problem, device, None, run)
+    return on_backend(problem, device, None, run, lambda found: math.isfinite(found.dual_value))
 
 
 def lower_hull(a: Any, p: Any) -> np.ndarray:
@@ -157,30 +158,13 @@ def solve_problem(
     warm: np.ndarray | None,
     device: Any = None,
     out: Any = None,
-) -> tuple[Result, float]:
-    """The result for a checked problem, and the scale of its gap."""
-
-    def run(market: Market) -> tuple[Result, float]:
-        solution = discover(market, settings, warm)
-        return _result(market, solution, settings), solution.outcome.scale
-
-    return _on_market(problem, device, out, run)
-
-
-def _on_market(problem: Problem, device: Any, out: Any, task: Callable[[Market], T]) -> T:
-    market: Any
-    backend: Any
-    # Trial prices may overflow or divide by zero. Such results are discarded where they arise.
-    with quiet_blas(), np.errstate(all="ignore"):
-        for backend in backends(problem, device, out):
-            with suppress(NeedsFloat64):
-                market = Market(problem, backend)
-                if not all(part.form.built_in for part in problem.jobs.parts):
-                    largest = -market.audit().minima[layout.LARGEST]
-                    check_custom(backend.take(rows_to_check(backend.jobs)), largest)
-                return task(market)
-            market = backend = None  # a device needs their memory for the next attempt
-    raise AssertionError("float64 is always tried")
+) -> tuple[Result, driver.Solution]:
+    """The result for a checked problem, and what the driver says of it besides."""
+    solution = on_backend(
+        problem, device, out, lambda backend: driver.solve(problem, backend, settings, warm),
+        is_final=lambda found: found.status != "stalled",
+    )  # fmt: skip
+    return _result(solution, settings), solution
 
 
 def progress_line(iteration: int, step: Iteration, n: int) -> str:
@@ -196,14 +180,14 @@ def _printer(problem: Problem) -> Callable[[Iteration], None]:
     return lambda step: print(progress_line(step.iteration, step, n), flush=True)
 
 
-def _result(market: Market, solution: Solution, settings: Settings) -> Result:
-    outcome, prices, bound, status, history, caveat = solution
+def _result(solution: driver.Solution, settings: Settings) -> Result:
+    market, outcome, prices, bound, status, exact, history, caveat = solution
     gap = bound - outcome.value
     rel_gap = relative(gap, outcome.scale)
     message = f"{_ENDINGS[status]}{caveat} (relative gap {rel_gap:.3g}, tol {settings.tol:g})"
     backend = market.backend
     return Result(
         backend.allocation(), prices, outcome.totals.usage, outcome.value, bound, gap, rel_gap,
-        status == "converged", status, message, len(history), market.passes, history,
+        status == "converged", exact, status, message, len(history), market.passes, history,
         _problem=replace(market.problem, jobs=backend.kept_jobs()), _row_sums=backend.row_sums,
     )  # fmt: skip

@@ -33,5 +33,5 @@ class ConvergenceWarning(UserWarning):
     __module__ = "numballoc"
 
 
-class NeedsFloat64(Exception):
-    """float32 cannot carry this problem's numbers, so the solve starts again in float64."""
+class OutOfRange(Exception):
+    """The float type at hand cannot carry the problem's numbers. A wider one may."""

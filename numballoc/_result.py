@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._discovery.settings import Iteration
 from ._extras import require
 from ._input.arrays import is_dask, to_numpy
 from ._input.problem import Problem
+from ._input.settings import Iteration
 
 
 class Response(NamedTuple):
@@ -38,6 +38,8 @@ class Result:
     gap: float  #: ``bound - utility``.
     rel_gap: float  #: The gap over the utility's scale.
     success: bool  #: Whether X meets the floors and ``rel_gap <= tol``.
+    #: Whether X and the prices were checked, and found to be a market equilibrium.
+    exact: bool
     #: "converged", "max_iter", "time_limit", "callback", "stalled" or "floors_unmet".
     status: str
     message: str  #: The status in words.
@@ -93,7 +95,7 @@ class Result:
 
         n, m = self.X.shape
         lines = {
-            "status": f"{self.status} (success={self.success})",
+            "status": f"{self.status} (success={self.success}, exact={self.exact})",
             "X": f"{n} jobs x {m} resources",
             "utility": f"{self.utility:.6g}",
             "bound": f"{self.bound:.6g}",

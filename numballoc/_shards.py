@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ._api import solve_problem
-from ._discovery.settings import DEFAULT_MAX_ITER, make_settings, relative
 from ._errors import ConvergenceWarning, InfeasibleError
 from ._input.arrays import is_dask, is_on_gpu, on_host, per_job, real_array, to_numpy
 from ._input.labels import Labels, split_labels
 from ._input.problem import Problem, make_problem
+from ._input.settings import DEFAULT_MAX_ITER, make_settings, relative
 from ._input.utilities import Utility
 
 
@@ -30,6 +30,7 @@ class Rebalancing:
     loss: float  #: ``utility - present_utility``, or 0 if the present split is as good.
     rel_loss: float  #: The loss over the utility's scale, as in ``Result.rel_gap``.
     success: bool  #: Whether every solve behind these figures reached its tolerance.
+    exact: bool = False  #: Whether the budgets and prices are those of an exact solve.
 
 
 def rebalance(
@@ -42,6 +43,7 @@ def rebalance(
     weights: Any = None,
     floors: Any = None,
     tol: float = 1e-3,
+    exact: bool | None = None,
 ) -> Rebalancing:
     """Divides R so that solving each shard alone on its budget is optimal overall within ``tol``.
 
@@ -54,15 +56,16 @@ def rebalance(
         weights: Likewise.
         floors: Likewise.
         tol: The relative gap of the result.
+        exact: As for `solve`.
     """
-    settings = make_settings(tol, DEFAULT_MAX_ITER, None, "L-BFGS-B", None)
+    settings = make_settings(tol, DEFAULT_MAX_ITER, None, "L-BFGS-B", exact, None)
     settings = replace(settings, tol=settings.tol / 2)  # the rest is for the shards' own solves
     problem, sizes = _join(shards, R, utility, demands, weights, floors)
     present = _present_split(split, problem, len(sizes))
     ends = np.cumsum(sizes)
     rows = [slice(int(end - size), int(end)) for end, size in zip(ends, sizes, strict=True)]
 
-    whole, scale = solve_problem(problem, settings, None)
+    whole, solution = solve_problem(problem, settings, None)
     used = whole.X * problem.jobs.demands.astype(float)
     usage = to_numpy(np.stack([used[shard].sum(axis=0) for shard in rows]))
     # What is left over is worthless, and is shared equally.
@@ -83,10 +86,13 @@ def rebalance(
     if not success:
         message = "numballoc.rebalance: a solve stopped short of tol, so the figures are rougher"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    elif solution.caveat:
+        warnings.warn(f"numballoc.rebalance {whole.message}", ConvergenceWarning, stacklevel=2)
     now = min(values, default=0.0) if problem.is_max_min else sum(values)
     loss = max(whole.utility - now, 0.0)
+    rel_loss = relative(loss, solution.outcome.scale)
     return Rebalancing(
-        budgets, whole.prices, whole.utility, now, loss, relative(loss, scale), success
+        budgets, whole.prices, whole.utility, now, loss, rel_loss, success, whole.exact
     )
 
 

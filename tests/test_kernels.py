@@ -13,8 +13,6 @@ from scipy.optimize import linprog
 import numballoc
 import oracle
 from numballoc._backends.seam import Blend
-from numballoc._discovery.bundle import Bundle
-from numballoc._discovery.dual import Outcome
 from numballoc._kernels import cpu, elementary, simd
 from numballoc._kernels.compiling import entry_point
 from strategies import table
@@ -66,18 +64,3 @@ def test_the_kernel_has_packed_arithmetic_only(name):
     assert not re.findall(r"(mul|div|add|sub|fmadd\d+)ss|\b(log|exp|expm1|pow)f?\b|svml", assembly)
 
 
-@given(st.integers(1, 5), st.integers(1, 15), st.data())
-def test_the_simplex_method_agrees_with_highs_as_cuts_arrive(m, count, data):
-    usages, values = data.draw(table((count, m))), data.draw(table(count))
-    limits, penalty = np.full(m, 2.0), np.full(m, 50.0)
-    bundle = Bundle(limits)
-    for k in range(count):
-        bundle.add(Outcome(Blend.empty(m), values[k], 1.0, usages[k], None))
-        mixture = bundle.best_mixture(data.draw(table(m)), penalty, np.ones(m), 1.0)
-    expected = linprog(
-        np.r_[-values, penalty], np.c_[usages.T, -np.eye(m)], limits,
-        [np.r_[np.ones(count), np.zeros(m)]], [1],
-    )  # fmt: skip
-    assert mixture.weights.min() > 0 and len(mixture.members) <= m + 1
-    achieved = mixture.value - penalty @ np.maximum(mixture.excess, 0)
-    assert achieved == pytest.approx(-expected.fun, abs=1e-4)

@@ -2,29 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import numpy as np
 
+from .._errors import OutOfRange
 from .._input.arrays import is_dask, is_on_gpu, to_numpy
 from .._input.problem import Problem
-from .cpu import CpuBackend
+from .cpu import CpuBackend, base_of
 from .seam import Backend
+from .threads import quiet_blas
+
+T = TypeVar("T")
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 
-def backends(problem: Problem, device: Any, out: Any) -> Iterator[Backend]:
-    """The back ends to try in turn: float32 for float32 input, then float64."""
+def on_backend(
+    problem: Problem,
+    device: Any,
+    out: Any,
+    task: Callable[[Backend], T],
+    is_final: Callable[[T], bool] = lambda _: True,
+) -> T:
+    """Runs `task` where the jobs belong. The precision is decided here and nowhere else.
+
+    float32 input is tried in float32. If that is out of range, or its outcome is not final, the
+    task starts again in float64.
+    """
+    make, stored = _backend_maker(problem, device, out)
+    # Trial prices may overflow or divide by zero. Such results are discarded where they arise.
+    with quiet_blas(), np.errstate(all="ignore"):
+        if stored == _float_type(problem.jobs.A) == _SINGLE:
+            with suppress(OutOfRange):
+                if is_final(outcome := task(make(_SINGLE))):
+                    return outcome
+                del outcome  # a device needs its memory for the next attempt
+        try:
+            return task(make(_DOUBLE))
+        except OutOfRange as error:
+            raise ValueError(str(error)) from None
+
+
+def _float_type(array: Any) -> np.dtype:
+    return _SINGLE if array.dtype.newbyteorder("=") == _SINGLE else _DOUBLE
+
+
+def _backend_maker(
+    problem: Problem, device: Any, out: Any
+) -> tuple[Callable[[np.dtype], Backend], np.dtype]:
+    """A function from a precision to a back end, and the type of X."""
     if not (device is None or (isinstance(device, str) and device in ("cpu", "cuda"))):
         raise ValueError(f"device is {device!r}; pass 'cpu', 'cuda', or None for where A lives")
     jobs, is_open = problem.jobs, problem.limits > 0
-    stored = given = _SINGLE if jobs.A.dtype.newbyteorder("=") == _SINGLE else _DOUBLE
     device = device or ("cuda" if is_on_gpu(jobs.A) else "cpu")
     if out is not None:
         _check_out(out, problem, device)
-        stored = out.dtype.newbyteorder("=")
     if is_dask(jobs.A) and device == "cuda":
         raise ValueError("A is a Dask array, which is solved on CPUs; leave out device='cuda'")
 
@@ -33,28 +68,24 @@ def backends(problem: Problem, device: Any, out: Any) -> Iterator[Backend]:
             return to_numpy(array)
         return array.compute() if is_dask(array) and not is_dask(jobs.A) else array
 
-    jobs = jobs.map(fetched, shared=True)
-    for real in (_SINGLE, _DOUBLE) if stored == given == _SINGLE else (_DOUBLE,):
+    jobs, stored = jobs.map(fetched, shared=True), _float_type(jobs.A if out is None else out)
+
+    def make(real: np.dtype) -> Backend:
         if device == "cuda":
             from .cuda import CudaBackend
 
-            yield CudaBackend(jobs, is_open, real, stored)
-        elif is_dask(jobs.A):
+            return CudaBackend(jobs, is_open, real, stored)
+        if is_dask(jobs.A):
             from .dask import DaskBackend
 
-            yield DaskBackend(jobs, is_open, real, stored)
-        else:
-            yield CpuBackend(jobs, is_open, real, stored, out)
+            return DaskBackend(jobs, is_open, real, stored)
+        return CpuBackend(jobs, is_open, real, stored, out)
 
-
-def _mapped_file(array: Any) -> Any:
-    while array is not None and not isinstance(array, np.memmap):
-        array = getattr(array, "base", None)
-    return array
+    return make, stored
 
 
 def _overlap(first: np.ndarray, second: np.ndarray) -> bool:
-    one, other = _mapped_file(first), _mapped_file(second)
+    one, other = base_of(first, np.memmap), base_of(second, np.memmap)
     if one is None or other is None or one.filename is None or one.filename != other.filename:
         return np.shares_memory(first, second)
     if np.may_share_memory(one, other):

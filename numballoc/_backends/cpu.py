@@ -12,7 +12,7 @@ from .._input.jobs import Jobs
 from .._kernels import cpu, layout
 from .._kernels.compiling import entry_point
 from .._kernels.forms import Form
-from .seam import Backend, Blend, Totals, in_type
+from .seam import Backend, Blend, Pins, Totals, in_type
 from .threads import thread_pool
 
 # Python regains control after this many cells, to see Ctrl-C and to bound what it converts.
@@ -24,10 +24,18 @@ _ALL_ROWS = np.empty(0, np.intp)
 _Piece = tuple[Form, layout.Block, np.ndarray]  # a utility, the jobs, and the rows that have it
 
 
-def _is_mapped(array: Any) -> bool:
-    while array is not None and not isinstance(array, mmap.mmap):
+def base_of(array: Any, kind: type) -> Any:
+    """The object of this kind that an array is a view of, or None."""
+    while array is not None and not isinstance(array, kind):
         array = getattr(array, "base", None)
-    return array is not None
+    return array
+
+
+def for_kernel(array: np.ndarray, real: np.dtype) -> np.ndarray:
+    """The one array type that the kernels are compiled for."""
+    view = in_type(array, real).view()
+    view.flags.writeable = False
+    return view
 
 
 def is_worth_threads(jobs: Jobs) -> bool:
@@ -51,14 +59,13 @@ class CpuBackend(Backend):
         rows = _SLAB_CELLS // len(is_open)
         self._slabs = [slice(start, start + rows) for start in range(0, len(jobs), rows)]
         # Converted slabs of a memory map are not kept, or they would add up to a copy.
-        self._keeps_slabs = not any(map(_is_mapped, jobs.arrays())) or len(self._slabs) == 1
+        self._keeps_slabs = len(self._slabs) == 1 or all(
+            base_of(array, mmap.mmap) is None for array in jobs.arrays()
+        )
         self._prepared: dict[int, Any] = {}
 
     def _convert(self, array: np.ndarray) -> np.ndarray:
-        """The one array type that the kernels are compiled for."""
-        view = in_type(array, self.real).view()
-        view.flags.writeable = False
-        return view
+        return for_kernel(array, self.real)
 
     def _prepare(self, slab: slice) -> tuple[list[_Piece], int | None]:
         """A slab's piece for each utility, and its first job that has none."""
@@ -84,11 +91,12 @@ class CpuBackend(Backend):
         m = len(self.is_open)
         results = [] if self._slabs else [Totals.blank(m)]
         for slab in self._slabs:
-            target = self.allocation()[slab] if tasks & layout.WRITE else np.empty(0, self.real)
+            target = self._storage()[slab] if tasks & layout.WRITE else np.empty(0, self.real)
             direct = target.dtype == self.real and target.flags.carray
             X = np.asarray(target) if direct else np.empty(target.shape, self.real)
             pieces, stray = self._prepare(slab)
-            totals = [self._launch(piece, blend, tasks, X.reshape(-1)) for piece in pieces]
+            pins = blend.pins.within(slab.start, slab.stop)
+            totals = [self._launch(piece, blend, pins, tasks, X.reshape(-1)) for piece in pieces]
             if stray is not None:
                 totals.append(Totals.blank(m))
                 totals[-1].minima[layout.FAULT] = stray
@@ -99,19 +107,34 @@ class CpuBackend(Backend):
             results += totals
         return results
 
-    def _launch(self, piece: _Piece, blend: Blend, tasks: int, X: np.ndarray) -> Totals:
+    def _launch(self, piece: _Piece, blend: Blend, pins: Pins, tasks: int, X: np.ndarray) -> Totals:
         form, block, rows = piece
         n, m = len(rows) or len(block.A), len(self.is_open)
+        if len(rows) and len(pins.rows):  # the kernel counts a job's position within the piece
+            _, mine, positions = np.intersect1d(pins.rows, rows, True, return_indices=True)
+            pins = Pins(positions, pins.shares[mine])
         # At most 256 chunks of whole tiles.
         chunk = -(-max(_CHUNK_CELLS // m, n // 256 + 1) // 64) * 64
         largest, variant = layout.LARGEST_INPUT[self.real], type(form).__name__ + self.real.char
         totals = Totals.blank(m)
         with thread_pool(self.threaded) as parallel:
             kernel = entry_point(cpu.sweep, variant, parallel, form.built_in)
-            kernel(form, block, rows, *blend, self.is_open, X, tasks, largest, chunk, *totals)
+            recipe = (*blend[:3], *pins)
+            kernel(form, block, rows, *recipe, self.is_open, X, tasks, largest, chunk, *totals)
         return totals
 
+    def margins(self, probe: Blend) -> np.ndarray:
+        """Each job's `hull.margin`, until the next write."""
+        self.run(probe, layout.MARGINS | layout.WRITE)
+        return self._storage()[:, 0]
+
+    def list_undecided(self, probe: Blend, radius: float, most: int) -> np.ndarray:
+        return np.flatnonzero(self.margins(probe) <= radius)
+
     def allocation(self) -> np.ndarray:
+        return self._storage()
+
+    def _storage(self) -> np.ndarray:
         if self._X is None:
             self._X = np.empty(self.jobs.A.shape, self.stored)
         return self._X

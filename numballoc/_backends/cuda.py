@@ -15,6 +15,8 @@ from .seam import Backend, Blend, Totals, in_type
 
 # Within the 48 KB that every device gives a block.
 _SHARED_BYTES = 40 * 1024
+# A thread looks for undecided jobs among this many, and the host sees a count for each such run.
+_RUN = 1024
 
 
 class CudaBackend(Backend):
@@ -35,6 +37,7 @@ class CudaBackend(Backend):
         self._partials = device.empty((blocks, device.kernels().SCALARS + m), np.float64)
         self._totals = device.empty((device.kernels().SCALARS + m,), np.float64)
         self._recipes: dict[int, Any] = {}
+        self._no_pins = device.empty((1,), np.int64), device.empty((1, 1), real)
 
     def _place(self, array: Any) -> Any:
         """The array on the device in the working type: where it is, if it can be."""
@@ -43,7 +46,7 @@ class CudaBackend(Backend):
         return device.upload(in_type(array, self.real))
 
     def _send(self, blend: Blend) -> Any:
-        recipe = np.concatenate(blend, axis=1)
+        recipe = np.concatenate(blend[:3], axis=1)
         recipe = recipe if len(recipe) else np.zeros((1, recipe.shape[1]), self.real)
         if len(recipe) not in self._recipes:
             self._recipes[len(recipe)] = device.empty(recipe.shape, self.real)
@@ -55,12 +58,16 @@ class CudaBackend(Backend):
         if len(self.jobs) == 0:
             return [Totals.blank(m)]
         tasks |= layout.RESPOND if len(blend.prices) else 0
+        pins = self._no_pins
+        if len(blend.pins.rows):
+            tasks |= layout.PINNED
+            pins = device.upload(blend.pins.rows.astype(np.int64)), device.upload(blend.pins.shares)
         recipe, is_usage, results = self._send(blend), not tasks & layout.BIDS, []
         for member, (part, block) in enumerate(zip(parts, self._blocks, strict=True)):
             kernel = kernels.sweep_kernel(type(part.form), self.real, self.stored)
             device.configured(kernel, *self._launch)(
-                *block, self._resident.group, recipe, self._is_open, self._X, self._partials,
-                member, len(parts), tasks, self._tile_jobs,
+                *block, self._resident.group, recipe, *pins, self._is_open, self._X,
+                self._partials, member, len(parts), tasks, self._tile_jobs,
             )  # fmt: skip
             device.launch(kernels.fold, self._totals.size, self._partials, is_usage, self._totals)
             # The copy waits for both kernels, so X is complete for any stream when we return.
@@ -72,6 +79,18 @@ class CudaBackend(Backend):
             (totals.sums if is_usage else totals.minima)[-m:] = columns
             results.append(totals)
         return results
+
+    def list_undecided(self, probe: Blend, radius: float, most: int) -> np.ndarray | None:
+        self.run(probe, layout.MARGINS | layout.WRITE)
+        kernel, runs = device.kernels().list_undecided, -(-len(self.jobs) // _RUN)
+        counts = device.empty((runs,), np.int64)
+        device.launch(kernel, runs, self._X, radius, counts, False, counts)
+        ends = np.cumsum(counts.copy_to_host())
+        if not 0 < ends[-1] <= most:
+            return None if ends[-1] else np.empty(0, np.intp)
+        rows = device.empty((int(ends[-1]),), np.int64)
+        device.launch(kernel, runs, self._X, radius, device.upload(ends), True, rows)
+        return rows.copy_to_host()
 
     def allocation(self) -> Any:
         return self._X if is_on_gpu(self.jobs.A) else self._X.copy_to_host()

@@ -14,8 +14,9 @@ import numpy as np
 from .._input.arrays import is_dask
 from .._input.jobs import Jobs, sample_rows
 from .._kernels import layout
+from .._kernels.compiling import compile_timer
 from .cpu import CpuBackend, take_rows
-from .seam import Backend, Blend, Totals
+from .seam import Backend, Blend, Pins, Totals
 
 # Blocks are kept in memory between passes if they need no more than this.
 _SHARE_OF_CLUSTER, _LOCAL_BYTES = 0.25, 1 << 28
@@ -45,14 +46,25 @@ class _Task:
     blend: Blend
     tasks: int
 
-    def _run(self, blocks: Any) -> tuple[CpuBackend, Totals]:
+    def _backend(self, blocks: Any) -> CpuBackend:
         jobs = _filled(self.outline, map(_plain, blocks))
         # Dask's threads already fill the cores, so the kernel starts none of its own.
-        backend = CpuBackend(jobs, self.is_open, self.real, self.stored, threaded=False)
-        return backend, Totals.combine(backend.run(self.blend, self.tasks))
+        return CpuBackend(jobs, self.is_open, self.real, self.stored, threaded=False)
+
+    def _run(self, blocks: Any) -> tuple[CpuBackend, Totals]:
+        backend, blend = self._backend(blocks), self.blend
+        if self.tasks & layout.PINNED:  # the last block has a row's number, then its shares
+            rows, shares = blocks[-1][:, 0].astype(np.intp), blocks[-1][:, 1:]
+            blend = blend._replace(pins=Pins(rows, np.array(shares, self.real, order="C")))
+        return backend, Totals.combine(backend.run(blend, self.tasks))
 
     def totals(self, *blocks: Any) -> np.ndarray:
-        return np.concatenate(self._run(blocks)[1])[None]
+        """The sums, the minima, and the seconds that the worker spent compiling."""
+        before, totals = compile_timer.seconds, self._run(blocks)[1]
+        return np.concatenate([*totals, [compile_timer.seconds - before]])[None]
+
+    def undecided(self, radius: float, most: int, *blocks: Any) -> np.ndarray:
+        return self._backend(blocks).list_undecided(self.blend, radius, most)[: most + 1]
 
     def allocation(self, *blocks: Any) -> np.ndarray:
         return self._run(blocks)[0].allocation()
@@ -71,6 +83,11 @@ def _memory_for_blocks() -> float:
 
 def _unique(label: str) -> str:
     return f"numballoc-{label}-{uuid.uuid4().hex}"
+
+
+def _delayed_blocks(array: Any) -> np.ndarray:
+    # Dask 2024's optimiser turns a persisted block into its key.
+    return array.to_delayed(optimize_graph=False).ravel()
 
 
 class DaskBackend(Backend):
@@ -93,7 +110,7 @@ class DaskBackend(Backend):
             self._blocked = list(dask.persist(*self._blocked))
             self.jobs = _filled(self._outline, self._blocked)
         self._starts = np.cumsum([0, *row_chunks])
-        self._written: _Task | None = None
+        self._written: tuple[_Task, list[Any]] | None = None
 
     def _each_block(self, function: Any, arrays: list[Any], dtype: Any, **chunks: Any) -> Any:
         # Every array has one block across, so each may have an index of its own there.
@@ -104,34 +121,50 @@ class DaskBackend(Backend):
             align_arrays=False, adjust_chunks=chunks,
         )  # fmt: skip
 
-    def run(self, blend: Blend, tasks: int) -> list[Totals]:
-        def task(tasks: int) -> _Task:
-            return _Task(self._outline, self.is_open, self.real, self.stored, blend, tasks)
+    def _task(self, blend: Blend, tasks: int) -> _Task:
+        return _Task(self._outline, self.is_open, self.real, self.stored, blend, tasks)
 
+    def _by_block(self, pins: Pins) -> Any:
+        """The pins as an array with A's number of blocks, so that a task gets its own alone."""
+        sizes = np.diff(np.searchsorted(pins.rows, self._starts))
+        table = np.column_stack([pins.rows - np.repeat(self._starts[:-1], sizes), pins.shares])
+        return da.from_array(table, (tuple(sizes.tolist()), -1), name=_unique("pins"))
+
+    def run(self, blend: Blend, tasks: int) -> list[Totals]:
+        arrays, m = self._blocked, len(self.is_open)
+        if len(blend.pins.rows):
+            arrays, tasks = [*arrays, self._by_block(blend.pins)], tasks | layout.PINNED
+            blend = blend._replace(pins=blend.pins.within(0, 0))
         if tasks & layout.WRITE:  # X is lazy: measure it now, and make it when it is asked for
-            self._written = task(tasks & (layout.WRITE | layout.NARROW))
-        m = len(self.is_open)
-        width = layout.SUMS + layout.MINIMA + 2 * m
-        rows = self._each_block(
-            task(tasks & ~layout.WRITE).totals, self._blocked, float, i=1, j0=width
-        )
-        sums, minima = np.split(rows.compute(), [layout.SUMS + m], axis=1)
+            writing = tasks & (layout.WRITE | layout.NARROW | layout.PINNED)
+            self._written = self._task(blend, writing), arrays
+        width, before = layout.SUMS + layout.MINIMA + 2 * m + 1, compile_timer.seconds
+        task = self._task(blend, tasks & ~layout.WRITE)
+        rows = self._each_block(task.totals, arrays, float, i=1, j0=width).compute()
+        compile_timer.seconds = max(compile_timer.seconds, before + rows[:, -1].max())
+        sums, minima = np.split(rows[:, :-1], [layout.SUMS + m], axis=1)
         minima = minima.copy()
         minima[:, layout.FAULT] += self._starts[:-1]
         return [Totals(sums.sum(axis=0), minima.min(axis=0))]
 
+    def list_undecided(self, probe: Blend, radius: float, most: int) -> np.ndarray:
+        find = dask.delayed(self._task(probe, 0).undecided)
+        blocks = zip(*map(_delayed_blocks, self._blocked), strict=True)
+        found = dask.compute(*(find(radius, most, *block) for block in blocks))
+        return np.concatenate([rows + at for rows, at in zip(found, self._starts, strict=False)])
+
     def allocation(self) -> Any:
         assert self._written is not None
-        return self._each_block(self._written.allocation, self._blocked, self.stored)
+        task, arrays = self._written
+        return self._each_block(task.allocation, arrays, self.stored)
 
     def take(self, rows: np.ndarray) -> Jobs:
         cuts = np.searchsorted(rows, self._starts)
         pick = dask.delayed(lambda block, rows: take_rows(_plain(block), rows))
-        # Dask 2024's optimiser turns a persisted block into its key.
         pieces = [
             [
                 pick(block, rows[cuts[k] : cuts[k + 1]] - self._starts[k])
-                for k, block in enumerate(array.to_delayed(optimize_graph=False).ravel())
+                for k, block in enumerate(_delayed_blocks(array))
                 if cuts[k] < cuts[k + 1] or (k == 0 and not len(rows))
             ]
             for array in self._blocked

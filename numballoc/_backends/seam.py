@@ -9,17 +9,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import NeedsFloat64
+from .._errors import OutOfRange
 from .._input.jobs import Jobs, sample_rows
 from .._kernels import layout
 
 
+class Pins(NamedTuple):
+    """Jobs whose shares are given, and not a response to prices."""
+
+    rows: np.ndarray  # rising
+    shares: np.ndarray
+
+    def within(self, start: int, stop: int) -> Pins:
+        """Those in a range of rows, counted from its start."""
+        if not len(self.rows):
+            return self
+        span = slice(*np.searchsorted(self.rows, [start, stop]))
+        return Pins(self.rows[span] - start, self.shares[span])
+
+
+NO_PINS = Pins(np.empty(0, np.intp), np.empty((0, 0)))
+
+
 class Blend(NamedTuple):
-    """An allocation in O(m) numbers a row: a weighted sum of the jobs' responses to prices."""
+    """An allocation in few numbers: a weighted sum of the jobs' responses to prices."""
 
     prices: np.ndarray  # (responses, m)
     mix: np.ndarray  # (responses, m): each response's weight, resource by resource
     terms: np.ndarray  # (responses, 3): layout.GREED, LEVEL and GUARANTEE
+    pins: Pins = NO_PINS  # they take their rows' place in the first response
 
     @classmethod
     def empty(cls, m: int) -> Blend:
@@ -34,28 +52,35 @@ class Blend(NamedTuple):
 
     @classmethod
     def of(cls, blends: Sequence[Blend], weights: Iterable[float]) -> Blend:
-        # Lightest first, so that a float32 sum loses least.
-        pairs = sorted(zip(weights, blends, strict=True), key=lambda pair: pair[0])
-        return cls(*map(np.concatenate, zip(*(b.scaled(w) for w, b in pairs), strict=True)))
+        """The weighted sum of blends, of which at most one has pins."""
+        # After that one, the lightest first, so that a float32 sum loses least.
+        pairs = list(zip(blends, weights, strict=True))
+        pairs.sort(key=lambda pair: (-len(pair[0].pins.rows), pair[1]))
+        columns = zip(*(blend.scaled(weight)[:3] for blend, weight in pairs), strict=True)
+        prices, mix, terms = map(np.concatenate, columns)
+        return cls(prices, mix, terms, pairs[0][0].pins)
 
     def scaled(self, factors: Any) -> Blend:
-        return Blend(self.prices, self.mix * factors, self.terms)
+        return Blend(self.prices, self.mix * factors, self.terms, self.pins)
 
     def for_kernel(self, real: np.dtype) -> tuple[Blend, float]:
-        """The same allocation with prices near 1, and the first response's unit of money."""
+        """The same with prices near 1 and the pins weighted; and the first response's money."""
         # In plain Python: on a few numbers it is several times faster than NumPy.
-        rows, monies = [], []
-        for prices, mix, terms in zip(*(array.tolist() for array in self), strict=True):
+        rows, monies, least = [], [], layout.LEAST_PRICE[real]
+        for prices, mix, terms in zip(*(array.tolist() for array in self[:3]), strict=True):
             money = math.ldexp(0.5, max(math.frexp(max(prices))[1], -1000))
             prices = [price / money for price in prices]
             terms[layout.GREED] /= money
-            if real == np.float32 and not all(1e-18 < x < 1e18 for x in prices + terms if x):
-                raise NeedsFloat64
+            if least and not all(least < x < 1 / least for x in prices + terms if x):
+                raise OutOfRange(f"the prices span more than {real} can hold")
             rows.append((prices, mix, terms))
             monies.append(money)
-        if not rows:
-            return Blend(*(array.astype(real) for array in self)), 1.0
-        return Blend(*(np.array(column, real) for column in zip(*rows, strict=True))), monies[0]
+        columns = zip(*rows, strict=True) if rows else self[:3]
+        prices, mix, terms = (np.array(column, real) for column in columns)
+        pinned, shares = self.pins
+        shares = shares * self.mix[0] if len(pinned) else shares
+        pins = Pins(pinned, np.ascontiguousarray(shares, real))
+        return Blend(prices, mix, terms, pins), monies[0] if rows else 1.0
 
 
 class Totals(NamedTuple):
@@ -118,6 +143,20 @@ class Backend(ABC):
     def run(self, blend: Blend, tasks: int) -> list[Totals]:
         """The totals of each piece of the jobs, in a fixed order."""
 
+    def undecided(
+        self, response: Blend, doubts: np.ndarray, radius: float, most: int
+    ) -> np.ndarray | None:
+        """The rising rows whose `hull.margin` is within `radius`; None if there are over `most`.
+
+        It may use X as scratch space.
+        """
+        rows = self.list_undecided(probe(response, doubts, self.real), radius, most)
+        return None if rows is None or len(rows) > most else rows
+
+    @abstractmethod
+    def list_undecided(self, probe: Blend, radius: float, most: int) -> np.ndarray | None:
+        """A pass with layout.MARGINS. With over `most` rows, it may return None or stop short."""
+
     @abstractmethod
     def allocation(self) -> Any:
         """X, as the last pass with layout.WRITE left it."""
@@ -129,6 +168,10 @@ class Backend(ABC):
     def sample(self, size: int) -> Jobs:
         return self.take(sample_rows(len(self.jobs), size))
 
+    def given_row(self, row: int) -> int:
+        """Where a job stands in the caller's input."""
+        return row
+
     def kept_jobs(self) -> Jobs:
         """The jobs in arrays that `row_sums` can combine with X."""
         return self.jobs
@@ -139,11 +182,20 @@ class Backend(ABC):
         return np.einsum("ij,ij,j->i", np.broadcast_to(matrix, X.shape), X, factors)
 
 
+def probe(response: Blend, doubts: np.ndarray, real: np.dtype) -> Blend:
+    """What a pass with layout.MARGINS takes."""
+    blend, money = response.for_kernel(real)
+    return blend._replace(mix=(doubts / money)[None].astype(real))
+
+
 def in_type(array: np.ndarray, real: np.dtype) -> np.ndarray:
     """A plain C-ordered array of the working type: the array itself, if it is one."""
+    is_plain = type(array) is np.ndarray and array.flags.c_contiguous and array.flags.aligned
+    if is_plain and array.dtype == real:
+        return array
     with np.errstate(over="ignore"):  # the kernel's check finds the infinity
         converted = np.require(array, real, ("C", "A", "E"))
     narrowed = array.dtype.kind == "f" and array.itemsize > real.itemsize == 4
     if narrowed and ((converted == 0) != (array == 0)).any():
-        raise NeedsFloat64
+        raise OutOfRange(f"some input is too small for {real}")
     return converted

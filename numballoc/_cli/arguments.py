@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .. import __version__, solve
-from .._discovery.settings import METHODS
+from .._input.settings import METHODS
 from .utilities import CHOICES
 
 _EXAMPLE = """\
@@ -95,6 +95,8 @@ def _solver_flags(command: argparse.ArgumentParser) -> None:
         add("--" + name.replace("_", "-"), default=default, help=about + shown, **rest)
 
     option("tol", "the relative gap at which to stop", type=_tolerance)
+    about = "go on until every job and price is right (default: if the table is small)"
+    option("exact", about, action=argparse.BooleanOptionalAction)
     option("max_iter", "the most price updates to make", type=_count, metavar="N")
     option("time_limit", "start no price update after this", type=_seconds, metavar="SECONDS")
     option("prices", "prices to start from: like --limits, or a file that --json printed")

@@ -62,6 +62,8 @@ def run_solve(options: Namespace) -> Exit:
         say(as_text(summary, str(choice), jobs, schedule), sys.stdout)
     if not result.success:
         say(f"numballoc: not converged: {result.message}", sys.stderr)
+    elif options.exact and not result.exact:
+        say(f"numballoc: warning: {result.message}", sys.stderr)
     return Exit.SOLVED if result.success else Exit.NOT_CONVERGED
 
 
@@ -112,9 +114,10 @@ def _solve(
             return solve(
                 Labelled(A, Labels(names, list(limits), jobs.place)), R, utility,
                 demands=demands, weights=jobs.columns.get("weight"),
-                floors=jobs.columns.get("floor"), tol=options.tol, max_iter=options.max_iter,
-                time_limit=options.time_limit, prices=prices, method=options.method,
-                device=options.device, callback=callback, verbose=options.verbose,
+                floors=jobs.columns.get("floor"), tol=options.tol, exact=options.exact,
+                max_iter=options.max_iter, time_limit=options.time_limit, prices=prices,
+                method=options.method, device=options.device, callback=callback,
+                verbose=options.verbose,
             )  # fmt: skip
     except InfeasibleError as error:
         raise InfeasibleError(f"{jobs.source}: {error}{caveat and f' ({caveat})'}") from None

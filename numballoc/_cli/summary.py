@@ -14,6 +14,10 @@ from .._tables.model import JobTable, counted, listed
 _WORST_OFF = 3
 _RESOURCES_SHOWN, _JOBS_SHOWN, _ROUNDS_SHOWN = 20, 12, 8
 _LONGEST_NAME = 48
+_EXACT = {
+    True: "Exact: every job's shares and every price are right",
+    False: "Not exact: the gap bounds the total, not each job's shares or each price",
+}
 
 
 def _finite(value: float) -> float | None:
@@ -28,6 +32,7 @@ def summarise(jobs: JobTable, limits: dict[str, float], result: Result) -> dict[
     t = to_numpy(result.throughputs)
     return {
         "success": bool(result.success),
+        "exact": result.exact,
         "status": result.status,
         "jobs": len(t),
         "limits": by_resource(limits.values()),
@@ -84,7 +89,7 @@ def as_text(summary: dict[str, Any], utility: str, jobs: JobTable, schedule: np.
     ]
     parts = [
         f"{ending}: {counted(summary['jobs'], 'job')} on {counted(len(resources), 'resource')}, "
-        f"{utility} utility, relative gap {gap}",
+        f"{utility} utility, relative gap {gap}\n{_EXACT[summary['exact']]}",
         aligned([["resource", "limit", "usage", "price"], *rows]),
     ]
     if len(resources) > len(rows):

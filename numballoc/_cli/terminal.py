@@ -13,7 +13,7 @@ from typing import Any, TextIO
 
 from numba.core import event
 
-from .._discovery.settings import Iteration
+from .._input.settings import Iteration
 
 _QUIET_SECONDS = 0.5  # quick work shows no progress
 

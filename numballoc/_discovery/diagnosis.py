@@ -6,15 +6,20 @@ import math
 
 import numpy as np
 
-from .._errors import InfeasibleError, NeedsFloat64
-from .._input.jobs import Jobs
+from .._errors import InfeasibleError, OutOfRange
+from .._input.settings import relative
 from .._kernels import layout
-from .dual import Market, Outcome
+from .held import most_held
+from .market import Market
+from .search import Search
+
+_NOTABLE = 5e-3  # of the scarcest resource's worth: the least for which another is named
+_STARVED = 1e-6  # of the least that any job could reach
 
 
 def _infeasible(market: Market, prices: np.ndarray, cause: str, fraction: float) -> InfeasibleError:
     worth = market.spread(prices * market.limits)
-    scarce = [int(j) for j in np.argsort(-worth) if worth[j] > 5e-3 * worth.max()]
+    scarce = [int(j) for j in np.argsort(-worth) if worth[j] > _NOTABLE * worth.max()]
     names = ", ".join(map(market.problem.labels.resource, scarce))
     message = f"{cause}. Lower them, or add to what is scarce: {names}"
     return InfeasibleError(message, resources=sorted(scarce), fraction=fraction)
@@ -26,39 +31,72 @@ def floors_too_high(market: Market, prices: np.ndarray, fraction: float) -> Infe
     return _infeasible(market, prices, cause, fraction)
 
 
-def out_of_range() -> ValueError:
-    return ValueError(
+def _out_of_range() -> OutOfRange:
+    return OutOfRange(
         "the utility of these throughputs overflows or underflows float64; "
         "rescale A so that throughputs are nearer 1, or use a less steep utility"
     )
 
 
-def check_answer(
-    market: Market, sample: Jobs, outcome: Outcome, prices: np.ndarray, bound: float
-) -> None:
+def check_range(search: Search) -> None:
+    if search.bound == math.inf and search.may_go_on():
+        raise _out_of_range()
+
+
+def check_answer(search: Search) -> None:
     """Refuses an answer whose gap only looks closed."""
-    problem, totals, single = market.problem, outcome.totals, market.backend.real == np.float32
+    market, outcome, (prices, bound, *_) = search.market, search.best(), search.centre
+    problem, totals, real = market.problem, outcome.totals, np.finfo(market.backend.real)
     if (totals.usage > problem.limits).any():
-        raise ValueError("R and demands are of extreme size; rescale both to be nearer 1")
+        raise OutOfRange("R and demands are of extreme size; rescale both to be nearer 1")
 
     # What the rounding of the floors is worth at these prices.
-    at_stake = float(prices @ market.limits) * problem.has_floors
-    if at_stake * market.leeway > outcome.scale:
-        starved = totals.minima[layout.LOWEST] < 1e-6 * market.audit().minima[layout.REACH]
-        if starved and (sample.evaluate("value", np.zeros(len(sample))) == -np.inf).any():
+    at_stake = float(prices @ market.limits) * problem.has_floors * market.leeway
+    if at_stake > outcome.scale or (problem.has_floors and outcome.value == -math.inf):
+        few = market.sample.backend.sample(len(problem.jobs))
+        starved = totals.minima[layout.LOWEST] < _STARVED * market.audit().minima[layout.REACH]
+        if starved and (few.evaluate("value", np.zeros(len(few))) == -np.inf).any():
             cause = "the floors take all there is, and leave nothing for other jobs that need t > 0"
             raise _infeasible(market, prices, cause, 1.0)
 
-    tiny = len(problem.jobs) * 1e-30 if single else 1e-290
-    vanished = outcome.scale < tiny and totals.usage.any() and not problem.is_max_min
-    if vanished and not any(part.form.saturates for part in problem.jobs.parts):
-        raise NeedsFloat64 if single else out_of_range()
+    vanished = outcome.scale < len(problem.jobs) * real.tiny / real.eps and totals.usage.any()
+    if vanished and search.dual.greed and not _saturates(market):
+        raise _out_of_range()
 
-    error = (1e-6 if single else 1e-9) * (outcome.scale + abs(bound)) + 4 * market.leeway * at_stake
-    if outcome.value - bound > error:
-        if single:
-            raise NeedsFloat64
-        raise ValueError(
+    if outcome.value - bound > market.slack * (outcome.scale + abs(bound)) + 4 * at_stake:
+        raise OutOfRange(
             "an allocation beat the dual bound, so the utility is not concave, or its derivative "
             "or inverse is wrong"
         )
+
+
+def _saturates(market: Market) -> bool:
+    return all(part.form.saturates for part in market.problem.jobs.parts)
+
+
+def gap_is_measurable(search: Search) -> bool:
+    """A gap is a difference of sums, so it means nothing below their rounding error."""
+    answer, (prices, _, response, _), tol = search.best(), search.centre, search.settings.tol
+    if not search.dual.greed:  # its bound allows for its own rounding
+        return True
+    # At a kink, the sums include the cost of what the jobs only just turned down.
+    used = {row.tobytes() for row in answer.blend.prices}
+    parts = [cut.outcome for cut in search.cuts if cut.outcome.blend.prices.tobytes() in used]
+    at_stake = max(float(prices @ part.usage) for part in [answer, *parts])
+    real = np.finfo(search.market.backend.real)
+    if float(real.eps) * (abs(answer.value) + at_stake) <= tol * answer.scale:
+        return True
+    if real.dtype == np.float32:
+        return False
+    # Either the utility is as high as float64 can tell, or the two sums of it cancel exactly.
+    unspent = relative(search.dual.unspent(prices, response), answer.scale)
+    return _saturates(search.market) or (response.blend is answer.blend and unspent <= tol)
+
+
+def why_inexact(searches: list[Search]) -> str:
+    for search in searches:
+        if search.status in ("max_iter", "time_limit"):
+            return f"it reached {search.status}"
+        if search.is_over_cap:
+            return f"over {most_held(search.market):,} jobs are undecided, the most that it holds"
+    return "rounding error allows no more progress"

@@ -3,160 +3,160 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import NoReturn
+from itertools import count
 
 import numpy as np
-from scipy.optimize import Bounds, minimize, nnls
+from scipy.optimize import Bounds, minimize
 
-from .search import FEW, Search, Stop
+from .cuts import model_minimum
+from .search import Search, Stop
 
-# How many percent a resource's usage falls when its price rises by one, for want of a measurement.
-_ELASTICITY = 4.0
+Array = np.ndarray
+
+BALANCED = 0.02  # an imbalance at which the curvature measured here holds at the optimum too
+_ELASTICITY = 4.0  # how many percent usage falls when its price rises by one, as a first guess
+# L-BFGS-B has stalled if its last few passes, and one more for so many resources, made only this
+# part of its progress.
+_PATIENCE, _RESOURCES_A_PASS, _PROGRESS = 4, 16, 0.05
+_MOST_FALL = 3  # the factor by which a run may lower a price; beyond it all jobs would rush in
+_NARROW, _WIDE = 0.03, 0.08  # relative steps in a price, over which to measure the curvature
+_NEWTON_PASSES = 20, 4  # at the most, and for each resource; then the finish is the better bet
+_MARGIN = 0.65  # the part of tol that is spent on aiming inside the limits
+_SCRAPS = 0.2  # the part of tol that is spent on pricing out resources of next to no worth
+_PROHIBITIVE = 30  # times a resource's typical price: more than any job is likely to bid
+_DAMPING = 0.2  # Powell's: one update leaves at least this much of the curvature
+_FIRST_STRIDE = 0.3  # of the subgradient method, in units where Newton's step would be near 1
 
 
-class _Stalled(Exception):
+class _Enough(Exception):
     pass
 
 
-def _step_sizes(search: Search) -> np.ndarray:
+def _step_sizes(search: Search) -> Array:
     """Units for the prices in which the dual function over `search.money` has curvature near 1."""
-    unit = search.unit
-    traded = np.maximum(search.limits, search.centre.outcome.usage)
-    shares = np.maximum(unit * traded / search.money, 1e-3 / len(unit))
-    return unit / np.sqrt(_ELASTICITY * shares)
+    shares = search.unit * np.maximum(search.limits, search.centre.outcome.usage) / search.money
+    return search.unit / np.sqrt(_ELASTICITY * shares.clip(search.settings.tol / len(shares)))
 
 
-def quasi_newton(search: Search, hessian: np.ndarray | None) -> None:
-    """L-BFGS-B from the best prices, until a kink or rounding stops its progress."""
-    while search.best:
-        before = search.best.bound
-        _minimize(search, hessian)
-        gain = before - search.best.bound
-        if len(search.limits) <= FEW or gain < 10 * search.target * search.money:
+def lowest_prices(search: Search) -> Array:
+    """0, or for a resource of next to no worth, a price that keeps all jobs off it.
+
+    At its true price it sits on a cliff, and a price p adds at most p * limit to the bound.
+    """
+    harmless = _SCRAPS * search.settings.tol * search.money / len(search.limits) / search.limits
+    return np.minimum(harmless, _PROHIBITIVE * search.typical) * (search.typical < harmless)
+
+
+def quasi_newton(search: Search) -> None:
+    """L-BFGS-B from the best prices, until they are balanced or a kink stops its progress."""
+    while search.imbalance(search.centre) > BALANCED:
+        before = search.centre.bound
+        with suppress(_Enough):
+            _minimize(search)
+        if not before - search.centre.bound > search.money / _MOST_FALL:  # the scales still hold
             return
 
 
-def _minimize(search: Search, hessian: np.ndarray | None) -> None:
+def _minimize(search: Search) -> None:
     start, money, steps = search.centre, search.money, _step_sizes(search)
-    if hessian is not None:  # only a diagonal preconditioner keeps the bounds simple
-        steps = steps / np.sqrt(np.fmax(np.diag(hessian) * steps * (steps / money), 0.1))
-    origin, bounds, patience = start.prices / steps, [start.bound], 2 + len(steps) // 4
+    origin, bounds = start.prices / steps, [start.bound]
+    patience = _PATIENCE + len(steps) // _RESOURCES_A_PASS
 
-    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+    def objective(x: Array) -> tuple[float, Array]:
         cut = start if (x == origin).all() else search.evaluate(np.maximum(x, 0) * steps)
         bounds.append(search.centre.bound)
-        if len(bounds) > patience + 1:
-            at_stake = min(bounds[-1] - search.recovery.lower()[0], bounds[0] - bounds[-1])
-            if bounds[-patience - 1] - bounds[-1] <= 0.1 * at_stake:
-                raise _Stalled
-        if not cut.bound - start.bound < 1e30 * money:
-            raise _Stalled
+        recent = bounds[-patience - 1] - bounds[-1] if len(bounds) > patience + 1 else np.inf
+        has_stalled = recent <= _PROGRESS * (bounds[0] - bounds[-1]) or cut.bound == np.inf
+        if has_stalled or search.imbalance(search.centre) <= BALANCED:
+            raise _Enough
         slack = search.limits - cut.outcome.usage
-        return (cut.bound - start.bound) / money, slack * (steps / money)
+        return (cut.bound - start.bound) / money, slack * steps / money
 
-    # Its own stopping rules are off: only the duality gap says when we are done.
-    options = {"ftol": 0, "gtol": 0, "maxcor": 20, "maxiter": 10**9, "maxfun": 10**9}
-    # A resource in demand is not made much cheaper in one run: all jobs would rush to it.
-    in_demand = start.outcome.usage > 0
-    box = Bounds(np.maximum(search.lowest, start.prices * in_demand / 3) / steps, np.inf)
-    with suppress(_Stalled):
-        minimize(objective, origin, jac=True, method="L-BFGS-B", bounds=box, options=options)
+    least = start.prices * (start.outcome.usage > 0) / _MOST_FALL
+    box = Bounds(lowest_prices(search).clip(least, start.prices) / steps, np.inf)
+    options = {"ftol": 0, "gtol": 0}  # its own stopping rules know nothing of the gap
+    minimize(objective, origin, jac=True, method="L-BFGS-B", bounds=box, options=options)
 
 
-def level_method(search: Search) -> NoReturn:
-    """Goes to the nearest prices at which every cut so far lies `depth` below the best bound.
-
-    Each new cut lowers the bound or rules those prices out. When no such prices are left, a blend
-    within `depth` of the bound exists, so the gap closes at kinks too.
-    """
-    depth = min(0.03, 0.3 * search.imbalance(search.centre)) * search.money
-    reach = 3.0  # limits a move's squared length over its depth
-    binding, repeats, trial = np.empty(0, np.intp), 0, search.centre.prices
-    while repeats < 30:
-        (prices, _, outcome), bound, money = search.centre, search.bound, search.money
-        lower, scale = search.recovery.lower()
-        least = 0.7 * search.target * min(scale or money, outcome.scale or money, money)
-        depth = max(min(depth, 0.7 * (bound - lower)), least)
-        steps, bundle = _step_sizes(search), search.recovery.bundle
-        heights = bundle.values - bundle.excesses @ prices - bound
-        for _ in range(2):
-            slopes, low = bundle.excesses * (steps / money), (search.lowest - prices) / steps
-            while True:
-                move, binding = _nearest(slopes, (heights + depth) / money, low, binding)
-                if depth <= least or (move is not None and move @ move < reach * depth / money):
-                    break
-                depth = max(depth / 2, least)
-            if move is not None:
-                break
-            # A price that is far too low may need more steps than rounding lets us take.
-            steps = np.maximum(steps, least / np.maximum(search.limits, outcome.usage))
-        if move is None:
-            search.demand_blend()
-            continue
-        previous, trial = trial, np.where(move > low, prices + move * steps, search.lowest)
-        repeats = repeats + 1 if (trial == previous).all() else 0
-        cut = search.evaluate(np.maximum(trial, 0))
-        if bound - cut.bound > depth / 2:
-            depth, reach = depth * 2, min(reach * 2, 1e12)
-        elif depth <= least:  # the smallest moves have not finished it either
-            reach = min(reach * 1.5, 1e12)
-        elif cut.bound - bound > depth:
-            reach = max(reach / 2, 0.1)
-    raise Stop("stalled")
+def curvature(search: Search) -> Array:
+    """The Hessian near the centre, by differences that average over the jobs that switch."""
+    dual, prices, live = search.dual, search.centre.prices, lowest_prices(search) == 0
+    if (unused := live & (search.centre.outcome.usage == 0) & (prices > 0)).any():
+        bids = dual.bids(search.centre)[search.market.is_priced]  # measure where use begins
+        with suppress(Stop):
+            search.evaluate(prices := np.where(unused, np.minimum(bids, prices), prices))
+    hessian = np.zeros((len(live), len(live)))
+    # Usage that is made of k jobs is uncertain by 1 / sqrt(k), which the step must outweigh.
+    widths = np.clip(0.5 / np.sqrt(dual.limits), _NARROW, _WIDE) * search.unit
+    for j, step in enumerate(np.diag(widths)):
+        if live[j] and search.may_go_on():
+            low, high = np.maximum(prices - step, 0), prices + step
+            fall = dual.evaluate(low).outcome.usage - dual.evaluate(high).outcome.usage
+            hessian[j] = fall * live / (high[j] - low[j])
+    return (hessian + hessian.T) / 2
 
 
-def _nearest(
-    slopes: np.ndarray, needs: np.ndarray, low: np.ndarray, binding: np.ndarray
-) -> tuple[np.ndarray | None, np.ndarray]:
-    """The shortest x >= low with slopes @ x >= needs, or None; and the rows that bind it.
-
-    This is least distance programming, which reduces to nonnegative least squares. It starts from
-    the rows that were `binding` and the newest, and adds others as they are violated.
-    """
-    # Raising the price of a resource that no cut overuses would help nothing.
-    if len(low) > FEW and not (free := (low != 0) | (slopes.max(axis=0) > 0)).all():
-        x, part = low.copy(), _nearest(slopes[:, free], needs, low[free], binding[:0])[0]
-        if part is None:
-            return None, binding
-        x[free] = part
-        return x, binding
-    m = len(low)
-    norms = np.maximum(np.abs(slopes).max(axis=1, initial=0), 1e-100)
-    rows = np.concatenate([np.eye(m), slopes / norms[:, None]])
-    needs = np.fmax(np.concatenate([low, needs / norms]), -1e100)
-    size = max(needs.max(), 1e-100)
-    needs = np.maximum(needs / size, -1e9)
-    target = np.zeros(m + 1)
-    target[m] = 1
-    chosen = np.zeros(len(needs), bool)
-    chosen[binding], chosen[-30:] = True, True
-    while True:
-        (working,) = chosen.nonzero()
-        matrix = np.concatenate([rows[working].T, needs[None, working]])
-        try:
-            weights = nnls(matrix, target, maxiter=30 * len(working))[0]
-        except (RuntimeError, ValueError, np.linalg.LinAlgError):
-            return None, binding
-        binding, residual = working[weights > 0], matrix @ weights - target
-        # This equals -residual[m], which cancels to noise when cuts are almost opposite.
-        square = residual @ residual
-        if not square > 1e-18:
-            return None, binding
-        x = residual[:m] / square
-        missed = (rows @ x < needs - 1e-3) & ~chosen
-        if not missed.any():
-            x *= size
-            x[binding[binding < m]] = low[binding[binding < m]]
-            return x, binding
-        chosen |= missed
+def newton(search: Search, hessian: Array, is_rehearsal: bool = False) -> None:
+    """Newton's method on a model that also has every cut so far, which shows it the kinks."""
+    lowest, money, search.is_blending = lowest_prices(search), search.money, True
+    live = (lowest == 0) | (search.centre.outcome.usage > search.limits)
+    steps = _step_sizes(search)[live]
+    hessian = np.nan_to_num(hessian[live][:, live] * steps * (steps / money)[:, None])
+    curvatures, axes = np.linalg.eigh(hessian)
+    # A measurement that saw no job switch says little, so part of the first guess stays.
+    metric = axes * np.maximum(np.abs(curvatures), _DAMPING**2) @ axes.T
+    expected, reach = BALANCED, np.full(len(steps), _WIDE)  # how far down the model is trusted
+    for _ in range(_NEWTON_PASSES[0] + _NEWTON_PASSES[1] * len(steps) * (not is_rehearsal)):
+        wanted, cuts = _wanted(search, lowest), [c for c in search.cuts if c.bound < np.inf]
+        centre = min(cuts, key=lambda cut: cut.bound + cut.prices @ (wanted - search.limits))
+        slopes = wanted - np.array([cut.outcome.usage for cut in cuts])
+        heights = np.array([cut.outcome.value for cut in cuts]) + slopes @ centre.prices
+        heights -= centre.outcome.value + (wanted - centre.outcome.usage) @ centre.prices
+        high = search.unit[live]
+        low = (lowest - centre.prices)[live].clip(-reach * high, 0)
+        x, change = model_minimum(
+            heights / money, slopes[:, live] * steps / money, metric, low / steps, high / steps,
+            expected / BALANCED**2,
+        )  # fmt: skip
+        expected = max(-change, x @ metric @ x)
+        least = max(np.finfo(search.market.backend.real).eps, search.misplaced) ** 2
+        if not (expected > least and search.may_go_on()):
+            return
+        prices, is_lowest = centre.prices.copy(), x <= low / steps
+        prices[live] += np.where(is_lowest, low, x * steps)
+        is_hopeful = expected < search.settings.tol and not (search.misplaced or is_rehearsal)
+        usage = search.evaluate(np.maximum(prices, 0), write=is_hopeful).outcome.usage
+        reach[is_lowest] *= np.where(usage > search.limits, 0.5, 2)[live][is_lowest]
+        metric = _updated(metric, x, (centre.outcome.usage - usage)[live] * steps / money)
+        reach = np.minimum(reach, 0.5)
 
 
-def subgradient(search: Search) -> NoReturn:
+def _wanted(search: Search, lowest: Array) -> Array:
+    """Usage just inside the limits, so that a single response can be the answer."""
+    if search.misplaced:  # the finish wants the limits themselves
+        return search.limits
+    # Supply left unused costs its price. A step misses a resource worth w by about w**0.25.
+    error = (search.centre.prices > lowest) * (search.unit * search.limits) ** 0.25
+    budget = _MARGIN * search.settings.tol * search.centre.outcome.scale
+    return np.maximum(search.limits - budget * error / (error.sum() or 1) / search.unit, 0)
+
+
+def _updated(metric: Array, step: Array, fall: Array) -> Array:
+    """The damped BFGS update."""
+    guessed = metric @ step
+    before, seen = step @ guessed, step @ fall
+    if seen < _DAMPING * before:
+        fall = guessed + (fall - guessed) * (1 - _DAMPING) * before / (before - seen)
+    updated = metric + np.outer(fall, fall / (step @ fall)) - np.outer(guessed, guessed / before)
+    return updated if np.isfinite(updated).all() else metric
+
+
+def subgradient(search: Search) -> None:
     """The paper's projected subgradient update, with steps that shrink as 1 / sqrt(k)."""
-    cut, k = search.centre, 0
-    while True:
-        steps, k = _step_sizes(search), k + 1
+    cut, search.is_blending = search.centre, True
+    for k in count(1):
+        steps = _step_sizes(search)
         direction = (search.limits - cut.outcome.usage) * (steps / search.money)
-        direction[(cut.prices <= search.lowest) & (direction > 0)] = 0
-        length = 0.3 / k**0.5 / (np.linalg.norm(direction) or 1)
-        cut = search.evaluate(np.maximum(cut.prices - length * steps * direction, search.lowest))
+        direction[(cut.prices <= 0) & (direction > 0)] = 0
+        length = _FIRST_STRIDE / k**0.5 / (np.linalg.norm(direction) or 1)
+        cut = search.evaluate(np.maximum(cut.prices - length * steps * direction, 0))

@@ -6,202 +6,176 @@ A method only proposes prices to `Search.evaluate`, which raises `Stop` when the
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Callable
 
 import numpy as np
 
-from .._errors import NeedsFloat64
+from .._backends.seam import Blend
+from .._input.settings import Iteration, Settings, relative
 from .._kernels import layout
-from .dual import Cut, Dual
-from .recovery import Recovery
-from .settings import Iteration, Settings, relative
+from .._kernels.compiling import clock
+from .cuts import mixture_within
+from .duals import Cut, Dual, Outcome
 
-# Beyond this many resources, steps that only save iterations become worth their passes.
-FEW = 16
-# How often a blend may fall short of its promise before rounding is blamed.
-_MOST_MISSES = 12
+_SMALL_PRICE = 0.03  # of a typical one: a price below this moves in steps of this size
+_AIM = 0.9  # the part of tol that a blend may promise; the rest is for rounding
 
 
 class Stop(Exception):
-    def __init__(self, status: str) -> None:
-        self.status = status
+    """The search is done, or may not go on."""
 
 
 class Search:
-    """`guess` has positive prices of about the right ratios.
-
-    A rehearsal writes no allocation, and also ends at the first best cut that is `good_enough`.
-    """
+    """`guess` has positive prices of about the right ratios. `seed` is a feasible allocation."""
 
     def __init__(
-        self,
-        dual: Dual,
-        settings: Settings,
-        guess: np.ndarray,
-        good_enough: Callable[[Search, Cut], bool] | None = None,
+        self, dual: Dual, settings: Settings, guess: np.ndarray, seed: Blend | None = None
     ) -> None:
         self.dual, self.settings, self.guess = dual, settings, guess
-        self._good_enough, self.rehearsal = good_enough, good_enough is not None
         self.market, self.limits = dual.market, dual.limits
-        self.recovery = Recovery(dual)
         self.history: list[Iteration] = []
-        self.best: Cut | None = None  # the least bound
-        self.last: Cut | None = None
-        self.target = settings.tol  # what a blend must promise before it is written
-        # Typical positive prices and a typical amount of utility, near the centre.
-        self.unit, self.money = guess, 1.0
-        self._typical = guess  # its ratios, at the centre's level
-        self.lowest = np.zeros(len(guess))  # the methods propose no lower prices
-        self._misses, self._next_recovery, self._demanded_at = 0, 0, -1
+        self.cuts: list[Cut] = []
+        self.centre: Cut  # the first cut, then the one with the least bound
+        self.answer: Outcome | None = None  # the best feasible allocation that was measured
+        self.status = "stalled"  # why it ends, if that is short of a certified answer
+        self.settled: Outcome | None = None  # one whose pinned jobs are known to have their best
+        self.misplaced = 0.0  # the part of the usage that may be off when the finish takes over
+        self.is_certified = self.is_over_cap = False
+        self.is_blending = False  # whether each pass is followed by a look for a blend
+        # Typical positive prices, steps in them and a typical amount of utility, near the centre.
+        self.typical, self.unit, self.money = guess, guess, 1.0
+        self._seeds = [] if seed is None else [self.offer(dual.measure(seed))]
         self._reported = -math.inf, math.inf
 
     @property
-    def centre(self) -> Cut:
-        cut = self.best or self.last
-        assert cut is not None
-        return cut
-
-    @property
     def bound(self) -> float:
-        return min(self.best.bound if self.best else math.inf, self.dual.ceiling)
+        return min(self.centre.bound, self.dual.ceiling)
+
+    def best(self) -> Outcome:
+        assert self.answer is not None
+        return self.answer
+
+    def is_late(self) -> bool:
+        return clock() >= self.settings.deadline
+
+    def may_go_on(self) -> bool:
+        if self.status == "stalled" and self.is_late():
+            self.status = "time_limit"
+        return self.status == "stalled"
+
+    def is_exact(self) -> bool:
+        """Whether the answer and the centre's prices are a market equilibrium."""
+        answer = self.answer
+        if answer is None or (len(answer.blend.pins.rows) and answer is not self.settled):
+            return False
+        return self.dual.clears(answer, self.centre)
+
+    def is_done(self) -> bool:
+        """Whether the gap has closed or, if the finish is to follow, it can take over."""
+        if not self.misplaced:
+            return self.gap_is_closed()
+        prices, usage = self.centre.prices, self.centre.outcome.usage
+        off = np.abs(usage - self.limits)[(usage > self.limits) | (prices > 0)].sum()
+        return bool(off <= self.misplaced * usage.sum())
 
     def evaluate(self, prices: np.ndarray, write: bool = False) -> Cut:
         """One iteration. With `write`, the response is stored in the hope that it is the answer."""
-        write = write and self.market.backend.writes_freely and not self.rehearsal
-        cut = self.last = self.dual.evaluate(prices, layout.WRITE if write else 0)
-        gain = (self.best.bound if self.best else math.inf) - cut.bound
-        if gain > 0:
-            self.best = cut
-        if cut is self.centre:
-            self._update_magnitudes()
-        self.recovery.bundle.add(cut.outcome)
-        if write:
-            self.recovery.offer(cut.outcome)
-        if self._good_enough and gain > 0:
-            if self._good_enough(self, cut):
-                raise Stop("converged")
-            if gain > 10 * self.target * self.money:  # too early to look for a blend
-                self._next_recovery = len(self.history) + 1
-
-        converged = self.is_converged() or self._recover()
-        interrupted = self._report(cut, converged)
-        for status, holds in (
-            ("converged", converged),
-            ("callback", interrupted),
-            ("stalled", self._misses > _MOST_MISSES),
-            ("max_iter", len(self.history) >= self.settings.max_iter),
-            ("time_limit", time.perf_counter() >= self.settings.deadline),
-        ):
-            if holds:
-                raise Stop(status)
+        write = write and self.market.backend.writes_freely
+        cut = self.dual.evaluate(prices, layout.WRITE if write else 0)
+        self.record(cut)
+        if not self.may_go_on() or self.is_done():
+            raise Stop
         return cut
 
-    def is_converged(self) -> bool:
-        answer, tol = self.recovery.answer, self.settings.tol
-        if answer is None or relative(self.bound - answer.value, answer.scale) > tol:
-            return False
-        if self.dual.is_scale_free:  # its bound allows for its own rounding
-            return True
-        # The gap is a difference of sums, so it means nothing below their rounding error. At a
-        # kink, that includes the cost of what the jobs only just turned down.
-        prices, _, response = self.centre
-        at_stake = self.recovery.most_spent(prices)
-        real = self.market.backend.real
-        if float(np.finfo(real).eps) * (abs(answer.value) + at_stake) <= tol * answer.scale:
-            return True
-        if real == np.float32:
-            raise NeedsFloat64
-        if all(part.form.saturates for part in self.market.problem.jobs.parts):
-            return True  # the utility is as high as float64 can tell
-        same = response.blend is answer.blend  # then their utilities cancel exactly
-        return same and relative(self.dual.unspent(prices, response), answer.scale) <= tol
+    def record(self, cut: Cut, is_final: bool = False) -> None:
+        """Takes in a cut. A final one becomes the centre even if rounding favours another."""
+        if is_final or not self.cuts or cut.bound < self.centre.bound:
+            self._move_to(cut)
+        self.cuts.append(cut)
+        if not is_final:
+            self.offer(cut.outcome)
+            if self.is_blending and not (self.misplaced or self.gap_is_closed()):
+                self.blend(_AIM * self.settings.tol)
+        if self._report(cut):
+            self.status = "callback"
+        elif len(self.history) >= self.settings.max_iter:
+            self.status = "max_iter"
 
-    def _recover(self) -> bool:
-        """Writes the best feasible blend if it promises enough; returns whether it delivered."""
-        if len(self.history) < self._next_recovery:
-            return False
-        # With many resources the linear program costs more than a pass.
-        self._next_recovery = len(self.history) + 1 + len(self.limits) // 24
-        if len(self.limits) > FEW and self.imbalance(self.centre) < 30 * self.target:
-            self.recovery.add_scaled(self.centre.outcome)
-        mixture = self.recovery.find_blend(self.centre.prices, self.unit, self.money)
-        if mixture is None or relative(self.bound - mixture.value, mixture.scale) > self.target:
-            return False
-        if self.rehearsal:
-            return True
-        self.recovery.write_blend()
-        if self.is_converged():
-            return True
-        self._miss()
-        return False
-
-    def demand_blend(self) -> None:
-        """For when the cuts should hold a good enough blend: looks for it, harder each time."""
-        again = self._demanded_at == len(self.history)  # only rounding can have hidden it
-        if again:
-            self._miss()
-        self.recovery.restart(harder=again)
-        self._next_recovery = 0
-        self.evaluate(self.centre.prices)
-        self._demanded_at = len(self.history)
-
-    def _miss(self) -> None:
-        self.target /= 2
-        self._misses += 1
-
-    def _update_magnitudes(self) -> None:
-        prices, _, outcome = self.centre
+    def _move_to(self, cut: Cut) -> None:
+        self.centre, prices, outcome = cut, cut.prices, cut.outcome
         budget, guessed = float(prices @ self.limits), float(self.guess @ self.limits)
         scale = outcome.scale if math.isfinite(outcome.scale) else 0
-        # Where the utility has levelled off, its rounding error is the least that matters.
-        noise = (
-            1e-14 * abs(outcome.value) / self.settings.tol if math.isfinite(outcome.value) else 0
-        )
-        self.money = max(budget, scale, min(noise, abs(outcome.value))) or guessed or 1.0
-        self._typical = self.guess * ((budget or min(self.money, guessed)) / (guessed or 1))
-        small = 0.03 * self._typical
-        self.unit = np.where(prices > 0, np.maximum(prices, 1e-3 * small), small) + 1e-290
-        if self.lowest.any():
-            self.lowest = np.minimum(self.lowest, self._harmless_prices())
+        self.money = max(budget, scale) or guessed or 1.0
+        self.typical = self.guess * ((budget or min(self.money, guessed)) / (guessed or 1))
+        self.unit = np.maximum(prices, _SMALL_PRICE * self.typical) + np.finfo(float).tiny
 
     def imbalance(self, cut: Cut) -> float:
         """What the mismatch of usage and supply is worth, relative to the utility's scale."""
         excess = cut.outcome.usage - self.limits
         # An overused resource counts in full even if its price has fallen to nothing.
-        over = np.maximum(cut.prices, self._typical) * excess
+        over = np.maximum(cut.prices, self.typical) * excess
         return float(np.maximum(over, -cut.prices * excess).sum() / self.money)
 
-    def _harmless_prices(self) -> np.ndarray:
-        """A price p raises the bound by at most p * limit; these add up to little."""
-        return 0.2 * self.target * self.money / len(self.limits) / self.limits
+    def offer(self, outcome: Outcome) -> Outcome:
+        """Keeps a measured allocation if it is feasible and the best so far."""
+        is_better = self.answer is None or outcome.value >= self.answer.value
+        if is_better and self.is_feasible(outcome):
+            self.answer = outcome
+        return outcome
 
-    def price_out_scraps(self) -> np.ndarray:
-        """Raises `lowest` for resources of negligible worth, and returns the centre lifted to it.
+    def is_feasible(self, outcome: Outcome) -> bool:
+        return bool((outcome.usage <= self.limits).all()) and self.dual.keeps_promises(outcome)
 
-        At its exact price such a resource sits on a cliff, and among many resources the cliffs
-        take most of the iterations.
-        """
-        prices = self.centre.prices
-        if len(prices) > FEW:
-            typical, harmless = self._typical, self._harmless_prices()
-            self.lowest = np.where(typical < harmless, np.minimum(harmless, 30 * typical), 0)
-            self.recovery.bundle.mark_scraps(self.lowest > 0)
-        return np.maximum(prices, self.lowest)
+    def within_limits(self, blend: Blend, usage: np.ndarray, tasks: int = layout.WRITE) -> Outcome:
+        """The paper's recovery: scales down the columns that are over, and measures the result."""
+        margin = float(np.finfo(self.market.backend.stored).eps)
+        while True:
+            factors = np.where(usage > self.limits, self.limits * (1 - margin) / usage, 1)
+            outcome = self.dual.measure(blend.scaled(self.market.spread(factors, 1)), tasks)
+            if not (outcome.usage > self.limits).any():
+                return outcome
+            blend, usage, margin = outcome.blend, outcome.usage, min(2 * margin, 1)
 
-    def _report(self, cut: Cut, converged: bool) -> bool:
+    def blend(self, gap: float) -> bool:
+        """Writes a feasible blend of the responses that is within `gap`, if there is one."""
+        outcomes = [*self._seeds, *(cut.outcome for cut in self.cuts)]
+        found = mixture_within(outcomes, self.limits, self.bound, gap, self.market.leeway)
+        if found:
+            blend = Blend.of([outcome.blend for outcome in found[0]], found[1])
+            usage = found[1] @ np.array([outcome.usage for outcome in found[0]])
+            # A blend tends to sit on the limits, and rounding must not take it over.
+            self.offer(self.within_limits(blend, usage * (1 + self.market.rounding)))
+        return bool(found)
+
+    def make_do(self) -> None:
+        """For a search that was stopped: tries each way to a feasible allocation."""
+        gap = self.settings.tol
+        while gap < 1 and not self.blend(gap):
+            gap *= 4
+        response = self.centre.outcome
+        for seed in self._seeds:  # scaling would break floors, so go from the seed towards it
+            extra = response.usage - seed.usage
+            step = float(np.min((self.limits - seed.usage) / extra, where=extra > 0, initial=1))
+            blend = Blend.of([seed.blend, response.blend], [1 - step, step])
+            response = response._replace(blend=blend, usage=seed.usage + step * extra)
+        scaled = self.offer(self.within_limits(response.blend, response.usage))
+        self.answer = self.answer or scaled
+
+    def gap_is_closed(self) -> bool:
+        tol, answer = self.settings.tol, self.answer
+        return answer is not None and relative(self.bound - answer.value, answer.scale) <= tol
+
+    def _report(self, cut: Cut) -> bool:
         """Records the iteration; returns whether an observer asked to stop."""
-        known, answer = self.recovery.lower(), self.recovery.answer
-        if self.settings.observers and known[0] == -math.inf and self.dual.may_scale_columns:
-            scaled = self.recovery.scaled(cut.outcome)  # a pass, so only if someone is watching
-            known = scaled.value, scaled.scale
-        known = (answer.value, answer.scale) if converged and answer else max(known, self._reported)
-        value, scale = self._reported = known
+        known = self.answer
+        if self.settings.observers and known is None:  # a pass, so only if someone is watching
+            known = self.within_limits(cut.outcome.blend, cut.outcome.usage, 0)
+        if known and (known.value >= self._reported[0] or self.gap_is_closed()):
+            self._reported = known.value, known.scale
+        value, scale = self._reported
         gap = max(self.bound - value, 0.0)
         record = Iteration(
             len(self.history), self.market.spread(cut.prices), cut.outcome.totals.usage.copy(),
-            value, self.bound, gap, relative(gap, scale),
-            time.perf_counter() - self.settings.started,
+            value, self.bound, gap, relative(gap, scale), clock() - self.settings.started,
         )  # fmt: skip
         self.history.append(record)
         try:

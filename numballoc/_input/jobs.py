@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ class Jobs:
     demands: Any
     weights: Any
     floors: Any
+    counts: Any  # how many identical jobs a row stands for
     group: Any  # each job's index into `parts`
     parts: tuple[Part, ...]
 
@@ -43,7 +44,8 @@ class Jobs:
         def apply(array: Any) -> Any:
             return function(array) if shared or array.shape[0] == len(self) else array
 
-        columns = [apply(a) for a in (self.A, self.demands, self.weights, self.floors, self.group)]
+        arrays = (self.A, self.demands, self.weights, self.floors, self.counts, self.group)
+        columns = [apply(array) for array in arrays]
         parts = tuple(
             Part(part.form, {name: apply(array) for name, array in part.params.items()})
             for part in self.parts
@@ -56,18 +58,31 @@ class Jobs:
         self.map(found.append, shared=True)
         return found
 
-    def block(self, part: Part, convert: Callable[[Any], Any]) -> Block:
-        arrays = (self.A, self.demands, self.weights, self.floors, *part.padded_params())
-        return Block(*map(convert, arrays))
+    def own_arrays(self) -> list[Any]:
+        """Those that have a row per job."""
+        return [array for array in self.arrays() if array.shape[0] == len(self)]
 
-    def evaluate(self, method: str, t: np.ndarray) -> np.ndarray:
-        """Each host job's unweighted "value" or "marginal" utility at its throughput in `t`."""
-        result = np.full(len(t), np.nan)
+    def block(self, part: Part, convert: Callable[[Any], Any]) -> Block:
+        arrays = (self.A, self.demands, self.weights, self.floors, self.counts)
+        return Block(*map(convert, (*arrays, *part.padded_params())))
+
+    @cached_property
+    def _groups(self) -> list[tuple[Form, Any, tuple[np.ndarray, ...]]]:
+        """Each utility's form, its host jobs' rows, and their parameters."""
+        groups = []
         for index, part in enumerate(self.parts):
-            rows = np.broadcast_to(self.group == index, t.shape)
-            q = tuple(np.broadcast_to(p, t.shape)[rows].astype(float) for p in part.padded_params())
-            with np.errstate(all="ignore"):
-                result[rows] = getattr(part.form, method)(t[rows], q)
+            is_mixed = len(self.parts) > 1
+            rows = np.resize(self.group == index, len(self)) if is_mixed else slice(None)
+            q = tuple((p if len(p) == 1 else p[rows]).astype(float) for p in part.padded_params())
+            groups.append((part.form, rows, q))
+        return groups
+
+    def evaluate(self, method: str, *args: np.ndarray) -> np.ndarray:
+        """A method of each host job's unweighted form, such as "value". Jobs are the last axis."""
+        result = np.empty(args[0].shape)
+        with np.errstate(all="ignore"):
+            for form, rows, q in self._groups:
+                result[..., rows] = getattr(form, method)(*[x[..., rows] for x in args], q)
         return result
 
 

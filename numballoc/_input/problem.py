@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._errors import InfeasibleError, NeedsFloat64
+from .._errors import InfeasibleError, OutOfRange
 from .._kernels.layout import LARGEST_INPUT
 from .arrays import per_job, per_resource, position, real_array
 from .jobs import Jobs, Part
@@ -66,6 +66,7 @@ def make_problem(
         column(demands, "demands", 1, m),
         column(weights, "weights", 1),
         column(floors, "floors", 0),
+        np.ones(1),
         column(utility._group(), "group"),
         parts,
     )
@@ -89,10 +90,8 @@ def explain_fault(problem: Problem, row: int, job: Jobs, real: np.dtype) -> NoRe
             "and its utility needs t > 0; drop the job, or use a utility that is finite at 0",
             jobs=[row],
         )
-    if real == np.float32:
-        raise NeedsFloat64
     largest = LARGEST_INPUT[real]
-    raise ValueError(
+    raise OutOfRange(
         f"{who} has a throughput, demand, weight, floor or parameter of extreme size; "
         f"rescale the input to lie between {1 / largest:g} and {largest:g}, or be 0"
     )

@@ -7,6 +7,7 @@ threaded kernel round alike and break ties alike.
 from __future__ import annotations
 
 import hashlib
+import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -14,6 +15,7 @@ from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -63,6 +65,31 @@ def entry_point(
         return numba.njit(named, cache=on_disk, **options)
     except RuntimeError:  # no cache directory is writable
         return numba.njit(named, **options)
+
+
+class _CompileTimer(event.Listener):
+    """Adds up the time in which any thread holds the compiler, to compile or to load its cache."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._starts: list[float] = []
+
+    def on_start(self, _: Any) -> None:
+        self._starts.append(time.perf_counter())
+
+    def on_end(self, _: Any) -> None:
+        started = self._starts.pop() if self._starts else time.perf_counter()
+        if not self._starts:
+            self.seconds += time.perf_counter() - started
+
+
+compile_timer = _CompileTimer()
+event.register("numba:compiler_lock", compile_timer)
+
+
+def clock() -> float:
+    """Seconds on a clock that stands still during compiling."""
+    return time.perf_counter() - compile_timer.seconds
 
 
 @cache

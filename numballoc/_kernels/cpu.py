@@ -14,11 +14,11 @@ from numba import prange
 
 from . import forms, hull, layout, simd
 from .compiling import inline, loop
-from .elementary import anywhere, like, where
+from .elementary import anywhere, lesser, like, where
 from .layout import Block
 
 Array = np.ndarray
-_COLUMNS = 7  # weights, floors, four parameters and each lane's number
+_COLUMNS = 8  # weights, floors, counts, four parameters and each lane's number
 
 
 @loop
@@ -61,14 +61,14 @@ def _store(tile: Any, m: int, rows: Any, start: int, width: int, whole: bool, X:
 
 @inline
 def _lower(minima: Any, row: int, x: Any) -> None:
-    minima[row] = where(x < minima[row], x, minima[row])
+    minima[row] = lesser(minima[row], x)
 
 
 @loop
 def _sweep_chunk(
-    form: Any, block: Block, rows: Array, prices: Array, mix: Array, terms: Array, is_open: Array,
-    X: Array, tasks: int, largest: float, first: int, last: int, totals: Array, least: Array,
-    scratch: Array, tile_rows: Array,
+    form: Any, block: Block, rows: Array, prices: Array, mix: Array, terms: Array, pinned: Array,
+    pins: Array, is_open: Array, X: Array, tasks: int, largest: float, first: int, last: int,
+    totals: Array, least: Array, scratch: Array, tile_rows: Array,
 ) -> None:  # fmt: skip
     m, demand_count, width = len(is_open), block.demands.shape[1], len(tile_rows)
     step = 1 if demand_count > 1 else 0
@@ -79,8 +79,8 @@ def _sweep_chunk(
     d, used = simd.rows_at(memory, used + 2 * m), used + 3 * m
     job = simd.rows_at(memory, used)
     for i in range(width):
-        simd.scalars(job)[6 * width + i] = i
-    lane = job[6]
+        simd.scalars(job)[7 * width + i] = i
+    lane = job[7]
     zero = like(lane, 0)
     for row in range(len(totals)):
         # NaN stays if a user's function raises, which a pool's thread could not report.
@@ -89,10 +89,11 @@ def _sweep_chunk(
         least[row], minima[row] = np.inf, like(lane, np.inf)
 
     # Arrays that all jobs share are loaded once.
-    columns = (block.weights, block.floors, block.q0, block.q1, block.q2, block.q3)
+    columns = (block.weights, block.floors, block.counts, block.q0, block.q1, block.q2, block.q3)
     sources = (
-        simd.address(block.weights), simd.address(block.floors), simd.address(block.q0),
-        simd.address(block.q1), simd.address(block.q2), simd.address(block.q3),
+        simd.address(block.weights), simd.address(block.floors), simd.address(block.counts),
+        simd.address(block.q0), simd.address(block.q1), simd.address(block.q2),
+        simd.address(block.q3),
     )  # fmt: skip
     varying = 0
     for k in range(len(columns)):
@@ -101,6 +102,7 @@ def _sweep_chunk(
     for j in range(demand_count):
         d[j] = like(lane, block.demands[0, j])
 
+    pin = layout.first_at_least(pinned, first)
     for start in range(first, last, width):
         count = min(width, last - start)
         whole = count == width and len(rows) == 0
@@ -117,7 +119,7 @@ def _sweep_chunk(
                     _load(
                         sources[k], 1, picked, start, width, whole, simd.rows_at(memory, used + k)
                     )
-        weight, floor, q = job[0], job[1], (job[2], job[3], job[4], job[5])
+        weight, floor, copies, q = job[0], job[1], job[2], (job[3], job[4], job[5], job[6])
         top = hull.best_throughput(a, is_open)
 
         if tasks & layout.AUDIT:
@@ -134,7 +136,7 @@ def _sweep_chunk(
         if len(prices) == 0:
             continue
 
-        share = slope = cost = t = zero
+        low = high = share = slope = cost = t = zero
         for k in range(len(prices)):
             low, high, share, slope, cost = hull.respond(
                 form, q, weight, floor, top, a, d, step, prices[k], terms[k], is_open
@@ -142,23 +144,35 @@ def _sweep_chunk(
             for j in range(m):
                 part = hull.share_of(j, low, high, share) * mix[k, j]
                 x[j] = part if k == 0 else x[j] + part
+            while pin < len(pinned) and pinned[pin] < start + count:  # in the first response only
+                i = pinned[pin] - start
+                for j in range(m):
+                    for same in range(i, i + 1 if i + 1 < count else width):  # spare lanes too
+                        simd.scalars(x)[j * width + same] = pins[pin, j]
+                pin += 1
+        greed = weight * terms[0, layout.GREED]
+        if tasks & layout.MARGINS:
+            choice = low, high, share, slope, cost
+            x[0] = hull.margin(form, q, greed, a, d, step, prices[0], mix[0], is_open, choice)
+            _store(x, m, picked, start, width, whole, simd.address(X))
+            continue
 
         counted = lane < count
         for j in range(m):
             if tasks & layout.NARROW:
                 x[j] = simd.round_to_float32(x[j])
             t += a[j] * x[j]
-            sums[layout.SUMS + j] += simd.widen(where(counted, d[j * step] * x[j], zero))
-        u = forms.value(form, t, q)
-        sums[layout.UTILITY] += simd.widen(where(counted, weight * u, zero))
-        sums[layout.SCALE] += simd.widen(where(counted, weight * forms.scale(form, t, u, q), zero))
+            sums[layout.SUMS + j] += simd.widen(where(counted, copies * d[j * step] * x[j], zero))
+        u, mass = forms.value(form, t, q), copies * weight
+        sums[layout.UTILITY] += simd.widen(where(counted, mass * u, zero))
+        sums[layout.SCALE] += simd.widen(where(counted, mass * forms.scale(form, t, u, q), zero))
         if tasks & layout.LEVELS:
             pressure = hull.pressure(weight, floor, terms[0], slope)
-            sums[layout.PRESSURE] += simd.widen(where(counted, pressure, zero))
+            sums[layout.PRESSURE] += simd.widen(where(counted, copies * pressure, zero))
             _lower(minima, layout.LOWEST, t / weight)
             _lower(minima, layout.FLOORS_MET, t / floor)
+            _lower(minima, layout.CHEAPEST, slope)
         if tasks & layout.BIDS:
-            greed = weight * terms[0, layout.GREED]
             worth = hull.worth_of_throughput(form, q, greed, t, share, slope)
             for j in range(m):
                 _lower(minima, layout.MINIMA + j, -hull.bid(a[j], d[j * step], t, cost, worth))
@@ -185,11 +199,13 @@ def _fold(sums: Array, minima: Array, totals: Array, least: Array) -> None:
 
 
 def sweep(
-    form: Any, block: Block, rows: Array, prices: Array, mix: Array, terms: Array, is_open: Array,
-    X: Array, tasks: int, largest: float, chunk: int, totals: Array, least: Array,
+    form: Any, block: Block, rows: Array, prices: Array, mix: Array, terms: Array, pinned: Array,
+    pins: Array, is_open: Array, X: Array, tasks: int, largest: float, chunk: int, totals: Array,
+    least: Array,
 ) -> None:  # fmt: skip
     """Fills `totals` and `least` for the jobs in `rows` or, if that is empty, for all of them.
 
+    The jobs at the positions `pinned` have the shares `pins` in place of the first response.
     It returns no array: Numba would run Python to box one, and turn Ctrl-C into a SystemError.
     Compiled with parallel=True and, for callers that must not use Numba's thread pool, without.
     """
@@ -201,7 +217,7 @@ def sweep(
         first: Any = np.intp(c) * chunk  # prange's index is unsigned
         scratch, tile_rows = np.empty(tiles * width, prices.dtype), np.empty(width, np.intp)
         _sweep_chunk(
-            form, block, rows, prices, mix, terms, is_open, X, tasks, largest,
+            form, block, rows, prices, mix, terms, pinned, pins, is_open, X, tasks, largest,
             first, min(first + chunk, n), sums[c], minima[c], scratch, tile_rows,
         )  # fmt: skip
     _fold(sums, minima, totals, least)

@@ -13,11 +13,17 @@ import numpy as np
 from numba import config, cuda, from_dtype, types
 
 from . import forms, hull, layout
+from .compiling import compile_timer
 from .elementary import like
 
 MAX_THREADS = 128
 # Without link-time optimisation the code is what the tests compile. The simulator has no such flag.
 _OPTIONS = {} if config.ENABLE_CUDASIM else {"lto": False}
+
+if not config.ENABLE_CUDASIM:  # numba-cuda has a compiler, and events, of its own
+    from numba.cuda.core import event
+
+    event.register("numba-cuda:compiler_lock", compile_timer)
 
 # A block's totals: the sums, the minima, then a column for each resource.
 SCALARS = layout.SUMS + layout.MINIMA
@@ -64,8 +70,8 @@ def sweep_signature(real: np.dtype, stored: np.dtype) -> tuple[Any, ...]:
     """Arrays of any strides, so that no layout needs a new compile."""
     number, whole = from_dtype(real), types.int64
     return (
-        *[number[:, :]] * 2, *[number[:]] * 7, number[:, ::1], types.boolean[::1],
-        from_dtype(stored)[:, ::1], types.float64[:, ::1], *[whole] * 4,
+        *[number[:, :]] * 2, *[number[:]] * 8, number[:, ::1], whole[::1], number[:, ::1],
+        types.boolean[::1], from_dtype(stored)[:, ::1], types.float64[:, ::1], *[whole] * 4,
     )  # fmt: skip
 
 
@@ -75,9 +81,9 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
     element = from_dtype(real)
 
     def sweep(
-        A: Any, demands: Any, weights: Any, floors: Any, q0: Any, q1: Any, q2: Any, q3: Any,
-        group: Any, blend: Any, is_open: Any, X: Any, partials: Any,
-        member: int, groups: int, tasks: int, tile_jobs: int,
+        A: Any, demands: Any, weights: Any, floors: Any, counts: Any, q0: Any, q1: Any, q2: Any,
+        q3: Any, group: Any, blend: Any, pinned: Any, pins: Any, is_open: Any, X: Any,
+        partials: Any, member: int, groups: int, tasks: int, tile_jobs: int,
     ) -> None:  # fmt: skip
         """Handles the jobs of group `member`. A row of `blend` is prices, mix and terms."""
         (n, m), thread, threads = A.shape, cuda.threadIdx.x, cuda.blockDim.x
@@ -96,7 +102,7 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
             totals[SCALARS + j] = 0.0
         column = utility = scale = pressure = 0.0
         zero, fault = number(0), n
-        reach = largest_top = lowest = floors_met = number(np.inf)
+        reach = largest_top = lowest = floors_met = cheapest = number(np.inf)
 
         first = np.int64(cuda.blockIdx.x) * tile_jobs
         for start in range(first, n, np.int64(cuda.gridDim.x) * tile_jobs):
@@ -117,7 +123,7 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
                     x_tile[thread * pitch :],
                     d_tile[thread * d_pitch :],
                 )
-                weight, floor = _own(weights, row), _own(floors, row)
+                weight, floor, copies = _own(weights, row), _own(floors, row), _own(counts, row)
                 q = (_own(q0, row), _own(q1, row), _own(q2, row), _own(q3, row))
                 top = hull.best_throughput(a, is_open)
                 if tasks & layout.AUDIT:
@@ -127,7 +133,9 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
                         fault = min(fault, row)
                     reach = _merge(reach, top / weight, False)
                     largest_top = _merge(largest_top, -top, False)
-                share = slope = cost = t = zero
+                low = high = share = slope = cost = t = zero
+                pin = layout.first_at_least(pinned, row) if tasks & layout.PINNED else len(pinned)
+                is_pinned = pin < len(pinned) and pinned[pin] == row
                 for j in range(m):
                     x[j] = zero
                 for k in range(len(blend) if tasks & layout.RESPOND else 0):
@@ -145,22 +153,29 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
                         is_open,
                     )
                     for j in range(m):
-                        x[j] += hull.share_of(j, low, high, share) * blend[k, m + j]
+                        part = hull.share_of(j, low, high, share) * blend[k, m + j]
+                        x[j] += pins[pin, j] if is_pinned and k == 0 else part
                 for j in range(m):
                     x[j] = number(narrow(x[j]))
                     t += a[j] * x[j]
                 u, terms = forms.value(form, t, q), blend[0, 2 * m :]
-                utility += np.float64(weight * u)
-                scale += np.float64(weight * forms.scale(form, t, u, q))
+                greed = weight * terms[layout.GREED]
+                utility += np.float64(copies * weight * u)
+                scale += np.float64(copies * weight * forms.scale(form, t, u, q))
                 if tasks & layout.LEVELS:
-                    pressure += np.float64(hull.pressure(weight, floor, terms, slope))
+                    pressure += np.float64(copies * hull.pressure(weight, floor, terms, slope))
                     lowest = _merge(lowest, t / weight, False)
                     floors_met = _merge(floors_met, t / floor, False)
+                    cheapest = _merge(cheapest, slope, False)
                 if tasks & layout.BIDS:  # they take the place of the shares
-                    greed = weight * terms[layout.GREED]
                     worth = hull.worth_of_throughput(form, q, greed, t, share, slope)
                     for j in range(m):
                         x[j] = -hull.bid(a[j], d[j * step], t, cost, worth)
+                if tasks & layout.MARGINS:
+                    choice, doubts = (low, high, share, slope, cost), blend[0, m:]
+                    x[0] = hull.margin(
+                        form, q, greed, a, d, step, blend[0], doubts, is_open, choice
+                    )
             cuda.syncthreads()
 
             for slot in range(thread, span, threads):
@@ -170,7 +185,8 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
                         cell = x_tile[i * pitch + j]
                         if tasks & layout.WRITE:
                             X[start + i, j] = cell
-                        cell = cell * d_tile[i * d_pitch + j * step] if is_sum else cell
+                        if is_sum:
+                            cell *= _own(counts, start + i) * d_tile[i * d_pitch + j * step]
                         total = _merge(total, np.float64(cell), is_sum)
                 if slot == thread:
                     column = total
@@ -194,6 +210,7 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
         _reduce(tree, np.float64(largest_top), False, minima, layout.LARGEST)
         _reduce(tree, np.float64(lowest), False, minima, layout.LOWEST)
         _reduce(tree, np.float64(floors_met), False, minima, layout.FLOORS_MET)
+        _reduce(tree, np.float64(cheapest), False, minima, layout.CHEAPEST)
 
     return sweep
 
@@ -231,6 +248,26 @@ def fold(partials: Any, columns_are_sums: bool, totals: Any) -> None:
         for block in range(1, len(partials)):
             total = _merge(total, partials[block, column], is_sum)
         totals[column] = total
+
+
+@cuda.jit
+def list_undecided(X: Any, radius: float, ends: Any, listing: bool, rows: Any) -> None:
+    """Finds the rows whose margin, in X's first column, is within `radius`.
+
+    The jobs are cut into len(ends) runs. A first launch counts each run's rows into `ends`. Once
+    those are summed up, a second, `listing`, fills `rows`.
+    """
+    first, stride = _grid_stride()
+    length = (len(X) + len(ends) - 1) // len(ends)
+    for run in range(first, len(ends), stride):
+        found = ends[run - 1] if listing and run > 0 else 0
+        for i in range(run * length, min((run + 1) * length, len(X))):
+            if X[i, 0] <= radius:
+                if listing:
+                    rows[found] = i
+                found += 1
+        if not listing:
+            ends[run] = found
 
 
 @cuda.jit

@@ -49,6 +49,12 @@ def anywhere(condition: Any) -> Any:
 
 
 @inline
+def lesser(least: Any, x: Any) -> Any:
+    """The minimum, in which an `x` of NaN does not count."""
+    return where(x < least, x, least)
+
+
+@inline
 def clip(x: Any, low: Any, high: Any) -> Any:
     """`x` within the bounds; NaN becomes `low`."""
     x = where(x > low, x, low)

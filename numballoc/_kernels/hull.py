@@ -15,7 +15,7 @@ import numpy as np
 
 from . import forms, layout
 from .compiling import inline
-from .elementary import anywhere, clip, like, where
+from .elementary import anywhere, clip, lesser, like, where
 
 
 @inline
@@ -100,13 +100,47 @@ def worth_of_throughput(form: Any, q: Any, greed: Any, t: Any, share: Any, slope
     """What the job would pay for one more unit of throughput."""
     zero = like(t, 0)
     paid, gained = where(share > zero, slope, zero), greed * forms.marginal(form, t, q)
-    return where(gained > paid, gained, paid)
+    # Between two places it is the slope, even if rounding has left t just short of a kink.
+    return where((gained > paid) & ((share == zero) | (share == like(t, 1))), gained, paid)
 
 
 @inline
 def bid(a: Any, demand: Any, t: Any, cost: Any, worth: Any) -> Any:
     """The price below which the job would use a resource of throughput `a`."""
     return where(demand > like(a, 0), (cost + worth * (a - t)) / demand, like(a, 0))
+
+
+@inline
+def margin(
+    form: Any, q: Any, greed: Any, a: Any, d: Any, step: int, prices: Any, doubts: Any,
+    is_open: Any, choice: Any,
+) -> Any:  # fmt: skip
+    """How far the job is from a tie: by how many `doubts` prices must move to change its places."""
+    low_index, high_index, share, slope, cost = choice
+    zero, one = like(share, 0), like(share, 1)
+    low = high = own_doubt = zero
+    for j in range(len(is_open)):
+        is_low, is_high = low_index == like(share, j), high_index == like(share, j)
+        low, high = where(is_low, a[j], low), where(is_high, a[j], high)
+        own_doubt += where(is_low | is_high, d[j * step] * doubts[j], zero)
+    run = high - low
+    t, is_between = low + share * run, (share > zero) & (share < one)
+    worth = worth_of_throughput(form, q, greed, t, share, slope)
+    # Between two places the worth is their edge's slope, which the doubt tilts.
+    tilt = where(is_between, own_doubt / run, zero)
+    least = like(share, np.inf)
+    for end in (low, high):  # no price draws the job to an end that it gains nothing from
+        gain = greed * forms.marginal(form, end, q)
+        least = where(gain > zero, lesser(least, abs(gain - worth) / tilt), least)
+    is_busy = (low_index >= zero) | (share == one)
+    least = where(is_busy, lesser(least, (worth * t - cost) / (own_doubt + tilt * t)), least)
+    for j in range(len(is_open)):
+        if is_open[j]:
+            loss = d[j * step] * prices[j] - cost - worth * (a[j] - t)
+            doubt = d[j * step] * doubts[j] + own_doubt + tilt * abs(a[j] - t)
+            is_spare = (a[j] > zero) & (share_of(j, low_index, high_index, share) == zero)
+            least = where(is_spare, lesser(least, loss / doubt), least)
+    return least
 
 
 @inline

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .compiling import inline
+
 # What a sweep does besides summing utility and usage.
 WRITE = 1  # store X
 AUDIT = 2  # check the input
@@ -13,6 +15,8 @@ LEVELS = 4  # measure the pressure and the lowest throughputs
 BIDS = 8  # find what each closed resource would fetch
 NARROW = 16  # round shares to float32, the type that X will have
 RESPOND = 32  # the blend is not empty; a GPU is never sent an empty array
+PINNED = 64  # some jobs are pinned, for the same reason
+MARGINS = 128  # put `hull.margin` in X's first column; `mix` holds the doubt in each price
 
 # The columns of `terms`, which has a row for each response in the blend.
 GREED, LEVEL, GUARANTEE = range(3)
@@ -20,10 +24,12 @@ GREED, LEVEL, GUARANTEE = range(3)
 # A sweep returns sums, followed by each resource's usage ...
 UTILITY, SCALE, PRESSURE, SUMS = range(4)
 # ... and minima, followed by each resource's highest bid. Maxima are stored negated.
-FAULT, REACH, LARGEST, LOWEST, FLOORS_MET, MINIMA = range(6)
+FAULT, REACH, LARGEST, LOWEST, FLOORS_MET, CHEAPEST, MINIMA = range(7)
 
 # Input of these magnitudes and their inverses keeps slopes and marginal utilities finite.
 LARGEST_INPUT = {np.dtype(np.float32): 1e10, np.dtype(np.float64): 1e290}
+# Beside a greatest price of 1, a lesser one than this would underflow in a product.
+LEAST_PRICE = {np.dtype(np.float32): 1e-18, np.dtype(np.float64): 0.0}
 
 
 class Block(NamedTuple):
@@ -33,7 +39,18 @@ class Block(NamedTuple):
     demands: Any  # (n or 1, m or 1)
     weights: Any
     floors: Any
+    counts: Any
     q0: Any
     q1: Any
     q2: Any
     q3: Any
+
+
+@inline
+def first_at_least(pinned: Any, row: int) -> int:
+    """Where `row` is, or would be, among the rising rows of the pinned jobs."""
+    low, high = 0, len(pinned)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if pinned[middle] < row else (low, middle)
+    return low

@@ -7,8 +7,8 @@ Every policy takes these arguments, and returns a `Plan`:
 - ``R``: (m,) supply of each resource, from 0 to inf.
 - ``demands``: (n,) or (n, m) units of a resource that a job holds while it runs. A job gets no
   share of a resource whose whole limit is below its demand.
-- ``**options``: any of ``tol``, ``prices``, ``max_iter``, ``time_limit``, ``method``, ``device``,
-  ``callback`` and ``verbose``, as for `numballoc.solve`.
+- ``**options``: any of ``tol``, ``exact``, ``prices``, ``max_iter``, ``time_limit``, ``method``,
+  ``device``, ``callback`` and ``verbose``, as for `numballoc.solve`.
 
 Wherever a per-job array is taken, a scalar is too.
 """

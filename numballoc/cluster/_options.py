@@ -12,7 +12,9 @@ from .._input.arrays import number, per_resource
 from ._inputs import Table
 
 # The rest of solve's arguments would change the problem that the policy states.
-_OPTIONS = ("tol", "prices", "max_iter", "time_limit", "method", "device", "callback", "verbose")
+_OPTIONS = (
+    "tol", "exact", "prices", "max_iter", "time_limit", "method", "device", "callback", "verbose",
+)  # fmt: skip
 _DEFAULTS = {name: inspect.signature(solve).parameters[name].default for name in _OPTIONS}
 
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._api import progress_line, respond, solve
-from .._discovery.settings import DEFAULT_MAX_ITER, Iteration
 from .._input.arrays import number, on_host, per_resource, to_numpy
 from .._input.jobs import Jobs
 from .._input.problem import make_problem
+from .._input.settings import DEFAULT_MAX_ITER, Iteration
 
 
 @dataclass

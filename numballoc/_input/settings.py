@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import numbers
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._input.arrays import number
+from .._kernels.compiling import clock
+from .arrays import number
 
 DEFAULT_MAX_ITER = 5000
 METHODS = ("L-BFGS-B", "subgradient")
@@ -42,12 +42,15 @@ class Settings:
     tol: float
     max_iter: int
     method: str
+    exact: bool | None
     started: float
     deadline: float
     observers: tuple[Callable[[Iteration], object], ...] = ()
 
 
-def make_settings(tol: Any, max_iter: Any, time_limit: Any, method: Any, callback: Any) -> Settings:
+def make_settings(
+    tol: Any, max_iter: Any, time_limit: Any, method: Any, exact: Any, callback: Any
+) -> Settings:
     if (tol := number(tol, "tol")) <= 0:
         raise ValueError(f"tol is {tol}; it must be positive, such as 1e-3")
     if isinstance(max_iter, bool) or not isinstance(max_iter, numbers.Integral):
@@ -60,7 +63,10 @@ def make_settings(tol: Any, max_iter: Any, time_limit: Any, method: Any, callbac
     named = {name.lower(): name for name in METHODS}
     if not isinstance(method, str) or method.lower() not in named:
         raise ValueError(f"method {method!r} is unknown; pass 'L-BFGS-B' or 'subgradient'")
+    if not (exact is None or isinstance(exact, bool | np.bool_)):
+        raise TypeError(f"exact is {exact!r}; pass True, False, or None to let the size decide")
+    exact = exact if exact is None else bool(exact)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback is {callback!r}; pass a function of one argument, or None")
-    now, observers = time.perf_counter(), () if callback is None else (callback,)
-    return Settings(tol, max_iter, named[method.lower()], now, now + seconds, observers)
+    now, observers = clock(), () if callback is None else (callback,)
+    return Settings(tol, max_iter, named[method.lower()], exact, now, now + seconds, observers)

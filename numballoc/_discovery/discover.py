@@ -1,0 +1,79 @@
+"""Finds the prices. A large problem's search runs on a sample first, so that few passes are full.
+
+The sample only proposes prices. Every bound and every allocation comes from a full pass.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from .._input.settings import DEFAULT_MAX_ITER
+from . import methods
+from .search import Search, Stop
+from .start import find_price_level, is_near
+
+Array = np.ndarray
+
+_SAMPLE_TOL = 3e-4  # below the error of a sample's prices
+
+
+def discover(search: Search, warm: Array | None, roughly: bool) -> None:
+    """Goes on until it is done or progress is slow; if `roughly`, only as far as L-BFGS-B."""
+    market, method = search.market, search.settings.method
+    with suppress(Stop):
+        is_warm = warm is not None and is_near(search, search.evaluate(warm, write=True))
+        hessian = None
+        if market.sample is not market and method != "subgradient" and len(search.limits):
+            hessian = _rehearse(search, warm if is_warm else None)
+        if hessian is None:
+            _descend(search, is_warm)
+            hessian = None if roughly else methods.curvature(search)
+        if hessian is not None and search.bound < math.inf and not search.is_done():
+            methods.newton(search, hessian)
+    search.misplaced = 0
+
+
+def _descend(search: Search, is_warm: bool) -> None:
+    if not is_warm:
+        find_price_level(search)
+    if search.bound == math.inf or not len(search.limits):
+        raise Stop
+    if ((lowest := methods.lowest_prices(search)) > search.centre.prices).any():
+        search.evaluate(np.maximum(lowest, search.centre.prices))
+    if search.settings.method == "subgradient":
+        search.misplaced = 0  # it would take for ever to get that near
+        methods.subgradient(search)
+    methods.quasi_newton(search)
+
+
+def _rehearse(search: Search, warm: Array | None) -> Array | None:
+    """Makes the full passes that the sample recommends. Returns the curvature, if it knows any."""
+    market, sample = search.market, search.market.sample
+    settings = replace(search.settings, tol=_SAMPLE_TOL, observers=(), max_iter=DEFAULT_MAX_ITER)
+    rehearsal = Search(search.dual.on(sample), settings, search.guess)
+    is_balanced = warm is not None and search.imbalance(search.centre) < methods.BALANCED
+    with suppress(Stop):
+        if warm is not None:
+            rehearsal.evaluate(warm)
+        if not is_balanced:
+            _descend(rehearsal, warm is not None)
+    if rehearsal.bound == math.inf:
+        return None
+    hessian = methods.curvature(rehearsal)
+    if not is_balanced:
+        with suppress(Stop):
+            if not rehearsal.gap_is_closed():
+                methods.newton(rehearsal, hessian, is_rehearsal=True)
+        if rehearsal.answer is None and (market.problem.has_floors or search.dual.level):
+            return None  # the sample's floors may be infeasible where the whole's are not
+        # At a kink, the responses on each side of it are the ones that the full blend will need.
+        is_kink = rehearsal.answer and rehearsal.imbalance(rehearsal.centre) > methods.BALANCED
+        found = rehearsal.answer if is_kink else None
+        search.is_blending = True
+        for prices in (found or rehearsal.centre.outcome).blend.prices:
+            search.evaluate(prices[market.is_priced])
+    return hessian * (len(market.backend.jobs) / len(sample.backend.jobs))

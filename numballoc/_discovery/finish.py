@@ -1,0 +1,122 @@
+"""Settles what the prices leave undecided: which of the jobs near a tie go where."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._kernels import layout
+from .duals import Outcome
+from .held import Held, hold
+from .market import Market
+from .program import STEP, Aims, Others, Program
+from .search import Search
+from .working_set import settle
+
+Array = np.ndarray
+
+_FIRST_HELD = 128  # jobs for each resource: about as quick to settle as a few passes
+_GROWTH = 4  # of the jobs held, each time that they prove too few
+_ANCHOR = 1e-3  # the least elasticity of the other jobs, which keeps the prices from running off
+
+
+def misplaced_at_most(market: Market) -> float:
+    """A part of all jobs that the first ones held are ample to put right."""
+    return _FIRST_HELD * len(market.limits) / _GROWTH**2 / len(market.backend.jobs)
+
+
+def finish(search: Search) -> None:
+    """Holds ever more jobs, until the answer is exact or there is no room or time for more."""
+    market, n = search.market, len(search.market.backend.jobs)
+    count = n if market.is_small else _FIRST_HELD * len(search.limits)
+    while len(search.limits) and search.may_go_on():
+        count = n if _GROWTH * count > n else count
+        if (held := hold(market, search.centre.outcome.blend, search.unit, count)) is None:
+            search.is_over_cap = True
+            return
+        if _adopt(search, held, *_newton(search, held)) or held.is_all:
+            return
+        count = _GROWTH * max(count, len(held.rows))
+
+
+def _newton(search: Search, held: Held) -> tuple[Outcome, Array, float]:
+    """Solves for the held jobs, with a linear model of the others, until that model holds."""
+    dual, market, (prices, _, _, level) = search.dual, search.market, search.centre
+    if held.is_all:
+        X, prices, level = _settle(search, held, prices, level, Others.none(len(market.supply)))
+        blend = held.pinned(dual.response(prices, level), X)
+        return search.within_limits(blend, held.usage(X)[market.is_priced]), prices, level
+    others, last_miss = _others(search, held), math.inf
+    margin = min(market.slack, search.settings.tol) / 2  # the model is only so exact
+    while True:
+        others = others._replace(usage=others.usage + market.spread(margin * search.limits))
+        X, prices, level = _settle(search, held, prices, level, others)
+        outcome = dual.measure(held.pinned(dual.response(prices, level), X), layout.WRITE)
+        unsold = 1 - margin - outcome.usage / search.limits
+        miss = np.where(prices > 0, np.abs(unsold), -unsold).max()
+        if not margin < miss < last_miss / 2 or search.is_late():
+            return outcome, prices, level
+        others, last_miss = others._replace(usage=outcome.totals.usage - held.usage(X)), miss
+
+
+def _others(search: Search, held: Held) -> Others:
+    """Measures the jobs that are not held, over steps too short for any to change places."""
+    dual, market, (prices, _, _, level) = search.dual, search.market, search.centre
+
+    def usage(prices: Array, level: float) -> Array:
+        blend = held.pinned(dual.response(prices, level), np.zeros(held.jobs.A.shape))
+        return market.sweep(blend).usage
+
+    here, step = usage(prices, level), market.slack**0.5
+    hessian, by_level = np.diag(market.spread(_ANCHOR * search.limits / search.unit)), 0 * here
+    if not dual.greed:  # they keep to the level, whatever the prices
+        by_level = (here - usage(prices, level * (1 - step))) / (step * level)
+    for j, nudge in enumerate(np.diag(held.steady) if dual.greed else ()):
+        if nudge[j] and not search.is_late():
+            hessian[j] += (here - usage(prices + nudge[market.is_priced], level)) / nudge[j]
+    return Others(here, hessian.T, by_level, len(held.rows) / len(market.backend.jobs))
+
+
+def _settle(
+    search: Search, held: Held, prices: Array, level: float, others: Others
+) -> tuple[Array, Array, float]:
+    """The held jobs' optimal shares, the prices and the level."""
+    dual, market = search.dual, search.market
+    money = search.money if dual.greed else level
+    aims = Aims(dual.greed, *dual.needs(held.jobs), dual.ceiling, money)
+    program = Program(held.jobs, market.supply, aims, market.spread(prices), others)
+    X, prices, rise = settle(program, held.respond(dual.response(prices, level)), search.is_late)
+    if dual.greed:
+        left = np.where(prices > 0, math.inf, market.supply - others.usage)
+        X = _in_fewest_places(search, held, X, prices, left)
+    return X, prices[market.is_priced], min(level * rise, dual.ceiling)
+
+
+def _in_fewest_places(search: Search, held: Held, X: Array, prices: Array, left: Array) -> Array:
+    """The path spreads out jobs that have all they want for free. Make them take the least time."""
+    jobs, is_free = held.jobs, held.jobs.demands * prices == 0
+    t, fastest = (jobs.A * X).sum(axis=1), (jobs.A * (X > 0)).max(axis=1)
+    is_spread = np.count_nonzero(X, axis=1) + (X.sum(axis=1) < 1 - search.market.leeway) > 2
+    is_spread &= (is_free | (X == 0)).all(axis=1) & (t < fastest * (1 - STEP))
+    if is_spread.any():
+        left = np.maximum(left - held.usage(X * ~is_spread[:, None]), 0)
+        jobs = replace(jobs, A=jobs.A * is_free).map(lambda array: array[is_spread])
+        aims = Aims(0, t[is_spread], np.zeros(1), math.inf, jobs.counts.sum(), rent=1)
+        program = Program(jobs, left, aims, 0 * prices, Others.none(len(left)))
+        X[is_spread] = settle(program, X[is_spread], search.is_late)[0]
+    return X
+
+
+def _adopt(search: Search, held: Held, outcome: Outcome, prices: Array, level: float) -> bool:
+    """Keeps what is better of the outcome and its prices; both, if they are an equilibrium."""
+    dual = search.dual
+    cut = dual.evaluate(prices, level=level * (1 + search.market.leeway))
+    is_exact = search.is_feasible(outcome) and dual.clears(outcome, cut)
+    is_exact = is_exact and (not dual.greed or held.are_best(outcome.blend))
+    search.offer(outcome)
+    if is_exact:
+        search.answer = search.settled = outcome
+    search.record(cut, is_final=is_exact)
+    return is_exact

@@ -1,0 +1,80 @@
+"""The jobs that the finish holds on the host: those that the prices leave undecided."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._backends.merged import find_copies
+from .._backends.seam import Blend, Pins, probe
+from .._kernels import layout
+from .market import Market
+
+Array = np.ndarray
+
+# No more come to the host. The finish needs about 300 bytes for each place of each job.
+MOST_JOBS, MOST_CELLS = 1 << 20, 1 << 24
+
+
+def most_held(market: Market) -> int:
+    return min(MOST_JOBS, MOST_CELLS // len(market.supply))
+
+
+class Held:
+    """The jobs in `rows`, with copies merged so that they get the same shares.
+
+    No other job changes places when one price rises by its entry in `steady`.
+    """
+
+    def __init__(self, market: Market, rows: Array, steady: Array) -> None:
+        self.market, self.rows, self.steady = market, rows, steady
+        self.is_all = len(rows) == len(market.backend.jobs)
+        copies = find_copies(market.backend.take(rows), len(rows))
+        assert copies is not None
+        self.jobs, self._first_rows, self._kinds = copies
+        self._backend = market.on_host(self.jobs)
+
+    def respond(self, response: Blend) -> Array:
+        self._backend.sweep(response, layout.WRITE)
+        return self._backend.allocation().astype(float)
+
+    def pinned(self, response: Blend, X: Array) -> Blend:
+        return response._replace(pins=Pins(self.rows, X[self._kinds]))
+
+    def usage(self, X: Array) -> Array:
+        return self.jobs.counts @ (X * self.jobs.demands)
+
+    def are_best(self, written: Blend) -> bool:
+        """Whether each job's row, as it is stored, is its best choice by its own scale."""
+        jobs, market = self.jobs, self.market
+        X = (written.pins.shares[self._first_rows] * written.mix).astype(market.backend.stored)
+        best = self.respond(Blend(written.prices, written.mix**0, written.terms))
+        t, best_t = ((jobs.A * x).sum(axis=1, dtype=float) for x in (X.astype(float), best))
+        cost, best_cost = ((jobs.demands * x) @ written.prices[0] for x in (X, best))
+        u = jobs.evaluate("value", t)
+        regret = jobs.evaluate("value", best_t) - u - (best_cost - cost) / jobs.weights
+        # t u'(t), or for a job that has nothing, what its first unit would bring.
+        first = jobs.evaluate("marginal", 0 * t) * best_t
+        stake = np.where(t > 0, jobs.evaluate("scale", t, u), np.nan_to_num(first, posinf=0))
+        allowed = market.slack * (stake + cost / jobs.weights) + 4 * np.spacing(np.abs(u))
+        return bool((regret <= allowed).all())
+
+
+def hold(market: Market, response: Blend, unit: Array, count: int) -> Held | None:
+    """About `count` jobs that are nearest to a tie, and all that are tied; None if too many."""
+    (n, m), most = market.backend.jobs.A.shape, most_held(market)
+    if count >= n:
+        return Held(market, np.arange(n), np.zeros(m)) if n <= most else None
+    sample = market.sample.backend.sample(n)
+    # A price that k jobs pay is known to about 1 / sqrt(k).
+    demands = np.broadcast_to(sample.demands.mean(axis=0), m)[market.is_priced]
+    doubts = market.spread(unit / np.sqrt(1 + market.limits / demands))
+    margins = market.on_host(sample).margins(probe(response, doubts, market.backend.real))
+    rank = len(sample) * count // n
+    radius = max(float(np.partition(margins, rank)[rank]), market.slack * n**0.5)  # or tied
+    if np.mean(margins <= radius) * n > most:
+        return None
+    market.passes, market.written = market.passes + 1, None
+    rows = market.backend.undecided(response, doubts, radius, most)
+    if rows is None:
+        return None
+    return Held(market, rows if len(rows) else np.arange(1), doubts * radius / 2)

@@ -1,0 +1,111 @@
+"""The jobs as the driver sees them: it sends prices, and gets totals.
+
+Its vectors have an entry for each *priced* resource: one whose limit is neither 0 nor unlimited.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._backends.cpu import CpuBackend
+from .._backends.merged import find_copies
+from .._backends.seam import Backend, Blend, Totals
+from .._errors import OutOfRange
+from .._input.custom import check_custom, rows_to_check
+from .._input.jobs import Jobs
+from .._input.labels import Labels
+from .._input.problem import Problem, explain_fault
+from .._kernels import layout
+
+UNLIMITED = 1e200  # a limit this large is taken as none, which keeps its worth from overflowing
+SMALL = 100_000  # up to this many cells of distinct jobs, an exact answer is the default
+# One job in this many is sampled: a search on them costs about a full pass. With fewer jobs than
+# the least, a pass is mostly Python; with more than the most, the prices get no better than needed.
+_SAMPLED, _LEAST_SAMPLE, _MOST_SAMPLE = 32, 1 << 12, 1 << 17
+_WORTH_SAMPLING = 8 * _LEAST_SAMPLE
+
+
+class Market:
+    """A problem on a back end. Checks the input on the first pass, and counts passes."""
+
+    def __init__(self, problem: Problem, backend: Backend) -> None:
+        self.problem, self.backend = problem, backend
+        self.is_priced = (problem.limits > 0) & (problem.limits < UNLIMITED)
+        self.limits = problem.limits[self.is_priced]
+        self.supply = np.where(problem.limits < UNLIMITED, problem.limits, math.inf)
+        self.is_small = len(backend.jobs) * len(problem.limits) <= SMALL
+        # Relative errors: of storing X and summing its usage, of a floor that is met, and of an
+        # exact answer. Each leaves room for the one before it.
+        self.rounding, self.leeway, self.slack = (
+            (2e-7, 4e-7, 4e-6) if backend.stored == np.float32 else (1e-13, 1e-10, 1e-9)
+        )
+        self.passes = 0
+        self.written: Blend | None = None
+        self._audit: Totals | None = None
+
+    def spread(self, priced: np.ndarray, fill: float = 0) -> np.ndarray:
+        """A vector over all resources."""
+        full = np.full(len(self.is_priced), fill, float)
+        full[self.is_priced] = priced
+        return full
+
+    def sweep(self, blend: Blend, tasks: int = 0) -> Totals:
+        tasks |= layout.AUDIT if self._audit is None else 0
+        self.passes += 1
+        totals = self.backend.sweep(blend, tasks)
+        if tasks & layout.AUDIT:
+            if (fault := totals.minima[layout.FAULT]) < math.inf:
+                job, backend = self.backend.take(np.array([int(fault)])), self.backend
+                explain_fault(self.problem, backend.given_row(int(fault)), job, backend.real)
+            self._audit = totals
+        if tasks & layout.WRITE:
+            self.written = blend
+        return totals
+
+    def audit(self) -> Totals:
+        """The totals of the pass that checked the input, which is made now if need be."""
+        return self._audit or self.sweep(Blend.empty(len(self.is_priced)))
+
+    def check(self) -> None:
+        """Checks the input; for a large problem only a sample, and the rest in its first pass."""
+        self.sample.audit()
+
+    def check_utility(self) -> None:
+        if not all(part.form.built_in for part in self.problem.jobs.parts):
+            largest = -self.audit().minima[layout.LARGEST]
+            check_custom(self.backend.take(rows_to_check(self.backend.jobs)), largest)
+
+    def on_host(self, jobs: Jobs) -> CpuBackend:
+        """Some of the jobs, on the same kernel as the others, so that it compiles once."""
+        real, threaded = self.backend.real, self.backend.threaded
+        return CpuBackend(jobs, self.backend.is_open, real, real, threaded=threaded)
+
+    def has_few_kinds(self) -> bool:
+        """Whether the jobs are few once merged. Those on Dask or a GPU are judged by the sample."""
+        if self.is_small or isinstance(self.backend, CpuBackend):
+            return self.is_small
+        jobs = self.sample.backend.jobs
+        return find_copies(jobs, min(len(jobs) // 2, SMALL // len(self.supply))) is not None
+
+    @cached_property
+    def sample(self) -> Market:
+        """Some of the jobs, checked, with their share of the supply; all, if that is as quick."""
+        self.check_utility()
+        n = len(self.backend.jobs)
+        if not self.backend.passes_are_dear and (self.is_small or n < _WORTH_SAMPLING):
+            return self
+        jobs = self.backend.sample(min(max(n // _SAMPLED, _LEAST_SAMPLE), _MOST_SAMPLE))
+        limits = self.problem.limits.copy()
+        limits[self.is_priced] = np.maximum(self.limits * (len(jobs) / n), 1 / UNLIMITED)
+        problem = replace(self.problem, jobs=jobs, limits=limits, labels=Labels())
+        sample = Market(problem, self.on_host(jobs))
+        try:
+            sample.audit()
+        except (ValueError, OutOfRange):
+            self.audit()  # names the first bad row of the whole
+            raise
+        return sample

@@ -1,0 +1,118 @@
+"""The finish's problem, in units where a job's best throughput, a limit and the money are 1.
+
+Tables have a column per job, a row per resource, and a last row for idleness.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._input.jobs import Jobs
+
+Array = np.ndarray
+
+TINY = 1e-200  # stands for 0 where a logarithm or a quotient is taken
+STEP = 1e-6  # of the differences that stand in for a second derivative
+_HERE_AND_BEFORE = np.array([[1], [1 - STEP]])
+_HAIR = 1e-13  # a relative distance that is more than rounding, and nothing else
+
+
+class Aims(NamedTuple):
+    """Maximises `greed` times the utility, or else the level, less `rent` for the time run."""
+
+    greed: float
+    floors: Array
+    needs: Array  # each job's least throughput, for each unit of level
+    ceiling: float  # of the level
+    money: float  # about what is at stake; if that is the level, where it starts
+    rent: float = 0
+
+
+class Others(NamedTuple):
+    """The jobs that are not held, near the starting prices and level."""
+
+    usage: Array
+    hessian: Array  # how their usage falls as the prices rise
+    by_level: Array  # how it rises with the level
+    held: float  # the part of all jobs that is held
+
+    @classmethod
+    def none(cls, m: int) -> Others:
+        return cls(np.zeros(m), np.zeros((m, m)), np.zeros(m), 1.0)
+
+
+class Program:
+    def __init__(self, jobs: Jobs, supply: Array, aims: Aims, prices: Array, rest: Others) -> None:
+        (n, m), self.jobs, self.has_level = jobs.A.shape, jobs, bool(aims.needs.any())
+        self.counts, self.held, money = np.resize(jobs.counts, n), rest.held, aims.money
+        per_unit = np.where(supply > 0, 1 / supply, 0)
+        self.price_units = money * per_unit
+        self.prices = np.where(prices > 0, prices / self.price_units, 0)
+        self.room, self.level_usage = 1 - rest.usage * per_unit, rest.by_level * self.price_units
+        self.response = rest.hessian * self.price_units * per_unit[:, None]
+        if self.has_level:  # the ceiling is one more resource, which only the level uses
+            self.prices, self.response = np.append(self.prices, 0), np.pad(self.response, (0, 1))
+            self.room = np.append(self.room, 1 - money / aims.ceiling)
+            self.level_usage = np.append(self.level_usage, money / aims.ceiling)
+
+        a, d = np.zeros((2, len(self.room) + 1, n))
+        a[:m] = jobs.A.T * (supply[:, None] > 0)
+        self.top = top = np.maximum(a.max(axis=0), TINY)
+        floors, self.needs = np.minimum(aims.floors / top, 1), aims.needs * money / top
+        needed = floors + self.needs
+        # Where the utility levels off, as at a target.
+        cap = jobs.evaluate("wanted", np.full(n, TINY), np.zeros(n), top) / top
+        is_content = (cap <= floors) | (top == TINY) | (not aims.greed)
+        self._weight = np.where(is_content, 0, aims.greed / money * top * jobs.weights)
+        self._cap = cap = np.where(is_content, 1, np.minimum(cap, 1))
+        self._is_smooth = not aims.greed or all(part.form.built_in for part in jobs.parts)
+        a *= (~is_content | (needed > 0)) / top
+        d[:m] = (a[:m] > 0) * jobs.demands.T * per_unit[:, None]
+        self.tables = a, d, aims.rent / money * (a > 0)
+        self.can_idle = np.isfinite(jobs.evaluate("marginal", 0 * top)) & (needed == 0)
+        # A job with no utility at stake still has its part of what all of them need.
+        self.least_stake = is_content * np.where(needed > 0, needed / (self.counts @ needed), 1)
+
+        # Each row asks for sign * (t - bound) >= 0, and the level's adds need * level to its bound.
+        # Where a job has no such bound, it is out of reach.
+        applies = np.array([self.needs > 0, floors > 0, cap < 1])
+        used, bounds = applies.any(1), np.where(applies, [0 * top, floors, cap], [[-1], [-1], [2]])
+        self.signs, self.bounds = np.array([1.0, 1, -1])[used], bounds[used]
+
+    def marginal(self, t: Array) -> Array:
+        t = np.minimum(t, self._cap * (1 - _HAIR)) * self.top
+        return np.fmax(self._weight * self.jobs.evaluate("marginal", t), TINY)
+
+    def tangent(self, t: Array, gain: Array) -> tuple[Array, Array]:
+        """log(u'(t) / gain), and the elasticity of u'."""
+        here, before = self.marginal(t * _HERE_AND_BEFORE)
+        lag, elasticity = np.log(here / gain), np.log(before / here) / STEP
+        if self._is_smooth:
+            return lag, elasticity
+        # A kink may lie ahead. The chord to where u' equals the gain grows steeper as it nears.
+        cap, slope = self._cap * self.top, gain * self.top / self._weight
+        ahead = np.clip(self.jobs.evaluate("wanted", slope, 0 * t, cap), 0, cap) / self.top
+        chord = np.abs(lag) / np.clip(np.abs(np.log(ahead / t)), _HAIR, 1)
+        is_short = (np.abs(lag) > STEP) & (ahead < self._cap)
+        return lag, np.where(is_short, np.fmax(elasticity, chord), elasticity)
+
+    def _costs(self, prices: Array) -> Array:
+        return self.tables[1] * np.append(prices, 0)[:, None] + self.tables[2]
+
+    def start(self, response: Array) -> tuple[Array, Array]:
+        """The jobs' response to `prices` as a table, and what throughput is then worth to each."""
+        a, cost, X = self.tables[0], self._costs(self.prices), np.zeros(self.tables[0].shape)
+        X[: response.shape[1]], X[-1] = response.T, np.maximum(1 - response.sum(axis=1), 0)
+        t, paid = (a * X).sum(axis=0), (cost * X).sum(axis=0)
+        slope = np.max((paid - cost) / (t - a), axis=0, where=a < t * (1 - STEP), initial=0)
+        is_capped = (self._cap < 1) & (t > self._cap * (1 - STEP))
+        return X, np.where(is_capped, slope, np.maximum(slope, self.marginal(np.maximum(t, TINY))))
+
+    def losses(self, prices: Array, worth: Array, rate: Array | None = None) -> Array:
+        """What each job would lose on each resource, relative to what is at stake there."""
+        cost, gain = self._costs(prices), worth * self.tables[0]
+        rate = (gain - cost).max(axis=0) if rate is None else rate
+        stake = cost + np.abs(gain) + (np.abs(rate) + self.least_stake + TINY)
+        return np.where(self.tables[0] > 0, (rate + cost - gain) / stake, np.inf)[:-1]

@@ -1,0 +1,83 @@
+"""Solves a `Program` on each job's few likeliest places, and adds those that turn out to pay."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .interior import Path
+from .program import Program
+
+Array = np.ndarray
+
+_PLACES = 8  # that each job starts with, besides its share of the resources
+_BIDDERS = 4  # the keenest jobs, that each resource is offered to
+_MOST_STEPS = 300  # of one path. It usually takes 10 to 30, and up to 200 at alpha = 20
+_REVIEW = 5  # steps between looks at the other places
+_NEAR_END = 1e-5  # the mu from which the end of the path may be in sight
+_ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may be missed by
+
+
+def settle(
+    program: Program, response: Array, is_late: Callable[[], bool]
+) -> tuple[Array, Array, float]:
+    """The optimal X, prices and rise of the level, or the nearest to them that was found."""
+    (X, worth), prices, a = program.start(response), program.prices, program.tables[0][:-1]
+    chosen = (X[:-1] > 0) | (a == 1)  # a floor may need the fastest
+    width, is_whole = _PLACES + 2 * len(a) // a.shape[1], False
+    while not is_whole:
+        if 2 * width >= len(a):
+            chosen[:] = True
+        else:
+            chosen |= _likeliest(program.losses(prices, worth), width) & (a > 0)
+        path, is_whole = _follow(Path(program, _places(chosen), X, prices, worth), chosen, is_late)
+        X, prices, worth, width = path.shares(), path.prices, path.worth, width + width // 2
+    if not np.isfinite(X.sum() + prices.sum() + path.level):
+        X, prices, path.level = program.start(response)[0], program.prices, 1.0
+    m = len(program.price_units)
+    X = X[:m] / np.maximum(X[:m].sum(axis=0), 1)
+    return X.T, prices[:m] * program.price_units, path.level
+
+
+def _likeliest(losses: Array, width: int) -> Array:
+    """Each job's `width` best places, and among its next best, each resource's keenest bidders."""
+    ranks, bidders = [width - 1, 2 * width - 1], min(_BIDDERS, losses.shape[1]) - 1
+    best, next_best = np.partition(losses, ranks, axis=0)[ranks]
+    bids = np.where(losses <= next_best, losses, 1)
+    keenest = np.partition(bids, bidders, axis=1)[:, bidders, None]
+    return losses <= np.maximum(best, np.minimum(next_best, keenest))
+
+
+def _places(chosen: Array) -> Array:
+    """Each job's chosen resources, filled up with idleness; all of them, if that is as quick."""
+    (m, n), width = chosen.shape, chosen.sum(axis=0).max()
+    if 2 * width > m:
+        return np.broadcast_to(np.arange(m + 1)[:, None], (m + 1, n))
+    places = np.full((width + 1, n), m)
+    jobs, resources = chosen.T.nonzero()
+    places[np.arange(len(jobs)) - np.searchsorted(jobs, jobs), jobs] = resources
+    return places
+
+
+def _follow(path: Path, chosen: Array, is_late: Callable[[], bool]) -> tuple[Path, bool]:
+    """The path's end and True; or where it was found to lack a place, and False."""
+    nearest, least_error = path, np.inf
+    for step in range(1, _MOST_STEPS):
+        stayed, is_due = path.stays, step % _REVIEW == 0
+        if is_late() or not path.step():
+            break
+        if path.mu < _NEAR_END and (is_due or np.array_equal(stayed, path.stays)):
+            end = path.end()
+            if (error := end.error()) < min(least_error, _NEAR_END):
+                nearest, least_error = end, error
+        is_done = least_error < _ACCURACY
+        if len(path.places) <= len(chosen) and (is_done or is_due):
+            # On the way, prices are good to about the root of mu.
+            here, doubt = (nearest, _ACCURACY) if is_done else (path, min(path.mu, 0.25) ** 0.5)
+            losses = path.program.losses(here.prices, here.worth, here.rate)
+            if (losses[~chosen] < -max(doubt, _ACCURACY)).any():
+                return here, False
+        if is_done:
+            break
+    return nearest, True
