@@ -15,12 +15,15 @@ from .duals import Outcome
 
 Array = np.ndarray
 
+_PIVOTS = 30  # for each column; SciPy's 3 are too few among cuts that are almost parallel
+_FLATTEST = 1e-12  # curvature, against that of the prices one at a time; less is rounding
+
 
 def _least_squares(matrix: Array, target: Array) -> Array:
     """The x >= 0 that brings matrix @ x nearest to `target`; 0 if that cannot be found."""
     norms = np.maximum(np.abs(matrix).max(axis=0), np.finfo(float).tiny)
     try:
-        return nnls(matrix / norms, target)[0] / norms
+        return nnls(matrix / norms, target, maxiter=_PIVOTS * len(norms))[0] / norms
     except (RuntimeError, ValueError, np.linalg.LinAlgError):
         return np.zeros(len(norms))
 
@@ -57,8 +60,9 @@ def model_minimum(
     With r for the max, (r + most)**2 / (2 * most) stands in for r, which it nearly is while
     |r| << most. That leaves the least distance to a polyhedron: nonnegative least squares.
     """
-    curvatures, axes = np.linalg.eigh(hessian)
-    to_x = axes * np.sqrt(most / curvatures)
+    units = np.abs(hessian.diagonal()) ** -0.5
+    curvatures, axes = np.linalg.eigh(hessian * units * units[:, None])
+    to_x = units[:, None] * axes * np.sqrt(most / np.maximum(curvatures, _FLATTEST))
     m, count = len(low), len(heights)
     rows = np.zeros((count + 2 * m, m + 2))  # rows[:, :-1] @ (y, 1 + r / most) >= rows[:, -1]
     rows[:count, :m], rows[:count, m], rows[:count, -1] = -slopes @ to_x, most, heights + most

@@ -18,6 +18,8 @@ from .start import find_price_level, is_near
 
 Array = np.ndarray
 
+_RUNS = 10  # of Newton's method; by then the finish is the better bet, even on all jobs
+_REHEARSALS = 3  # runs on the sample, which cannot tell a gap below its own error anyway
 _SAMPLE_TOL = 3e-4  # below the error of a sample's prices
 
 
@@ -30,14 +32,19 @@ def discover(search: Search, warm: Array | None, roughly: bool) -> None:
         if market.sample is not market and method != "subgradient" and len(search.limits):
             hessian = _rehearse(search, warm if is_warm else None)
         if hessian is None:
-            _descend(search, is_warm)
-            hessian = None if roughly else methods.curvature(search)
-        if hessian is not None and search.bound < math.inf and not search.is_done():
-            methods.newton(search, hessian)
+            _descend(search, is_warm, roughly and market.is_small)
+            if roughly:
+                raise Stop
+            hessian = methods.curvature(search)
+        for _ in range(_RUNS):
+            has_more = methods.newton(search, hessian)
+            if not has_more and search.misplaced:
+                break
+            hessian = 0 * hessian  # it has misled, or there are kinks
     search.misplaced = 0
 
 
-def _descend(search: Search, is_warm: bool) -> None:
+def _descend(search: Search, is_warm: bool, roughly: bool = False) -> None:
     if not is_warm:
         find_price_level(search)
     if search.bound == math.inf or not len(search.limits):
@@ -47,7 +54,7 @@ def _descend(search: Search, is_warm: bool) -> None:
     if search.settings.method == "subgradient":
         search.misplaced = 0  # it would take for ever to get that near
         methods.subgradient(search)
-    methods.quasi_newton(search)
+    methods.quasi_newton(search, roughly)
 
 
 def _rehearse(search: Search, warm: Array | None) -> Array | None:
@@ -66,14 +73,16 @@ def _rehearse(search: Search, warm: Array | None) -> Array | None:
     hessian = methods.curvature(rehearsal)
     if not is_balanced:
         with suppress(Stop):
-            if not rehearsal.gap_is_closed():
-                methods.newton(rehearsal, hessian, is_rehearsal=True)
+            for _ in range(_REHEARSALS):
+                if not methods.newton(rehearsal, hessian):
+                    break
+                hessian = methods.curvature(rehearsal)
         if rehearsal.answer is None and (market.problem.has_floors or search.dual.level):
             return None  # the sample's floors may be infeasible where the whole's are not
         # At a kink, the responses on each side of it are the ones that the full blend will need.
         is_kink = rehearsal.answer and rehearsal.imbalance(rehearsal.centre) > methods.BALANCED
         found = rehearsal.answer if is_kink else None
-        search.is_blending = True
+        search.is_blending = not search.misplaced
         for prices in (found or rehearsal.centre.outcome).blend.prices:
             search.evaluate(prices[market.is_priced])
     return hessian * (len(market.backend.jobs) / len(sample.backend.jobs))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from .cuts import model_minimum
-from .search import Search, Stop
+from .search import SMALL_PRICE, Search, Stop
 
 Array = np.ndarray
 
@@ -20,7 +20,7 @@ _ELASTICITY = 4.0  # how many percent usage falls when its price rises by one, a
 _PATIENCE, _RESOURCES_A_PASS, _PROGRESS = 4, 16, 0.05
 _MOST_FALL = 3  # the factor by which a run may lower a price; beyond it all jobs would rush in
 _NARROW, _WIDE = 0.03, 0.08  # relative steps in a price, over which to measure the curvature
-_NEWTON_PASSES = 20, 4  # at the most, and for each resource; then the finish is the better bet
+_RUN = 30  # passes of Newton's method, after which its units and curvature are out of date
 _MARGIN = 0.65  # the part of tol that is spent on aiming inside the limits
 _SCRAPS = 0.2  # the part of tol that is spent on pricing out resources of next to no worth
 _PROHIBITIVE = 30  # times a resource's typical price: more than any job is likely to bid
@@ -47,13 +47,15 @@ def lowest_prices(search: Search) -> Array:
     return np.minimum(harmless, _PROHIBITIVE * search.typical) * (search.typical < harmless)
 
 
-def quasi_newton(search: Search) -> None:
+def quasi_newton(search: Search, roughly: bool) -> None:
     """L-BFGS-B from the best prices, until they are balanced or a kink stops its progress."""
     while search.imbalance(search.centre) > BALANCED:
         before = search.centre.bound
         with suppress(_Enough):
             _minimize(search)
-        if not before - search.centre.bound > search.money / _MOST_FALL:  # the scales still hold
+        # Rough prices need another run only if this one has left its units far behind.
+        worthwhile = 1 / _MOST_FALL if roughly else BALANCED
+        if not before - search.centre.bound > worthwhile * search.money:
             return
 
 
@@ -81,6 +83,7 @@ def _minimize(search: Search) -> None:
 def curvature(search: Search) -> Array:
     """The Hessian near the centre, by differences that average over the jobs that switch."""
     dual, prices, live = search.dual, search.centre.prices, lowest_prices(search) == 0
+    live |= search.centre.outcome.usage > 0
     if (unused := live & (search.centre.outcome.usage == 0) & (prices > 0)).any():
         bids = dual.bids(search.centre)[search.market.is_priced]  # measure where use begins
         with suppress(Stop):
@@ -96,49 +99,61 @@ def curvature(search: Search) -> Array:
     return (hessian + hessian.T) / 2
 
 
-def newton(search: Search, hessian: Array, is_rehearsal: bool = False) -> None:
-    """Newton's method on a model that also has every cut so far, which shows it the kinks."""
-    lowest, money, search.is_blending = lowest_prices(search), search.money, True
-    live = (lowest == 0) | (search.centre.outcome.usage > search.limits)
-    steps = _step_sizes(search)[live]
-    hessian = np.nan_to_num(hessian[live][:, live] * steps * (steps / money)[:, None])
-    curvatures, axes = np.linalg.eigh(hessian)
+def newton(search: Search, hessian: Array) -> bool:
+    """A run of Newton's method, on a model that also has every cut so far and so sees the kinks.
+
+    Returns False if the model has nothing left to offer.
+    """
+    if search.is_done() or search.bound == np.inf:
+        raise Stop
+    money, steps, limits = search.money, _step_sizes(search), search.limits
+    curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian * steps * (steps / money)[:, None]))
     # A measurement that saw no job switch says little, so part of the first guess stays.
     metric = axes * np.maximum(np.abs(curvatures), _DAMPING**2) @ axes.T
     expected, reach = BALANCED, np.full(len(steps), _WIDE)  # how far down the model is trusted
-    for _ in range(_NEWTON_PASSES[0] + _NEWTON_PASSES[1] * len(steps) * (not is_rehearsal)):
-        wanted, cuts = _wanted(search, lowest), [c for c in search.cuts if c.bound < np.inf]
-        centre = min(cuts, key=lambda cut: cut.bound + cut.prices @ (wanted - search.limits))
-        slopes = wanted - np.array([cut.outcome.usage for cut in cuts])
-        heights = np.array([cut.outcome.value for cut in cuts]) + slopes @ centre.prices
-        heights -= centre.outcome.value + (wanted - centre.outcome.usage) @ centre.prices
-        high = search.unit[live]
-        low = (lowest - centre.prices)[live].clip(-reach * high, 0)
-        x, change = model_minimum(
-            heights / money, slopes[:, live] * steps / money, metric, low / steps, high / steps,
-            expected / BALANCED**2,
+    spare, small = _spare(search), SMALL_PRICE * search.typical
+    least = max(np.finfo(search.market.backend.real).eps, search.misplaced) ** 2
+    for _ in range(_RUN):
+        cuts = [cut for cut in search.cuts if cut.bound < np.inf]
+        tried, used = np.array([(cut.prices, cut.outcome.usage) for cut in cuts]).swapaxes(0, 1)
+        bounds = np.array([cut.bound for cut in cuts])
+        k = (bounds - _barrier((tried + small) * limits, spare)).argmin()
+        prices, high = tried[k], np.maximum(search.unit, tried[k])
+        wanted = np.maximum(limits - spare / (prices + small), 0)
+        bent = metric + np.diag((wanted > 0) * spare / money * (steps / (prices + small)) ** 2)
+        heights = bounds - bounds[k] + ((prices - tried) * (limits - used)).sum(axis=1)
+        live = (wanted > 0) | ((used > 0) & (tried >= prices)).any(axis=0)
+        low, x = np.maximum(-prices, -reach * high), np.zeros(len(steps))
+        x[live], change = model_minimum(
+            heights / money, ((wanted - used) * steps / money)[:, live], bent[live][:, live],
+            (low / steps)[live], (high / steps)[live], expected / BALANCED**2,
         )  # fmt: skip
-        expected = max(-change, x @ metric @ x)
-        least = max(np.finfo(search.market.backend.real).eps, search.misplaced) ** 2
+        expected, is_lowest = max(-change, x @ metric @ x), x <= low / steps
         if not (expected > least and search.may_go_on()):
-            return
-        prices, is_lowest = centre.prices.copy(), x <= low / steps
-        prices[live] += np.where(is_lowest, low, x * steps)
-        is_hopeful = expected < search.settings.tol and not (search.misplaced or is_rehearsal)
-        usage = search.evaluate(np.maximum(prices, 0), write=is_hopeful).outcome.usage
-        reach[is_lowest] *= np.where(usage > search.limits, 0.5, 2)[live][is_lowest]
-        metric = _updated(metric, x, (centre.outcome.usage - usage)[live] * steps / money)
-        reach = np.minimum(reach, 0.5)
+            return False
+        search.is_blending = is_near = expected < search.settings.tol and not search.misplaced
+        cut = search.evaluate(prices + np.where(is_lowest, low, x * steps), write=is_near)
+        reach[is_lowest] *= np.where(cut.outcome.usage > limits, 0.5, 2)[is_lowest]
+        reach = np.minimum(reach, 1 - 1 / _MOST_FALL)
+        metric = _updated(metric, x, (used[k] - cut.outcome.usage) * steps / money)
+    return True
 
 
-def _wanted(search: Search, lowest: Array) -> Array:
-    """Usage just inside the limits, so that a single response can be the answer."""
+def _spare(search: Search) -> Array:
+    """The worth of each resource to leave unused, so that a single response can be the answer."""
     if search.misplaced:  # the finish wants the limits themselves
-        return search.limits
-    # Supply left unused costs its price. A step misses a resource worth w by about w**0.25.
-    error = (search.centre.prices > lowest) * (search.unit * search.limits) ** 0.25
-    budget = _MARGIN * search.settings.tol * search.centre.outcome.scale
-    return np.maximum(search.limits - budget * error / (error.sum() or 1) / search.unit, 0)
+        return 0 * search.limits
+    # A step misses a resource worth w by about w**0.25.
+    error, is_priced = (search.unit * search.limits) ** 0.25, search.centre.prices > 0
+    error *= is_priced & (lowest_prices(search) == 0)
+    parts = np.maximum(_MARGIN * error / (error.sum() or 1), _SCRAPS / len(error) * is_priced)
+    return parts * search.settings.tol * search.centre.outcome.scale
+
+
+def _barrier(worth: Array, spare: Array) -> Array:
+    """Taken from the dual function, it moves the minimum to where `spare` is left unused."""
+    beyond = spare * np.log(np.fmax(worth / spare, 1))
+    return np.sum(np.minimum(worth, spare) + beyond, axis=-1, where=spare > 0)
 
 
 def _updated(metric: Array, step: Array, fall: Array) -> Array:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._input.jobs import Jobs
+from .._input.kinks import find_kinks
 
 Array = np.ndarray
 
@@ -66,37 +67,55 @@ class Program:
         cap = jobs.evaluate("wanted", np.full(n, TINY), np.zeros(n), top) / top
         is_content = (cap <= floors) | (top == TINY) | (not aims.greed)
         self._weight = np.where(is_content, 0, aims.greed / money * top * jobs.weights)
-        self._cap = cap = np.where(is_content, 1, np.minimum(cap, 1))
-        self._is_smooth = not aims.greed or all(part.form.built_in for part in jobs.parts)
+        cap = np.where(is_content, 1, np.minimum(cap, 1))
+        kinks = find_kinks(jobs, top) if aims.greed else np.empty((0, n))
+        kinks[(kinks <= floors * (1 + _HAIR)) | (kinks >= cap * (1 - _HAIR))] = np.inf
+        self._ends = np.minimum(
+            np.vstack([floors, np.sort(kinks, axis=0), cap]), np.maximum(cap, floors)
+        )
         a *= (~is_content | (needed > 0)) / top
         d[:m] = (a[:m] > 0) * jobs.demands.T * per_unit[:, None]
         self.tables = a, d, aims.rent / money * (a > 0)
+        self._fits = False
         self.can_idle = np.isfinite(jobs.evaluate("marginal", 0 * top)) & (needed == 0)
         # A job with no utility at stake still has its part of what all of them need.
         self.least_stake = is_content * np.where(needed > 0, needed / (self.counts @ needed), 1)
 
+    def _keep_to(self, pieces: Array) -> None:
+        """Confines each job to one smooth piece of its utility."""
+        self._pieces = pieces
+        self._low, self._high = np.take_along_axis(self._ends, np.array([pieces, pieces + 1]), 0)
         # Each row asks for sign * (t - bound) >= 0, and the level's adds need * level to its bound.
         # Where a job has no such bound, it is out of reach.
-        applies = np.array([self.needs > 0, floors > 0, cap < 1])
-        used, bounds = applies.any(1), np.where(applies, [0 * top, floors, cap], [[-1], [-1], [2]])
-        self.signs, self.bounds = np.array([1.0, 1, -1])[used], bounds[used]
+        applies = np.array([self.needs > 0, self._low > 0, self._high < 1])
+        bounds = np.where(applies, [0 * self.top, self._low, self._high], [[-1], [-1], [2]])
+        self.signs, self.bounds = np.array([1.0, 1, -1])[applies.any(1)], bounds[applies.any(1)]
+        self._inside = self._low * (self._pieces > 0) * (1 + _HAIR), self._high * (1 - _HAIR)
+
+    def cross_kinks(self, worth: Array, doubt: float, is_final: bool) -> bool:
+        """Moves the jobs that would cross a kink at this worth; returns whether there were any.
+
+        On the way they only move down, and only until some pieces are known to fit the limits.
+        """
+        self._fits |= is_final
+        if len(self._ends) == 2 or (self._fits and not is_final):
+            return False
+        below, above = self._slope(np.array([self._low * (1 - _HAIR), self._high * (1 + _HAIR)]))
+        down = (self._pieces > 0) & (worth * (1 - doubt) > below)
+        up = is_final & (self._high < self._ends[-1]) & (worth < above * (1 - doubt))
+        self._keep_to(self._pieces + up - down)
+        return bool((up | down).any())
+
+    def _slope(self, t: Array) -> Array:
+        return np.fmax(self._weight * self.jobs.evaluate("marginal", t * self.top), TINY)
 
     def marginal(self, t: Array) -> Array:
-        t = np.minimum(t, self._cap * (1 - _HAIR)) * self.top
-        return np.fmax(self._weight * self.jobs.evaluate("marginal", t), TINY)
+        return self._slope(np.minimum(np.maximum(t, self._inside[0]), self._inside[1]))
 
     def tangent(self, t: Array, gain: Array) -> tuple[Array, Array]:
         """log(u'(t) / gain), and the elasticity of u'."""
         here, before = self.marginal(t * _HERE_AND_BEFORE)
-        lag, elasticity = np.log(here / gain), np.log(before / here) / STEP
-        if self._is_smooth:
-            return lag, elasticity
-        # A kink may lie ahead. The chord to where u' equals the gain grows steeper as it nears.
-        cap, slope = self._cap * self.top, gain * self.top / self._weight
-        ahead = np.clip(self.jobs.evaluate("wanted", slope, 0 * t, cap), 0, cap) / self.top
-        chord = np.abs(lag) / np.clip(np.abs(np.log(ahead / t)), _HAIR, 1)
-        is_short = (np.abs(lag) > STEP) & (ahead < self._cap)
-        return lag, np.where(is_short, np.fmax(elasticity, chord), elasticity)
+        return np.log(here / gain), np.log(before / here) / STEP
 
     def _costs(self, prices: Array) -> Array:
         return self.tables[1] * np.append(prices, 0)[:, None] + self.tables[2]
@@ -107,7 +126,8 @@ class Program:
         X[: response.shape[1]], X[-1] = response.T, np.maximum(1 - response.sum(axis=1), 0)
         t, paid = (a * X).sum(axis=0), (cost * X).sum(axis=0)
         slope = np.max((paid - cost) / (t - a), axis=0, where=a < t * (1 - STEP), initial=0)
-        is_capped = (self._cap < 1) & (t > self._cap * (1 - STEP))
+        self._keep_to((self._ends[1:-1] < np.minimum(t, self._ends[-1])).sum(axis=0))
+        is_capped = (self._high < 1) & (t > self._high * (1 - STEP))
         return X, np.where(is_capped, slope, np.maximum(slope, self.marginal(np.maximum(t, TINY))))
 
     def losses(self, prices: Array, worth: Array, rate: Array | None = None) -> Array:

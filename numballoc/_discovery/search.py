@@ -16,7 +16,7 @@ from .._kernels.compiling import clock
 from .cuts import mixture_within
 from .duals import Cut, Dual, Outcome
 
-_SMALL_PRICE = 0.03  # of a typical one: a price below this moves in steps of this size
+SMALL_PRICE = 0.03  # of a typical one: a price below this moves in steps of this size
 _AIM = 0.9  # the part of tol that a blend may promise; the rest is for rounding
 
 
@@ -93,7 +93,7 @@ class Search:
         self.cuts.append(cut)
         if not is_final:
             self.offer(cut.outcome)
-            if self.is_blending and not (self.misplaced or self.gap_is_closed()):
+            if self.is_blending and not self.gap_is_closed():
                 self.blend(_AIM * self.settings.tol)
         if self._report(cut):
             self.status = "callback"
@@ -106,7 +106,7 @@ class Search:
         scale = outcome.scale if math.isfinite(outcome.scale) else 0
         self.money = max(budget, scale) or guessed or 1.0
         self.typical = self.guess * ((budget or min(self.money, guessed)) / (guessed or 1))
-        self.unit = np.maximum(prices, _SMALL_PRICE * self.typical) + np.finfo(float).tiny
+        self.unit = np.maximum(prices, SMALL_PRICE * self.typical) + np.finfo(float).tiny
 
     def imbalance(self, cut: Cut) -> float:
         """What the mismatch of usage and supply is worth, relative to the utility's scale."""

@@ -14,6 +14,7 @@ Array = np.ndarray
 _PLACES = 8  # that each job starts with, besides its share of the resources
 _BIDDERS = 4  # the keenest jobs, that each resource is offered to
 _MOST_STEPS = 300  # of one path. It usually takes 10 to 30, and up to 200 at alpha = 20
+_MOST_PATHS = 50  # it usually takes 1 to 3, and a few more for each kink
 _REVIEW = 5  # steps between looks at the other places
 _NEAR_END = 1e-5  # the mu from which the end of the path may be in sight
 _ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may be missed by
@@ -25,18 +26,21 @@ def settle(
     """The optimal X, prices and rise of the level, or the nearest to them that was found."""
     (X, worth), prices, a = program.start(response), program.prices, program.tables[0][:-1]
     chosen = (X[:-1] > 0) | (a == 1)  # a floor may need the fastest
-    width, is_whole = _PLACES + 2 * len(a) // a.shape[1], False
-    while not is_whole:
+    width = _PLACES + 2 * len(a) // a.shape[1]
+    for _ in range(_MOST_PATHS):
         if 2 * width >= len(a):
             chosen[:] = True
         else:
             chosen |= _likeliest(program.losses(prices, worth), width) & (a > 0)
         path, is_whole = _follow(Path(program, _places(chosen), X, prices, worth), chosen, is_late)
-        X, prices, worth, width = path.shares(), path.prices, path.worth, width + width // 2
+        X, prices, worth, width = path.shares(), path.prices, path.worth.clip(0), width + width // 2
+        if is_whole:
+            break
     if not np.isfinite(X.sum() + prices.sum() + path.level):
         X, prices, path.level = program.start(response)[0], program.prices, 1.0
     m = len(program.price_units)
-    X = X[:m] / np.maximum(X[:m].sum(axis=0), 1)
+    X = X[:m].clip(0)
+    X /= np.maximum(X.sum(axis=0), 1)
     return X.T, prices[:m] * program.price_units, path.level
 
 
@@ -61,7 +65,7 @@ def _places(chosen: Array) -> Array:
 
 
 def _follow(path: Path, chosen: Array, is_late: Callable[[], bool]) -> tuple[Path, bool]:
-    """The path's end and True; or where it was found to lack a place, and False."""
+    """The path's end and True; or where it was found to confine a job, and False."""
     nearest, least_error = path, np.inf
     for step in range(1, _MOST_STEPS):
         stayed, is_due = path.stays, step % _REVIEW == 0
@@ -72,12 +76,20 @@ def _follow(path: Path, chosen: Array, is_late: Callable[[], bool]) -> tuple[Pat
             if (error := end.error()) < min(least_error, _NEAR_END):
                 nearest, least_error = end, error
         is_done = least_error < _ACCURACY
-        if len(path.places) <= len(chosen) and (is_done or is_due):
+        if is_done or is_due:
             # On the way, prices are good to about the root of mu.
-            here, doubt = (nearest, _ACCURACY) if is_done else (path, min(path.mu, 0.25) ** 0.5)
-            losses = path.program.losses(here.prices, here.worth, here.rate)
-            if (losses[~chosen] < -max(doubt, _ACCURACY)).any():
+            here, doubt = (nearest, 0.0) if is_done else (path, min(path.mu, 0.25) ** 0.5)
+            if _is_confined(here, chosen, max(doubt, _ACCURACY), is_done):
                 return here, False
         if is_done:
             break
     return nearest, True
+
+
+def _is_confined(path: Path, chosen: Array, doubt: float, is_done: bool) -> bool:
+    """Whether some job would rather be in a place that it lacks, or beyond a kink."""
+    if path.program.cross_kinks(path.worth, doubt, is_done):
+        return True
+    if len(path.places) > len(chosen):
+        return False
+    return bool((path.program.losses(path.prices, path.worth, path.rate)[~chosen] < -doubt).any())
