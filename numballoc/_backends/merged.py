@@ -80,7 +80,12 @@ class MergedBackend(CpuBackend):
 def merged(backend: Backend, cells: int) -> Backend:
     """The same jobs without their copies, if they are in memory and that leaves at most `cells`."""
     if isinstance(backend, CpuBackend) and len(backend.jobs) > 1:
-        copies = find_copies(backend.jobs, cells // len(backend.is_open))
+        most = cells // len(backend.is_open)
+        # Most large problems show too many kinds in one column, which takes no time to see.
+        column = np.sort(backend.jobs.A[: most + most // 8, 0])
+        if np.count_nonzero(column[1:] > column[:-1]) >= most:
+            return backend
+        copies = find_copies(backend.jobs, most)
         if copies and len(copies.jobs) < len(backend.jobs):
             return MergedBackend(backend, copies)
     return backend

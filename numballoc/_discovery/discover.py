@@ -20,6 +20,7 @@ Array = np.ndarray
 
 _RUNS = 10  # of Newton's method; by then the finish is the better bet, even on all jobs
 _REHEARSALS = 3  # runs on the sample, which cannot tell a gap below its own error anyway
+_NOISE = 0.05  # of a sample's own imbalance, which is the root of resources over jobs
 _SAMPLE_TOL = 3e-4  # below the error of a sample's prices
 
 
@@ -62,6 +63,7 @@ def _rehearse(search: Search, warm: Array | None) -> Array | None:
     market, sample = search.market, search.market.sample
     settings = replace(search.settings, tol=_SAMPLE_TOL, observers=(), max_iter=DEFAULT_MAX_ITER)
     rehearsal = Search(search.dual.on(sample), settings, search.guess)
+    rehearsal.noise = _NOISE * (len(search.limits) / len(sample.backend.jobs)) ** 0.5
     is_balanced = warm is not None and search.imbalance(search.centre) < methods.BALANCED
     with suppress(Stop):
         if warm is not None:
@@ -77,7 +79,7 @@ def _rehearse(search: Search, warm: Array | None) -> Array | None:
                 if not methods.newton(rehearsal, hessian):
                     break
                 hessian = methods.curvature(rehearsal)
-        if rehearsal.answer is None and (market.problem.has_floors or search.dual.level):
+        if not rehearsal.is_done() and (market.problem.has_floors or search.dual.level):
             return None  # the sample's floors may be infeasible where the whole's are not
         # At a kink, the responses on each side of it are the ones that the full blend will need.
         is_kink = rehearsal.answer and rehearsal.imbalance(rehearsal.centre) > methods.BALANCED

@@ -21,6 +21,7 @@ _PATIENCE, _RESOURCES_A_PASS, _PROGRESS = 4, 16, 0.05
 _MOST_FALL = 3  # the factor by which a run may lower a price; beyond it all jobs would rush in
 _NARROW, _WIDE = 0.03, 0.08  # relative steps in a price, over which to measure the curvature
 _RUN = 30  # passes of Newton's method, after which its units and curvature are out of date
+_HOPES = 2  # responses that are written in case they are the answer; then a blend is likelier
 _MARGIN = 0.65  # the part of tol that is spent on aiming inside the limits
 _SCRAPS = 0.2  # the part of tol that is spent on pricing out resources of next to no worth
 _PROHIBITIVE = 30  # times a resource's typical price: more than any job is likely to bid
@@ -112,6 +113,7 @@ def newton(search: Search, hessian: Array) -> bool:
     metric = axes * np.maximum(np.abs(curvatures), _DAMPING**2) @ axes.T
     expected, reach = BALANCED, np.full(len(steps), _WIDE)  # how far down the model is trusted
     spare, small = _spare(search), SMALL_PRICE * search.typical
+    hopes = _HOPES
     least = max(np.finfo(search.market.backend.real).eps, search.misplaced) ** 2
     for _ in range(_RUN):
         cuts = [cut for cut in search.cuts if cut.bound < np.inf]
@@ -132,7 +134,10 @@ def newton(search: Search, hessian: Array) -> bool:
         if not (expected > least and search.may_go_on()):
             return False
         search.is_blending = is_near = expected < search.settings.tol and not search.misplaced
-        cut = search.evaluate(prices + np.where(is_lowest, low, x * steps), write=is_near)
+        cut = search.evaluate(
+            prices + np.where(is_lowest, low, x * steps), write=is_near and hopes > 0
+        )
+        hopes -= is_near
         reach[is_lowest] *= np.where(cut.outcome.usage > limits, 0.5, 2)[is_lowest]
         reach = np.minimum(reach, 1 - 1 / _MOST_FALL)
         metric = _updated(metric, x, (used[k] - cut.outcome.usage) * steps / money)

@@ -39,6 +39,7 @@ class Search:
         self.status = "stalled"  # why it ends, if that is short of a certified answer
         self.settled: Outcome | None = None  # one whose pinned jobs are known to have their best
         self.misplaced = 0.0  # the part of the usage that may be off when the finish takes over
+        self.noise = 0.0  # an imbalance that is good enough, if the jobs are only a sample
         self.is_certified = self.is_over_cap = False
         self.is_blending = False  # whether each pass is followed by a look for a blend
         # Typical positive prices, steps in them and a typical amount of utility, near the centre.
@@ -70,16 +71,17 @@ class Search:
         return self.dual.clears(answer, self.centre)
 
     def is_done(self) -> bool:
-        """Whether the gap has closed or, if the finish is to follow, it can take over."""
-        if not self.misplaced:
-            return self.gap_is_closed()
+        """Whether the gap has closed, or the prices are as good as what follows can use."""
         prices, usage = self.centre.prices, self.centre.outcome.usage
-        off = np.abs(usage - self.limits)[(usage > self.limits) | (prices > 0)].sum()
-        return bool(off <= self.misplaced * usage.sum())
+        if self.misplaced:
+            off = np.abs(usage - self.limits)[(usage > self.limits) | (prices > 0)].sum()
+            return bool(off <= self.misplaced * usage.sum())
+        noise = self.noise * float(prices @ self.limits) / self.money
+        return self.gap_is_closed() or (noise > 0 and self.imbalance(self.centre) <= noise)
 
     def evaluate(self, prices: np.ndarray, write: bool = False) -> Cut:
         """One iteration. With `write`, the response is stored in the hope that it is the answer."""
-        write = write and self.market.backend.writes_freely
+        write = write and self.market.backend.writes_freely and not self.noise
         cut = self.dual.evaluate(prices, layout.WRITE if write else 0)
         self.record(cut)
         if not self.may_go_on() or self.is_done():
