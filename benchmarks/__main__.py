@@ -11,7 +11,8 @@ import numba
 
 from .rows import GROUPS, ON_GPU, Suite
 
-GAVEL = Path(__file__).parents[2] / "shared" / "data" / "gavel" / "simulation_throughputs.json"
+DATA = Path(__file__).parents[2] / "shared" / "data"
+GAVEL = DATA / "gavel" / "simulation_throughputs.json"
 
 
 def draw_scaling(scaling: dict[str, list[tuple[int, float]]], path: Path) -> None:
@@ -32,6 +33,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=GROUPS, help="groups of rows to measure")
     parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
     parser.add_argument("--gavel", type=Path, default=GAVEL, help="Gavel's table of throughputs")
+    parser.add_argument("--timm", type=Path, default=DATA / "timm", help="timm's results folder")
     parser.add_argument("--plot", type=Path, help="where to draw the scaling in n and m")
     args = parser.parse_args()
     possible = GROUPS if args.device == "cpu" else ON_GPU
@@ -45,7 +47,7 @@ def main() -> None:
         f"{os.cpu_count()} cores, {args.device}, Python {platform.python_version()}, "
         f"Numba {numba.__version__}"
     )
-    suite = Suite(args.device, args.gavel)
+    suite = Suite(args.device, args.gavel, args.timm)
     for group in groups:
         for work, ours, figure, target, met in getattr(suite, group)():
             verdict = {True: "met", False: "SHORT", None: "not measured"}[met]

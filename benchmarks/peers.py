@@ -48,7 +48,8 @@ def _cvxpy_solve(case: Case, solver: str, **options: Any) -> str:
     if case.utility == "min":
         objective = cp.min(t / case.weights)
     else:
-        objective = cp.sum(cp.log(t) if case.utility == "log" else t)
+        weights = np.ones(len(case.A)) if case.weights is None else case.weights
+        objective = weights @ (cp.log(t) if case.utility == "log" else t)
     demands = np.ones(len(case.A)) if case.demands is None else case.demands
     problem = cp.Problem(cp.Maximize(objective), [cp.sum(X, axis=1) <= 1, demands @ X <= case.R])
     with warnings.catch_warnings(action="ignore"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import csv
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -50,6 +51,24 @@ def wide(n: int, m: int, seed: int = 0) -> Case:
     rng = np.random.default_rng(seed)
     A = rng.uniform(0.1, np.linspace(0.3, 1.0, m), (n, m)).astype(np.float32)
     return Case(A, n * rng.uniform(0.1, 1.0, m) / 1.5 ** np.arange(m))
+
+
+def flat(n: int, m: int) -> Case:
+    """Many resources, all of them scarce."""
+    rng = np.random.default_rng(0)
+    A, R = rng.uniform(0.1, 1, (n, m)), rng.uniform(0.1, 0.7, m) * n / m
+    return Case(A, R, weights=rng.uniform(0.1, 1.1, n))
+
+
+def timm(folder: Path) -> Case:
+    """The models in timm's benchmark results, a file for each device; 0 where not measured."""
+    files, rows = sorted(folder.glob("*.csv")), {}
+    for j, path in enumerate(files):
+        for row in csv.DictReader(path.read_text().splitlines()):
+            job = rows.setdefault((row["model"], row["infer_img_size"]), np.zeros(len(files)))
+            job[j] = float(row["infer_samples_per_sec"])
+    R = np.random.default_rng(0).integers(20, 300, len(files)).astype(float)
+    return Case(np.array(list(rows.values())), R)
 
 
 def gavel(path: Path, n: int, utility: str = "log") -> Case:

@@ -1,28 +1,22 @@
 """The cost of one round of 100,000 jobs, against an argsort of their shares.
 
-Run it with ``python benchmarks/rounds.py``.
+Run it with ``python -m benchmarks.rounds``.
 """
 
 from __future__ import annotations
 
 import statistics
-import time
-from collections.abc import Callable
 
 import numpy as np
 
 import numballoc
 from numballoc.cluster import rounds
 
+from .peers import median_seconds
+
 JOBS = 100_000
 WARM_UP = 20  # compiles the loops, and lets the lags spread as they do in a long run
 REPEATS = 51
-
-
-def _seconds(task: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    task()
-    return time.perf_counter() - start
 
 
 def measure() -> tuple[float, float]:
@@ -36,10 +30,8 @@ def measure() -> tuple[float, float]:
     for _ in range(WARM_UP):
         next(schedule)
     # Alternating the two exposes both to the same disturbances.
-    pairs = [
-        (_seconds(lambda: next(schedule)), _seconds(lambda: np.argsort(X, axis=None)))
-        for _ in range(REPEATS)
-    ]
+    tasks = lambda: next(schedule), lambda: np.argsort(X, axis=None)
+    pairs = [[median_seconds(task, runs=1) for task in tasks] for _ in range(REPEATS)]
     one_round, argsort = map(statistics.median, zip(*pairs, strict=True))
     return one_round, argsort
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.util
 import math
 import tempfile
+import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,7 +19,7 @@ import numballoc
 
 from . import problems
 from .peers import cvxpy_seconds, median_seconds, resalloc_seconds
-from .problems import Case, medium, wide
+from .problems import Case, flat, medium, wide
 from .processes import in_new_process, python_seconds
 
 
@@ -56,18 +57,23 @@ def absent(work: str, what: str) -> Row:
 class Suite:
     device: str
     gavel: Path
+    timm: Path
     scaling: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
 
     def time(self, case: Case, **options: Any) -> Timing:
         options["device"] = self.device
         result = case.solve(**options)
         problems.check(case, result)
+        if options.get("exact") and not result.exact:
+            raise AssertionError(f"not exact:\n{result}")
         seconds = median_seconds(lambda: case.solve(**options), budget=8)
         # The floor is a copy of A: it reads A once and writes a new array like X once.
         return Timing(seconds, result.nfev, median_seconds(case.A.copy))
 
-    def against(self, work: str, case: Case, peer: Callable[[Case], Any], times: float) -> Row:
-        ours, theirs = self.time(case), peer(case)
+    def against(
+        self, work: str, case: Case, peer: Callable[[Case], Any], times: float, **options: Any
+    ) -> Row:
+        ours, theirs = self.time(case, **options), peer(case)
         name = "resalloc" if peer is resalloc_seconds else "CVXPY"
         if theirs is None:
             return absent(work, name)._replace(ours=str(ours))
@@ -79,9 +85,9 @@ class Suite:
     def million(self) -> Case:
         return medium(10**6)
 
-    def beside_log(self, work: str, case: Case, limit: float) -> Row:
+    def beside_log(self, work: str, case: Case, limit: float, **options: Any) -> Row:
         """Log is timed again for each row, since a machine's speed drifts."""
-        ours = self.time(case)
+        ours = self.time(case, **options)
         log = median_seconds(lambda: self.million.solve(device=self.device))
         return at_most(work, ours, ours.seconds / log, "x medium log", limit)
 
@@ -115,13 +121,43 @@ class Suite:
         self.million.solve(device=self.device)
         yield self.beside_log("Gavel 1e6, log", problems.gavel(self.gavel, 10**6), 4)
         for n, utility, times in (
-            (2048, "log", 5),
+            (2048, "log", 10),
             (2048, "linear", 5),
             (2048, "min", 3),
             (10**5, "min", 100),
         ):
             case = problems.gavel(self.gavel, n, utility)
-            yield self.against(f"Gavel {n:,}, {utility}", case, cvxpy_seconds, times)
+            yield self.against(
+                f"Gavel {n:,}, {utility}, exact", case, cvxpy_seconds, times, exact=True
+            )
+
+    def exact(self) -> Iterator[Row]:
+        for n, m in ((1000, 400), (2000, 256)):
+            yield self.against(
+                f"flat {n:,} x {m}, exact", flat(n, m), cvxpy_seconds, 20, exact=True
+            )
+        large, small = (self.time(flat(*size), exact=True) for size in ((4000, 1024), (1000, 400)))
+        ratio = large.seconds / small.seconds
+        yield at_most("flat 4,000 x 1,024, exact", large, ratio, "x 1,000 x 400", 25)
+        if self.timm.exists():
+            yield self.against(
+                "timm, exact", problems.timm(self.timm), cvxpy_seconds, 10, exact=True
+            )
+        else:
+            yield absent("timm", "results")
+        yield self.beside_log("medium 1e6, exact", self.million, 4, exact=True)
+        ours, default = (self.peak_bytes(self.million, exact=exact) for exact in (True, None))
+        yield at_most(
+            "medium 1e6, exact, memory", f"{ours / 1e6:.1f} MB", ours / default, "x default", 1.5
+        )
+
+    def peak_bytes(self, case: Case, **options: Any) -> int:
+        """The most that a solve allocates at once, X included."""
+        tracemalloc.start()
+        case.solve(device=self.device, **options)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
 
     def warm(self) -> Iterator[Row]:
         prices, timings = self.million.solve(device=self.device).prices, []
@@ -214,7 +250,7 @@ class Suite:
 
 
 GROUPS = (
-    "headline", "utilities", "cvxpy", "ties", "warm", "width", "size", "threads", "startup", "dask",
-    "extras",
+    "headline", "utilities", "cvxpy", "ties", "exact", "warm", "width", "size", "threads",
+    "startup", "dask", "extras",
 )  # fmt: skip
-ON_GPU = GROUPS[:6]
+ON_GPU = GROUPS[:7]

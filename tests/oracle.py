@@ -113,6 +113,25 @@ def assert_certified(result, shape, A, R, tol, demands=None, weights=None, floor
     assert abs(result.bound - bound) <= slack * (scale + abs(bound))
 
 
+def assert_equilibrium(result, shape, A, R, demands=None, weights=None, floors=None):
+    """Each job has its best choice by its own scale, and what has a price is sold out."""
+    t, w = assert_feasible(result, A, R, demands, floors), full(weights, (len(A),))
+    X, R, usable = on_host(result.X), np.asarray(R, float), np.asarray(R) > 0
+    slack = 1e-5 if X.dtype == np.float32 else 1e-8
+    costs = full(demands, A.shape) * result.prices
+    paid, own = (costs * X).sum(axis=1), w * shape.value(t)
+    best = best_net_utility(shape, A[:, usable], costs[:, usable], weights, floors)
+    stake = w * np.where(t > 0, shape.scale(t), A.max(axis=1)) + paid
+    assert result.exact and result.success
+    assert (best - (own - paid) <= slack * stake + 1e-14 * np.abs(own)).all()
+    assert (result.usage >= R * (1 - slack))[result.prices > 0].all()
+
+
+def places(X):
+    """How many places each job is in, idleness counted."""
+    return np.count_nonzero(X, axis=1) + (X.sum(axis=1) < 1 - 1e-9)
+
+
 def assert_best_responses(shape, A, prices, demands=None, weights=None, device=None):
     """Every job's row from the compiled kernel is as good as any pair's best."""
     m = A.shape[1]

@@ -46,14 +46,22 @@ def run(capsys):
 def test_json_summary(run):
     summary = run(f"{SOLVE} --json")
     assert list(summary) == [
-        "success", "status", "jobs", "limits", "usage", "prices", "utility", "bound", "gap",
-        "rel_gap", "nit", "worst_off", "cannot_run_cells", "ignored_columns", "notes",
+        "success", "exact", "status", "jobs", "limits", "usage", "prices", "utility", "bound",
+        "gap", "rel_gap", "nit", "worst_off", "cannot_run_cells", "ignored_columns", "notes",
     ]  # fmt: skip
     assert summary["prices"] == pytest.approx({"K80": 2, "v100": 2}, rel=1e-3)
     assert summary["usage"] == pytest.approx({"K80": 0.5, "v100": 1})
     assert summary["utility"] == pytest.approx(np.log(1 * 2 * 3))
     assert [job["job"] for job in summary["worst_off"]] == ["007", "NA", "=1+1"]
     assert summary["cannot_run_cells"] == 2
+
+
+def test_exact_is_the_default_and_the_summary_says_so(run):
+    command = f"solve {EXAMPLE} --limits k80=8,p100=4,v100=4"
+    assert run(command).splitlines()[1].startswith("Exact:")
+    assert run(f"{command} --no-exact").splitlines()[1].startswith("Not exact:")
+    flags = ("--exact", "--no-exact")
+    assert [run(f"{command} {flag} --json")["exact"] for flag in flags] == [True, False]
 
 
 def test_text_summary(run):

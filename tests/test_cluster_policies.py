@@ -232,13 +232,27 @@ def test_stopping_early_warns_and_keeps_the_limits(policy):
     assert (demands @ plan.X <= R * (1 + 1e-9)).all()
 
 
+@pytest.mark.parametrize("name", ["fairness", "makespan", "finish-time"])
+def test_exact_is_passed_on(name):
+    A, R, demands = synthetic(60, [20, 12], np.random.default_rng(0))
+    exact, rough = (POLICIES[name](A + 1, R, demands=demands, exact=e) for e in (True, False))
+    assert exact.exact and exact.objective == pytest.approx(exact.bound, rel=2e-8)
+    assert rough.success and not rough.exact
+
+
+def test_a_plan_with_deadlines_says_that_it_cannot_be_exact():
+    with pytest.warns(ConvergenceWarning, match="cannot be exact"):
+        plan = max_throughput_per_cost([[1, 2]], [1, 1], [1, 10], work=3, deadlines=2, exact=True)
+    assert plan.success and not plan.exact
+
+
 def test_the_search_under_deadlines_obeys_max_iter():
     model = Model("demand-matrix")
     deadlines = 3 * min_makespan(model.A, model.R, model.work, demands=model.D).objective
     with pytest.warns(ConvergenceWarning, match="max_iter") as caught:
         plan = max_throughput_per_cost(
             model.A, model.R, np.geomspace(1, 100, 8),
-            demands=model.D, work=model.work, deadlines=deadlines, tol=1e-2, max_iter=20,
+            demands=model.D, work=model.work, deadlines=deadlines, tol=1e-5, max_iter=30,
         )  # fmt: skip
     assert caught[0].filename == __file__
     assert not plan.success

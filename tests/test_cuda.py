@@ -100,6 +100,7 @@ def test_the_small_kernels_compile(build, real):
         (kernels.fold, (wide[:, ::1], flag, wide[::1])),
         (kernels.copy_vector, (numba.int64[:], rows, flag, real[::1])),
         (kernels.copy_matrix, (wide[:, :], rows, flag, real[:, ::1])),
+        (kernels.list_undecided, (real[:, ::1], wide, rows, flag, rows)),
         (kernels.row_sums, (real[:, :], real[:, ::1], wide[::1], wide[::1])),
     ):
         assert ".entry" in build(kernel.py_func, signature)

@@ -10,11 +10,17 @@ from hypothesis import given, settings
 
 import numballoc
 from numballoc import solve
+from numballoc._backends import cuda as cuda_backend
+from numballoc._backends.cpu import CpuBackend
+from numballoc._backends.seam import Blend, Pins
 from numballoc._input import device
+from numballoc._input.problem import make_problem
+from numballoc._kernels import layout
 from oracle import (
     SHAPES,
     assert_best_responses,
     assert_certified,
+    assert_equilibrium,
     assert_feasible,
     medium,
     on_host,
@@ -82,6 +88,24 @@ def test_whole_solves(name, dtype):
     result = solve(A, R, SHAPES[name].utility, device="cuda", **extras)
     assert isinstance(result.X, np.ndarray) and result.X.dtype == dtype
     assert_certified(result, SHAPES[name], A, R, 1e-3, **extras)
+    assert_equilibrium(result, SHAPES[name], A, R, **extras)
+
+
+def test_the_undecided_jobs_are_those_of_the_cpu(monkeypatch):
+    monkeypatch.setattr(cuda_backend, "_RUN", 4)
+    (A, R), double = medium(23), np.dtype(float)
+    jobs, response = make_problem(A, R, "log", None, None, None).jobs, Blend.response(A[0] * 8)
+    gpu, cpu = (
+        kind(jobs, R > 0, double, double) for kind in (cuda_backend.CudaBackend, CpuBackend)
+    )
+    expected = cpu.undecided(response, A[0], 0.5, 23)
+    assert 2 < len(expected) < 21
+    assert gpu.undecided(response, A[0], 0.5, 23).tolist() == expected.tolist()
+    assert gpu.undecided(response, A[0], 0.5, 2) is None
+    pinned = response._replace(pins=Pins(expected, np.full((len(expected), 4), 0.25)))
+    on_gpu, on_cpu = (backend.sweep(pinned, layout.WRITE) for backend in (gpu, cpu))
+    np.testing.assert_allclose(on_gpu.sums, on_cpu.sums)
+    np.testing.assert_allclose(gpu.allocation(), cpu.allocation(), atol=1e-12)
 
 
 @pytest.mark.parametrize("kind", ["min", "mixed"])
@@ -116,7 +140,7 @@ def test_device_arrays_are_used_in_place_and_x_stays_there(monkeypatch, order):
 def test_host_input_is_uploaded_once(monkeypatch):
     uploads, upload = [], device.upload
     monkeypatch.setattr(device, "upload", lambda array: uploads.append(array.size) or upload(array))
-    result = solve(medium(11)[0][:, :2], [3, 1], device="cuda")
+    result = solve(medium(11)[0][:, :2], [3, 1], device="cuda", exact=False)
     assert result.nfev > 2 and [size for size in uploads if size > 2] == [22]
 
 

@@ -15,6 +15,7 @@ from oracle import (
     Shape,
     assert_best_responses,
     assert_certified,
+    assert_equilibrium,
     assert_feasible,
     cvxpy_optimum,
     full,
@@ -40,7 +41,8 @@ def test_a_custom_log_agrees_with_the_built_in():
     A, R = medium(500)
     custom, built_in = solve(A, R, log_with_inverse(), tol=1e-8), solve(A, R, tol=1e-8)
     assert custom.utility == pytest.approx(built_in.utility, abs=500e-8)
-    np.testing.assert_allclose(custom.prices, built_in.prices, rtol=1e-3)
+    assert_equilibrium(custom, SHAPES["log"], A, R)
+    np.testing.assert_allclose(custom.prices, built_in.prices, rtol=1e-8)
     with pytest.raises(InfeasibleError, match="job 1 can run nowhere"):
         solve([[1], [0]], [1], log_with_inverse())
 
@@ -78,6 +80,26 @@ def test_parameters_per_job():
 def test_one_convex_job_among_many_is_refused(n):
     with pytest.raises(ValueError, match="not concave"):
         solve(np.ones((n, 1)), [1], capped_power(np.where(np.arange(n) == 1, 2, 0.5), 9))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_kinks_anywhere_are_settled_exactly(seed):
+    """Two slopes and a cap, with no second derivative, no inverse and no word of the kinks."""
+    rng = np.random.default_rng(seed)
+    (A, R), kink = medium(60, seed), rng.uniform(0.05, 0.3, 60)
+    utility = Custom(
+        lambda t, k: min(t, k) + 0.3 * min(t, 2 * k),
+        lambda t, k: (t < k) + 0.3 * (t < 2 * k),
+        params=kink,
+    )
+    weights = rng.uniform(1, 3, 60)
+    result = solve(A, R * 2**seed / 4, utility, weights=weights)
+
+    def objective(cp, t):
+        return weights @ (cp.minimum(t, kink) + 0.3 * cp.minimum(t, 2 * kink))
+
+    assert result.exact
+    assert result.utility == pytest.approx(cvxpy_optimum(A, R * 2**seed / 4, objective), rel=1e-7)
 
 
 def test_jobs_that_all_reach_their_cap():
@@ -140,7 +162,7 @@ def test_mixed_agrees_with_cvxpy(problem, data):
         return sum(w[i] * forms[g](t[i]) for i, g in enumerate(group))
 
     scale = sum(w[i] * shapes[g].scale(t[i]) for i, g in enumerate(group))
-    assert result.rel_gap == pytest.approx(result.gap / scale)
+    assert result.exact and result.rel_gap == pytest.approx(result.gap / scale)
     expected = cvxpy_optimum(A, R, objective, extras["demands"])
     assert result.utility == pytest.approx(expected, abs=1e-5 * (1 + scale))
 

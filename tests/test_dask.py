@@ -13,7 +13,7 @@ from distributed import Client
 import numballoc
 from numballoc import solve
 from numballoc._backends import dask as backend
-from oracle import SHAPES, assert_certified, assert_feasible, medium
+from oracle import SHAPES, assert_certified, assert_equilibrium, assert_feasible, medium
 
 ROUGH = ((70, 0, 1, 229), (1, 3))  # uneven, empty, and split by column
 
@@ -46,6 +46,25 @@ def test_max_min_and_mixed_match_the_solve_in_memory():
         result = solve(da.from_array(A, ROUGH), R, blocked, tol=1e-6)
         assert_feasible(result, A, R)
         assert result.utility == pytest.approx(solve(A, R, local, tol=1e-6).utility, rel=3e-6)
+
+
+def test_only_the_undecided_jobs_come_to_the_host(monkeypatch):
+    A, R = medium(60_000)
+    taken, take = [], backend.DaskBackend.take
+    monkeypatch.setattr(
+        backend.DaskBackend, "take", lambda self, rows: taken.append(len(rows)) or take(self, rows)
+    )
+    result = solve(da.from_array(A, ((20_000, 0, 7, 39_993), 4)), R, exact=True)
+    assert max(taken) <= len(A) / 10
+    assert_equilibrium(result, SHAPES["log"], A, R)
+
+
+def test_many_copies_of_few_jobs_are_finished_by_default():
+    A, R = medium(20)[0][np.arange(40_000) % 20], medium(40_000)[1]
+    result = solve(da.from_array(A, (15_000, 4)), R)
+    X = result.X.compute()
+    assert result.exact and (X.reshape(-1, 20, 4) == X[:20]).all()
+    np.testing.assert_allclose(X[:20], solve(A[:20], R / 2000).X, atol=1e-7)
 
 
 def test_no_jobs_and_one_job():

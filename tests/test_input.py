@@ -139,6 +139,7 @@ def test_a_bad_value_that_the_sample_misses_is_still_found():
         ({"tol": 0}, ValueError, "tol is 0"),
         ({"tol": np.nan}, ValueError, "tol is nan"),
         ({"tol": "small"}, TypeError, "tol is 'small'"),
+        ({"exact": "yes"}, TypeError, "exact is 'yes'"),
         ({"max_iter": 0}, ValueError, "max_iter is 0"),
         ({"max_iter": 1.5}, TypeError, "max_iter is 1.5"),
         ({"time_limit": -1}, ValueError, "time_limit is -1"),

@@ -1,4 +1,4 @@
-"""The compiled building blocks: polynomials, vector instructions and the simplex method."""
+"""The compiled building blocks: polynomials and vector instructions."""
 
 import platform
 import re
@@ -6,16 +6,11 @@ import re
 import numba
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.optimize import linprog
 
 import numballoc
 import oracle
-from numballoc._backends.seam import Blend
 from numballoc._kernels import cpu, elementary, simd
 from numballoc._kernels.compiling import entry_point
-from strategies import table
 
 
 @numba.njit(error_model="numpy")
@@ -62,5 +57,3 @@ def test_the_kernel_has_packed_arithmetic_only(name):
     assembly = fresh.inspect_asm(signature)
     assert len(re.findall(r"(mul|div|add|sub)ps", assembly)) > 50
     assert not re.findall(r"(mul|div|add|sub|fmadd\d+)ss|\b(log|exp|expm1|pow)f?\b|svml", assembly)
-
-

@@ -65,3 +65,10 @@ def test_bad_input_names_its_shard():
     shards[2][7, 1] = np.nan
     with pytest.raises(ValueError, match=r"shards\[2\]\[7\]"):
         rebalance(shards, R)
+
+
+def test_exact_is_passed_on():
+    shards = [np.tile([1, 3], (9, 1)), np.tile([1, 2], (3, 1))]
+    plans = [rebalance(shards, [4, 2], exact=exact) for exact in (None, False)]
+    assert [plan.exact for plan in plans] == [True, False]
+    np.testing.assert_allclose(plans[0].budgets, [[1.5, 2], [2.5, 0]], atol=1e-9)

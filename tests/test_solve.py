@@ -32,7 +32,9 @@ STEEP = Shape(numballoc.AlphaFair(20), lambda t: t**-19.0 / -19, lambda t: t**-2
 def test_every_answer_is_feasible_and_certified(shape, problem, tol, dtype):
     A, R, extras = problem
     A = A.astype(dtype)
-    assert_certified(solve(A, R, shape.utility, tol=tol, **extras), shape, A, R, tol, **extras)
+    for exact in (None, False):
+        result = solve(A, R, shape.utility, tol=tol, exact=exact, **extras)
+        assert_certified(result, shape, A, R, tol, **extras)
 
 
 @given(shapes, problems(), st.data())
@@ -241,7 +243,7 @@ def test_the_subgradient_method(name):
 
 def test_the_subgradient_method_moves_prices_with_excess_demand():
     A, R = medium(300)
-    history = solve(A, R, method="subgradient", tol=1e-4).history
+    history = solve(A, R, method="subgradient", tol=1e-4, exact=False).history
     for step, following in pairwise(history[4:]):
         assert (np.sign(following.prices - step.prices) == np.sign(step.usage - R)).all()
     assert len(history) > 10
@@ -251,7 +253,7 @@ def test_the_subgradient_method_moves_prices_with_excess_demand():
     ("options", "status"),
     [
         ({"max_iter": 1}, "max_iter"),
-        ({"max_iter": 9}, "max_iter"),
+        ({"max_iter": 9, "exact": False}, "max_iter"),
         ({"time_limit": 0}, "time_limit"),
         ({"tol": 1e-18}, "stalled"),
     ],

@@ -29,7 +29,7 @@ class Cut(NamedTuple):
     prices: np.ndarray
     bound: float
     outcome: Outcome
-    level: float = 1.0  # that the jobs were offered, by a dual that maximises one
+    level: float  # that the jobs had to reach
 
 
 class Dual:
@@ -47,8 +47,8 @@ class Dual:
         return Dual(market, self.level)
 
     def response(self, prices: np.ndarray, level: float) -> Blend:
-        """The jobs' choices. `level` is what a dual that maximises one offers them."""
-        return Blend.response(self.market.spread(prices), level=self.level)
+        """The jobs' choices, when each must reach `level`."""
+        return Blend.response(self.market.spread(prices), self.greed, level)
 
     def needs(self, jobs: Jobs) -> tuple[np.ndarray, np.ndarray]:
         """The least throughput of each host job: a fixed one, and one for each unit of level."""
@@ -72,10 +72,11 @@ class Dual:
         return totals.utility, totals.scale
 
     def evaluate(self, prices: np.ndarray, tasks: int = 0, level: float = 0) -> Cut:
-        """`level` is a guess of the optimum, for a dual that needs one."""
-        outcome = self.measure(self.response(prices, level), tasks)
+        """`level` is a guess of the optimum, for a dual that maximises the level."""
+        outcome = self.measure(self.response(prices, self.level), tasks)
         bound = outcome.value + self.unspent(prices, outcome)
-        return Cut(prices, bound if math.isfinite(bound + outcome.scale) else math.inf, outcome)
+        bound = bound if math.isfinite(bound + outcome.scale) else math.inf
+        return Cut(prices, bound, outcome, self.level)
 
     def value_at(self, prices: np.ndarray, above: float, tasks: int = 0) -> Cut:
         """The dual value itself, given a bound on it. `evaluate` may give only such a bound."""
@@ -127,9 +128,6 @@ class LevelDual(Dual):
 
     def _ceiling(self) -> float:
         return float(self.market.audit().minima[layout.REACH])
-
-    def response(self, prices: np.ndarray, level: float) -> Blend:
-        return Blend.response(self.market.spread(prices), greed=0, level=level)
 
     def needs(self, jobs: Jobs) -> tuple[np.ndarray, np.ndarray]:
         return jobs.floors, jobs.weights

@@ -51,6 +51,8 @@ def meet_deadlines(
         updates += 1
     if cause:
         warn_unfinished(cause, blend.rel_gap, tol)
+    elif options["exact"] and first.success:
+        warn_unfinished("tol, since a plan with deadlines cannot be exact", blend.rel_gap, tol)
     X = blend.allocation()
     objective = float((table.values / costs * X).sum())
     return Plan(

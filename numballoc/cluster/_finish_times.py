@@ -18,6 +18,7 @@ from ._plan import Plan
 
 # Enough for bisection alone to close any bracket that float64 can hold.
 _MAX_SOLVES = 64
+_EXACT = 1e-8  # a bracket as narrow as exact solves can make it
 
 
 def least_worst_ratio(
@@ -36,6 +37,7 @@ def least_worst_ratio(
     A, R, demands, _ = table
     tol, fastest = options["tol"], A.max(axis=1)
     options = options | {"tol": tol / 2}
+    aim = min(tol, _EXACT) if options["exact"] else tol
     ratio = low = float(ratios(fastest).max())
     high, tried = math.inf, []
     for _ in range(_MAX_SOLVES):
@@ -47,7 +49,7 @@ def least_worst_ratio(
             high, best = worst, result
         # In any allocation, some job has at most `bound` times what it needs.
         low = max(low, float(ratios(result.bound * needed).min()))
-        if high <= low * (1 + tol) or not result.success:
+        if high <= low * (1 + (aim if result.exact else tol)) or not result.success:
             break
         ratio = _secant(tried)
         if not (low < ratio < high and high / low < math.sqrt(spread)):
@@ -57,6 +59,7 @@ def least_worst_ratio(
     return Plan(
         X=best.X, throughputs=best.throughputs, objective=high, bound=min(low, high),
         prices=best.prices, success=high <= low * (1 + tol),
+        exact=best.exact and high <= low * (1 + _EXACT),
     )  # fmt: skip
 
 

@@ -17,3 +17,4 @@ class Plan:
     bound: float  #: No feasible allocation has a better objective.
     prices: np.ndarray  #: Pass them to the same policy's next call for a warm start.
     success: bool  #: Whether X meets any deadlines and ``objective`` is within tol of ``bound``.
+    exact: bool = False  #: Whether the plan is exact, as ``Result.exact`` is.

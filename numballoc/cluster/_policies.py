@@ -200,5 +200,5 @@ def _inverse(level: float) -> float:
 def _plan(table: Table, result: Result, objective: float, bound: float) -> Plan:
     return Plan(
         X=result.X, throughputs=(table.values * result.X).sum(axis=1), objective=objective,
-        bound=bound, prices=result.prices, success=result.success,
+        bound=bound, prices=result.prices, success=result.success, exact=result.exact,
     )  # fmt: skip

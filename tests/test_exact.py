@@ -1,0 +1,240 @@
+"""The finish: every job's row and every price is right."""
+
+import warnings
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from test_guarantees import draw_floors
+
+import numballoc
+from numballoc import ConvergenceWarning, solve
+from numballoc._discovery import finish, held, interior
+from numballoc._input import settings as options
+from numballoc._kernels import compiling
+from oracle import (
+    SHAPES,
+    Shape,
+    assert_certified,
+    assert_equilibrium,
+    assert_feasible,
+    cvxpy_optimum,
+    full,
+    medium,
+    places,
+)
+from strategies import problems, shapes, table
+
+LOG = SHAPES["log"]
+
+
+def scarce(n, m, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.uniform(0.1, 1, (n, m)), rng.uniform(0.1, 0.7, m) * n / m
+
+
+@settings(max_examples=200)
+@given(shapes, problems(), st.booleans(), st.sampled_from(["f4", "f8"]), st.data())
+def test_every_utility_reaches_an_equilibrium(shape, problem, with_floors, dtype, data):
+    A, R, extras = problem
+    A = A.astype(dtype)
+    floors = draw_floors(data, A, R, extras) if with_floors else None
+    result = solve(A, R, shape.utility, floors=floors, **extras)
+    assert_equilibrium(result, shape, A, R, floors=floors, **extras)
+
+
+@settings(max_examples=60)
+@given(
+    st.sampled_from(["log", "sqrt", "inverse", "alpha3", "exponential"]),
+    problems(),
+    st.sampled_from([1e-12, 1e-4, 1e4, 1e12]),
+)
+def test_an_unrelated_jobs_weight_changes_nothing(name, problem, weight):
+    (A, R, extras), utility = problem, SHAPES[name].utility
+    alone = solve(A, R, utility, **extras)
+    beside = np.pad(A, ((0, 1), (0, 1)))
+    beside[-1, -1] = 2
+    demands = np.pad(full(extras["demands"], A.shape), (0, 1), constant_values=1)
+    weights = np.append(full(extras["weights"], (len(A),)), weight)
+    both = solve(beside, [*R, 0.5], utility, demands=demands, weights=weights)
+    assert both.exact and both.throughputs[-1] == pytest.approx(1, rel=1e-9)
+    np.testing.assert_allclose(both.throughputs[:-1], alone.throughputs, rtol=1e-5, atol=1e-9)
+
+
+@settings(max_examples=60)
+@given(problems(), st.booleans(), st.data())
+def test_max_min_has_an_exact_level_and_prices(problem, with_floors, data):
+    A, R, extras = problem
+    floors = draw_floors(data, A, R, extras) if with_floors else None
+    result = solve(A, R, "min", floors=floors, **extras)
+    t = assert_feasible(result, A, R, extras["demands"], floors)
+    affordable = numballoc.respond(A, R, "min", result.prices, floors=floors, **extras).dual_value
+    assert result.exact and (result.usage >= R * (1 - 1e-8))[result.prices > 0].all()
+    assert (t / full(extras["weights"], t.shape)).min() == pytest.approx(affordable, rel=1e-8)
+
+
+def test_max_min_gives_a_job_all_that_costs_nothing():
+    result = solve([[1], [1], [3]], [1], "min", demands=[1, 1, 0])
+    assert result.exact and result.throughputs == pytest.approx([0.5, 0.5, 3])
+
+
+@pytest.mark.parametrize("name", [*SHAPES, "min"])
+@pytest.mark.parametrize("plenty", [1, 1.8, 5])
+def test_at_most_m_jobs_are_in_more_than_two_places(name, plenty):
+    A, R = scarce(300, 6)
+    result = solve(3 * A, plenty * R, SHAPES[name].utility if name in SHAPES else name)
+    assert result.exact and (places(result.X) > 2).sum() <= 6
+    assert not ((result.X > 0) & (result.X < 1e-9)).any()
+
+
+@pytest.mark.parametrize("utility", ["log", "linear", "min"])
+def test_more_scarce_resources_than_a_job_starts_with(utility):
+    A, R = scarce(120, 60)
+    result = solve(A, R, utility)
+    forms = {"log": lambda cp, t: cp.sum(cp.log(t)), "linear": lambda cp, t: cp.sum(t)}
+    expected = cvxpy_optimum(A, R, forms.get(utility, lambda cp, t: cp.min(t)))
+    assert_feasible(result, A, R)
+    assert result.exact and result.utility == pytest.approx(expected, rel=1e-6)
+
+
+def test_hundreds_of_scarce_resources_are_finished_by_default():
+    A, R = scarce(600, 300)
+    result = solve(A, R)
+    worth = 1 / assert_feasible(result, A, R)
+    surplus = worth[:, None] * A - result.prices
+    lost = surplus.max(axis=1, initial=0) - (surplus * result.X).sum(axis=1)
+    assert result.exact and lost.max() < 1e-8
+    np.testing.assert_allclose(result.usage, R, rtol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_alpha_20_on_jobs_of_widely_different_sizes(seed):
+    rng = np.random.default_rng(seed)
+    A = np.outer(rng.lognormal(3, 2, 40), [1, 2, 5]) * rng.lognormal(0, 0.2, (40, 3))
+    R, steep = rng.integers(1, 30, 3), numballoc.AlphaFair(20)
+    shape = Shape(steep, lambda t: t**-19.0 / -19, lambda t: t**-20.0)
+    assert_equilibrium(solve(A, R, steep), shape, A, R)
+    assert solve(A, R, steep, exact=False).success
+
+
+@pytest.mark.parametrize(("name", "dtype"), [("log", "f4"), ("target", "f8"), ("linear", "f8")])
+def test_a_large_problem_is_finished_on_its_undecided_jobs(name, dtype, monkeypatch):
+    A, R = medium(40_000)
+    A, sizes, make = (5 * A).astype(dtype), [], held.Held
+    monkeypatch.setattr(held, "Held", lambda *args: sizes.append(len(args[1])) or make(*args))
+    assert not solve(A, R, SHAPES[name].utility).exact and not sizes
+    first, second = (solve(A, R, SHAPES[name].utility, exact=True) for _ in range(2))
+    assert_equilibrium(first, SHAPES[name], A, R)
+    assert max(sizes) < len(A) / 4 and (first.X == second.X).all()
+
+
+def test_copies_are_merged_and_finished_at_any_number():
+    kinds, order = medium(50)[0], np.random.default_rng(0).permutation(200_000) % 50
+    R, demands = medium(50)[1], np.arange(50) % 3 + 1.0
+    out = np.empty((4, len(order)), "f8").T
+    result = solve(kinds[order], R * 4000, demands=demands[order], out=out)
+    alone = solve(kinds, R, demands=demands)
+    assert result.exact and result.X is out
+    np.testing.assert_allclose(result.X, alone.X[order], atol=1e-8)
+    np.testing.assert_allclose(result.throughputs, alone.throughputs[order], rtol=1e-7)
+    assert result.utility == pytest.approx(4000 * alone.utility)
+
+
+def test_an_error_names_the_row_before_merging():
+    A = np.tile([[1.0, 2], [0.0, 3], [-0.0, 3]], (5, 1))
+    A[13, 1] = np.nan
+    with pytest.raises(ValueError, match=r"A\[13, 1\]"):
+        solve(A, [1, 1])
+
+
+def test_false_stops_at_tol():
+    A, R = medium(300)
+    result = solve(A, R, exact=False)
+    assert result.success and not result.exact and result.rel_gap > 1e-6
+
+
+def test_true_warns_when_too_many_jobs_are_undecided(monkeypatch):
+    monkeypatch.setattr(held, "MOST_JOBS", 1000)
+    A = np.outer(np.random.default_rng(0).uniform(1, 2, 40_000), [1, 2, 4])
+    R = np.full(3, 5000.0)
+    with pytest.warns(ConvergenceWarning, match="not exact: over 1,000 jobs are undecided"):
+        result = solve(A, R, exact=True)
+    assert not result.exact
+    assert_certified(result, LOG, A, R, 1e-3)
+
+
+@pytest.mark.parametrize("spoil", [0.9, np.nan])
+def test_a_finish_that_fails_leaves_a_certified_answer(spoil, monkeypatch):
+    A, R = medium(300)
+    shares = interior.Path.shares
+    monkeypatch.setattr(interior.Path, "shares", lambda path: shares(path) * spoil)
+    result = solve(A, R)
+    assert not result.exact
+    assert_certified(result, LOG, A, R, 1e-3)
+    with pytest.warns(ConvergenceWarning, match="is not exact"):
+        solve(A, R, exact=True)
+
+
+def test_the_flag_comes_from_the_written_rows(monkeypatch):
+    """Two jobs that trade places keep every total but the utility, which hardly notices them."""
+    A, R, weights = np.array([[1.0, 0, 0], [0, 2, 1], [0, 1, 3]]), [0.5, 0.3, 0.3], [1e12, 1, 1.3]
+    settle = finish.settle
+
+    def swapped(*args):
+        X, prices, level = settle(*args)
+        return X[[0, 2, 1]], prices, level
+
+    assert solve(A, R, weights=weights).exact
+    monkeypatch.setattr(finish, "settle", swapped)
+    result = solve(A, R, weights=weights)
+    assert result.success and not result.exact
+
+
+def test_the_time_limit_stops_the_finish_within_a_step(monkeypatch):
+    now, step, steps = [0.0], interior.Path.step, []
+
+    def slow_step(path):
+        now[0] += 1
+        steps.append(now[0])
+        return step(path)
+
+    for module in (options, numballoc._discovery.search):
+        monkeypatch.setattr(module, "clock", lambda: now[0])
+    monkeypatch.setattr(interior.Path, "step", slow_step)
+    A, R = scarce(200, 40)
+    with warnings.catch_warnings(action="ignore"):
+        result = solve(A, R, tol=1e-9, time_limit=2.5)
+    assert len(steps) == 3 and result.status == "time_limit" and not result.exact
+    assert_feasible(result, A, R)
+
+
+def test_the_clock_stands_still_during_compiling(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(compiling.compile_timer, "seconds", 0.0)
+    monkeypatch.setattr(compiling, "time", type("Time", (), {"perf_counter": lambda: now[0]}))
+
+    def slow(_):
+        pass
+
+    @numba.extending.overload(slow)
+    def compile_slowly(_):
+        now[0] += 100
+        return lambda _: 0
+
+    numba.njit(lambda: slow(1))()
+    assert now[0] >= 100 and compiling.clock() == 0
+
+
+@given(problems(), st.data())
+@settings(max_examples=30)
+def test_a_closed_resource_is_priced_by_jobs_that_rest_at_their_target(problem, data):
+    A, R, extras = problem
+    new, utility = data.draw(table(len(A))), SHAPES["target"].utility
+    A, demands = np.column_stack([A, new]), None if extras["demands"] is None else 2
+    closed = solve(A, [*R, 0], utility, demands=demands)
+    assert_equilibrium(closed, SHAPES["target"], A, [*R, 0], demands)
+    # At that price nobody gains by it.
+    bound = numballoc.respond(A, [*R, 1e-30], utility, closed.prices, demands=demands).dual_value
+    assert bound == pytest.approx(closed.bound, abs=1e-8)
