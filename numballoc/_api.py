@@ -188,6 +188,6 @@ def _result(solution: driver.Solution, settings: Settings) -> Result:
     backend = market.backend
     return Result(
         backend.allocation(), prices, outcome.totals.usage, outcome.value, bound, gap, rel_gap,
-        status == "converged", exact, status, message, len(history), market.passes, history,
+        status == "converged", status, message, len(history), market.passes, history, exact=exact,
         _problem=replace(market.problem, jobs=backend.kept_jobs()), _row_sums=backend.row_sums,
     )  # fmt: skip

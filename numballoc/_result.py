@@ -38,14 +38,14 @@ class Result:
     gap: float  #: ``bound - utility``.
     rel_gap: float  #: The gap over the utility's scale.
     success: bool  #: Whether X meets the floors and ``rel_gap <= tol``.
-    #: Whether X and the prices were checked, and found to be a market equilibrium.
-    exact: bool
     #: "converged", "max_iter", "time_limit", "callback", "stalled" or "floors_unmet".
     status: str
     message: str  #: The status in words.
     nit: int  #: The number of price updates.
     nfev: int  #: The number of passes over all jobs, for any purpose.
     history: list[Iteration]  #: A record of each price update.
+    #: Whether X and the prices were checked, and found to be a market equilibrium.
+    exact: bool = field(default=False, kw_only=True)
     _problem: Problem = field(kw_only=True)
     _row_sums: Callable[[Any, Any, np.ndarray], Any] = field(kw_only=True)
 

@@ -238,3 +238,24 @@ def test_a_closed_resource_is_priced_by_jobs_that_rest_at_their_target(problem, 
     # At that price nobody gains by it.
     bound = numballoc.respond(A, [*R, 1e-30], utility, closed.prices, demands=demands).dual_value
     assert bound == pytest.approx(closed.bound, abs=1e-8)
+
+
+def test_a_share_that_only_rounding_leaves_is_zero():
+    A, demands = (
+        1e9 * np.array([[1, 3, 2], [1, 2, 0], [1, 3, 2]]),
+        [[3, 3, 2], [2, 3, 3], [0, 1, 1]],
+    )
+    result = solve(A, [1, 2, 2], numballoc.AlphaFair(5), demands=demands)
+    assert result.exact and result.X[result.X > 0].min() > 0.01
+
+
+@pytest.mark.parametrize("supply", [1e-6, 1e-9, 1e-12])
+def test_a_minute_supply_at_a_kink(supply):
+    result = solve([[1, 2], [2, 1], [1, 1.5]], [supply, supply], "linear")
+    assert result.exact and result.prices == pytest.approx([2, 2])
+    np.testing.assert_allclose(result.X / supply, [[0, 1], [1, 0], [0, 0]])
+
+
+def test_the_subgradient_method_is_finished_too():
+    A, R = medium(40)
+    assert_equilibrium(solve(A, R, method="subgradient"), LOG, A, R)

@@ -14,6 +14,7 @@ from .market import Market
 from .search import Search
 
 _NOTABLE = 5e-3  # of the scarcest resource's worth: the least for which another is named
+_TELLING = 0.1  # of the scale: if rounding is worth this much, some job may be living on it
 _STARVED = 1e-6  # of the least that any job could reach
 
 
@@ -52,7 +53,7 @@ def check_answer(search: Search) -> None:
 
     # What the rounding of the floors is worth at these prices.
     at_stake = float(prices @ market.limits) * problem.has_floors * market.leeway
-    if at_stake > outcome.scale or (problem.has_floors and outcome.value == -math.inf):
+    if at_stake > _TELLING * outcome.scale or (problem.has_floors and outcome.value == -math.inf):
         few = market.sample.backend.sample(len(problem.jobs))
         starved = totals.minima[layout.LOWEST] < _STARVED * market.audit().minima[layout.REACH]
         if starved and (few.evaluate("value", np.zeros(len(few))) == -np.inf).any():

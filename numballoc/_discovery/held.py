@@ -50,11 +50,10 @@ class Held:
         best = self.respond(Blend(written.prices, written.mix**0, written.terms))
         t, best_t = ((jobs.A * x).sum(axis=1, dtype=float) for x in (X.astype(float), best))
         cost, best_cost = ((jobs.demands * x) @ written.prices[0] for x in (X, best))
-        u = jobs.evaluate("value", t)
-        regret = jobs.evaluate("value", best_t) - u - (best_cost - cost) / jobs.weights
-        # t u'(t), or for a job that has nothing, what its first unit would bring.
-        first = jobs.evaluate("marginal", 0 * t) * best_t
-        stake = np.where(t > 0, jobs.evaluate("scale", t, u), np.nan_to_num(first, posinf=0))
+        u, best_u = (jobs.evaluate("value", x) for x in (t, best_t))
+        regret = best_u - u - (best_cost - cost) / jobs.weights
+        stake = np.fmax(jobs.evaluate("scale", t, u), jobs.evaluate("scale", best_t, best_u))
+        stake = np.nan_to_num(stake, posinf=0)
         allowed = market.slack * (stake + cost / jobs.weights) + 4 * np.spacing(np.abs(u))
         return bool((regret <= allowed).all())
 

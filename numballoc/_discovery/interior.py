@@ -26,12 +26,14 @@ from .program import TINY, Program
 
 Array = np.ndarray
 
+ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may be missed by
 _FIRST_MU = 0.3  # the products at the start, as a part of a job's share of the money
 _TO_BOUNDARY = 0.99  # the part of the way to it that a step may go
 # No slack counts as less than this part of its own terms, which bounds the system's condition. At
 # the end a larger part keeps rounding from moving the jobs that are tied.
 _SOFTNESS, _END_SOFTNESS = 1e-12, 1e-9
 _MOST_LAG = -np.log(1 - _TO_BOUNDARY)  # the log of the factor by which a step can change the gain
+_VANISHED = 1e-4  # of its value on the path, where it was about the root of mu
 _ROUNDING = 4 * float(np.finfo(float).eps)
 
 
@@ -243,7 +245,8 @@ class Path:
         end._measure()
         for _ in range(2):
             end._move(1, end._newton(_END_SOFTNESS)(end.slacks))
-            end.variables = np.maximum(end.variables, 0) * self.stays
+            # Where both of a pair go to 0, the one that was kept now all but vanishes.
+            end.variables *= end.variables > _VANISHED * self.variables
             end._measure()
         return end
 
@@ -257,7 +260,9 @@ class Path:
     def shares(self) -> Array:
         """A row for each resource and one for idleness."""
         X = np.zeros((self.m + 1, len(self.t)))
-        np.put_along_axis(X, self.places, self.x * (self.a > 0), 0)
+        # A share is rounding error if it is next to no part of t, of a limit, or of the time.
+        part = self.x * np.maximum(self.a / self.t, np.maximum(self.load, self.a > 0))
+        np.put_along_axis(X, self.places, self.x * (part > 2 * ACCURACY), 0)
         X[-1] = np.maximum(1 - X.sum(axis=0), 0)
         return X
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from itertools import count
 
@@ -173,8 +174,9 @@ def _updated(metric: Array, step: Array, fall: Array) -> Array:
 
 def subgradient(search: Search) -> None:
     """The paper's projected subgradient update, with steps that shrink as 1 / sqrt(k)."""
-    cut, search.is_blending = search.centre, True
+    cut = search.centre
     for k in count(1):
+        search.is_blending = k % math.isqrt(k) == 0  # a look costs more as the responses add up
         steps = _step_sizes(search)
         direction = (search.limits - cut.outcome.usage) * (steps / search.money)
         direction[(cut.prices <= 0) & (direction > 0)] = 0

@@ -70,13 +70,12 @@ class Program:
         cap = np.where(is_content, 1, np.minimum(cap, 1))
         kinks = find_kinks(jobs, top) if aims.greed else np.empty((0, n))
         kinks[(kinks <= floors * (1 + _HAIR)) | (kinks >= cap * (1 - _HAIR))] = np.inf
-        self._ends = np.minimum(
-            np.vstack([floors, np.sort(kinks, axis=0), cap]), np.maximum(cap, floors)
-        )
+        # The ends of each job's smooth pieces, filled up with its cap.
+        self._ends = np.vstack([floors, np.sort(kinks, axis=0), cap]).clip(max=cap)
         a *= (~is_content | (needed > 0)) / top
         d[:m] = (a[:m] > 0) * jobs.demands.T * per_unit[:, None]
         self.tables = a, d, aims.rent / money * (a > 0)
-        self._fits = False
+        self._fits = False  # whether some choice of pieces is known to fit the limits
         self.can_idle = np.isfinite(jobs.evaluate("marginal", 0 * top)) & (needed == 0)
         # A job with no utility at stake still has its part of what all of them need.
         self.least_stake = is_content * np.where(needed > 0, needed / (self.counts @ needed), 1)

@@ -17,6 +17,7 @@ from .cuts import mixture_within
 from .duals import Cut, Dual, Outcome
 
 SMALL_PRICE = 0.03  # of a typical one: a price below this moves in steps of this size
+_RECENT = 512  # responses to blend; only the subgradient method makes more
 _AIM = 0.9  # the part of tol that a blend may promise; the rest is for rounding
 
 
@@ -139,7 +140,7 @@ class Search:
 
     def blend(self, gap: float) -> bool:
         """Writes a feasible blend of the responses that is within `gap`, if there is one."""
-        outcomes = [*self._seeds, *(cut.outcome for cut in self.cuts)]
+        outcomes = [*self._seeds, *(cut.outcome for cut in self.cuts[-_RECENT:])]
         found = mixture_within(outcomes, self.limits, self.bound, gap, self.market.leeway)
         if found:
             blend = Blend.of([outcome.blend for outcome in found[0]], found[1])

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .interior import Path
+from .interior import ACCURACY, Path
 from .program import Program
 
 Array = np.ndarray
@@ -17,7 +17,6 @@ _MOST_STEPS = 300  # of one path. It usually takes 10 to 30, and up to 200 at al
 _MOST_PATHS = 50  # it usually takes 1 to 3, and a few more for each kink
 _REVIEW = 5  # steps between looks at the other places
 _NEAR_END = 1e-5  # the mu from which the end of the path may be in sight
-_ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may be missed by
 
 
 def settle(
@@ -75,11 +74,11 @@ def _follow(path: Path, chosen: Array, is_late: Callable[[], bool]) -> tuple[Pat
             end = path.end()
             if (error := end.error()) < min(least_error, _NEAR_END):
                 nearest, least_error = end, error
-        is_done = least_error < _ACCURACY
+        is_done = least_error < ACCURACY
         if is_done or is_due:
             # On the way, prices are good to about the root of mu.
             here, doubt = (nearest, 0.0) if is_done else (path, min(path.mu, 0.25) ** 0.5)
-            if _is_confined(here, chosen, max(doubt, _ACCURACY), is_done):
+            if _is_confined(here, chosen, max(doubt, ACCURACY), is_done):
                 return here, False
         if is_done:
             break

@@ -23,7 +23,10 @@ _OPTIONS = {} if config.ENABLE_CUDASIM else {"lto": False}
 if not config.ENABLE_CUDASIM:  # numba-cuda has a compiler, and events, of its own
     from numba.cuda.core import event
 
-    event.register("numba-cuda:compiler_lock", compile_timer)
+    class _Relay(event.Listener):
+        on_start, on_end = compile_timer.on_start, compile_timer.on_end
+
+    event.register("numba-cuda:compiler_lock", _Relay())
 
 # A block's totals: the sums, the minima, then a column for each resource.
 SCALARS = layout.SUMS + layout.MINIMA
