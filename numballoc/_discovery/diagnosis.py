@@ -14,7 +14,7 @@ from .market import Market
 from .search import Search
 
 _NOTABLE = 5e-3  # of the scarcest resource's worth: the least for which another is named
-_TELLING = 0.1  # of the scale: if rounding is worth this much, some job may be living on it
+_TELLING = 0.25  # of the scale: if rounding is worth this much, some job may be living on it
 _STARVED = 1e-6  # of the least that any job could reach
 
 
