@@ -11,6 +11,7 @@ from .._kernels import layout
 from .duals import Outcome
 from .held import Held, hold
 from .market import Market
+from .methods import BALANCED
 from .program import STEP, Aims, Others, Program
 from .search import Search
 from .working_set import settle
@@ -24,7 +25,8 @@ _ANCHOR = 1e-3  # the least elasticity of the other jobs, which keeps the prices
 
 def misplaced_at_most(market: Market) -> float:
     """A part of all jobs that the first ones held are ample to put right."""
-    return _FIRST_HELD * len(market.limits) / _GROWTH**2 / len(market.backend.jobs)
+    held = _FIRST_HELD * len(market.limits) / len(market.backend.jobs)
+    return min(held / _GROWTH**2, BALANCED)
 
 
 def finish(search: Search) -> None:
