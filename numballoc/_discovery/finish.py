@@ -26,7 +26,7 @@ _ANCHOR = 1e-3  # the least elasticity of the other jobs, which keeps the prices
 def misplaced_at_most(market: Market) -> float:
     """A part of all jobs that the first ones held are ample to put right."""
     held = _FIRST_HELD * len(market.limits) / len(market.backend.jobs)
-    return min(held / _GROWTH**2, BALANCED)
+    return min(held / _GROWTH**3, BALANCED)
 
 
 def finish(search: Search) -> None:
