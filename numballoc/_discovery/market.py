@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -46,6 +45,8 @@ class Market:
         self.passes = 0
         self.written: Blend | None = None
         self._audit: Totals | None = None
+        self._sample: Market | None = None
+        self._is_drawn = False
 
     def spread(self, priced: np.ndarray, fill: float = 0) -> np.ndarray:
         """A vector over all resources."""
@@ -91,13 +92,19 @@ class Market:
         jobs = self.sample.backend.jobs
         return find_copies(jobs, min(len(jobs) // 2, SMALL // len(self.supply))) is not None
 
-    @cached_property
+    @property
     def sample(self) -> Market:
         """Some of the jobs, checked, with their share of the supply; all, if that is as quick."""
+        # No cached_property: in Python 3.11 it takes a lock, which a forked child may inherit.
+        if not self._is_drawn:
+            self._sample, self._is_drawn = self._draw(), True
+        return self._sample or self
+
+    def _draw(self) -> Market | None:
         self.check_utility()
         n = len(self.backend.jobs)
         if not self.backend.passes_are_dear and (self.is_small or n < _WORTH_SAMPLING):
-            return self
+            return None
         jobs = self.backend.sample(min(max(n // _SAMPLED, _LEAST_SAMPLE), _MOST_SAMPLE))
         limits = self.problem.limits.copy()
         limits[self.is_priced] = np.maximum(self.limits * (len(jobs) / n), 1 / UNLIMITED)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ class Jobs:
     counts: Any  # how many identical jobs a row stands for
     group: Any  # each job's index into `parts`
     parts: tuple[Part, ...]
+    _groups: list[Any] = field(default_factory=list, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
         return int(self.A.shape[0])
@@ -66,8 +67,7 @@ class Jobs:
         arrays = (self.A, self.demands, self.weights, self.floors, self.counts)
         return Block(*map(convert, (*arrays, *part.padded_params())))
 
-    @cached_property
-    def _groups(self) -> list[tuple[Form, Any, tuple[np.ndarray, ...]]]:
+    def _by_utility(self) -> list[tuple[Form, Any, tuple[np.ndarray, ...]]]:
         """Each utility's form, its host jobs' rows, and their parameters."""
         groups = []
         for index, part in enumerate(self.parts):
@@ -80,6 +80,7 @@ class Jobs:
     def evaluate(self, method: str, *args: np.ndarray) -> np.ndarray:
         """A method of each host job's unweighted form, such as "value". Jobs are the last axis."""
         result = np.empty(args[0].shape)
+        self._groups[:] = self._groups or self._by_utility()
         with np.errstate(all="ignore"):
             for form, rows, q in self._groups:
                 result[..., rows] = getattr(form, method)(*[x[..., rows] for x in args], q)
