@@ -68,7 +68,9 @@ def timm(folder: Path) -> Case:
             job = rows.setdefault((row["model"], row["infer_img_size"]), np.zeros(len(files)))
             job[j] = float(row["infer_samples_per_sec"])
     R = np.random.default_rng(0).integers(20, 300, len(files)).astype(float)
-    return Case(np.array(list(rows.values())), R)
+    A = np.array(list(rows.values()))
+    # Log utility does not depend on a job's units, and Clarabel fails on the published ones.
+    return Case(A / A.max(axis=1, keepdims=True), R)
 
 
 def gavel(path: Path, n: int, utility: str = "log") -> Case:
