@@ -163,15 +163,19 @@ class LevelDual(Dual):
                 return cut._replace(bound=min(above, cut.bound))
             prices, above = cut.prices, cut.bound
 
+    def _needs_no_prices(self, cut: Cut) -> bool:
+        """Whether the ceiling is as good a bound as the cut's."""
+        return cut.bound >= self.ceiling * (1 - self.market.leeway)
+
     def tightened(self, cut: Cut) -> Cut:
-        if cut.bound >= self.ceiling * (1 - self.market.leeway):
+        if self._needs_no_prices(cut):
             return Cut(0 * cut.prices, self.ceiling, cut.outcome, self.ceiling)
         return self.value_at(cut.prices, cut.bound)
 
     def clears(self, outcome: Outcome, cut: Cut) -> bool:
         """The level is all that a job cares for, and the gap measures it."""
         slack = 2 * self.market.slack
-        if cut.bound >= self.ceiling * (1 - self.market.leeway):  # no price is needed
+        if self._needs_no_prices(cut):
             return outcome.value >= self.ceiling * (1 - slack)
         is_highest = outcome.value >= cut.bound * (1 - slack)
         return is_highest and self.is_sold_out(outcome, cut.prices, slack)

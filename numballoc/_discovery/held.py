@@ -47,7 +47,7 @@ class Held:
         """Whether each job's row, as it is stored, is its best choice by its own scale."""
         jobs, market = self.jobs, self.market
         X = (written.pins.shares[self._first_rows] * written.mix).astype(market.backend.stored)
-        best = self.respond(Blend(written.prices, written.mix**0, written.terms))
+        best = self.respond(Blend.response(written.prices[0], *written.terms[0]))
         t, best_t = ((jobs.A * x).sum(axis=1, dtype=float) for x in (X.astype(float), best))
         cost, best_cost = ((jobs.demands * x) @ written.prices[0] for x in (X, best))
         u, best_u = (jobs.evaluate("value", x) for x in (t, best_t))
