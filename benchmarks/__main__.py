@@ -9,6 +9,9 @@ from pathlib import Path
 
 import numba
 
+from numballoc._kernels import compiling
+from numballoc._kernels.simd import REGISTER_BYTES
+
 from .rows import GROUPS, ON_GPU, Suite
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
@@ -35,6 +38,7 @@ def main() -> None:
     parser.add_argument("--gavel", type=Path, default=GAVEL, help="Gavel's table of throughputs")
     parser.add_argument("--timm", type=Path, default=DATA / "timm", help="timm's results folder")
     parser.add_argument("--plot", type=Path, help="where to draw the scaling in n and m")
+    parser.add_argument("--baseline", type=Path, help="another checkout, to time beside this one")
     args = parser.parse_args()
     possible = GROUPS if args.device == "cpu" else ON_GPU
     groups = args.only or possible
@@ -43,11 +47,15 @@ def main() -> None:
     if args.plot and "width" not in groups:
         parser.error("--plot needs the group width")
 
+    if args.baseline and not (args.baseline / "numballoc").is_dir():
+        parser.error(f"--baseline: {args.baseline} is not a checkout of numballoc")
+
     print(
-        f"{os.cpu_count()} cores, {args.device}, Python {platform.python_version()}, "
+        f"{os.cpu_count()} cores, for {compiling.target()[1]} with {8 * REGISTER_BYTES}-bit vectors, "
+        f"{args.device}, Python {platform.python_version()}, "
         f"Numba {numba.__version__}"
     )
-    suite = Suite(args.device, args.gavel, args.timm)
+    suite = Suite(args.device, args.gavel, args.timm, args.baseline)
     for group in groups:
         for work, ours, figure, target, met in getattr(suite, group)():
             verdict = {True: "met", False: "SHORT", None: "not measured"}[met]

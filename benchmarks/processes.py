@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import resource
 import subprocess
 import sys
@@ -22,11 +21,6 @@ from .problems import MEDIUM_SUPPLY, TOL, Case, check, medium, medium_rows
 def in_new_process(name: str, *args: int) -> dict[str, float]:
     command = [sys.executable, "-m", "benchmarks.processes", name, *map(str, args)]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-
-
-def python_seconds(code: str, runs: int, **environment: str) -> float:
-    command, env = [sys.executable, "-c", code], os.environ | environment
-    return median_seconds(lambda: subprocess.run(command, env=env, check=True), runs, budget=60)
 
 
 def large(n: int) -> dict[str, float]:
@@ -54,7 +48,7 @@ def _two_workers(memory_limit: str) -> Any:
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": memory_limit}
     client = Client(n_workers=2, threads_per_worker=1, **options)
-    client.run(lambda: medium(100).solve() and None)  # loads the kernel
+    client.run(lambda: medium(10**5).solve() and None)  # loads the kernel
     return client
 
 

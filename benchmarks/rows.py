@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib.util
 import math
-import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -16,11 +15,20 @@ import numba
 import numpy as np
 
 import numballoc
+from numballoc._kernels.simd import REGISTER_BYTES
 
-from . import problems
+from . import problems, startup
+from .baseline import seconds_beside
 from .peers import cvxpy_seconds, median_seconds, resalloc_seconds
 from .problems import Case, flat, medium, wide
-from .processes import in_new_process, python_seconds
+from .processes import in_new_process
+
+OTHERS = {
+    "linear": "linear",
+    "Power(0.5)": numballoc.Power(0.5),
+    "AlphaFair(3)": numballoc.AlphaFair(3),
+    "Exponential(1)": numballoc.Exponential(1),
+}
 
 
 class Row(NamedTuple):
@@ -58,6 +66,7 @@ class Suite:
     device: str
     gavel: Path
     timm: Path
+    checkout: Path | None
     scaling: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
 
     def time(self, case: Case, **options: Any) -> Timing:
@@ -92,18 +101,15 @@ class Suite:
         return at_most(work, ours, ours.seconds / log, "x medium log", limit)
 
     def headline(self) -> Iterator[Row]:
-        yield self.against("medium 1e6, log", self.million, resalloc_seconds, 200)
+        yield self.against("medium 1e6, log", self.million, resalloc_seconds, 250)
         targets = problems.with_targets(self.million)
-        yield self.against("medium 1e6, target-priority", targets, resalloc_seconds, 200)
+        yield self.against("medium 1e6, target-priority", targets, resalloc_seconds, 250)
         yield self.against("wide 1e5, m = 16", wide(10**5, 16), resalloc_seconds, 100)
 
     def utilities(self) -> Iterator[Row]:
         self.million.solve(device=self.device)
         for name, utility in {
-            "linear": "linear",
-            "Power(0.5)": numballoc.Power(0.5),
-            "AlphaFair(3)": numballoc.AlphaFair(3),
-            "Exponential(1)": numballoc.Exponential(1),
+            **OTHERS,
             "Custom log": numballoc.Custom(math.log, lambda t: 1 / t, lambda s: 1 / s),
             "Custom log, no inverse": numballoc.Custom(math.log, lambda t: 1 / t),
         }.items():
@@ -111,7 +117,9 @@ class Suite:
         yield self.beside_log("medium 1e6, float64", medium(10**6, dtype=float), 3)
 
     def cvxpy(self) -> Iterator[Row]:
-        yield self.against("medium 100", medium(100, dtype=float), cvxpy_seconds, 1)
+        yield self.against(
+            "medium 100, exact", medium(100, dtype=float), cvxpy_seconds, 1, exact=True
+        )
         yield self.against("medium 1e5", medium(10**5, dtype=float), cvxpy_seconds, 500)
 
     def ties(self) -> Iterator[Row]:
@@ -119,11 +127,13 @@ class Suite:
             yield absent("Gavel's jobs", "table")
             return
         self.million.solve(device=self.device)
-        yield self.beside_log("Gavel 1e6, log", problems.gavel(self.gavel, 10**6), 4)
+        yield self.beside_log(
+            "Gavel 1e6, log, exact", problems.gavel(self.gavel, 10**6), 4, exact=True
+        )
         for n, utility, times in (
             (2048, "log", 10),
-            (2048, "linear", 5),
-            (2048, "min", 3),
+            (2048, "linear", 10),
+            (2048, "min", 10),
             (10**5, "min", 100),
         ):
             case = problems.gavel(self.gavel, n, utility)
@@ -175,6 +185,8 @@ class Suite:
                 lambda: numballoc.respond(case.A, case.R, "log", prices, device=self.device)
             )
 
+        ours, floor = evaluation(self.million), median_seconds(self.million.A.copy)
+        yield at_most("one respond, medium 1e6", duration(ours), ours / floor, "x floor", 3.5)
         by_m = self.scaling["m"] = [
             (m, evaluation(wide(10**5, m))) for m in (4, 8, 16, 32, 64, 100)
         ]
@@ -212,13 +224,47 @@ class Suite:
         yield Row("two threads over one, 1e7", ours, f"{ratio:.2f}x", ">= 1.7", bool(ratio >= 1.7))
 
     def startup(self) -> Iterator[Row]:
-        code = "import numballoc; assert numballoc.solve([[1, 2], [2, 3], [1, 4]], [1, 1]).success"
-        with tempfile.TemporaryDirectory() as cache:
-            cold = python_seconds(code, 1, NUMBA_CACHE_DIR=cache)
-            warm = python_seconds(code, 7, NUMBA_CACHE_DIR=cache)
-        imports = python_seconds("import numba, scipy.optimize", 7)
-        yield at_most("new process, warm cache", duration(warm), warm / imports, "x imports", 2.5)
-        yield at_most("new process, empty cache", duration(cold), cold / imports, "x imports", 25)
+        small, large = (startup.OURS.format(n=n) for n in (300, 10**6))
+        rows = [
+            ("import numballoc", "import numballoc", "import numpy", 15, "import numpy", 2),
+            ("numballoc --help", startup.HELP, "import numpy", 15, "import numpy", 2.5),
+            ("new process, 1e6 jobs, empty cache", large, startup.IMPORTS, 5, "imports", 7),
+        ]
+        if importlib.util.find_spec("cvxpy") is None:
+            yield absent("new process, 300 jobs", "CVXPY")
+        else:
+            peer = startup.CVXPY.format(n=300)
+            rows.append(("new process, 300 jobs, empty cache", small, peer, 7, "CVXPY", 1))
+        for work, code, other, runs, name, limit in rows:
+            ours, theirs = startup.by_turns(code, other, runs)
+            yield at_most(work, duration(ours), ours / theirs, f"x {name}", limit)
+        ours, theirs = startup.by_turns(large, startup.IMPORTS, 7, is_cached=True)
+        work = "new process, 1e6 jobs, full cache"
+        yield at_most(work, duration(ours), ours / theirs, "x imports", 2.5)
+
+    def baseline(self) -> Iterator[Row]:
+        if self.checkout is None:
+            yield absent("beside another checkout", "--baseline")
+            return
+        headline = 2 if REGISTER_BYTES == 64 else 2.5
+        cases = [
+            ("medium 1e6, log", self.million, headline),
+            ("medium 1e6, target-priority", problems.with_targets(self.million), headline),
+            *(
+                (f"medium 1e6, {name}", replace(self.million, utility=u), 1)
+                for name, u in OTHERS.items()
+            ),
+            ("medium 1e6, float64", medium(10**6, dtype=float), 1),
+            ("medium 1e5", medium(10**5, dtype=float), 1),
+            *((f"wide 1e5, m = {m}", wide(10**5, m), 1.5) for m in (16, 100)),
+        ]
+        if self.gavel.exists():
+            cases.append(("Gavel 1e6, log", problems.gavel(self.gavel, 10**6), 3))
+            cases.append(("Gavel 100,000, min", problems.gavel(self.gavel, 10**5, "min"), 1))
+        for work, case, times in cases:
+            ours, theirs = seconds_beside(self.checkout, case)
+            figure = f"{theirs / ours:.2f}x baseline ({duration(theirs)})"
+            yield Row(work, duration(ours), figure, f">= {times:g}", theirs / ours >= times)
 
     def dask(self) -> Iterator[Row]:
         if importlib.util.find_spec("distributed") is None:
@@ -251,6 +297,6 @@ class Suite:
 
 GROUPS = (
     "headline", "utilities", "cvxpy", "ties", "exact", "warm", "width", "size", "threads",
-    "startup", "dask", "extras",
+    "startup", "baseline", "dask", "extras",
 )  # fmt: skip
 ON_GPU = GROUPS[:7]

@@ -18,6 +18,7 @@ from ._input.utilities import (
     TargetPriority,
     Utility,
 )
+from ._precompile import precompile
 from ._result import Response, Result
 from ._shards import Rebalancing, rebalance
 
@@ -26,7 +27,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AlphaFair", "ConvergenceWarning", "Custom", "Exponential", "InfeasibleError", "Iteration",
     "Linear", "Log", "MaxMin", "Mixed", "Power", "Rebalancing", "Response", "Result",
-    "TargetPriority", "Utility", "lower_hull", "rebalance", "respond", "solve",
+    "TargetPriority", "Utility", "lower_hull", "precompile", "rebalance", "respond", "solve",
 ]  # fmt: skip
 
 

@@ -6,23 +6,21 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._backends.choose import on_backend
-from ._backends.seam import Backend
-from ._discovery import driver
-from ._discovery.duals import Dual, LevelDual
-from ._discovery.market import UNLIMITED, Market
+from ._clock import load
 from ._errors import ConvergenceWarning
 from ._input.arrays import on_host, per_resource
-from ._input.problem import Problem, make_problem
+from ._input.problem import UNLIMITED, Problem, make_problem
 from ._input.settings import DEFAULT_MAX_ITER, Iteration, Settings, make_settings, relative
 from ._input.utilities import Utility
-from ._kernels import hull, layout
-from ._kernels.compiling import entry_point
 from ._result import Response, Result
+
+if TYPE_CHECKING:
+    from ._discovery.driver import Solution
 
 _ENDINGS = {
     "converged": "converged",
@@ -127,14 +125,11 @@ def respond(
         j = int(charged.argmax())
         raise ValueError(f"prices[{j}] is {full_prices[j]}, but R[{j}] is unlimited; make it 0")
 
-    def run(backend: Backend) -> Response:
-        market = Market(problem, backend)
-        market.check_utility()
-        dual = LevelDual(market, 0) if problem.is_max_min and len(problem.jobs) else Dual(market)
-        cut = dual.value_at(full_prices[market.is_priced], dual.ceiling, layout.WRITE)
-        return Response(backend.allocation(), cut.outcome.totals.usage, cut.bound)
-
-    return on_backend(problem, device, None, run, lambda found: math.isfinite(found.dual_value))
+    run = partial(load("_discovery.duals").respond, problem, full_prices)
+    found = load("_backends.choose").on_backend(
+        problem, device, None, run, lambda found: math.isfinite(found[-1])
+    )
+    return Response(*found)
 
 
 def lower_hull(a: Any, p: Any) -> np.ndarray:
@@ -149,7 +144,7 @@ def lower_hull(a: Any, p: Any) -> np.ndarray:
         return np.empty(0, np.intp)
     # Exact scaling, so that the products of the two stay in range.
     throughputs, prices = (np.ldexp(x, 500 - math.frexp(x.max())[1]) for x in (throughputs, prices))
-    return entry_point(hull.corners)(throughputs, prices)
+    return load("_kernels.uncompiled").corners(throughputs, prices)
 
 
 def solve_problem(
@@ -158,9 +153,10 @@ def solve_problem(
     warm: np.ndarray | None,
     device: Any = None,
     out: Any = None,
-) -> tuple[Result, driver.Solution]:
+) -> tuple[Result, Solution]:
     """The result for a checked problem, and what the driver says of it besides."""
-    solution = on_backend(
+    driver = load("_discovery.driver")
+    solution = load("_backends.choose").on_backend(
         problem, device, out, lambda backend: driver.solve(problem, backend, settings, warm),
         is_final=lambda found: found.status != "stalled",
     )  # fmt: skip
@@ -180,7 +176,7 @@ def _printer(problem: Problem) -> Callable[[Iteration], None]:
     return lambda step: print(progress_line(step.iteration, step, n), flush=True)
 
 
-def _result(solution: driver.Solution, settings: Settings) -> Result:
+def _result(solution: Solution, settings: Settings) -> Result:
     market, outcome, prices, bound, status, exact, history, caveat = solution
     gap = bound - outcome.value
     rel_gap = relative(gap, outcome.scale)

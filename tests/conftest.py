@@ -1,4 +1,7 @@
+import pytest
 from hypothesis import HealthCheck, settings
+
+from numballoc._backends import cpu
 
 # Seeded, so that a run can be repeated; no deadline, since a first call compiles.
 settings.register_profile(
@@ -9,3 +12,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """Small problems too run on the compiled kernels."""
+    monkeypatch.setattr(cpu, "MOST_UNCOMPILED", 0)
+
+
+@pytest.fixture(params=["numpy", "compiled"])
+def each_sweep(request):
+    if request.param == "compiled":
+        request.getfixturevalue("compiled")

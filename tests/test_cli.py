@@ -13,9 +13,10 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 import numballoc
+from numballoc import _clock
 from numballoc._cli import demo, main, terminal
 
 EXAMPLE = Path(__file__).parents[1] / "docs" / "examples" / "jobs.csv"
@@ -271,7 +272,8 @@ def test_progress_shows_compiling_on_a_terminal_and_is_cleared(monkeypatch):
     with terminal.show_progress() as progress:
         assert not progress.is_shown
     screen.isatty = lambda: True
-    with terminal.show_progress(), event.trigger_event("numba:compile"):
+    _clock.load("_kernels.compiling")
+    with terminal.show_progress(), global_compiler_lock:
         deadline = time.monotonic() + 30
         while "compiling" not in screen.getvalue() and time.monotonic() < deadline:
             time.sleep(0.01)

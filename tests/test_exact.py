@@ -10,10 +10,9 @@ from hypothesis import strategies as st
 from test_guarantees import draw_floors
 
 import numballoc
-from numballoc import ConvergenceWarning, solve
+from numballoc import ConvergenceWarning, _clock, solve
 from numballoc._discovery import finish, held, interior
 from numballoc._input import settings as options
-from numballoc._kernels import compiling
 from oracle import (
     SHAPES,
     Shape,
@@ -26,6 +25,8 @@ from oracle import (
     places,
 )
 from strategies import problems, shapes, table
+
+pytestmark = pytest.mark.usefixtures("each_sweep")
 
 LOG = SHAPES["log"]
 
@@ -212,8 +213,9 @@ def test_the_time_limit_stops_the_finish_within_a_step(monkeypatch):
 
 def test_the_clock_stands_still_during_compiling(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(compiling.compile_timer, "seconds", 0.0)
-    monkeypatch.setattr(compiling, "time", type("Time", (), {"perf_counter": lambda: now[0]}))
+    _clock.load("_kernels.compiling")
+    monkeypatch.setattr(_clock.pauses, "seconds", 0.0)
+    monkeypatch.setattr(_clock, "time", type("Time", (), {"perf_counter": lambda: now[0]}))
 
     def slow(_):
         pass
@@ -224,7 +226,7 @@ def test_the_clock_stands_still_during_compiling(monkeypatch):
         return lambda _: 0
 
     numba.njit(lambda: slow(1))()
-    assert now[0] >= 100 and compiling.clock() == 0
+    assert now[0] >= 100 and _clock.clock() == 0
 
 
 @given(problems(), st.data())

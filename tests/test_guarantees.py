@@ -10,6 +10,8 @@ from numballoc import ConvergenceWarning, InfeasibleError, solve
 from oracle import SHAPES, assert_certified, assert_feasible, cvxpy_optimum, full, medium
 from strategies import problems, shapes, table
 
+pytestmark = pytest.mark.usefixtures("each_sweep")
+
 
 def equal_split(A, R, demands):
     share = np.minimum(R / full(demands, A.shape).sum(axis=0), 1)

@@ -13,6 +13,8 @@ import oracle
 from numballoc import lower_hull
 from strategies import points, priced_jobs, shapes, table
 
+pytestmark = pytest.mark.usefixtures("each_sweep")
+
 
 def corners(a, p):
     hull = lower_hull(a, p)
@@ -111,6 +113,10 @@ def test_whole_and_partial_tiles_of_every_width(m, dtype):
     A = rng.uniform(0.1, 3, (101, m)).astype(dtype)
     demands, weights = rng.integers(1, 5, A.shape), rng.integers(1, 5, 101)
     oracle.assert_best_responses(oracle.SHAPES["log"], A, rng.random(m), demands, weights)
+
+
+def test_a_price_of_minus_zero_is_free():
+    assert numballoc.respond([[1, 2]], [1, 1], "log", [-0.0, -0.0]).X.tolist() == [[0, 1]]
 
 
 def test_a_hull_with_a_corner_at_every_resource():

@@ -11,6 +11,8 @@ from numballoc import InfeasibleError, solve
 from numballoc._backends import cpu
 from oracle import medium
 
+pytestmark = pytest.mark.usefixtures("each_sweep")
+
 A = np.array([[1.0, 2, 3], [2, 0, 5], [4, 4, 1], [1, 7, 7]])
 R = np.array([1.0, 1, 1])
 

@@ -1,4 +1,4 @@
-"""The compiled building blocks: polynomials and vector instructions."""
+"""The compiled building blocks, and their agreement with the sweep in NumPy."""
 
 import platform
 import re
@@ -9,19 +9,23 @@ import pytest
 
 import numballoc
 import oracle
-from numballoc._kernels import cpu, elementary, simd
-from numballoc._kernels.compiling import entry_point
+from numballoc._backends.cpu import CpuBackend
+from numballoc._backends.merged import find_copies
+from numballoc._backends.seam import Blend, Pins
+from numballoc._input.problem import make_problem
+from numballoc._kernels import compiling, elementary, launch, layout, memory, simd
 
 
 @numba.njit(error_model="numpy")
-def log_exp_expm1(x, scratch, out):
-    rows, width = simd.rows_at(simd.address(scratch), 0), simd.TILE_BYTES // x.itemsize
-    for start in range(0, len(x), width):
-        simd.transpose_in(simd.address(x), start, 1, rows)
+def log_exp_expm1(x, real, scratch, out):
+    rows = memory.tiles_at(-(-np.intp(scratch.ctypes.data) // 128) * 128, real)
+    for start in range(0, x.nbytes, simd.TILE_BYTES):
+        memory.transpose_in(np.intp(x.ctypes.data) + start, 1, rows, True)
         rows[0], rows[1], rows[2] = (
             elementary.log(rows[0]), elementary.exp(rows[0]), elementary.expm1(rows[0]),
         )  # fmt: skip
-        simd.transpose_out(rows, 3, simd.address(out), 3 * start)
+        memory.transpose_out(np.intp(out.ctypes.data) + 3 * start, 3, rows, True)
+    scratch[0] = 0
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -36,7 +40,7 @@ def test_polynomials_are_accurate_over_the_whole_range(dtype):
         special, wide, -wide, rng.uniform(-1.2 * edge, 1.2 * edge, 4000), rng.normal(1, 1, 4376)
     ]
     x, out = x.astype(dtype), np.empty((len(x), 3), dtype)
-    log_exp_expm1(x, np.empty(256, dtype), out)
+    log_exp_expm1(x, dtype, np.empty(256, dtype), out)
     with np.errstate(all="ignore"):
         exact = np.column_stack([f(x.astype(float)) for f in (np.log, np.exp, np.expm1)])
         exact = exact.astype(dtype)
@@ -45,15 +49,68 @@ def test_polynomials_are_accurate_over_the_whole_range(dtype):
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
-@pytest.mark.parametrize("name", ["log", "linear", "sqrt", "exponential", "target"])
-def test_the_kernel_has_packed_arithmetic_only(name):
-    """One kernel serves a utility with and without weights and demands."""
-    utility = numballoc._input.utilities.as_utility(oracle.SHAPES[name].utility)
-    numballoc.respond(np.ones((1, 1), np.float32), [1], utility, [1])
-    variant = type(utility._parts()[0].form).__name__ + "f"
-    (signature,) = entry_point(cpu.sweep, variant, False, True).signatures
-    fresh = entry_point(cpu.sweep, on_disk=False)  # Numba shows no assembly of cached code
-    fresh.compile(signature)
-    assembly = fresh.inspect_asm(signature)
+@pytest.mark.parametrize(("name", "is_few"), [("sqrt", True), ("exponential", False)])
+def test_the_kernel_has_packed_arithmetic_only(name, is_few, monkeypatch):
+    def fresh(*args, **_):  # Numba shows no assembly of cached code
+        return compiling.compiled(*args, cache=False)
+
+    monkeypatch.setattr(launch, "compiled", fresh)
+    form = oracle.SHAPES[name].utility._parts()[0].form
+    function, _ = launch.kernel.__wrapped__(type(form), np.dtype("f4"), is_few)
+    (assembly,) = function.inspect_asm().values()
     assert len(re.findall(r"(mul|div|add|sub)ps", assembly)) > 50
     assert not re.findall(r"(mul|div|add|sub|fmadd\d+)ss|\b(log|exp|expm1|pow)f?\b|svml", assembly)
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 4, 5, 7, 8, 13])
+@pytest.mark.parametrize("n", [1, 33, 5000])
+def test_both_sweeps_give_the_same_totals_and_shares(n, m, monkeypatch):
+    """With every task, a blend, pins, a closed resource, and utilities that take turns."""
+    monkeypatch.setattr("numballoc._backends.cpu.MOST_UNCOMPILED", np.inf)
+    rng, double = np.random.default_rng(m), np.dtype(float)
+    A, is_open = rng.uniform(0.1, 3, (n, m)), np.arange(m) != 2
+    utility = numballoc.Mixed(
+        ["log", numballoc.TargetPriority(rng.random(n))], np.arange(n) % 3 // 2
+    )
+    demands = rng.uniform(1, 2, (n, m if m % 2 else 1))
+    jobs = make_problem(A, is_open, utility, demands, rng.uniform(1, 2, n), 0.05).jobs
+    first, second = (Blend.response(rng.uniform(0.1, 2, m), level=0.1) for _ in range(2))
+    rows = np.unique(np.r_[rng.integers(n, size=9), n - 1])
+    pinned = first._replace(pins=Pins(rows, rng.random((len(rows), m)) / m))
+    plain, fast = (CpuBackend(jobs, is_open, double, double, is_compiled=c) for c in (False, True))
+    assert fast.is_compiled and not plain.is_compiled
+    for blend, tasks in (
+        (first, layout.AUDIT | layout.LEVELS | layout.BIDS | layout.WRITE),
+        (Blend.of([pinned, second], [0.3, 0.7]), layout.WRITE | layout.NARROW),
+    ):
+        for ours, theirs in zip(plain.sweep(blend, tasks), fast.sweep(blend, tasks), strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
+        np.testing.assert_allclose(plain.allocation(), fast.allocation(), atol=1e-12)
+    margins = (backend.margins(backend.probe(first, np.ones(m))) for backend in (plain, fast))
+    np.testing.assert_allclose(*margins, rtol=1e-7, atol=1e-12)
+
+
+@pytest.mark.parametrize("m", [1, 3, 4, 9])
+def test_copies_are_found_as_numpy_finds_them(m, each_sweep):
+    rng, n = np.random.default_rng(m), 70_000 // m
+    A = rng.integers(0, 2, (n, m)) * rng.choice([1.0, -1.0], (n, m))  # with -0 among them
+    A, weights = np.where(A == 0, A, 1).astype("f4"), rng.integers(1, 4, n)
+    jobs = make_problem(A, np.ones(m), "log", None, weights, None).jobs
+    distinct, first_rows = np.unique(np.c_[A + 0.0, weights], axis=0, return_index=True)
+    copies = find_copies(jobs, len(distinct))
+    kinds = copies.kinds()
+    assert copies.first_rows.tolist() == sorted(first_rows)
+    assert (copies.jobs.A[kinds] == A).all() and (copies.jobs.weights[kinds] == weights).all()
+    assert copies.jobs.counts.tolist() == np.bincount(kinds).tolist()
+    assert find_copies(jobs, len(distinct) - 1) is None
+
+
+def test_a_kernels_name_in_the_cache_covers_the_processor(monkeypatch):
+    def name_for(processor, features):
+        monkeypatch.setattr(compiling, "target", lambda: ("x86_64", processor, features))
+        monkeypatch.setattr(compiling, "_digest", digest)
+        return compiling.compiled(lambda: 0, (), cache=False).py_func.__qualname__
+
+    digest = compiling._digest.__wrapped__
+    targets = ("haswell", "+avx2"), ("znver3", "+avx2"), ("haswell", "-avx2")
+    assert len({name_for(*target) for target in targets}) == 3

@@ -7,8 +7,9 @@ import numballoc
 
 PACKAGE = Path(numballoc.__file__).parent
 LAYERS = [
-    "_errors", "_extras", "_kernels", "_input", "_backends", "_discovery", "_result", "_api",
-    "_shards", "__init__", "fungible", "cluster", "plot", "_tables", "_cli", "__main__",
+    "_errors", "_extras", "_clock", "_kernels", "_input", "_backends", "_discovery", "_result",
+    "_api", "_precompile", "_shards", "__init__", "fungible", "cluster", "plot", "_tables", "_cli",
+    "__main__",
 ]  # fmt: skip
 
 
@@ -30,4 +31,4 @@ def test_each_module_imports_only_from_below():
         > LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
     ]
     assert upward == []
-    assert "_backends" in imported_layers(PACKAGE / "_api.py")
+    assert "_input" in imported_layers(PACKAGE / "_api.py")

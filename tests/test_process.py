@@ -1,6 +1,7 @@
 """A good guest in any process. Each case runs in a process of its own."""
 
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -9,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numba.core import event
 from threadpoolctl import threadpool_info
 
 import numballoc
-from numballoc._kernels import cpu
-from numballoc._kernels.compiling import entry_point
+from numballoc._clock import load
 from oracle import medium
 
 PRELUDE = """
@@ -27,9 +28,9 @@ def digest():
 """
 
 
-def run(code, cwd=None, **environment):
+def run(code, cwd=None, prelude=PRELUDE, **environment):
     done = subprocess.run(
-        [sys.executable, "-c", PRELUDE + textwrap.dedent(code)],
+        [sys.executable, "-c", prelude + textwrap.dedent(code)],
         env=os.environ | environment, cwd=cwd, capture_output=True, text=True, timeout=400,
     )  # fmt: skip
     assert done.returncode == 0, done.stderr
@@ -88,15 +89,109 @@ def test_the_import_is_light():
     assert run(code) == "[]"
 
 
-def test_a_second_process_compiles_nothing():
+HEAVY = "print(sorted({'numba', 'llvmlite', 'scipy.optimize'} & set(sys.modules)))"
+
+
+def test_the_import_and_the_help_need_neither_numba_nor_scipy():
+    code = f"""
+        import contextlib, io, sys, numballoc
+        from numballoc._cli import main
+        for flags in (["--help"], ["--version"], ["solve", "--help"]):
+            with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
+                main(flags)
+        {HEAVY}
+    """
+    assert run(code, prelude="") == "[]"
+
+
+def test_small_problems_never_import_numba():
+    code = f"""
+        import itertools, sys, numpy as np, numballoc as nb
+        from numballoc import cluster
+        A, R = np.random.default_rng(0).uniform(0.1, 1, (2048, 8)), np.arange(1, 9) * 30.0
+        curved = nb.Power(0.5), nb.Exponential(1), nb.TargetPriority(1)
+        for utility in ("log", "linear", "min", *curved):
+            assert nb.solve(A.astype("f4"), R, utility, floors=0.1).exact
+        nb.respond(A, R, "log", np.ones(8)), nb.lower_hull(A[0], R)
+        plan = cluster.max_min_fairness(np.repeat(A[:256], 8, axis=0), R)
+        list(itertools.islice(cluster.rounds(plan.X, R), 30))
+        {HEAVY}
+    """
+    assert run(code, prelude="") == "['scipy.optimize']"
+
+
+def test_it_works_with_the_compiler_disabled():
+    code = """
+        import math
+        from numballoc import cluster
+        R = [30_000, 9_000, 2_000, 500]
+        own = numballoc.Custom(lambda t: math.log(t), lambda t: 1 / t)
+        direct = numballoc.Custom(math.log, own.derivative)
+        large, small = numballoc.solve(A, R), numballoc.solve(A[:50], [9, 5, 2, 1], own)
+        copies = numballoc.solve(A[np.arange(len(A)) % 50], R, direct)
+        busy = (next(cluster.rounds(large.X, R)) >= 0).sum()
+        assert large.success and small.exact and copies.exact and busy > 41_000
+        print(round(large.utility, -3), small.prices.round(4), copies.prices.round(4))
+    """
+    assert run(code, NUMBA_DISABLE_JIT="1") == run(code)
+
+
+def test_after_the_compile_command_nothing_is_compiled(tmp_path):
+    """Nor does a forked child, which takes no threads, need a kernel of its own."""
+    flags = ["compile", "--utility", "log", "--dtype", "float32", "--resources", "4"]
+    printed = run(f"from numballoc._cli import main; main({flags})", NUMBA_CACHE_DIR=str(tmp_path))
+    assert printed.startswith(f"The kernels are in {tmp_path}")
+    assert len(list(tmp_path.rglob("cpu.sweep*.nbc"))) == 1
     code = """
         from numba.core import event
+        from numballoc import cluster
+        from numballoc._kernels.pool import thread_pool
         with event.install_recorder("numba:compile") as compiles:
-            digest()
+            with thread_pool(True):  # so that the solve finds it taken
+                serial = digest()
+            assert digest() == serial
+            X = numballoc.solve(A[np.arange(len(A)) % 50], [30_000, 9_000, 2_000, 500]).X
+            schedule = cluster.rounds(X, [30_000, 9_000, 2_000, 500], owed=3.0 * (X > 0))
+            next(schedule)
         print(len(compiles.buffer))
     """
-    run(code)
-    assert run(code) == "0"
+    assert run(code, NUMBA_CACHE_DIR=str(tmp_path)) == "0"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"utilities": "cubic"}, "unknown"),
+        ({"utilities": [numballoc.Custom(lambda t: t, lambda t: 1)]}, "Custom"),
+        ({"dtypes": ["float32", "int8"]}, "'int8'"),
+        ({"resources": 0}, "resources has 0"),
+    ],
+)
+def test_precompile_names_a_bad_argument(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        numballoc.precompile(**arguments)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="names x86 features")
+@pytest.mark.parametrize(("processor", "features"), [("x86-64", ""), ("haswell", "+avx2")])
+def test_narrower_registers_give_the_same_answers(processor, features):
+    if features and features not in load("_kernels.compiling").target()[2]:
+        pytest.skip(f"needs {features}")
+    code = """
+        from numballoc._backends import cpu
+        from numballoc._kernels import simd
+        for m, real in ((3, "f4"), (4, "f4"), (7, "f8")):
+            wide = A.ravel()[: 1001 * m].reshape(-1, m).astype(real)
+            problem = wide, np.ones(m), "linear", np.linspace(0.1, 0.7, m)
+            cpu.MOST_UNCOMPILED = 10**9
+            expected = numballoc.respond(*problem)
+            cpu.MOST_UNCOMPILED = 0
+            for ours, theirs in zip(numballoc.respond(*problem), expected):
+                np.testing.assert_allclose(ours, theirs, rtol=1e-6)
+        print(simd.REGISTER_BYTES)
+    """
+    size = run(code, NUMBA_CPU_NAME=processor, NUMBA_CPU_FEATURES=features)
+    assert size == ("32" if features else "16")
 
 
 def test_no_cache_directory_can_be_written(tmp_path):
@@ -106,18 +201,28 @@ def test_no_cache_directory_can_be_written(tmp_path):
     shutil.copytree(Path(numballoc.__file__).parent, package, ignore=ignore)
     blocked = package / "_kernels" / "__pycache__"
     blocked.touch()
-    code = "print(numballoc.__file__, numballoc.lower_hull([1, 2, 3, 5], [1, 1, 4, 6]))"
+    code = """
+        print(numballoc.__file__, digest())
+        try:
+            numballoc.precompile()
+        except ValueError as error:
+            print(error)
+    """
     places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
-    assert run(code, tmp_path, **places) == f"{package / '__init__.py'} [1 3]"
+    solved, refusal = run(code, tmp_path, **places).splitlines()
+    assert solved == f"{package / '__init__.py'} {run('print(digest())')}"
+    assert "NUMBA_CACHE_DIR" in refusal
 
 
-def test_new_data_and_parameters_never_recompile():
+def test_new_data_and_parameters_never_recompile(compiled):
     A, R = medium(30)
-    numballoc.solve(A, R, numballoc.Power(0.5))
-    kernel = entry_point(cpu.sweep, "PowerFormd", False, True)
-    numballoc.solve(A[:9, :3].T, np.ones(9), numballoc.AlphaFair(4), weights=[1, 2, 3], floors=0.1)
-    numballoc.solve([[1]], [1], numballoc.Power(-2), demands=[[2]], out=np.empty((1, 1)))
-    assert len(kernel.signatures) == 1
+    numballoc.solve(A[[0, 0, 1]], R, numballoc.Power(0.5))
+    with event.install_recorder("numba:compiler_lock") as compiles:
+        numballoc.solve(
+            A[:3, :3].T, [1, 1, 1], numballoc.AlphaFair(4), weights=[1, 2, 3], floors=0.1
+        )
+        numballoc.solve([[1]], [1], numballoc.Power(-2), demands=[[2]], out=np.empty((1, 1)))
+    assert not compiles.buffer
 
 
 def test_no_global_setting_stays_changed():

@@ -23,6 +23,8 @@ from oracle import (
 )
 from strategies import problems, shapes, table
 
+pytestmark = pytest.mark.usefixtures("each_sweep")
+
 LOG = SHAPES["log"]
 STEEP = Shape(numballoc.AlphaFair(20), lambda t: t**-19.0 / -19, lambda t: t**-20.0)
 

@@ -11,9 +11,8 @@ import numpy as np
 from .._errors import OutOfRange
 from .._input.arrays import is_dask, is_on_gpu, to_numpy
 from .._input.problem import Problem
-from .cpu import CpuBackend, base_of
+from .cpu import CpuBackend, base_of, is_worth_compiling
 from .seam import Backend
-from .threads import quiet_blas
 
 T = TypeVar("T")
 
@@ -29,13 +28,13 @@ def on_backend(
 ) -> T:
     """Runs `task` where the jobs belong. The precision is decided here and nowhere else.
 
-    float32 input is tried in float32. If that is out of range, or its outcome is not final, the
-    task starts again in float64.
+    float32 input is tried in float32, if it gets a compiled kernel. If that is out of range, or its
+    outcome is not final, the task starts again in float64.
     """
-    make, stored = _backend_maker(problem, device, out)
+    make, is_single = _backend_maker(problem, device, out)
     # Trial prices may overflow or divide by zero. Such results are discarded where they arise.
-    with quiet_blas(), np.errstate(all="ignore"):
-        if stored == _float_type(problem.jobs.A) == _SINGLE:
+    with np.errstate(all="ignore"):
+        if is_single:
             with suppress(OutOfRange):
                 if is_final(outcome := task(make(_SINGLE))):
                     return outcome
@@ -52,8 +51,8 @@ def _float_type(array: Any) -> np.dtype:
 
 def _backend_maker(
     problem: Problem, device: Any, out: Any
-) -> tuple[Callable[[np.dtype], Backend], np.dtype]:
-    """A function from a precision to a back end, and the type of X."""
+) -> tuple[Callable[[np.dtype], Backend], bool]:
+    """A function from a precision to a back end, and whether to try float32."""
     if not (device is None or (isinstance(device, str) and device in ("cpu", "cuda"))):
         raise ValueError(f"device is {device!r}; pass 'cpu', 'cuda', or None for where A lives")
     jobs, is_open = problem.jobs, problem.limits > 0
@@ -81,7 +80,8 @@ def _backend_maker(
             return DaskBackend(jobs, is_open, real, stored)
         return CpuBackend(jobs, is_open, real, stored, out)
 
-    return make, stored
+    is_single = stored == _float_type(jobs.A) == _SINGLE
+    return make, is_single and (device == "cuda" or is_worth_compiling(jobs))
 
 
 def _overlap(first: np.ndarray, second: np.ndarray) -> bool:

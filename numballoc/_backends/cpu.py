@@ -8,20 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from .._clock import load
 from .._input.jobs import Jobs
-from .._kernels import cpu, layout
-from .._kernels.compiling import entry_point
+from .._kernels import layout, uncompiled
 from .._kernels.forms import Form
-from .seam import Backend, Blend, Pins, Totals, in_type
-from .threads import thread_pool
+from .seam import SMALL, Backend, Pins, Recipe, Totals, in_type
 
+MOST_UNCOMPILED = SMALL  # cells; tests lower it, to run small problems on the compiled kernel
 # Python regains control after this many cells, to see Ctrl-C and to bound what it converts.
 _SLAB_CELLS = 1 << 23
-# A thread takes this many at a time; a problem of less than two chunks is not worth the pool.
-_CHUNK_CELLS = 1 << 14
 _ALL_ROWS = np.empty(0, np.intp)
 
-_Piece = tuple[Form, layout.Block, np.ndarray]  # a utility, the jobs, and the rows that have it
+_Piece = tuple[Any, np.ndarray]  # the sweep of one utility, and the rows that have it
 
 
 def base_of(array: Any, kind: type) -> Any:
@@ -31,18 +29,17 @@ def base_of(array: Any, kind: type) -> Any:
     return array
 
 
-def for_kernel(array: np.ndarray, real: np.dtype) -> np.ndarray:
-    """The one array type that the kernels are compiled for."""
-    view = in_type(array, real).view()
-    view.flags.writeable = False
-    return view
-
-
-def is_worth_threads(jobs: Jobs) -> bool:
-    return len(jobs) * jobs.A.shape[1] >= 2 * _CHUNK_CELLS
+def is_worth_compiling(jobs: Jobs) -> bool:
+    """It depends on the problem alone, and not on the cache, so that a result can be repeated."""
+    return (
+        len(jobs) * jobs.A.shape[1] > MOST_UNCOMPILED
+        and not load("_kernels.compiling").is_disabled()
+    )
 
 
 class CpuBackend(Backend):
+    """Compiled or in NumPy. `is_threaded` allows the compiled kernel to use Numba's threads."""
+
     def __init__(
         self,
         jobs: Jobs,
@@ -50,10 +47,12 @@ class CpuBackend(Backend):
         real: np.dtype,
         stored: np.dtype,
         out: np.ndarray | None = None,
-        threaded: bool | None = None,
+        is_compiled: bool = False,
+        is_threaded: bool = True,
     ) -> None:
+        self.is_compiled, self.is_threaded = is_compiled or is_worth_compiling(jobs), is_threaded
+        real = real if self.is_compiled else np.dtype(float)  # NumPy is no quicker in float32
         super().__init__(jobs, is_open, real, stored)
-        self.threaded = is_worth_threads(jobs) if threaded is None else threaded
         self.writes_freely = out is None
         self._X = out
         rows = _SLAB_CELLS // len(is_open)
@@ -63,14 +62,18 @@ class CpuBackend(Backend):
             base_of(array, mmap.mmap) is None for array in jobs.arrays()
         )
         self._prepared: dict[int, Any] = {}
+        self._nowhere = np.empty(0, real)
 
     def _convert(self, array: np.ndarray) -> np.ndarray:
-        return for_kernel(array, self.real)
+        return in_type(array, self.real)
+
+    def _sweep_of(self, form: Form, block: layout.Block, rows: np.ndarray) -> Any:
+        if self.is_compiled:
+            return load("_kernels.launch").Sweep(form, block, rows, self.is_open, self.is_threaded)
+        return uncompiled.Sweep(form, block, rows, self.is_open)
 
     def _prepare(self, slab: slice) -> tuple[list[_Piece], int | None]:
         """A slab's piece for each utility, and its first job that has none."""
-        if slab.start in self._prepared:
-            return self._prepared[slab.start]
         jobs = self.jobs.map(lambda array: array[slab])
         known = np.zeros(len(jobs.group), bool)
         if len(jobs.parts) > 1:  # convert these once, not for each utility
@@ -81,54 +84,38 @@ class CpuBackend(Backend):
             known |= member
             if member.any():
                 rows = _ALL_ROWS if member.all() else np.flatnonzero(member)
-                pieces.append((part.form, jobs.block(part, self._convert), rows))
+                block = jobs.block(part, self._convert)
+                pieces.append((self._sweep_of(part.form, block, rows), rows))
         prepared = pieces, None if known.all() else int(known.argmin())
         if self._keeps_slabs:
             self._prepared[slab.start] = prepared
         return prepared
 
-    def run(self, blend: Blend, tasks: int) -> list[Totals]:
-        m = len(self.is_open)
-        results = [] if self._slabs else [Totals.blank(m)]
+    def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
+        results = [] if self._slabs else [Totals.blank(len(self.is_open))]
         for slab in self._slabs:
-            target = self._storage()[slab] if tasks & layout.WRITE else np.empty(0, self.real)
-            direct = target.dtype == self.real and target.flags.carray
-            X = np.asarray(target) if direct else np.empty(target.shape, self.real)
-            pieces, stray = self._prepare(slab)
-            pins = blend.pins.within(slab.start, slab.stop)
-            totals = [self._launch(piece, blend, pins, tasks, X.reshape(-1)) for piece in pieces]
+            X = target = self._storage()[slab] if tasks & layout.WRITE else self._nowhere
+            if tasks & layout.WRITE and not (X.dtype == self.real and X.flags.carray):
+                X = np.empty(X.shape, self.real)
+            pieces, stray = self._prepared.get(slab.start) or self._prepare(slab)
+            pins = recipe.pins.within(slab.start, slab.stop)
+            totals = [_launch(piece, recipe.table, pins, tasks, X) for piece in pieces]
             if stray is not None:
-                totals.append(Totals.blank(m))
+                totals.append(Totals.blank(len(self.is_open)))
                 totals[-1].minima[layout.FAULT] = stray
-            for piece in totals:
+            for piece in totals if slab.start else ():
                 piece.minima[layout.FAULT] += slab.start
-            if not direct:
+            if X is not target:
                 target[...] = X
             results += totals
         return results
 
-    def _launch(self, piece: _Piece, blend: Blend, pins: Pins, tasks: int, X: np.ndarray) -> Totals:
-        form, block, rows = piece
-        n, m = len(rows) or len(block.A), len(self.is_open)
-        if len(rows) and len(pins.rows):  # the kernel counts a job's position within the piece
-            _, mine, positions = np.intersect1d(pins.rows, rows, True, return_indices=True)
-            pins = Pins(positions, pins.shares[mine])
-        # At most 256 chunks of whole tiles.
-        chunk = -(-max(_CHUNK_CELLS // m, n // 256 + 1) // 64) * 64
-        largest, variant = layout.LARGEST_INPUT[self.real], type(form).__name__ + self.real.char
-        totals = Totals.blank(m)
-        with thread_pool(self.threaded) as parallel:
-            kernel = entry_point(cpu.sweep, variant, parallel, form.built_in)
-            recipe = (*blend[:3], *pins)
-            kernel(form, block, rows, *recipe, self.is_open, X, tasks, largest, chunk, *totals)
-        return totals
-
-    def margins(self, probe: Blend) -> np.ndarray:
+    def margins(self, probe: Recipe) -> np.ndarray:
         """Each job's `hull.margin`, until the next write."""
         self.run(probe, layout.MARGINS | layout.WRITE)
         return self._storage()[:, 0]
 
-    def list_undecided(self, probe: Blend, radius: float, most: int) -> np.ndarray:
+    def list_undecided(self, probe: Recipe, radius: float, most: int) -> np.ndarray:
         return np.flatnonzero(self.margins(probe) <= radius)
 
     def allocation(self) -> np.ndarray:
@@ -141,6 +128,14 @@ class CpuBackend(Backend):
 
     def take(self, rows: np.ndarray) -> Jobs:
         return self.jobs.map(lambda array: take_rows(array, rows))
+
+
+def _launch(piece: _Piece, table: np.ndarray, pins: Pins, tasks: int, X: np.ndarray) -> Totals:
+    sweep, rows = piece
+    if len(rows) and len(pins.rows):  # a sweep counts a job's position within the piece
+        _, mine, positions = np.intersect1d(pins.rows, rows, True, return_indices=True)
+        pins = Pins(positions, pins.shares[mine])
+    return Totals(*sweep(table, *pins, X, tasks))
 
 
 def take_rows(array: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from .._input.arrays import is_on_gpu, to_numpy
 from .._input.jobs import Jobs
 from .._kernels import layout
 from .cpu import take_rows
-from .seam import Backend, Blend, Totals, in_type
+from .seam import Backend, Recipe, Totals, in_type
 
 # Within the 48 KB that every device gives a block.
 _SHARED_BYTES = 40 * 1024
@@ -45,28 +45,27 @@ class CudaBackend(Backend):
             return array if array.dtype == self.real else device.copy(array, self.real)
         return device.upload(in_type(array, self.real))
 
-    def _send(self, blend: Blend) -> Any:
-        recipe = np.concatenate(blend[:3], axis=1)
-        recipe = recipe if len(recipe) else np.zeros((1, recipe.shape[1]), self.real)
-        if len(recipe) not in self._recipes:
-            self._recipes[len(recipe)] = device.empty(recipe.shape, self.real)
-        self._recipes[len(recipe)].copy_to_device(recipe)
-        return self._recipes[len(recipe)]
+    def _send(self, table: np.ndarray) -> Any:
+        table = table if len(table) else np.zeros((1, *table.shape[1:]), self.real)
+        if len(table) not in self._recipes:
+            self._recipes[len(table)] = device.empty(table.shape, self.real)
+        self._recipes[len(table)].copy_to_device(table)
+        return self._recipes[len(table)]
 
-    def run(self, blend: Blend, tasks: int) -> list[Totals]:
+    def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
         kernels, parts, m = device.kernels(), self.jobs.parts, len(self.is_open)
         if len(self.jobs) == 0:
             return [Totals.blank(m)]
-        tasks |= layout.RESPOND if len(blend.prices) else 0
+        tasks |= layout.RESPOND if len(recipe.table) else 0
         pins = self._no_pins
-        if len(blend.pins.rows):
+        if len(pinned := recipe.pins.rows):
             tasks |= layout.PINNED
-            pins = device.upload(blend.pins.rows.astype(np.int64)), device.upload(blend.pins.shares)
-        recipe, is_usage, results = self._send(blend), not tasks & layout.BIDS, []
+            pins = device.upload(pinned.astype(np.int64)), device.upload(recipe.pins.shares)
+        table, is_usage, results = self._send(recipe.table), not tasks & layout.BIDS, []
         for member, (part, block) in enumerate(zip(parts, self._blocks, strict=True)):
             kernel = kernels.sweep_kernel(type(part.form), self.real, self.stored)
             device.configured(kernel, *self._launch)(
-                *block, self._resident.group, recipe, *pins, self._is_open, self._X,
+                *block, self._resident.group, table, *pins, self._is_open, self._X,
                 self._partials, member, len(parts), tasks, self._tile_jobs,
             )  # fmt: skip
             device.launch(kernels.fold, self._totals.size, self._partials, is_usage, self._totals)
@@ -80,7 +79,7 @@ class CudaBackend(Backend):
             results.append(totals)
         return results
 
-    def list_undecided(self, probe: Blend, radius: float, most: int) -> np.ndarray | None:
+    def list_undecided(self, probe: Recipe, radius: float, most: int) -> np.ndarray | None:
         self.run(probe, layout.MARGINS | layout.WRITE)
         kernel, runs = device.kernels().list_undecided, -(-len(self.jobs) // _RUN)
         counts = device.empty((runs,), np.int64)

@@ -11,12 +11,12 @@ import dask
 import dask.array as da
 import numpy as np
 
+from .._clock import pauses
 from .._input.arrays import is_dask
 from .._input.jobs import Jobs, sample_rows
 from .._kernels import layout
-from .._kernels.compiling import compile_timer
-from .cpu import CpuBackend, take_rows
-from .seam import Backend, Blend, Pins, Totals
+from .cpu import CpuBackend, is_worth_compiling, take_rows
+from .seam import Backend, Pins, Recipe, Totals
 
 # Blocks are kept in memory between passes if they need no more than this.
 _SHARE_OF_CLUSTER, _LOCAL_BYTES = 0.25, 1 << 28
@@ -43,28 +43,29 @@ class _Task:
     is_open: np.ndarray
     real: np.dtype
     stored: np.dtype
-    blend: Blend
+    is_compiled: bool
+    recipe: Recipe
     tasks: int
 
     def _backend(self, blocks: Any) -> CpuBackend:
         jobs = _filled(self.outline, map(_plain, blocks))
         # Dask's threads already fill the cores, so the kernel starts none of its own.
-        return CpuBackend(jobs, self.is_open, self.real, self.stored, threaded=False)
+        return CpuBackend(jobs, self.is_open, self.real, self.stored, None, self.is_compiled, False)
 
     def _run(self, blocks: Any) -> tuple[CpuBackend, Totals]:
-        backend, blend = self._backend(blocks), self.blend
+        backend, recipe = self._backend(blocks), self.recipe
         if self.tasks & layout.PINNED:  # the last block has a row's number, then its shares
             rows, shares = blocks[-1][:, 0].astype(np.intp), blocks[-1][:, 1:]
-            blend = blend._replace(pins=Pins(rows, np.array(shares, self.real, order="C")))
-        return backend, Totals.combine(backend.run(blend, self.tasks))
+            recipe = recipe._replace(pins=Pins(rows, np.array(shares, self.real, order="C")))
+        return backend, Totals.combine(backend.run(recipe, self.tasks))
 
     def totals(self, *blocks: Any) -> np.ndarray:
         """The sums, the minima, and the seconds that the worker spent compiling."""
-        before, totals = compile_timer.seconds, self._run(blocks)[1]
-        return np.concatenate([*totals, [compile_timer.seconds - before]])[None]
+        before, totals = pauses.seconds, self._run(blocks)[1]
+        return np.concatenate([*totals, [pauses.seconds - before]])[None]
 
     def undecided(self, radius: float, most: int, *blocks: Any) -> np.ndarray:
-        return self._backend(blocks).list_undecided(self.blend, radius, most)[: most + 1]
+        return self._backend(blocks).list_undecided(self.recipe, radius, most)[: most + 1]
 
     def allocation(self, *blocks: Any) -> np.ndarray:
         return self._run(blocks)[0].allocation()
@@ -103,6 +104,7 @@ class DaskBackend(Backend):
             return da.from_array(array, chunks, name=_unique("input"))
 
         super().__init__(jobs.map(aligned), is_open, real, stored)
+        self.is_compiled = is_worth_compiling(jobs)
         self._outline = self.jobs.map(lambda array: None)
         self._blocked = [array for array in self.jobs.arrays() if is_dask(array)]
         self._is_kept = sum(array.nbytes for array in self._blocked) <= _memory_for_blocks()
@@ -121,8 +123,10 @@ class DaskBackend(Backend):
             align_arrays=False, adjust_chunks=chunks,
         )  # fmt: skip
 
-    def _task(self, blend: Blend, tasks: int) -> _Task:
-        return _Task(self._outline, self.is_open, self.real, self.stored, blend, tasks)
+    def _task(self, recipe: Recipe, tasks: int) -> _Task:
+        return _Task(
+            self._outline, self.is_open, self.real, self.stored, self.is_compiled, recipe, tasks
+        )
 
     def _by_block(self, pins: Pins) -> Any:
         """The pins as an array with A's number of blocks, so that a task gets its own alone."""
@@ -130,24 +134,24 @@ class DaskBackend(Backend):
         table = np.column_stack([pins.rows - np.repeat(self._starts[:-1], sizes), pins.shares])
         return da.from_array(table, (tuple(sizes.tolist()), -1), name=_unique("pins"))
 
-    def run(self, blend: Blend, tasks: int) -> list[Totals]:
+    def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
         arrays, m = self._blocked, len(self.is_open)
-        if len(blend.pins.rows):
-            arrays, tasks = [*arrays, self._by_block(blend.pins)], tasks | layout.PINNED
-            blend = blend._replace(pins=blend.pins.within(0, 0))
+        if len(recipe.pins.rows):
+            arrays, tasks = [*arrays, self._by_block(recipe.pins)], tasks | layout.PINNED
+            recipe = recipe._replace(pins=recipe.pins.within(0, 0))
         if tasks & layout.WRITE:  # X is lazy: measure it now, and make it when it is asked for
             writing = tasks & (layout.WRITE | layout.NARROW | layout.PINNED)
-            self._written = self._task(blend, writing), arrays
-        width, before = layout.SUMS + layout.MINIMA + 2 * m + 1, compile_timer.seconds
-        task = self._task(blend, tasks & ~layout.WRITE)
+            self._written = self._task(recipe, writing), arrays
+        width, before = layout.SUMS + layout.MINIMA + 2 * m + 1, pauses.seconds
+        task = self._task(recipe, tasks & ~layout.WRITE)
         rows = self._each_block(task.totals, arrays, float, i=1, j0=width).compute()
-        compile_timer.seconds = max(compile_timer.seconds, before + rows[:, -1].max())
+        pauses.seconds = max(pauses.seconds, before + rows[:, -1].max())
         sums, minima = np.split(rows[:, :-1], [layout.SUMS + m], axis=1)
         minima = minima.copy()
         minima[:, layout.FAULT] += self._starts[:-1]
         return [Totals(sums.sum(axis=0), minima.min(axis=0))]
 
-    def list_undecided(self, probe: Blend, radius: float, most: int) -> np.ndarray:
+    def list_undecided(self, probe: Recipe, radius: float, most: int) -> np.ndarray:
         find = dask.delayed(self._task(probe, 0).undecided)
         blocks = zip(*map(_delayed_blocks, self._blocked), strict=True)
         found = dask.compute(*(find(radius, most, *block) for block in blocks))

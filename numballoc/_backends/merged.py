@@ -3,56 +3,85 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from .._clock import load
 from .._input.jobs import Jobs
 from .._kernels import kinds
-from .._kernels.compiling import entry_point
-from .cpu import CpuBackend, for_kernel, take_rows
-from .seam import Backend
+from .cpu import CpuBackend, is_worth_compiling, take_rows
+from .seam import SMALL, Backend
 
-# Jobs are compared this many cells at a time, which stay in the cache.
-_SLAB_CELLS = 1 << 16
+Array = np.ndarray
+
+_SLAB_ROWS = 1 << 16  # converted at a time
 
 
 class Copies(NamedTuple):
     jobs: Jobs  # one of each kind, with its count, in order of first appearance
-    first_rows: np.ndarray
-    kinds: np.ndarray  # each original job's row in `jobs`
+    first_rows: Array
+    # The original jobs in runs. The i-th job of a run has the row `rows[index[i]]` in `jobs`.
+    runs: list[tuple[slice, Array, Array]]
+
+    @classmethod
+    def none(cls, jobs: Jobs) -> Copies:
+        """For jobs that are known to differ."""
+        every, counts = np.arange(len(jobs)), jobs.counts * np.ones(len(jobs))
+        return cls(replace(jobs, counts=counts), every, [(slice(len(jobs)), every, every)])
+
+    def kinds(self) -> Array:
+        return np.concatenate([rows[index] for _, rows, index in self.runs])
 
 
-def _table(array: np.ndarray) -> np.ndarray:
-    return for_kernel(array.reshape(len(array), -1), np.dtype(float))
-
-
-def find_copies(jobs: Jobs, most: int, salt: int = 0) -> Copies | None:
+def find_copies(jobs: Jobs, most: int) -> Copies | None:
     """Merges host jobs; None, as soon as it is known, if they are of over `most` kinds."""
-    n, most, size = len(jobs), min(most, len(jobs)), max(_SLAB_CELLS // jobs.A.shape[1], 1)
-    slots = np.zeros(2 << most.bit_length(), np.uint32)  # under half full
-    known, counts = np.empty(most, np.uint64), np.zeros(most)
-    found, slabs, firsts = 0, [], []
-    for start in range(0, n, size):
-        codes = np.full(min(size, n - start), salt, np.uint64)
-        for array in jobs.own_arrays():
-            entry_point(kinds.stir)(_table(array[start : start + size]), codes)
-        before, slab = found, np.empty(len(codes), np.uint32)
-        if (found := entry_point(kinds.number)(codes, slots, known, counts, found, slab)) < 0:
+    # Most problems show enough kinds in one column, which takes no time to see.
+    n, column = len(jobs), np.sort(jobs.A[: most + most // 8 + 1, 0])
+    if (seen := 1 + np.count_nonzero(column[1:] > column[:-1])) > most:
+        return None
+    if seen >= n:
+        return Copies.none(jobs)
+    if is_worth_compiling(jobs):  # each thread finds a run's kinds, and then those are merged
+        runs = load("_kernels.launch").by_runs(partial(_hashed, jobs, min(most, n)), n)
+        if any(run is None for run in runs):
             return None
-        slabs.append(slab)
-        if found > before:
-            newest = np.maximum.accumulate(slab)
-            firsts.append(start + newest.searchsorted(np.arange(before, found, dtype=np.uint32)))
-    first_rows = np.concatenate(firsts)
-    for array in jobs.own_arrays() if found < n else ():
-        distinct = _table(take_rows(array, first_rows))
-        for start, slab in zip(range(0, n, size), slabs, strict=True):
-            if not entry_point(kinds.agree)(_table(array[start : start + size]), slab, distinct):
-                return find_copies(jobs, most, salt + 1)  # two kinds had one code
+    else:
+        runs = [_Run(slice(n), np.arange(n), np.ones(n), np.arange(n))]
+    rows = np.concatenate([run.first_rows for run in runs])
+    columns = [take_rows(array, rows) for array in jobs.own_arrays()]
+    table = np.add(np.column_stack(columns), 0.0, dtype=float, order="C")  # -0 becomes 0
+    _, firsts, kind = np.unique(table.view(f"V{table[0].nbytes}").ravel(), True, True)
+    if len(firsts) > most:
+        return None
+    kind, first_rows = firsts.argsort().argsort()[kind], rows[np.sort(firsts)]
+    counts = np.bincount(kind, np.concatenate([run.counts for run in runs]))
+    by_run = np.split(kind, np.cumsum([len(run.counts) for run in runs[:-1]], dtype=int))
+    places = [(run.span, own, run.kinds) for run, own in zip(runs, by_run, strict=True)]
     jobs = jobs.map(lambda array: take_rows(array, first_rows))
-    jobs = replace(jobs, counts=jobs.counts * counts[:found])
-    return Copies(jobs, first_rows, np.concatenate(slabs))
+    return Copies(replace(jobs, counts=jobs.counts * counts), first_rows, places)
+
+
+class _Run(NamedTuple):
+    span: slice
+    first_rows: Array  # of each kind in it
+    counts: Array
+    kinds: Array  # each job's kind
+
+
+def _hashed(jobs: Jobs, most: int, span: slice) -> _Run | None:
+    columns = [column for array in jobs.own_arrays() for column in np.atleast_2d(array[span].T)]
+    columns += columns[-1:] * (-len(columns) % kinds.COLUMNS)
+    refine, index = load("_kernels.launch").refiner(), np.zeros(len(columns[0]), np.uint32)
+    for first in range(0, len(columns), kinds.COLUMNS):
+        known, found = kinds.Known.with_room_for(most), 0
+        for start in range(0, len(index), _SLAB_ROWS):
+            slab, some = slice(start, start + _SLAB_ROWS), columns[first : first + kinds.COLUMNS]
+            values = tuple(np.require(column[slab], float, ("A", "E")) for column in some)
+            if (found := refine(values, index[slab], known, span.start + start, found)) < 0:
+                return None
+    return _Run(span, known.first_rows[:found], known.counts[:found], index)
 
 
 class MergedBackend(CpuBackend):
@@ -63,11 +92,16 @@ class MergedBackend(CpuBackend):
         super().__init__(copies.jobs, whole.is_open, np.dtype(float), whole.stored)
         self._whole, self._copies = whole, copies
 
-    def allocation(self) -> np.ndarray:
-        shares, X, index = super().allocation(), self._whole.allocation(), self._copies.kinds
-        size = max(_SLAB_CELLS // X.shape[1], 1)
-        for start in range(0, len(X), size):
-            shares.take(index[start : start + size], 0, X[start : start + size], "clip")
+    def allocation(self) -> Array:
+        shares, X, runs = super().allocation(), self._whole.allocation(), self._copies.runs
+        if self._whole.is_compiled and X.dtype == shares.dtype and X.flags.carray:
+            launch = load("_kernels.launch")
+            work = [(shares[rows], index, np.asarray(X[span])) for span, rows, index in runs]
+            launch.on_threads(launch.repeater(X.dtype), work)
+            return X
+        for span, rows, index in runs:
+            for start in range(0, len(index), size := _SLAB_ROWS // X.shape[1]):
+                X[span][start : start + size] = shares[rows[index[start : start + size]]]
         return X
 
     def given_row(self, row: int) -> int:
@@ -77,15 +111,10 @@ class MergedBackend(CpuBackend):
         return self._whole.jobs
 
 
-def merged(backend: Backend, cells: int) -> Backend:
-    """The same jobs without their copies, if they are in memory and that leaves at most `cells`."""
+def merged(backend: Backend) -> Backend:
+    """The same jobs without their copies, if they are in memory and that leaves a small problem."""
     if isinstance(backend, CpuBackend) and len(backend.jobs) > 1:
-        most = cells // len(backend.is_open)
-        # Most large problems show too many kinds in one column, which takes no time to see.
-        column = np.sort(backend.jobs.A[: most + most // 8, 0])
-        if np.count_nonzero(column[1:] > column[:-1]) >= most:
-            return backend
-        copies = find_copies(backend.jobs, most)
+        copies = find_copies(backend.jobs, SMALL // len(backend.is_open))
         if copies and len(copies.jobs) < len(backend.jobs):
             return MergedBackend(backend, copies)
     return backend

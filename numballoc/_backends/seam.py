@@ -28,6 +28,8 @@ class Pins(NamedTuple):
         return Pins(self.rows[span] - start, self.shares[span])
 
 
+# Up to this many cells, a problem is solved in NumPy before a kernel would even be loaded.
+SMALL = 100_000
 NO_PINS = Pins(np.empty(0, np.intp), np.empty((0, 0)))
 
 
@@ -48,7 +50,8 @@ class Blend(NamedTuple):
         cls, prices: np.ndarray, greed: float = 1, level: float = 0, guarantee: float = 1
     ) -> Blend:
         """Each job maximises greed * w * u(t) - cost with t >= level * w, guarantee * floor."""
-        return cls(prices[None], np.ones((1, len(prices))), np.array([[greed, level, guarantee]]))
+        mix, terms = np.array([[1.0] * len(prices)]), np.array([[greed, level, guarantee]], float)
+        return cls(prices[None], mix, terms)
 
     @classmethod
     def of(cls, blends: Sequence[Blend], weights: Iterable[float]) -> Blend:
@@ -63,24 +66,32 @@ class Blend(NamedTuple):
     def scaled(self, factors: Any) -> Blend:
         return Blend(self.prices, self.mix * factors, self.terms, self.pins)
 
-    def for_kernel(self, real: np.dtype) -> tuple[Blend, float]:
-        """The same with prices near 1 and the pins weighted; and the first response's money."""
+
+class Recipe(NamedTuple):
+    """A blend as the kernels take it: with prices near 1, and the pins weighted."""
+
+    table: np.ndarray  # laid out as `layout` says
+    pins: Pins
+    money: float  # the unit of the first response's prices
+
+    @classmethod
+    def of(cls, blend: Blend, is_open: np.ndarray, real: np.dtype) -> Recipe:
+        m, least, monies = len(is_open), layout.LEAST_PRICE[real], []
+        table = np.zeros((len(blend.prices), 3, max(m, layout.FEW)), real)
+        table[:, layout.MIX, :m], opened = blend.mix, is_open.tolist()
         # In plain Python: on a few numbers it is several times faster than NumPy.
-        rows, monies, least = [], [], layout.LEAST_PRICE[real]
-        for prices, mix, terms in zip(*(array.tolist() for array in self[:3]), strict=True):
-            money = math.ldexp(0.5, max(math.frexp(max(prices))[1], -1000))
-            prices = [price / money for price in prices]
+        for k, prices in enumerate(blend.prices.tolist()):
+            monies.append(money := math.ldexp(0.5, max(math.frexp(max(prices))[1], -1000)))
+            prices, terms = [price / money for price in prices], blend.terms[k].tolist()
             terms[layout.GREED] /= money
             if least and not all(least < x < 1 / least for x in prices + terms if x):
                 raise OutOfRange(f"the prices span more than {real} can hold")
-            rows.append((prices, mix, terms))
-            monies.append(money)
-        columns = zip(*rows, strict=True) if rows else self[:3]
-        prices, mix, terms = (np.array(column, real) for column in columns)
-        pinned, shares = self.pins
-        shares = shares * self.mix[0] if len(pinned) else shares
-        pins = Pins(pinned, np.ascontiguousarray(shares, real))
-        return Blend(prices, mix, terms, pins), monies[0] if rows else 1.0
+            prices = [p if o else math.inf for p, o in zip(prices, opened, strict=True)]
+            table[k, layout.PRICES, :m], table[k, layout.TERMS, :3] = prices, terms
+        pins = blend.pins
+        if len(pins.rows):
+            pins = Pins(pins.rows, np.ascontiguousarray(pins.shares * blend.mix[0], real))
+        return cls(table, pins, monies[0] if monies else 1.0)
 
 
 class Totals(NamedTuple):
@@ -101,7 +112,7 @@ class Totals(NamedTuple):
         return cls(sums.sum(axis=0), minima.min(axis=0))
 
     def in_money(self, money: float) -> Totals:
-        """Undoes the scaling of prices in `Blend.for_kernel`."""
+        """Undoes the scaling of prices in a `Recipe`."""
         self.sums[layout.PRESSURE] *= money
         self.minima[layout.MINIMA :] *= money
         return self
@@ -129,19 +140,25 @@ class Backend(ABC):
     writes_freely = True
     # Whether a pass costs much more than its jobs, so that even a small problem is rehearsed.
     passes_are_dear = False
-    # Whether passes use Numba's thread pool.
-    threaded = False
+    # Whether passes use the compiled CPU kernel, and Numba's threads.
+    is_compiled = is_threaded = False
 
     def sweep(self, blend: Blend, tasks: int = 0) -> Totals:
         """The totals of one pass; `tasks` are flags from `layout`."""
-        blend, money = blend.for_kernel(self.real)
+        recipe = Recipe.of(blend, self.is_open, self.real)
         tasks |= layout.NARROW if self.stored.itemsize < self.real.itemsize else 0
-        totals = Totals.combine(self.run(blend, tasks))
-        return totals.in_money(money) if tasks & (layout.LEVELS | layout.BIDS) else totals
+        totals = Totals.combine(self.run(recipe, tasks))
+        return totals.in_money(recipe.money) if tasks & (layout.LEVELS | layout.BIDS) else totals
 
     @abstractmethod
-    def run(self, blend: Blend, tasks: int) -> list[Totals]:
+    def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
         """The totals of each piece of the jobs, in a fixed order."""
+
+    def probe(self, response: Blend, doubts: np.ndarray) -> Recipe:
+        """What a pass with layout.MARGINS takes."""
+        recipe = Recipe.of(response, self.is_open, self.real)
+        recipe.table[0, layout.MIX, : len(doubts)] = doubts / recipe.money
+        return recipe
 
     def undecided(
         self, response: Blend, doubts: np.ndarray, radius: float, most: int
@@ -150,11 +167,11 @@ class Backend(ABC):
 
         It may use X as scratch space.
         """
-        rows = self.list_undecided(probe(response, doubts, self.real), radius, most)
+        rows = self.list_undecided(self.probe(response, doubts), radius, most)
         return None if rows is None or len(rows) > most else rows
 
     @abstractmethod
-    def list_undecided(self, probe: Blend, radius: float, most: int) -> np.ndarray | None:
+    def list_undecided(self, probe: Recipe, radius: float, most: int) -> np.ndarray | None:
         """A pass with layout.MARGINS. With over `most` rows, it may return None or stop short."""
 
     @abstractmethod
@@ -182,17 +199,13 @@ class Backend(ABC):
         return np.einsum("ij,ij,j->i", np.broadcast_to(matrix, X.shape), X, factors)
 
 
-def probe(response: Blend, doubts: np.ndarray, real: np.dtype) -> Blend:
-    """What a pass with layout.MARGINS takes."""
-    blend, money = response.for_kernel(real)
-    return blend._replace(mix=(doubts / money)[None].astype(real))
-
-
 def in_type(array: np.ndarray, real: np.dtype) -> np.ndarray:
     """A plain C-ordered array of the working type: the array itself, if it is one."""
     is_plain = type(array) is np.ndarray and array.flags.c_contiguous and array.flags.aligned
     if is_plain and array.dtype == real:
         return array
+    if array.size == 1 and array.item() in (0, 1):  # the defaults, which need no check
+        return np.array(array, real)
     with np.errstate(over="ignore"):  # the kernel's check finds the infinity
         converted = np.require(array, real, ("C", "A", "E"))
     narrowed = array.dtype.kind == "f" and array.itemsize > real.itemsize == 4

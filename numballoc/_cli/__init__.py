@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 import sys
 from collections.abc import Sequence
 
 from .._errors import InfeasibleError
 from .arguments import make_parser
-from .demo import run_demo
-from .solve import run_solve
 from .terminal import Exit, say
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     try:
         options = make_parser().parse_args(argv)
-        return int(run_demo() if options.command == "demo" else run_solve(options))
+        # Imported only now, so that --help does not wait for the table readers.
+        return int(importlib.import_module(f"{__name__}.{options.command}").run(options))
     except InfeasibleError as error:
         return _fail(f"infeasible: {error}", Exit.INFEASIBLE)
     except (ValueError, ImportError) as error:

@@ -55,14 +55,23 @@ def make_parser() -> argparse.ArgumentParser:
     about = "Allocate fungible resources to jobs."
     parser = _Parser(prog="numballoc", description=about, epilog=_EXAMPLE, **style)
     parser.add_argument("--version", action="version", version=f"numballoc {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{solve,demo}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{solve,demo,compile}")
     about = "allocate resources to the jobs in a table of throughputs"
     command = commands.add_parser("solve", help=about, description=about, epilog=_EXAMPLE, **style)
     for add_flags in (_problem_flags, _output_flags, _solver_flags, _table_flags):
         add_flags(command)
     about = "solve the paper's problem of a million jobs"
     commands.add_parser("demo", help=about, description=about, **style)
+    about = "compile the kernels for large problems now, so that no solve has to"
+    _compile_flags(commands.add_parser("compile", help=about, description=about, **style))
     return parser
+
+
+def _compile_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--utility", nargs="+", help="as for solve, but not mixed (default: all)")
+    add("--dtype", nargs="+", choices=("float32", "float64"), help="of A (default: both)")
+    add("--resources", nargs="+", type=_count, metavar="M", help="their number (default: any)")
 
 
 def _problem_flags(command: argparse.ArgumentParser) -> None:

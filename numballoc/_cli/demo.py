@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from argparse import Namespace
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def medium_problem(n: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     return A, n * np.array([0.8, 0.1, 0.01, 0.001])
 
 
-def run_demo() -> Exit:
+def run(options: Namespace) -> Exit:
     say(f"The paper's medium problem: {JOBS:,} jobs, 4 resources, log utility, float32", sys.stdout)
     with show_progress() as progress:
         A, R = medium_problem(JOBS)

@@ -30,7 +30,7 @@ from .utilities import Choice, make_utility, parse_utility
 _PICTURES = (".png", ".svg", ".pdf")
 
 
-def run_solve(options: Namespace) -> Exit:
+def run(options: Namespace) -> Exit:
     hints = Hints(
         options.encoding, options.decimal, options.duplicates, options.sheet,
         options.name_column, options.throughput_column,

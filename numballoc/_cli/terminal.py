@@ -9,10 +9,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
-from typing import Any, TextIO
+from typing import TextIO
 
-from numba.core import event
-
+from .._clock import pauses
 from .._input.settings import Iteration
 
 _QUIET_SECONDS = 0.5  # quick work shows no progress
@@ -33,24 +32,17 @@ def say(text: str, stream: TextIO) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-class Progress(event.Listener):
-    """The stage that the work is at. It also listens for Numba's compiler."""
+class Progress:
+    """The stage that the work is at."""
 
     def __init__(self) -> None:
         self.stage, self.is_shown = "starting", False
-        self._compiling = 0
-
-    def on_start(self, _: Any) -> None:
-        self._compiling += 1
-
-    def on_end(self, _: Any) -> None:
-        self._compiling -= 1
 
     def on_iteration(self, step: Iteration) -> None:
         self.stage = f"solving: iteration {step.iteration}, relative gap {step.rel_gap:.1e}"
 
     def __str__(self) -> str:
-        return "compiling (on first use only)" if self._compiling else self.stage
+        return "loading, or compiling on first use" if pauses.is_held() else self.stage
 
 
 @contextmanager
@@ -77,8 +69,7 @@ def show_progress(wanted: bool = True) -> Iterator[Progress]:
     painter = threading.Thread(target=draw, daemon=True)
     painter.start()
     try:
-        with event.install_listener("numba:compile", progress):
-            yield progress
+        yield progress
     finally:
         done.set()
         painter.join()

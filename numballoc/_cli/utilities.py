@@ -82,6 +82,15 @@ def make_utility(choice: Choice, jobs: JobTable, members: np.ndarray | bool = Tr
     return _CURVED[choice.name](choice.parameter)
 
 
+def typical_utility(choice: Choice) -> Utility:
+    """One that needs no table, and has the same kernel."""
+    if choice.name == _MIXED:
+        raise ValueError("mixed has no kernel of its own; name each utility that it mixes")
+    if choice.name in _CURVED:
+        return _CURVED[choice.name](choice.parameter or 0)
+    return TargetPriority(0) if choice.name == _TARGET else _PLAIN[choice.name]()
+
+
 def _targets(default: float | None, jobs: JobTable, members: np.ndarray | bool) -> object:
     mend = f"give all such jobs one, as in {_TARGET}:0.2"
     if "target" not in jobs.columns:

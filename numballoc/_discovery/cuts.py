@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.optimize import nnls
 
 from .duals import Outcome
@@ -38,7 +39,9 @@ def mixture_within(
     values, scales = np.array([(outcome.value, outcome.scale) for outcome in outcomes]).T
     # In a blend, each of these rows must come to 0 or less.
     excess = np.array([outcome.usage for outcome in outcomes]).T / limits[:, None] - 1
-    short = (bound - values - gap * scales) / scales[-1:].clip(min=np.median(scales))
+    short = (bound - values - gap * scales) / scales[-1:].clip(
+        min=np.sort(scales)[len(scales) // 2]
+    )
     rows = np.vstack([excess[(excess > 0).any(axis=1)], short])
     if not (rows.min(axis=1) <= leeway).all():
         return None
@@ -61,14 +64,16 @@ def model_minimum(
     |r| << most. That leaves the least distance to a polyhedron: nonnegative least squares.
     """
     units = np.abs(hessian.diagonal()) ** -0.5
-    curvatures, axes = np.linalg.eigh(hessian * units * units[:, None])
-    to_x = units[:, None] * axes * np.sqrt(most / np.maximum(curvatures, _FLATTEST))
-    m, count = len(low), len(heights)
+    m, count, unit = len(low), len(heights), np.identity(len(low) + 2)
+    root, has_failed = dpotrf(hessian * units * units[:, None] + _FLATTEST * unit[2:, 2:])
+    if has_failed or not m:
+        return 0 * low, 0.0
+    to_x = (units * most**0.5)[:, None] * dtrtri(root)[0]
     rows = np.zeros((count + 2 * m, m + 2))  # rows[:, :-1] @ (y, 1 + r / most) >= rows[:, -1]
     rows[:count, :m], rows[:count, m], rows[:count, -1] = -slopes @ to_x, most, heights + most
-    rows[count:, :m], rows[count:, -1] = np.vstack([to_x, -to_x]), np.concatenate([low, -high])
-    weights = _least_squares(rows.T, np.eye(m + 2)[-1])
+    rows[count:, :m], rows[count:, -1] = np.concatenate([to_x, -to_x]), np.concatenate([low, -high])
+    weights = _least_squares(rows.T, unit[-1])
     residual = weights @ rows
-    x = np.clip(to_x @ residual[:m] / (1 - residual[-1]), low, high)
+    x = np.minimum(np.maximum(to_x @ residual[:m] / (1 - residual[-1]), low), high)
     x = np.where(weights[count : count + m] > 0, low, x)
     return x, float((heights + slopes @ x).max())

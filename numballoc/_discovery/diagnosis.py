@@ -61,7 +61,7 @@ def check_answer(search: Search) -> None:
             raise _infeasible(market, prices, cause, 1.0)
 
     vanished = outcome.scale < len(problem.jobs) * real.tiny / real.eps and totals.usage.any()
-    if vanished and search.dual.greed and not _saturates(market):
+    if vanished and not search.dual.can_level_off():
         raise _out_of_range()
 
     if outcome.value - bound > market.slack * (outcome.scale + abs(bound)) + 4 * at_stake:
@@ -69,10 +69,6 @@ def check_answer(search: Search) -> None:
             "an allocation beat the dual bound, so the utility is not concave, or its derivative "
             "or inverse is wrong"
         )
-
-
-def _saturates(market: Market) -> bool:
-    return all(part.form.saturates for part in market.problem.jobs.parts)
 
 
 def gap_is_measurable(search: Search) -> bool:
@@ -91,7 +87,7 @@ def gap_is_measurable(search: Search) -> bool:
         return False
     # Either the utility is as high as float64 can tell, or the two sums of it cancel exactly.
     unspent = relative(search.dual.unspent(prices, response), answer.scale)
-    return _saturates(search.market) or (response.blend is answer.blend and unspent <= tol)
+    return search.dual.can_level_off() or (response.blend is answer.blend and unspent <= tol)
 
 
 def why_inexact(searches: list[Search]) -> str:

@@ -11,16 +11,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._backends.seam import NO_PINS
 from .._input.settings import DEFAULT_MAX_ITER
 from . import methods
-from .search import Search, Stop
+from .search import BALANCED, Search, Stop
 from .start import find_price_level, is_near
 
 Array = np.ndarray
 
 _RUNS = 10  # of Newton's method; by then the finish is the better bet, even on all jobs
 _REHEARSALS = 3  # runs on the sample, which cannot tell a gap below its own error anyway
-_NOISE = 0.05  # of a sample's own imbalance, which is the root of resources over jobs
+# Parts of a sample's own imbalance, the root of resources over jobs: where its curvature is
+# measured, and where its prices are as good as they get.
+_NEAR, _NOISE = 0.4, 0.05
 _SAMPLE_TOL = 3e-4  # below the error of a sample's prices
 
 
@@ -62,9 +65,13 @@ def _rehearse(search: Search, warm: Array | None) -> Array | None:
     """Makes the full passes that the sample recommends. Returns the curvature, if it knows any."""
     market, sample = search.market, search.market.sample
     settings = replace(search.settings, tol=_SAMPLE_TOL, observers=(), max_iter=DEFAULT_MAX_ITER)
-    rehearsal = Search(search.dual.on(sample), settings, search.guess)
-    rehearsal.noise = _NOISE * (len(search.limits) / len(sample.backend.jobs)) ** 0.5
-    is_balanced = warm is not None and search.imbalance(search.centre) < methods.BALANCED
+    dual, error = search.dual.on(sample), (len(search.limits) / len(sample.backend.jobs)) ** 0.5
+    for seed in search.seeds:  # the sample's floors must leave it as much room as the whole's do
+        usage = dual.measure(seed.blend._replace(pins=NO_PINS)).usage
+        dual.limits = dual.limits + np.maximum(usage - dual.limits * seed.usage / search.limits, 0)
+    rehearsal = Search(dual, settings, search.guess)
+    rehearsal.noise, rehearsal.balanced = _NOISE * error, min(_NEAR * error, BALANCED)
+    is_balanced = warm is not None and search.imbalance < BALANCED
     with suppress(Stop):
         if warm is not None:
             rehearsal.evaluate(warm)
@@ -75,16 +82,15 @@ def _rehearse(search: Search, warm: Array | None) -> Array | None:
     hessian = methods.curvature(rehearsal)
     if not is_balanced:
         with suppress(Stop):
-            for _ in range(_REHEARSALS):
-                if not methods.newton(rehearsal, hessian):
+            for run in range(1, _REHEARSALS + 1):
+                if not methods.newton(rehearsal, hessian) or run == _REHEARSALS:
                     break
                 hessian = methods.curvature(rehearsal)
-        if not rehearsal.is_done() and (market.problem.has_floors or search.dual.level):
-            return None  # the sample's floors may be infeasible where the whole's are not
         # At a kink, the responses on each side of it are the ones that the full blend will need.
-        is_kink = rehearsal.answer and rehearsal.imbalance(rehearsal.centre) > methods.BALANCED
+        is_kink = rehearsal.answer and rehearsal.imbalance > BALANCED
         found = rehearsal.answer if is_kink else None
-        search.is_blending = not search.misplaced
+        search.is_blending, level = not search.misplaced, rehearsal.centre.level
         for prices in (found or rehearsal.centre.outcome).blend.prices:
-            search.evaluate(prices[market.is_priced])
+            search.evaluate(prices[market.is_priced], level=level)
+            level = 0  # the whole's own bound is the better guide from here on
     return hessian * (len(market.backend.jobs) / len(sample.backend.jobs))

@@ -12,11 +12,12 @@ from .._backends.seam import Backend, Blend
 from .._input.problem import Problem
 from .._input.settings import DEFAULT_MAX_ITER, Iteration, Settings
 from .._kernels import layout
+from .._kernels.pool import quiet_blas
 from . import diagnosis
 from .discover import discover
 from .duals import Dual, FloorDual, LevelDual, Outcome
 from .finish import finish, misplaced_at_most
-from .market import SMALL, Market
+from .market import Market
 from .search import Search
 from .start import guess_prices
 
@@ -68,9 +69,10 @@ def optimise(dual: Dual, settings: Settings, warm: Array | None, seed: Blend | N
     return search
 
 
+@quiet_blas()
 def solve(problem: Problem, backend: Backend, settings: Settings, warm: Array | None) -> Solution:
     """Optimises the floors if there are any, then the objective, then max-min's leftovers."""
-    market = Market(problem, merged(backend, SMALL))
+    market = Market(problem, merged(backend))
     free, aside = np.zeros(len(market.limits)), replace(settings, observers=(), method="L-BFGS-B")
     if len(problem.jobs) == 0:
         outcome = Dual(market).evaluate(free, layout.WRITE).outcome

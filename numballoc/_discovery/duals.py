@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.seam import Blend, Totals
+from .._backends.seam import Backend, Blend, Totals
 from .._input.jobs import Jobs
+from .._input.problem import Problem
 from .._kernels import layout
 from .market import Market
 
@@ -63,6 +64,11 @@ class Dual:
         usage = totals.usage[self.market.is_priced]
         return Outcome(blend, *self.value_and_scale(totals), usage, totals)
 
+    def fall(self, low: np.ndarray, high: np.ndarray, level: float) -> np.ndarray:
+        """How much less is used at the `high` prices. A blend with weights 1 and -1 tells."""
+        blend = Blend.of([self.response(low, level), self.response(high, level)], [1, -1])
+        return self.market.sweep(blend, layout.USAGE_ONLY).usage[self.market.is_priced]
+
     def bids(self, cut: Cut) -> np.ndarray:
         """For every resource, the most that any job would pay for it."""
         totals = self.market.sweep(self.response(cut.prices, cut.level), layout.BIDS)
@@ -87,7 +93,14 @@ class Dual:
         return cut
 
     def unspent(self, prices: np.ndarray, outcome: Outcome) -> float:
-        return float(prices @ (self.limits - outcome.usage))
+        return float(prices.dot(self.limits - outcome.usage))
+
+    def telling_usage(self, cut: Cut) -> np.ndarray:
+        """The usage, as far as it tells whether the prices are too high or too low."""
+        return cut.outcome.usage
+
+    def can_level_off(self) -> bool:
+        return all(part.form.saturates for part in self.market.problem.jobs.parts)
 
     def keeps_promises(self, outcome: Outcome) -> bool:
         """Whether every job has its floor and its level, to rounding."""
@@ -163,6 +176,13 @@ class LevelDual(Dual):
                 return cut._replace(bound=min(above, cut.bound))
             prices, above = cut.prices, cut.bound
 
+    def telling_usage(self, cut: Cut) -> np.ndarray:
+        """It tells nothing: it follows the level, and only the ratios of the prices matter."""
+        return self.limits
+
+    def can_level_off(self) -> bool:
+        return True
+
     def _needs_no_prices(self, cut: Cut) -> bool:
         """Whether the ceiling is as good a bound as the cut's."""
         return cut.bound >= self.ceiling * (1 - self.market.leeway)
@@ -199,3 +219,14 @@ class FloorDual(LevelDual):
 
     def keeps_promises(self, outcome: Outcome) -> bool:
         return True
+
+
+def respond(
+    problem: Problem, prices: np.ndarray, backend: Backend
+) -> tuple[Any, np.ndarray, float]:
+    """The jobs' choices at these prices, their usage, and the dual value."""
+    market = Market(problem, backend)
+    market.check_utility()
+    dual = LevelDual(market, 0) if problem.is_max_min and len(problem.jobs) else Dual(market)
+    cut = dual.value_at(prices[market.is_priced], dual.ceiling, layout.WRITE)
+    return backend.allocation(), cut.outcome.totals.usage, cut.bound

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._backends.seam import Pins
 from .._kernels import layout
 from .duals import Outcome
 from .held import Held, hold
 from .market import Market
-from .methods import BALANCED
 from .program import STEP, Aims, Others, Program
-from .search import Search
+from .search import BALANCED, Search
 from .working_set import settle
 
 Array = np.ndarray
@@ -50,26 +50,35 @@ def _newton(search: Search, held: Held) -> tuple[Outcome, Array, float]:
         X, prices, level = _settle(search, held, prices, level, Others.none(len(market.supply)))
         blend = held.pinned(dual.response(prices, level), X)
         return search.within_limits(blend, held.usage(X)[market.is_priced]), prices, level
-    others, last_miss = _others(search, held), math.inf
+    # The sample's model is often good enough, and costs no pass.
+    others, last_miss = _others(search, held, market.sample, held.sampled), math.inf
+    usage = search.centre.outcome.totals.usage - held.usage(
+        held.respond(search.centre.outcome.blend)
+    )
     margin = min(market.slack, search.settings.tol) / 2  # the model is only so exact
     while True:
-        others = others._replace(usage=others.usage + market.spread(margin * search.limits))
+        others = others._replace(usage=usage + market.spread(margin * search.limits))
         X, prices, level = _settle(search, held, prices, level, others)
         outcome = dual.measure(held.pinned(dual.response(prices, level), X), layout.WRITE)
         unsold = 1 - margin - outcome.usage / search.limits
         miss = np.where(prices > 0, np.abs(unsold), -unsold).max()
         if not margin < miss < last_miss / 2 or search.is_late():
+            if margin < -unsold.min() < 2 * margin:  # over a limit, but by less than the slack
+                outcome = search.within_limits(outcome.blend, outcome.usage)
             return outcome, prices, level
-        others, last_miss = others._replace(usage=outcome.totals.usage - held.usage(X)), miss
+        if last_miss == math.inf and market.sample is not market:
+            others = _others(search, held, market, held.rows)
+        usage, last_miss = outcome.totals.usage - held.usage(X), miss
 
 
-def _others(search: Search, held: Held) -> Others:
-    """Measures the jobs that are not held, over steps too short for any to change places."""
-    dual, market, (prices, _, _, level) = search.dual, search.market, search.centre
+def _others(search: Search, held: Held, market: Market, rows: Array) -> Others:
+    """Measures a market's jobs but for `rows`, over steps too short for any to change places."""
+    dual, (prices, _, _, level) = search.dual, search.centre
+    pins, n = Pins(rows, np.zeros((len(rows), len(held.steady)))), len(search.market.backend.jobs)
 
     def usage(prices: Array, level: float) -> Array:
-        blend = held.pinned(dual.response(prices, level), np.zeros(held.jobs.A.shape))
-        return market.sweep(blend).usage
+        totals = market.sweep(dual.response(prices, level)._replace(pins=pins), layout.USAGE_ONLY)
+        return totals.usage * (n / len(market.backend.jobs))
 
     here, step = usage(prices, level), market.slack**0.5
     hessian, by_level = np.diag(market.spread(_ANCHOR * search.limits / search.unit)), 0 * here
@@ -78,7 +87,7 @@ def _others(search: Search, held: Held) -> Others:
     for j, nudge in enumerate(np.diag(held.steady) if dual.greed else ()):
         if nudge[j] and not search.is_late():
             hessian[j] += (here - usage(prices + nudge[market.is_priced], level)) / nudge[j]
-    return Others(here, hessian.T, by_level, len(held.rows) / len(market.backend.jobs))
+    return Others(here, hessian.T, by_level, len(held.rows) / n)
 
 
 def _settle(

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._backends.merged import find_copies
-from .._backends.seam import Blend, Pins, probe
+from .._backends.merged import Copies, find_copies
+from .._backends.seam import Blend, Pins
 from .._kernels import layout
 from .market import Market
 
@@ -22,15 +22,17 @@ def most_held(market: Market) -> int:
 class Held:
     """The jobs in `rows`, with copies merged so that they get the same shares.
 
-    No other job changes places when one price rises by its entry in `steady`.
+    No other job changes places when one price rises by its entry in `steady`. In the market's
+    sample, such jobs have the rows `sampled`.
     """
 
-    def __init__(self, market: Market, rows: Array, steady: Array) -> None:
-        self.market, self.rows, self.steady = market, rows, steady
+    def __init__(self, market: Market, rows: Array, sampled: Array, steady: Array) -> None:
+        self.market, self.rows, self.sampled, self.steady = market, rows, sampled, steady
         self.is_all = len(rows) == len(market.backend.jobs)
-        copies = find_copies(market.backend.take(rows), len(rows))
+        jobs = market.backend.take(rows)
+        copies = Copies.none(jobs) if market.is_merged else find_copies(jobs, len(rows))
         assert copies is not None
-        self.jobs, self._first_rows, self._kinds = copies
+        self.jobs, self._first_rows, self._kinds = copies.jobs, copies.first_rows, copies.kinds()
         self._backend = market.on_host(self.jobs)
 
     def respond(self, response: Blend) -> Array:
@@ -62,18 +64,19 @@ def hold(market: Market, response: Blend, unit: Array, count: int) -> Held | Non
     """About `count` jobs that are nearest to a tie, and all that are tied; None if too many."""
     (n, m), most = market.backend.jobs.A.shape, most_held(market)
     if count >= n:
-        return Held(market, np.arange(n), np.zeros(m)) if n <= most else None
+        return Held(market, np.arange(n), np.arange(n), np.zeros(m)) if n <= most else None
     sample = market.sample.backend.sample(n)
     # A price that k jobs pay is known to about 1 / sqrt(k).
     demands = np.broadcast_to(sample.demands.mean(axis=0), m)[market.is_priced]
     doubts = market.spread(unit / np.sqrt(1 + market.limits / demands))
-    margins = market.on_host(sample).margins(probe(response, doubts, market.backend.real))
+    on_host = market.on_host(sample)
+    margins = on_host.margins(on_host.probe(response, doubts))
     rank = len(sample) * count // n
     radius = max(float(np.partition(margins, rank)[rank]), market.slack * n**0.5)  # or tied
-    if np.mean(margins <= radius) * n > most:
+    if len(sampled := np.flatnonzero(margins <= radius)) * n > most * len(sample):
         return None
     market.passes, market.written = market.passes + 1, None
     rows = market.backend.undecided(response, doubts, radius, most)
     if rows is None:
         return None
-    return Held(market, rows if len(rows) else np.arange(1), doubts * radius / 2)
+    return Held(market, rows if len(rows) else np.arange(1), sampled, doubts * radius / 2)

@@ -29,6 +29,9 @@ Array = np.ndarray
 ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may be missed by
 _FIRST_MU = 0.3  # the products at the start, as a part of a job's share of the money
 _TO_BOUNDARY = 0.99  # the part of the way to it that a step may go
+# Among thousands of jobs one is always about to reach it. So a step goes this many times as far as
+# they allow, and those in the way keep this part of their distance. The next step mends the error.
+_OVERSHOOT, _LEFT = 2, 0.1
 # No slack counts as less than this part of its own terms, which bounds the system's condition. At
 # the end a larger part keeps rounding from moving the jobs that are tied.
 _SOFTNESS, _END_SOFTNESS = 1e-12, 1e-9
@@ -205,10 +208,10 @@ class Path:
 
         return solve
 
-    def _move(self, length: float, step: Step) -> None:
-        self.variables = self.variables + length * step.variables
-        self.gain = np.maximum(self.gain + length * step.gain, TINY)
+    def _move(self, length: float, step: Step, variables: Array) -> None:
+        self.variables, self.gain = variables, np.maximum(self.gain + length * step.gain, TINY)
         self.rate, self.level = self.rate + length * step.rate, self.level + length * step.level
+        self._measure()
 
     def step(self) -> bool:
         """Mehrotra's predictor and corrector. Returns False if rounding allows no step."""
@@ -218,24 +221,29 @@ class Path:
         spare_t = -self.t * np.expm1(-(np.maximum(hidden, 0) + _MOST_LAG) / np.abs(self.elasticity))
 
         def towards(aim: Array) -> tuple[float, Array, Array, Step]:
-            step = solve(aim)
-            growth = step.variables / variables
-            slack_growth = aim / slacks - 1 - growth
-            of_jobs = np.minimum(step.gain / self.gain, step.t / spare_t)
-            fall = -min(growth.min(), slack_growth.min(), of_jobs.min())
-            return _TO_BOUNDARY / max(fall, _TO_BOUNDARY), growth, slack_growth, step
+            """The step's length, how it changes the variables and slacks, and which would stay."""
+            step, growth = solve(aim), np.empty((2, len(aim)))
+            np.divide(step.variables, variables, out=growth[0])
+            np.subtract(aim / slacks - 1, growth[0], out=growth[1])
+            stays = growth[0] > growth[1]  # Tapia's indicator, which needs no units
+            of_jobs = np.minimum(step.gain / self.gain, step.t / spare_t).min()
+            firm = max(-of_jobs, -growth[:, -self.m :].min(), _TO_BOUNDARY)
+            fall = max(firm, -growth.min())
+            length = _TO_BOUNDARY / max(firm, fall / _OVERSHOOT)
+            growth *= length
+            left = max(_LEFT * (length * fall / _TO_BOUNDARY - 1), 1 - _TO_BOUNDARY)
+            return length, np.maximum(growth, left - 1, out=growth), stays, step
 
-        length, growth, slack_growth, _ = towards(0 * slacks)
-        self.stays = growth > slack_growth  # Tapia's indicator, which needs no units
-        curving = length * growth * slack_growth * slacks
-        predicted = 1 - length + length * self._averaging.dot(variables * curving) / self.mu
-        aim = self.mu * predicted**3 * self.weights / variables - curving
-        length, _, slack_growth, step = towards(aim)
+        length, growth, self.stays, _ = towards(0 * slacks)
+        parts, curving = self._averaging * variables * slacks, growth[0] * growth[1]
+        predicted = 1 + (growth.dot(parts).sum() + curving.dot(parts)) / self.mu
+        aim = self.mu * predicted**3 * self.weights / variables - curving * slacks / length
+        length, growth, _, step = towards(aim)
         if not length > 0:
             return False
-        self._move(length, step)
-        self.slacks = slacks * (1 + length * slack_growth)
-        self._measure()
+        growth += 1
+        self.slacks = slacks * growth[1]
+        self._move(length, step, variables * growth[0])
         return True
 
     def end(self) -> Path:
@@ -244,10 +252,10 @@ class Path:
         end.variables, end.slacks = self.variables * self.stays, 0 * self.slacks
         end._measure()
         for _ in range(2):
-            end._move(1, end._newton(_END_SOFTNESS)(end.slacks))
+            step = end._newton(_END_SOFTNESS)(end.slacks)
+            moved = end.variables + step.variables
             # Where both of a pair go to 0, the one that was kept now all but vanishes.
-            end.variables *= end.variables > _VANISHED * self.variables
-            end._measure()
+            end._move(1, step, moved * (moved > _VANISHED * self.variables))
         return end
 
     def error(self) -> float:

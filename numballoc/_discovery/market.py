@@ -12,16 +12,14 @@ import numpy as np
 
 from .._backends.cpu import CpuBackend
 from .._backends.merged import find_copies
-from .._backends.seam import Backend, Blend, Totals
+from .._backends.seam import SMALL, Backend, Blend, Totals
 from .._errors import OutOfRange
 from .._input.custom import check_custom, rows_to_check
 from .._input.jobs import Jobs
 from .._input.labels import Labels
-from .._input.problem import Problem, explain_fault
+from .._input.problem import UNLIMITED, Problem, explain_fault
 from .._kernels import layout
 
-UNLIMITED = 1e200  # a limit this large is taken as none, which keeps its worth from overflowing
-SMALL = 100_000  # up to this many cells of distinct jobs, an exact answer is the default
 # One job in this many is sampled: a search on them costs about a full pass. With fewer jobs than
 # the least, a pass is mostly Python; with more than the most, the prices get no better than needed.
 _SAMPLED, _LEAST_SAMPLE, _MOST_SAMPLE = 32, 1 << 12, 1 << 17
@@ -37,6 +35,7 @@ class Market:
         self.limits = problem.limits[self.is_priced]
         self.supply = np.where(problem.limits < UNLIMITED, problem.limits, math.inf)
         self.is_small = len(backend.jobs) * len(problem.limits) <= SMALL
+        self.is_merged = self.is_small and isinstance(backend, CpuBackend)  # has no copies
         # Relative errors: of storing X and summing its usage, of a floor that is met, and of an
         # exact answer. Each leaves room for the one before it.
         self.rounding, self.leeway, self.slack = (
@@ -50,6 +49,8 @@ class Market:
 
     def spread(self, priced: np.ndarray, fill: float = 0) -> np.ndarray:
         """A vector over all resources."""
+        if len(priced) == len(self.is_priced):
+            return priced.copy()
         full = np.full(len(self.is_priced), fill, float)
         full[self.is_priced] = priced
         return full
@@ -82,8 +83,9 @@ class Market:
 
     def on_host(self, jobs: Jobs) -> CpuBackend:
         """Some of the jobs, on the same kernel as the others, so that it compiles once."""
-        real, threaded = self.backend.real, self.backend.threaded
-        return CpuBackend(jobs, self.backend.is_open, real, real, threaded=threaded)
+        whole = self.backend
+        how = whole.is_compiled, whole.is_threaded
+        return CpuBackend(jobs, whole.is_open, whole.real, whole.real, None, *how)
 
     def has_few_kinds(self) -> bool:
         """Whether the jobs are few once merged. Those on Dask or a GPU are judged by the sample."""

@@ -7,14 +7,13 @@ from contextlib import suppress
 from itertools import count
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import fmin_l_bfgs_b
 
 from .cuts import model_minimum
-from .search import SMALL_PRICE, Search, Stop
+from .search import BALANCED, SMALL_PRICE, Search, Stop
 
 Array = np.ndarray
 
-BALANCED = 0.02  # an imbalance at which the curvature measured here holds at the optimum too
 _ELASTICITY = 4.0  # how many percent usage falls when its price rises by one, as a first guess
 # L-BFGS-B has stalled if its last few passes, and one more for so many resources, made only this
 # part of its progress.
@@ -51,7 +50,7 @@ def lowest_prices(search: Search) -> Array:
 
 def quasi_newton(search: Search, roughly: bool) -> None:
     """L-BFGS-B from the best prices, until they are balanced or a kink stops its progress."""
-    while search.imbalance(search.centre) > BALANCED:
+    while search.imbalance > search.balanced:
         before = search.centre.bound
         with suppress(_Enough):
             _minimize(search)
@@ -71,15 +70,14 @@ def _minimize(search: Search) -> None:
         bounds.append(search.centre.bound)
         recent = bounds[-patience - 1] - bounds[-1] if len(bounds) > patience + 1 else np.inf
         has_stalled = recent <= _PROGRESS * (bounds[0] - bounds[-1]) or cut.bound == np.inf
-        if has_stalled or search.imbalance(search.centre) <= BALANCED:
+        if has_stalled or search.imbalance <= search.balanced:
             raise _Enough
         slack = search.limits - cut.outcome.usage
         return (cut.bound - start.bound) / money, slack * steps / money
 
     least = start.prices * (start.outcome.usage > 0) / _MOST_FALL
-    box = Bounds(lowest_prices(search).clip(least, start.prices) / steps, np.inf)
-    options = {"ftol": 0, "gtol": 0}  # its own stopping rules know nothing of the gap
-    minimize(objective, origin, jac=True, method="L-BFGS-B", bounds=box, options=options)
+    box = [(low, None) for low in lowest_prices(search).clip(least, start.prices) / steps]
+    fmin_l_bfgs_b(objective, origin, bounds=box, factr=0, pgtol=0)  # they know nothing of the gap
 
 
 def curvature(search: Search) -> Array:
@@ -96,8 +94,7 @@ def curvature(search: Search) -> Array:
     for j, step in enumerate(np.diag(widths)):
         if live[j] and search.may_go_on():
             low, high = np.maximum(prices - step, 0), prices + step
-            fall = dual.evaluate(low).outcome.usage - dual.evaluate(high).outcome.usage
-            hessian[j] = fall * live / (high[j] - low[j])
+            hessian[j] = dual.fall(low, high, search.centre.level) * live / (high[j] - low[j])
     return (hessian + hessian.T) / 2
 
 
@@ -115,7 +112,7 @@ def newton(search: Search, hessian: Array) -> bool:
     expected, reach = BALANCED, np.full(len(steps), _WIDE)  # how far down the model is trusted
     spare, small = _spare(search), SMALL_PRICE * search.typical
     hopes = _HOPES
-    least = max(np.finfo(search.market.backend.real).eps, search.misplaced) ** 2
+    least = max(np.finfo(search.market.backend.real).eps, search.misplaced, search.noise) ** 2
     for _ in range(_RUN):
         cuts = [cut for cut in search.cuts if cut.bound < np.inf]
         tried, used = np.array([(cut.prices, cut.outcome.usage) for cut in cuts]).swapaxes(0, 1)
@@ -134,7 +131,10 @@ def newton(search: Search, hessian: Array) -> bool:
         expected, is_lowest = max(-change, x @ metric @ x), x <= low / steps
         if not (expected > least and search.may_go_on()):
             return False
-        search.is_blending = is_near = expected < search.settings.tol and not search.misplaced
+        is_near = expected < search.settings.tol and not search.misplaced
+        # A sample needs a blend only at a kink.
+        is_smooth = search.noise and search.imbalance < BALANCED
+        search.is_blending = is_near and not is_smooth
         cut = search.evaluate(
             prices + np.where(is_lowest, low, x * steps), write=is_near and hopes > 0
         )

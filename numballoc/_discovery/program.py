@@ -113,6 +113,8 @@ class Program:
 
     def tangent(self, t: Array, gain: Array) -> tuple[Array, Array]:
         """log(u'(t) / gain), and the elasticity of u'."""
+        if self.has_level:  # no job cares for its utility
+            return 0 * t, 0 * t
         here, before = self.marginal(t * _HERE_AND_BEFORE)
         return np.log(here / gain), np.log(before / here) / STEP
 

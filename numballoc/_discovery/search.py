@@ -10,14 +10,16 @@ import math
 import numpy as np
 
 from .._backends.seam import Blend
+from .._clock import clock
 from .._input.settings import Iteration, Settings, relative
 from .._kernels import layout
-from .._kernels.compiling import clock
 from .cuts import mixture_within
 from .duals import Cut, Dual, Outcome
 
+BALANCED = 0.02  # an imbalance at which the curvature measured here holds at the optimum too
 SMALL_PRICE = 0.03  # of a typical one: a price below this moves in steps of this size
 _RECENT = 512  # responses to blend; only the subgradient method makes more
+_TINY = float(np.finfo(float).tiny)
 _AIM = 0.9  # the part of tol that a blend may promise; the rest is for rounding
 
 
@@ -41,11 +43,13 @@ class Search:
         self.settled: Outcome | None = None  # one whose pinned jobs are known to have their best
         self.misplaced = 0.0  # the part of the usage that may be off when the finish takes over
         self.noise = 0.0  # an imbalance that is good enough, if the jobs are only a sample
+        self.imbalance = math.inf  # what the centre's mismatch is worth, as a part of all trade
+        self.balanced = BALANCED  # where L-BFGS-B hands over
         self.is_certified = self.is_over_cap = False
         self.is_blending = False  # whether each pass is followed by a look for a blend
         # Typical positive prices, steps in them and a typical amount of utility, near the centre.
         self.typical, self.unit, self.money = guess, guess, 1.0
-        self._seeds = [] if seed is None else [self.offer(dual.measure(seed))]
+        self.seeds = [] if seed is None else [self.offer(dual.measure(seed))]
         self._reported = -math.inf, math.inf
 
     @property
@@ -77,13 +81,12 @@ class Search:
         if self.misplaced:
             off = np.abs(usage - self.limits)[(usage > self.limits) | (prices > 0)].sum()
             return bool(off <= self.misplaced * usage.sum())
-        noise = self.noise * float(prices @ self.limits) / self.money
-        return self.gap_is_closed() or (noise > 0 and self.imbalance(self.centre) <= noise)
+        return self.gap_is_closed() or self.imbalance < self.noise
 
-    def evaluate(self, prices: np.ndarray, write: bool = False) -> Cut:
+    def evaluate(self, prices: np.ndarray, write: bool = False, level: float = 0) -> Cut:
         """One iteration. With `write`, the response is stored in the hope that it is the answer."""
         write = write and self.market.backend.writes_freely and not self.noise
-        cut = self.dual.evaluate(prices, layout.WRITE if write else 0)
+        cut = self.dual.evaluate(prices, layout.WRITE if write else 0, level)
         self.record(cut)
         if not self.may_go_on() or self.is_done():
             raise Stop
@@ -104,19 +107,15 @@ class Search:
             self.status = "max_iter"
 
     def _move_to(self, cut: Cut) -> None:
-        self.centre, prices, outcome = cut, cut.prices, cut.outcome
-        budget, guessed = float(prices @ self.limits), float(self.guess @ self.limits)
-        scale = outcome.scale if math.isfinite(outcome.scale) else 0
-        self.money = max(budget, scale) or guessed or 1.0
+        self.centre, prices, (_, _, scale, usage, _) = cut, cut.prices, cut.outcome
+        budget, guessed = float(prices.dot(self.limits)), float(self.guess.dot(self.limits))
+        self.money = max(budget, scale if math.isfinite(scale) else 0) or guessed or 1.0
         self.typical = self.guess * ((budget or min(self.money, guessed)) / (guessed or 1))
-        self.unit = np.maximum(prices, SMALL_PRICE * self.typical) + np.finfo(float).tiny
-
-    def imbalance(self, cut: Cut) -> float:
-        """What the mismatch of usage and supply is worth, relative to the utility's scale."""
-        excess = cut.outcome.usage - self.limits
+        self.unit = np.maximum(prices, SMALL_PRICE * self.typical + _TINY)
         # An overused resource counts in full even if its price has fallen to nothing.
-        over = np.maximum(cut.prices, self.typical) * excess
-        return float(np.maximum(over, -cut.prices * excess).sum() / self.money)
+        worth, excess = np.maximum(prices, self.typical), usage - self.limits
+        mismatch = worth.dot(np.maximum(excess, 0)) - prices.dot(np.minimum(excess, 0))
+        self.imbalance = float(mismatch / (max(worth.dot(usage), budget) or 1))
 
     def offer(self, outcome: Outcome) -> Outcome:
         """Keeps a measured allocation if it is feasible and the best so far."""
@@ -126,7 +125,7 @@ class Search:
         return outcome
 
     def is_feasible(self, outcome: Outcome) -> bool:
-        return bool((outcome.usage <= self.limits).all()) and self.dual.keeps_promises(outcome)
+        return all(outcome.usage <= self.limits) and self.dual.keeps_promises(outcome)
 
     def within_limits(self, blend: Blend, usage: np.ndarray, tasks: int = layout.WRITE) -> Outcome:
         """The paper's recovery: scales down the columns that are over, and measures the result."""
@@ -140,7 +139,7 @@ class Search:
 
     def blend(self, gap: float) -> bool:
         """Writes a feasible blend of the responses that is within `gap`, if there is one."""
-        outcomes = [*self._seeds, *(cut.outcome for cut in self.cuts[-_RECENT:])]
+        outcomes = [*self.seeds, *(cut.outcome for cut in self.cuts[-_RECENT:])]
         found = mixture_within(outcomes, self.limits, self.bound, gap, self.market.leeway)
         if found:
             blend = Blend.of([outcome.blend for outcome in found[0]], found[1])
@@ -155,7 +154,7 @@ class Search:
         while gap < 1 and not self.blend(gap):
             gap *= 4
         response = self.centre.outcome
-        for seed in self._seeds:  # scaling would break floors, so go from the seed towards it
+        for seed in self.seeds:  # scaling would break floors, so go from the seed towards it
             extra = response.usage - seed.usage
             step = float(np.min((self.limits - seed.usage) / extra, where=extra > 0, initial=1))
             blend = Blend.of([seed.blend, response.blend], [1 - step, step])

@@ -37,10 +37,8 @@ def guess_prices(dual: Dual) -> np.ndarray:
 
 def is_near(search: Search, cut: Cut) -> bool:
     """Whether a warm start is worth going on from."""
-    mismatch = cut.prices @ np.abs(cut.outcome.usage - search.limits)
-    # Where a level is maximised, usage tells little until that has settled.
-    is_close = mismatch < _NEAR * (cut.prices @ search.limits) or not search.dual.greed
-    return bool(is_close and cut.bound < math.inf)
+    mismatch = cut.prices @ np.abs(search.dual.telling_usage(cut) - search.limits)
+    return bool(mismatch < _NEAR * (cut.prices @ search.limits) and cut.bound < math.inf)
 
 
 def find_price_level(search: Search) -> None:
@@ -54,8 +52,8 @@ def find_price_level(search: Search) -> None:
         if power and not 1 / _EXTREME < trial.max(initial=0) < _EXTREME:
             return
         cut = search.evaluate(trial)
-        spent, worth = float(trial @ cut.outcome.usage), float(trial @ search.limits)
-        if not search.dual.greed or abs(spent - worth) < _NEAR * min(spent, worth):
+        spent, worth = float(trial @ search.dual.telling_usage(cut)), float(trial @ search.limits)
+        if abs(spent - worth) <= _NEAR * min(spent, worth):
             return
         if spent > worth:
             below = power

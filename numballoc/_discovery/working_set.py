@@ -40,7 +40,7 @@ def settle(
     m = len(program.price_units)
     X = X[:m].clip(0)
     X /= np.maximum(X.sum(axis=0), 1)
-    return X.T, prices[:m] * program.price_units, path.level
+    return X.T + 0, prices[:m] * program.price_units + 0, path.level  # the sums turn -0 into 0
 
 
 def _likeliest(losses: Array, width: int) -> Array:

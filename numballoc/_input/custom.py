@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.custom import custom_form
+from .._clock import load
 from .._kernels.forms import PARAMETERS
 from .jobs import Jobs, Part, sample_rows
 from .utilities import Utility
@@ -53,7 +53,8 @@ class Custom(Utility):
         return (params,)
 
     def _parts(self) -> tuple[Part, ...]:
-        form = custom_form(self.value, self.derivative, self.inverse_derivative, len(self.params))
+        functions = self.value, self.derivative, self.inverse_derivative
+        form = load("_kernels.custom").custom_form(*functions, len(self.params))
         return (Part(form, {f"params[{k}]": param for k, param in enumerate(self.params)}),)
 
 

@@ -15,6 +15,7 @@ from .labels import Labels, split_labels
 from .utilities import MaxMin, Utility, as_utility
 
 MAX_RESOURCES = 1024
+UNLIMITED = 1e200  # a limit this large is taken as none, which keeps its worth from overflowing
 
 
 @dataclass(frozen=True)

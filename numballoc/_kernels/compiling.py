@@ -1,13 +1,13 @@
 """Every compile option, in one place.
 
-The sweeps use no fastmath: without it LLVM may not reorder arithmetic, so the serial and the
-threaded kernel round alike and break ties alike.
+The sweeps use no fastmath: without it LLVM may not reorder arithmetic, so that a job's answer does
+not depend on its place in the input.
 """
 
 from __future__ import annotations
 
 import hashlib
-import time
+import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -16,28 +16,22 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.extending import register_jitable
+
+from .._clock import pauses
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Division by zero gives infinity; a branch that raises would stop vectorisation.
-OPTIONS: dict[str, Any] = {"error_model": "numpy"}
-INLINE: dict[str, Any] = {**OPTIONS, "forceinline": True}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+INLINE: dict[str, Any] = {"error_model": "numpy", "forceinline": True}
 
 
 def inline(function: F) -> F:
-    """A scalar function that Python, the CPU kernels and the CUDA kernels can all call."""
+    """A function that Python, the CPU kernels and the CUDA kernels can all call."""
     return register_jitable(**INLINE)(function)
-
-
-def loop(function: F) -> F:
-    """A CPU function that allocates nothing, so its arrays need no atomic reference counts."""
-    return register_jitable(**OPTIONS, _nrt=False)(function)
-
-
-def linear_algebra(function: F) -> F:
-    """A `loop` outside the sweeps, whose sums LLVM may reorder so as to vectorise them."""
-    return register_jitable(**OPTIONS, _nrt=False, fastmath={"reassoc", "contract"})(function)
 
 
 def copy_of(function: Any, name: str, variables: dict[str, Any] | None = None) -> Any:
@@ -50,51 +44,68 @@ def copy_of(function: Any, name: str, variables: dict[str, Any] | None = None) -
     return twin
 
 
-@cache
-def entry_point(
-    function: Any, variant: str = "", parallel: bool = False, on_disk: bool = True
+def is_disabled() -> bool:
+    return bool(numba.config.DISABLE_JIT)
+
+
+def target() -> tuple[str, str, str]:
+    """The platform, the processor and its features that Numba compiles for."""
+    return cpu_target.target_context.codegen().magic_tuple()
+
+
+def compiled(
+    function: Any,
+    signature: tuple[Any, ...],
+    variant: str = "",
+    helpers: tuple[Any, ...] = (),
+    constants: dict[str, Any] | None = None,
+    **options: Any,
 ) -> Any:
-    """`function` compiled for calls from Python. Each `variant` must have a single signature.
+    """`function` for one signature, with its `helpers` inlined and `constants` among their globals.
 
-    Numba's disk cache goes by name. It ignores options and changes to other files, and two
-    processes that save different signatures at once can swap them. So the name covers all three.
+    Numba's disk cache goes by name. It ignores changes to other files, and two processes that save
+    for different targets, signatures or constants at once can swap their code. So the name covers
+    the sources, the target and the `variant`, which must stand for the rest.
     """
-    named = copy_of(function, f"{function.__name__}_{variant}_{int(parallel)}_{_source_digest()}")
-    options = {**OPTIONS, "nogil": True, "parallel": parallel}
+    variables = function.__globals__ | (constants or {})
+
+    def named(plain: Any) -> Any:
+        return copy_of(plain, f"{plain.__name__}_{variant}_{_digest()}", variables)
+
+    for helper in helpers:
+        variables[helper.__name__] = numba.njit(named(helper), inline="always")
+    options = {"cache": True, "nogil": True} | OPTIONS | options
     try:
-        return numba.njit(named, cache=on_disk, **options)
+        dispatcher = numba.njit(named(function), **options)
     except RuntimeError:  # no cache directory is writable
-        return numba.njit(named, **options)
+        dispatcher = numba.njit(named(function), **options | {"cache": False})
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
 
 
-class _CompileTimer(event.Listener):
-    """Adds up the time in which any thread holds the compiler, to compile or to load its cache."""
+@cache
+def _digest() -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256(sources + repr((target(), numba.__version__)).encode()).hexdigest()[:12]
 
-    def __init__(self) -> None:
-        self.seconds = 0.0
-        self._starts: list[float] = []
+
+class _Compiling(event.Listener):
+    """Stops the clock while any thread holds the compiler, to compile or to load its cache."""
 
     def on_start(self, _: Any) -> None:
-        self._starts.append(time.perf_counter())
+        pauses.begin()
 
     def on_end(self, _: Any) -> None:
-        started = self._starts.pop() if self._starts else time.perf_counter()
-        if not self._starts:
-            self.seconds += time.perf_counter() - started
+        pauses.end()
 
 
-compile_timer = _CompileTimer()
-event.register("numba:compiler_lock", compile_timer)
+event.register("numba:compiler_lock", _Compiling())
 
-
-def clock() -> float:
-    """Seconds on a clock that stands still during compiling."""
-    return time.perf_counter() - compile_timer.seconds
-
-
-@cache
-def _source_digest() -> str:
-    shared = ("compiling", "elementary", "forms", "hull", "layout", "simd")
-    sources = [Path(__file__).with_name(f"{name}.py") for name in shared]
-    text = b"".join(path.read_bytes() for path in sources if path.exists())
-    return hashlib.sha256(text).hexdigest()[:8]
+if hasattr(os, "register_at_fork"):
+    # A child forked in mid-compile would wait for ever for a thread that it does not have.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )

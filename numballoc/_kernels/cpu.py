@@ -7,217 +7,241 @@ transposed tiles: `a[j]` is a vector of a tile's throughputs on resource j.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
 
-from . import forms, hull, layout, simd
-from .compiling import inline, loop
+from . import forms, hull, layout, lowering, memory, simd  # noqa: F401
 from .elementary import anywhere, lesser, like, where
-from .layout import Block
+from .memory import fields_at, numbers_at, tiles_at
 
-Array = np.ndarray
-_COLUMNS = 8  # weights, floors, counts, four parameters and each lane's number
+# What `sweep` is compiled for: a utility, a float type, and whether m <= layout.FEW.
+FORM: Any = None
+REAL: Any = None
+IS_FEW = False
+SIZE, LARGEST = 0, 0.0  # of REAL: its bytes, and its layout.LARGEST_INPUT
 
-
-@loop
-def _load(source: Any, m: int, rows: Any, start: int, width: int, whole: bool, tile: Any) -> None:
-    """Transposes jobs into `tile`: the `whole` run from `start`, or else those in `rows`."""
-    if whole:  # the walk takes long enough to hide the wait for a later tile
-        for cell in range((start + 2 * width) * m, (start + 3 * width) * m, width // 2):
-            simd.prefetch(source, cell)
-    if whole and m == 1:
-        simd.transpose_in(source, start, 1, tile)
-    elif whole and m == 2:
-        simd.transpose_in(source, start * 2, 2, tile)
-    elif whole and m == 3:
-        simd.transpose_in(source, start * 3, 3, tile)
-    elif whole and m == 4:
-        simd.transpose_in(source, start * 4, 4, tile)
-    else:
-        cells = simd.scalars(tile)
-        for i in range(width):
-            first = (start + i if whole else rows[i]) * m
-            for j in range(m):
-                cells[j * width + i] = source[first + j]
+COLUMNS = len(layout.Block._fields) - 2  # the arrays that have one number for a job
+TILE = simd.TILE_BYTES
 
 
-@loop
-def _store(tile: Any, m: int, rows: Any, start: int, width: int, whole: bool, X: Any) -> None:
-    if whole and m == 2:
-        simd.transpose_out(tile, 2, X, start * 2)
-    elif whole and m == 3:
-        simd.transpose_out(tile, 3, X, start * 3)
-    elif whole and m == 4:
-        simd.transpose_out(tile, 4, X, start * 4)
-    else:
-        cells = simd.scalars(tile)
-        for i in range(width):
-            first = (start + i if whole else rows[i]) * m
-            for j in range(m):
-                X[first + j] = cells[j * width + i]
+class Input(NamedTuple):
+    """One of a block's arrays, and where its tiles go in the scratch space."""
+
+    address: int
+    columns: int
+    place: int  # A from 0, then X and the demands, `span` tiles each; then the COLUMNS
 
 
-@inline
-def _lower(minima: Any, row: int, x: Any) -> None:
-    minima[row] = lesser(minima[row], x)
+class Call(NamedTuple):
+    """The arguments of a sweep, as addresses and counts, so that all kernels have one signature."""
+
+    taken: int  # counts the chunks, from 0, as threads take them
+    inputs: int
+    varying: int  # the first so many inputs have a row per job; one row of the others serves all
+    m: int
+    step: int  # as in hull.Job
+    is_open: int
+    rows: int  # of the jobs to take; 0 for all
+    n: int
+    chunk: int  # its number of jobs, in whole tiles
+    totals: int  # for each chunk: the sums, then the minima
+    recipe: int
+    responses: int
+    pinned: int  # rising positions among the jobs, which have the shares `pins` ...
+    pins: int  # ... in place of the first response
+    pin_count: int
+    X: int
+    tasks: int
 
 
-@loop
-def _sweep_chunk(
-    form: Any, block: Block, rows: Array, prices: Array, mix: Array, terms: Array, pinned: Array,
-    pins: Array, is_open: Array, X: Array, tasks: int, largest: float, first: int, last: int,
-    totals: Array, least: Array, scratch: Array, tile_rows: Array,
-) -> None:  # fmt: skip
-    m, demand_count, width = len(is_open), block.demands.shape[1], len(tile_rows)
-    step = 1 if demand_count > 1 else 0
-    memory, picked = simd.address(scratch), simd.address(tile_rows)
-    sums, used = simd.wide_rows_at(memory, 0), 2 * len(totals)
-    minima, used = simd.rows_at(memory, used), used + len(least)
-    a, x = simd.rows_at(memory, used), simd.rows_at(memory, used + m)
-    d, used = simd.rows_at(memory, used + 2 * m), used + 3 * m
-    job = simd.rows_at(memory, used)
-    for i in range(width):
-        simd.scalars(job)[7 * width + i] = i
-    lane = job[7]
-    zero = like(lane, 0)
-    for row in range(len(totals)):
-        # NaN stays if a user's function raises, which a pool's thread could not report.
-        totals[row], sums[row] = np.nan, simd.widen(zero)
-    for row in range(len(least)):
-        least[row], minima[row] = np.inf, like(lane, np.inf)
+class Tile(NamedTuple):
+    """A thread's scratch space: arrays of `Lanes`, which have a lane for each job of a tile."""
 
-    # Arrays that all jobs share are loaded once.
-    columns = (block.weights, block.floors, block.counts, block.q0, block.q1, block.q2, block.q3)
-    sources = (
-        simd.address(block.weights), simd.address(block.floors), simd.address(block.counts),
-        simd.address(block.q0), simd.address(block.q1), simd.address(block.q2),
-        simd.address(block.q3),
-    )  # fmt: skip
-    varying = 0
-    for k in range(len(columns)):
-        job[k] = like(lane, sources[k][0])
-        varying |= (len(columns[k]) > 1) << k
-    for j in range(demand_count):
-        d[j] = like(lane, block.demands[0, j])
+    base: int
+    span: int  # the resources, filled up to layout.FEW
+    a: Any
+    x: Any
+    d: Any
+    own: Any  # the COLUMNS, and then each lane's number
+    spare: int  # the address of room for rows that do not lie together
+    minima: Any
+    sums: Any  # in float64
 
-    pin = layout.first_at_least(pinned, first)
-    for start in range(first, last, width):
-        count = min(width, last - start)
-        whole = count == width and len(rows) == 0
-        if not whole:  # spare lanes repeat the last job, which changes no minimum
-            for i in range(width):
-                position = start + min(i, count - 1)
-                picked[i] = rows[position] if len(rows) else position
-        _load(simd.address(block.A), m, picked, start, width, whole, a)
-        if len(block.demands) > 1:
-            _load(simd.address(block.demands), demand_count, picked, start, width, whole, d)
-        if varying:
-            for k in range(len(sources)):
-                if varying >> k & 1:
-                    _load(
-                        sources[k], 1, picked, start, width, whole, simd.rows_at(memory, used + k)
-                    )
-        weight, floor, copies, q = job[0], job[1], job[2], (job[3], job[4], job[5], job[6])
-        top = hull.best_throughput(a, is_open)
 
-        if tasks & layout.AUDIT:
-            sound = hull.is_sound(form, q, weight, floor, top, a, d, step, m, like(lane, largest))
-            x[0] = where(sound, zero, like(lane, 1))
-            if anywhere(x[0] > zero):
-                i = 0
-                while simd.scalars(x)[i] == 0:
-                    i += 1
-                least[layout.FAULT] = start + i if whole else picked[i]
-                return
-            _lower(minima, layout.REACH, top / weight)
-            _lower(minima, layout.LARGEST, -top)
-        if len(prices) == 0:
-            continue
+def sweep(address: int) -> None:
+    """Runs chunks of the `Call` at an address until none is left."""
+    call = fields_at(address, 0, Call)
+    span, width = layout.FEW if IS_FEW else call.m, TILE // SIZE
+    space = np.empty((7 * span + COLUMNS + 2 * layout.SUMS + layout.MINIMA + 2) * TILE, np.uint8)
+    base: Any = np.intp(space.ctypes.data)
+    tile = _lay_out(call, -(-base // TILE) * TILE, span)
+    while True:
+        chunk = memory.count_up(address)
+        first = chunk * call.chunk
+        if first >= call.n:
+            break
+        pin = layout.first_at_least(numbers_at(call.pinned, np.intp), call.pin_count, first)
+        for start in range(first, min(first + call.chunk, call.n), width):
+            count = min(width, call.n - start)
+            job = _load(call, tile, start, count)
+            if call.tasks & layout.AUDIT and not _audit(call, tile, job, start - first):
+                break
+            if not call.responses:
+                continue
+            k = 0
+            while True:  # unlike a range, this is known to make a choice
+                prices, mix, terms = _response(call, span, k)
+                choice = hull.respond(FORM, job, prices, terms)
+                for j in range(span):
+                    part = hull.share_of(j, choice) * mix[j]
+                    tile.x[j] = tile.x[j] + part if k else part
+                pin, k = _put_pins(call, tile, pin, start, count), k + 1
+                if k == call.responses:
+                    break
+            if call.tasks & layout.MARGINS:
+                tile.x[0] = hull.margin(FORM, job, prices, mix, terms, choice)
+            else:
+                _measure(call, tile, job, terms, choice, start)
+            if call.tasks & layout.WRITE:
+                _store(call, tile, start, count)
+        _hand_in(call, tile, chunk)
+    space[0] = 0  # Numba would free it after its last use
 
-        low = high = share = slope = cost = t = zero
-        for k in range(len(prices)):
-            low, high, share, slope, cost = hull.respond(
-                form, q, weight, floor, top, a, d, step, prices[k], terms[k], is_open
-            )
-            for j in range(m):
-                part = hull.share_of(j, low, high, share) * mix[k, j]
-                x[j] = part if k == 0 else x[j] + part
-            while pin < len(pinned) and pinned[pin] < start + count:  # in the first response only
-                i = pinned[pin] - start
-                for j in range(m):
-                    for same in range(i, i + 1 if i + 1 < count else width):  # spare lanes too
-                        simd.scalars(x)[j * width + same] = pins[pin, j]
-                pin += 1
-        greed = weight * terms[0, layout.GREED]
-        if tasks & layout.MARGINS:
-            choice = low, high, share, slope, cost
-            x[0] = hull.margin(form, q, greed, a, d, step, prices[0], mix[0], is_open, choice)
-            _store(x, m, picked, start, width, whole, simd.address(X))
-            continue
 
-        counted = lane < count
-        for j in range(m):
-            if tasks & layout.NARROW:
-                x[j] = simd.round_to_float32(x[j])
-            t += a[j] * x[j]
-            sums[layout.SUMS + j] += simd.widen(where(counted, copies * d[j * step] * x[j], zero))
-        u, mass = forms.value(form, t, q), copies * weight
+def _lay_out(call: Call, base: int, span: int) -> Tile:
+    """Divides the scratch space, and loads what all jobs share."""
+    a, own = tiles_at(base, REAL), tiles_at(base + 3 * span * TILE, REAL)
+    x, d = tiles_at(base + span * TILE, REAL), tiles_at(base + 2 * span * TILE, REAL)
+    spare = base + (3 * span + COLUMNS + 1) * TILE
+    minima = tiles_at(spare + span * TILE, REAL)
+    sums = memory.wide_tiles_at(spare + (2 * span + layout.MINIMA) * TILE, REAL)
+    for j in range(3 * span):
+        a[j] = like(a[0], 0)
+    for row in range(layout.SUMS + span):
+        sums[row] = simd.widen(like(a[0], 0))
+    for row in range(layout.MINIMA + span):
+        minima[row] = like(a[0], np.inf)
+    for i in range(TILE // SIZE):
+        memory.scalars(own)[COLUMNS * TILE // SIZE + i] = i
+    for k in range(call.varying, COLUMNS + 2):
+        shared = fields_at(call.inputs, k, Input)
+        for j in range(shared.columns):
+            a[shared.place + j] = like(a[0], numbers_at(shared.address, REAL)[j])
+    return Tile(base, span, a, x, d, own, spare, minima, sums)
+
+
+def _row(call: Call, position: int) -> int:
+    """Spare lanes repeat the last job, which changes no minimum."""
+    position = min(position, call.n - 1)
+    return numbers_at(call.rows, np.intp)[position] if call.rows else position
+
+
+def _load(call: Call, tile: Tile, start: int, count: int) -> hull.Job:
+    is_whole, own = count == TILE // SIZE and not call.rows, tile.own
+    for k in range(call.varying):
+        source, m, place = fields_at(call.inputs, k, Input)
+        size = m * SIZE
+        for i in range(0 if is_whole else memory.width_of(own[0])):
+            memory.copy(source + _row(call, start + i) * size, tile.spare + i * size, size)
+        rows = source + start * size if is_whole else tile.spare
+        memory.transpose_in(rows, m, tiles_at(tile.base + place * TILE, REAL), IS_FEW)
+    top = hull.best_throughput(tile.a, tile.span, numbers_at(call.is_open, np.uint8))
+    q = own[3], own[4], own[5], own[6]
+    return hull.Job(tile.a, tile.d, call.step, tile.span, top, own[0], own[1], q)
+
+
+def _audit(call: Call, tile: Tile, job: hull.Job, offset: int) -> bool:
+    """Whether the jobs are sound. A fault's place is kept from the chunk's start, to be exact."""
+    largest, least = like(job.top, LARGEST), tile.minima
+    sound = hull.has_sound_throughputs(FORM, job, largest)
+    if call.varying > 1 or offset == 0:
+        sound &= hull.has_sound_terms(FORM, job, largest)
+    least[layout.REACH] = lesser(least[layout.REACH], job.top / job.weight)
+    least[layout.LARGEST] = lesser(least[layout.LARGEST], -job.top)
+    least[layout.FAULT] = where(sound, like(job.top, np.inf), tile.own[COLUMNS] + offset)
+    return not anywhere(least[layout.FAULT] < np.inf)
+
+
+def _response(call: Call, span: int, k: int) -> tuple[Any, Any, Any]:
+    prices, size = call.recipe + 3 * k * span * SIZE, span * SIZE
+    mix, terms = prices + layout.MIX * size, prices + layout.TERMS * size
+    return numbers_at(prices, REAL), numbers_at(mix, REAL), numbers_at(terms, REAL)
+
+
+def _put_pins(call: Call, tile: Tile, pin: int, start: int, count: int) -> int:
+    """Writes the shares of the tile's pinned jobs, from `pin` on, and returns the next pin."""
+    pinned, width = numbers_at(call.pinned, np.intp), TILE // SIZE
+    while pin < call.pin_count and pinned[pin] < start + count:
+        i, shares = pinned[pin] - start, numbers_at(call.pins + pin * call.m * SIZE, REAL)
+        for same in range(i, i + 1 if i + 1 < count else width):  # spare lanes too
+            for j in range(call.m):
+                memory.scalars(tile.x)[j * width + same] = shares[j]
+        pin += 1
+    return pin
+
+
+def _measure(call: Call, tile: Tile, job: hull.Job, terms: Any, choice: Any, start: int) -> None:
+    a, x, d, sums, least, zero = tile.a, tile.x, tile.d, tile.sums, tile.minima, like(job.top, 0)
+    if SIZE > 4 and call.tasks & layout.NARROW:
+        for j in range(tile.span):
+            x[j] = simd.round_to_float32(x[j])
+    t, counted = zero, tile.own[COLUMNS] < call.n - start
+    copies = where(counted, tile.own[2], zero)
+    ahead = fields_at(call.inputs, 0, Input).address + (start * SIZE + 2 * TILE) * call.m
+    for j in range(tile.span):
+        memory.prefetch(ahead + j * TILE)  # a little at a time, so that nothing waits
+        t += a[j] * x[j]
+        sums[layout.SUMS + j] += simd.widen(copies * d[j * call.step] * x[j])
+    if not call.tasks & layout.USAGE_ONLY:
+        u, mass = forms.value(FORM, t, job.q), copies * job.weight
+        scale = forms.scale(FORM, t, u, job.q)
         sums[layout.UTILITY] += simd.widen(where(counted, mass * u, zero))
-        sums[layout.SCALE] += simd.widen(where(counted, mass * forms.scale(form, t, u, q), zero))
-        if tasks & layout.LEVELS:
-            pressure = hull.pressure(weight, floor, terms[0], slope)
-            sums[layout.PRESSURE] += simd.widen(where(counted, copies * pressure, zero))
-            _lower(minima, layout.LOWEST, t / weight)
-            _lower(minima, layout.FLOORS_MET, t / floor)
-            _lower(minima, layout.CHEAPEST, slope)
-        if tasks & layout.BIDS:
-            worth = hull.worth_of_throughput(form, q, greed, t, share, slope)
-            for j in range(m):
-                _lower(minima, layout.MINIMA + j, -hull.bid(a[j], d[j * step], t, cost, worth))
-        if tasks & layout.WRITE:
-            _store(x, m, picked, start, width, whole, simd.address(X))
-
-    for row in range(len(totals)):
-        totals[row] = 0
-    for i in range(width):
-        for row in range(len(totals)):
-            totals[row] += simd.scalars(sums)[row * width + i]
-        for row in range(len(least)):
-            least[row] = min(least[row], simd.scalars(minima)[row * width + i])
+        sums[layout.SCALE] += simd.widen(where(counted, mass * scale, zero))
+    if call.tasks & layout.LEVELS:
+        pressure = copies * hull.pressure(job, terms, choice)
+        sums[layout.PRESSURE] += simd.widen(where(counted, pressure, zero))
+        least[layout.LOWEST] = lesser(least[layout.LOWEST], t / job.weight)
+        least[layout.FLOORS_MET] = lesser(least[layout.FLOORS_MET], t / job.floor)
+        least[layout.CHEAPEST] = lesser(least[layout.CHEAPEST], choice.slope)
+    if call.tasks & layout.BIDS:
+        worth = hull.worth_of_throughput(FORM, job, terms, choice, t)
+        for j in range(call.m):
+            bid = hull.bid(a[j], d[j * call.step], t, choice.cost, worth)
+            least[layout.MINIMA + j] = lesser(least[layout.MINIMA + j], -bid)
 
 
-@loop
-def _fold(sums: Array, minima: Array, totals: Array, least: Array) -> None:
-    """Gathers the chunks' rows, in order."""
-    for c in range(len(sums)):
-        for row in range(len(totals)):
-            totals[row] += sums[c, row]
-        for row in range(len(least)):
-            least[row] = min(least[row], minima[c, row])
+def _store(call: Call, tile: Tile, start: int, count: int) -> None:
+    is_whole, size = count == TILE // SIZE and not call.rows, call.m * SIZE
+    memory.transpose_out(call.X + start * size if is_whole else tile.spare, call.m, tile.x, IS_FEW)
+    for i in range(0 if is_whole else count):
+        memory.copy(tile.spare + i * size, call.X + _row(call, start + i) * size, size)
 
 
-def sweep(
-    form: Any, block: Block, rows: Array, prices: Array, mix: Array, terms: Array, pinned: Array,
-    pins: Array, is_open: Array, X: Array, tasks: int, largest: float, chunk: int, totals: Array,
-    least: Array,
-) -> None:  # fmt: skip
-    """Fills `totals` and `least` for the jobs in `rows` or, if that is empty, for all of them.
+def _hand_in(call: Call, tile: Tile, chunk: int) -> None:
+    """Writes the chunk's row of totals, and clears the tile's for the next."""
+    sum_count, least_count = layout.SUMS + tile.span, layout.MINIMA + tile.span
+    totals = numbers_at(call.totals + chunk * (sum_count + least_count) * 8, np.float64)
+    for row in range(sum_count):
+        totals[row], tile.sums[row] = simd.total(tile.sums[row]), like(tile.sums[row], 0)
+    for row in range(least_count):
+        totals[sum_count + row] = simd.least(tile.minima[row])
+        tile.minima[row] = like(tile.minima[row], np.inf)
+    fault = totals[sum_count + layout.FAULT]
+    if fault < np.inf:
+        totals[sum_count + layout.FAULT] = _row(call, chunk * call.chunk + int(fault))
 
-    The jobs at the positions `pinned` have the shares `pins` in place of the first response.
-    It returns no array: Numba would run Python to box one, and turn Ctrl-C into a SystemError.
-    Compiled with parallel=True and, for callers that must not use Numba's thread pool, without.
+
+STEPS = _lay_out, _row, _load, _audit, _response, _put_pins, _measure, _store, _hand_in
+
+
+def share_out(kernel: int, call: int, threads: int) -> int:
+    """Runs a kernel on Numba's threads. Returns on how many of them it raised an error.
+
+    It takes the kernel's address, so that it is compiled once for all, and none of them twice.
     """
-    n, m = len(rows) if len(rows) else len(block.A), len(is_open)
-    chunks, width = (n + chunk - 1) // chunk, simd.TILE_BYTES // prices.itemsize
-    sums, minima = np.empty((chunks, len(totals))), np.empty((chunks, len(least)))
-    tiles = 2 * sums.shape[1] + minima.shape[1] + 3 * m + _COLUMNS + 2  # 2 to align
-    for c in prange(chunks):
-        first: Any = np.intp(c) * chunk  # prange's index is unsigned
-        scratch, tile_rows = np.empty(tiles * width, prices.dtype), np.empty(width, np.intp)
-        _sweep_chunk(
-            form, block, rows, prices, mix, terms, pinned, pins, is_open, X, tasks, largest,
-            first, min(first + chunk, n), sums[c], minima[c], scratch, tile_rows,
-        )  # fmt: skip
-    _fold(sums, minima, totals, least)
+    failures = 0
+    for _ in prange(threads):
+        failures += memory.call_kernel(kernel, call)
+    return failures

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numba import config, cuda, from_dtype, types
 
-from . import forms, hull, layout
-from .compiling import compile_timer
-from .elementary import like
+from .._clock import pauses
+from . import forms, hull, layout, lowering  # noqa: F401
+from .elementary import lesser, like
 
 MAX_THREADS = 128
 # Without link-time optimisation the code is what the tests compile. The simulator has no such flag.
@@ -24,7 +24,11 @@ if not config.ENABLE_CUDASIM:  # numba-cuda has a compiler, and events, of its o
     from numba.cuda.core import event
 
     class _Relay(event.Listener):
-        on_start, on_end = compile_timer.on_start, compile_timer.on_end
+        def on_start(self, _: Any) -> None:
+            pauses.begin()
+
+        def on_end(self, _: Any) -> None:
+            pauses.end()
 
     event.register("numba-cuda:compiler_lock", _Relay())
 
@@ -73,7 +77,7 @@ def sweep_signature(real: np.dtype, stored: np.dtype) -> tuple[Any, ...]:
     """Arrays of any strides, so that no layout needs a new compile."""
     number, whole = from_dtype(real), types.int64
     return (
-        *[number[:, :]] * 2, *[number[:]] * 8, number[:, ::1], whole[::1], number[:, ::1],
+        *[number[:, :]] * 2, *[number[:]] * 8, number[:, :, ::1], whole[::1], number[:, ::1],
         types.boolean[::1], from_dtype(stored)[:, ::1], types.float64[:, ::1], *[whole] * 4,
     )  # fmt: skip
 
@@ -85,10 +89,10 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
 
     def sweep(
         A: Any, demands: Any, weights: Any, floors: Any, counts: Any, q0: Any, q1: Any, q2: Any,
-        q3: Any, group: Any, blend: Any, pinned: Any, pins: Any, is_open: Any, X: Any,
+        q3: Any, group: Any, recipe: Any, pinned: Any, pins: Any, is_open: Any, X: Any,
         partials: Any, member: int, groups: int, tasks: int, tile_jobs: int,
     ) -> None:  # fmt: skip
-        """Handles the jobs of group `member`. A row of `blend` is prices, mix and terms."""
+        """Handles the jobs of group `member`."""
         (n, m), thread, threads = A.shape, cuda.threadIdx.x, cuda.blockDim.x
         # An odd pitch keeps the threads' rows in different banks.
         pitch, d_pitch, step = m | 1, demands.shape[1] | 1, 1 if demands.shape[1] > 1 else 0
@@ -128,57 +132,42 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
                 )
                 weight, floor, copies = _own(weights, row), _own(floors, row), _own(counts, row)
                 q = (_own(q0, row), _own(q1, row), _own(q2, row), _own(q3, row))
-                top = hull.best_throughput(a, is_open)
+                top = hull.best_throughput(a, m, is_open)
+                job = hull.Job(a, d, step, m, top, weight, floor, q)
                 if tasks & layout.AUDIT:
-                    if not hull.is_sound(
-                        form, q, weight, floor, top, a, d, step, m, like(top, largest)
-                    ):
+                    sound = hull.has_sound_throughputs(form, job, like(top, largest))
+                    if not (sound and hull.has_sound_terms(form, job, like(top, largest))):
                         fault = min(fault, row)
-                    reach = _merge(reach, top / weight, False)
-                    largest_top = _merge(largest_top, -top, False)
-                low = high = share = slope = cost = t = zero
-                pin = layout.first_at_least(pinned, row) if tasks & layout.PINNED else len(pinned)
+                    reach, largest_top = lesser(reach, top / weight), lesser(largest_top, -top)
+                t, choice, pin = zero, hull.Choice(zero, zero, zero, zero, zero), len(pinned)
+                if tasks & layout.PINNED:
+                    pin = layout.first_at_least(pinned, len(pinned), row)
                 is_pinned = pin < len(pinned) and pinned[pin] == row
                 for j in range(m):
                     x[j] = zero
-                for k in range(len(blend) if tasks & layout.RESPOND else 0):
-                    low, high, share, slope, cost = hull.respond(
-                        form,
-                        q,
-                        weight,
-                        floor,
-                        top,
-                        a,
-                        d,
-                        step,
-                        blend[k],
-                        blend[k, 2 * m :],
-                        is_open,
-                    )
+                for k in range(len(recipe) if tasks & layout.RESPOND else 0):
+                    prices, terms = recipe[k, layout.PRICES], recipe[k, layout.TERMS]
+                    choice = hull.respond(form, job, prices, terms)
                     for j in range(m):
-                        part = hull.share_of(j, low, high, share) * blend[k, m + j]
+                        part = hull.share_of(j, choice) * recipe[k, layout.MIX, j]
                         x[j] += pins[pin, j] if is_pinned and k == 0 else part
                 for j in range(m):
                     x[j] = number(narrow(x[j]))
                     t += a[j] * x[j]
-                u, terms = forms.value(form, t, q), blend[0, 2 * m :]
-                greed = weight * terms[layout.GREED]
+                u, terms = forms.value(form, t, q), recipe[0, layout.TERMS]
                 utility += np.float64(copies * weight * u)
                 scale += np.float64(copies * weight * forms.scale(form, t, u, q))
                 if tasks & layout.LEVELS:
-                    pressure += np.float64(copies * hull.pressure(weight, floor, terms, slope))
-                    lowest = _merge(lowest, t / weight, False)
-                    floors_met = _merge(floors_met, t / floor, False)
-                    cheapest = _merge(cheapest, slope, False)
+                    pressure += np.float64(copies * hull.pressure(job, terms, choice))
+                    lowest, floors_met = lesser(lowest, t / weight), lesser(floors_met, t / floor)
+                    cheapest = lesser(cheapest, choice.slope)
                 if tasks & layout.BIDS:  # they take the place of the shares
-                    worth = hull.worth_of_throughput(form, q, greed, t, share, slope)
+                    worth = hull.worth_of_throughput(form, job, terms, choice, t)
                     for j in range(m):
-                        x[j] = -hull.bid(a[j], d[j * step], t, cost, worth)
+                        x[j] = -hull.bid(a[j], d[j * step], t, choice.cost, worth)
                 if tasks & layout.MARGINS:
-                    choice, doubts = (low, high, share, slope, cost), blend[0, m:]
-                    x[0] = hull.margin(
-                        form, q, greed, a, d, step, blend[0], doubts, is_open, choice
-                    )
+                    prices, doubts = recipe[0, layout.PRICES], recipe[0, layout.MIX]
+                    x[0] = hull.margin(form, job, prices, doubts, terms, choice)
             cuda.syncthreads()
 
             for slot in range(thread, span, threads):

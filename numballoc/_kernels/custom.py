@@ -14,8 +14,8 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
 
-from . import forms, simd
-from .compiling import INLINE, OPTIONS, copy_of, inline
+from . import forms, lowering, memory, simd  # noqa: F401
+from .compiling import INLINE, OPTIONS, copy_of, inline, is_disabled
 from .elementary import anywhere, like, where
 
 _forms: dict[Any, forms.Form] = {}
@@ -31,7 +31,30 @@ vars(_portable_numpy).update({name: x for name, x in vars(np).items() if name[0]
 vars(_portable_numpy).update({ufunc.__name__: twin for ufunc, twin in _FROM_MATH.items()})
 
 
+def _forgiving(function: Any, ufunc: Any) -> Any:
+    """Python's math raises at 0 and on overflow, where compiled code gives infinity."""
+
+    def call(*args: float) -> float:
+        try:
+            return np.float64(function(*args))
+        except (ValueError, OverflowError):
+            return ufunc(args[0]) if function is math.log else ufunc(*args)
+
+    return call
+
+
+_TO_NUMPY = {twin: ufunc for ufunc, twin in _FROM_MATH.items()}
+_TO_NUMPY |= {math.log: np.log, math.log2: np.log2, math.log10: np.log10}
+_forgiving_math = ModuleType("forgiving_math")
+vars(_forgiving_math).update({name: x for name, x in vars(math).items() if name[0] != "_"})
+vars(_forgiving_math).update({f.__name__: _forgiving(f, ufunc) for f, ufunc in _TO_NUMPY.items()})
+
+
 def _portable(value: Any) -> Any:
+    if is_disabled():
+        is_from_math = inspect.isbuiltin(value) and value in _TO_NUMPY
+        value = getattr(_forgiving_math, value.__name__) if is_from_math else value
+        return _forgiving_math if value is math else value
     if isinstance(value, np.ufunc):
         return _FROM_MATH.get(value, value)
     return _portable_numpy if value is np else value
@@ -74,6 +97,8 @@ def _compile(function: Any, role: str, count: int) -> Any:
 
     variables = {name: _portable(x) for name, x in plain.__globals__.items()}
     compiled = numba.njit(copy_of(plain, f"{role}_{next(_serial)}", variables), **INLINE)
+    if is_disabled():
+        return compiled
     try:
         with np.errstate(all="ignore"):
             compiled.get_call_template((numba.float64,) * (1 + count), {})
@@ -108,11 +133,11 @@ def _lift(compiled: Any, count: int) -> Any:
         return like(x, compiled(x, *q[:count]))
 
     def on_lanes(x: Any, q: Any) -> Any:
-        slot = simd.on_stack(x)
-        cells = simd.scalars(slot)
-        q0, q1 = simd.scalars(simd.on_stack(q[0])), simd.scalars(simd.on_stack(q[1]))
-        q2, q3 = simd.scalars(simd.on_stack(q[2])), simd.scalars(simd.on_stack(q[3]))
-        for i in range(simd.width_of(x)):
+        slot = memory.on_stack(x)
+        cells = memory.scalars(slot)
+        q0, q1 = memory.scalars(memory.on_stack(q[0])), memory.scalars(memory.on_stack(q[1]))
+        q2, q3 = memory.scalars(memory.on_stack(q[2])), memory.scalars(memory.on_stack(q[3]))
+        for i in range(memory.width_of(x)):
             cells[i] = compiled(cells[i], *(q0[i], q1[i], q2[i], q3[i])[:count])
         return slot[0]
 

@@ -10,9 +10,6 @@ from __future__ import annotations
 from collections import namedtuple
 from typing import Any
 
-from numba.extending import overload
-
-from .compiling import INLINE
 from .elementary import exp, expm1, like, log, where
 
 PARAMETERS = 4
@@ -123,20 +120,13 @@ class TargetForm(Form):
 
 
 def _method(name: str) -> Any:
-    """A function that calls its first argument's method `name`, in Python and compiled alike."""
+    """A function that calls its first argument's method `name`. Compiled code has no methods."""
 
     def call(form: Form, *args: Any) -> Any:
         return getattr(form, name)(*args)
 
-    def choose(form: Any, *args: Any) -> Any:
-        return getattr(form.instance_class, name)
-
-    overload(call, jit_options=INLINE, strict=False)(choose)
     return call
 
 
-value = _method("value")
-marginal = _method("marginal")
-wanted = _method("wanted")
-scale = _method("scale")
-accepts = _method("accepts")
+METHODS = {name: _method(name) for name in ("value", "marginal", "wanted", "scale", "accepts")}
+value, marginal, wanted, scale, accepts = METHODS.values()

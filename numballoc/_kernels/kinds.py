@@ -1,61 +1,67 @@
-"""Sorts jobs into kinds: by a hash of their numbers, and then a check that it told them apart."""
+"""Sorts jobs into kinds, a few columns at a time, and hands each kind's row of X to its jobs."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import inline
-
 Array = np.ndarray
 
-_SPREADER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, as in Fibonacci hashing
-_HALF = np.uint64(32)
+COLUMNS = 4  # compared in one go; a fixed number, so that the loops over them are unrolled
+# Powers of 2**64 over the golden ratio, as in Fibonacci hashing.
+_SPREADERS = tuple(np.uint64(pow(0x9E3779B97F4A7C15, k + 1, 1 << 64)) for k in range(COLUMNS))
+_HALF, _ONE = np.uint64(32), np.uint64(1)
 
 
-@inline
-def _bits(x: float) -> Any:
-    return np.float64(x + 0.0).view(np.uint64)  # the sum turns -0 into 0
+class Known(NamedTuple):
+    """The kinds found so far, in order of first appearance."""
+
+    slots: Array  # a hash table of their numbers, from 1; its length is a power of two
+    values: Array  # each one's COLUMNS numbers, and then the kind that it was split from
+    first_rows: Array
+    counts: Array
+
+    @classmethod
+    def with_room_for(cls, most: int) -> Known:
+        slots = np.zeros(2 << most.bit_length(), np.uint32)  # at least half stay empty
+        return cls(slots, np.empty((most, COLUMNS + 1)), np.empty(most, np.intp), np.zeros(most))
 
 
-def stir(table: Array, codes: Array) -> None:
-    """Mixes each row of `table` into its code."""
-    for i in range(len(codes)):
-        code = codes[i]
-        for j in range(table.shape[1]):
-            code = (code ^ _bits(table[i, j])) * _SPREADER
-            code ^= code >> _HALF
-        codes[i] = code
+def refine(columns: Any, kinds: Array, known: Known, start: int, found: int) -> int:
+    """Splits `kinds` where the `columns` differ. Returns how many there are, or -1 if too many.
 
-
-def number(
-    codes: Array, slots: Array, known: Array, counts: Array, found: int, kinds: Array
-) -> int:
-    """Numbers the codes as they first appear. Returns how many there are, or -1 if too many.
-
-    `known` and `counts` have those `found` so far. The hash table `slots` has their numbers from 1,
-    and its length is a power of two.
+    These are the rows from `start` on, and those before them were of `found` kinds.
     """
+    slots, values, first_rows, counts = known
     last_slot = np.uint64(len(slots) - 1)
-    for i in range(len(codes)):
-        slot = (codes[i] * _SPREADER) >> _HALF & last_slot
-        while slots[slot] and known[slots[slot] - np.uint64(1)] != codes[i]:
-            slot = (slot + np.uint64(1)) & last_slot
-        if not slots[slot]:
-            if found == len(known):
+    for i in range(np.uint64(len(kinds))):
+        row = columns[0][i], columns[1][i], columns[2][i], columns[3][i], np.float64(kinds[i])
+        code = np.uint64(kinds[i])
+        for j in range(COLUMNS):
+            bits = np.float64(row[j] + 0.0).view(np.uint64)  # the sum turns -0 into 0
+            code += (bits >> _HALF | bits << _HALF) * _SPREADERS[j]
+        slot = ((code ^ code >> _HALF) * _SPREADERS[0]) >> _HALF & last_slot
+        while slots[slot]:
+            kind, is_same = slots[slot] - _ONE, True
+            for j in range(COLUMNS + 1):
+                is_same &= values[kind, j] == row[j]
+            if is_same:
+                break
+            slot = (slot + _ONE) & last_slot
+        else:
+            if found == len(values):
                 return -1
-            known[found], slots[slot], found = codes[i], found + 1, found + 1
-        kind = slots[slot] - np.uint64(1)
+            for j in range(COLUMNS + 1):
+                values[found, j] = row[j]
+            kind, first_rows[found], found = np.uint64(found), start + i, found + 1
+            slots[slot] = found
         kinds[i] = kind
         counts[kind] += 1
     return found
 
 
-def agree(table: Array, kinds: Array, distinct: Array) -> bool:
-    """Whether each row of `table` is that of its kind in `distinct`."""
-    difference = np.uint64(0)
+def repeat(shares: Array, kinds: Array, X: Array) -> None:
     for i in range(len(kinds)):
-        for j in range(table.shape[1]):
-            difference |= _bits(table[i, j]) ^ _bits(distinct[kinds[i], j])
-    return not difference
+        for j in range(X.shape[1]):
+            X[i, j] = shares[kinds[i], j]

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import inline
-
 # What a sweep does besides summing utility and usage.
 WRITE = 1  # store X
 AUDIT = 2  # check the input
@@ -16,10 +14,13 @@ BIDS = 8  # find what each closed resource would fetch
 NARROW = 16  # round shares to float32, the type that X will have
 RESPOND = 32  # the blend is not empty; a GPU is never sent an empty array
 PINNED = 64  # some jobs are pinned, for the same reason
-MARGINS = 128  # put `hull.margin` in X's first column; `mix` holds the doubt in each price
+MARGINS = 128  # put `hull.margin` in X's first column; MIX holds the doubt in each price
+USAGE_ONLY = 256  # the utility and its scale may be left out
 
-# The columns of `terms`, which has a row for each response in the blend.
-GREED, LEVEL, GUARANTEE = range(3)
+# A recipe has these three rows for each response in the blend. A closed resource's price is inf.
+PRICES, MIX, TERMS = range(3)
+GREED, LEVEL, GUARANTEE = range(3)  # the terms
+FEW = 4  # up to this many resources share one unrolled kernel; shorter rows are filled up with 0
 
 # A sweep returns sums, followed by each resource's usage ...
 UTILITY, SCALE, PRESSURE, SUMS = range(4)
@@ -46,10 +47,9 @@ class Block(NamedTuple):
     q3: Any
 
 
-@inline
-def first_at_least(pinned: Any, row: int) -> int:
+def first_at_least(pinned: Any, count: int, row: int) -> int:
     """Where `row` is, or would be, among the rising rows of the pinned jobs."""
-    low, high = 0, len(pinned)
+    low, high = 0, count
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if pinned[middle] < row else (low, middle)

@@ -1,12 +1,13 @@
-"""A SIMD vector type for Numba, so that one job's formulas run on a tile of jobs in registers.
+"""A SIMD type for Numba, so that one job's formulas run on a tile of jobs in registers.
 
-`Lanes` lowers to an LLVM vector, which LLVM maps to AVX-512, AVX2, SSE or NEON. Arithmetic and
+`Lanes` lowers to a few LLVM vectors, each as wide as the processor's registers. Arithmetic and
 comparisons work lane by lane, and a scalar operand is spread over the lanes in their type.
 """
 
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -15,45 +16,66 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-# Two 512-bit registers: the second hides the latency of the first.
-TILE_BYTES = 128
-_ALIGNMENT = 2 * TILE_BYTES
-_INT = ir.IntType(32)
+from . import elementary
+from .compiling import target
+
+_FEATURES = set(target()[2].split(","))
+REGISTER_BYTES = 64 if "+avx512f" in _FEATURES else 32 if {"+avx", "+avx2"} & _FEATURES else 16
+# The second register hides the latency of the first. One vector of twice the width would do the
+# same, but LLVM then packs and unpacks every mask.
+PARTS = 2
+TILE_BYTES = PARTS * REGISTER_BYTES
+INT = ir.IntType(32)
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any, width: int) -> None:
-        self.dtype, self.width = dtype, width
-        super().__init__(f"Lanes_{dtype}_{width}")
+    """`parts` vectors of `size` numbers each."""
+
+    def __init__(self, dtype: Any, size: int, parts: int = PARTS) -> None:
+        self.dtype, self.size, self.parts, self.width = dtype, size, parts, size * parts
+        super().__init__(f"Lanes_{dtype}_{size}_{parts}")
+
+    @classmethod
+    def of(cls, dtype: Any) -> Lanes:
+        return cls(dtype, 8 * REGISTER_BYTES // dtype.bitwidth)
+
+    def widened(self) -> Lanes:
+        """The same lanes in float64."""
+        size = REGISTER_BYTES // 8
+        return Lanes(types.float64, size, self.width // size)
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
+        vector = ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.size)
+        super().__init__(manager, lanes, ir.ArrayType(vector, lanes.parts))
 
 
-def _lanes_of(dtype: Any) -> Lanes:
-    return Lanes(dtype, 8 * TILE_BYTES // dtype.bitwidth)
-
-
-def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     picks = list(picks)
-    return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(picks))(picks))
+    return builder.shuffle_vector(first, second, ir.VectorType(INT, len(picks))(picks))
 
 
-def _spread(context: Any, builder: Any, value: Any, source: Any, lanes: Lanes) -> Any:
+def _parts(context: Any, builder: Any, value: Any, source: Any, lanes: Lanes) -> list[Any]:
+    """The vectors of `value`, which is spread over `lanes` if it is a scalar."""
     if isinstance(source, Lanes):
-        return value
-    empty = context.get_value_type(lanes)(ir.Undefined)
-    one = builder.insert_element(empty, context.cast(builder, value, source, lanes.dtype), _INT(0))
-    return _shuffle(builder, one, empty, [0] * lanes.width)
+        return cgutils.unpack_tuple(builder, value)
+    empty = context.get_value_type(lanes).element(ir.Undefined)
+    one = builder.insert_element(empty, context.cast(builder, value, source, lanes.dtype), INT(0))
+    return [shuffle(builder, one, empty, [0] * lanes.size)] * lanes.parts
 
 
-def _operands(context: Any, builder: Any, args: Any, sources: Any) -> list[Any]:
-    lanes = next(source for source in sources if isinstance(source, Lanes))
-    return [_spread(context, builder, *pair, lanes) for pair in zip(args, sources, strict=True)]
+def _by_part(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Generates code that applies `emit` to each vector. Scalars take the last lanes' type."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = [source for source in signature.args if isinstance(source, Lanes)][-1]
+        pairs = zip(args, signature.args, strict=True)
+        operands = zip(*(_parts(context, builder, *pair, lanes) for pair in pairs), strict=True)
+        return cgutils.pack_array(builder, [emit(builder, *vectors) for vectors in operands])
+
+    return generate
 
 
 def _call(builder: Any, name: str, *args: Any) -> Any:
@@ -63,96 +85,91 @@ def _call(builder: Any, name: str, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 
-def _define(function: Any, arity: int, emit: Any, gives_mask: bool = False) -> None:
+def _define(function: Any, arity: int, generate: Any, result: Any = lambda lanes: lanes) -> None:
+    """Gives `function` a meaning on lanes. An overload would take a compile for each use."""
+
     @infer_global(function)
     class Typing(AbstractTemplate):
         def generic(self, args: Any, _: Any) -> Any:
-            lanes = {arg for arg in args if isinstance(arg, Lanes)}
-            if len(lanes) != 1:
-                return None
-            (result,) = lanes
-            return (Lanes(types.boolean, result.width) if gives_mask else result)(*args)
+            lanes = [arg for arg in args if isinstance(arg, Lanes)]
+            return result(lanes[-1])(*map(types.unliteral, args)) if lanes else None
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit(builder, *_operands(context, builder, args, signature.args))
+    lower_builtin(function, *[Lanes] * arity)(generate)
+    for scalar in (types.Number, types.Boolean) if arity > 1 else ():
+        lower_builtin(function, *[Lanes] * (arity - 1), scalar)(generate)
+        lower_builtin(function, *[Lanes] * (arity - 2), scalar, Lanes)(generate)
 
-    lower_builtin(function, *[Lanes] * arity)(lower)
-    if arity == 2:
-        for scalar in (types.Number, types.Boolean):
-            lower_builtin(function, Lanes, scalar)(lower)
-            lower_builtin(function, scalar, Lanes)(lower)
+
+def _any_lane(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    mask, *rest = cgutils.unpack_tuple(builder, args[0])
+    for part in rest:
+        mask = builder.or_(mask, part)
+    bits = ir.IntType(mask.type.count)
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
+
+
+def _comparison(symbol: str) -> Any:
+    return _by_part(lambda builder, x, y: builder.fcmp_ordered(symbol, x, y))
+
+
+def _extreme(symbol: str) -> Any:
+    return _by_part(lambda builder, y, x: builder.select(builder.fcmp_ordered(symbol, x, y), x, y))
 
 
 for _name, _emit in {
     "add": ir.IRBuilder.fadd, "sub": ir.IRBuilder.fsub, "mul": ir.IRBuilder.fmul,
     "truediv": ir.IRBuilder.fdiv, "and_": ir.IRBuilder.and_, "or_": ir.IRBuilder.or_,
 }.items():  # fmt: skip
-    _define(getattr(operator, _name), 2, _emit)
-    _define(getattr(operator, f"i{_name.rstrip('_')}"), 2, _emit)
+    _define(getattr(operator, _name), 2, _by_part(_emit))
+    _define(getattr(operator, f"i{_name.rstrip('_')}"), 2, _by_part(_emit))
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-    _define(getattr(operator, _name), 2, lambda b, x, y, s=_symbol: b.fcmp_ordered(s, x, y), True)
-_define(operator.neg, 1, ir.IRBuilder.fneg)
-_define(abs, 1, lambda builder, x: _call(builder, "fabs", x))
-
-
-@intrinsic
-def spread(_: Any, model: Any, value: Any) -> Any:
-    """`value` in every lane, in the type of `model`."""
-
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return _spread(context, builder, args[1], value, model)
-
-    return model(model, value), generate
-
-
-@intrinsic
-def select(_: Any, mask: Any, yes: Any, no: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.select(args[0], *_operands(context, builder, args[1:], (yes, no)))
-
-    return (yes if isinstance(yes, Lanes) else no)(mask, yes, no), generate
-
-
-@intrinsic
-def any_lane(_: Any, mask: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        bits = ir.IntType(mask.width)
-        return builder.icmp_unsigned("!=", builder.bitcast(args[0], bits), bits(0))
-
-    return types.boolean(mask), generate
+    _define(getattr(operator, _name), 2, _comparison(_symbol), lambda x: Lanes(types.bool_, x.size))
+_define(operator.neg, 1, _by_part(ir.IRBuilder.fneg))
+_define(abs, 1, _by_part(lambda builder, x: _call(builder, "fabs", x)))
+_define(elementary.like, 2, _by_part(lambda builder, _, value: value))
+_define(elementary.where, 3, _by_part(ir.IRBuilder.select))
+_define(elementary.anywhere, 1, _any_lane, lambda _: types.boolean)
+_define(elementary.lesser, 2, _extreme("<"))
+_define(elementary.greater, 2, _extreme(">"))
 
 
 @intrinsic
 def widen(_: Any, x: Any) -> Any:
-    """The same lanes in float64."""
-    wide = Lanes(types.float64, x.width)
+    wide = x.widened()
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return args[0] if x == wide else builder.fpext(args[0], context.get_value_type(wide))
+        if x == wide:
+            return args[0]
+        halves = [
+            shuffle(builder, part, part, range(start, start + wide.size))
+            for part in cgutils.unpack_tuple(builder, args[0])
+            for start in (0, wide.size)
+        ]
+        vector = context.get_value_type(wide).element
+        return cgutils.pack_array(builder, [builder.fpext(half, vector) for half in halves])
 
     return wide(x), generate
 
 
 @intrinsic
 def round_to_float32(_: Any, x: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        if x.dtype == types.float32:
-            return args[0]
-        narrow = builder.fptrunc(args[0], ir.VectorType(ir.FloatType(), x.width))
-        return builder.fpext(narrow, args[0].type)
+    def emit(builder: Any, part: Any) -> Any:
+        narrow = builder.fptrunc(part, ir.VectorType(ir.FloatType(), x.size))
+        return builder.fpext(narrow, part.type)
 
-    return x(x), generate
+    return x(x), _by_part(emit)
 
 
 @intrinsic
 def horner(_: Any, x: Any, coefficients: Any) -> Any:
     """A polynomial, highest power first, in fused multiply-adds where the processor has them."""
+    multiply_add = _by_part(lambda builder, *vectors: _call(builder, "fmuladd", *vectors))
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        terms = cgutils.unpack_tuple(builder, args[1])
-        total, *rest = (_spread(context, builder, term, coefficients.dtype, x) for term in terms)
+        (total, *rest), kind = cgutils.unpack_tuple(builder, args[1]), coefficients.dtype
         for term in rest:
-            total = _call(builder, "fmuladd", total, args[0], term)
+            signature, kind = x(kind, x, coefficients.dtype), x
+            total = multiply_add(context, builder, signature, (total, args[0], term))
         return total
 
     return x(x, coefficients), generate
@@ -163,10 +180,14 @@ def _bit_operation(name: str) -> Any:
 
     def define(_: Any, x: Any, constant: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            whole = Lanes(types.Integer.from_bitwidth(x.dtype.bitwidth), x.width)
-            bits = builder.bitcast(args[0], context.get_value_type(whole))
-            right = _spread(context, builder, args[1], constant, whole)
-            return builder.bitcast(getattr(builder, name)(bits, right), args[0].type)
+            whole = Lanes(types.Integer.from_bitwidth(x.dtype.bitwidth), x.size)
+            right = _parts(context, builder, args[1], constant, whole)[0]
+
+            def emit(builder: Any, part: Any) -> Any:
+                bits = getattr(builder, name)(builder.bitcast(part, right.type), right)
+                return builder.bitcast(bits, part.type)
+
+            return _by_part(emit)(context, builder, x(x), args[:1])
 
         return x(x, constant), generate
 
@@ -176,112 +197,23 @@ def _bit_operation(name: str) -> Any:
 bits_add, bits_and, bits_left, bits_right = map(_bit_operation, ("add", "and_", "shl", "lshr"))
 
 
-@intrinsic
-def address(_: Any, array: Any) -> Any:
-    """A contiguous array's data as a flat pointer, which has no reference count to keep."""
+def _reduction(emit: Any) -> Any:
+    """Folds the lanes into one number, by halves."""
 
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return context.make_array(array)(context, builder, args[0]).data
-
-    return types.CPointer(array.dtype)(array), generate
-
-
-def _rows(wide: bool) -> Any:
-    def define(_: Any, scratch: Any, offset: Any) -> Any:
-        lanes = _lanes_of(scratch.dtype)
-        pointer = types.CPointer(Lanes(types.float64, lanes.width) if wide else lanes)
-
+    def define(_: Any, x: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            start = builder.ptrtoint(args[0], cgutils.intp_t)
-            start = builder.add(start, cgutils.intp_t(_ALIGNMENT - 1))
-            start = builder.and_(start, cgutils.intp_t(-_ALIGNMENT))
-            start = builder.add(start, builder.mul(args[1], cgutils.intp_t(TILE_BYTES)))
-            return builder.inttoptr(start, context.get_value_type(pointer))
+            vector, *rest = cgutils.unpack_tuple(builder, args[0])
+            for part in rest:
+                vector = emit(builder, vector, part)
+            while half := vector.type.count // 2:
+                ranges = range(half), range(half, 2 * half)
+                vector = emit(builder, *(shuffle(builder, vector, vector, r) for r in ranges))
+            return builder.extract_element(vector, INT(0))
 
-        return pointer(scratch, types.intp), generate
+        return x.dtype(x), generate
 
     return intrinsic(define)
 
 
-# Scratch memory as an array of vectors, from `offset` tiles past its first aligned address.
-# A wide row holds float64, takes up to two tiles and starts at an even offset.
-rows_at, wide_rows_at = _rows(wide=False), _rows(wide=True)
-
-
-@intrinsic
-def scalars(_: Any, rows: Any) -> Any:
-    """An array of vectors as a flat array of their elements."""
-    pointer = types.CPointer(rows.dtype.dtype)
-
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(pointer))
-
-    return pointer(rows), generate
-
-
-@intrinsic
-def on_stack(_: Any, x: Any) -> Any:
-    """An array of one vector, a copy of `x`."""
-
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return cgutils.alloca_once_value(builder, args[0])
-
-    return types.CPointer(x)(x), generate
-
-
-@intrinsic
-def width_of(_: Any, x: Any) -> Any:
-    """The lane count, hidden from LLVM so that it vectorises a loop instead of unrolling it."""
-
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        signature = ir.FunctionType(cgutils.intp_t, [cgutils.intp_t])
-        return builder.asm(signature, "", "=r,0", [cgutils.intp_t(x.width)], side_effect=False)
-
-    return types.intp(x), generate
-
-
-@intrinsic
-def prefetch(_: Any, flat: Any, index: Any) -> Any:
-    """Starts to load flat[index] into the cache. An index out of bounds is harmless."""
-
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        byte = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
-        signature = ir.FunctionType(ir.VoidType(), [byte.type, _INT, _INT, _INT])
-        hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(hint, [byte, _INT(0), _INT(3), _INT(1)])  # read, keep close, data
-
-    return types.none(flat, types.intp), generate
-
-
-def _block_pointer(builder: Any, flat: Any, start: Any, count: int) -> Any:
-    first = builder.gep(flat, [start])
-    return builder.bitcast(first, ir.VectorType(flat.type.pointee, count).as_pointer())
-
-
-@intrinsic(prefer_literal=True)
-def transpose_in(_: Any, flat: Any, start: Any, columns: Any, rows: Any) -> Any:
-    """rows[j] = column j of a tile of the matrix at flat[start], by shuffles."""
-    m, width = columns.literal_value, rows.dtype.width
-
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        block = builder.load(_block_pointer(builder, args[0], args[1], m * width), align=1)
-        for j in range(m):
-            column = _shuffle(builder, block, block, range(j, m * width, m))
-            builder.store(column, builder.gep(args[3], [_INT(j)]))
-
-    return types.none(flat, types.intp, columns, rows), generate
-
-
-@intrinsic(prefer_literal=True)
-def transpose_out(_: Any, rows: Any, columns: Any, flat: Any, start: Any) -> Any:
-    """The reverse of `transpose_in`, for up to four columns."""
-    m, width = columns.literal_value, rows.dtype.width
-
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        parts = [builder.load(builder.gep(args[0], [_INT(min(j, m - 1))])) for j in range(4)]
-        low, high = (_shuffle(builder, parts[j], parts[j + 1], range(2 * width)) for j in (0, 2))
-        picks = (j * width + i for i in range(width) for j in range(m))
-        block = _shuffle(builder, low, high, picks)
-        builder.store(block, _block_pointer(builder, args[2], args[3], m * width), align=1)
-
-    return types.none(rows, columns, flat, types.intp), generate
+total = _reduction(ir.IRBuilder.fadd)
+least = _reduction(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y))

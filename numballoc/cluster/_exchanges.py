@@ -10,116 +10,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._kernels.compiling import entry_point, loop
+from .._clock import load
+from .._kernels import rounds
 from ._filling import Claims, ranked
-
-# What a move must gain, in rounds. Smaller gains can wait until they have grown.
-_TOLL = 0.25
-# In place of a move: an arc that takes a spare unit, one that leaves a unit spare, and no move.
-_TAKE, _LEAVE, _NONE = -3, -2, -1
 
 
 def exchange(claims: Claims, urgency: np.ndarray, room: np.ndarray, granted: np.ndarray) -> None:
     """Changes `granted` and `room` along gainful cycles, moving each job at most once."""
-    source, target, gain = entry_point(_moves)(claims, urgency, granted, len(room))
+    # A move for each claim: its job takes it up or, if it is the granted one, goes idle.
+    held, idle = granted[claims.job], len(room)
+    is_held = held == np.arange(len(held))
+    source = np.where(held < 0, idle, claims.resource[held])
+    target = np.where(is_held, idle, claims.resource)
+    gain = np.where(is_held, 0, urgency) - np.where(held < 0, 0, urgency[held])
     order = ranked(gain - gain.min() + 1)
-    entry_point(_cancel_cycles)(claims.job, source, target, gain, order, room, granted)
-
-
-def _moves(
-    claims: Claims, urgency: np.ndarray, granted: np.ndarray, idle: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A move for each claim: its job takes it up or, if it is the granted one, goes idle."""
-    source, target = np.empty_like(claims.resource), np.empty_like(claims.resource)
-    gain = np.empty_like(urgency)
-    for c, job in enumerate(claims.job):
-        held = granted[job]
-        source[c] = idle if held < 0 else claims.resource[held]
-        target[c] = idle if held == c else claims.resource[c]
-        gain[c] = (0.0 if held == c else urgency[c]) - (0.0 if held < 0 else urgency[held])
-    return source, target, gain
-
-
-def _cancel_cycles(
-    job: np.ndarray,
-    source: np.ndarray,
-    target: np.ndarray,
-    gain: np.ndarray,
-    order: np.ndarray,
-    room: np.ndarray,
-    granted: np.ndarray,
-) -> None:
-    idle = len(room)
-    # Moves between the same two nodes share an arc, on which they queue by falling gain.
-    front, behind = np.full((idle + 1, idle + 1), _NONE, np.int32), np.empty(len(job), np.int32)
-    for move in order[::-1]:
-        behind[move] = front[source[move], target[move]]
-        front[source[move], target[move]] = move
-    arcs = [(u, v, int(front[u, v])) for u, v in zip(*np.nonzero(front != _NONE))]  # noqa: B905
-    arcs += [(j, idle, _TAKE) for j in range(idle)] + [(idle, j, _LEAVE) for j in range(idle)]
-    tail, head, best = np.array(arcs).T.copy()
-    moved, worth = np.zeros(len(granted), np.bool_), np.empty(len(arcs))
-
-    def appraise(arc: int) -> float:
-        while best[arc] >= 0 and moved[job[best[arc]]]:
-            best[arc] = behind[best[arc]]
-        if best[arc] == _NONE or (best[arc] == _TAKE and room[tail[arc]] < 1):
-            return -np.inf
-        return (gain[best[arc]] if best[arc] >= 0 else 0.0) - _TOLL
-
-    cycle, scratch = np.empty(idle + 1, np.intp), np.empty((2, idle + 1), np.intp)
-    while True:
-        for arc in range(len(arcs)):
-            worth[arc] = appraise(arc)
-        length = _gainful_cycle(tail, head, worth, np.zeros(idle + 1), scratch, cycle)
-        if length == 0:
-            return
-        total = np.inf
-        while total > 0:
-            for arc in cycle[:length]:
-                move = best[arc]
-                if move == _TAKE:
-                    room[tail[arc]] -= 1
-                elif move == _LEAVE:
-                    room[head[arc]] += 1
-                else:
-                    granted[job[move]] = -1 if head[arc] == idle else move
-                    moved[job[move]] = True
-            total = 0.0
-            for arc in cycle[:length]:
-                total += appraise(arc)
-
-
-@loop
-def _gainful_cycle(
-    tail: np.ndarray,
-    head: np.ndarray,
-    worth: np.ndarray,
-    reach: np.ndarray,
-    scratch: np.ndarray,
-    cycle: np.ndarray,
-) -> int:
-    """Bellman-Ford. Writes the arcs of a cycle of positive worth; returns how many, or 0."""
-    arrival, visitor = scratch[0], scratch[1]
-    arrival[:] = -1
-    for _ in range(len(reach) + 1):
-        improved = False
-        for arc in range(len(worth)):
-            if reach[tail[arc]] + worth[arc] > reach[head[arc]] + 1e-9:
-                reach[head[arc]], arrival[head[arc]] = reach[tail[arc]] + worth[arc], arc
-                improved = True
-        if not improved:
-            break
-        visitor[:] = -1
-        for start in range(len(reach)):
-            node = start
-            while visitor[node] < 0 and arrival[node] >= 0:
-                visitor[node] = start
-                node = tail[arrival[node]]
-            if visitor[node] == start:
-                cycle[0], length = arrival[node], 1
-                while tail[cycle[length - 1]] != node:
-                    cycle[length] = arrival[tail[cycle[length - 1]]]
-                    length += 1
-                return length
-    return 0
+    loop = load("_kernels.launch").exchanger() if claims.are_many() else rounds.cancel_cycles
+    loop(claims.job, source, target, gain, order, room, granted)

@@ -6,7 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.compiling import entry_point
+from .._clock import load
+from .._kernels import rounds
+
+# With up to this many claims, a thousand rounds in Python take about as long as the compiler.
+_FEW_CLAIMS = 1 << 14
 
 
 class Claims(NamedTuple):
@@ -16,74 +20,46 @@ class Claims(NamedTuple):
     resource: np.ndarray
     share: np.ndarray
     demand: np.ndarray
+    job_share: np.ndarray  # the sum of the job's shares
+
+    def are_many(self) -> bool:
+        return len(self.job) > _FEW_CLAIMS and not load("_kernels.compiling").is_disabled()
 
 
-def accrue(claims: Claims, lag: np.ndarray, relative: bool, urgency: np.ndarray) -> None:
-    """Adds one round's shares to `lag`, and writes how urgent each claim then is.
+def accrue(claims: Claims, lag: np.ndarray, relative: bool) -> np.ndarray:
+    """Adds one round's shares to `lag`, and returns how urgent each claim then is.
 
     Urgency is the claim's lag plus its job's, so that a job that has just run on one resource
     waits for its equals on the others too. If `relative`, each lag is divided by its share.
     """
-    entry_point(_accrue)(claims, lag, relative, urgency)
-
-
-def _accrue(claims: Claims, lag: np.ndarray, relative: bool, urgency: np.ndarray) -> None:
-    job, share = claims.job, claims.share
-    first, job_lag, job_share = 0, 0.0, 0.0
-    for last in range(len(lag)):
-        lag[last] += share[last]
-        job_lag += lag[last]
-        job_share += share[last]
-        if last + 1 == len(lag) or job[last + 1] != job[last]:
-            for c in range(first, last + 1):
-                urgency[c] = (
-                    lag[c] / share[c] + job_lag / job_share if relative else lag[c] + job_lag
-                )
-            first, job_lag, job_share = last + 1, 0.0, 0.0
+    lag += claims.share
+    job_lag = np.bincount(claims.job, lag).take(claims.job)
+    return lag / claims.share + job_lag / claims.job_share if relative else lag + job_lag
 
 
 def ranked(scores: np.ndarray) -> np.ndarray:
     """The indices of the positive scores, highest first, to float32 precision; ties by index."""
     # Sorting integers that hold score and index is several times faster than a stable argsort.
-    keys = entry_point(_sort_keys)(scores)
+    (index,) = (scores > 0).nonzero()
+    with np.errstate(over="ignore"):
+        bits = scores.take(index).astype(np.float32).view(np.int32)  # ordered as the floats are
+    keys = -bits.astype(np.int64) << 32 | index
     keys.sort()
-    keys &= 0xFFFFFFFF
-    return keys
-
-
-def _sort_keys(scores: np.ndarray) -> np.ndarray:
-    keys, count = np.empty(len(scores), np.int64), 0
-    for index in range(len(scores)):
-        bits = np.float32(scores[index]).view(np.int32)  # ordered as positive floats are
-        keys[count] = (-np.int64(bits) << 32) | index
-        count += scores[index] > 0
-    return keys[:count]
+    return keys & 0xFFFFFFFF
 
 
 def fill(claims: Claims, urgency: np.ndarray, room: np.ndarray, n: int) -> np.ndarray:
     """The claim that each of the `n` jobs is granted, or -1. Takes their demands off `room`."""
-    granted = np.full(n, -1, np.int32)
-    entry_point(_fill)(claims, ranked(urgency), room, granted)
+    granted = np.full(n, -1, np.intp)
+    arrays = claims.job, claims.resource, claims.demand, ranked(urgency), room, granted
+    if claims.are_many():
+        load("_kernels.launch").filler()(*arrays)
+    else:  # Python reads a memoryview several times faster than an array
+        rounds.fill(*(array.data for array in arrays))
     return granted
-
-
-def _fill(claims: Claims, order: np.ndarray, room: np.ndarray, granted: np.ndarray) -> None:
-    job, resource, _, demand = claims
-    for c in order:
-        if demand[c] <= room[resource[c]] and granted[job[c]] < 0:
-            room[resource[c]] -= demand[c]
-            granted[job[c]] = c
 
 
 def settle(claims: Claims, granted: np.ndarray, lag: np.ndarray) -> np.ndarray:
     """Takes the round off the lag of the granted claims. Returns each job's resource, or -1."""
-    return entry_point(_settle)(claims, granted, lag)
-
-
-def _settle(claims: Claims, granted: np.ndarray, lag: np.ndarray) -> np.ndarray:
-    places = np.full(len(granted), -1, np.intp)
-    for i, c in enumerate(granted):
-        if c >= 0:
-            places[i] = claims.resource[c]
-            lag[c] -= 1
-    return places
+    lag[granted[granted >= 0]] -= 1
+    return np.append(claims.resource, -1).take(granted)

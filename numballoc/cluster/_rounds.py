@@ -25,20 +25,21 @@ class Rounds(Iterator[np.ndarray]):
 
     def __init__(self, table: Table, owed: np.ndarray) -> None:
         X, limits, demands, _ = table
-        job, resource = (index.astype(np.int32) for index in np.nonzero(X))
-        self._claims = Claims(job, resource, X[job, resource], demands[job, resource])
+        job, resource = map(np.ascontiguousarray, np.nonzero(X))
+        shares = X[job, resource]
+        job_shares = np.bincount(job, shares).take(job)
+        self._claims = Claims(job, resource, shares, demands[job, resource], job_shares)
         self._room = limits * (1 + _SUM_ROUNDING)
         slots = _slots(self._claims, self._room)
         self._is_matching = slots is not None
         if slots is not None:
             self._claims, self._room = self._claims._replace(demand=np.ones(len(job))), slots
         self._carried, self._lag = owed, owed[job, resource]
-        self._urgency = np.empty(len(job))
 
     def __next__(self) -> np.ndarray:
-        claims, lag, urgency, room = self._claims, self._lag, self._urgency, self._room.copy()
+        claims, lag, room = self._claims, self._lag, self._room.copy()
         # Packing unequal demands loses some capacity; relative lags spread that loss in proportion.
-        accrue(claims, lag, not self._is_matching, urgency)
+        urgency = accrue(claims, lag, not self._is_matching)
         granted = fill(claims, urgency, room, len(self._carried))
         if self._is_matching and lag.max(initial=0) > _OVERDUE:
             exchange(claims, urgency, room, granted)

@@ -2,7 +2,7 @@
 
 Numba aborts the process if two threads enter its workqueue pool at once, or if a forked child
 enters the GNU OpenMP pool of its parent; if another library started that pool, the child hangs.
-Such callers get the serial kernel, which gives the same bits.
+Such callers run the chunks themselves, which gives the same bits.
 """
 
 from __future__ import annotations
@@ -15,7 +15,6 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from numba.core.compiler_lock import global_compiler_lock
 from threadpoolctl import ThreadpoolController
 
 
@@ -43,12 +42,6 @@ def _after_fork() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
-    # A child forked in mid-compile would wait for ever for a thread that it does not have.
-    os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
-    )
 
 
 @contextmanager

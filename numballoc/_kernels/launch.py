@@ -1,0 +1,137 @@
+"""The compiled CPU kernels as Python calls them; the sweep on threads, where that is safe."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numba
+import numpy as np
+
+from . import cpu, kinds, layout, rounds
+from .compiling import compiled
+from .forms import Form
+from .pool import thread_pool
+
+Array = np.ndarray
+
+_CHUNK_CELLS = 1 << 14  # a thread takes at least this many at a time
+_MOST_CHUNKS = 256
+_WHOLE, _REAL = numba.intp[::1], numba.float64[::1]
+_LEAST_RUN = 1 << 15  # rows that are worth starting a thread for
+
+
+@cache
+def kernel(form_type: Any, real: np.dtype, is_few: bool) -> tuple[Any, int]:
+    """`cpu.sweep`, compiled or loaded from the cache, and the address of its machine code."""
+    constants = {"FORM": form_type(), "REAL": real.type, "IS_FEW": is_few}
+    constants |= {"SIZE": real.itemsize, "LARGEST": layout.LARGEST_INPUT[real]}
+    variant = f"{form_type.__name__}_{real}_{'few' if is_few else 'many'}"
+    function = compiled(
+        cpu.sweep, (numba.intp,), variant, cpu.STEPS, constants, cache=form_type.built_in
+    )
+    result = function.overloads[numba.intp,]
+    return function, result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+@cache
+def launcher() -> Any:
+    return compiled(cpu.share_out, (numba.intp,) * 3, parallel=True)
+
+
+def _address(array: Array) -> int:
+    return array.ctypes.data if array.size else 0
+
+
+class Sweep:
+    """Passes over the jobs in `rows` of a block or, if that is empty, over all of them.
+
+    The kernel sees addresses only, so every array must be C-ordered and of the block's type.
+    """
+
+    def __init__(
+        self, form: Form, block: layout.Block, rows: Array, is_open: Array, threaded: bool
+    ) -> None:
+        n, m = len(rows) or len(block.A), len(is_open)
+        self._m, self._span = m, (span := max(m, layout.FEW))
+        form_type: Any = type(form)
+        self._function, self._code = kernel(form_type, block.A.dtype, m <= layout.FEW)
+        places = 0, 2 * span, *range(3 * span, 3 * span + cpu.COLUMNS)
+        varying: list[cpu.Input] = []
+        shared: list[cpu.Input] = []
+        for array, place in zip(block, places, strict=True):
+            is_shared = len(array) == 1 and array is not block.A
+            source = cpu.Input(_address(array), array.size // len(array), place)
+            (shared if is_shared else varying).append(source)
+        inputs, opened = np.array(varying + shared, np.intp), np.zeros(span, np.uint8)
+        opened[:m] = is_open
+        chunk = -(-max(_CHUNK_CELLS // m, n // _MOST_CHUNKS + 1) // 64) * 64  # of whole tiles
+        chunks = -(-n // chunk)
+        self._threads = min(chunks, numba.config.NUMBA_NUM_THREADS) if threaded else 1
+        self._totals = np.empty((chunks, layout.SUMS + layout.MINIMA + 2 * span))
+        self._kept_alive = block, rows, inputs, opened
+        self._fixed = (
+            _address(inputs), len(varying), m, int(block.demands.shape[1] > 1), _address(opened),
+            _address(rows), n, chunk, _address(self._totals),
+        )  # fmt: skip
+        self._words = np.empty(len(cpu.Call._fields), np.intp)
+        self._where = _address(self._words)
+
+    def __call__(
+        self, recipe: Array, pinned: Array, pins: Array, X: Array, tasks: int
+    ) -> tuple[Array, Array]:
+        """The sums and the minima. The jobs at the positions `pinned` have the shares `pins`."""
+        self._words[:] = cpu.Call(
+            0, *self._fixed, _address(recipe), len(recipe), _address(pinned), _address(pins),
+            len(pinned), _address(X), tasks,
+        )  # fmt: skip
+        with thread_pool(self._threads > 1) as is_granted:
+            is_done = is_granted and not launcher()(self._code, self._where, self._threads)
+        if not is_done:  # this also raises what a user's function raised on a thread
+            self._words[0] = 0
+            self._function(self._where)
+        m, split = self._m, layout.SUMS + self._span
+        sums = np.add.reduce(self._totals[:, : layout.SUMS + m])
+        return sums, np.minimum.reduce(self._totals[:, split : split + layout.MINIMA + m])
+
+
+@cache
+def refiner() -> Any:
+    """`kinds.refine`, for columns of any stride."""
+    column = numba.types.Array(numba.float64, 1, "A", readonly=True)
+    known = numba.typeof(kinds.Known.with_room_for(1))
+    columns = numba.types.UniTuple(column, kinds.COLUMNS)
+    return compiled(kinds.refine, (columns, numba.uint32[::1], known, numba.intp, numba.intp))
+
+
+@cache
+def repeater(real: np.dtype) -> Any:
+    table = numba.from_dtype(real)[:, ::1]
+    return compiled(kinds.repeat, (table, numba.uint32[::1], table), real.name)
+
+
+@cache
+def filler() -> Any:
+    return compiled(rounds.fill, (_WHOLE, _WHOLE, _REAL, _WHOLE, _REAL, _WHOLE))
+
+
+@cache
+def exchanger() -> Any:
+    signature = _WHOLE, _WHOLE, _WHOLE, _REAL, _WHOLE, _REAL, _WHOLE
+    return compiled(rounds.cancel_cycles, signature, helpers=(rounds.gainful_cycle,))
+
+
+def on_threads(function: Any, arguments: list[tuple[Any, ...]]) -> list[Any]:
+    """Makes the calls at once. Python's own threads need no second compile, and no guard."""
+    with ThreadPoolExecutor(len(arguments)) as pool:
+        others = [pool.submit(function, *each) for each in arguments[1:]]
+        return [function(*arguments[0]), *(other.result() for other in others)]
+
+
+def by_runs(function: Any, n: int) -> list[Any]:
+    """Calls `function` on a run of the `n` rows for each thread."""
+    count = min(numba.get_num_threads(), n // _LEAST_RUN + 1)
+    edges = [n * k // count for k in range(count + 1)]
+    return on_threads(function, [(slice(*pair),) for pair in pairwise(edges)])

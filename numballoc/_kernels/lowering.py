@@ -1,0 +1,47 @@
+"""Teaches Numba the plain modules, for scalars (a CUDA thread's job) and `Lanes` (a CPU tile)."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from typing import Any
+
+from numba.extending import overload
+
+from . import elementary, forms, hull, layout, polynomials, simd
+from .compiling import INLINE, copy_of, inline
+
+
+def _teach(function: Any, choose: Any) -> None:
+    """`choose` maps the type of the first argument to the version to compile, or to None."""
+
+    def version_for(first: Any, *_: Any) -> Any:
+        # Numba names a symbol after its function; cached kernels must not mix lambdas up.
+        return (version := choose(first)) and copy_of(version, f"_{function.__name__}")
+
+    overload(function, jit_options=INLINE, strict=False)(version_for)
+
+
+def _for_both(function: Any, scalar: Any, for_lanes: Any = lambda _: None) -> None:
+    _teach(function, lambda x: for_lanes(x) if isinstance(x, simd.Lanes) else scalar)
+
+
+# On lanes, `simd` lowers these five directly.
+_for_both(elementary.like, lambda x, value: type(x)(value))
+_for_both(elementary.where, lambda condition, yes, no: yes if condition else no)
+_for_both(elementary.anywhere, lambda condition: condition)
+_for_both(elementary.lesser, lambda least, x: x if x < least else least)
+_for_both(elementary.greater, lambda most, x: x if x > most else most)
+
+_for_both(elementary.log, lambda x: math.log(x), polynomials.log_polynomial)
+_for_both(elementary.exp, lambda x: math.exp(x), polynomials.exp_polynomial)
+_for_both(elementary.expm1, lambda x: math.expm1(x), lambda x: polynomials.exp_polynomial(x, True))
+
+for _name, _call in forms.METHODS.items():
+    _teach(_call, lambda form, name=_name: getattr(form.instance_class, name))
+
+_teach(hull.next_edge, lambda _: hull.flattest_edge)
+inline(layout.first_at_least)
+for _, _function in inspect.getmembers(hull, inspect.isfunction):
+    if _function.__module__ == hull.__name__ and _function is not hull.next_edge:
+        inline(_function)
