@@ -51,7 +51,7 @@ def main() -> None:
         parser.error(f"--baseline: {args.baseline} is not a checkout of numballoc")
 
     print(
-        f"{os.cpu_count()} cores, for {compiling.target()[1]} with {8 * REGISTER_BYTES}-bit vectors, "
+        f"{os.cpu_count()} cores, {compiling.target()[1]} with {8 * REGISTER_BYTES}-bit vectors, "
         f"{args.device}, Python {platform.python_version()}, "
         f"Numba {numba.__version__}"
     )

@@ -196,10 +196,10 @@ def test_the_flag_comes_from_the_written_rows(monkeypatch):
 def test_the_time_limit_stops_the_finish_within_a_step(monkeypatch):
     now, step, steps = [0.0], interior.Path.step, []
 
-    def slow_step(path):
+    def slow_step(path, is_bold):
         now[0] += 1
         steps.append(now[0])
-        return step(path)
+        return step(path, is_bold)
 
     for module in (options, numballoc._discovery.search):
         monkeypatch.setattr(module, "clock", lambda: now[0])

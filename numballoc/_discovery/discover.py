@@ -15,7 +15,7 @@ from .._backends.seam import NO_PINS
 from .._input.settings import DEFAULT_MAX_ITER
 from . import methods
 from .search import BALANCED, Search, Stop
-from .start import find_price_level, is_near
+from .start import find_price_level, has_price_level, is_near
 
 Array = np.ndarray
 
@@ -93,4 +93,6 @@ def _rehearse(search: Search, warm: Array | None) -> Array | None:
         for prices in (found or rehearsal.centre.outcome).blend.prices:
             search.evaluate(prices[market.is_priced], level=level)
             level = 0  # the whole's own bound is the better guide from here on
+        if not any(has_price_level(search, cut) for cut in search.cuts):
+            return None  # a few extreme jobs have misled the sample
     return hessian * (len(market.backend.jobs) / len(sample.backend.jobs))

@@ -29,8 +29,8 @@ Array = np.ndarray
 ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may be missed by
 _FIRST_MU = 0.3  # the products at the start, as a part of a job's share of the money
 _TO_BOUNDARY = 0.99  # the part of the way to it that a step may go
-# Among thousands of jobs one is always about to reach it. So a step goes this many times as far as
-# they allow, and those in the way keep this part of their distance. The next step mends the error.
+# Among thousands of jobs one is always about to reach the boundary. So a bold step goes this
+# many times as far as they allow, and those in the way keep this part of their distance.
 _OVERSHOOT, _LEFT = 2, 0.1
 # No slack counts as less than this part of its own terms, which bounds the system's condition. At
 # the end a larger part keeps rounding from moving the jobs that are tied.
@@ -213,7 +213,7 @@ class Path:
         self.rate, self.level = self.rate + length * step.rate, self.level + length * step.level
         self._measure()
 
-    def step(self) -> bool:
+    def step(self, is_bold: bool) -> bool:
         """Mehrotra's predictor and corrector. Returns False if rounding allows no step."""
         solve, variables, slacks = self._newton(_SOFTNESS), self.variables, self.slacks
         # As t falls, u' may grow as far as the barrier hides it, and as the gain can follow.
@@ -229,7 +229,7 @@ class Path:
             of_jobs = np.minimum(step.gain / self.gain, step.t / spare_t).min()
             firm = max(-of_jobs, -growth[:, -self.m :].min(), _TO_BOUNDARY)
             fall = max(firm, -growth.min())
-            length = _TO_BOUNDARY / max(firm, fall / _OVERSHOOT)
+            length = _TO_BOUNDARY / max(firm, fall / (_OVERSHOOT if is_bold else 1))
             growth *= length
             left = max(_LEFT * (length * fall / _TO_BOUNDARY - 1), 1 - _TO_BOUNDARY)
             return length, np.maximum(growth, left - 1, out=growth), stays, step

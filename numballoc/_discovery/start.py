@@ -41,8 +41,18 @@ def is_near(search: Search, cut: Cut) -> bool:
     return bool(mismatch < _NEAR * (cut.prices @ search.limits) and cut.bound < math.inf)
 
 
+def _spent_and_worth(search: Search, cut: Cut) -> tuple[float, float]:
+    return float(cut.prices @ search.dual.telling_usage(cut)), float(cut.prices @ search.limits)
+
+
+def has_price_level(search: Search, cut: Cut) -> bool:
+    """Whether the jobs spend about what the supply is worth."""
+    spent, worth = _spent_and_worth(search, cut)
+    return abs(spent - worth) <= _NEAR * min(spent, worth)
+
+
 def find_price_level(search: Search) -> None:
-    """Scales the guess until the jobs spend about what the supply is worth.
+    """Scales the guess until `has_price_level`.
 
     Under a steep utility or a severe shortage the start is off by many orders of magnitude.
     """
@@ -51,10 +61,9 @@ def find_price_level(search: Search) -> None:
         trial = search.guess * 2.0**power
         if power and not 1 / _EXTREME < trial.max(initial=0) < _EXTREME:
             return
-        cut = search.evaluate(trial)
-        spent, worth = float(trial @ search.dual.telling_usage(cut)), float(trial @ search.limits)
-        if abs(spent - worth) <= _NEAR * min(spent, worth):
+        if has_price_level(search, cut := search.evaluate(trial)):
             return
+        spent, worth = _spent_and_worth(search, cut)
         if spent > worth:
             below = power
         else:

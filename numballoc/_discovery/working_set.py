@@ -31,7 +31,11 @@ def settle(
             chosen[:] = True
         else:
             chosen |= _likeliest(program.losses(prices, worth), width) & (a > 0)
-        path, is_whole = _follow(Path(program, _places(chosen), X, prices, worth), chosen, is_late)
+        for is_bold in (True, False):  # about one bold path in a thousand loses its way
+            path = Path(program, _places(chosen), X, prices, worth)
+            path, is_whole = _follow(path, chosen, is_bold, is_late)
+            if not is_whole or is_late() or path.error() < ACCURACY:
+                break
         X, prices, worth, width = path.shares(), path.prices, path.worth.clip(0), width + width // 2
         if is_whole:
             break
@@ -63,12 +67,14 @@ def _places(chosen: Array) -> Array:
     return places
 
 
-def _follow(path: Path, chosen: Array, is_late: Callable[[], bool]) -> tuple[Path, bool]:
+def _follow(
+    path: Path, chosen: Array, is_bold: bool, is_late: Callable[[], bool]
+) -> tuple[Path, bool]:
     """The path's end and True; or where it was found to confine a job, and False."""
     nearest, least_error = path, np.inf
     for step in range(1, _MOST_STEPS):
         stayed, is_due = path.stays, step % _REVIEW == 0
-        if is_late() or not path.step():
+        if is_late() or not path.step(is_bold and path.mu > _NEAR_END):
             break
         if path.mu < _NEAR_END and (is_due or np.array_equal(stayed, path.stays)):
             end = path.end()
