@@ -144,7 +144,8 @@ def lower_hull(a: Any, p: Any) -> np.ndarray:
         return np.empty(0, np.intp)
     # Exact scaling, so that the products of the two stay in range.
     throughputs, prices = (np.ldexp(x, 500 - math.frexp(x.max())[1]) for x in (throughputs, prices))
-    return load("_kernels.uncompiled").corners(throughputs, prices)
+    with np.errstate(all="ignore"):
+        return load("_kernels.uncompiled").corners(throughputs, prices)
 
 
 def solve_problem(

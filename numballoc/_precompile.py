@@ -22,7 +22,8 @@ def precompile(utilities: Any = None, dtypes: Any = None, resources: Any = None)
     Each argument is one value or several. None stands for all.
 
     Args:
-        utilities: Built-in utilities, as `solve` takes them. Their parameters do not matter.
+        utilities: Built-in utilities, as `solve` takes them. A kernel serves all parameters, but
+            ``Power`` and ``AlphaFair`` use the linear or the log one where they are the same.
         dtypes: The types of A: "float32", or "float64", which serves every other type too.
         resources: Numbers of resources. One kernel serves up to 4, and one serves more.
 

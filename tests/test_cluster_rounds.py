@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
+from numballoc._kernels.rounds import _TOLL
 from numballoc.cluster import rounds
-from numballoc.cluster._exchanges import _TOLL, exchange
+from numballoc.cluster._exchanges import exchange
 from numballoc.cluster._filling import Claims, fill
 
 seeded = settings(max_examples=25, deadline=None, derandomize=True, database=None)
@@ -65,7 +66,7 @@ def test_exchanges_end_near_the_best_matching(seed, n, m):
     job, resource = (index.astype(np.int32) for index in np.nonzero(rng.random((n, m)) < 0.6))
     if len(job) == 0:
         return
-    claims = Claims(job, resource, np.ones(len(job)), np.ones(len(job)))
+    claims = Claims(job, resource, *np.ones((3, len(job))))
     urgency, limits = rng.uniform(-200, 1000, len(job)), rng.integers(0, 3, m)
     room = limits.astype(float)
     granted = fill(claims, urgency, room, n)

@@ -261,3 +261,19 @@ def test_a_minute_supply_at_a_kink(supply):
 def test_the_subgradient_method_is_finished_too():
     A, R = medium(40)
     assert_equilibrium(solve(A, R, method="subgradient"), LOG, A, R)
+
+
+def test_copies_are_merged_though_an_unused_parameter_is_nan():
+    rng = np.random.default_rng(0)
+    kinds = rng.integers(50, size=150_000)
+    A, group = rng.uniform(0.1, 1, (50, 4))[kinds], kinds % 2
+    utility = numballoc.Mixed(
+        ["log", numballoc.TargetPriority(np.where(group, 0.3, np.nan))], group
+    )
+    assert numballoc.solve(A, [2e4] * 4, utility).exact
+
+
+def test_a_large_max_min_whose_curvature_is_singular():
+    A, R = medium(100_000)
+    result = numballoc.solve(A, R, "min")
+    assert result.success and assert_feasible(result, A, R).min() >= result.bound * (1 - 1e-3)

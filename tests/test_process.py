@@ -63,6 +63,33 @@ def test_threads_and_forked_children(layer):
     assert run(code, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2") == layer
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.parametrize("module", ["numba", "numballoc._kernels.launch"])
+def test_a_fork_while_another_thread_loads_the_kernels(module):
+    code = f"""
+        import faulthandler, time
+        faulthandler.dump_traceback_later(120, exit=True)
+        (thread := threading.Thread(target=lambda: print(len(digest())))).start()
+        while {module!r} not in sys.modules:
+            time.sleep(0.0005)
+        if os.fork() == 0:
+            os._exit(0)
+        os.wait(), thread.join()
+    """
+    assert run(code, prelude=PRELUDE.replace("numba, ", "")) == "64"
+
+
+def test_a_thread_may_solve_after_the_main_one_has_ended():
+    code = """
+        import scipy.optimize
+        def work():
+            threading.main_thread().join()
+            print(len(digest()), numballoc.solve(A[np.arange(len(A)) % 20], [1e4] * 4).exact)
+        threading.Thread(target=work).start()
+    """
+    assert run(code) == "64 True"
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a signal")
 def test_ctrl_c_stops_a_solve_and_the_next_one_works():
     code = """

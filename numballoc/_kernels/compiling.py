@@ -7,7 +7,6 @@ not depend on its place in the input.
 from __future__ import annotations
 
 import hashlib
-import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -20,7 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
-from .._clock import pauses
+from .._clock import fork_locks, pauses
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -101,11 +100,4 @@ class _Compiling(event.Listener):
 
 
 event.register("numba:compiler_lock", _Compiling())
-
-if hasattr(os, "register_at_fork"):
-    # A child forked in mid-compile would wait for ever for a thread that it does not have.
-    os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
-    )
+fork_locks.append(global_compiler_lock)

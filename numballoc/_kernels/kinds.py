@@ -45,7 +45,8 @@ def refine(columns: Any, kinds: Array, known: Known, start: int, found: int) -> 
         while slots[slot]:
             kind, is_same = slots[slot] - _ONE, True
             for j in range(COLUMNS + 1):
-                is_same &= values[kind, j] == row[j]
+                known_value = values[kind, j]  # NaN is the same as NaN, or each would be a new kind
+                is_same &= (known_value == row[j]) | (np.isnan(known_value) & np.isnan(row[j]))
             if is_same:
                 break
             slot = (slot + _ONE) & last_slot

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -21,6 +22,7 @@ _CHUNK_CELLS = 1 << 14  # a thread takes at least this many at a time
 _MOST_CHUNKS = 256
 _WHOLE, _REAL = numba.intp[::1], numba.float64[::1]
 _LEAST_RUN = 1 << 15  # rows that are worth starting a thread for
+_PENDING = object()
 
 
 @cache
@@ -125,9 +127,25 @@ def exchanger() -> Any:
 
 def on_threads(function: Any, arguments: list[tuple[Any, ...]]) -> list[Any]:
     """Makes the calls at once. Python's own threads need no second compile, and no guard."""
-    with ThreadPoolExecutor(len(arguments)) as pool:
-        others = [pool.submit(function, *each) for each in arguments[1:]]
-        return [function(*arguments[0]), *(other.result() for other in others)]
+    results: list[Any] = [_PENDING] * len(arguments)
+
+    def call(k: int) -> None:
+        with suppress(Exception):  # it is made again below, where the caller sees the error
+            results[k] = function(*arguments[k])
+
+    # An executor refuses all work once the main thread has ended, and some Pythons a new thread.
+    threads = []
+    with suppress(RuntimeError):
+        for k in range(1, len(arguments)):
+            (thread := threading.Thread(target=call, args=(k,))).start()
+            threads.append(thread)
+    try:
+        results[0] = function(*arguments[0])
+    finally:
+        for thread in threads:
+            thread.join()
+    pairs = zip(results, arguments, strict=True)
+    return [function(*each) if result is _PENDING else result for result, each in pairs]
 
 
 def by_runs(function: Any, n: int) -> list[Any]:

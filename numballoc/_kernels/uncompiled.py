@@ -28,8 +28,11 @@ class Sweep:
         self._resources, self._numbers = np.arange(len(a))[:, None], np.arange(n)[self._rows]
         self._mass, self._held = self._copies * weight * np.ones(len(top)), self._copies * d
 
-    @np.errstate(all="ignore")
-    def __call__(
+    def __call__(self, *arguments: Any) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):  # as a decorator, it is not thread-safe before NumPy 2
+            return self._run(*arguments)
+
+    def _run(
         self, recipe: Array, pinned: Array, pins: Array, X: Array, tasks: int
     ) -> tuple[Array, Array]:
         """The sums and the minima. The jobs at the positions `pinned` have the shares `pins`."""
@@ -83,7 +86,6 @@ def _least(values: Array) -> Any:
     return np.fmin.reduce(values, -1, initial=np.inf)
 
 
-@np.errstate(all="ignore")
 def corners(a: Array, prices: Array) -> Array:
     """One job's whole hull: the indices of its corners, by rising throughput."""
     job = hull.Job(a[:, None], np.ones(1), 0, len(a), 1.0, 1.0, 0.0, ())
