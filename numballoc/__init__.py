@@ -10,6 +10,7 @@ from ._input.settings import Iteration
 from ._input.utilities import (
     AlphaFair,
     Exponential,
+    Leximin,
     Linear,
     Log,
     MaxMin,
@@ -26,7 +27,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AlphaFair", "ConvergenceWarning", "Custom", "Exponential", "InfeasibleError", "Iteration",
-    "Linear", "Log", "MaxMin", "Mixed", "Power", "Rebalancing", "Response", "Result",
+    "Leximin", "Linear", "Log", "MaxMin", "Mixed", "Power", "Rebalancing", "Response", "Result",
     "TargetPriority", "Utility", "lower_hull", "precompile", "rebalance", "respond", "solve",
 ]  # fmt: skip
 

@@ -20,7 +20,7 @@ from ._input.utilities import Utility
 from ._result import Response, Result
 
 if TYPE_CHECKING:
-    from ._discovery.driver import Solution
+    from ._discovery.solution import Solution
 
 _ENDINGS = {
     "converged": "converged",
@@ -41,6 +41,10 @@ def solve(
     demands: Any = None,
     weights: Any = None,
     floors: Any = None,
+    costs: Any = None,
+    counts: Any = None,
+    teams: Any = None,
+    caps: Any = None,
     tol: float = 1e-3,
     exact: bool | None = None,
     max_iter: int = DEFAULT_MAX_ITER,
@@ -61,10 +65,16 @@ def solve(
             DataFrame, memory map, Dask array or CUDA array.
         R: (m,) supply of each resource, from 0 to inf. A mapping or Series is matched to a
             DataFrame's columns by label.
-        utility: "log", "linear", "min", or an instance such as ``Power(0.5)``.
+        utility: "log", "linear", "min", "leximin", or an instance such as ``Power(0.5)``.
         demands: (n,) or (n, m) units of a resource that a job holds while it runs.
         weights: (n,) positive weights.
         floors: (n,) guaranteed throughputs.
+        costs: (m,) or (n, m) utility that is lost for each unit of a resource held. The objective
+            then has ``(costs * demands * X).sum()`` taken off. Not for max-min or leximin.
+        counts: (n,) numbers of identical jobs that the rows stand for.
+        teams: (n,) each job's team, as any label.
+        caps: (teams, m) the most of each resource that a team may hold; inf for no cap. An array
+            for teams 0, 1, ..., or else a DataFrame or mapping with a row for each label.
         tol: The relative gap at which to stop.
         exact: Whether to go on to a market equilibrium, in which every job's row and every price
             is right. None does so for up to 100,000 cells of distinct jobs, and for more if that
@@ -89,7 +99,7 @@ def solve(
             by the callback.
     """
     settings = make_settings(tol, max_iter, time_limit, method, exact, callback)
-    problem = make_problem(A, R, utility, demands, weights, floors)
+    problem = make_problem(A, R, utility, demands, weights, floors, costs, counts, teams, caps)
     warm = None if prices is None else problem.check_prices(prices)
     if verbose:
         settings = replace(settings, observers=(_printer(problem), *settings.observers))
@@ -112,6 +122,8 @@ def respond(
     demands: Any = None,
     weights: Any = None,
     floors: Any = None,
+    costs: Any = None,
+    counts: Any = None,
     device: str | None = None,
 ) -> Response:
     """Evaluates the dual function: each job maximises its utility less its cost at ``prices``.
@@ -119,7 +131,7 @@ def respond(
     The arguments are those of `solve`. A resource with a limit of 0 is closed to all jobs. For
     max-min, jobs buy the highest common level that the supply's worth can pay for.
     """
-    problem = make_problem(A, R, utility, demands, weights, floors)
+    problem = make_problem(A, R, utility, demands, weights, floors, costs, counts)
     full_prices = problem.check_prices(prices)
     if (charged := (problem.limits >= UNLIMITED) & (full_prices > 0)).any():
         j = int(charged.argmax())
@@ -164,7 +176,7 @@ def solve_problem(
     return _result(solution, settings), solution
 
 
-def progress_line(iteration: int, step: Iteration, n: int) -> str:
+def progress_line(iteration: int, step: Iteration, n: float) -> str:
     """The paper's line, whose figures are means over n jobs."""
     return (
         f"iteration {iteration:02d} | utility={step.utility / n:g} | "
@@ -173,7 +185,7 @@ def progress_line(iteration: int, step: Iteration, n: int) -> str:
 
 
 def _printer(problem: Problem) -> Callable[[Iteration], None]:
-    n = 1 if problem.is_max_min else len(problem.jobs)
+    n = 1 if problem.is_max_min else problem.jobs.total(np.ones(1))
     return lambda step: print(progress_line(step.iteration, step, n), flush=True)
 
 
@@ -182,9 +194,19 @@ def _result(solution: Solution, settings: Settings) -> Result:
     gap = bound - outcome.value
     rel_gap = relative(gap, outcome.scale)
     message = f"{_ENDINGS[status]}{caveat} (relative gap {rel_gap:.3g}, tol {settings.tol:g})"
-    backend = market.backend
+    backend, given, totals = market.backend, market.problem, outcome.totals
+    jobs = replace(backend.kept_jobs(), floors=given.jobs.floors)
+    usage, teams = market.used(totals)[: len(given.limits)], given.labels.teams
+    by_team = {
+        name: None if teams is None else table[: len(teams)]
+        for name, table in (
+            ("team_usage", totals.usage.reshape(given.caps.shape)),
+            ("team_prices", prices[1:]),
+        )
+    }
     return Result(
-        backend.allocation(), prices, outcome.totals.usage, outcome.value, bound, gap, rel_gap,
+        backend.allocation(), prices[0], usage, outcome.value, bound, gap, rel_gap,
         status == "converged", status, message, len(history), market.passes, history, exact=exact,
-        _problem=replace(market.problem, jobs=backend.kept_jobs()), _row_sums=backend.row_sums,
+        teams=teams, **by_team, _problem=replace(given, jobs=jobs), _row_sums=backend.row_sums,
+        _spent=totals.spent,
     )  # fmt: skip

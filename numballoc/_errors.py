@@ -12,6 +12,7 @@ class InfeasibleError(ValueError):
         jobs: The row of the first job that cannot be served, if one job is the cause.
         resources: The columns of the scarce resources, if the floors ask for too much together.
         fraction: A fraction of every floor that could be met in that case; otherwise None.
+        teams: The teams whose caps are a cause, by their rows in ``caps``.
     """
 
     __module__ = "numballoc"
@@ -22,8 +23,10 @@ class InfeasibleError(ValueError):
         jobs: Sequence[int] = (),
         resources: Sequence[int] = (),
         fraction: float | None = None,
+        teams: Sequence[int] = (),
     ) -> None:
         super().__init__(message)
+        self.teams = tuple(teams)
         self.jobs, self.resources, self.fraction = tuple(jobs), tuple(resources), fraction
 
 

@@ -33,7 +33,10 @@ def precompile(utilities: Any = None, dtypes: Any = None, resources: Any = None)
     Raises:
         ValueError: An argument is invalid, or the kernels cannot be kept.
     """
-    kinds = {form for form in forms.Form.__subclasses__() if form.built_in}
+    kinds: set[Any] = {
+        forms.AlphasForm,
+        *(form for form in forms.Form.__subclasses__() if form.built_in),
+    }
     if utilities is not None:
         kinds = {type(part.form) for u in _each(utilities) for part in as_utility(u)._parts()}
     if not all(kind.built_in for kind in kinds):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._extras import require
-from ._input.arrays import is_dask, to_numpy
+from ._input.arrays import to_numpy
 from ._input.problem import Problem
 from ._input.settings import Iteration
 
@@ -33,7 +33,7 @@ class Result:
     X: Any  #: (n, m) time shares: float32 for float32 input, otherwise float64.
     prices: np.ndarray  #: The utility that one more unit of each resource would add.
     usage: np.ndarray  #: What X uses of each resource.
-    utility: float  #: The total utility of X; for max-min, its least throughput over weight.
+    utility: float  #: The total utility of X, less costs; for max-min, its least t / weight.
     bound: float  #: The dual value at ``prices``. No feasible allocation does better.
     gap: float  #: ``bound - utility``.
     rel_gap: float  #: The gap over the utility's scale.
@@ -46,18 +46,29 @@ class Result:
     history: list[Iteration]  #: A record of each price update.
     #: Whether X and the prices were checked, and found to be a market equilibrium.
     exact: bool = field(default=False, kw_only=True)
+    #: The teams' labels, in the order of the rows below. All three are None without ``teams``.
+    teams: list[Any] | None = field(default=None, kw_only=True)
+    #: (teams, m) what each team holds of each resource.
+    team_usage: np.ndarray | None = field(default=None, kw_only=True)
+    #: (teams, m) the utility that one more unit of each cap would add.
+    team_prices: np.ndarray | None = field(default=None, kw_only=True)
+    _spent: float = field(default=0.0, kw_only=True)
     _problem: Problem = field(kw_only=True)
-    _row_sums: Callable[[Any, Any, np.ndarray], Any] = field(kw_only=True)
+    _row_sums: Callable[[Any, Any, np.ndarray, Any], Any] = field(kw_only=True)
 
     @cached_property
     def throughputs(self) -> Any:
         """Each job's throughput under X."""
-        return self._row_sums(self._problem.jobs.A, self.X, np.ones(len(self.prices)))
+        ones, one_team = np.ones((1, len(self.prices))), np.zeros(1, np.intp)
+        return self._row_sums(self._problem.jobs.A, self.X, ones, one_team)
 
     @cached_property
     def charges(self) -> Any:
-        """What each job pays for its share at ``prices``."""
-        return self._row_sums(self._problem.jobs.demands, self.X, self.prices)
+        """What each job pays for its share at ``prices`` and its ``team_prices``, costs apart."""
+        jobs, premiums = self._problem.jobs, self.team_prices if self.teams else 0
+        return self._row_sums(
+            jobs.demands, self.X, np.atleast_2d(self.prices + premiums), jobs.teams
+        )
 
     @cached_property
     def mean_throughput(self) -> float | None:
@@ -65,12 +76,8 @@ class Result:
         jobs = self._problem.jobs
         if len(jobs) == 0:
             return None
-        mean_weight = (jobs.weights if is_dask(jobs.weights) else to_numpy(jobs.weights)).mean(
-            dtype=float
-        )
-        return self._problem.utility._throughput_worth(
-            self.utility / (len(jobs) * float(mean_weight))
-        )
+        gross = self.utility + self._spent
+        return self._problem.utility._throughput_worth(gross / jobs.total(jobs.weights))
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row per job: its shares, throughput and charge."""
@@ -88,6 +95,19 @@ class Result:
         pandas, names = require("pandas", "tables"), self._problem.labels.resources
         index = pandas.Index(names or range(len(self.prices)), name="resource", tupleize_cols=False)
         return pandas.DataFrame(columns, index)
+
+    def team_summary(self) -> Any:
+        """A pandas DataFrame with a row per team and resource: the cap, usage and price."""
+        if self.teams is None:
+            raise ValueError("this problem has no teams; pass teams to solve")
+        pandas, names = require("pandas", "tables"), self._problem.labels.resources
+        levels = {"team": self.teams, "resource": names or range(len(self.prices))}
+        index = pandas.MultiIndex.from_product(
+            [pandas.Index(level, name=name, tupleize_cols=False) for name, level in levels.items()]
+        )
+        caps = self._problem.caps[: len(self.teams)]
+        columns: dict[str, Any] = {"cap": caps, "usage": self.team_usage, "price": self.team_prices}
+        return pandas.DataFrame({name: np.ravel(table) for name, table in columns.items()}, index)
 
     def __repr__(self) -> str:
         def short(vector: np.ndarray) -> str:

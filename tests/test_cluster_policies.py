@@ -8,14 +8,20 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from numballoc import ConvergenceWarning, InfeasibleError, solve
 from numballoc.cluster import (
     finish_time_fairness,
+    hierarchical_fairness,
+    isolated,
     max_min_fairness,
     max_throughput_per_cost,
     min_makespan,
+    proportional,
     rounds,
+    water_filling,
 )
 
 GAVEL = Path(__file__).parents[2] / "shared" / "data" / "gavel" / "simulation_throughputs.json"
@@ -134,13 +140,13 @@ def test_max_throughput_per_cost(model, with_deadlines):
 def test_finish_time_fairness(model, under_way):
     shares = model.supply / model.n / model.D
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
-    isolated = (model.usable * shares).sum(axis=1)
+    speed = (model.usable * shares).sum(axis=1)
     done = under_way * model.work * model.rng.uniform(0, 3, model.n)
-    elapsed = done / isolated * model.rng.uniform(0.2, 0.5, model.n)
+    elapsed = done / speed * model.rng.uniform(0.2, 0.5, model.n)
     plan = finish_time_fairness(
         model.A, model.R, model.work, demands=model.demands, elapsed=elapsed, done=done, tol=TOL
     )
-    alone = (done + model.work) / isolated
+    alone = (done + model.work) / speed
     ratios = elapsed / alone + cp.inv_pos(cp.multiply(model.t, alone / model.work))
     model.check(plan, cp.Minimize(cp.max(ratios)))
     assert under_way or plan.objective <= 1 + TOL
@@ -148,6 +154,8 @@ def test_finish_time_fairness(model, under_way):
 
 POLICIES = {
     "fairness": max_min_fairness,
+    "water-filling": water_filling,
+    "hierarchy": lambda A, R, teams="all", **more: hierarchical_fairness(A, R, teams, **more),
     "makespan": lambda A, R, work=10, **more: min_makespan(A, R, work, **more),
     "cost": lambda A, R, costs=(1, 3), **more: max_throughput_per_cost(A, R, costs, **more),
     "deadlines": lambda A, R, costs=(1, 3), work=10, deadlines=40, **more: max_throughput_per_cost(
@@ -232,7 +240,7 @@ def test_stopping_early_warns_and_keeps_the_limits(policy):
     assert (demands @ plan.X <= R * (1 + 1e-9)).all()
 
 
-@pytest.mark.parametrize("name", ["fairness", "makespan", "finish-time"])
+@pytest.mark.parametrize("name", [name for name in POLICIES if name != "cost"])
 def test_exact_is_passed_on(name):
     A, R, demands = synthetic(60, [20, 12], np.random.default_rng(0))
     exact, rough = (POLICIES[name](A + 1, R, demands=demands, exact=e) for e in (True, False))
@@ -240,23 +248,69 @@ def test_exact_is_passed_on(name):
     assert rough.success and not rough.exact
 
 
-def test_a_plan_with_deadlines_says_that_it_cannot_be_exact():
-    with pytest.warns(ConvergenceWarning, match="cannot be exact"):
-        plan = max_throughput_per_cost([[1, 2]], [1, 1], [1, 10], work=3, deadlines=2, exact=True)
-    assert plan.success and not plan.exact
+def test_a_job_that_holds_nothing_still_minds_the_cost():
+    plan = max_throughput_per_cost([[1, 2]], [1, 1], [1, 10], work=3, deadlines=2, demands=0)
+    np.testing.assert_allclose(plan.X, [[0.5, 0.5]])
 
 
-def test_the_search_under_deadlines_obeys_max_iter():
-    model = Model("demand-matrix")
-    deadlines = 3 * min_makespan(model.A, model.R, model.work, demands=model.D).objective
-    with pytest.warns(ConvergenceWarning, match="max_iter") as caught:
-        plan = max_throughput_per_cost(
-            model.A, model.R, np.geomspace(1, 100, 8),
-            demands=model.D, work=model.work, deadlines=deadlines, tol=1e-5, max_iter=30,
-        )  # fmt: skip
-    assert caught[0].filename == __file__
-    assert not plan.success
-    assert (plan.throughputs >= model.work / deadlines * (1 - 1e-9)).all()
+IN_OWN_UNITS = {
+    "fairness": lambda A, R, work, **more: max_min_fairness(A, R, weights=[5, 1, 2] * 4, **more),
+    "water-filling": lambda A, R, work, **more: water_filling(A, R, weights=[5, 1, 2] * 4, **more),
+    "hierarchy": lambda A, R, work, **more: hierarchical_fairness(A, R, [0, 1, 1] * 4, **more),
+    "makespan": min_makespan,
+    "finish-time": lambda A, R, work, **more: finish_time_fairness(
+        A, R, work, done=work / 2, elapsed=np.arange(12), exact=True, **more
+    ),
+    "isolated": lambda A, R, work, **more: isolated(A, R, **more),
+    "proportional": lambda A, R, work, **more: proportional(A, R, **more),
+}
+
+
+@pytest.mark.parametrize("policy", IN_OWN_UNITS.values(), ids=IN_OWN_UNITS)
+@settings(max_examples=10)
+@given(seed=st.integers(0, 2**32 - 1))
+def test_no_policy_depends_on_a_jobs_units(policy, seed):
+    """Throughput per cost is left out: it adds up the jobs' throughputs, units and all."""
+    rng = np.random.default_rng(seed)
+    A, R, demands = synthetic(12, [8, 9, 12], rng)
+    A[:4, 1:], A[4:, 0], A[4:, 1] = 0, 0, 1 + rng.random(8)  # so that some capacity is spare
+    work, units = rng.uniform(1, 9, 12) * np.r_[[9] * 4, [1] * 8], 10 ** rng.uniform(-3, 3, 12)
+    plan, other = (policy(A * k[:, None], R, work * k, demands=demands) for k in (units**0, units))
+    np.testing.assert_allclose(other.throughputs / units, plan.throughputs, rtol=1e-5)
+    assert other.objective == pytest.approx(plan.objective, rel=1e-7)
+
+
+@pytest.mark.parametrize("k", [1, 10])
+def test_spare_capacity_is_shared_by_the_given_weights(k):
+    plan = max_min_fairness([[1, 0], [0, 1], [0, k]], [1, 1], weights=[5, 1, 1])
+    np.testing.assert_allclose(plan.X[1:, 1], [0.5, 0.5])
+
+
+def test_the_baselines():
+    cluster = np.array([[1.0, 2], [0, 3], [2, 2]]), [3, 6]
+    np.testing.assert_allclose(
+        isolated(*cluster, demands=[1, 2, 4]).X, [[1 / 3, 2 / 3], [0, 2 / 3], [0, 1 / 2]]
+    )
+    np.testing.assert_allclose(
+        proportional(*cluster).X, [[1 / 3, 2 / 3], [0, 2 / 3], [1 / 3, 2 / 3]]
+    )
+    np.testing.assert_allclose(proportional(*cluster, demands=6).X, [[0, 1 / 3]] * 3)
+
+
+@pytest.mark.parametrize("baseline", [isolated, proportional])
+def test_optimising_beats_a_baseline(model, baseline):
+    plan = baseline(model.A, model.R, demands=model.demands)
+    next(rounds(plan.X, model.R, model.demands))  # refuses an X that is not feasible
+    best = max_min_fairness(model.A, model.R, demands=model.demands)
+    assert 0 < plan.objective <= best.objective * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("policy", [*POLICIES.values(), isolated, proportional])
+def test_every_policy_keeps_the_caps(policy):
+    quotas = {"teams": list("abab"), "caps": {"a": [1, 1], "b": [np.inf, 1.5]}}
+    plan = policy(A, [4, 4], demands=[1, 1, 1, 2], **quotas)
+    assert plan.success and plan.X[3, 1] == 0
+    assert (plan.X[0] + plan.X[2] <= 1 + 1e-9).all()
 
 
 @pytest.mark.parametrize("name", ["fairness", "makespan", "deadlines", "finish-time"])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from numballoc._kernels.rounds import _TOLL
-from numballoc.cluster import rounds
+from numballoc.cluster import max_min_fairness, rounds
 from numballoc.cluster._exchanges import exchange
 from numballoc.cluster._filling import Claims, fill
 
@@ -66,15 +66,15 @@ def test_exchanges_end_near_the_best_matching(seed, n, m):
     job, resource = (index.astype(np.int32) for index in np.nonzero(rng.random((n, m)) < 0.6))
     if len(job) == 0:
         return
-    claims = Claims(job, resource, *np.ones((3, len(job))))
+    claims = Claims(job, resource, *np.ones((3, len(job))), resource, np.full(m, m))
     urgency, limits = rng.uniform(-200, 1000, len(job)), rng.integers(0, 3, m)
-    room = limits.astype(float)
+    room = np.append(limits, np.inf)
     granted = fill(claims, urgency, room, n)
     for _ in range(n):
         exchange(claims, urgency, room, granted)
     held = granted[granted >= 0]
     assert (job[held] == np.flatnonzero(granted >= 0)).all()
-    assert (room == limits - np.bincount(resource[held], minlength=m)).all()
+    assert (room[:m] == limits - np.bincount(resource[held], minlength=m)).all()
     assert room.min() >= 0
     gains = np.zeros((n, m))
     gains[job, resource] = np.maximum(urgency, 0)
@@ -204,3 +204,44 @@ def test_bad_input_is_named_before_the_first_round(X, R, more, message):
 def test_labelled_limits_need_labelled_shares():
     with pytest.raises(TypeError, match="X has none"):
         rounds([[0.5]], {"old": 1})
+
+
+def team_usage(ran, teams, demands=1):
+    return np.einsum(
+        "rim,it->rtm", ran * np.reshape(demands, (-1, 1)), np.eye(teams.max() + 1)[teams]
+    )
+
+
+@seeded
+@given(seeds, st.integers(1, 40), st.integers(1, 5), st.integers(1, 4))
+def test_unit_demands_follow_shares_within_whole_caps(seed, n, m, count):
+    """X is a mixture of rounds, and the caps are the most that any of those holds."""
+    rng = np.random.default_rng(seed)
+    teams, slots = rng.integers(count, size=n), np.arange(n) % m
+    mixed = np.array([np.eye(m)[rng.permutation(slots)] for _ in range(3)])
+    X, R = np.tensordot(rng.dirichlet(np.ones(3)), mixed, 1), mixed[0].sum(axis=0)
+    caps = team_usage(mixed, teams).max(axis=0)
+    ran = run(X, R, count=400, schedule=rounds(X, R, teams=teams, caps=caps))
+    assert (team_usage(ran, teams) <= caps).all() and worst_lag(X, ran) <= 10
+
+
+@pytest.mark.parametrize("n", [60, 20_000])
+@pytest.mark.parametrize("most", [1, 4])
+def test_every_round_keeps_the_caps(n, most):
+    rng = np.random.default_rng(0)
+    teams, demands = rng.integers(3, size=n), rng.integers(1, most + 1, n)
+    R, caps = np.array([n // 2, n // 3]), np.array([[n // 9, np.inf], [4, n // 7], [n, 0]])
+    X = max_min_fairness(rng.uniform(1, 3, (n, 2)), R, demands=demands, teams=teams, caps=caps).X
+    schedule = rounds(X, R, demands, teams=teams, caps=caps, owed=3.0 * (X > 0))
+    usage = team_usage(run(X, R, demands, 30, schedule), teams, demands)
+    assert (usage <= caps).all() and usage[:, 0, 0].mean() > 0.7 * (demands * X.T)[
+        0, teams == 0
+    ].sum()
+
+
+def test_shares_beyond_a_cap_name_the_team():
+    quotas = {"teams": ["a", "a"], "caps": {"a": [1]}}
+    with pytest.raises(ValueError, match=r"gives team 'a' 1\.5 of resource 0, above its cap of 1"):
+        rounds([[1], [0.5]], [4], **quotas)
+    with pytest.raises(ValueError, match="demand of 2 is above the cap of team 'a', 1,"):
+        rounds([[0.1], [0.1]], [4], 2, **quotas)

@@ -97,11 +97,11 @@ def test_custom_sweeps_compile(build, inverse, real, stored):
 def test_the_small_kernels_compile(build, real):
     kernels, rows, flag, wide = device.kernels(), numba.int64[::1], numba.boolean, numba.float64
     for kernel, signature in (
-        (kernels.fold, (wide[:, ::1], flag, wide[::1])),
+        (kernels.fold, (wide[:, ::1], rows, flag, wide[:, ::1])),
         (kernels.copy_vector, (numba.int64[:], rows, flag, real[::1])),
         (kernels.copy_matrix, (wide[:, :], rows, flag, real[:, ::1])),
         (kernels.list_undecided, (real[:, ::1], wide, rows, flag, rows)),
-        (kernels.row_sums, (real[:, :], real[:, ::1], wide[::1], wide[::1])),
+        (kernels.row_sums, (real[:, :], real[:, ::1], wide[:, ::1], rows, wide[::1])),
     ):
         assert ".entry" in build(kernel.py_func, signature)
 

@@ -3,12 +3,14 @@
 import math
 import os
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
 import numballoc
+from clusters import Cluster, assert_proven, assert_within_caps
 from numballoc import solve
 from numballoc._backends import cuda as cuda_backend
 from numballoc._backends.cpu import CpuBackend
@@ -96,7 +98,7 @@ def test_the_undecided_jobs_are_those_of_the_cpu(monkeypatch):
     (A, R), double = medium(23), np.dtype(float)
     jobs, response = make_problem(A, R, "log", None, None, None).jobs, Blend.response(A[0] * 8)
     gpu, cpu = (
-        kind(jobs, R > 0, double, double) for kind in (cuda_backend.CudaBackend, CpuBackend)
+        kind(jobs, R[None] > 0, double, double) for kind in (cuda_backend.CudaBackend, CpuBackend)
     )
     expected = cpu.undecided(response, A[0], 0.5, 23)
     assert 2 < len(expected) < 21
@@ -141,7 +143,7 @@ def test_host_input_is_uploaded_once(monkeypatch):
     uploads, upload = [], device.upload
     monkeypatch.setattr(device, "upload", lambda array: uploads.append(array.size) or upload(array))
     result = solve(medium(11)[0][:, :2], [3, 1], device="cuda", exact=False)
-    assert result.nfev > 2 and [size for size in uploads if size > 2] == [22]
+    assert result.nfev > 2 and [size for size in uploads if size > 2] == [22, 9]  # A, chunks
 
 
 def test_bad_input_gets_the_same_errors():
@@ -204,3 +206,23 @@ def test_a_million_jobs_on_the_full_grid(monkeypatch):
     assert_feasible(first, A, R)
     assert first.success and (on_host(first.X) == on_host(second.X)).all()
     assert first.utility == pytest.approx(solve(A, R).utility, abs=1e3)
+
+
+def quotas():
+    rng = np.random.default_rng(0)
+    teams, caps = np.array([2, 0, 2, 0, 0, 2, 2]), [[1, 0.5], [1, 1], [0.4, np.inf]]
+    return Cluster(rng.uniform(1, 3, (7, 2)), [2, 2], counts=teams + 1, teams=teams, caps=caps)
+
+
+def test_costs_counts_and_teams():
+    cluster = replace(quotas(), costs=np.random.default_rng(1).random((7, 2)))
+    result = cluster.solve(wrap=cuda.to_device)
+    assert result.exact and result.team_prices.any() and hasattr(result.X, "copy_to_host")
+    assert_proven(cluster, SHAPES["log"], result)
+
+
+def test_leximin():
+    cluster = Cluster(np.array([[1.0, 0], [1, 0], [1, 6], [0, 3]]), [1, 1])
+    result = cluster.solve("leximin", wrap=cuda.to_device)
+    np.testing.assert_allclose(assert_within_caps(cluster, result)[1], [0.5, 0.5, 2, 2])
+    assert result.exact

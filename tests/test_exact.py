@@ -277,3 +277,9 @@ def test_a_large_max_min_whose_curvature_is_singular():
     A, R = medium(100_000)
     result = numballoc.solve(A, R, "min")
     assert result.success and assert_feasible(result, A, R).min() >= result.bound * (1 - 1e-3)
+
+
+def test_a_large_max_min_is_finished_on_few_jobs_and_in_few_passes(monkeypatch):
+    monkeypatch.setattr(held, "MOST_JOBS", 2000)
+    result = solve(*medium(300_000), "min", exact=True)
+    assert result.exact and result.nfev < 80

@@ -65,18 +65,24 @@ def test_the_kernel_has_packed_arithmetic_only(name, is_few, monkeypatch):
 @pytest.mark.parametrize("m", [1, 2, 3, 4, 5, 7, 8, 13])
 @pytest.mark.parametrize("n", [1, 33, 5000])
 def test_both_sweeps_give_the_same_totals_and_shares(n, m, monkeypatch):
-    """With every task, a blend, pins, a closed resource, and utilities that take turns."""
+    """With every task, a blend, pins, closed cells, teams, costs, and utilities by turns."""
     monkeypatch.setattr("numballoc._backends.cpu.MOST_UNCOMPILED", np.inf)
     rng, double = np.random.default_rng(m), np.dtype(float)
-    A, is_open = rng.uniform(0.1, 3, (n, m)), np.arange(m) != 2
+    A, teams = rng.uniform(0.1, 3, (n, m)), 1 if m % 3 else 4
+    caps = np.c_[np.ones(teams), rng.random((teams, m - 1)) < 0.8]
     utility = numballoc.Mixed(
         ["log", numballoc.TargetPriority(rng.random(n))], np.arange(n) % 3 // 2
     )
     demands = rng.uniform(1, 2, (n, m if m % 2 else 1))
-    jobs = make_problem(A, is_open, utility, demands, rng.uniform(1, 2, n), 0.05).jobs
-    first, second = (Blend.response(rng.uniform(0.1, 2, m), level=0.1) for _ in range(2))
+    problem = make_problem(
+        A, np.arange(m) != 2, utility, demands, rng.uniform(1, 2, n), 0.05,
+        rng.random((n, m)) if m > 2 else None, rng.integers(1, 4, n), rng.integers(teams, size=n),
+        caps,
+    )  # fmt: skip
+    jobs, is_open = problem.jobs, problem.is_open
+    first, second = (Blend.response(rng.uniform(0.1, 2, caps.size), level=0.1) for _ in range(2))
     rows = np.unique(np.r_[rng.integers(n, size=9), n - 1])
-    pinned = first._replace(pins=Pins(rows, rng.random((len(rows), m)) / m))
+    pinned = first._replace(pins=Pins(rows, rng.random((len(rows), m)) / m, jobs.teams[rows]))
     plain, fast = (CpuBackend(jobs, is_open, double, double, is_compiled=c) for c in (False, True))
     assert fast.is_compiled and not plain.is_compiled
     for blend, tasks in (
@@ -86,7 +92,9 @@ def test_both_sweeps_give_the_same_totals_and_shares(n, m, monkeypatch):
         for ours, theirs in zip(plain.sweep(blend, tasks), fast.sweep(blend, tasks), strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
         np.testing.assert_allclose(plain.allocation(), fast.allocation(), atol=1e-12)
-    margins = (backend.margins(backend.probe(first, np.ones(m))) for backend in (plain, fast))
+    margins = (
+        backend.margins(backend.probe(first, np.ones(caps.size))) for backend in (plain, fast)
+    )
     np.testing.assert_allclose(*margins, rtol=1e-7, atol=1e-12)
 
 

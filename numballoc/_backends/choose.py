@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import OutOfRange
 from .._input.arrays import is_dask, is_on_gpu, to_numpy
 from .._input.problem import Problem
+from .._input.utilities import Leximin
 from .cpu import CpuBackend, base_of, is_worth_compiling
 from .seam import Backend
 
@@ -55,7 +56,7 @@ def _backend_maker(
     """A function from a precision to a back end, and whether to try float32."""
     if not (device is None or (isinstance(device, str) and device in ("cpu", "cuda"))):
         raise ValueError(f"device is {device!r}; pass 'cpu', 'cuda', or None for where A lives")
-    jobs, is_open = problem.jobs, problem.limits > 0
+    jobs, is_open = problem.jobs, problem.is_open
     device = device or ("cuda" if is_on_gpu(jobs.A) else "cpu")
     if out is not None:
         _check_out(out, problem, device)
@@ -81,6 +82,8 @@ def _backend_maker(
         return CpuBackend(jobs, is_open, real, stored, out)
 
     is_single = stored == _float_type(jobs.A) == _SINGLE
+    # Each of leximin's levels has the error of those below it, magnified.
+    is_single &= not isinstance(problem.utility, Leximin)
     return make, is_single and (device == "cuda" or is_worth_compiling(jobs))
 
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import mmap
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._clock import load
-from .._input.jobs import Jobs
+from .._input.jobs import Jobs, Part
 from .._kernels import layout, uncompiled
-from .._kernels.forms import Form
 from .seam import SMALL, Backend, Pins, Recipe, Totals, in_type
 
 MOST_UNCOMPILED = SMALL  # cells; tests lower it, to run small problems on the compiled kernel
@@ -19,7 +19,7 @@ MOST_UNCOMPILED = SMALL  # cells; tests lower it, to run small problems on the c
 _SLAB_CELLS = 1 << 23
 _ALL_ROWS = np.empty(0, np.intp)
 
-_Piece = tuple[Any, np.ndarray]  # the sweep of one utility, and the rows that have it
+_Piece = tuple[Any, np.ndarray]  # the sweep of one utility, and the rows that have it, in its order
 
 
 def base_of(array: Any, kind: type) -> Any:
@@ -55,7 +55,7 @@ class CpuBackend(Backend):
         super().__init__(jobs, is_open, real, stored)
         self.writes_freely = out is None
         self._X = out
-        rows = _SLAB_CELLS // len(is_open)
+        rows = _SLAB_CELLS // is_open.shape[1]
         self._slabs = [slice(start, start + rows) for start in range(0, len(jobs), rows)]
         # Converted slabs of a memory map are not kept, or they would add up to a copy.
         self._keeps_slabs = len(self._slabs) == 1 or all(
@@ -67,32 +67,38 @@ class CpuBackend(Backend):
     def _convert(self, array: np.ndarray) -> np.ndarray:
         return in_type(array, self.real)
 
-    def _sweep_of(self, form: Form, block: layout.Block, rows: np.ndarray) -> Any:
-        if self.is_compiled:
-            return load("_kernels.launch").Sweep(form, block, rows, self.is_open, self.is_threaded)
-        return uncompiled.Sweep(form, block, rows, self.is_open)
+    def _piece(self, jobs: Jobs, part: Part, rows: np.ndarray) -> _Piece:
+        block, teams = jobs.block(part, self._convert), jobs.teams
+        piece = layout.Piece(part.form, block, rows, self.is_open, jobs.has_costs)
+        if not self.is_compiled:
+            return uncompiled.Sweep(piece, teams), rows
+        teams = teams[rows] if len(rows) and len(teams) > 1 else teams
+        order, sizes = layout.in_team_order(teams, len(rows) or len(jobs), len(self.is_open))
+        if len(order):
+            piece = piece._replace(rows=rows[order] if len(rows) else order)
+        return load("_kernels.launch").Sweep(piece, sizes, self.is_threaded), piece.rows
 
     def _prepare(self, slab: slice) -> tuple[list[_Piece], int | None]:
         """A slab's piece for each utility, and its first job that has none."""
         jobs = self.jobs.map(lambda array: array[slab])
         known = np.zeros(len(jobs.group), bool)
         if len(jobs.parts) > 1:  # convert these once, not for each utility
-            jobs = replace(jobs, A=self._convert(jobs.A), demands=self._convert(jobs.demands))
+            A, demands, costs = map(self._convert, (jobs.A, jobs.demands, jobs.costs))
+            jobs = replace(jobs, A=A, demands=demands, costs=costs)
         pieces = []
         for index, part in enumerate(jobs.parts):
             member = jobs.group == index
             known |= member
             if member.any():
                 rows = _ALL_ROWS if member.all() else np.flatnonzero(member)
-                block = jobs.block(part, self._convert)
-                pieces.append((self._sweep_of(part.form, block, rows), rows))
+                pieces.append(self._piece(jobs, part, rows))
         prepared = pieces, None if known.all() else int(known.argmin())
         if self._keeps_slabs:
             self._prepared[slab.start] = prepared
         return prepared
 
     def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
-        results = [] if self._slabs else [Totals.blank(len(self.is_open))]
+        results = [] if self._slabs else [Totals.blank(self.is_open.size)]
         for slab in self._slabs:
             X = target = self._storage()[slab] if tasks & layout.WRITE else self._nowhere
             if tasks & layout.WRITE and not (X.dtype == self.real and X.flags.carray):
@@ -101,7 +107,7 @@ class CpuBackend(Backend):
             pins = recipe.pins.within(slab.start, slab.stop)
             totals = [_launch(piece, recipe.table, pins, tasks, X) for piece in pieces]
             if stray is not None:
-                totals.append(Totals.blank(len(self.is_open)))
+                totals.append(Totals.blank(self.is_open.size))
                 totals[-1].minima[layout.FAULT] = stray
             for piece in totals if slab.start else ():
                 piece.minima[layout.FAULT] += slab.start
@@ -126,6 +132,12 @@ class CpuBackend(Backend):
             self._X = np.empty(self.jobs.A.shape, self.stored)
         return self._X
 
+    def with_floors(self, floors: np.ndarray, stored: np.dtype) -> CpuBackend:
+        twin = copy(self)
+        twin.jobs, twin.stored, twin._prepared = replace(self.jobs, floors=floors), stored, {}
+        twin._X = self._storage() if stored == self.stored else None
+        return twin
+
     def take(self, rows: np.ndarray) -> Jobs:
         return self.jobs.map(lambda array: take_rows(array, rows))
 
@@ -133,9 +145,9 @@ class CpuBackend(Backend):
 def _launch(piece: _Piece, table: np.ndarray, pins: Pins, tasks: int, X: np.ndarray) -> Totals:
     sweep, rows = piece
     if len(rows) and len(pins.rows):  # a sweep counts a job's position within the piece
-        _, mine, positions = np.intersect1d(pins.rows, rows, True, return_indices=True)
-        pins = Pins(positions, pins.shares[mine])
-    return Totals(*sweep(table, *pins, X, tasks))
+        positions = np.flatnonzero(np.isin(rows, pins.rows, kind="table"))
+        pins = Pins(positions, pins.shares[np.searchsorted(pins.rows, rows[positions])])
+    return Totals(*sweep(table, pins.rows, pins.shares, X, tasks))
 
 
 def take_rows(array: np.ndarray, rows: np.ndarray) -> np.ndarray:

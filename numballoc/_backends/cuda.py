@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,19 +25,30 @@ class CudaBackend(Backend):
     def __init__(self, jobs: Jobs, is_open: np.ndarray, real: np.dtype, stored: np.dtype) -> None:
         super().__init__(jobs, is_open, real, stored)
         device.runtime()
-        self._resident = resident = jobs.map(self._place, shared=True)
+        placed = replace(jobs, teams=np.zeros(1)).map(self._place, shared=True)
+        self._resident = resident = replace(placed, teams=jobs.teams)
         self._blocks = [resident.block(part, self._place) for part in resident.parts]
         self._is_open = device.upload(is_open)
         self._X = device.empty(tuple(jobs.A.shape), stored)
 
-        m = len(is_open)
-        job_bytes = (2 * (m | 1) + (jobs.demands.shape[1] | 1)) * real.itemsize
+        teams, m = is_open.shape
+        job_bytes = (3 * (m | 1) + (jobs.demands.shape[1] | 1)) * real.itemsize
         self._tile_jobs = min(device.THREADS, _SHARED_BYTES // job_bytes)
         threads = min(device.THREADS, -(-self._tile_jobs // 32) * 32)
-        blocks = min(max(-(-len(jobs) // self._tile_jobs), 1), device.BLOCKS)
-        self._launch = blocks, threads, 0, self._tile_jobs * job_bytes
-        self._partials = device.empty((blocks, device.kernels().SCALARS + m), np.float64)
-        self._totals = device.empty((device.kernels().SCALARS + m,), np.float64)
+        order, sizes = layout.in_team_order(jobs.teams, len(jobs), teams)
+        tiles = max(-(-len(jobs) // (self._tile_jobs * device.BLOCKS)), 1)
+        chunks = layout.chunks_of(sizes, tiles * self._tile_jobs)
+        self._launch = len(chunks), threads, 0, self._tile_jobs * job_bytes
+        self._ordering = layout.ORDERED if len(order) else 0
+        # The teams that have jobs, and where their chunks begin. No upload may be empty.
+        self._present, starts = np.unique(chunks[:, -1], return_index=True)
+        self._order, self._chunks, self._ends = (
+            device.upload(np.array(array, np.int64))
+            for array in (np.r_[order, 0], np.r_[chunks, [[0] * 3]], np.r_[starts, len(chunks)])
+        )
+        width = device.kernels().SCALARS + m
+        self._partials = device.empty((max(len(chunks), 1), width), np.float64)
+        self._totals = device.empty((max(len(self._present), 1), width), np.float64)
         self._recipes: dict[int, Any] = {}
         self._no_pins = device.empty((1,), np.int64), device.empty((1, 1), real)
 
@@ -53,10 +66,10 @@ class CudaBackend(Backend):
         return self._recipes[len(table)]
 
     def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
-        kernels, parts, m = device.kernels(), self.jobs.parts, len(self.is_open)
+        kernels, parts, (teams, m) = device.kernels(), self.jobs.parts, self.is_open.shape
         if len(self.jobs) == 0:
-            return [Totals.blank(m)]
-        tasks |= layout.RESPOND if len(recipe.table) else 0
+            return [Totals.blank(teams * m)]
+        tasks |= self._ordering | (layout.RESPOND if len(recipe.table) else 0)
         pins = self._no_pins
         if len(pinned := recipe.pins.rows):
             tasks |= layout.PINNED
@@ -65,17 +78,20 @@ class CudaBackend(Backend):
         for member, (part, block) in enumerate(zip(parts, self._blocks, strict=True)):
             kernel = kernels.sweep_kernel(type(part.form), self.real, self.stored)
             device.configured(kernel, *self._launch)(
-                *block, self._resident.group, table, *pins, self._is_open, self._X,
-                self._partials, member, len(parts), tasks, self._tile_jobs,
+                *block, self._resident.group, self._order, self._chunks, table, *pins,
+                self._is_open, self._X, self._partials, member, len(parts), tasks, self._tile_jobs,
+                self.jobs.has_costs,
             )  # fmt: skip
-            device.launch(kernels.fold, self._totals.size, self._partials, is_usage, self._totals)
+            folded = self._partials, self._ends, is_usage, self._totals
+            device.launch(kernels.fold, self._totals.size, *folded)
             # The copy waits for both kernels, so X is complete for any stream when we return.
             sums, minima, columns = np.split(
-                self._totals.copy_to_host(), [layout.SUMS, kernels.SCALARS]
+                self._totals.copy_to_host(), [layout.SUMS, kernels.SCALARS], axis=1
             )
-            totals = Totals.blank(m)
-            totals.sums[: layout.SUMS], totals.minima[: layout.MINIMA] = sums, minima
-            (totals.sums if is_usage else totals.minima)[-m:] = columns
+            totals = Totals.blank(teams * m)
+            totals.sums[: layout.SUMS], totals.minima[: layout.MINIMA] = sums.sum(0), minima.min(0)
+            cells = (totals.sums if is_usage else totals.minima)[-teams * m :]
+            cells.reshape(teams, m)[self._present] = columns
             results.append(totals)
         return results
 
@@ -104,14 +120,23 @@ class CudaBackend(Backend):
 
         return self.jobs.map(pick).map(to_numpy, shared=True)
 
+    def with_floors(self, floors: np.ndarray, stored: np.dtype) -> CudaBackend:
+        twin, placed = copy(self), self._place(floors)
+        twin.jobs, twin.stored = replace(self.jobs, floors=floors), stored
+        twin._resident = replace(self._resident, floors=placed)
+        twin._blocks = [block._replace(floors=placed) for block in self._blocks]
+        twin._X = self._X if stored == self.stored else device.empty(self._X.shape, stored)
+        return twin
+
     def kept_jobs(self) -> Jobs:
         return self._resident if is_on_gpu(self.jobs.A) else self.jobs.map(to_numpy, shared=True)
 
     @staticmethod
-    def row_sums(matrix: Any, X: Any, factors: np.ndarray) -> Any:
+    def row_sums(matrix: Any, X: Any, factors: np.ndarray, teams: Any) -> Any:
         if not is_on_gpu(X):
-            return Backend.row_sums(matrix, X, factors)
+            return Backend.row_sums(matrix, X, factors, teams)
         sums = device.empty((len(X),), np.float64)
-        device.launch(device.kernels().row_sums, len(X), matrix, X, device.upload(factors), sums)
+        by_team = device.upload(factors), device.upload(teams.astype(np.int64))
+        device.launch(device.kernels().row_sums, len(X), matrix, X, *by_team, sums)
         device.runtime().synchronize()
         return sums

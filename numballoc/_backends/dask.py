@@ -1,4 +1,4 @@
-"""The back end for Dask arrays: a pass is one task per block, and each returns O(m) numbers."""
+"""The back end for Dask arrays: a pass is one task per block, and each returns a few totals."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import numpy as np
 from .._clock import pauses
 from .._input.arrays import is_dask
 from .._input.jobs import Jobs, sample_rows
+from .._input.teams import by_team
 from .._kernels import layout
 from .cpu import CpuBackend, is_worth_compiling, take_rows
 from .seam import Backend, Pins, Recipe, Totals
@@ -135,18 +136,18 @@ class DaskBackend(Backend):
         return da.from_array(table, (tuple(sizes.tolist()), -1), name=_unique("pins"))
 
     def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
-        arrays, m = self._blocked, len(self.is_open)
+        arrays, cells = self._blocked, self.is_open.size
         if len(recipe.pins.rows):
             arrays, tasks = [*arrays, self._by_block(recipe.pins)], tasks | layout.PINNED
             recipe = recipe._replace(pins=recipe.pins.within(0, 0))
         if tasks & layout.WRITE:  # X is lazy: measure it now, and make it when it is asked for
             writing = tasks & (layout.WRITE | layout.NARROW | layout.PINNED)
             self._written = self._task(recipe, writing), arrays
-        width, before = layout.SUMS + layout.MINIMA + 2 * m + 1, pauses.seconds
+        width, before = layout.SUMS + layout.MINIMA + 2 * cells + 1, pauses.seconds
         task = self._task(recipe, tasks & ~layout.WRITE)
         rows = self._each_block(task.totals, arrays, float, i=1, j0=width).compute()
         pauses.seconds = max(pauses.seconds, before + rows[:, -1].max())
-        sums, minima = np.split(rows[:, :-1], [layout.SUMS + m], axis=1)
+        sums, minima = np.split(rows[:, :-1], [layout.SUMS + cells], axis=1)
         minima = minima.copy()
         minima[:, layout.FAULT] += self._starts[:-1]
         return [Totals(sums.sum(axis=0), minima.min(axis=0))]
@@ -188,5 +189,5 @@ class DaskBackend(Backend):
         return self.take(np.concatenate(rows))
 
     @staticmethod
-    def row_sums(matrix: Any, X: Any, factors: np.ndarray) -> Any:
-        return (X * factors * matrix).sum(axis=1)
+    def row_sums(matrix: Any, X: Any, factors: np.ndarray, teams: Any) -> Any:
+        return (X * by_team(factors, teams) * matrix).sum(axis=1)

@@ -50,7 +50,7 @@ def find_copies(jobs: Jobs, most: int) -> Copies | None:
     else:
         runs = [_Run(slice(n), np.arange(n), np.ones(n), np.arange(n))]
     rows = np.concatenate([run.first_rows for run in runs])
-    columns = [take_rows(array, rows) for array in jobs.own_arrays()]
+    columns = [take_rows(array, rows) for array in jobs.traits()]
     table = np.add(np.column_stack(columns), 0.0, dtype=float, order="C")  # -0 becomes 0
     _, firsts, kind = np.unique(table.view(f"V{table[0].nbytes}").ravel(), True, True)
     if len(firsts) > most:
@@ -59,8 +59,10 @@ def find_copies(jobs: Jobs, most: int) -> Copies | None:
     counts = np.bincount(kind, np.concatenate([run.counts for run in runs]))
     by_run = np.split(kind, np.cumsum([len(run.counts) for run in runs[:-1]], dtype=int))
     places = [(run.span, own, run.kinds) for run, own in zip(runs, by_run, strict=True)]
-    jobs = jobs.map(lambda array: take_rows(array, first_rows))
-    return Copies(replace(jobs, counts=jobs.counts * counts), first_rows, places)
+    copies = Copies(jobs.map(lambda array: take_rows(array, first_rows)), first_rows, places)
+    is_shared = len(jobs.counts) < n
+    counts = counts * jobs.counts if is_shared else np.bincount(copies.kinds(), jobs.counts)
+    return copies._replace(jobs=replace(copies.jobs, counts=counts))
 
 
 class _Run(NamedTuple):
@@ -71,7 +73,7 @@ class _Run(NamedTuple):
 
 
 def _hashed(jobs: Jobs, most: int, span: slice) -> _Run | None:
-    columns = [column for array in jobs.own_arrays() for column in np.atleast_2d(array[span].T)]
+    columns = [column for array in jobs.traits() for column in np.atleast_2d(array[span].T)]
     columns += columns[-1:] * (-len(columns) % kinds.COLUMNS)
     refine, index = load("_kernels.launch").refiner(), np.zeros(len(columns[0]), np.uint32)
     for first in range(0, len(columns), kinds.COLUMNS):
@@ -114,7 +116,7 @@ class MergedBackend(CpuBackend):
 def merged(backend: Backend) -> Backend:
     """The same jobs without their copies, if they are in memory and that leaves a small problem."""
     if isinstance(backend, CpuBackend) and len(backend.jobs) > 1:
-        copies = find_copies(backend.jobs, SMALL // len(backend.is_open))
+        copies = find_copies(backend.jobs, SMALL // backend.is_open.shape[1])
         if copies and len(copies.jobs) < len(backend.jobs):
             return MergedBackend(backend, copies)
     return backend

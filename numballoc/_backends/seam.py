@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +20,10 @@ class Pins(NamedTuple):
 
     rows: np.ndarray  # rising
     shares: np.ndarray
+    teams: np.ndarray = np.zeros(1, np.intp)  # each one's, or one for all
 
     def within(self, start: int, stop: int) -> Pins:
-        """Those in a range of rows, counted from its start."""
+        """Those of a recipe in a range of rows, counted from its start."""
         if not len(self.rows):
             return self
         span = slice(*np.searchsorted(self.rows, [start, stop]))
@@ -36,14 +38,14 @@ NO_PINS = Pins(np.empty(0, np.intp), np.empty((0, 0)))
 class Blend(NamedTuple):
     """An allocation in few numbers: a weighted sum of the jobs' responses to prices."""
 
-    prices: np.ndarray  # (responses, m)
-    mix: np.ndarray  # (responses, m): each response's weight, resource by resource
+    prices: np.ndarray  # (responses, cells): what each team pays for each resource
+    mix: np.ndarray  # (responses, cells): each response's weight, cell by cell
     terms: np.ndarray  # (responses, 3): layout.GREED, LEVEL and GUARANTEE
     pins: Pins = NO_PINS  # they take their rows' place in the first response
 
     @classmethod
-    def empty(cls, m: int) -> Blend:
-        return cls(np.empty((0, m)), np.empty((0, m)), np.empty((0, 3)))
+    def empty(cls, cells: int) -> Blend:
+        return cls(np.empty((0, cells)), np.empty((0, cells)), np.empty((0, 3)))
 
     @classmethod
     def response(
@@ -76,10 +78,11 @@ class Recipe(NamedTuple):
 
     @classmethod
     def of(cls, blend: Blend, is_open: np.ndarray, real: np.dtype) -> Recipe:
-        m, least, monies = len(is_open), layout.LEAST_PRICE[real], []
-        table = np.zeros((len(blend.prices), 3, max(m, layout.FEW)), real)
-        table[:, layout.MIX, :m], opened = blend.mix, is_open.tolist()
+        (teams, m), least, monies = is_open.shape, layout.LEAST_PRICE[real], []
+        table = np.zeros((len(blend.prices), teams, 3, max(m, layout.FEW)), real)
+        table[:, :, layout.MIX, :m] = mix = blend.mix.reshape(-1, teams, m)
         # In plain Python: on a few numbers it is several times faster than NumPy.
+        opened = is_open.ravel().tolist()
         for k, prices in enumerate(blend.prices.tolist()):
             monies.append(money := math.ldexp(0.5, max(math.frexp(max(prices))[1], -1000)))
             prices, terms = [price / money for price in prices], blend.terms[k].tolist()
@@ -87,10 +90,10 @@ class Recipe(NamedTuple):
             if least and not all(least < x < 1 / least for x in prices + terms if x):
                 raise OutOfRange(f"the prices span more than {real} can hold")
             prices = [p if o else math.inf for p, o in zip(prices, opened, strict=True)]
-            table[k, layout.PRICES, :m], table[k, layout.TERMS, :3] = prices, terms
+            table[k, :, layout.PRICES, :m].flat[:], table[k, :, layout.TERMS, :3] = prices, terms
         pins = blend.pins
         if len(pins.rows):
-            pins = Pins(pins.rows, np.ascontiguousarray(pins.shares * blend.mix[0], real))
+            pins = Pins(pins.rows, np.ascontiguousarray(pins.shares * mix[0, pins.teams], real))
         return cls(table, pins, monies[0] if monies else 1.0)
 
 
@@ -101,8 +104,8 @@ class Totals(NamedTuple):
     minima: np.ndarray
 
     @classmethod
-    def blank(cls, m: int) -> Totals:
-        return cls(np.zeros(layout.SUMS + m), np.full(layout.MINIMA + m, np.inf))
+    def blank(cls, cells: int) -> Totals:
+        return cls(np.zeros(layout.SUMS + cells), np.full(layout.MINIMA + cells, np.inf))
 
     @classmethod
     def combine(cls, pieces: Sequence[Totals]) -> Totals:
@@ -119,7 +122,12 @@ class Totals(NamedTuple):
 
     @property
     def utility(self) -> float:
-        return float(self.sums[layout.UTILITY])
+        """What is left of it after the costs."""
+        return float(self.sums[layout.UTILITY]) - self.spent
+
+    @property
+    def spent(self) -> float:
+        return float(self.sums[layout.SPENT])
 
     @property
     def scale(self) -> float:
@@ -127,11 +135,15 @@ class Totals(NamedTuple):
 
     @property
     def usage(self) -> np.ndarray:
+        """By cell."""
         return self.sums[layout.SUMS :]
 
 
 class Backend(ABC):
-    """Passes over `jobs`, computed in `real`, for an X of type `stored`."""
+    """Passes over `jobs`, computed in `real`, for an X of type `stored`.
+
+    `is_open` says whether each team may have any of each resource.
+    """
 
     def __init__(self, jobs: Jobs, is_open: np.ndarray, real: np.dtype, stored: np.dtype) -> None:
         self.jobs, self.is_open, self.real, self.stored = jobs, is_open, real, stored
@@ -157,7 +169,7 @@ class Backend(ABC):
     def probe(self, response: Blend, doubts: np.ndarray) -> Recipe:
         """What a pass with layout.MARGINS takes."""
         recipe = Recipe.of(response, self.is_open, self.real)
-        recipe.table[0, layout.MIX, : len(doubts)] = doubts / recipe.money
+        recipe.table[0, :, layout.MIX, : self.is_open.shape[1]].flat[:] = doubts / recipe.money
         return recipe
 
     def undecided(
@@ -182,6 +194,10 @@ class Backend(ABC):
     def take(self, rows: np.ndarray) -> Jobs:
         """A few jobs, by rising row, in NumPy arrays."""
 
+    def with_floors(self, floors: Any, stored: np.dtype) -> Backend:
+        """The same jobs with other floors. If X keeps its type, the two may share its memory."""
+        return type(self)(replace(self.jobs, floors=floors), self.is_open, self.real, stored)
+
     def sample(self, size: int) -> Jobs:
         return self.take(sample_rows(len(self.jobs), size))
 
@@ -194,9 +210,12 @@ class Backend(ABC):
         return self.jobs
 
     @staticmethod
-    def row_sums(matrix: Any, X: Any, factors: np.ndarray) -> Any:
-        """(matrix * X * factors).sum(axis=1) in float64, with no temporary of X's size."""
-        return np.einsum("ij,ij,j->i", np.broadcast_to(matrix, X.shape), X, factors)
+    def row_sums(matrix: Any, X: Any, factors: np.ndarray, teams: Any) -> Any:
+        """(matrix * X * factors[teams]).sum(axis=1) in float64, with no temporary of X's size."""
+        matrix = np.broadcast_to(matrix, X.shape)
+        if len(factors) == 1:
+            return np.einsum("ij,ij,j->i", matrix, X, factors[0])
+        return sum(column[teams] * matrix[:, j] * X[:, j] for j, column in enumerate(factors.T))
 
 
 def in_type(array: np.ndarray, real: np.dtype) -> np.ndarray:

@@ -20,10 +20,17 @@ _STARVED = 1e-6  # of the least that any job could reach
 
 def _infeasible(market: Market, prices: np.ndarray, cause: str, fraction: float) -> InfeasibleError:
     worth = market.spread(prices * market.limits)
-    scarce = [int(j) for j in np.argsort(-worth) if worth[j] > _NOTABLE * worth.max()]
-    names = ", ".join(map(market.problem.labels.resource, scarce))
-    message = f"{cause}. Lower them, or add to what is scarce: {names}"
-    return InfeasibleError(message, resources=sorted(scarce), fraction=fraction)
+    scarce = [int(k) for k in np.argsort(-worth) if worth[k] > _NOTABLE * worth.max()]
+    labels, cover, m = market.problem.labels, market.cover, len(market.problem.limits)
+    teams = {k: int(cover.capped[k - m]) // m for k in scarce if k >= m}
+
+    def name(k: int) -> str:
+        resource = labels.resource(int(cover.resources[k]))
+        return f"the cap of {labels.team(teams[k])} on {resource}" if k in teams else resource
+
+    message = f"{cause}. Lower them, or add to what is scarce: {', '.join(map(name, scarce))}"
+    resources = sorted(set(cover.resources[scarce].tolist()))
+    return InfeasibleError(message, (), resources, fraction, sorted(set(teams.values())))
 
 
 def floors_too_high(market: Market, prices: np.ndarray, fraction: float) -> InfeasibleError:
@@ -48,7 +55,7 @@ def check_answer(search: Search) -> None:
     """Refuses an answer whose gap only looks closed."""
     market, outcome, (prices, bound, *_) = search.market, search.best(), search.centre
     problem, totals, real = market.problem, outcome.totals, np.finfo(market.backend.real)
-    if (totals.usage > problem.limits).any():
+    if (market.used(totals) > market.supply).any():
         raise OutOfRange("R and demands are of extreme size; rescale both to be nearer 1")
 
     # What the rounding of the floors is worth at these prices.
@@ -81,7 +88,7 @@ def gap_is_measurable(search: Search) -> bool:
     parts = [cut.outcome for cut in search.cuts if cut.outcome.blend.prices.tobytes() in used]
     at_stake = max(float(prices @ part.usage) for part in [answer, *parts])
     real = np.finfo(search.market.backend.real)
-    if float(real.eps) * (abs(answer.value) + at_stake) <= tol * answer.scale:
+    if float(real.eps) * (abs(answer.value) + answer.totals.spent + at_stake) <= tol * answer.scale:
         return True
     if real.dtype == np.float32:
         return False

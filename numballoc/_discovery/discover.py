@@ -44,7 +44,8 @@ def discover(search: Search, warm: Array | None, roughly: bool) -> None:
             has_more = methods.newton(search, hessian)
             if not has_more and search.misplaced:
                 break
-            hessian = 0 * hessian  # it has misled, or there are kinks
+            # It has misled, or there are kinks.
+            hessian = 0 * hessian if methods.learns_curvature(search) else methods.curvature(search)
     search.misplaced = 0
 
 
@@ -90,8 +91,9 @@ def _rehearse(search: Search, warm: Array | None) -> Array | None:
         is_kink = rehearsal.answer and rehearsal.imbalance > BALANCED
         found = rehearsal.answer if is_kink else None
         search.is_blending, level = not search.misplaced, rehearsal.centre.level
-        for prices in (found or rehearsal.centre.outcome).blend.prices:
-            search.evaluate(prices[market.is_priced], level=level)
+        tried = {cut.outcome.blend.prices.tobytes(): cut.prices for cut in rehearsal.cuts}
+        for posted in (found or rehearsal.centre.outcome).blend.prices:
+            search.evaluate(tried[posted.tobytes()], level=level)
             level = 0  # the whole's own bound is the better guide from here on
         if not any(has_price_level(search, cut) for cut in search.cuts):
             return None  # a few extreme jobs have misled the sample

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,32 +10,21 @@ from .._backends.merged import merged
 from .._backends.seam import Backend, Blend
 from .._input.problem import Problem
 from .._input.settings import DEFAULT_MAX_ITER, Iteration, Settings
+from .._input.utilities import Leximin
 from .._kernels import layout
 from .._kernels.pool import quiet_blas
-from . import diagnosis
+from . import diagnosis, leximin
 from .discover import discover
-from .duals import Dual, FloorDual, LevelDual, Outcome
+from .duals import Dual, FloorDual, LevelDual
 from .finish import finish, misplaced_at_most
 from .market import Market
 from .search import Search
+from .solution import Solution, quotes
 from .start import guess_prices
 
 Array = np.ndarray
 
 _ROUGH = 1e-3  # the tolerance of figures that are not the objective
-
-
-class Solution(NamedTuple):
-    """What the driver found. The market's back end holds the outcome's allocation."""
-
-    market: Market
-    outcome: Outcome
-    prices: Array
-    bound: float
-    status: str
-    exact: bool
-    history: list[Iteration]
-    caveat: str = ""
 
 
 def optimise(dual: Dual, settings: Settings, warm: Array | None, seed: Blend | None) -> Search:
@@ -51,7 +39,8 @@ def optimise(dual: Dual, settings: Settings, warm: Array | None, seed: Blend | N
     # 3. Discover the prices: only roughly, if the finish is the quicker way from there. With few
     # jobs for each pair of resources it is, since the dual function is then all kinks.
     wants_exact = market.has_few_kinds() if settings.exact is None else settings.exact
-    is_all_kinks = len(market.backend.jobs) < len(dual.limits) ** 2
+    pairs = len(dual.limits) * min(len(dual.limits), market.cover.shape[1])
+    is_all_kinks = len(market.backend.jobs) < pairs
     search.misplaced = misplaced_at_most(market) if wants_exact and not market.is_small else 0
     discover(search, warm, roughly=wants_exact if market.is_small else is_all_kinks)
     diagnosis.check_range(search)
@@ -74,25 +63,26 @@ def solve(problem: Problem, backend: Backend, settings: Settings, warm: Array | 
     """Optimises the floors if there are any, then the objective, then max-min's leftovers."""
     market = Market(problem, merged(backend))
     free, aside = np.zeros(len(market.limits)), replace(settings, observers=(), method="L-BFGS-B")
+    unpriced = np.zeros((1 + len(problem.caps), len(problem.limits)))
     if len(problem.jobs) == 0:
         outcome = Dual(market).evaluate(free, layout.WRITE).outcome
         exact = settings.exact is not False
-        return Solution(market, outcome, market.spread(free), 0.0, "converged", exact, [])
+        return Solution(market, outcome, unpriced, 0.0, "converged", exact, [])
     dual = LevelDual(market, settings.tol) if problem.is_max_min else Dual(market)
 
     seed, are_met = _meet_floors(market, aside) if problem.has_floors else (None, True)
     if seed is not None and not are_met:
         bound = min(dual.ceiling, dual.evaluate(free).bound)
         outcome = dual.measure(seed, layout.WRITE)
-        return Solution(market, outcome, market.spread(free), bound, "floors_unmet", False, [])
+        return Solution(market, outcome, unpriced, bound, "floors_unmet", False, [])
 
-    search = optimise(dual, settings, None if warm is None else warm[market.is_priced], seed)
+    if warm is not None:
+        warm = np.append(warm, np.zeros(len(market.cover.capped)))[market.is_priced]
+    if isinstance(problem.utility, Leximin):
+        return leximin.fill(market, problem.utility, settings, seed, optimise)
+    search = optimise(dual, settings, warm, seed)
     diagnosis.check_answer(search)
     outcome, cut, searches, caveat = search.best(), dual.tightened(search.centre), [search], ""
-    prices = market.spread(cut.prices)
-    if (is_closed := problem.limits == 0).any():
-        prices[is_closed] = dual.bids(cut)[is_closed]
-
     exact = search.is_certified and search.is_exact() and settings.exact is not False
     if problem.is_max_min and search.is_certified and _may_have_leftovers(search):
         searches.append(sharing := _share_leftovers(search, aside))
@@ -107,6 +97,7 @@ def solve(problem: Problem, backend: Backend, settings: Settings, warm: Array | 
 
     if market.written is not outcome.blend:
         dual.measure(outcome.blend, layout.WRITE)
+    prices = quotes(dual, cut, outcome if exact else None)
     status = "converged" if search.is_certified else search.status
     bound = max(cut.bound, outcome.value)
     return Solution(market, outcome, prices, bound, status, bool(exact), search.history, caveat)

@@ -41,7 +41,7 @@ class Dual:
 
     def __init__(self, market: Market, level: float = 0) -> None:
         self.market, self.limits, self.level = market, market.limits, level
-        self._tasks = layout.LEVELS if level or market.problem.has_floors else 0
+        self._tasks = layout.LEVELS if level or market.backend.jobs.has_floors else 0
 
     def on(self, market: Market) -> Dual:
         """The same dual for other jobs."""
@@ -49,7 +49,7 @@ class Dual:
 
     def response(self, prices: np.ndarray, level: float) -> Blend:
         """The jobs' choices, when each must reach `level`."""
-        return Blend.response(self.market.spread(prices), self.greed, level)
+        return Blend.response(self.market.posted(prices), self.greed, level)
 
     def needs(self, jobs: Jobs) -> tuple[np.ndarray, np.ndarray]:
         """The least throughput of each host job: a fixed one, and one for each unit of level."""
@@ -61,16 +61,16 @@ class Dual:
 
     def measure(self, blend: Blend, tasks: int = 0) -> Outcome:
         totals = self.market.sweep(blend, tasks | self._tasks)
-        usage = totals.usage[self.market.is_priced]
+        usage = self.market.used(totals)[self.market.is_priced]
         return Outcome(blend, *self.value_and_scale(totals), usage, totals)
 
-    def fall(self, low: np.ndarray, high: np.ndarray, level: float) -> np.ndarray:
-        """How much less is used at the `high` prices. A blend with weights 1 and -1 tells."""
-        blend = Blend.of([self.response(low, level), self.response(high, level)], [1, -1])
-        return self.market.sweep(blend, layout.USAGE_ONLY).usage[self.market.is_priced]
+    def fall(self, response: Blend, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """How much less each cell uses at the `high` prices: a blend with weights 1 and -1."""
+        blend = Blend.of([response._replace(prices=end[None]) for end in (low, high)], [1, -1])
+        return self.market.sweep(blend, layout.USAGE_ONLY).usage
 
     def bids(self, cut: Cut) -> np.ndarray:
-        """For every resource, the most that any job would pay for it."""
+        """For every cell, the most that any of its jobs would pay."""
         totals = self.market.sweep(self.response(cut.prices, cut.level), layout.BIDS)
         return np.nan_to_num(-totals.minima[layout.MINIMA :]).clip(0)
 
@@ -94,6 +94,13 @@ class Dual:
 
     def unspent(self, prices: np.ndarray, outcome: Outcome) -> float:
         return float(prices.dot(self.limits - outcome.usage))
+
+    def felt(self, prices: np.ndarray) -> np.ndarray:
+        """What a unit under each limit costs a job in all, which is what its usage responds to."""
+        cover, full = self.market.cover, self.market.spread(prices)
+        if len(cover.capped):
+            full[-len(cover.capped) :] = cover.prices(full)[cover.capped]
+        return full[self.market.is_priced]
 
     def telling_usage(self, cut: Cut) -> np.ndarray:
         """The usage, as far as it tells whether the prices are too high or too low."""
@@ -208,7 +215,7 @@ class FloorDual(LevelDual):
         return 1.0
 
     def response(self, prices: np.ndarray, level: float) -> Blend:
-        return Blend.response(self.market.spread(prices), greed=0, guarantee=level)
+        return Blend.response(self.market.posted(prices), greed=0, guarantee=level)
 
     def needs(self, jobs: Jobs) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(1), jobs.floors

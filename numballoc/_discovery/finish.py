@@ -52,9 +52,8 @@ def _newton(search: Search, held: Held) -> tuple[Outcome, Array, float]:
         return search.within_limits(blend, held.usage(X)[market.is_priced]), prices, level
     # The sample's model is often good enough, and costs no pass.
     others, last_miss = _others(search, held, market.sample, held.sampled), math.inf
-    usage = search.centre.outcome.totals.usage - held.usage(
-        held.respond(search.centre.outcome.blend)
-    )
+    centre, is_sampled = search.centre.outcome, market.sample is not market
+    usage = market.used(centre.totals) - held.usage(held.respond(centre.blend))
     margin = min(market.slack, search.settings.tol) / 2  # the model is only so exact
     while True:
         others = others._replace(usage=usage + market.spread(margin * search.limits))
@@ -66,28 +65,30 @@ def _newton(search: Search, held: Held) -> tuple[Outcome, Array, float]:
             if margin < -unsold.min() < 2 * margin:  # over a limit, but by less than the slack
                 outcome = search.within_limits(outcome.blend, outcome.usage)
             return outcome, prices, level
-        if last_miss == math.inf and market.sample is not market:
-            others = _others(search, held, market, held.rows)
-        usage, last_miss = outcome.totals.usage - held.usage(X), miss
+        if is_sampled:  # another model may begin with a larger miss
+            others, is_sampled, miss = _others(search, held, market, held.rows), False, math.inf
+        usage, last_miss = market.used(outcome.totals) - held.usage(X), miss
 
 
 def _others(search: Search, held: Held, market: Market, rows: Array) -> Others:
     """Measures a market's jobs but for `rows`, over steps too short for any to change places."""
     dual, (prices, _, _, level) = search.dual, search.centre
-    pins, n = Pins(rows, np.zeros((len(rows), len(held.steady)))), len(search.market.backend.jobs)
+    cover, n = market.cover, len(search.market.backend.jobs)
+    pins, posted = Pins(rows, np.zeros((len(rows), cover.shape[1]))), market.posted(prices)
 
-    def usage(prices: Array, level: float) -> Array:
-        totals = market.sweep(dual.response(prices, level)._replace(pins=pins), layout.USAGE_ONLY)
-        return totals.usage * (n / len(market.backend.jobs))
+    def usage(posted: Array, level: float) -> Array:
+        blend = dual.response(prices, level)._replace(prices=posted[None], pins=pins)
+        return market.sweep(blend, layout.USAGE_ONLY).usage * (n / len(market.backend.jobs))
 
-    here, step = usage(prices, level), market.slack**0.5
-    hessian, by_level = np.diag(market.spread(_ANCHOR * search.limits / search.unit)), 0 * here
+    here, step, blocks = usage(posted, level), market.slack**0.5, cover.blocks()
+    by_level = 0 * here
     if not dual.greed:  # they keep to the level, whatever the prices
-        by_level = (here - usage(prices, level * (1 - step))) / (step * level)
-    for j, nudge in enumerate(np.diag(held.steady) if dual.greed else ()):
-        if nudge[j] and not search.is_late():
-            hessian[j] += (here - usage(prices + nudge[market.is_priced], level)) / nudge[j]
-    return Others(here, hessian.T, by_level, len(held.rows) / n)
+        by_level = (here - usage(posted, level * (1 - step))) / (step * level)
+    for j, nudge in cover.nudges(held.steady) if dual.greed else ():
+        if not search.is_late():
+            blocks[:, :, j] = cover.slopes(here - usage(posted + nudge, level), nudge)
+    hessian = cover.pairs(blocks) + np.diag(market.spread(_ANCHOR * search.limits / search.unit))
+    return Others(cover.totals(here), hessian, cover.totals(by_level), len(held.rows) / n)
 
 
 def _settle(
@@ -97,7 +98,7 @@ def _settle(
     dual, market = search.dual, search.market
     money = search.money if dual.greed else level
     aims = Aims(dual.greed, *dual.needs(held.jobs), dual.ceiling, money)
-    program = Program(held.jobs, market.supply, aims, market.spread(prices), others)
+    program = Program(held.jobs, market.cover, market.supply, aims, market.spread(prices), others)
     X, prices, rise = settle(program, held.respond(dual.response(prices, level)), search.is_late)
     if dual.greed:
         left = np.where(prices > 0, math.inf, market.supply - others.usage)
@@ -107,7 +108,7 @@ def _settle(
 
 def _in_fewest_places(search: Search, held: Held, X: Array, prices: Array, left: Array) -> Array:
     """The path spreads out jobs that have all they want for free. Make them take the least time."""
-    jobs, is_free = held.jobs, held.jobs.demands * prices == 0
+    jobs, is_free = held.jobs, held.charges(search.market.cover.prices(prices)) == 0
     t, fastest = (jobs.A * X).sum(axis=1), (jobs.A * (X > 0)).max(axis=1)
     is_spread = np.count_nonzero(X, axis=1) + (X.sum(axis=1) < 1 - search.market.leeway) > 2
     is_spread &= (is_free | (X == 0)).all(axis=1) & (t < fastest * (1 - STEP))
@@ -115,7 +116,7 @@ def _in_fewest_places(search: Search, held: Held, X: Array, prices: Array, left:
         left = np.maximum(left - held.usage(X * ~is_spread[:, None]), 0)
         jobs = replace(jobs, A=jobs.A * is_free).map(lambda array: array[is_spread])
         aims = Aims(0, t[is_spread], np.zeros(1), math.inf, jobs.counts.sum(), rent=1)
-        program = Program(jobs, left, aims, 0 * prices, Others.none(len(left)))
+        program = Program(jobs, search.market.cover, left, aims, 0 * prices, Others.none(len(left)))
         X[is_spread] = settle(program, X[is_spread], search.is_late)[0]
     return X
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._backends.merged import Copies, find_copies
 from .._backends.seam import Blend, Pins
+from .._input.teams import by_team
 from .._kernels import layout
 from .market import Market
 
@@ -16,14 +17,14 @@ MOST_JOBS, MOST_CELLS = 1 << 20, 1 << 24
 
 
 def most_held(market: Market) -> int:
-    return min(MOST_JOBS, MOST_CELLS // len(market.supply))
+    return min(MOST_JOBS, MOST_CELLS // len(market.problem.limits))
 
 
 class Held:
     """The jobs in `rows`, with copies merged so that they get the same shares.
 
-    No other job changes places when one price rises by its entry in `steady`. In the market's
-    sample, such jobs have the rows `sampled`.
+    No other job changes places when one cell's price rises by its entry in `steady`. In the
+    market's sample, such jobs have the rows `sampled`.
     """
 
     def __init__(self, market: Market, rows: Array, sampled: Array, steady: Array) -> None:
@@ -33,6 +34,7 @@ class Held:
         copies = Copies.none(jobs) if market.is_merged else find_copies(jobs, len(rows))
         assert copies is not None
         self.jobs, self._first_rows, self._kinds = copies.jobs, copies.first_rows, copies.kinds()
+        self._teams = jobs.teams
         self._backend = market.on_host(self.jobs)
 
     def respond(self, response: Blend) -> Array:
@@ -40,18 +42,32 @@ class Held:
         return self._backend.allocation().astype(float)
 
     def pinned(self, response: Blend, X: Array) -> Blend:
-        return response._replace(pins=Pins(self.rows, X[self._kinds]))
+        return response._replace(pins=Pins(self.rows, X[self._kinds], self._teams))
 
     def usage(self, X: Array) -> Array:
-        return self.jobs.counts @ (X * self.jobs.demands)
+        """Of all limits."""
+        jobs, (teams, m) = self.jobs, self.market.cover.shape
+        if teams == 1:
+            return self.market.cover.totals(jobs.counts @ (X * jobs.demands))
+        cells = np.broadcast_to(m * jobs.teams[:, None] + np.arange(m), X.shape).ravel()
+        held = jobs.counts[:, None] * jobs.demands * X
+        return self.market.cover.totals(np.bincount(cells, held.ravel(), teams * m))
+
+    def charges(self, posted: Array) -> Array:
+        """What all of each job's time on each resource would cost it."""
+        return self.jobs.demands * (self._own(posted) + self.jobs.costs)
+
+    def _own(self, by_cell: Array) -> Array:
+        return by_team(by_cell.reshape(self.market.cover.shape), self.jobs.teams)
 
     def are_best(self, written: Blend) -> bool:
         """Whether each job's row, as it is stored, is its best choice by its own scale."""
         jobs, market = self.jobs, self.market
-        X = (written.pins.shares[self._first_rows] * written.mix).astype(market.backend.stored)
+        X = written.pins.shares[self._first_rows] * self._own(written.mix)
+        X, charges = X.astype(market.backend.stored), self.charges(written.prices[0])
         best = self.respond(Blend.response(written.prices[0], *written.terms[0]))
         t, best_t = ((jobs.A * x).sum(axis=1, dtype=float) for x in (X.astype(float), best))
-        cost, best_cost = ((jobs.demands * x) @ written.prices[0] for x in (X, best))
+        cost, best_cost = ((charges * x).sum(axis=1) for x in (X, best))
         u, best_u = (jobs.evaluate("value", x) for x in (t, best_t))
         regret = best_u - u - (best_cost - cost) / jobs.weights
         stake = np.fmax(jobs.evaluate("scale", t, u), jobs.evaluate("scale", best_t, best_u))
@@ -64,11 +80,11 @@ def hold(market: Market, response: Blend, unit: Array, count: int) -> Held | Non
     """About `count` jobs that are nearest to a tie, and all that are tied; None if too many."""
     (n, m), most = market.backend.jobs.A.shape, most_held(market)
     if count >= n:
-        return Held(market, np.arange(n), np.arange(n), np.zeros(m)) if n <= most else None
-    sample = market.sample.backend.sample(n)
+        return Held(market, np.arange(n), np.arange(n), np.zeros(0)) if n <= most else None
+    sample, cover = market.sample.backend.sample(n), market.cover
     # A price that k jobs pay is known to about 1 / sqrt(k).
-    demands = np.broadcast_to(sample.demands.mean(axis=0), m)[market.is_priced]
-    doubts = market.spread(unit / np.sqrt(1 + market.limits / demands))
+    demands = np.broadcast_to(sample.demands.mean(axis=0), m)[cover.resources[market.is_priced]]
+    doubts = cover.prices(market.spread(unit / np.sqrt(1 + market.limits / demands)))
     on_host = market.on_host(sample)
     margins = on_host.margins(on_host.probe(response, doubts))
     rank = len(sample) * count // n

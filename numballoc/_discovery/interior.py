@@ -4,7 +4,7 @@ Each variable has a slack, and at the optimum one of the two is 0:
 
     a job's share of a place        what the job loses by going there
     what a bound on t is worth      how far t is from it (a floor, a cap, or the common level)
-    a resource's price              what is left of it
+    a limit's price                 what is left of it
 
 The central path keeps their products in step as they fall. Every test and safeguard is relative to
 an equation's own terms, so it can go on until the lightest job is as accurate as the heaviest.
@@ -19,9 +19,9 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
 
+from .places import Places
 from .program import TINY, Program
 
 Array = np.ndarray
@@ -49,16 +49,19 @@ class Step(NamedTuple):
 
 
 class Path:
-    """Starts near `X`, `prices` and `worth`. `places` has each job's resources; m is idleness."""
+    """Starts near `X`, `prices` and `worth`."""
 
     def __init__(
-        self, program: Program, places: Array, X: Array, prices: Array, worth: Array
+        self, program: Program, places: Places, X: Array, prices: Array, worth: Array
     ) -> None:
         self.program, self.places, self.m = program, places, len(prices)
         tables, self._signs = (*program.tables, X), program.signs[:, None]
-        self.a, self.d, self.rent, x = (np.take_along_axis(table, places, 0) for table in tables)
+        self.a, self.d, self.rent, x = (
+            np.take_along_axis(table, places.rows, 0) for table in tables
+        )
         self.load, self._ends = self.d * program.counts, (x.size, x.size + program.bounds.size)
         self._sum = np.ones(len(x)).dot  # over places; much quicker than np.sum on a few jobs
+        self._total = places.totals
         x[:-1] *= self.a[:-1] > 0
         t = np.maximum(self._sum(self.a * x), TINY)
         self.gain, self.level = program.marginal(t), 1.0  # the gain trails u'(t)
@@ -90,16 +93,15 @@ class Path:
         self._measure()
 
     def _split(self, pairs: Array) -> tuple[Array, Array, Array]:
-        (first, second), n = self._ends, self.places.shape[1]
+        (first, second), n = self._ends, self.a.shape[1]
         return pairs[:first].reshape(-1, n), pairs[first:second].reshape(-1, n), pairs[second:]
 
     def _cost(self, prices: Array) -> Array:
-        places = self.places[:, :1] if len(self.places) > self.m else self.places
-        return prices.take(places, mode="clip") * self.d
+        return self.places.prices(prices) * self.d
 
     def _fitting(self, x: Array) -> Array:
         """The factors that bring `x` within the limits."""
-        factors = np.fmin(1 / self._total(self.load * x), 1).take(self.places, mode="clip")
+        factors = self.places.least(np.fmin(1 / self._total(self.load * x), 1))
         return np.where(self.d > 0, factors, 1)
 
     def _gaps(self, t: Array) -> Array:
@@ -107,23 +109,6 @@ class Path:
         if self.program.has_level:
             gaps[0] -= self.program.needs * self.level
         return gaps
-
-    def _total(self, amounts: Array) -> Array:
-        """Sums by resource."""
-        if len(amounts) > self.m:  # every job has every place, in order
-            return np.add.reduce(amounts[:-1], 1)
-        return np.bincount(self.places.ravel(), amounts.ravel(), self.m + 1)[:-1]
-
-    def _outer(self, first: Array, second: Array) -> Array:
-        """The sum of the outer products of all columns with themselves, by resource."""
-        columns = np.concatenate([first, second], 1)
-        if len(columns) > self.m:
-            return columns[:-1].dot(columns[:-1].T)
-        starts = np.arange(0, columns.size + 1, len(columns))
-        entries = columns.T.ravel(), np.tile(self.places.T.ravel(), 2), starts
-        matrix = sparse.csr_array(entries, (len(starts) - 1, self.m + 1))
-        matrix.eliminate_zeros()
-        return (matrix.T @ matrix).toarray()[:-1, :-1]
 
     def _measure(self) -> None:
         """Evaluates the equations at the present variables."""
@@ -163,12 +148,12 @@ class Path:
         root = np.sqrt(counts) * self.d
         by_worth = swing * np.sqrt(curvature * damping)
         system = np.identity(m + 1)
-        system[:m, :m] = program.response - self._outer(root * part * total**0.5, root * by_worth)
         # The terms of the diagonal cancel, so it gets their rounding error on top.
         own = np.maximum(part * (total - ease) - by_worth * by_worth, 0) + _ROUNDING * ease
+        held = self.places.hessian(root * part * total**0.5, root * by_worth, root * root * own)
+        system[:m, :m] = program.response + held
         diagonal = system.ravel()[:: m + 2]
-        diagonal[:m] = self._total(root * root * own) + 1 / np.maximum(price_ease, TINY)
-        diagonal[:m] += program.response.diagonal()
+        diagonal[:m] += 1 / np.maximum(price_ease, TINY) + _ROUNDING * diagonal[:m]
         scale, pull = diagonal**-0.5, 0.0
         if program.has_level:
             pull = stiffness[0] * program.needs
@@ -267,10 +252,10 @@ class Path:
 
     def shares(self) -> Array:
         """A row for each resource and one for idleness."""
-        X = np.zeros((self.m + 1, len(self.t)))
+        X = np.zeros(self.program.tables[0].shape)
         # A share is rounding error if it is next to no part of t, of a limit, or of the time.
         part = self.x * np.maximum(self.a / self.t, np.maximum(self.load, self.a > 0))
-        np.put_along_axis(X, self.places, self.x * (part > 2 * ACCURACY), 0)
+        np.put_along_axis(X, self.places.rows, self.x * (part > 2 * ACCURACY), 0)
         X[-1] = np.maximum(1 - X.sum(axis=0), 0)
         return X
 

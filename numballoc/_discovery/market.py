@@ -1,12 +1,13 @@
 """The jobs as the driver sees them: it sends prices, and gets totals.
 
-Its vectors have an entry for each *priced* resource: one whose limit is neither 0 nor unlimited.
+Its vectors have an entry for each *priced* limit of the `Cover`: one that is neither 0 nor inf.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .._input.jobs import Jobs
 from .._input.labels import Labels
 from .._input.problem import UNLIMITED, Problem, explain_fault
 from .._kernels import layout
+from .cover import Cover, cover_of
 
 # One job in this many is sampled: a search on them costs about a full pass. With fewer jobs than
 # the least, a pass is mostly Python; with more than the most, the prices get no better than needed.
@@ -29,11 +31,11 @@ _WORTH_SAMPLING = 8 * _LEAST_SAMPLE
 class Market:
     """A problem on a back end. Checks the input on the first pass, and counts passes."""
 
-    def __init__(self, problem: Problem, backend: Backend) -> None:
-        self.problem, self.backend = problem, backend
-        self.is_priced = (problem.limits > 0) & (problem.limits < UNLIMITED)
-        self.limits = problem.limits[self.is_priced]
-        self.supply = np.where(problem.limits < UNLIMITED, problem.limits, math.inf)
+    def __init__(self, problem: Problem, backend: Backend, cover: Cover | None = None) -> None:
+        self.problem, self.backend, self.cover = problem, backend, cover or cover_of(problem)
+        self.supply = self.cover.supply.copy()
+        self.is_priced = (self.supply > 0) & (self.supply < math.inf)
+        self.limits = self.supply[self.is_priced]
         self.is_small = len(backend.jobs) * len(problem.limits) <= SMALL
         self.is_merged = self.is_small and isinstance(backend, CpuBackend)  # has no copies
         # Relative errors: of storing X and summing its usage, of a floor that is met, and of an
@@ -48,12 +50,24 @@ class Market:
         self._is_drawn = False
 
     def spread(self, priced: np.ndarray, fill: float = 0) -> np.ndarray:
-        """A vector over all resources."""
+        """A vector over all limits."""
         if len(priced) == len(self.is_priced):
             return priced.copy()
         full = np.full(len(self.is_priced), fill, float)
         full[self.is_priced] = priced
         return full
+
+    def posted(self, prices: np.ndarray) -> np.ndarray:
+        """What each cell pays."""
+        return self.cover.prices(self.spread(prices))
+
+    def used(self, totals: Totals) -> np.ndarray:
+        """The usage of all limits."""
+        return self.cover.totals(totals.usage)
+
+    def with_floors(self, floors: Any, stored: np.dtype) -> Market:
+        """The same jobs, with a floor for each of the back end's."""
+        return Market(self.problem, self.backend.with_floors(floors, stored), self.cover)
 
     def sweep(self, blend: Blend, tasks: int = 0) -> Totals:
         tasks |= layout.AUDIT if self._audit is None else 0
@@ -70,7 +84,7 @@ class Market:
 
     def audit(self) -> Totals:
         """The totals of the pass that checked the input, which is made now if need be."""
-        return self._audit or self.sweep(Blend.empty(len(self.is_priced)))
+        return self._audit or self.sweep(Blend.empty(self.problem.caps.size))
 
     def check(self) -> None:
         """Checks the input; for a large problem only a sample, and the rest in its first pass."""
@@ -92,7 +106,7 @@ class Market:
         if self.is_small or isinstance(self.backend, CpuBackend):
             return self.is_small
         jobs = self.sample.backend.jobs
-        return find_copies(jobs, min(len(jobs) // 2, SMALL // len(self.supply))) is not None
+        return find_copies(jobs, min(len(jobs) // 2, SMALL // jobs.A.shape[1])) is not None
 
     @property
     def sample(self) -> Market:
@@ -108,10 +122,9 @@ class Market:
         if not self.backend.passes_are_dear and (self.is_small or n < _WORTH_SAMPLING):
             return None
         jobs = self.backend.sample(min(max(n // _SAMPLED, _LEAST_SAMPLE), _MOST_SAMPLE))
-        limits = self.problem.limits.copy()
-        limits[self.is_priced] = np.maximum(self.limits * (len(jobs) / n), 1 / UNLIMITED)
-        problem = replace(self.problem, jobs=jobs, limits=limits, labels=Labels())
-        sample = Market(problem, self.on_host(jobs))
+        problem = replace(self.problem, jobs=jobs, labels=Labels())
+        sample = Market(problem, self.on_host(jobs), self.cover)
+        sample.limits = np.maximum(self.limits * (len(jobs) / n), 1 / UNLIMITED)
         try:
             sample.audit()
         except (ValueError, OutOfRange):

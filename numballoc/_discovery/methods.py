@@ -84,18 +84,25 @@ def curvature(search: Search) -> Array:
     """The Hessian near the centre, by differences that average over the jobs that switch."""
     dual, prices, live = search.dual, search.centre.prices, lowest_prices(search) == 0
     live |= search.centre.outcome.usage > 0
+    market, cover = search.market, search.market.cover
     if (unused := live & (search.centre.outcome.usage == 0) & (prices > 0)).any():
-        bids = dual.bids(search.centre)[search.market.is_priced]  # measure where use begins
-        with suppress(Stop):
+        bids = cover.bids(dual.bids(search.centre), market.spread(prices))[market.is_priced]
+        with suppress(Stop):  # measure where use begins
             search.evaluate(prices := np.where(unused, np.minimum(bids, prices), prices))
-    hessian = np.zeros((len(live), len(live)))
+    response, blocks = dual.response(prices, search.centre.level), cover.blocks()
     # Usage that is made of k jobs is uncertain by 1 / sqrt(k), which the step must outweigh.
-    widths = np.clip(0.5 / np.sqrt(dual.limits), _NARROW, _WIDE) * search.unit
-    for j, step in enumerate(np.diag(widths)):
-        if live[j] and search.may_go_on():
-            low, high = np.maximum(prices - step, 0), prices + step
-            hessian[j] = dual.fall(low, high, search.centre.level) * live / (high[j] - low[j])
+    widths = np.clip(0.5 / np.sqrt(dual.limits), _NARROW, _WIDE) * search.unit * live
+    for j, step in cover.nudges(cover.own(market.spread(widths))):
+        if search.may_go_on():
+            low, high = np.maximum(response.prices[0] - step, 0), response.prices[0] + step
+            blocks[:, j] = cover.slopes(dual.fall(response, low, high), high - low)
+    hessian = cover.pairs(blocks)[market.is_priced][:, market.is_priced] * live * live[:, None]
     return (hessian + hessian.T) / 2
+
+
+def learns_curvature(search: Search) -> bool:
+    """A step learns it in one direction. A pass for each resource measures it for all teams."""
+    return len(search.limits) <= search.market.cover.shape[1]
 
 
 def newton(search: Search, hessian: Array) -> bool:
@@ -123,6 +130,7 @@ def newton(search: Search, hessian: Array) -> bool:
         bent = metric + np.diag((wanted > 0) * spare / money * (steps / (prices + small)) ** 2)
         heights = bounds - bounds[k] + ((prices - tried) * (limits - used)).sum(axis=1)
         live = (wanted > 0) | ((used > 0) & (tried >= prices)).any(axis=0)
+        live &= (prices > 0) | (used[k:] > wanted).any(axis=0)  # or it has no cause to leave 0
         low, x = np.maximum(-prices, -reach * high), np.zeros(len(steps))
         x[live], change = model_minimum(
             heights / money, ((wanted - used) * steps / money)[:, live], bent[live][:, live],

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._input.jobs import Jobs
 from .._input.kinks import find_kinks
+from .cover import Cover
 
 Array = np.ndarray
 
@@ -40,12 +41,16 @@ class Others(NamedTuple):
     held: float  # the part of all jobs that is held
 
     @classmethod
-    def none(cls, m: int) -> Others:
-        return cls(np.zeros(m), np.zeros((m, m)), np.zeros(m), 1.0)
+    def none(cls, limits: int) -> Others:
+        return cls(np.zeros(limits), np.zeros((limits, limits)), np.zeros(limits), 1.0)
 
 
 class Program:
-    def __init__(self, jobs: Jobs, supply: Array, aims: Aims, prices: Array, rest: Others) -> None:
+    """`supply` and `prices` have an entry for each of the cover's limits."""
+
+    def __init__(
+        self, jobs: Jobs, cover: Cover, supply: Array, aims: Aims, prices: Array, rest: Others
+    ) -> None:
         (n, m), self.jobs, self.has_level = jobs.A.shape, jobs, bool(aims.needs.any())
         self.counts, self.held, money = np.resize(jobs.counts, n), rest.held, aims.money
         per_unit = np.where(supply > 0, 1 / supply, 0)
@@ -58,8 +63,12 @@ class Program:
             self.room = np.append(self.room, 1 - money / aims.ceiling)
             self.level_usage = np.append(self.level_usage, money / aims.ceiling)
 
-        a, d = np.zeros((2, len(self.room) + 1, n))
-        a[:m] = jobs.A.T * (supply[:, None] > 0)
+        self.cover, self.has_teams = cover.in_parts(supply, self.has_level), cover.has_teams
+        self.cell_count = cover.shape[0] * m if self.has_teams else len(self.room)
+        a, d, rent = np.zeros((3, m + self.has_level + 1, n))
+        self._cells = self.cells(np.arange(len(a))[:, None])
+        least = np.where(cover.is_allowed, cover.least(supply), 0).take(self._cells[:m])
+        a[:m] = jobs.A.T * (least > 0)
         self.top = top = np.maximum(a.max(axis=0), TINY)
         floors, self.needs = np.minimum(aims.floors / top, 1), aims.needs * money / top
         needed = floors + self.needs
@@ -73,12 +82,20 @@ class Program:
         # The ends of each job's smooth pieces, filled up with its cap.
         self._ends = np.vstack([floors, np.sort(kinks, axis=0), cap]).clip(max=cap)
         a *= (~is_content | (needed > 0)) / top
-        d[:m] = (a[:m] > 0) * jobs.demands.T * per_unit[:, None]
-        self.tables = a, d, aims.rent / money * (a > 0)
+        held = (a[:m] > 0) * jobs.demands.T
+        d[:m] = held * np.where(least > 0, 1 / least, 0)
+        rent[:m] = (aims.rent * (a[:m] > 0) + aims.greed * held * jobs.costs.T) / money
+        self.tables = a, d, rent
         self._fits = False  # whether some choice of pieces is known to fit the limits
         self.can_idle = np.isfinite(jobs.evaluate("marginal", 0 * top)) & (needed == 0)
         # A job with no utility at stake still has its part of what all of them need.
         self.least_stake = is_content * np.where(needed > 0, needed / (self.counts @ needed), 1)
+
+    def cells(self, rows: Array) -> Array:
+        """The cell of each job in these rows of a table. It holds none of it in the last rows."""
+        m = self.jobs.A.shape[1] if self.has_teams else self.cell_count
+        cells = np.minimum(rows, m - 1)
+        return cells + m * np.resize(self.jobs.teams, len(self.jobs)) if self.has_teams else cells
 
     def _keep_to(self, pieces: Array) -> None:
         """Confines each job to one smooth piece of its utility."""
@@ -119,7 +136,7 @@ class Program:
         return np.log(here / gain), np.log(before / here) / STEP
 
     def _costs(self, prices: Array) -> Array:
-        return self.tables[1] * np.append(prices, 0)[:, None] + self.tables[2]
+        return self.tables[1] * self.cover.prices(prices).take(self._cells) + self.tables[2]
 
     def start(self, response: Array) -> tuple[Array, Array]:
         """The jobs' response to `prices` as a table, and what throughput is then worth to each."""

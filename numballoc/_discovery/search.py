@@ -15,6 +15,7 @@ from .._input.settings import Iteration, Settings, relative
 from .._kernels import layout
 from .cuts import mixture_within
 from .duals import Cut, Dual, Outcome
+from .market import Market
 
 BALANCED = 0.02  # an imbalance at which the curvature measured here holds at the optimum too
 SMALL_PRICE = 0.03  # of a typical one: a price below this moves in steps of this size
@@ -35,6 +36,7 @@ class Search:
     ) -> None:
         self.dual, self.settings, self.guess = dual, settings, guess
         self.market, self.limits = dual.market, dual.limits
+        self.start = guess * self.market.cover.leads[self.market.is_priced]
         self.history: list[Iteration] = []
         self.cuts: list[Cut] = []
         self.centre: Cut  # the first cut, then the one with the least bound
@@ -86,6 +88,8 @@ class Search:
     def evaluate(self, prices: np.ndarray, write: bool = False, level: float = 0) -> Cut:
         """One iteration. With `write`, the response is stored in the hope that it is the answer."""
         write = write and self.market.backend.writes_freely and not self.noise
+        if self.misplaced and self.cuts:  # a level short of the bound would leave some unused
+            level = level or self.bound
         cut = self.dual.evaluate(prices, layout.WRITE if write else 0, level)
         self.record(cut)
         if not self.may_go_on() or self.is_done():
@@ -100,18 +104,27 @@ class Search:
         if not is_final:
             self.offer(cut.outcome)
             if self.is_blending and not self.gap_is_closed():
-                self.blend(_AIM * self.settings.tol)
+                self._recover(cut)
         if self._report(cut):
             self.status = "callback"
         elif len(self.history) >= self.settings.max_iter:
             self.status = "max_iter"
 
+    def _recover(self, cut: Cut) -> None:
+        """A blend needs about a response for each limit. Short of that, scaling down may do."""
+        tol, outcome = self.settings.tol, cut.outcome
+        if self.blend(_AIM * tol) or len(self.cuts) > len(self.limits) or self.noise:
+            return
+        unsold = cut.prices.dot(np.maximum(self.limits - outcome.usage, 0))
+        if cut is self.centre and unsold < _AIM * tol * outcome.scale and not self.seeds:
+            self.offer(self.within_limits(outcome.blend, outcome.usage))
+
     def _move_to(self, cut: Cut) -> None:
         self.centre, prices, (_, _, scale, usage, _) = cut, cut.prices, cut.outcome
-        budget, guessed = float(prices.dot(self.limits)), float(self.guess.dot(self.limits))
+        budget, guessed = float(prices.dot(self.limits)), float(self.start.dot(self.limits))
         self.money = max(budget, scale if math.isfinite(scale) else 0) or guessed or 1.0
         self.typical = self.guess * ((budget or min(self.money, guessed)) / (guessed or 1))
-        self.unit = np.maximum(prices, SMALL_PRICE * self.typical + _TINY)
+        self.unit = np.maximum(self.dual.felt(prices), SMALL_PRICE * self.typical + _TINY)
         # An overused resource counts in full even if its price has fallen to nothing.
         worth, excess = np.maximum(prices, self.typical), usage - self.limits
         mismatch = worth.dot(np.maximum(excess, 0)) - prices.dot(np.minimum(excess, 0))
@@ -132,7 +145,8 @@ class Search:
         margin = float(np.finfo(self.market.backend.stored).eps)
         while True:
             factors = np.where(usage > self.limits, self.limits * (1 - margin) / usage, 1)
-            outcome = self.dual.measure(blend.scaled(self.market.spread(factors, 1)), tasks)
+            by_cell = self.market.cover.least(self.market.spread(factors, 1))
+            outcome = self.dual.measure(blend.scaled(by_cell), tasks)
             if not (outcome.usage > self.limits).any():
                 return outcome
             blend, usage, margin = outcome.blend, outcome.usage, min(2 * margin, 1)
@@ -167,22 +181,34 @@ class Search:
         return answer is not None and relative(self.bound - answer.value, answer.scale) <= tol
 
     def _report(self, cut: Cut) -> bool:
-        """Records the iteration; returns whether an observer asked to stop."""
         known = self.answer
         if self.settings.observers and known is None:  # a pass, so only if someone is watching
             known = self.within_limits(cut.outcome.blend, cut.outcome.usage, 0)
         if known and (known.value >= self._reported[0] or self.gap_is_closed()):
             self._reported = known.value, known.scale
         value, scale = self._reported
-        gap = max(self.bound - value, 0.0)
-        record = Iteration(
-            len(self.history), self.market.spread(cut.prices), cut.outcome.totals.usage.copy(),
-            value, self.bound, gap, relative(gap, scale), clock() - self.settings.started,
-        )  # fmt: skip
-        self.history.append(record)
-        try:
-            for observer in self.settings.observers:
-                observer(record)
-        except StopIteration:
-            return True
-        return False
+        return report(self.history, self.settings, self.market, cut, value, self.bound, scale)
+
+
+def report(
+    history: list[Iteration],
+    settings: Settings,
+    market: Market,
+    cut: Cut,
+    value: float,
+    bound: float,
+    scale: float,
+) -> bool:
+    """Records an iteration; returns whether an observer asked to stop."""
+    m, gap = len(market.problem.limits), max(bound - value, 0.0)
+    record = Iteration(
+        len(history), market.spread(cut.prices)[:m], market.used(cut.outcome.totals)[:m].copy(),
+        value, bound, gap, relative(gap, scale), clock() - settings.started,
+    )  # fmt: skip
+    history.append(record)
+    try:
+        for observer in settings.observers:
+            observer(record)
+    except StopIteration:
+        return True
+    return False

@@ -20,15 +20,16 @@ _NEAR = 0.5  # spending within this fraction of the supply's worth
 def guess_prices(dual: Dual) -> np.ndarray:
     """The paper's start: each resource's mean marginal utility under an equal split. All > 0."""
     market, sample = dual.market, dual.market.sample.backend
-    jobs, limits = sample.sample(_JOBS), market.problem.limits
+    jobs, resources = sample.sample(_JOBS), market.cover.resources[market.is_priced]
+    limits = np.minimum(market.problem.limits, market.problem.caps.sum(axis=0))
     A, counts = jobs.A.astype(float), np.broadcast_to(jobs.counts, len(jobs))
     demands = counts @ np.broadcast_to(jobs.demands, A.shape)
-    share = np.fmin(limits * (counts.sum() / len(market.problem.jobs)) / demands, 1)
+    share = np.fmin(limits * (len(jobs) / len(market.backend.jobs)) / demands, 1)
     share[limits == 0] = 0
     t = A @ (share / max(1, share.sum()))
     for shortfall in _SHORTFALLS:
         gain = counts * dual.marginal(jobs, t * shortfall)
-        prices = (np.where(np.isfinite(gain), gain, 0) @ A / demands)[market.is_priced]
+        prices = (np.where(np.isfinite(gain), gain, 0) @ A / demands)[resources]
         usable = (prices > 0) & np.isfinite(prices)
         if usable.any():
             return np.clip(np.where(usable, prices, prices[usable].min()), 1 / _EXTREME, _EXTREME)
@@ -58,7 +59,7 @@ def find_price_level(search: Search) -> None:
     """
     below, above, stride, power = -math.inf, math.inf, 2.0, 0.0
     while above - below > 1:
-        trial = search.guess * 2.0**power
+        trial = search.start * 2.0**power
         if power and not 1 / _EXTREME < trial.max(initial=0) < _EXTREME:
             return
         if has_price_level(search, cut := search.evaluate(trial)):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .interior import ACCURACY, Path
+from .places import Places
 from .program import Program
 
 Array = np.ndarray
@@ -32,19 +33,18 @@ def settle(
         else:
             chosen |= _likeliest(program.losses(prices, worth), width) & (a > 0)
         for is_bold in (True, False):  # about one bold path in a thousand loses its way
-            path = Path(program, _places(chosen), X, prices, worth)
+            path = Path(program, Places(program, chosen), X, prices, worth)
             path, is_whole = _follow(path, chosen, is_bold, is_late)
             if not is_whole or is_late() or path.error() < ACCURACY:
                 break
         X, prices, worth, width = path.shares(), path.prices, path.worth.clip(0), width + width // 2
         if is_whole:
             break
-    if not np.isfinite(X.sum() + prices.sum() + path.level):
+    if not (np.isfinite(X.sum() + prices.sum() + path.level) and path.level > 0):
         X, prices, path.level = program.start(response)[0], program.prices, 1.0
-    m = len(program.price_units)
-    X = X[:m].clip(0)
+    X, units = X[: response.shape[1]].clip(0), program.price_units
     X /= np.maximum(X.sum(axis=0), 1)
-    return X.T + 0, prices[:m] * program.price_units + 0, path.level  # the sums turn -0 into 0
+    return X.T + 0, prices[: len(units)] * units + 0, path.level  # the sums turn -0 into 0
 
 
 def _likeliest(losses: Array, width: int) -> Array:
@@ -54,17 +54,6 @@ def _likeliest(losses: Array, width: int) -> Array:
     bids = np.where(losses <= next_best, losses, 1)
     keenest = np.partition(bids, bidders, axis=1)[:, bidders, None]
     return losses <= np.maximum(best, np.minimum(next_best, keenest))
-
-
-def _places(chosen: Array) -> Array:
-    """Each job's chosen resources, filled up with idleness; all of them, if that is as quick."""
-    (m, n), width = chosen.shape, chosen.sum(axis=0).max()
-    if 2 * width > m:
-        return np.broadcast_to(np.arange(m + 1)[:, None], (m + 1, n))
-    places = np.full((width + 1, n), m)
-    jobs, resources = chosen.T.nonzero()
-    places[np.arange(len(jobs)) - np.searchsorted(jobs, jobs), jobs] = resources
-    return places
 
 
 def _follow(
@@ -95,6 +84,6 @@ def _is_confined(path: Path, chosen: Array, doubt: float, is_done: bool) -> bool
     """Whether some job would rather be in a place that it lacks, or beyond a kink."""
     if path.program.cross_kinks(path.worth, doubt, is_done):
         return True
-    if len(path.places) > len(chosen):
+    if path.places.are_all:
         return False
     return bool((path.program.losses(path.prices, path.worth, path.rate)[~chosen] < -doubt).any())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._kernels.forms import PARAMETERS, Form
 from .._kernels.layout import Block
+from .arrays import is_dask, to_numpy
 
 
 class Part(NamedTuple):
@@ -29,15 +30,33 @@ class Jobs:
 
     A: Any
     demands: Any
+    costs: Any  # of a unit held, in utility: a column per resource, or a lone 0
     weights: Any
     floors: Any
     counts: Any  # how many identical jobs a row stands for
     group: Any  # each job's index into `parts`
+    teams: Any  # each job's team, from 0; never on a device
     parts: tuple[Part, ...]
     _groups: list[Any] = field(default_factory=list, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
         return int(self.A.shape[0])
+
+    @property
+    def has_costs(self) -> bool:
+        return not _is_lone_zero(self.costs)
+
+    @property
+    def has_floors(self) -> bool:
+        return not _is_lone_zero(self.floors)
+
+    def total(self, values: Any) -> float:
+        """The sum of a per-job array over all the jobs that the rows stand for."""
+        values, counts = (x if is_dask(x) else to_numpy(x) for x in (values, self.counts))
+        return float((values.astype(float) * counts).mean()) * len(self) if len(self) else 0.0
+
+    def _numbers(self) -> tuple[Any, ...]:
+        return self.A, self.demands, self.costs, self.weights, self.floors, self.counts
 
     def map(self, function: Callable[[Any], Any], shared: bool = False) -> Jobs:
         """Applies `function` to the arrays that have a row per job and, if `shared`, the others."""
@@ -45,8 +64,7 @@ class Jobs:
         def apply(array: Any) -> Any:
             return function(array) if shared or array.shape[0] == len(self) else array
 
-        arrays = (self.A, self.demands, self.weights, self.floors, self.counts, self.group)
-        columns = [apply(array) for array in arrays]
+        columns = [apply(array) for array in (*self._numbers(), self.group, self.teams)]
         parts = tuple(
             Part(part.form, {name: apply(array) for name, array in part.params.items()})
             for part in self.parts
@@ -59,13 +77,13 @@ class Jobs:
         self.map(found.append, shared=True)
         return found
 
-    def own_arrays(self) -> list[Any]:
-        """Those that have a row per job."""
-        return [array for array in self.arrays() if array.shape[0] == len(self)]
+    def traits(self) -> list[Any]:
+        """Those that can tell one job from another."""
+        arrays = replace(self, counts=np.empty(0)).arrays()
+        return [array for array in arrays if array.shape[0] == len(self)]
 
     def block(self, part: Part, convert: Callable[[Any], Any]) -> Block:
-        arrays = (self.A, self.demands, self.weights, self.floors, self.counts)
-        return Block(*map(convert, (*arrays, *part.padded_params())))
+        return Block(*map(convert, (*self._numbers(), *part.padded_params())))
 
     def _by_utility(self) -> list[tuple[Form, Any, tuple[np.ndarray, ...]]]:
         """Each utility's form, its host jobs' rows, and their parameters."""
@@ -85,6 +103,10 @@ class Jobs:
             for form, rows, q in self._groups:
                 result[..., rows] = getattr(form, method)(*[x[..., rows] for x in args], q)
         return result
+
+
+def _is_lone_zero(array: Any) -> bool:
+    return isinstance(array, np.ndarray) and array.size == 1 and not array.item()
 
 
 @lru_cache(maxsize=4)

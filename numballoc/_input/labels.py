@@ -10,22 +10,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .arrays import position
 
-def _is(value: Any, library: str, kind: str) -> bool:
+
+def is_instance(value: Any, library: str, kind: str) -> bool:
     module = sys.modules.get(library)
     return module is not None and isinstance(value, getattr(module, kind))
 
 
-def _plain(label: Any) -> Any:
+def plain(label: Any) -> Any:
     """A label that prints as it was typed, rather than as np.int64(7)."""
     if isinstance(label, tuple):
-        return tuple(map(_plain, label))
+        return tuple(map(plain, label))
     return label.item() if isinstance(label, np.generic) else label
 
 
 def _listed(labels: Sequence[Any]) -> str:
     more = f" and {len(labels) - 5} more" if len(labels) > 5 else ""
-    return ", ".join(repr(_plain(label)) for label in labels[:5]) + more
+    return ", ".join(repr(plain(label)) for label in labels[:5]) + more
 
 
 def _order(have: Sequence[Any], want: Sequence[Any], name: str, kind: str) -> list[int]:
@@ -62,19 +64,23 @@ class Labels(NamedTuple):
     jobs: Any = None  # a pandas Index, a list or an array
     resources: list[Any] | None = None
     place: Callable[[int], str] = "row {}".format  # where a job stands in the user's table
+    teams: list[Any] | None = None
 
     def job(self, row: int) -> str:
         if self.jobs is None:
             place = self.place(row)
             return f"job {row}" if place == f"row {row}" else f"the job in {place}"
-        return f"job {_plain(self.jobs[row])!r} ({self.place(row)})"
+        return f"job {plain(self.jobs[row])!r} ({self.place(row)})"
 
     def resource(self, column: int) -> str:
         return f"resource {column if self.resources is None else repr(self.resources[column])}"
 
+    def team(self, index: int) -> str:
+        return f"team {index if self.teams is None else repr(self.teams[index])}"
+
     def by_resource(self, value: Any, name: str) -> Any:
         """A mapping or Series in the order of A's columns; anything else as it is."""
-        if not (isinstance(value, Mapping) or _is(value, "pandas", "Series")):
+        if not (isinstance(value, Mapping) or is_instance(value, "pandas", "Series")):
             return value
         if self.resources is None:
             if isinstance(value, Mapping) or not _is_numbered(value.index):
@@ -87,12 +93,12 @@ class Labels(NamedTuple):
 
     def by_job(self, value: Any, name: str) -> Any:
         """A mapping, Series or DataFrame in the order of A's rows; anything else as it is."""
-        if _is(value, "polars", "DataFrame"):
+        if is_instance(value, "polars", "DataFrame"):
             values, own = split_labels(value, name)
             return self._arranged(values, own, name)
-        if _is(value, "pandas", "DataFrame"):
+        if is_instance(value, "pandas", "DataFrame"):
             return self._arranged(_numbers(value), Labels(value.index, list(value.columns)), name)
-        if _is(value, "pandas", "Series"):
+        if is_instance(value, "pandas", "Series"):
             return self._arranged(_numbers(value), Labels(value.index), name)
         if not isinstance(value, Mapping):
             return value
@@ -103,16 +109,30 @@ class Labels(NamedTuple):
         columns, resources = own.resources, self.resources
         if columns and resources and (len(columns) > 1 or columns[0] in resources):
             values = values[:, _order(columns, resources, name, "resource")]
-        if own.jobs is None:
-            return values
+        return values if own.jobs is None else self.in_job_order(values, own.jobs, name)
+
+    def in_job_order(self, values: np.ndarray, jobs: Any, name: str) -> np.ndarray:
+        """Values whose rows have the labels `jobs`, in the order of A's rows."""
         if self.jobs is None:
-            if isinstance(own.jobs, list) or not _is_numbered(own.jobs):
+            if isinstance(jobs, list) or not _is_numbered(jobs):
                 raise TypeError(
                     f"{name} has labels but A's rows have none; label them, or pass {name} as an "
                     "array in their order"
                 )
             return values
-        return values[_job_order(own.jobs, self.jobs, name)]
+        return values[_job_order(jobs, self.jobs, name)]
+
+
+def require_all(valid: Any, array: Any, name: str, mend: str, labels: Labels) -> None:
+    """Names the first element of a per-job NumPy or Dask array that is not `valid`."""
+    if valid.all():
+        return
+    index, where = np.unravel_index(int(valid.argmin()), valid.shape), name
+    if array.size > 1:
+        where = position(name, index if array.shape[-1] > 1 else index[:1])
+        where += "" if labels.jobs is None else f", for {labels.job(int(index[0]))},"
+    value = np.asarray(array[index[0] : index[0] + 1])[(0, *index[1:])]
+    raise ValueError(f"{where} is {plain(value)!r}; {mend}")
 
 
 class Labelled(NamedTuple):
@@ -124,7 +144,7 @@ class Labelled(NamedTuple):
 
 def _job_order(have: Any, want: Any, name: str) -> Any:
     """Like `_order`, but quick for many jobs, and labels may repeat if the two agree in full."""
-    if _is(have, "pandas", "Index") and _is(want, "pandas", "Index"):
+    if is_instance(have, "pandas", "Index") and is_instance(want, "pandas", "Index"):
         if have.equals(want):
             return slice(None)
         if len(have) == len(want) and have.is_unique and want.is_unique:
@@ -139,11 +159,11 @@ def split_labels(table: Any, name: str = "A") -> tuple[Any, Labels]:
     """A DataFrame's numbers and labels. A Polars frame's one text column names its jobs."""
     if isinstance(table, Labelled):
         return table
-    if _is(table, "pandas", "DataFrame"):
+    if is_instance(table, "pandas", "DataFrame"):
         return _split_pandas(table, name)
-    if _is(table, "polars", "DataFrame"):
+    if is_instance(table, "polars", "DataFrame"):
         return _split_polars(table, name)
-    if _is(table, "polars", "LazyFrame"):
+    if is_instance(table, "polars", "LazyFrame"):
         raise TypeError(f"{name} is a LazyFrame; pass {name}.collect()")
     return table, Labels()
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
+
+import numpy as np
 
 from .._kernels import forms
-from .arrays import number
-from .jobs import Part
+from .arrays import number, real_array
+from .jobs import Jobs, Part
 
 
 class Utility:
@@ -50,51 +52,65 @@ class Linear(Utility):
 
 
 class _Isoelastic(Utility):
-    """u(t) = c * t**e, and its limit log t at e = 0."""
+    """u(t) = c * t**e, and its limit log t at e = 0. Its one parameter may be per job."""
 
-    def _coefficient_and_exponent(self) -> tuple[float, float]:
-        raise NotImplementedError
+    _name: ClassVar[str]
+    _per_job: ClassVar[forms.PowersForm]
+
+    def _is_one_for_all(self) -> bool:
+        """Makes the parameter a float, unless there is one per job, which the kernels check."""
+        value = getattr(self, self._name)
+        if isinstance(value, Mapping) or real_array(value, self._name).size != 1:
+            return False
+        object.__setattr__(self, self._name, number(value, self._name))
+        return True
+
+    def _coefficient_and_exponent(self) -> tuple[float, float] | None:
+        if not isinstance(value := getattr(self, self._name), float):
+            return None
+        c, e = self._per_job.coefficient_and_exponent((np.float64(value),))
+        return float(c), float(e)
 
     def _parts(self) -> tuple[Part, ...]:
-        c, e = self._coefficient_and_exponent()
+        if (terms := self._coefficient_and_exponent()) is None:
+            return (Part(self._per_job, {self._name: getattr(self, self._name)}),)
+        c, e = terms
         if e in (0, 1):
             return (Linear() if e else Log())._parts()
         return (Part(forms.PowerForm(), {"coefficient": c, "exponent": e}),)
 
-    def _throughput_worth(self, utility: float) -> float:
-        c, e = self._coefficient_and_exponent()
+    def _throughput_worth(self, utility: float) -> float | None:
+        if (terms := self._coefficient_and_exponent()) is None:
+            return None
+        c, e = terms
         return (utility / c) ** (1 / e) if e else math.exp(utility)
 
 
 @dataclass(frozen=True)
 class Power(_Isoelastic):
-    """u(t) = t**p for 0 < p <= 1, and -t**p for p < 0."""
+    """u(t) = t**p for 0 < p <= 1, and -t**p for p < 0. p is a scalar or has a value per job."""
 
-    p: float
+    p: Any
+    _name, _per_job = "p", forms.PowersForm()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "p", number(self.p, "p"))
-        if self.p > 1 or self.p == 0:
+        if self._is_one_for_all() and (self.p > 1 or self.p == 0):
             raise ValueError(f"p is {self.p}; it must be in (0, 1] or negative (for 0, use Log)")
-
-    def _coefficient_and_exponent(self) -> tuple[float, float]:
-        return math.copysign(1, self.p), self.p
 
 
 @dataclass(frozen=True)
 class AlphaFair(_Isoelastic):
-    """u(t) = t**(1 - alpha) / (1 - alpha): linear at 0, log at 1, towards max-min as it grows."""
+    """u(t) = t**(1 - alpha) / (1 - alpha): linear at 0, log at 1, towards max-min as it grows.
 
-    alpha: float
+    alpha is a scalar or has a value per job.
+    """
+
+    alpha: Any
+    _name, _per_job = "alpha", forms.AlphasForm()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "alpha", number(self.alpha, "alpha"))
-        if self.alpha < 0:
+        if self._is_one_for_all() and self.alpha < 0:
             raise ValueError(f"alpha is {self.alpha}; it must be 0 or more")
-
-    def _coefficient_and_exponent(self) -> tuple[float, float]:
-        e = 1 - self.alpha
-        return 1 / e if e else 1, e
 
 
 @dataclass(frozen=True)
@@ -134,6 +150,15 @@ class MaxMin(Utility):
         return Log()._parts()
 
 
+@dataclass(frozen=True)
+class Leximin(MaxMin):
+    """Raises the least t / weight as far as it goes, then the next least, and so on."""
+
+    def _filling(self, jobs: Jobs, ceilings: Any) -> tuple[Callable[[float], Any], Any]:
+        """Each job's throughput as a function of the level, and the levels where they end."""
+        return lambda level: np.minimum(level * jobs.weights, ceilings), ceilings / jobs.weights
+
+
 @dataclass(frozen=True, eq=False)
 class Mixed(Utility):
     """A utility for each group of jobs: job i has ``utilities[group[i]]``.
@@ -160,13 +185,13 @@ class Mixed(Utility):
         return self.group
 
 
-_NAMED = {"log": Log, "linear": Linear, "min": MaxMin}
+_NAMED = {"log": Log, "linear": Linear, "min": MaxMin, "leximin": Leximin}
 
 
 def as_utility(utility: Utility | str) -> Utility:
     if isinstance(utility, Utility):
         return utility
-    choices = "'log', 'linear', 'min' or an instance such as numballoc.Power(0.5)"
+    choices = "'log', 'linear', 'min', 'leximin' or an instance such as numballoc.Power(0.5)"
     if not isinstance(utility, str):
         raise TypeError(f"utility is {utility!r}; pass {choices}")
     if utility not in _NAMED:

@@ -1,8 +1,8 @@
 """The CPU sweep: one pass over the jobs that blends their responses and measures the blend.
 
-Jobs are cut into chunks that depend on the problem's size alone. Each chunk has its own row of
-totals, so the result does not depend on which thread took it. A chunk is worked through in
-transposed tiles: `a[j]` is a vector of a tile's throughputs on resource j.
+Each team's jobs are cut into chunks that depend on the problem alone. A chunk has its own row of
+totals, so the result does not depend on which thread took it. It is worked through in transposed
+tiles: `a[j]` is a vector of a tile's throughputs on resource j.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import numpy as np
 from numba import prange
 
 from . import forms, hull, layout, lowering, memory, simd  # noqa: F401
-from .elementary import anywhere, lesser, like, where
+from .elementary import anywhere, greater, lesser, like, where
 from .memory import fields_at, numbers_at, tiles_at
 
 # What `sweep` is compiled for: a utility, a float type, and whether m <= layout.FEW.
@@ -22,7 +22,10 @@ REAL: Any = None
 IS_FEW = False
 SIZE, LARGEST = 0, 0.0  # of REAL: its bytes, and its layout.LARGEST_INPUT
 
-COLUMNS = len(layout.Block._fields) - 2  # the arrays that have one number for a job
+INPUTS = len(layout.Block._fields)
+COLUMNS = INPUTS - 3  # the arrays that have one number for a job
+# In the scratch space, each of these has `span` tiles, and then come the COLUMNS.
+A, DEMANDS, COSTS, SHARES, CHARGES, MATRICES = range(6)
 TILE = simd.TILE_BYTES
 
 
@@ -31,7 +34,7 @@ class Input(NamedTuple):
 
     address: int
     columns: int
-    place: int  # A from 0, then X and the demands, `span` tiles each; then the COLUMNS
+    place: int
 
 
 class Call(NamedTuple):
@@ -42,10 +45,12 @@ class Call(NamedTuple):
     varying: int  # the first so many inputs have a row per job; one row of the others serves all
     m: int
     step: int  # as in hull.Job
-    is_open: int
-    rows: int  # of the jobs to take; 0 for all
-    n: int
-    chunk: int  # its number of jobs, in whole tiles
+    has_costs: int
+    teams: int
+    is_open: int  # a row for each team
+    rows: int  # of the jobs to take, in order; 0 for all
+    chunks: int
+    chunk_count: int
     totals: int  # for each chunk: the sums, then the minima
     recipe: int
     responses: int
@@ -62,8 +67,10 @@ class Tile(NamedTuple):
     base: int
     span: int  # the resources, filled up to layout.FEW
     a: Any
-    x: Any
     d: Any
+    c: Any
+    x: Any
+    charges: Any
     own: Any  # the COLUMNS, and then each lane's number
     spare: int  # the address of room for rows that do not lie together
     minima: Any
@@ -74,26 +81,29 @@ def sweep(address: int) -> None:
     """Runs chunks of the `Call` at an address until none is left."""
     call = fields_at(address, 0, Call)
     span, width = layout.FEW if IS_FEW else call.m, TILE // SIZE
-    space = np.empty((7 * span + COLUMNS + 2 * layout.SUMS + layout.MINIMA + 2) * TILE, np.uint8)
+    tiles = (MATRICES + 4) * span + COLUMNS + 2 * layout.SUMS + layout.MINIMA + 2
+    space = np.empty(tiles * TILE, np.uint8)
     base: Any = np.intp(space.ctypes.data)
     tile = _lay_out(call, -(-base // TILE) * TILE, span)
     while True:
-        chunk = memory.count_up(address)
-        first = chunk * call.chunk
-        if first >= call.n:
+        number = memory.count_up(address)
+        if number >= call.chunk_count:
             break
+        first, stop, team = fields_at(call.chunks, number, layout.Chunk)
         pin = layout.first_at_least(numbers_at(call.pinned, np.intp), call.pin_count, first)
-        for start in range(first, min(first + call.chunk, call.n), width):
-            count = min(width, call.n - start)
-            job = _load(call, tile, start, count)
+        for start in range(first, stop, width):
+            count = min(width, stop - start)
+            job = _load(call, tile, start, count, team)
             if call.tasks & layout.AUDIT and not _audit(call, tile, job, start - first):
                 break
             if not call.responses:
                 continue
             k = 0
             while True:  # unlike a range, this is known to make a choice
-                prices, mix, terms = _response(call, span, k)
-                choice = hull.respond(FORM, job, prices, terms)
+                prices, mix, terms = _response(call, span, k * call.teams + team)
+                for j in range(span):
+                    tile.charges[j] = hull.charge(job, prices[j], terms, j)
+                choice = hull.respond(FORM, job, tile.charges, terms)
                 for j in range(span):
                     part = hull.share_of(j, choice) * mix[j]
                     tile.x[j] = tile.x[j] + part if k else part
@@ -101,23 +111,25 @@ def sweep(address: int) -> None:
                 if k == call.responses:
                     break
             if call.tasks & layout.MARGINS:
-                tile.x[0] = hull.margin(FORM, job, prices, mix, terms, choice)
+                tile.x[0] = hull.margin(FORM, job, tile.charges, mix, terms, choice)
             else:
-                _measure(call, tile, job, terms, choice, start)
+                _measure(call, tile, job, terms, choice, start, count)
             if call.tasks & layout.WRITE:
                 _store(call, tile, start, count)
-        _hand_in(call, tile, chunk)
+        _hand_in(call, tile, number, first)
     space[0] = 0  # Numba would free it after its last use
 
 
 def _lay_out(call: Call, base: int, span: int) -> Tile:
     """Divides the scratch space, and loads what all jobs share."""
-    a, own = tiles_at(base, REAL), tiles_at(base + 3 * span * TILE, REAL)
-    x, d = tiles_at(base + span * TILE, REAL), tiles_at(base + 2 * span * TILE, REAL)
-    spare = base + (3 * span + COLUMNS + 1) * TILE
+    size = span * TILE
+    a, d = tiles_at(base + A * size, REAL), tiles_at(base + DEMANDS * size, REAL)
+    c, x = tiles_at(base + COSTS * size, REAL), tiles_at(base + SHARES * size, REAL)
+    charges, own = tiles_at(base + CHARGES * size, REAL), tiles_at(base + MATRICES * size, REAL)
+    spare = base + MATRICES * size + (COLUMNS + 1) * TILE
     minima = tiles_at(spare + span * TILE, REAL)
     sums = memory.wide_tiles_at(spare + (2 * span + layout.MINIMA) * TILE, REAL)
-    for j in range(3 * span):
+    for j in range(MATRICES * span):
         a[j] = like(a[0], 0)
     for row in range(layout.SUMS + span):
         sums[row] = simd.widen(like(a[0], 0))
@@ -125,31 +137,31 @@ def _lay_out(call: Call, base: int, span: int) -> Tile:
         minima[row] = like(a[0], np.inf)
     for i in range(TILE // SIZE):
         memory.scalars(own)[COLUMNS * TILE // SIZE + i] = i
-    for k in range(call.varying, COLUMNS + 2):
+    for k in range(call.varying, INPUTS):
         shared = fields_at(call.inputs, k, Input)
         for j in range(shared.columns):
             a[shared.place + j] = like(a[0], numbers_at(shared.address, REAL)[j])
-    return Tile(base, span, a, x, d, own, spare, minima, sums)
+    return Tile(base, span, a, d, c, x, charges, own, spare, minima, sums)
 
 
 def _row(call: Call, position: int) -> int:
-    """Spare lanes repeat the last job, which changes no minimum."""
-    position = min(position, call.n - 1)
     return numbers_at(call.rows, np.intp)[position] if call.rows else position
 
 
-def _load(call: Call, tile: Tile, start: int, count: int) -> hull.Job:
+def _load(call: Call, tile: Tile, start: int, count: int, team: int) -> hull.Job:
+    """Spare lanes repeat the last job, which changes no minimum."""
     is_whole, own = count == TILE // SIZE and not call.rows, tile.own
     for k in range(call.varying):
         source, m, place = fields_at(call.inputs, k, Input)
         size = m * SIZE
         for i in range(0 if is_whole else memory.width_of(own[0])):
-            memory.copy(source + _row(call, start + i) * size, tile.spare + i * size, size)
+            row = _row(call, start + min(i, count - 1))
+            memory.copy(source + row * size, tile.spare + i * size, size)
         rows = source + start * size if is_whole else tile.spare
         memory.transpose_in(rows, m, tiles_at(tile.base + place * TILE, REAL), IS_FEW)
-    top = hull.best_throughput(tile.a, tile.span, numbers_at(call.is_open, np.uint8))
-    q = own[3], own[4], own[5], own[6]
-    return hull.Job(tile.a, tile.d, call.step, tile.span, top, own[0], own[1], q)
+    a, m, q = tile.a, tile.span, (own[3], own[4], own[5], own[6])
+    top = hull.best_throughput(a, m, numbers_at(call.is_open + team * m, np.uint8))
+    return hull.Job(a, tile.d, call.step, m, tile.c, call.has_costs, top, own[0], own[1], q)
 
 
 def _audit(call: Call, tile: Tile, job: hull.Job, offset: int) -> bool:
@@ -157,7 +169,7 @@ def _audit(call: Call, tile: Tile, job: hull.Job, offset: int) -> bool:
     largest, least = like(job.top, LARGEST), tile.minima
     sound = hull.has_sound_throughputs(FORM, job, largest)
     if call.varying > 1 or offset == 0:
-        sound &= hull.has_sound_terms(FORM, job, largest)
+        sound &= hull.has_sound_terms(FORM, job, tile.own[2], largest)
     least[layout.REACH] = lesser(least[layout.REACH], job.top / job.weight)
     least[layout.LARGEST] = lesser(least[layout.LARGEST], -job.top)
     least[layout.FAULT] = where(sound, like(job.top, np.inf), tile.own[COLUMNS] + offset)
@@ -182,12 +194,14 @@ def _put_pins(call: Call, tile: Tile, pin: int, start: int, count: int) -> int:
     return pin
 
 
-def _measure(call: Call, tile: Tile, job: hull.Job, terms: Any, choice: Any, start: int) -> None:
+def _measure(
+    call: Call, tile: Tile, job: hull.Job, terms: Any, choice: Any, start: int, count: int
+) -> None:
     a, x, d, sums, least, zero = tile.a, tile.x, tile.d, tile.sums, tile.minima, like(job.top, 0)
     if SIZE > 4 and call.tasks & layout.NARROW:
         for j in range(tile.span):
             x[j] = simd.round_to_float32(x[j])
-    t, counted = zero, tile.own[COLUMNS] < call.n - start
+    t, counted = zero, tile.own[COLUMNS] < count
     copies = where(counted, tile.own[2], zero)
     ahead = fields_at(call.inputs, 0, Input).address + (start * SIZE + 2 * TILE) * call.m
     for j in range(tile.span):
@@ -196,9 +210,15 @@ def _measure(call: Call, tile: Tile, job: hull.Job, terms: Any, choice: Any, sta
         sums[layout.SUMS + j] += simd.widen(copies * d[j * call.step] * x[j])
     if not call.tasks & layout.USAGE_ONLY:
         u, mass = forms.value(FORM, t, job.q), copies * job.weight
-        scale = forms.scale(FORM, t, u, job.q)
+        scale = mass * forms.scale(FORM, t, u, job.q)
+        if call.has_costs:
+            spent = zero
+            for j in range(tile.span):
+                spent += copies * d[j * call.step] * x[j] * job.c[j]
+            sums[layout.SPENT] += simd.widen(spent)
+            scale = greater(spent, scale)
         sums[layout.UTILITY] += simd.widen(where(counted, mass * u, zero))
-        sums[layout.SCALE] += simd.widen(where(counted, mass * scale, zero))
+        sums[layout.SCALE] += simd.widen(where(counted, scale, zero))
     if call.tasks & layout.LEVELS:
         pressure = copies * hull.pressure(job, terms, choice)
         sums[layout.PRESSURE] += simd.widen(where(counted, pressure, zero))
@@ -208,7 +228,7 @@ def _measure(call: Call, tile: Tile, job: hull.Job, terms: Any, choice: Any, sta
     if call.tasks & layout.BIDS:
         worth = hull.worth_of_throughput(FORM, job, terms, choice, t)
         for j in range(call.m):
-            bid = hull.bid(a[j], d[j * call.step], t, choice.cost, worth)
+            bid = hull.bid(job, terms, j, t, choice.cost, worth)
             least[layout.MINIMA + j] = lesser(least[layout.MINIMA + j], -bid)
 
 
@@ -219,7 +239,7 @@ def _store(call: Call, tile: Tile, start: int, count: int) -> None:
         memory.copy(tile.spare + i * size, call.X + _row(call, start + i) * size, size)
 
 
-def _hand_in(call: Call, tile: Tile, chunk: int) -> None:
+def _hand_in(call: Call, tile: Tile, chunk: int, first: int) -> None:
     """Writes the chunk's row of totals, and clears the tile's for the next."""
     sum_count, least_count = layout.SUMS + tile.span, layout.MINIMA + tile.span
     totals = numbers_at(call.totals + chunk * (sum_count + least_count) * 8, np.float64)
@@ -230,7 +250,7 @@ def _hand_in(call: Call, tile: Tile, chunk: int) -> None:
         tile.minima[row] = like(tile.minima[row], np.inf)
     fault = totals[sum_count + layout.FAULT]
     if fault < np.inf:
-        totals[sum_count + layout.FAULT] = _row(call, chunk * call.chunk + int(fault))
+        totals[sum_count + layout.FAULT] = _row(call, first + int(fault))
 
 
 STEPS = _lay_out, _row, _load, _audit, _response, _put_pins, _measure, _store, _hand_in

@@ -14,7 +14,7 @@ from numba import config, cuda, from_dtype, types
 
 from .._clock import pauses
 from . import forms, hull, layout, lowering  # noqa: F401
-from .elementary import lesser, like
+from .elementary import greater, lesser, like
 
 MAX_THREADS = 128
 # Without link-time optimisation the code is what the tests compile. The simulator has no such flag.
@@ -37,13 +37,18 @@ SCALARS = layout.SUMS + layout.MINIMA
 
 
 @cuda.jit(device=True)
-def _stage(source: Any, start: int, count: int, pitch: int, tile: Any) -> None:
+def _row(order: Any, tasks: int, position: int) -> int:
+    return order[position] if tasks & layout.ORDERED else position
+
+
+@cuda.jit(device=True)
+def _stage(source: Any, order: Any, tasks: int, start: int, count: int, tile: Any) -> None:
     """Copies `count` rows into `tile`, with neighbouring threads on neighbouring addresses."""
     m = source.shape[1]
     by_rows = abs(source.strides[1]) <= abs(source.strides[0])
     for cell in range(cuda.threadIdx.x, count * m, cuda.blockDim.x):
         i, j = (cell // m, cell % m) if by_rows else (cell % count, cell // count)
-        tile[i * pitch + j] = source[start + i if source.shape[0] > 1 else 0, j]
+        tile[i * (m | 1) + j] = source[_row(order, tasks, start + i) if len(source) > 1 else 0, j]
 
 
 @cuda.jit(device=True)
@@ -77,8 +82,9 @@ def sweep_signature(real: np.dtype, stored: np.dtype) -> tuple[Any, ...]:
     """Arrays of any strides, so that no layout needs a new compile."""
     number, whole = from_dtype(real), types.int64
     return (
-        *[number[:, :]] * 2, *[number[:]] * 8, number[:, :, ::1], whole[::1], number[:, ::1],
-        types.boolean[::1], from_dtype(stored)[:, ::1], types.float64[:, ::1], *[whole] * 4,
+        *[number[:, :]] * 3, *[number[:]] * 8, whole[::1], whole[:, ::1], number[:, :, :, ::1],
+        whole[::1], number[:, ::1], types.boolean[:, ::1], from_dtype(stored)[:, ::1],
+        types.float64[:, ::1], *[whole] * 4, types.boolean,
     )  # fmt: skip
 
 
@@ -88,34 +94,37 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
     element = from_dtype(real)
 
     def sweep(
-        A: Any, demands: Any, weights: Any, floors: Any, counts: Any, q0: Any, q1: Any, q2: Any,
-        q3: Any, group: Any, recipe: Any, pinned: Any, pins: Any, is_open: Any, X: Any,
-        partials: Any, member: int, groups: int, tasks: int, tile_jobs: int,
+        A: Any, demands: Any, costs: Any, weights: Any, floors: Any, counts: Any, q0: Any, q1: Any,
+        q2: Any, q3: Any, group: Any, order: Any, chunks: Any, recipes: Any, pinned: Any, pins: Any,
+        is_open: Any, X: Any, partials: Any, member: int, groups: int, tasks: int, tile_jobs: int,
+        has_costs: bool,
     ) -> None:  # fmt: skip
-        """Handles the jobs of group `member`."""
+        """A block handles the jobs of group `member` in its `layout.Chunk`."""
         (n, m), thread, threads = A.shape, cuda.threadIdx.x, cuda.blockDim.x
         # An odd pitch keeps the threads' rows in different banks.
         pitch, d_pitch, step = m | 1, demands.shape[1] | 1, 1 if demands.shape[1] > 1 else 0
         memory = cuda.shared.array(0, element)
         tree = cuda.shared.array(MAX_THREADS, np.float64)
         a_tile, x_tile = memory, memory[tile_jobs * pitch :]
-        d_tile = memory[2 * tile_jobs * pitch :]
-        totals = partials[cuda.blockIdx.x]
+        charge_tile, d_tile = memory[2 * tile_jobs * pitch :], memory[3 * tile_jobs * pitch :]
+        totals, chunk = partials[cuda.blockIdx.x], chunks[cuda.blockIdx.x]
+        first, stop, team = chunk[0], chunk[1], chunk[2]
+        recipe = recipes[:, team]
 
         # Cells that lie `span` apart belong to one resource, so a thread can keep its running
         # total in a register. Only resources beyond the thread count need memory.
         span, is_sum = max(threads // m, 1) * m, tasks & layout.BIDS == 0
         for j in range(thread + threads, m, threads):
             totals[SCALARS + j] = 0.0
-        column = utility = scale = pressure = 0.0
+        column = utility = scale = pressure = spent = 0.0
         zero, fault = number(0), n
         reach = largest_top = lowest = floors_met = cheapest = number(np.inf)
 
-        first = np.int64(cuda.blockIdx.x) * tile_jobs
-        for start in range(first, n, np.int64(cuda.gridDim.x) * tile_jobs):
-            count, row = min(tile_jobs, n - start), start + thread
-            _stage(A, start, count, pitch, a_tile)
-            _stage(demands, start, count, d_pitch, d_tile)
+        for start in range(first, stop, tile_jobs):
+            count = min(tile_jobs, stop - start)
+            row = _row(order, tasks, start + min(thread, count - 1))
+            _stage(A, order, tasks, start, count, a_tile)
+            _stage(demands, order, tasks, start, count, d_tile)
             cuda.syncthreads()
 
             active = False
@@ -125,18 +134,16 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
                 if not (zero <= mine < number(groups) and mine == number(np.int32(mine))):
                     fault = min(fault, row)
             if active:
-                a, x, d = (
-                    a_tile[thread * pitch :],
-                    x_tile[thread * pitch :],
-                    d_tile[thread * d_pitch :],
-                )
+                a, x = a_tile[thread * pitch :], x_tile[thread * pitch :]
+                d, charges = d_tile[thread * d_pitch :], charge_tile[thread * pitch :]
                 weight, floor, copies = _own(weights, row), _own(floors, row), _own(counts, row)
                 q = (_own(q0, row), _own(q1, row), _own(q2, row), _own(q3, row))
-                top = hull.best_throughput(a, m, is_open)
-                job = hull.Job(a, d, step, m, top, weight, floor, q)
+                top = hull.best_throughput(a, m, is_open[team])
+                c = costs[row if len(costs) > 1 else 0]
+                job = hull.Job(a, d, step, m, c, has_costs, top, weight, floor, q)
                 if tasks & layout.AUDIT:
                     sound = hull.has_sound_throughputs(form, job, like(top, largest))
-                    if not (sound and hull.has_sound_terms(form, job, like(top, largest))):
+                    if not (sound and hull.has_sound_terms(form, job, copies, like(top, largest))):
                         fault = min(fault, row)
                     reach, largest_top = lesser(reach, top / weight), lesser(largest_top, -top)
                 t, choice, pin = zero, hull.Choice(zero, zero, zero, zero, zero), len(pinned)
@@ -147,16 +154,22 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
                     x[j] = zero
                 for k in range(len(recipe) if tasks & layout.RESPOND else 0):
                     prices, terms = recipe[k, layout.PRICES], recipe[k, layout.TERMS]
-                    choice = hull.respond(form, job, prices, terms)
+                    for j in range(m):
+                        charges[j] = hull.charge(job, prices[j], terms, j)
+                    choice = hull.respond(form, job, charges, terms)
                     for j in range(m):
                         part = hull.share_of(j, choice) * recipe[k, layout.MIX, j]
                         x[j] += pins[pin, j] if is_pinned and k == 0 else part
+                cost = zero
                 for j in range(m):
                     x[j] = number(narrow(x[j]))
                     t += a[j] * x[j]
+                    if has_costs:
+                        cost += copies * d[j * step] * x[j] * job.c[j]
                 u, terms = forms.value(form, t, q), recipe[0, layout.TERMS]
                 utility += np.float64(copies * weight * u)
-                scale += np.float64(copies * weight * forms.scale(form, t, u, q))
+                scale += np.float64(greater(cost, copies * weight * forms.scale(form, t, u, q)))
+                spent += np.float64(cost)
                 if tasks & layout.LEVELS:
                     pressure += np.float64(copies * hull.pressure(job, terms, choice))
                     lowest, floors_met = lesser(lowest, t / weight), lesser(floors_met, t / floor)
@@ -164,21 +177,21 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
                 if tasks & layout.BIDS:  # they take the place of the shares
                     worth = hull.worth_of_throughput(form, job, terms, choice, t)
                     for j in range(m):
-                        x[j] = -hull.bid(a[j], d[j * step], t, choice.cost, worth)
+                        x[j] = -hull.bid(job, terms, j, t, choice.cost, worth)
                 if tasks & layout.MARGINS:
-                    prices, doubts = recipe[0, layout.PRICES], recipe[0, layout.MIX]
-                    x[0] = hull.margin(form, job, prices, doubts, terms, choice)
+                    x[0] = hull.margin(form, job, charges, recipe[0, layout.MIX], terms, choice)
             cuda.syncthreads()
 
             for slot in range(thread, span, threads):
                 j, total = slot % m, column if slot == thread else totals[SCALARS + slot]
                 for i in range(slot // m, count, span // m):
-                    if _own(group, start + i) == number(member):
+                    row = _row(order, tasks, start + i)
+                    if _own(group, row) == number(member):
                         cell = x_tile[i * pitch + j]
                         if tasks & layout.WRITE:
-                            X[start + i, j] = cell
+                            X[row, j] = cell
                         if is_sum:
-                            cell *= _own(counts, start + i) * d_tile[i * d_pitch + j * step]
+                            cell *= _own(counts, row) * d_tile[i * d_pitch + j * step]
                         total = _merge(total, np.float64(cell), is_sum)
                 if slot == thread:
                     column = total
@@ -196,6 +209,7 @@ def sweep_source(form: forms.Form, real: np.dtype, stored: np.dtype) -> Any:
         _reduce(tree, utility, True, totals, layout.UTILITY)
         _reduce(tree, scale, True, totals, layout.SCALE)
         _reduce(tree, pressure, True, totals, layout.PRESSURE)
+        _reduce(tree, spent, True, totals, layout.SPENT)
         minima = totals[layout.SUMS :]
         _reduce(tree, np.float64(fault) if fault < n else np.inf, False, minima, layout.FAULT)
         _reduce(tree, np.float64(reach), False, minima, layout.REACH)
@@ -231,15 +245,16 @@ def _grid_stride() -> tuple[int, int]:
 
 
 @cuda.jit
-def fold(partials: Any, columns_are_sums: bool, totals: Any) -> None:
-    """Merges the blocks' rows, in order."""
+def fold(partials: Any, ends: Any, columns_are_sums: bool, totals: Any) -> None:
+    """Merges each run of the blocks' rows, in order. Run k is from ends[k] to ends[k + 1]."""
     first, stride = _grid_stride()
-    for column in range(first, len(totals), stride):
+    for cell in range(first, totals.size, stride):
+        run, column = cell // totals.shape[1], cell % totals.shape[1]
         is_sum = column < layout.SUMS or (column >= SCALARS and columns_are_sums)
-        total = partials[0, column]
-        for block in range(1, len(partials)):
+        total = partials[ends[run], column]
+        for block in range(ends[run] + 1, ends[run + 1]):
             total = _merge(total, partials[block, column], is_sum)
-        totals[column] = total
+        totals[run, column] = total
 
 
 @cuda.jit
@@ -280,11 +295,11 @@ def copy_matrix(source: Any, rows: Any, gather: bool, target: Any) -> None:
 
 
 @cuda.jit
-def row_sums(matrix: Any, X: Any, factors: Any, sums: Any) -> None:
-    """(matrix * X * factors).sum(axis=1); a matrix with one row or column is broadcast."""
+def row_sums(matrix: Any, X: Any, factors: Any, teams: Any, sums: Any) -> None:
+    """(matrix * X * factors[teams]).sum(axis=1); a single row or column is broadcast."""
     first, stride = _grid_stride()
     for i in range(first, len(X), stride):
         row, total = matrix[i if len(matrix) > 1 else 0], 0.0
-        for j in range(len(factors)):
-            total += factors[j] * _own(row, j) * X[i, j]
+        for j in range(X.shape[1]):
+            total += factors[_own(teams, i), j] * _own(row, j) * X[i, j]
         sums[i] = total

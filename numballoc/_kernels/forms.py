@@ -20,6 +20,7 @@ class Form(namedtuple("Form", "")):
     may_raise = False
     # Whether u can level off. If it cannot, a flat total means that float64 has run out.
     saturates = False
+    domain = "0 or more"  # what `accepts` asks of each parameter, in words
 
     def value(self, t: Any, q: Any) -> Any:
         """u(t)."""
@@ -83,6 +84,49 @@ class PowerForm(Form):
         return q[1] * u
 
 
+class PowersForm(Form):
+    """`PowerForm` with q = (p,) for each job, and so with the limits: linear and log."""
+
+    domain = "in (0, 1] or negative"
+
+    def coefficient_and_exponent(self, q: Any) -> Any:
+        return where(q[0] < like(q[0], 0), like(q[0], -1), like(q[0], 1)), q[0]
+
+    def value(self, t: Any, q: Any) -> Any:
+        c, e = coefficient_and_exponent(self, q)
+        curved = where(e == like(e, 0), log(t), c * exp(e * log(t)))
+        return where(e == like(e, 1), t, curved)
+
+    def marginal(self, t: Any, q: Any) -> Any:
+        (c, e), one = coefficient_and_exponent(self, q), like(t, 1)
+        return where(e == one, one, where(e == like(e, 0), one, c * e) * exp((e - one) * log(t)))
+
+    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+        (c, e), one = coefficient_and_exponent(self, q), like(slope, 1)
+        curved = exp(log(slope / where(e == like(e, 0), one, c * e)) / (e - one))
+        return where(e == one, where(slope < one, high, low), curved)
+
+    def scale(self, t: Any, u: Any, q: Any) -> Any:
+        e = coefficient_and_exponent(self, q)[1]
+        return where(e == like(e, 0), like(t, 1), e * u)
+
+    def accepts(self, q: Any) -> Any:
+        return (q[0] <= like(q[0], 1)) & (abs(q[0]) > like(q[0], 0))
+
+
+class AlphasForm(PowersForm):
+    """The same, with q = (alpha,)."""
+
+    domain = Form.domain
+
+    def coefficient_and_exponent(self, q: Any) -> Any:
+        e = like(q[0], 1) - q[0]
+        return like(e, 1) / where(e == like(e, 0), like(e, 1), e), e
+
+    def accepts(self, q: Any) -> Any:
+        return q[0] >= like(q[0], 0)
+
+
 class ExponentialForm(Form):
     """u(t) = 1 - exp(-gamma t), with q = (gamma,)."""
 
@@ -128,5 +172,6 @@ def _method(name: str) -> Any:
     return call
 
 
-METHODS = {name: _method(name) for name in ("value", "marginal", "wanted", "scale", "accepts")}
-value, marginal, wanted, scale, accepts = METHODS.values()
+_NAMES = "value", "marginal", "wanted", "scale", "accepts", "coefficient_and_exponent"
+METHODS = {name: _method(name) for name in _NAMES}
+value, marginal, wanted, scale, accepts, coefficient_and_exponent = METHODS.values()

@@ -24,6 +24,8 @@ class Job(NamedTuple):
     d: Any
     step: int  # 0 if one demand serves all
     m: int
+    c: Any  # its cost of holding a unit of each resource, ...
+    has_costs: int  # ... if it has any
     top: Any  # its `best_throughput`
     weight: Any
     floor: Any
@@ -48,23 +50,34 @@ def best_throughput(a: Any, m: int, is_open: Any) -> Any:
     return top
 
 
-def flattest_edge(job: Job, prices: Any, low: Any, low_cost: Any) -> tuple[Any, Any, Any, Any]:
+def demand(job: Job, j: Any) -> Any:
+    return job.d[j] if job.step else job.d[0]
+
+
+def charge(job: Job, price: Any, terms: Any, j: Any) -> Any:
+    """What all of its time on resource j would cost the job. Costs are weighed as utility is."""
+    if job.has_costs:
+        return demand(job, j) * (job.c[j] * terms[layout.GREED] + price)
+    return demand(job, j) * price
+
+
+def flattest_edge(job: Job, charges: Any, low: Any, low_cost: Any) -> tuple[Any, Any, Any, Any]:
     """One step of gift wrapping: the next corner's index and throughput, and the run and rise."""
     zero = like(low, 0)
     index, high, run, rise = like(low, -1), low, zero, like(low, 1)
     for j in range(job.m):
-        trial_run, trial_rise = job.a[j] - low, job.d[j * job.step] * prices[j] - low_cost
+        trial_run, trial_rise = job.a[j] - low, charges[j] - low_cost
         flatter = (trial_run > zero) & (trial_rise * run < rise * trial_run)
         index, high = where(flatter, like(low, j), index), where(flatter, job.a[j], high)
         run, rise = where(flatter, trial_run, run), where(flatter, trial_rise, rise)
     return index, high, run, rise
 
 
-def next_edge(job: Job, prices: Any, low: Any, low_cost: Any) -> tuple[Any, Any, Any, Any]:
+def next_edge(job: Job, charges: Any, low: Any, low_cost: Any) -> tuple[Any, Any, Any, Any]:
     """`flattest_edge`, which is what gets compiled. NumPy pays by the call, so it takes no loop."""
     if job.a.ndim == 1:
-        return flattest_edge(job, prices, low, low_cost)
-    runs, rises = job.a - low, job.d * prices[: job.m, None] - low_cost
+        return flattest_edge(job, charges, low, low_cost)
+    runs, rises = job.a - low, charges - low_cost
     slopes = np.fmin(np.maximum(rises, _TINY) / np.maximum(runs / job.top, 0), np.inf)
     index, n = slopes.argmin(axis=0), slopes.shape[1]
     cells = index * n + np.arange(n)
@@ -75,13 +88,16 @@ def next_edge(job: Job, prices: Any, low: Any, low_cost: Any) -> tuple[Any, Any,
     return tuple(np.where(exists, x, y) for x, y in zip(edge, (-1, low, 0, 1), strict=True))  # type: ignore[return-value]
 
 
-def respond(form: Any, job: Job, prices: Any, terms: Any) -> Choice:
-    """The job's best use of its time at these prices."""
+def need_of(job: Job, terms: Any) -> Any:
+    return greater(job.floor * terms[layout.GUARANTEE], job.weight * terms[layout.LEVEL])
+
+
+def respond(form: Any, job: Job, charges: Any, terms: Any) -> Choice:
+    """The job's best use of its time, given its `charge` for each resource."""
     greed, zero = job.weight * terms[layout.GREED], like(job.top, 0)
-    need = greater(job.floor * terms[layout.GUARANTEE], job.weight * terms[layout.LEVEL])
-    low_index, low, low_cost = like(zero, -1), zero, zero
+    need, low_index, low, low_cost = need_of(job, terms), like(zero, -1), zero, zero
     while True:  # `low` rises at each turn, so there are at most m
-        high_index, high, run, rise = next_edge(job, prices, low, low_cost)
+        high_index, high, run, rise = next_edge(job, charges, low, low_cost)
         gains = greed * (forms.marginal(form, high, job.q) * run) > rise
         walks_on = (low < high) & (high < job.top) & ((high < need) | gains)
         low_index, low = where(walks_on, high_index, low_index), where(walks_on, high, low)
@@ -119,12 +135,14 @@ def worth_of_throughput(form: Any, job: Job, terms: Any, choice: Choice, t: Any)
     return where((gained > paid) & ((share == zero) | (share == like(t, 1))), gained, paid)
 
 
-def bid(a: Any, demand: Any, t: Any, cost: Any, worth: Any) -> Any:
-    """The price below which the job would use a resource of throughput `a`."""
-    return where(demand > like(a, 0), (cost + worth * (a - t)) / demand, like(a, 0))
+def bid(job: Job, terms: Any, j: Any, t: Any, cost: Any, worth: Any) -> Any:
+    """The price below which the job would use resource j."""
+    zero, units = like(t, 0), demand(job, j)
+    most = cost + worth * (job.a[j] - t) - charge(job, zero, terms, j)
+    return where(units > zero, most / units, zero)
 
 
-def margin(form: Any, job: Job, prices: Any, doubts: Any, terms: Any, choice: Choice) -> Any:
+def margin(form: Any, job: Job, charges: Any, doubts: Any, terms: Any, choice: Choice) -> Any:
     """How far the job is from a tie: by how many `doubts` prices must move to change its places."""
     a, d, step, (low_index, high_index, share, _, cost) = job.a, job.d, job.step, choice
     zero, one = like(share, 0), like(share, 1)
@@ -132,7 +150,7 @@ def margin(form: Any, job: Job, prices: Any, doubts: Any, terms: Any, choice: Ch
     for j in range(job.m):
         is_low, is_high = low_index == like(share, j), high_index == like(share, j)
         low, high = where(is_low, a[j], low), where(is_high, a[j], high)
-        own_doubt += where(is_low | is_high, d[j * step] * doubts[j], zero)
+        own_doubt += where(share_of(j, choice) > zero, d[j * step] * doubts[j], zero)
     run = high - low
     t, is_between = low + share * run, (share > zero) & (share < one)
     worth = worth_of_throughput(form, job, terms, choice, t)
@@ -142,12 +160,14 @@ def margin(form: Any, job: Job, prices: Any, doubts: Any, terms: Any, choice: Ch
     for end in (low, high):  # no price draws the job to an end that it gains nothing from
         gain = job.weight * terms[layout.GREED] * forms.marginal(form, end, job.q)
         least = where(gain > zero, lesser(least, abs(gain - worth) / tilt), least)
-    is_busy = (low_index >= zero) | (share == one)
+    has_leeway = need_of(job, terms) < job.top  # or else only its fastest places will do
+    is_busy = has_leeway & ((low_index >= zero) | (share == one))
     least = where(is_busy, lesser(least, (worth * t - cost) / (own_doubt + tilt * t)), least)
     for j in range(job.m):
-        loss = d[j * step] * prices[j] - cost - worth * (a[j] - t)
+        loss = charges[j] - cost - worth * (a[j] - t)
         doubt = d[j * step] * doubts[j] + own_doubt + tilt * abs(a[j] - t)
         is_spare = (a[j] > zero) & (share_of(j, choice) == zero)
+        is_spare = is_spare & (has_leeway | (a[j] >= job.top))
         least = where(is_spare, lesser(least, loss / doubt), least)
     return least
 
@@ -167,12 +187,14 @@ def has_sound_throughputs(form: Any, job: Job, largest: Any) -> Any:
     return sound
 
 
-def has_sound_terms(form: Any, job: Job, largest: Any) -> Any:
+def has_sound_terms(form: Any, job: Job, count: Any, largest: Any) -> Any:
     """Whether the job's other numbers are valid and safe to compute with."""
-    sound = (job.weight > like(job.weight, 0)) & forms.accepts(form, job.q)
+    sound = (job.weight > like(job.weight, 0)) & (count <= largest) & forms.accepts(form, job.q)
     sound = sound & _in_range(job.weight, largest) & _in_range(job.floor, largest)
     for parameter in job.q:
         sound = sound & _in_range(abs(parameter), largest)
     for j in range(job.m if job.step else 1):
         sound = sound & _in_range(job.d[j], largest)
+    for j in range(job.m if job.has_costs else 0):
+        sound = sound & _in_range(job.c[j], largest)
     return sound

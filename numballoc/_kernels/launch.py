@@ -13,7 +13,6 @@ import numpy as np
 
 from . import cpu, kinds, layout, rounds
 from .compiling import compiled
-from .forms import Form
 from .pool import thread_pool
 
 Array = np.ndarray
@@ -48,35 +47,35 @@ def _address(array: Array) -> int:
 
 
 class Sweep:
-    """Passes over the jobs in `rows` of a block or, if that is empty, over all of them.
+    """Passes over a piece whose rows are sorted by team. The teams have these `sizes`.
 
     The kernel sees addresses only, so every array must be C-ordered and of the block's type.
     """
 
-    def __init__(
-        self, form: Form, block: layout.Block, rows: Array, is_open: Array, threaded: bool
-    ) -> None:
-        n, m = len(rows) or len(block.A), len(is_open)
-        self._m, self._span = m, (span := max(m, layout.FEW))
+    def __init__(self, piece: layout.Piece, sizes: Array, is_threaded: bool) -> None:
+        form, block, rows, is_open, has_costs = piece
+        n, (teams, m) = len(rows) or len(block.A), is_open.shape
+        self._shape, self._span = is_open.shape, (span := max(m, layout.FEW))
         form_type: Any = type(form)
         self._function, self._code = kernel(form_type, block.A.dtype, m <= layout.FEW)
-        places = 0, 2 * span, *range(3 * span, 3 * span + cpu.COLUMNS)
+        places = [span * matrix for matrix in (cpu.A, cpu.DEMANDS, cpu.COSTS)]
+        places += [span * cpu.MATRICES + column for column in range(cpu.COLUMNS)]
         varying: list[cpu.Input] = []
         shared: list[cpu.Input] = []
         for array, place in zip(block, places, strict=True):
             is_shared = len(array) == 1 and array is not block.A
             source = cpu.Input(_address(array), array.size // len(array), place)
             (shared if is_shared else varying).append(source)
-        inputs, opened = np.array(varying + shared, np.intp), np.zeros(span, np.uint8)
-        opened[:m] = is_open
-        chunk = -(-max(_CHUNK_CELLS // m, n // _MOST_CHUNKS + 1) // 64) * 64  # of whole tiles
-        chunks = -(-n // chunk)
-        self._threads = min(chunks, numba.config.NUMBA_NUM_THREADS) if threaded else 1
-        self._totals = np.empty((chunks, layout.SUMS + layout.MINIMA + 2 * span))
+        inputs, opened = np.array(varying + shared, np.intp), np.zeros((teams, span), np.uint8)
+        opened[:, :m] = is_open
+        length = -(-max(_CHUNK_CELLS // m, n // _MOST_CHUNKS + 1) // 64) * 64  # of whole tiles
+        self._chunks = chunks = layout.chunks_of(sizes, length)
+        self._threads = min(-(-n // length), numba.config.NUMBA_NUM_THREADS) if is_threaded else 1
+        self._totals = np.empty((len(chunks), layout.SUMS + layout.MINIMA + 2 * span))
         self._kept_alive = block, rows, inputs, opened
         self._fixed = (
-            _address(inputs), len(varying), m, int(block.demands.shape[1] > 1), _address(opened),
-            _address(rows), n, chunk, _address(self._totals),
+            _address(inputs), len(varying), m, int(block.demands.shape[1] > 1), has_costs, teams,
+            _address(opened), _address(rows), _address(chunks), len(chunks), _address(self._totals),
         )  # fmt: skip
         self._words = np.empty(len(cpu.Call._fields), np.intp)
         self._where = _address(self._words)
@@ -94,9 +93,18 @@ class Sweep:
         if not is_done:  # this also raises what a user's function raised on a thread
             self._words[0] = 0
             self._function(self._where)
-        m, split = self._m, layout.SUMS + self._span
-        sums = np.add.reduce(self._totals[:, : layout.SUMS + m])
-        return sums, np.minimum.reduce(self._totals[:, split : split + layout.MINIMA + m])
+        sums = self._merged(np.add, 0, layout.SUMS, 0.0)
+        return sums, self._merged(np.minimum, layout.SUMS + self._span, layout.MINIMA, np.inf)
+
+    def _merged(self, merge: np.ufunc, start: int, scalars: int, blank: float) -> Array:
+        """Some of the chunks' totals: the scalars over all of them, and the cells team by team."""
+        teams, m = self._shape
+        rows = self._totals[:, start : start + scalars + m]
+        if teams == 1:
+            return merge.reduce(rows)
+        cells = np.full((teams, m), blank)
+        merge.at(cells, self._chunks[:, -1], rows[:, scalars:])
+        return np.append(merge.reduce(rows[:, :scalars]), cells)
 
 
 @cache
@@ -116,12 +124,12 @@ def repeater(real: np.dtype) -> Any:
 
 @cache
 def filler() -> Any:
-    return compiled(rounds.fill, (_WHOLE, _WHOLE, _REAL, _WHOLE, _REAL, _WHOLE))
+    return compiled(rounds.fill, (_WHOLE, _WHOLE, _REAL, _WHOLE, _WHOLE, _REAL, _WHOLE))
 
 
 @cache
 def exchanger() -> Any:
-    signature = _WHOLE, _WHOLE, _WHOLE, _REAL, _WHOLE, _REAL, _WHOLE
+    signature = _WHOLE, _WHOLE, _WHOLE, _REAL, _WHOLE, _WHOLE, _REAL, _WHOLE
     return compiled(rounds.cancel_cycles, signature, helpers=(rounds.gainful_cycle,))
 
 

@@ -16,15 +16,17 @@ RESPOND = 32  # the blend is not empty; a GPU is never sent an empty array
 PINNED = 64  # some jobs are pinned, for the same reason
 MARGINS = 128  # put `hull.margin` in X's first column; MIX holds the doubt in each price
 USAGE_ONLY = 256  # the utility and its scale may be left out
+ORDERED = 512  # the jobs are taken in a given order
 
-# A recipe has these three rows for each response in the blend. A closed resource's price is inf.
+# A recipe has these three rows for each response and team. A closed resource's price is inf.
 PRICES, MIX, TERMS = range(3)
 GREED, LEVEL, GUARANTEE = range(3)  # the terms
 FEW = 4  # up to this many resources share one unrolled kernel; shorter rows are filled up with 0
 
-# A sweep returns sums, followed by each resource's usage ...
-UTILITY, SCALE, PRESSURE, SUMS = range(4)
-# ... and minima, followed by each resource's highest bid. Maxima are stored negated.
+# A cell is one team's part of one resource; they are listed team by team.
+# A sweep returns sums, followed by each cell's usage ...
+UTILITY, SCALE, PRESSURE, SPENT, SUMS = range(5)
+# ... and minima, followed by each cell's highest bid. Maxima are stored negated.
 FAULT, REACH, LARGEST, LOWEST, FLOORS_MET, CHEAPEST, MINIMA = range(7)
 
 # Input of these magnitudes and their inverses keeps slopes and marginal utilities finite.
@@ -38,6 +40,7 @@ class Block(NamedTuple):
 
     A: Any  # (n, m)
     demands: Any  # (n or 1, m or 1)
+    costs: Any  # (n or 1, m), or a lone 0
     weights: Any
     floors: Any
     counts: Any
@@ -45,6 +48,42 @@ class Block(NamedTuple):
     q1: Any
     q2: Any
     q3: Any
+
+
+class Piece(NamedTuple):
+    """The jobs in `rows` of a block, which have one utility; all of them, if `rows` is empty."""
+
+    form: Any
+    block: Block
+    rows: np.ndarray
+    is_open: np.ndarray  # (teams, m)
+    has_costs: bool
+
+
+class Chunk(NamedTuple):
+    """A run of one team's jobs, which one thread or block of threads works through."""
+
+    first: int
+    stop: int
+    team: int
+
+
+def chunks_of(sizes: np.ndarray, length: int) -> np.ndarray:
+    """A row for each `Chunk` of up to `length` jobs, for teams of these sizes in a row."""
+    ends, counts = np.cumsum(sizes), -(-sizes // length)
+    team = np.repeat(np.arange(len(sizes)), counts)
+    first = (ends - sizes)[team] + length * (np.arange(len(team)) - np.searchsorted(team, team))
+    return np.column_stack([first, np.minimum(first + length, ends[team]), team])
+
+
+def in_team_order(teams: np.ndarray, n: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The order that sorts n jobs by team, empty if they are sorted; and each team's size."""
+    if len(teams) == 1:
+        return np.empty(0, np.intp), n * (np.arange(count) == teams[0])
+    is_sorted = (teams[:-1] <= teams[1:]).all()
+    short = teams.astype(np.min_scalar_type(count))  # NumPy has a radix sort for these
+    order = np.empty(0, np.intp) if is_sorted else short.argsort(kind="stable")
+    return order, np.bincount(teams, minlength=count)
 
 
 def first_at_least(pinned: Any, count: int, row: int) -> int:

@@ -12,12 +12,17 @@ _TOLL = 0.25
 _TAKE, _LEAVE, _NONE = -3, -2, -1
 
 
-def fill(job: Any, resource: Any, demand: Any, order: Any, room: Any, granted: Any) -> None:
-    """Grants each claim in `order` that has room, if its job has none yet."""
+def fill(
+    job: Any, place: Any, demand: Any, order: Any, above: Any, room: Any, granted: Any
+) -> None:
+    """Grants each claim in `order` whose job has none yet, if there is room in and `above` it."""
     for c in order:
-        if demand[c] <= room[resource[c]] and granted[job[c]] < 0:
-            room[resource[c]] -= demand[c]
-            granted[job[c]] = c
+        if demand[c] <= room[place[c]] and granted[job[c]] < 0:
+            outer = above[place[c]]
+            if demand[c] <= room[outer]:
+                room[place[c]] -= demand[c]
+                room[outer] -= demand[c]
+                granted[job[c]] = c
 
 
 def cancel_cycles(
@@ -26,18 +31,20 @@ def cancel_cycles(
     target: np.ndarray,
     gain: np.ndarray,
     order: np.ndarray,
+    above: np.ndarray,
     room: np.ndarray,
     granted: np.ndarray,
 ) -> None:
     """Makes the moves on each gainful cycle, taking them in `order`."""
-    idle = len(room)
+    idle = len(above)
     # Moves between the same two nodes share an arc, on which they queue by falling gain.
     front, behind = np.full((idle + 1, idle + 1), _NONE, np.int32), np.empty(len(job), np.int32)
     for move in order[::-1]:
         behind[move] = front[source[move], target[move]]
         front[source[move], target[move]] = move
     arcs = [(u, v, int(front[u, v])) for u, v in zip(*np.nonzero(front != _NONE))]  # noqa: B905
-    arcs += [(j, idle, _TAKE) for j in range(idle)] + [(idle, j, _LEAVE) for j in range(idle)]
+    arcs += [(j, above[j], _TAKE) for j in range(idle)]
+    arcs += [(above[j], j, _LEAVE) for j in range(idle)]
     tail, head, best = np.array(arcs).T.copy()
     moved, worth = np.zeros(len(granted), np.bool_), np.empty(len(arcs))
 

@@ -6,28 +6,35 @@ Every policy takes these arguments, and returns a `Plan`:
   DataFrame, the other arguments are matched to it by label.
 - ``R``: (m,) supply of each resource, from 0 to inf.
 - ``demands``: (n,) or (n, m) units of a resource that a job holds while it runs. A job gets no
-  share of a resource whose whole limit is below its demand.
+  share of a resource whose whole limit, or its team's cap, is below its demand.
+- ``teams`` and ``caps``: quotas, as for `numballoc.solve`.
 - ``**options``: any of ``tol``, ``exact``, ``prices``, ``max_iter``, ``time_limit``, ``method``,
-  ``device``, ``callback`` and ``verbose``, as for `numballoc.solve`.
+  ``device``, ``callback`` and ``verbose``, as for `numballoc.solve`. The baselines take none.
 
 Wherever a per-job array is taken, a scalar is too.
 """
 
-from ._plan import Plan
-from ._policies import (
-    finish_time_fairness,
+from ._fairness import (
+    hierarchical_fairness,
+    isolated,
     max_min_fairness,
-    max_throughput_per_cost,
-    min_makespan,
+    proportional,
+    water_filling,
 )
+from ._plan import Plan
+from ._policies import finish_time_fairness, max_throughput_per_cost, min_makespan
 from ._rounds import Rounds, rounds
 
 __all__ = [
     "Plan",
     "Rounds",
     "finish_time_fairness",
+    "hierarchical_fairness",
+    "isolated",
     "max_min_fairness",
     "max_throughput_per_cost",
     "min_makespan",
+    "proportional",
     "rounds",
+    "water_filling",
 ]

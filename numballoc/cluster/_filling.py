@@ -14,13 +14,19 @@ _FEW_CLAIMS = 1 << 14
 
 
 class Claims(NamedTuple):
-    """The shares above 0, job by job. Each is a claim of one job on one resource."""
+    """The shares above 0, job by job. Each is a claim of one job on one resource.
+
+    It draws on a place: its resource, or its team's cap on that. Above a cap is its resource, and
+    above a resource is one last place, idleness, which has endless room.
+    """
 
     job: np.ndarray
     resource: np.ndarray
     share: np.ndarray
     demand: np.ndarray
     job_share: np.ndarray  # the sum of the job's shares
+    place: np.ndarray
+    above: np.ndarray  # for each place but the last
 
     def are_many(self) -> bool:
         return len(self.job) > _FEW_CLAIMS and not load("_kernels.compiling").is_disabled()
@@ -51,7 +57,7 @@ def ranked(scores: np.ndarray) -> np.ndarray:
 def fill(claims: Claims, urgency: np.ndarray, room: np.ndarray, n: int) -> np.ndarray:
     """The claim that each of the `n` jobs is granted, or -1. Takes their demands off `room`."""
     granted = np.full(n, -1, np.intp)
-    arrays = claims.job, claims.resource, claims.demand, ranked(urgency), room, granted
+    arrays = claims.job, claims.place, claims.demand, ranked(urgency), claims.above, room, granted
     if claims.are_many():
         load("_kernels.launch").filler()(*arrays)
     else:  # Python reads a memoryview several times faster than an array

@@ -1,7 +1,7 @@
 """The least worst finish-time ratio, by a search over max-min solves.
 
 A ratio is attainable when max-min can give every job the throughput that the ratio needs: when it
-reaches a level of 1 with those throughputs as weights. Each solve narrows the ratio from both ends.
+reaches a level of 1 in units of those throughputs. Each solve narrows the ratio from both ends.
 """
 
 from __future__ import annotations
@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from .._api import solve
 from ._inputs import Table
 from ._options import warn_unfinished
 from ._plan import Plan
@@ -34,18 +33,17 @@ def least_worst_ratio(
         with np.errstate(divide="ignore"):
             return (elapsed + work / throughputs) / isolated_time
 
-    A, R, demands, _ = table
-    tol, fastest = options["tol"], A.max(axis=1)
+    tol, fastest = options["tol"], table.values.max(axis=1)
     options = options | {"tol": tol / 2}
     aim = min(tol, _EXACT) if options["exact"] else tol
     ratio = low = float(ratios(fastest).max())
     high, tried = math.inf, []
     for _ in range(_MAX_SOLVES):
         needed = work / np.maximum(ratio * isolated_time - elapsed, work / fastest)
-        result = solve(A, R, "min", demands=demands, weights=needed, **options)
+        result = table.solve_in(needed, "min", **options)
         options["prices"], spread = result.prices, high / low
         tried.append((ratio, result.utility))
-        if (worst := float(ratios(result.throughputs).max())) <= high:
+        if (worst := float(ratios(result.throughputs * needed).max())) <= high:
             high, best = worst, result
         # In any allocation, some job has at most `bound` times what it needs.
         low = max(low, float(ratios(result.bound * needed).min()))
@@ -57,8 +55,8 @@ def least_worst_ratio(
     else:
         warn_unfinished("the limit of rounding error", high / low - 1, tol)
     return Plan(
-        X=best.X, throughputs=best.throughputs, objective=high, bound=min(low, high),
-        prices=best.prices, success=high <= low * (1 + tol),
+        X=best.X, throughputs=(table.values * best.X).sum(axis=1), objective=high,
+        bound=min(low, high), prices=best.prices, success=high <= low * (1 + tol),
         exact=best.exact and high <= low * (1 + _EXACT),
     )  # fmt: skip
 

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.arrays import on_host, per_job, per_resource, position
-from .._input.labels import Labels, split_labels
+from .._api import solve
+from .._errors import InfeasibleError
+from .._input.arrays import on_host, per_job, per_resource
+from .._input.labels import Labels, is_instance, require_all, split_labels
+from .._input.teams import read_teams
+from .._result import Result
 
 
 class Table(NamedTuple):
@@ -17,6 +22,8 @@ class Table(NamedTuple):
     limits: np.ndarray  # (m,)
     demands: np.ndarray  # (n, m), read-only
     labels: Labels
+    teams: np.ndarray  # (n,) rows of `caps`, read-only
+    caps: np.ndarray  # (teams, m). With no teams, all jobs are one that has no caps
 
     def column(self, value: Any, name: str, *, zero: bool = False, inf: bool = False) -> np.ndarray:
         """A positive number for each job; `zero` and `inf` admit those too."""
@@ -27,11 +34,65 @@ class Table(NamedTuple):
         require(valid, array, name, sign if inf else f"finite and {sign}", self.labels)
         return np.broadcast_to(array, n)
 
+    def per_team(self, value: Any, name: str, spare: Any) -> list[Any]:
+        """An item for each team: by label, by number or one for all. `spare` is for idle teams."""
+        names = self.labels.teams or []
+        if isinstance(value, Mapping) or is_instance(value, "pandas", "Series"):
+            items, mend = dict(value.items()), "add it"
+        elif np.ndim(value) == 0:
+            items, mend = dict.fromkeys(names, value), ""
+        else:
+            items = dict(enumerate(value))
+            mend = "a list is for teams 0, 1, ..., so add it or pass a mapping by label"
+        for k in np.unique(self.teams):
+            if names[k] not in items:
+                raise ValueError(f"{name} has nothing for {self.labels.team(k)}; {mend}")
+        return [items.get(team, spare) for team in names]
+
+    def most_held(self) -> np.ndarray:
+        """The most of each resource that each job could hold at once."""
+        most = np.minimum(self.limits, self.caps)
+        return most if len(most) == 1 else most[self.teams]
+
+    def team_usage(self, X: np.ndarray) -> np.ndarray:
+        held = (X * self.demands).T
+        return np.array([np.bincount(self.teams, column, len(self.caps)) for column in held]).T
+
     def name_jobs(self, rows: list[int]) -> str:
         return self.labels.job(rows[0]) + (f" and {len(rows) - 1} more" if rows[1:] else "")
 
+    def require_runnable(self) -> None:
+        if stuck := np.flatnonzero(~self.values.any(axis=1)).tolist():
+            raise InfeasibleError(
+                f"{self.name_jobs(stuck)} can run nowhere: every resource gives a throughput of 0, "
+                "or has a limit or cap of 0 or below the demand. Leave out the rows in this "
+                "error's `jobs`",
+                jobs=stuck,
+            )
 
-def read_table(table: Any, name: str, R: Any, demands: Any) -> Table:
+    def solve(self, A: np.ndarray, utility: Any, **arguments: Any) -> Result:
+        if self.labels.teams is not None:
+            arguments |= {"teams": self.teams, "caps": self.caps}
+        arguments.setdefault("demands", self.demands)
+        return solve(A, self.limits, utility, **arguments)
+
+    def solve_in(self, units: np.ndarray, utility: Any, **arguments: Any) -> Result:
+        """Measures each job in its own units.
+
+        As weights, they would also decide who gets the capacity that cannot raise the level.
+        """
+        return self.solve(self.values / units[:, None], utility, **arguments)
+
+
+def read_jobs(A: Any, R: Any, demands: Any, teams: Any, caps: Any) -> Table:
+    """A policy's input, with a throughput of 0 wherever no round could hold the job."""
+    table = read_table(A, "A", R, demands, teams, caps)
+    most = table.most_held()
+    table.values[(table.demands > most) | (most == 0)] = 0
+    return table
+
+
+def read_table(table: Any, name: str, R: Any, demands: Any, teams: Any, caps: Any) -> Table:
     values, labels = split_labels(table, name)
     values, R = on_host(values, name), labels.by_resource(R, "R")
     if values.shape == (0,):
@@ -46,16 +107,13 @@ def read_table(table: Any, name: str, R: Any, demands: Any) -> Table:
     demands = per_job(on_host(demands, "demands"), "demands", n, m)
     for array, its_name in ((values, name), (demands, "demands")):
         require(np.isfinite(array) & (array >= 0), array, its_name, "finite and 0 or more", labels)
-    return Table(values, limits, np.broadcast_to(demands, (n, m)), labels)
+    index, most = np.zeros(1, np.intp), np.full((1, m), np.inf)
+    if grouping := read_teams(teams, caps, n, m, labels):
+        labels, index = labels._replace(teams=grouping.names), np.asarray(grouping.members)
+        most = grouping.caps if grouping.names else most
+    demands, index = np.broadcast_to(demands, (n, m)), np.broadcast_to(index, n)
+    return Table(values, limits, demands, labels, index, most)
 
 
 def require(valid: np.ndarray, array: np.ndarray, name: str, rule: str, labels: Labels) -> None:
-    """Names the first element of a per-job array that is not `valid`."""
-    if valid.all():
-        return
-    index = np.argwhere(~valid)[0]
-    where = name
-    if array.size > 1:
-        where = position(name, index if array.shape[-1] > 1 else index[:1])
-        where += "" if labels.jobs is None else f", for {labels.job(int(index[0]))},"
-    raise ValueError(f"{where} is {array[tuple(index)]}; it must be {rule}")
+    require_all(valid, array, name, f"it must be {rule}", labels)

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._result import Result
+from ._inputs import Table
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
@@ -18,3 +21,10 @@ class Plan:
     prices: np.ndarray  #: Pass them to the same policy's next call for a warm start.
     success: bool  #: Whether X meets any deadlines and ``objective`` is within tol of ``bound``.
     exact: bool = False  #: Whether the plan is exact, as ``Result.exact`` is.
+
+
+def plan_of(table: Table, result: Result, objective: float, bound: float) -> Plan:
+    return Plan(
+        X=result.X, throughputs=(table.values * result.X).sum(axis=1), objective=objective,
+        bound=bound, prices=result.prices, success=result.success, exact=result.exact,
+    )  # fmt: skip

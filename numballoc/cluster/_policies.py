@@ -1,4 +1,4 @@
-"""The policies of the Gavel scheduler, without job packing."""
+"""The policies that are about the work that jobs have left, or what it costs."""
 
 from __future__ import annotations
 
@@ -7,46 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from .._api import solve
 from .._errors import InfeasibleError
 from .._input.arrays import per_resource
-from .._result import Result
-from ._deadlines import meet_deadlines
 from ._finish_times import least_worst_ratio
-from ._inputs import Table, read_table, require
+from ._inputs import Table, read_jobs
 from ._options import read_options
-from ._plan import Plan
+from ._plan import Plan, plan_of
+from ._shares import isolated_shares
+
+_NEXT_TO_NOTHING = 1e-100  # a demand that no limit notices
 
 
-def max_min_fairness(
-    A: Any, R: Any, *, demands: Any = None, weights: Any = None, **options: Any
+def min_makespan(
+    A: Any,
+    R: Any,
+    work: Any,
+    *,
+    demands: Any = None,
+    teams: Any = None,
+    caps: Any = None,
+    **options: Any,
 ) -> Plan:
-    """Raises the worst-off job as far as possible, measured against an equal share.
-
-    The objective is the least ``throughput / (weight * unit)``. A job's ``unit`` is the throughput
-    that it gets per unit held when it spreads its time over the resources in proportion to their
-    limits. With weights of 1, an equal split of a busy cluster scores ``sum(R) / n``.
-
-    Args:
-        A: (n, m) throughputs.
-        R: (m,) limits.
-        demands: (n,) or (n, m) units that a job holds, positive wherever it can run.
-        weights: (n,) positive entitlements.
-        **options: Solver options, such as ``tol`` and ``prices``.
-
-    Raises:
-        InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
-    """
-    table, options = _read(A, R, demands, options)
-    weights = table.column(1 if weights is None else weights, "weights")
-    _require_runnable(table)
-    supply = _finite_supply(table)
-    unit = (table.values * _time_bought(table, supply)).sum(axis=1) / supply.sum()
-    result = _max_min(table, weights * unit, options)
-    return _plan(table, result, result.utility, result.bound)
-
-
-def min_makespan(A: Any, R: Any, work: Any, *, demands: Any = None, **options: Any) -> Plan:
     """Finishes the last job as early as possible.
 
     The objective is the makespan: the greatest ``work / throughput``.
@@ -56,18 +37,21 @@ def min_makespan(A: Any, R: Any, work: Any, *, demands: Any = None, **options: A
         R: (m,) limits.
         work: (n,) positive work that each job has left.
         demands: (n,) or (n, m) units that a job holds.
+        teams: (n,) labels.
+        caps: (teams, m) quotas.
         **options: Solver options, such as ``tol`` and ``prices``.
 
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    table, options = _read(A, R, demands, options)
+    table = read_jobs(A, R, demands, teams, caps)
+    options = read_options(options, table)
     work = table.column(work, "work")
-    _require_runnable(table)
-    result = _max_min(table, work, options)
+    table.require_runnable()
+    result = table.solve_in(work, "min", **options)
     if len(work) == 0:
-        return _plan(table, result, 0.0, 0.0)
-    return _plan(table, result, _inverse(result.utility), _inverse(result.bound))
+        return plan_of(table, result, 0.0, 0.0)
+    return plan_of(table, result, _inverse(result.utility), _inverse(result.bound))
 
 
 def max_throughput_per_cost(
@@ -78,6 +62,8 @@ def max_throughput_per_cost(
     demands: Any = None,
     work: Any = None,
     deadlines: Any = None,
+    teams: Any = None,
+    caps: Any = None,
     **options: Any,
 ) -> Plan:
     """Gets the most throughput for the money, while every job meets its deadline.
@@ -92,6 +78,8 @@ def max_throughput_per_cost(
         demands: (n,) or (n, m) units that a job holds.
         work: (n,) work that each job has left. Give it with ``deadlines``.
         deadlines: (n,) positive time that each job has left; inf for no deadline.
+        teams: (n,) labels.
+        caps: (teams, m) quotas.
         **options: Solver options, such as ``tol`` and ``prices``.
 
     Raises:
@@ -99,7 +87,8 @@ def max_throughput_per_cost(
             late even alone; if there are none, dividing every deadline by its ``fraction`` is
             enough, and its ``resources`` are the scarce ones.
     """
-    table, options = _read(A, R, demands, options)
+    table = read_jobs(A, R, demands, teams, caps)
+    options = read_options(options, table)
     costs = table.labels.by_resource(costs, "costs")
     costs = per_resource(costs, "costs", len(table.limits), finite=True)
     if not costs.all():
@@ -110,9 +99,9 @@ def max_throughput_per_cost(
         work = table.column(work, "work", zero=True)
         floors = work / table.column(deadlines, "deadlines", inf=True)
         if floors.any():
-            return meet_deadlines(table, costs, floors, options)
-    result = solve(table.values / costs, table.limits, "linear", demands=table.demands, **options)
-    return _plan(table, result, result.utility, result.bound)
+            return _meet_deadlines(table, costs, floors, options)
+    result = table.solve(table.values / costs, "linear", **options)
+    return plan_of(table, result, result.utility, result.bound)
 
 
 def finish_time_fairness(
@@ -123,6 +112,8 @@ def finish_time_fairness(
     demands: Any = None,
     elapsed: Any = 0,
     done: Any = 0,
+    teams: Any = None,
+    caps: Any = None,
     **options: Any,
 ) -> Plan:
     """Keeps every job's finish as early as possible, relative to having 1/n of the cluster.
@@ -138,67 +129,62 @@ def finish_time_fairness(
         demands: (n,) or (n, m) units that a job holds, positive wherever it can run.
         elapsed: (n,) time since each job arrived.
         done: (n,) work that each job has completed in that time.
+        teams: (n,) labels.
+        caps: (teams, m) quotas.
         **options: Solver options, such as ``tol`` and ``prices``. This policy solves a few times;
             ``max_iter`` and ``time_limit`` apply to each solve.
 
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    table, options = _read(A, R, demands, options)
+    table = read_jobs(A, R, demands, teams, caps)
+    options = read_options(options, table)
     work, done = table.column(work, "work"), table.column(done, "done", zero=True)
     elapsed = table.column(elapsed, "elapsed", zero=True)
-    _require_runnable(table)
+    table.require_runnable()
     if len(work) == 0:
-        return _plan(table, _max_min(table, work, options), 0.0, 0.0)
-    isolated_time = (done + work) / _isolated_throughputs(table)
+        return plan_of(table, table.solve_in(work, "min", **options), 0.0, 0.0)
+    isolated_time = (done + work) / (table.values * isolated_shares(table)).sum(axis=1)
     return least_worst_ratio(table, work, elapsed, isolated_time, options)
-
-
-def _read(A: Any, R: Any, demands: Any, options: dict[str, Any]) -> tuple[Table, dict[str, Any]]:
-    """The checked input, with a throughput of 0 wherever no round could hold the job."""
-    table = read_table(A, "A", R, demands)
-    table.values[(table.demands > table.limits) | (table.limits == 0)] = 0
-    return table, read_options(options, table)
-
-
-def _require_runnable(table: Table) -> None:
-    if stuck := np.flatnonzero(~table.values.any(axis=1)).tolist():
-        raise InfeasibleError(
-            f"{table.name_jobs(stuck)} can run nowhere: every resource gives a throughput of 0, or "
-            "has a limit of 0 or below the demand. Leave out the rows in this error's `jobs`",
-            jobs=stuck,
-        )
-
-
-def _finite_supply(table: Table) -> np.ndarray:
-    """The limits, where an unlimited resource counts as just enough for all jobs at once."""
-    return np.where(np.isinf(table.limits), table.demands.sum(axis=0), table.limits)
-
-
-def _time_bought(table: Table, units: np.ndarray) -> np.ndarray:
-    """The time shares that `units` of each resource come to for each job."""
-    demands = table.demands
-    rule = "positive where the job can run, or an equal share has no meaning"
-    require((demands > 0) | (table.values == 0), demands, "demands", rule, table.labels)
-    return np.divide(units, demands, out=np.zeros(demands.shape), where=demands > 0)
-
-
-def _isolated_throughputs(table: Table) -> np.ndarray:
-    shares = _time_bought(table, _finite_supply(table) / len(table.values))
-    return (table.values * shares).sum(axis=1) / np.maximum(shares.sum(axis=1), 1)
-
-
-def _max_min(table: Table, weights: np.ndarray, options: dict[str, Any]) -> Result:
-    A, R, demands, _ = table
-    return solve(A, R, "min", demands=demands, weights=weights, **options)
 
 
 def _inverse(level: float) -> float:
     return 1 / level if level else math.inf
 
 
-def _plan(table: Table, result: Result, objective: float, bound: float) -> Plan:
-    return Plan(
-        X=result.X, throughputs=(table.values * result.X).sum(axis=1), objective=objective,
-        bound=bound, prices=result.prices, success=result.success, exact=result.exact,
-    )  # fmt: skip
+def _meet_deadlines(
+    table: Table, costs: np.ndarray, floors: np.ndarray, options: dict[str, Any]
+) -> Plan:
+    """Floors count A, and the objective A / costs.
+
+    So all throughput is valued as on the cheapest resource, and a job pays what it forgoes.
+    """
+    A, labels, weight = table.values, table.labels, 1 / costs.min()
+    if late := np.flatnonzero(floors > A.max(axis=1)).tolist():
+        raise InfeasibleError(
+            f"{table.name_jobs(late)} cannot be on time even alone: the deadline needs a "
+            f"throughput of {floors[late[0]]:.9g}, but the best on a resource that can hold the "
+            f"job is {A[late[0]].max():.9g}",
+            jobs=late,
+        )
+    demands = np.maximum(table.demands, _NEXT_TO_NOTHING)  # a cost is for a unit held
+    forgone = A * (weight - 1 / costs) / demands
+    # The gap is relative to the throughput as it is valued, which is at most this much more.
+    options = options | {"tol": options["tol"] * costs.min() / costs.max()}
+    try:
+        result = table.solve(
+            A, "linear", demands=demands, weights=weight, floors=floors, costs=forgone, **options
+        )
+    except InfeasibleError as error:
+        if not error.fraction:
+            raise
+        scarce = ", ".join(map(labels.resource, error.resources))
+        scarce += "".join(f", in the caps of {labels.team(team)}" for team in error.teams)
+        raise InfeasibleError(
+            f"the deadlines cannot all be met; they could if each were "
+            f"{math.ceil(1e3 / error.fraction) / 1e3:g} times as far off. Move them, or add to "
+            f"what is scarce: {scarce}",
+            (), error.resources, error.fraction, error.teams,
+        ) from None  # fmt: skip
+    objective = float((A / costs * result.X).sum())
+    return plan_of(table, result, objective, max(result.bound, objective))

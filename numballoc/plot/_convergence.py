@@ -108,7 +108,7 @@ def draw_usage(axes: Axes, result: Result) -> None:
 
 def draw_bounds(axes: Axes, result: Result) -> None:
     is_max_min = result._problem.is_max_min
-    n = 1 if is_max_min else max(result.X.shape[0], 1)
+    n = 1 if is_max_min else max(result._problem.jobs.total(np.ones(1)), 1)
     lines = [
         _line(axes, _series(result, "bound") / n, color="black", label="upper: dual value"),
         _line(axes, _series(result, "utility") / n, color=GREY, label="lower: feasible allocation"),

@@ -30,9 +30,11 @@ def hull(result: Result, job: Any) -> Figure:
     row = np.array([_row_of(job, problem.labels.jobs, len(problem.jobs))])
     one = problem.jobs.map(lambda array: take(array, row if array.shape[0] > 1 else 0 * row), True)
     a, x = one.A[0].astype(float), take(result.X, row)[0]
-    costs = one.demands[0] * result.prices
+    team = int(one.teams[0])
+    premiums = 0 if result.team_prices is None else result.team_prices[team]
+    costs = one.demands[0] * (result.prices + premiums + one.costs[0])
     t, charge = float(a @ x), float(costs @ x)
-    usable = np.flatnonzero((a > 0) & (problem.limits > 0))
+    usable = np.flatnonzero((a > 0) & problem.is_open[team])
     corners = usable[lower_hull(a[usable], costs[usable])]
 
     figure = new_figure(7, 4.5)

@@ -1,0 +1,58 @@
+"""The places that each job may choose from on a path, and sums over them by limit."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from .program import Program
+
+Array = np.ndarray
+
+
+class Places:
+    """Arrays have a column per job, and a row for each of its places. The last is idleness."""
+
+    def __init__(self, program: Program, chosen: Array) -> None:
+        """Each job's `chosen` resources, filled up with idleness; all, if that is as quick."""
+        (m, n), width = chosen.shape, chosen.sum(axis=0).max()
+        self.are_all, self._cover = 2 * width > m, program.cover
+        if self.are_all:
+            self.rows = np.broadcast_to(np.arange(m + 1)[:, None], (m + 1, n))
+        else:
+            self.rows = np.full((width + 1, n), m)
+            jobs, resources = chosen.T.nonzero()
+            self.rows[np.arange(len(jobs)) - np.searchsorted(jobs, jobs), jobs] = resources
+        self._is_shared = self.are_all and not program.has_teams  # by all jobs, in order
+        self._cells = program.cells(self.rows[:, :1] if self._is_shared else self.rows)
+        self._size = program.cell_count
+
+    def prices(self, by_limit: Array) -> Array:
+        return self._cover.prices(by_limit).take(self._cells)
+
+    def least(self, by_limit: Array) -> Array:
+        return self._cover.least(by_limit).take(self._cells)
+
+    def _by_cell(self, amounts: Array) -> Array:
+        return np.bincount(self._cells.ravel(), amounts.ravel(), self._size)
+
+    def totals(self, amounts: Array) -> Array:
+        if self._is_shared:
+            return np.add.reduce(amounts[:-1], 1)
+        return self._cover.totals(self._by_cell(amounts))
+
+    def hessian(self, first: Array, second: Array, own: Array) -> Array:
+        """Less each column's outer product with itself; but a place has `own` with itself."""
+        if self._is_shared:
+            columns = np.concatenate([first[:-1], second[:-1]], 1)
+            matrix = -columns.dot(columns.T)
+            matrix.ravel()[:: len(matrix) + 1] = self.totals(own)
+            return matrix
+        columns = np.concatenate([first[:-1], second[:-1]], 1)
+        starts = np.arange(0, columns.size + 1, len(columns))
+        entries = columns.T.ravel(), np.tile(self._cells[:-1].T.ravel(), 2), starts
+        matrix = sparse.csr_array(entries, (len(starts) - 1, self._size))
+        matrix.eliminate_zeros()
+        matrix = matrix.T @ matrix
+        others = matrix - sparse.diags_array(matrix.diagonal())
+        return self._cover.pairs(sparse.diags_array(self._by_cell(own)) - others)

@@ -1,0 +1,158 @@
+"""The policies that measure each job against an equal share, and the splits that they beat."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ._hierarchy import Hierarchy
+from ._inputs import Table, read_jobs
+from ._options import read_options
+from ._plan import Plan, plan_of
+from ._shares import finite_supply, isolated_shares, units_of
+
+
+def max_min_fairness(
+    A: Any,
+    R: Any,
+    *,
+    demands: Any = None,
+    weights: Any = None,
+    teams: Any = None,
+    caps: Any = None,
+    **options: Any,
+) -> Plan:
+    """Raises the worst-off job as far as possible, measured against an equal share.
+
+    The objective is the least ``throughput / (weight * unit)``. A job's ``unit`` is the throughput
+    that it gets per unit held when it spreads its time over the resources in proportion to their
+    limits. With weights of 1, an equal split of a busy cluster scores ``sum(R) / n``.
+
+    Args:
+        A: (n, m) throughputs.
+        R: (m,) limits.
+        demands: (n,) or (n, m) units that a job holds, positive wherever it can run.
+        weights: (n,) positive entitlements.
+        teams: (n,) labels.
+        caps: (teams, m) quotas.
+        **options: Solver options, such as ``tol`` and ``prices``.
+
+    Raises:
+        InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
+    """
+    return _by_level("min", read_jobs(A, R, demands, teams, caps), weights, options)
+
+
+def water_filling(
+    A: Any,
+    R: Any,
+    *,
+    demands: Any = None,
+    weights: Any = None,
+    teams: Any = None,
+    caps: Any = None,
+    **options: Any,
+) -> Plan:
+    """Raises the worst-off job as far as possible, then the next, and so on.
+
+    The arguments, the errors and the objective are those of `max_min_fairness`.
+    """
+    return _by_level("leximin", read_jobs(A, R, demands, teams, caps), weights, options)
+
+
+def hierarchical_fairness(
+    A: Any,
+    R: Any,
+    teams: Any,
+    *,
+    team_weights: Any = None,
+    within: Any = "fair",
+    demands: Any = None,
+    weights: Any = None,
+    arrivals: Any = None,
+    caps: Any = None,
+    **options: Any,
+) -> Plan:
+    """Water filling among teams, each of which passes what it gets on to its jobs.
+
+    A team's level is the sum of its jobs' ``throughput / unit``, over its weight. All levels rise
+    together, and a team stops only when none of its jobs can have more. The objective is the least
+    level, and the bound holds for allocations that divide each team's part as ``within`` says.
+
+    Args:
+        A: (n, m) throughputs.
+        R: (m,) limits.
+        teams: (n,) labels.
+        team_weights: Positive entitlements: a mapping by label, or a list for teams 0, 1, ...
+        within: "fair" raises a team's jobs together, by ``weights``. "fifo" raises one at a time,
+            as far as it can go. One word serves all teams, or each has its own, as above.
+        demands: (n,) or (n, m) units that a job holds, positive wherever it can run.
+        weights: (n,) positive entitlements within a team.
+        arrivals: (n,) times of arrival for "fifo"; by default, the order of the rows. Jobs that
+            arrived together rise together.
+        caps: (teams, m) quotas.
+        **options: Solver options, such as ``tol``.
+
+    Raises:
+        InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
+    """
+    if teams is None:
+        raise TypeError("teams is None; give a label for each job")
+    table = read_jobs(A, R, demands, teams, caps)
+    utility = Hierarchy.of(table, 1 if team_weights is None else team_weights, within, arrivals)
+    plan = _by_level(utility, table, weights, options)
+    if len(plan.X) == 0:
+        return plan
+    objective = float(utility.levels(table.teams, plan.throughputs / units_of(table)).min())
+    return replace(plan, objective=objective, bound=max(plan.bound, objective))
+
+
+def _by_level(utility: Any, table: Table, weights: Any, options: dict[str, Any]) -> Plan:
+    options = read_options(options, table)
+    weights = table.column(1 if weights is None else weights, "weights")
+    table.require_runnable()
+    result = table.solve_in(units_of(table), utility, weights=weights, **options)
+    return plan_of(table, result, result.utility, result.bound)
+
+
+def isolated(A: Any, R: Any, *, demands: Any = None, teams: Any = None, caps: Any = None) -> Plan:
+    """A baseline: each job has 1/n of every resource, or as much of that as it has time to use.
+
+    Nothing is optimised. The objective is that of `max_min_fairness`, and the bound is inf.
+    """
+    table = read_jobs(A, R, demands, teams, caps)
+    table.require_runnable()
+    return _baseline(table, isolated_shares(table))
+
+
+def proportional(
+    A: Any, R: Any, *, demands: Any = None, teams: Any = None, caps: Any = None
+) -> Plan:
+    """A baseline: all jobs run equally long, and divide that time in proportion to the limits.
+
+    Nothing is optimised. The objective is that of `max_min_fairness`, and the bound is inf.
+    """
+    table = read_jobs(A, R, demands, teams, caps)
+    table.require_runnable()
+    supply = finite_supply(table)
+    X = (table.values > 0) * supply / (supply.sum() or 1)
+    return _baseline(table, X * _room(table.limits, (X * table.demands).sum(axis=0)).min())
+
+
+def _room(limits: np.ndarray, usage: np.ndarray) -> np.ndarray:
+    return np.divide(limits, usage, out=np.ones(usage.shape), where=usage > limits)
+
+
+def _baseline(table: Table, X: np.ndarray) -> Plan:
+    """Where a team would exceed a cap, its jobs give way in proportion."""
+    X = X * (table.values > 0)
+    X *= _room(table.caps, table.team_usage(X))[table.teams]
+    throughputs = (table.values * X).sum(axis=1)
+    objective = float((throughputs / units_of(table)).min()) if len(X) else 0.0
+    return Plan(
+        X=X, throughputs=throughputs, objective=objective, bound=math.inf,
+        prices=np.zeros(len(table.limits)), success=True,
+    )  # fmt: skip

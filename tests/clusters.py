@@ -1,0 +1,163 @@
+"""Problems with costs, counts, teams and caps, and slow answers to them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+import numballoc
+from oracle import best_net_utility, full, on_host
+
+
+@dataclass(frozen=True)
+class Cluster:
+    A: np.ndarray
+    R: np.ndarray
+    demands: object = None
+    weights: object = None
+    floors: object = None
+    costs: object = None
+    counts: object = None
+    teams: object = None
+    caps: object = None
+
+    def solve(self, utility="log", wrap=lambda array: array, **options):
+        per_job = ("demands", "weights", "floors", "counts", "teams")
+        given = {name: getattr(self, name) for name in per_job}
+        given = {name: wrap(value) for name, value in given.items() if value is not None}
+        costs = wrap(self.costs) if np.ndim(self.costs) == 2 else self.costs
+        return numballoc.solve(
+            wrap(self.A), self.R, utility, costs=costs, caps=self.caps, **given, **options
+        )
+
+    def filled(self):
+        """The same problem with every array spelt out."""
+        n, m = shape = self.A.shape
+        return Cluster(
+            self.A.astype(float), np.asarray(self.R, float), full(self.demands, shape),
+            full(self.weights, (n,)), full(self.floors, (n,), 0.0),
+            np.broadcast_to(0.0 if self.costs is None else self.costs, shape),
+            full(self.counts, (n,)), full(self.teams, (n,), 0).astype(int),
+            np.full((1, m), np.inf) if self.caps is None else np.asarray(self.caps, float),
+        )  # fmt: skip
+
+    def rows(self):
+        """G and h, with G @ X.ravel() <= h for time, limits and caps; and the matrix of t."""
+        p, (n, m) = self.filled(), self.A.shape
+        job, resource = np.indices((n, m)).reshape(2, -1)
+        held = (p.counts[:, None] * p.demands).ravel()
+
+        def summed(values, into, size):
+            return sparse.csr_array((values, (into, np.arange(n * m))), (size, n * m))
+
+        cells = p.teams[job] * m + resource
+        parts = summed(job * 0 + 1.0, job, n), summed(held, resource, m)
+        G = sparse.vstack([*parts, summed(held, cells, p.caps.size)]).tocsr()
+        h = np.r_[np.ones(n), p.R, p.caps.ravel()]
+        speeds = (p.A * (np.minimum(p.R, p.caps)[p.teams] > 0)).ravel()
+        return G[np.flatnonzero(h < np.inf)], h[h < np.inf], summed(speeds, job, n)
+
+
+def random_cluster(seed, n=None, m=None, teams=None, costs=True):
+    """Each feature is present or not. Half of them are in small whole numbers, full of ties."""
+    rng = np.random.default_rng(seed)
+    n, m, teams = (x or rng.integers(1, top) for x, top in ((n, 25), (m, 5), (teams, 5)))
+    is_whole = rng.random() < 0.5
+
+    def amounts(*shape):
+        return rng.integers(1, 4, shape) * 1.0 if is_whole else rng.uniform(0.2, 3, shape)
+
+    def maybe(value):
+        return value if rng.random() < 0.6 else None
+
+    A = amounts(n, m) * np.c_[np.ones(n), rng.random((n, m - 1)) > 0.2]
+    demands = maybe(amounts(n, m) if rng.random() < 0.3 else amounts(n))
+    counts = maybe(rng.integers(1, 5, n))
+    size = (full(demands, (n, m)).mean(axis=1) * full(counts, (n,))).sum()
+    R = amounts(m) * max(1, round(size / m / rng.choice([2, 5, 10])))
+    more = {"demands": demands, "counts": counts, "weights": maybe(amounts(n))}
+    if costs:
+        shape = (m,) if rng.random() < 0.5 else (n, m)
+        more["costs"] = maybe(amounts(*shape) * rng.choice([0, 0.1, 0.25, 1], shape))
+    if rng.random() < 0.8:
+        caps = amounts(teams, m)
+        caps *= R / caps.sum(axis=0) * rng.choice([0.5, 1, 1, 1.5], m)  # 1: they divide R up
+        caps[rng.random(caps.shape) < rng.choice([0, 0.3])] = np.inf
+        caps[:, 1:] *= np.where(np.isinf(caps), 1, rng.random(caps.shape) > 0.1)[:, 1:]
+        more |= {"teams": rng.integers(teams, size=n), "caps": caps}
+    R[1:] = np.where(rng.random(m) < 0.1, rng.choice([0, np.inf], m), R)[1:]
+    cluster = Cluster(A, R, **more)
+    if rng.random() < 0.4:  # a part of what some allocation gives
+        t = replace(cluster, costs=None, weights=amounts(n)).solve().throughputs
+        cluster = replace(cluster, floors=t * rng.choice([0, 0.5, 0.95], n))
+    return cluster
+
+
+def assert_within_caps(cluster, result):
+    """Returns X and the throughputs."""
+    p, X = cluster.filled(), on_host(result.X)
+    slack, X = 1e-6 if X.dtype == np.float32 else 1e-9, X.astype(float)
+    held = p.counts[:, None] * p.demands * X
+    usage = np.array([held[p.teams == k].sum(axis=0) for k in range(len(p.caps))])
+    assert X.min() >= 0 and X.sum(axis=1).max() <= 1 + slack and not X[p.A == 0].any()
+    assert (usage <= p.caps * (1 + slack)).all() and (usage.sum(0) <= p.R * (1 + slack)).all()
+    np.testing.assert_allclose(result.usage, usage.sum(axis=0), rtol=slack)
+    if cluster.teams is not None:
+        np.testing.assert_allclose(result.team_usage, usage, rtol=slack)
+    t = (p.A * X).sum(axis=1)
+    assert (t >= p.floors * (1 - slack)).all()
+    np.testing.assert_allclose(on_host(result.throughputs), t, rtol=1e-12)
+    return X, t
+
+
+def assert_proven(cluster, shape, result, tol=1e-3):
+    """The gap follows from the returned prices. If the answer says so, it is an equilibrium."""
+    p, (X, t) = cluster.filled(), assert_within_caps(cluster, result)
+    slack = 1e-5 if result.X.dtype == np.float32 else 1e-8
+    premiums = 0 * result.prices[None] if cluster.teams is None else result.team_prices
+    charges = p.demands * (result.prices + premiums[p.teams])
+    is_open = np.minimum(p.R, p.caps)[p.teams] > 0
+    best = best_net_utility(
+        shape, p.A * is_open, charges + p.demands * p.costs, p.weights, p.floors
+    )
+    spent, paid = (p.demands * p.costs * X).sum(axis=1), (charges * X).sum(axis=1)
+    own, stake = p.weights * shape.value(t) - spent, np.maximum(p.weights * shape.scale(t), spent)
+    worth = result.prices @ np.nan_to_num(p.R) + (premiums * np.nan_to_num(p.caps)).sum()
+    utility, bound, scale = p.counts @ own, p.counts @ best + worth, p.counts @ stake
+    assert result.success and min(result.prices.min(), premiums.min()) >= 0
+    assert abs(result.utility - utility) <= slack * (scale + abs(utility))
+    assert abs(result.bound - bound) <= slack * (scale + abs(bound)) + 1e-14
+    assert bound - utility <= (tol + slack) * scale + 1e-14
+    np.testing.assert_allclose(on_host(result.charges), paid, rtol=1e-9)
+    if result.exact:
+        stake = np.where(t > 0, stake, p.weights * p.A.max(axis=1)) + paid + spent
+        assert (best - (own - paid) <= slack * stake + 1e-14 * np.abs(own)).all()
+        assert (result.usage >= p.R * (1 - slack))[result.prices > 0].all()
+        if cluster.teams is not None:
+            assert (result.team_usage >= p.caps * (1 - slack))[premiums > 0].all()
+
+
+def _most(objective, G, h):
+    accuracy = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    answer = linprog(-objective, G, h, options=accuracy | {"presolve": False})
+    assert answer.success, answer.message
+    return -answer.fun
+
+
+def fill_by_linear_programs(cluster, rates_of):
+    """Water filling as Gavel does it: raise all that can rise, then ask each job if it is stuck.
+
+    `rates_of(is_active)` says how fast each job's throughput rises. Returns the throughputs.
+    """
+    (G, h, T), floors = cluster.rows(), cluster.filled().floors
+    reached, is_active = np.zeros(len(floors)), np.ones(len(floors), bool)
+    while is_active.any():
+        rates = rates_of(is_active) * is_active
+        rows = sparse.block_array([[G, None], [-T, rates[:, None]], [-T, None]])
+        rise = _most(np.eye(rows.shape[1])[-1], rows, np.r_[h, -reached, -floors])
+        reached = (reached + rise * rates) * (1 - 1e-11)
+        rows, ends = sparse.vstack([G, -T]), np.r_[h, -np.maximum(reached, floors)]
+        for i in np.flatnonzero(rates):
+            is_active[i] = _most(T[[i]].toarray()[0], rows, ends) > reached[i] + 1e-6
+    return reached
