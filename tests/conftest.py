@@ -1,7 +1,10 @@
+import json
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from numballoc._backends import cpu
+from numballoc._cli import main
 
 # Seeded, so that a run can be repeated; no deadline, since a first call compiles.
 settings.register_profile(
@@ -24,3 +27,17 @@ def compiled(monkeypatch):
 def each_sweep(request):
     if request.param == "compiled":
         request.getfixturevalue("compiled")
+
+
+@pytest.fixture
+def run(capsys):
+    """Runs a command line. Returns its error, its JSON or its text."""
+
+    def run(command, code=0):
+        returned, (out, err) = main(command.split()), capsys.readouterr()
+        assert returned == code, err
+        if code:
+            assert err.startswith("numballoc: ") and err.count("\n") == 1
+        return err if code in (2, 3) else json.loads(out) if "--json" in command else out
+
+    return run

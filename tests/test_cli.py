@@ -32,18 +32,6 @@ def folder(tmp_path, monkeypatch):
     Path("jobs.csv").write_text(JOBS)
 
 
-@pytest.fixture
-def run(capsys):
-    def run(command, code=0):
-        returned, (out, err) = main(command.split()), capsys.readouterr()
-        assert returned == code, err
-        if code:
-            assert err.startswith("numballoc: ") and err.count("\n") == 1
-        return err if code in (2, 3) else json.loads(out) if "--json" in command else out
-
-    return run
-
-
 def test_json_summary(run):
     summary = run(f"{SOLVE} --json")
     assert list(summary) == [

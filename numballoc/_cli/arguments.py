@@ -79,10 +79,13 @@ def _problem_flags(command: argparse.ArgumentParser) -> None:
     add(
         "table",
         help="a CSV, TSV, xlsx, Parquet or .npy file, or - for standard input: a row per job, a "
-        "column per resource, and optional job, demand, weight, floor and target columns",
+        "column per resource, and optional job, team, demand, weight, floor and target columns",
     )
     add("--limits", required=True, help="each resource's supply: k80=8,v100=4, or a file")
     add("--utility", default="log", help=f"{CHOICES} (default: log)")
+    add("--costs", help="the utility lost for a unit held of each resource: like --limits")
+    add("--caps", help="the most that each team may hold: vision:k80=4,speech:v100=2, or a file")
+    add("--count-column", metavar="NAME", help="how many identical jobs each row stands for")
 
 
 def _output_flags(command: argparse.ArgumentParser) -> None:

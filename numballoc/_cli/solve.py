@@ -7,9 +7,10 @@ import sys
 import warnings
 from argparse import Namespace
 from contextlib import ExitStack, redirect_stdout
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -21,39 +22,54 @@ from .._result import Result, to_numpy
 from .._tables import writing
 from .._tables.amounts import is_file, read_amounts
 from .._tables.atomic import check_destination, replacing
+from .._tables.caps import read_caps
 from .._tables.model import FileError, Hints, JobTable, counted, key, listed
 from .._tables.reading import read_jobs
 from .summary import as_text, summarise
+from .teams import Teams, find_teams
 from .terminal import Exit, Progress, say, show_progress
 from .utilities import Choice, make_utility, parse_utility
 
 _PICTURES = (".png", ".svg", ".pdf")
+_PER_RESOURCE = "price", "cost"
 
 
 def run(options: Namespace) -> Exit:
     hints = Hints(
         options.encoding, options.decimal, options.duplicates, options.sheet,
-        options.name_column, options.throughput_column,
+        options.name_column, options.throughput_column, options.count_column,
     )  # fmt: skip
     notes: list[str] = []
     choice = parse_utility(options.utility)
     limits = read_amounts(options.limits, "limit", hints, notes)
-    prices = None if options.prices is None else _start_prices(options.prices, limits, hints, notes)
     resources = list(limits)
+    prices, costs = (_by_resource(options, kind, resources, hints, notes) for kind in _PER_RESOURCE)
+    caps = None if options.caps is None else read_caps(options.caps, resources, hints, notes)
+    if options.rounds and options.count_column is not None:
+        raise ValueError("--rounds places single jobs, so it cannot go with --count-column")
     with show_progress(not options.verbose) as progress:
         _check_outputs(options, resources)
         progress.stage = f"reading {'standard input' if options.table == '-' else options.table}"
-        kinds = ("demand", "weight", "floor", *choice.columns)
+        kinds = ("demand", "weight", "floor", "team", *choice.columns)
+        kinds += () if options.count_column is None else ("count",)
         jobs = read_jobs(options.table, resources, kinds, hints)
         jobs.notes[:0] = notes
+        teams = find_teams(jobs, caps, len(resources))
+        quotas = teams.for_solve() if teams else {}
         if options.out is not None:
             writing.check_size(options.out, jobs, resources, options.rounds)
         progress.stage = "solving"
-        result = _solve(options, jobs, limits, choice, prices, progress)
+        A, caveat = (
+            _without_misfits(jobs, limits, teams) if options.rounds else (jobs.throughputs, "")
+        )
+        more = {"prices": prices, "costs": costs, **quotas}
+        result = _solve(
+            options, replace(jobs, throughputs=A), limits, choice, more, caveat, progress
+        )
         progress.stage = "scheduling rounds"
-        schedule = _schedule(result, jobs, limits, options.rounds)
+        schedule = _schedule(result, jobs, limits, quotas, options.rounds)
         _write(options, jobs, resources, result, schedule, progress)
-    summary = summarise(jobs, limits, result)
+    summary = summarise(jobs, limits, costs, teams, result)
     if options.json:
         if options.rounds:
             summary["rounds"] = np.array([*resources, None], object)[schedule].tolist()
@@ -67,21 +83,24 @@ def run(options: Namespace) -> Exit:
     return Exit.SOLVED if result.success else Exit.NOT_CONVERGED
 
 
-def _start_prices(
-    argument: str, limits: dict[str, float], hints: Hints, notes: list[str]
-) -> list[float]:
-    given = read_amounts(argument, "price", hints, notes)
-    prices = {key(resource): price for resource, price in given.items()}
-    if set(prices) != set(map(key, limits)):
+def _by_resource(
+    options: Namespace, kind: str, resources: list[str], hints: Hints, notes: list[str]
+) -> list[float] | None:
+    """What --prices or --costs gives, in the order of --limits."""
+    if (argument := getattr(options, f"{kind}s")) is None:
+        return None
+    given = read_amounts(argument, kind, hints, notes)
+    amounts = {key(resource): amount for resource, amount in given.items()}
+    if set(amounts) != set(map(key, resources)):
         raise ValueError(
-            f"--prices names {listed(list(given))}, but --limits names {listed(list(limits))}"
+            f"--{kind}s names {listed(list(given))}, but --limits names {listed(resources)}"
         )
-    return [prices[key(resource)] for resource in limits]
+    return [amounts[key(resource)] for resource in resources]
 
 
 def _check_outputs(options: Namespace, resources: list[str]) -> None:
-    lists = [argument for argument in (options.limits, options.prices) if argument is not None]
-    inputs = [options.table, *filter(is_file, lists)]
+    lists = options.limits, options.prices, options.costs, options.caps
+    inputs = [options.table, *filter(is_file, filter(None, lists))]
     if options.out is not None:
         check_destination(options.out, inputs)
         writing.check_format(options.out, resources, options.rounds)
@@ -97,14 +116,12 @@ def _solve(
     jobs: JobTable,
     limits: dict[str, float],
     choice: Choice,
-    prices: list[float] | None,
+    more: dict[str, Any],
+    caveat: str,
     progress: Progress,
 ) -> Result:
     utility, R = make_utility(choice, jobs), np.array(list(limits.values()))
     A, demands = jobs.throughputs, jobs.columns.get("demand")
-    caveat = ""
-    if options.rounds:
-        A, caveat = _without_misfits(jobs, R)
     names = None if jobs.names is None else jobs.names.to_numpy(zero_copy_only=False)
     # With a callback, the history has a lower bound at every iteration, which the report draws.
     callback = progress.on_iteration if progress.is_shown or options.plot else None
@@ -114,10 +131,10 @@ def _solve(
             return solve(
                 Labelled(A, Labels(names, list(limits), jobs.place)), R, utility,
                 demands=demands, weights=jobs.columns.get("weight"),
-                floors=jobs.columns.get("floor"), tol=options.tol, exact=options.exact,
-                max_iter=options.max_iter, time_limit=options.time_limit, prices=prices,
+                floors=jobs.columns.get("floor"), counts=jobs.columns.get("count"), tol=options.tol,
+                exact=options.exact, max_iter=options.max_iter, time_limit=options.time_limit,
                 method=options.method, device=options.device, callback=callback,
-                verbose=options.verbose,
+                verbose=options.verbose, **more,
             )  # fmt: skip
     except InfeasibleError as error:
         raise InfeasibleError(f"{jobs.source}: {error}{caveat and f' ({caveat})'}") from None
@@ -125,9 +142,13 @@ def _solve(
         raise FileError(f"{jobs.source}: {error}") from None
 
 
-def _without_misfits(jobs: JobTable, R: np.ndarray) -> tuple[np.ndarray, str]:
+def _without_misfits(
+    jobs: JobTable, limits: dict[str, float], teams: Teams | None
+) -> tuple[np.ndarray, str]:
     """The throughputs, with 0 where a job could never get a round, and a note that says so."""
     A, demands = jobs.throughputs, np.asarray(jobs.columns.get("demand", 1.0))
+    R = np.array(list(limits.values()))
+    R = np.minimum(R, teams.caps[teams.members]) if teams else R
     # Invalid throughputs stay, for the solver to name.
     misfit = (demands[:, None] if demands.ndim == 1 else demands) > R
     misfit = misfit & (R > 0) & (A > 0) & np.isfinite(A)
@@ -137,19 +158,23 @@ def _without_misfits(jobs: JobTable, R: np.ndarray) -> tuple[np.ndarray, str]:
     first = int(barred.argmax())
     note = (
         f"for --rounds, {counted(barred.sum(), 'job')} got no share of a resource whose whole "
-        f"limit is below its demand; the first is {jobs.name(first)!r} in {jobs.place(first)}"
+        f"limit or cap is below its demand; the first is {jobs.name(first)!r} in "
+        f"{jobs.place(first)}"
     )
     jobs.notes.append(note)
     return np.where(misfit, 0, A), note
 
 
-def _schedule(result: Result, jobs: JobTable, limits: dict[str, float], count: int) -> np.ndarray:
+def _schedule(
+    result: Result, jobs: JobTable, limits: dict[str, float], quotas: dict[str, Any], count: int
+) -> np.ndarray:
     """(rounds, jobs) resource indices, with -1 for a job that waits."""
     schedule = np.empty((count, len(jobs.throughputs)), np.int16)
     if count:
         from ..cluster import rounds
 
-        turns = rounds(to_numpy(result.X), list(limits.values()), jobs.columns.get("demand"))
+        R, demands = list(limits.values()), jobs.columns.get("demand")
+        turns = rounds(to_numpy(result.X), R, demands, **quotas)
         for k, turn in enumerate(islice(turns, count)):
             schedule[k] = turn
     return schedule

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
 
 from .._result import Result, to_numpy
 from .._tables.model import JobTable, counted, listed
+from .teams import Teams
 
 _WORST_OFF = 3
-_RESOURCES_SHOWN, _JOBS_SHOWN, _ROUNDS_SHOWN = 20, 12, 8
+_RESOURCES_SHOWN, _CELLS_SHOWN, _JOBS_SHOWN, _ROUNDS_SHOWN = 20, 36, 12, 8
 _LONGEST_NAME = 48
 _EXACT = {
     True: "Exact: every job's shares and every price are right",
@@ -25,19 +27,37 @@ def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def summarise(jobs: JobTable, limits: dict[str, float], result: Result) -> dict[str, Any]:
+def summarise(
+    jobs: JobTable,
+    limits: dict[str, float],
+    costs: list[float] | None,
+    teams: Teams | None,
+    result: Result,
+) -> dict[str, Any]:
     def by_resource(values: Any) -> dict[str, float | None]:
         return dict(zip(limits, map(_finite, values), strict=True))
 
     t = to_numpy(result.throughputs)
+    counts = np.broadcast_to(jobs.columns.get("count", 1), len(t))
+    more: dict[str, Any] = {} if costs is None else {"costs": by_resource(costs)}
+    if teams:
+        held = to_numpy(result.X).T * np.transpose(jobs.columns.get("demand", 1)) * counts
+        sizes, *usage = (np.bincount(teams.members, column) for column in (counts, *held))
+        prices = np.zeros(teams.caps.shape) if result.team_prices is None else result.team_prices
+        tables = {"caps": teams.caps, "usage": np.transpose(usage), "prices": prices}
+        more["teams"] = {
+            name: {"jobs": int(sizes[k])} | {part: by_resource(tables[part][k]) for part in tables}
+            for k, name in enumerate(teams.names)
+        }
     return {
         "success": bool(result.success),
         "exact": result.exact,
         "status": result.status,
-        "jobs": len(t),
+        "jobs": int(counts.sum()),
         "limits": by_resource(limits.values()),
         "usage": by_resource(result.usage),
         "prices": by_resource(result.prices),
+        **more,
         **{name: _finite(getattr(result, name)) for name in ("utility", "bound", "gap", "rel_gap")},
         "nit": result.nit,
         "worst_off": [
@@ -83,17 +103,20 @@ def as_text(summary: dict[str, Any], utility: str, jobs: JobTable, schedule: np.
     resources = list(summary["limits"])
     ending = "Solved" if summary["success"] else f"Not converged ({summary['status']})"
     gap = "unknown" if summary["rel_gap"] is None else f"{summary['rel_gap']:.1e}"
+    columns = [part for part in ("limits", "usage", "costs", "prices") if part in summary]
     rows = [
-        [resource, *(figure(summary[part][resource]) for part in ("limits", "usage", "prices"))]
+        [resource, *(figure(summary[part][resource]) for part in columns)]
         for resource in resources[:_RESOURCES_SHOWN]
     ]
     parts = [
         f"{ending}: {counted(summary['jobs'], 'job')} on {counted(len(resources), 'resource')}, "
         f"{utility} utility, relative gap {gap}\n{_EXACT[summary['exact']]}",
-        aligned([["resource", "limit", "usage", "price"], *rows]),
+        aligned([["resource", *(part.removesuffix("s") for part in columns)], *rows]),
     ]
     if len(resources) > len(rows):
         parts[-1] += f"\nand {len(resources) - len(rows):,} more; --json has them all"
+    if "teams" in summary:
+        parts.append(_by_team(summary["teams"], resources))
     if worst := [[job["job"], figure(job["throughput"])] for job in summary["worst_off"]]:
         parts.append(aligned([["worst-off job", "throughput"], *worst]))
     if schedule.size:
@@ -106,6 +129,21 @@ def as_text(summary: dict[str, Any], utility: str, jobs: JobTable, schedule: np.
     if notes:
         parts.append("\n".join(f"note: {note}" for note in notes))
     return "\n\n".join(parts)
+
+
+def _by_team(teams: dict[str, Any], resources: list[str]) -> str:
+    pairs = list(islice(product(teams, resources), _CELLS_SHOWN))
+    rows = [
+        [
+            team or "(none)",
+            resource,
+            *(figure(teams[team][part][resource]) for part in ("caps", "usage", "prices")),
+        ]
+        for team, resource in pairs
+    ]
+    text = aligned([["team", "resource", "cap", "usage", "price"], *rows])
+    more = len(teams) * len(resources) - len(pairs)
+    return text + (f"\nand {more:,} more; --json has them all" if more else "")
 
 
 def _first_rounds(jobs: JobTable, resources: list[str], schedule: np.ndarray) -> str:

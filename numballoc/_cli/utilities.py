@@ -11,6 +11,7 @@ import numpy as np
 from .._input.utilities import (
     AlphaFair,
     Exponential,
+    Leximin,
     Linear,
     Log,
     MaxMin,
@@ -22,11 +23,16 @@ from .._input.utilities import (
 from .._tables.model import FileError, JobTable, key, quoted
 
 CHOICES = (
-    "log, linear, min, power:P, alpha-fair:ALPHA, exponential:GAMMA, target-priority[:TARGET] "
-    "or mixed"
+    "log, linear, min, leximin, power:P, alpha-fair:ALPHA, exponential:GAMMA, "
+    "target-priority[:TARGET] or mixed"
 )
 _TARGET, _MIXED = "target-priority", "mixed"
-_PLAIN: dict[str, Callable[[], Utility]] = {"log": Log, "linear": Linear, "min": MaxMin}
+_PLAIN: dict[str, Callable[[], Utility]] = {
+    "log": Log,
+    "linear": Linear,
+    "min": MaxMin,
+    "leximin": Leximin,
+}
 _CURVED: dict[str, Callable[[float], Utility]] = {
     "power": Power,
     "alpha-fair": AlphaFair,
@@ -113,7 +119,7 @@ def _mixed(jobs: JobTable) -> Utility:
     for text, index in groups.items():
         try:
             choice = parse_utility(text)
-            if choice.name in ("min", _MIXED):
+            if choice.name in ("min", "leximin", _MIXED):
                 raise ValueError(f"{choice.name} is not one job's utility")
         except ValueError as error:
             place = jobs.place(int((group == index).argmax()))

@@ -1,4 +1,4 @@
-"""A number for each resource, as --limits and --prices take them: inline or in a file."""
+"""A number for each resource, as --limits, --prices and --costs take it: inline or in a file."""
 
 from __future__ import annotations
 
@@ -11,12 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 from .decoding import decode
 from .model import FileError, Hints, key, listed, quoted
-from .source import open_source
+from .source import Source, open_source
 
 if TYPE_CHECKING:
     from .grid import Grid
 
-_HEADERS = {"limit": ("limit", "limits", "count", "supply"), "price": ("price", "prices")}
+_HEADERS = {
+    "limit": ("limit", "limits", "count", "supply"),
+    "price": ("price", "prices"),
+    "cost": ("cost", "costs"),
+}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 
 Entry = tuple[str, str, float]  # its place, the resource and the amount
@@ -27,10 +31,10 @@ def is_file(argument: str) -> bool:
 
 
 def read_amounts(argument: str, kind: str, hints: Hints, notes: list[str]) -> dict[str, float]:
-    """Each resource's `kind`, "limit" or "price", in the order and spelling given."""
+    """Each resource's `kind`, such as "limit", in the order and spelling given."""
     flag = f"--{kind}s"
     if not is_file(argument):
-        entries = _inline(flag, argument)
+        entries = inline(flag, argument)
     elif os.path.exists(argument):
         entries = _from_file(argument, kind, replace(hints, sheet=None), notes)
     else:
@@ -41,7 +45,7 @@ def read_amounts(argument: str, kind: str, hints: Hints, notes: list[str]) -> di
             raise FileError(f"{place}: the {kind} {amount:g} has no resource name")
         if key(resource) in seen:
             raise FileError(f"{place}: {quoted(resource)} is given twice; keep one")
-        if not amount >= 0 or (kind == "price" and math.isinf(amount)):
+        if not amount >= 0 or (kind != "limit" and math.isinf(amount)):
             mend = "0 or more, or inf for no limit" if kind == "limit" else "finite and 0 or more"
             raise FileError(f"{place}: the {kind} of {quoted(resource)} must be {mend}")
         seen.add(key(resource))
@@ -51,40 +55,50 @@ def read_amounts(argument: str, kind: str, hints: Hints, notes: list[str]) -> di
     return amounts
 
 
-def _inline(place: str, text: str) -> list[Entry]:
+def inline(place: str, text: str, example: str = "k80=8,v100=1200.5") -> list[Entry]:
     entries = []
     for item in filter(str.strip, re.split(r"[,;\n]", text)):
         resource, equals, amount = (part.strip() for part in item.rpartition("="))
         if not equals or not _NUMBER.fullmatch(amount):
             raise FileError(
-                f"{place}: {quoted(item.strip())} is not name=number; write k80=8,v100=1200.5, "
+                f"{place}: {quoted(item.strip())} is not name=number; write {example}, "
                 "with a decimal point and nothing between thousands"
             )
         entries.append((place, resource, float(amount)))
     return entries
 
 
-def _from_file(path: str, kind: str, hints: Hints, notes: list[str]) -> list[Entry]:
-    source = open_source(path)
+def text_of(source: Source, hints: Hints, notes: list[str]) -> tuple[str, str]:
+    """Whether a file is "json", a "list" of name=number or a "table"; and its text."""
     if source.format == "text" and source.content is not None:
-        text, assumed = decode(path, source.content, hints.encoding)
-        if text.lstrip().startswith(("{", "[")):
+        text, assumed = decode(source.name, source.content, hints.encoding)
+        is_json = text.lstrip().startswith(("{", "["))
+        if is_json or re.match(r"\s*[^,;\t\n]+=\s*[\d.i]", text):
             notes += assumed
-            return _from_json(path, text, kind)
-        if re.match(r"\s*[^,;\t\n]+=\s*[\d.i]", text):
-            notes += assumed
-            return _inline(path, text)
-    return _from_grid(source.grid(_HEADERS[kind], hints), kind, hints, notes)
+            return "json" if is_json else "list", text
+    return "table", ""
 
 
-def _from_json(path: str, text: str, kind: str) -> list[Entry]:
+def _from_file(path: str, kind: str, hints: Hints, notes: list[str]) -> list[Entry]:
+    form, text = text_of(source := open_source(path), hints, notes)
+    if form == "table":
+        return _from_grid(source.grid(_HEADERS[kind], hints), kind, hints, notes)
+    return _from_json(path, text, kind) if form == "json" else inline(path, text)
+
+
+def json_pairs(path: str, text: str, example: str) -> Any:
+    """Objects become tuples of pairs, so that a repeated name is seen."""
     try:
-        # Objects become tuples of pairs, so that a repeated name is seen.
-        pairs: Any = json.loads(text, object_pairs_hook=tuple, parse_int=float)
+        pairs = json.loads(text, object_pairs_hook=tuple, parse_int=float)
     except json.JSONDecodeError as error:
         raise FileError(f"{path}, row {error.lineno}, column {error.colno}: {error.msg}") from None
     if not isinstance(pairs, tuple):
-        raise FileError(f'{path}: it is a list; give an object such as {{"k80": 8, "v100": 4}}')
+        raise FileError(f"{path}: it is a list; give an object such as {example}")
+    return pairs
+
+
+def _from_json(path: str, text: str, kind: str) -> list[Entry]:
+    pairs = json_pairs(path, text, '{"k80": 8, "v100": 4}')
     if isinstance(inner := dict(pairs).get(f"{kind}s"), tuple):  # what --json printed
         unlimited = math.inf if kind == "limit" else None
         pairs = [(name, unlimited if amount is None else amount) for name, amount in inner]

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from .grid import TEXT, Grid
 from .model import FileError, Hints, key, listed, quoted
-from .numerals import Column
+from .numerals import Column, holds_words
 
 NAME_HEADERS = ("job", "jobs", "job name", "job_name", "name", "job id", "job_id", "model", "id")
 _PLURALS = {"priority": "priorities", "utility": "utilities"}
@@ -64,8 +64,16 @@ class Header:
             f"{suggestion(label, others)}"
         )
 
-    def optional(self, kinds: Sequence[str]) -> dict[str, Column]:
-        found = {kind: self.find(kind, _PLURALS.get(kind, kind + "s")) for kind in kinds}
+    def optional(self, kinds: Sequence[str], naming: Sequence[Column] = ()) -> dict[str, Column]:
+        """The columns of these kinds, even those that are part of the jobs' names."""
+        self._used -= (shared := {column.position for column in naming})
+        found = {
+            kind: self.demand(self.hints.count_column or kind, "--count-column")
+            if kind == "count"
+            else self.find(kind, _PLURALS.get(kind, kind + "s"))
+            for kind in kinds
+        }
+        self._used |= shared
         return {kind: column for kind, column in found.items() if column}
 
     def name_columns(self) -> list[Column]:
@@ -81,6 +89,15 @@ class Header:
             for j in self.unused()
             if self.labels[j] or pc.any(pc.not_equal(self.peek(j).cells.text, "")).as_py()
         ]
+
+
+def team_as_names(optional: dict[str, Column]) -> list[Column]:
+    """Where no other column names the jobs, their teams do."""
+    return (
+        [optional["team"]]
+        if "team" in optional and holds_words(optional["team"].cells.text)
+        else []
+    )
 
 
 def suggestion(label: str, others: Sequence[str]) -> str:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .grid import TEXT, filled
-from .headers import Header, joined_names
+from .headers import Header, joined_names, team_as_names
 from .model import FileError, JobTable, key, listed, quoted
 from .numerals import Column, holds_words
 from .values import DEFAULTS, fill_blanks, read_values
@@ -27,8 +27,9 @@ def read_long(
     header: Header, at: int, resources: Sequence[str], kinds: Sequence[str], notes: list[str]
 ) -> JobTable:
     """`at` is the column that names each row's resource."""
-    body, labels, optional = header.body, header.use(at), header.optional(kinds)
-    naming, speed = _job_and_throughput(header)
+    body, labels, naming = header.body, header.use(at), header.name_columns()
+    optional = header.optional(kinds, naming)
+    naming, speed = _job_and_throughput(header, naming, team_as_names(optional))
     for column in (naming[0], labels):
         column.require(
             filled(column.cells.text), "is not a name; a long table needs one in each row"
@@ -79,13 +80,14 @@ def _lookalikes(names: Any, missing: np.ndarray) -> list[str]:
     return []
 
 
-def _job_and_throughput(header: Header) -> tuple[list[Column], Column]:
+def _job_and_throughput(
+    header: Header, naming: list[Column], last_resort: list[Column]
+) -> tuple[list[Column], Column]:
     label = header.hints.throughput_column
     speed = header.demand(label, "--throughput-column") if label else header.find("throughput")
-    naming = header.name_columns()
     words = [j for j in header.unused() if holds_words(header.peek(j).cells.text)]
-    if not naming and len(words) == 1:
-        naming = [header.use(words[0])]
+    if not naming and len(words) <= 1:
+        naming = [header.use(words[0])] if words else last_resort
     # An unheaded column of numbers is a saved index.
     rest = [j for j in header.unused() if header.labels[j]]
     numbers = [j for j in rest if j not in words] or rest
@@ -130,7 +132,7 @@ def _one_row_per_pair(
 def _per_job(values: np.ndarray, jobs: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
     """Each job's first value that is not missing, and which rows agree with it."""
     is_text = values.dtype == object
-    given = np.ones(len(values), bool) if is_text else ~np.isnan(values)
+    given = values != "" if is_text else ~np.isnan(values)
     result = np.full(n, "" if is_text else np.nan, values.dtype)
     present, first = np.unique(jobs[given], return_index=True)
     result[present] = values[given][first]

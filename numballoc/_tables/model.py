@@ -43,6 +43,7 @@ class Hints:
     sheet: str | None = None
     name_columns: Sequence[str] = ()
     throughput_column: str | None = None
+    count_column: str | None = None
 
 
 @dataclass

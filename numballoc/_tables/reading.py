@@ -15,6 +15,8 @@ def read_jobs(path: str, resources: Sequence[str], kinds: Sequence[str], hints: 
     """Reads the throughputs on `resources`, and any of the optional columns `kinds`."""
     source = open_source(path)
     if source.format == "npy":
+        if hints.count_column is not None:
+            raise FileError(f"{source.name}: an array has no column for --count-column")
         return _read_array(source, len(resources))
     grid = source.grid(resources, hints)
     from .layouts import find_jobs

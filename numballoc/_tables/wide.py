@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from .grid import filled
-from .headers import Header, joined_names
+from .headers import Header, joined_names, team_as_names
 from .model import FileError, JobTable, counted, key, quoted
 from .numerals import Column, are_missing, holds_words
 from .values import fill_blanks, read_values
@@ -31,9 +31,10 @@ def read_wide(
             f"{header.place}: each resource has a {body.column_word} of its own, so "
             "--throughput-column, which is for long tables, does not apply"
         )
-    optional = header.optional(kinds)
-    naming = header.name_columns() or _guess_names(header, names_at)
-    if naming and not (is_job := _has_content(naming, [*speeds, *optional.values()])).all():
+    optional = header.optional(kinds, naming := header.name_columns())
+    naming = naming or _guess_names(header, names_at) or team_as_names(optional)
+    numbers = [column for kind, column in optional.items() if kind != "team"]
+    if naming and not (is_job := _has_content(naming, [*speeds, *numbers])).all():
         first = body.row_place(int(is_job.argmin()))
         skipped = counted(int((~is_job).sum()), "column" if body.turned else "row")
         notes.append(f"ignored {skipped} with neither a name nor a number, from {first}")

@@ -1,0 +1,115 @@
+"""Teams, caps, costs, counts and leximin on the command line."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import numballoc
+
+JOBS = "team,job,k80,v100,n\nvision,a,1,4,1\nspeech,b,2,3,3\nVision,c,1,2,2\n"
+A, TEAMS, CAPS = [[1, 4], [2, 3], [1, 2]], [0, 1, 0], [[np.inf, 1], [1, np.inf]]
+SOLVE, INLINE = "solve teams.csv --limits k80=3,v100=2", "vision:v100=1,speech:k80=1"
+
+
+@pytest.fixture(autouse=True)
+def table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("teams.csv").write_text(JOBS)
+
+
+def by_team(summary, part):
+    return [list(team[part].values()) for team in summary["teams"].values()]
+
+
+def test_all_of_it_together(run):
+    command = f"{SOLVE} --caps {INLINE} --costs v100=0.2,k80=0.1 --count-column n"
+    summary = run(f"{command} --json")
+    given = {"costs": [0.1, 0.2], "counts": [1, 3, 2], "teams": TEAMS, "caps": CAPS}
+    expected = numballoc.solve(A, [3, 2], **given)
+    assert summary["utility"] == pytest.approx(expected.utility) and summary["jobs"] == 6
+    assert list(summary["teams"]) == ["vision", "speech"]
+    assert by_team(summary, "caps") == [[None, 1], [1, None]]
+    np.testing.assert_allclose(by_team(summary, "usage"), expected.team_usage)
+    np.testing.assert_allclose(by_team(summary, "prices"), expected.team_prices, atol=1e-12)
+    lines = [" ".join(line.split()) for line in run(command).splitlines()]
+    assert "resource limit usage cost price" in lines and "team resource cap usage price" in lines
+    assert f"speech k80 1 1 {expected.team_prices[1, 0]:.4g}" in lines
+    Path("last.json").write_text(json.dumps(summary))
+    again = "solve teams.csv --limits last.json --caps last.json --costs last.json --count-column n"
+    assert run(f"{again} --json") == summary
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "team,v100,k80\nspeech,inf,1\nvision,1,inf\n",
+        "Quotas\nTeam;Resource;Cap\nvision;v100;1,0\nspeech;K80;1\n",
+        '{"vision": {"v100": 1, "k80": null}, "speech": {"k80": 1}}',
+        "vision:v100=1\nspeech:k80=1\n",
+    ],
+)
+def test_caps_in_a_file(run, text):
+    Path("caps.txt").write_text(text)
+    assert run(f"{SOLVE} --caps caps.txt --json") == run(f"{SOLVE} --caps {INLINE} --json")
+
+
+def test_a_long_table_has_teams_and_counts_too(run):
+    wide = pd.read_csv("teams.csv")
+    wide.melt(["team", "job", "n"], var_name="gpu").to_csv("long.csv", index=False)
+    flags = f"--limits k80=3,v100=2 --caps {INLINE} --count-column n --json"
+    assert run(f"solve long.csv {flags}") == run(f"solve teams.csv {flags}")
+
+
+def test_without_flags_a_team_is_only_reported_and_a_count_is_ignored(run):
+    Path("teams.csv").write_text("team,k80,v100,count\nx,1,4,9\n,2,3,9\nx,1,2,9\n")
+    summary, expected = run(f"{SOLVE} --json"), numballoc.solve(A, [3, 2])
+    assert summary["utility"] == expected.utility and summary["ignored_columns"] == ["count"]
+    assert {job["job"] for job in summary["worst_off"]} == {"x", ""}
+    np.testing.assert_allclose(by_team(summary, "usage"), [expected.X[::2].sum(0), expected.X[1]])
+
+
+def test_rounds_keep_the_caps(run):
+    turns = run(f"{SOLVE} --caps {INLINE} --utility leximin --rounds 20 --json")["rounds"]
+    assert max(turn[::2].count("v100") for turn in turns) == 1
+
+
+def test_floors_that_a_cap_rules_out(run):
+    Path("teams.csv").write_text("job,team,k80,v100,floor\na,x,0,1,0.6\nb,x,0,1,0.6\n")
+    assert "the cap of team 'x' on resource 'v100'" in run(f"{SOLVE} --caps x:v100=1", 3)
+
+
+@pytest.mark.parametrize(
+    ("flags", "caps", "cause"),
+    [
+        ("--caps vison:v100=1", "", "no job is in 'vison'"),
+        ("--caps vision:v10=1", "", "'v10' is for none of --limits"),
+        ("--caps vision=1", "", "not team:resource"),
+        ("--caps vision:k80=1,Vision:k80=2", "", "given twice"),
+        ("--caps vision:k80=-1", "", "must be 0 or more"),
+        ("--caps caps.csv", "team,k80,v100\nvision,1,\n", "row 2, column 'v100': a blank"),
+        ("--caps caps.csv", "team,k80,v10\nvision,1,2\n", "row 2, column 'v10'"),
+        ("--caps caps.csv", "k80,v100\n1,2\n", "head the caps team"),
+        ("--caps absent.csv", "", "absent.csv: cannot be read"),
+        ("--costs k80=1", "", "--costs names 'k80', but --limits"),
+        ("--costs k80=1,v100=inf", "", "cost of 'v100' must be finite"),
+        ("--costs k80=1,v100=1 --utility min", "", "costs cannot go with"),
+        ("--count-column copies", "", "'copies', which --count-column names"),
+        ("--count-column job", "", "row 2, column 'job': 'a' is not a number"),
+        ("--count-column n --rounds 2", "", "--rounds places single jobs"),
+    ],
+)
+def test_bad_values_are_named(run, flags, caps, cause):
+    Path("caps.csv").write_text(caps)
+    assert cause in run(f"{SOLVE} {flags}", 2)
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [(",d,1,1,1", "row 5: its 'team' is missing"), ("speech,d,1,1,0.5", "row 5, column 'n'")],
+)
+def test_bad_rows_are_named(run, row, cause):
+    Path("teams.csv").write_text(JOBS + row)
+    assert cause in run(f"{SOLVE} --caps {INLINE} --count-column n", 2)
