@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .problems import TOL, Case
 
@@ -51,7 +52,12 @@ def _cvxpy_solve(case: Case, solver: str, **options: Any) -> str:
         weights = np.ones(len(case.A)) if case.weights is None else case.weights
         objective = weights @ (cp.log(t) if case.utility == "log" else t)
     demands = np.ones(len(case.A)) if case.demands is None else case.demands
-    problem = cp.Problem(cp.Maximize(objective), [cp.sum(X, axis=1) <= 1, demands @ X <= case.R])
+    limits = [cp.sum(X, axis=1) <= 1, demands @ X <= case.R]
+    if case.teams is not None:
+        limits.append(
+            sparse.csr_array((demands, (case.teams, range(len(demands))))) @ X <= case.caps
+        )
+    problem = cp.Problem(cp.Maximize(objective), limits)
     with warnings.catch_warnings(action="ignore"):
         problem.solve(solver=solver, **options)
     return problem.status

@@ -25,9 +25,12 @@ class Case:
     utility: Any = "log"
     demands: Any = None
     weights: Any = None
+    teams: Any = None
+    caps: Any = None
 
     def solve(self, **options: Any) -> numballoc.Result:
         options |= {"demands": self.demands, "weights": self.weights}
+        options |= {} if self.teams is None else {"teams": self.teams, "caps": self.caps}
         return numballoc.solve(self.A, self.R, self.utility, tol=TOL, **options)
 
 
@@ -84,6 +87,20 @@ def gavel(path: Path, n: int, utility: str = "log") -> Case:
     return Case(A[drawn], np.full(3, float(n // 4)), utility, gpus[drawn], weights)
 
 
+def in_teams(case: Case, count: int) -> Case:
+    """Teams at random, each capped at 0.5 to 2 times an equal part of each resource."""
+    rng = np.random.default_rng(1)
+    caps = rng.uniform(0.5, 2, (count, len(case.R))) * case.R / count
+    return replace(case, teams=rng.integers(count, size=len(case.A)), caps=caps)
+
+
+def for_water_filling(n: int) -> Case:
+    """Sorted uniform throughputs, demands of 1, 2 and 4, and weights of 1 to 5."""
+    rng = np.random.default_rng(0)
+    A, demands = np.sort(rng.random((n, 3))), rng.choice([1.0, 2, 4], n)
+    return Case(A, np.full(3, float(n // 4)), "leximin", demands, rng.integers(1, 6, n))
+
+
 def check(case: Case, result: numballoc.Result) -> None:
     """Raises unless X is feasible and a fresh float64 dual evaluation confirms the gap."""
     X = np.asarray(result.X)
@@ -91,9 +108,15 @@ def check(case: Case, result: numballoc.Result) -> None:
     feasible = X.min() >= 0 and X.sum(axis=1).max() <= 1 + 1e-6
     if not (result.success and feasible and (usage <= case.R * (1 + 1e-6)).all()):
         raise AssertionError(f"not a feasible success:\n{result}")
-    A = np.asarray(case.A, float)
-    bound = numballoc.respond(
-        A, case.R, case.utility, result.prices, demands=case.demands, weights=case.weights
-    ).dual_value
+    A, more, worth = np.asarray(case.A, float), {}, 0.0
+    if case.teams is not None:  # to a job, its team's prices are costs
+        held = X.T * (1 if case.demands is None else case.demands)
+        by_team = np.array([np.bincount(case.teams, column) for column in held]).T
+        if (by_team > case.caps * (1 + 1e-6)).any():
+            raise AssertionError(f"over a cap:\n{result}")
+        more = {"costs": result.team_prices[case.teams]}
+        worth = (result.team_prices * case.caps).sum()
+    more |= {"demands": case.demands, "weights": case.weights}
+    bound = worth + numballoc.respond(A, case.R, case.utility, result.prices, **more).dual_value
     if result.gap and (bound - result.utility) * result.rel_gap / result.gap > TOL + 1e-6:
         raise AssertionError(f"the dual value is {bound}:\n{result}")

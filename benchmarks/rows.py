@@ -7,7 +7,7 @@ import math
 import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -161,6 +161,22 @@ class Suite:
             "medium 1e6, exact, memory", f"{ours / 1e6:.1f} MB", ours / default, "x default", 1.5
         )
 
+    def clusters(self) -> Iterator[Row]:
+        if self.gavel.exists():
+            case = problems.in_teams(problems.gavel(self.gavel, 10**5), 100)
+            yield self.against("Gavel 1e5, 100 teams, exact", case, cvxpy_seconds, 100, exact=True)
+        else:
+            yield absent("Gavel's jobs in teams", "table")
+        case = problems.for_water_filling(1024)
+        given = {"A": case.A, "R": case.R, "demands": case.demands, "weights": case.weights}
+        policies = numballoc.cluster.water_filling, numballoc.cluster.max_min_fairness
+        if not all(policy(**given).exact for policy in policies):
+            raise AssertionError("a plan is not exact")
+        ours, first = (median_seconds(partial(policy, **given)) for policy in policies)
+        yield at_most(
+            "water filling, 1,024 jobs, exact", duration(ours), ours / first, "x max-min", 10
+        )
+
     def peak_bytes(self, case: Case, **options: Any) -> int:
         """The most that a solve allocates at once, X included."""
         tracemalloc.start()
@@ -297,6 +313,6 @@ class Suite:
 
 GROUPS = (
     "headline", "utilities", "cvxpy", "ties", "exact", "warm", "width", "size", "threads",
-    "startup", "baseline", "dask", "extras",
+    "clusters", "startup", "baseline", "dask", "extras",
 )  # fmt: skip
 ON_GPU = GROUPS[:7]
