@@ -49,6 +49,14 @@ def discover(search: Search, warm: Array | None, roughly: bool) -> None:
     search.misplaced = 0
 
 
+def polish(search: Search) -> None:
+    """A run that aims at the limits themselves, and goes on as far as the kinks let it."""
+    search.misplaced = search.market.rounding
+    with suppress(Stop):
+        methods.newton(search, methods.curvature(search))
+    search.misplaced = 0
+
+
 def _descend(search: Search, is_warm: bool, roughly: bool = False) -> None:
     if not is_warm:
         find_price_level(search)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._backends.seam import Pins
 from .._kernels import layout
+from .discover import polish
 from .duals import Outcome
 from .held import Held, hold
 from .market import Market
@@ -20,7 +21,7 @@ Array = np.ndarray
 
 _FIRST_HELD = 128  # jobs for each resource: about as quick to settle as a few passes
 _GROWTH = 4  # of the jobs held, each time that they prove too few
-_ANCHOR = 1e-3  # the least elasticity of the other jobs, which keeps the prices from running off
+_ANCHOR = 1e-3  # the others' least elasticity at first, which keeps the prices from running off
 
 
 def misplaced_at_most(market: Market) -> float:
@@ -41,6 +42,8 @@ def finish(search: Search) -> None:
         if _adopt(search, held, *_newton(search, held)) or held.is_all:
             return
         count = _GROWTH * max(count, len(held.rows))
+        if _GROWTH * count <= n:  # the jobs may have been chosen at prices that were too far off
+            polish(search)
 
 
 def _newton(search: Search, held: Held) -> tuple[Outcome, Array, float]:
@@ -51,13 +54,17 @@ def _newton(search: Search, held: Held) -> tuple[Outcome, Array, float]:
         blend = held.pinned(dual.response(prices, level), X)
         return search.within_limits(blend, held.usage(X)[market.is_priced]), prices, level
     # The sample's model is often good enough, and costs no pass.
-    others, last_miss = _others(search, held, market.sample, held.sampled), math.inf
+    others = _others(search, held, market.sample, held.sampled)
+    last_miss, elasticity = math.inf, _ANCHOR
     centre, is_sampled = search.centre.outcome, market.sample is not market
     usage = market.used(centre.totals) - held.usage(held.respond(centre.blend))
     margin = min(market.slack, search.settings.tol) / 2  # the model is only so exact
     while True:
-        others = others._replace(usage=usage + market.spread(margin * search.limits))
-        X, prices, level = _settle(search, held, prices, level, others)
+        anchor = np.diag(market.spread(elasticity * search.limits / search.unit))
+        model = others._replace(
+            usage=usage + market.spread(margin * search.limits), hessian=others.hessian + anchor
+        )
+        X, prices, level = _settle(search, held, prices, level, model)
         outcome = dual.measure(held.pinned(dual.response(prices, level), X), layout.WRITE)
         unsold = 1 - margin - outcome.usage / search.limits
         miss = np.where(prices > 0, np.abs(unsold), -unsold).max()
@@ -65,9 +72,11 @@ def _newton(search: Search, held: Held) -> tuple[Outcome, Array, float]:
             if margin < -unsold.min() < 2 * margin:  # over a limit, but by less than the slack
                 outcome = search.within_limits(outcome.blend, outcome.usage)
             return outcome, prices, level
-        if is_sampled:  # another model may begin with a larger miss
-            others, is_sampled, miss = _others(search, held, market, held.rows), False, math.inf
         usage, last_miss = market.used(outcome.totals) - held.usage(X), miss
+        elasticity = min(elasticity, miss)  # as in Levenberg's method
+        if is_sampled:  # another model may begin with a larger miss
+            others, is_sampled = _others(search, held, market, held.rows), False
+            last_miss = math.inf
 
 
 def _others(search: Search, held: Held, market: Market, rows: Array) -> Others:
@@ -87,8 +96,9 @@ def _others(search: Search, held: Held, market: Market, rows: Array) -> Others:
     for j, nudge in cover.nudges(held.steady) if dual.greed else ():
         if not search.is_late():
             blocks[:, :, j] = cover.slopes(here - usage(posted + nudge, level), nudge)
-    hessian = cover.pairs(blocks) + np.diag(market.spread(_ANCHOR * search.limits / search.unit))
-    return Others(cover.totals(here), hessian, cover.totals(by_level), len(held.rows) / n)
+    return Others(
+        cover.totals(here), cover.pairs(blocks), cover.totals(by_level), len(held.rows) / n
+    )
 
 
 def _settle(

@@ -31,9 +31,17 @@ from .program import STEP, TINY
 from .search import Search
 
 Array = np.ndarray
+_Needs = Callable[[float], Any]  # each job's throughput at a level
 
+_FIRM = 3e4  # the root of 1 / slack, since it magnifies the rounding error of a proof
 _DOUBLE = np.dtype(float)
 _EVEN = 1e-13  # of the supply's worth: a cost that is over by less is within it, but for rounding
+
+
+class _Offer(NamedTuple):
+    level: float  # the highest that the supply's worth pays for
+    rise: float  # of that level, with the worth
+    prices: Array  # at which the supply is worth 1
 
 
 class Trial(NamedTuple):
@@ -44,11 +52,14 @@ class Trial(NamedTuple):
     prices: Array  # of each limit that is sold out: how much its level rises with one more unit
 
 
-def trials(market: Market, utility: Leximin, meet: Callable[[Market], Search]) -> Iterator[Trial]:
+Meet = Callable[[Market, Array | None], Search]  # from the needs, and prices to start from
+
+
+def trials(market: Market, utility: Leximin, meet: Meet) -> Iterator[Trial]:
     """Ends early if a search does, or if rounding hides which limit is sold out."""
     jobs = market.backend.jobs.map(lambda x: to_numpy(x) if is_on_gpu(x) else x, shared=True)
     jobs = replace(jobs, weights=jobs.weights.astype(float))
-    is_sold, worth = np.zeros(len(market.limits), bool), np.zeros(len(market.limits))
+    is_sold, (worth, proof) = np.zeros(len(market.limits), bool), np.zeros((2, len(market.limits)))
     ceilings, low, bound = _best_unsold(market, jobs, is_sold), 0.0, np.inf
     while True:
         filling, ends = utility._filling(jobs, ceilings)
@@ -57,27 +68,27 @@ def trials(market: Market, utility: Leximin, meet: Callable[[Market], Search]) -
             return np.maximum(filling(level), jobs.floors)
 
         level = top = float(ends.max()) * (1 + STEP)
-        prices, bound = 0 * worth, bound if is_sold.any() else float(ends.min())
+        bound, warm = bound if is_sold.any() else float(ends.min()), None
         while True:
-            search = meet(market.with_floors(needs(level), _DOUBLE))
-            is_met = search.is_certified and search.bound >= 1 - search.settings.tol
-            if search.is_certified and not is_met:
-                prices, above = search.centre.prices, level
-                level, rise = _affordable(market, needs, prices, low, level)
-                bound = min(bound, level)
-            yield Trial(search, is_met, is_met and level == top, bound, worth)
-            if is_met:
+            search = meet(market.with_floors(needs(level), _DOUBLE), warm)
+            if is_met := search.is_certified and search.bound >= 1 - search.settings.tol:
+                yield Trial(search, is_met, level == top, bound, worth)
                 break
-            if not search.is_certified or level >= above:
+            if search.is_certified:
+                warm = search.centre.prices
+                offer = _lowest_offer(market, needs, warm, proof, low, level)
+                bound = min(bound, offer.level)
+            yield Trial(search, is_met, False, bound, worth)
+            if not search.is_certified or offer.level >= level:
                 return
-        is_new = (prices > 0) & ~is_sold
+            level = offer.level
+        is_new = (offer.prices > 0) & ~is_sold
         is_new &= search.best().usage >= market.limits * (1 - search.market.slack**0.5)
         if not is_new.any():
             return
-        worth, is_sold, low = np.where(is_new, prices * rise, worth), is_sold | is_new, level
-        ceilings = np.minimum(
-            ceilings, np.maximum(needs(level), _best_unsold(market, jobs, is_sold))
-        )
+        worth, is_sold = np.where(is_new, offer.prices * offer.rise, worth), is_sold | is_new
+        low, proof, rest = level, offer.prices, _best_unsold(market, jobs, is_sold)
+        ceilings = np.minimum(ceilings, np.maximum(needs(level), rest))
 
 
 def _best_unsold(market: Market, jobs: Jobs, is_sold: Array) -> Any:
@@ -93,18 +104,28 @@ def _best_unsold(market: Market, jobs: Jobs, is_sold: Array) -> Any:
     return reduce(np.maximum, map(on, range(is_open.shape[1]))).astype(float)
 
 
-def _affordable(
-    market: Market, needs: Callable[[float], Any], prices: Array, low: float, high: float
-) -> tuple[float, float]:
-    """The highest level that the supply's worth pays for, and how it rises with that worth."""
-    response = Blend.response(market.posted(prices), greed=0)
-    budget, excesses = float(prices @ market.limits), dict[float, float]()
+def _lowest_offer(
+    market: Market, needs: _Needs, prices: Array, proof: Array, low: float, high: float
+) -> _Offer:
+    """`proof` has the prices that ended the last round, at the level `low`."""
+    offer = _affordable(market, needs, prices, low, high)
+    if not proof.any():
+        return offer
+    # A trial lets the jobs that have stopped give way a little, and so rates what is sold out too
+    # low. Far higher prices for that, in the ratios that proved it, can save many trials.
+    firm = offer.prices + proof * _FIRM
+    return min(offer, _affordable(market, needs, firm, low, offer.level), key=lambda o: o.level)
+
+
+def _affordable(market: Market, needs: _Needs, prices: Array, low: float, high: float) -> _Offer:
+    prices = prices / (prices @ market.limits)
+    response, excesses = Blend.response(market.posted(prices), greed=0), dict[float, float]()
 
     def excess(level: float) -> float:
         if level not in excesses:
             backend = market.backend.with_floors(needs(level), _DOUBLE)
             usage = backend.sweep(response, layout.USAGE_ONLY).usage
-            excesses[level] = float(response.prices[0] @ usage) / budget - 1 - _EVEN
+            excesses[level] = float(response.prices[0] @ usage) - 1 - _EVEN
             market.passes += 1
         return excesses[level]
 
@@ -112,5 +133,5 @@ def _affordable(
         brentq(excess, low, high, xtol=TINY, rtol=_EVEN / 16, disp=False)
     level = max((level for level, over in excesses.items() if over <= 0), default=low)
     step = STEP * (level or high)
-    slope = (excess(level + step) - excess(level)) * budget / step
-    return level, 1 / slope if slope > 0 else 0.0
+    slope = (excess(level + step) - excess(level)) / step
+    return _Offer(level, 1 / slope if slope > 0 else 0.0, prices)

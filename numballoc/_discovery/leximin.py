@@ -24,15 +24,15 @@ def fill(
     utility: Leximin,
     settings: Settings,
     seed: Blend | None,
-    optimise: Callable[[Dual, Settings, None, None], Search],
+    optimise: Callable[[Dual, Settings, np.ndarray | None, None], Search],
 ) -> Solution:
     """The figures are those of the worst-off job. `seed` meets the floors, if there are any."""
     aside = replace(settings, observers=(), method="L-BFGS-B", max_iter=DEFAULT_MAX_ITER)
 
-    def meet(needs: Market) -> Search:
+    def meet(needs: Market, warm: np.ndarray | None) -> Search:
         """Exactly, since a price tells what is sold out by being 0 or not."""
         tol = needs.leeway
-        search = optimise(FloorDual(needs, tol), replace(aside, tol=tol, exact=True), None, None)
+        search = optimise(FloorDual(needs, tol), replace(aside, tol=tol, exact=True), warm, None)
         market.passes += needs.passes
         return search
 

@@ -160,14 +160,14 @@ def margin(form: Any, job: Job, charges: Any, doubts: Any, terms: Any, choice: C
     for end in (low, high):  # no price draws the job to an end that it gains nothing from
         gain = job.weight * terms[layout.GREED] * forms.marginal(form, end, job.q)
         least = where(gain > zero, lesser(least, abs(gain - worth) / tilt), least)
-    has_leeway = need_of(job, terms) < job.top  # or else only its fastest places will do
+    has_leeway = need_of(job, terms) < high  # or else no slower place will do
     is_busy = has_leeway & ((low_index >= zero) | (share == one))
     least = where(is_busy, lesser(least, (worth * t - cost) / (own_doubt + tilt * t)), least)
     for j in range(job.m):
         loss = charges[j] - cost - worth * (a[j] - t)
         doubt = d[j * step] * doubts[j] + own_doubt + tilt * abs(a[j] - t)
         is_spare = (a[j] > zero) & (share_of(j, choice) == zero)
-        is_spare = is_spare & (has_leeway | (a[j] >= job.top))
+        is_spare = is_spare & (has_leeway | (a[j] >= high))
         least = where(is_spare, lesser(least, loss / doubt), least)
     return least
 
