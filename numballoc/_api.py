@@ -17,6 +17,7 @@ from ._input.arrays import on_host, per_resource
 from ._input.problem import UNLIMITED, Problem, make_problem
 from ._input.settings import DEFAULT_MAX_ITER, Iteration, Settings, make_settings, relative
 from ._input.utilities import Utility
+from ._kernels.layout import UTILITY
 from ._result import Response, Result
 
 if TYPE_CHECKING:
@@ -208,5 +209,5 @@ def _result(solution: Solution, settings: Settings) -> Result:
         backend.allocation(), prices[0], usage, outcome.value, bound, gap, rel_gap,
         status == "converged", status, message, len(history), market.passes, history, exact=exact,
         teams=teams, **by_team, _problem=replace(given, jobs=jobs), _row_sums=backend.row_sums,
-        _spent=totals.spent,
+        _gross=float(totals.sums[UTILITY]),
     )  # fmt: skip

@@ -52,7 +52,7 @@ class Result:
     team_usage: np.ndarray | None = field(default=None, kw_only=True)
     #: (teams, m) the utility that one more unit of each cap would add.
     team_prices: np.ndarray | None = field(default=None, kw_only=True)
-    _spent: float = field(default=0.0, kw_only=True)
+    _gross: float = field(kw_only=True)  # the utility before costs
     _problem: Problem = field(kw_only=True)
     _row_sums: Callable[[Any, Any, np.ndarray, Any], Any] = field(kw_only=True)
 
@@ -76,8 +76,7 @@ class Result:
         jobs = self._problem.jobs
         if len(jobs) == 0:
             return None
-        gross = self.utility + self._spent
-        return self._problem.utility._throughput_worth(gross / jobs.total(jobs.weights))
+        return self._problem.utility._throughput_worth(self._gross / jobs.total(jobs.weights))
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row per job: its shares, throughput and charge."""

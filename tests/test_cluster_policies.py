@@ -360,3 +360,10 @@ def test_bad_arguments_are_named(name, arguments, error, message):
 def test_a_bad_throughput_is_named_even_where_the_job_does_not_fit(policy):
     with pytest.raises(ValueError, match=r"A\[0, 1\].* is nan"):
         policy([[1, np.nan]], [4, 1], demands=2)
+
+
+@pytest.mark.parametrize("exact", [None, False])
+@pytest.mark.parametrize("costs", [[1e-12, 1], [1e4, 1]])
+def test_deadlines_reach_tol_in_their_own_objective(costs, exact):
+    plan = max_throughput_per_cost(A, [1, 1], costs, work=1, deadlines=2, exact=exact)
+    assert plan.success and plan.objective <= plan.bound <= plan.objective * 1.001

@@ -1,5 +1,6 @@
 """Leximin and the hierarchy, against a sequence of linear programs."""
 
+import warnings
 from dataclasses import replace
 
 import dask.array as da
@@ -63,7 +64,7 @@ def test_a_price_is_how_fast_the_level_rises_at_which_a_resource_ran_out():
 def test_stopping_early_warns_and_keeps_the_limits(stop, floors):
     A, R = medium(200)
     cluster = Cluster(A, R / 2, weights=np.arange(200) % 5 + 1.0)
-    with pytest.warns(ConvergenceWarning):
+    with pytest.warns(ConvergenceWarning, match="unfinished|floors"):
         result = replace(cluster, floors=floors).solve("leximin", **stop)
     t = assert_within_caps(cluster, result)[1]
     assert not result.success and not result.exact
@@ -155,3 +156,22 @@ def test_first_come_first_served_among_equal_jobs():
 def test_bad_arguments_of_the_hierarchy_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         hierarchical_fairness([[1], [1]], [1], ["a", "b"], **arguments)
+
+
+def test_floors_that_leave_nothing_for_another_job():
+    for quotas in ({"R": [1]}, {"R": [5], "teams": [0, 0], "caps": [[1]]}):
+        with pytest.raises(InfeasibleError, match="take all there is"):
+            solve([[1], [1]], utility="leximin", floors=[1, 0], **quotas)
+
+
+def test_weights_of_any_spread():
+    A, weights = [[1, 4], [2, 3], [0, 5], [3, 4]], [1e-30, 1, 1e30, 1]
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        assert solve(A, [1, 1], "leximin", weights=weights).bound == pytest.approx(5e-30, 1e-6, 0)
+
+
+@pytest.mark.parametrize("kind", [np.int64, "datetime64[ns]"])
+def test_arrivals_keep_their_last_digit(kind):
+    arrivals = np.array([1700000000000000100, 1700000000000000000]).astype(kind)
+    plan = hierarchical_fairness([[1], [1]], [1], "team", within="fifo", arrivals=arrivals)
+    np.testing.assert_allclose(plan.X, [[0], [1]])

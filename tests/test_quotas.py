@@ -190,8 +190,9 @@ def test_floors_that_caps_rule_out_name_the_team():
         ({"counts": [1, np.inf, 1]}, ValueError, r"counts\[1\].* is inf"),
         ({"caps": CAPS}, TypeError, "give teams too"),
         ({"teams": [0, 1]}, ValueError, "teams has shape"),
-        ({"teams": ["x", None, "y"]}, ValueError, r"teams\[1\], for job 'b'.*needs a team"),
-        ({"teams": [0, np.nan, 1]}, ValueError, r"teams\[1\].*needs a team"),
+        ({"teams": ["x", None, "y"]}, ValueError, r"teams\[1\], for job 'b'.*needs one"),
+        ({"teams": ["x", pd.NA, "y"]}, ValueError, r"teams\[1\].*needs one"),
+        ({"teams": [0, np.nan, 1]}, ValueError, r"teams\[1\].*needs one"),
         ({"teams": [0, 2, 1], "caps": np.ones((2, 2))}, ValueError, r"teams\[1\].* is 2.*0 to 1"),
         ({"teams": [0, -1, 1], "caps": np.ones((2, 2))}, ValueError, r"teams\[1\].* is -1"),
         ({"teams": TEAMS, "caps": np.ones((2, 2))}, ValueError, "DataFrame or a mapping"),
@@ -222,3 +223,15 @@ def test_a_parameter_per_job_is_the_same_as_a_mixture(kind, values, monkeypatch)
         assert result.exact and result.mean_throughput is None
         assert result.utility == pytest.approx(mixed.utility, rel=1e-9)
         np.testing.assert_allclose(result.throughputs, mixed.throughputs, rtol=1e-6, atol=1e-9)
+
+
+def test_the_mean_throughput_survives_huge_costs():
+    assert solve(A, [1, 1], costs=[1e17] * 2, floors=0.3).mean_throughput == pytest.approx(0.3)
+
+
+def test_many_resources_in_teams():
+    """The finish then keeps to each job's few likeliest places."""
+    cluster = random_cluster(5, n=120, m=40, teams=3)
+    result = cluster.solve()
+    assert result.exact and result.team_prices.any()
+    assert_proven(cluster, SHAPES["log"], result)

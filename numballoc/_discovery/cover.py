@@ -9,10 +9,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from copy import copy
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._input.problem import UNLIMITED, Problem
 
@@ -51,9 +49,9 @@ class Cover:
         """The sum over each limit's cells."""
         return by_cell
 
-    def pairs(self, by_cell: Any) -> Array:
-        """The same for both axes of a Hessian: a sparse one, or a block for each team."""
-        return by_cell.toarray() if sparse.issparse(by_cell) else by_cell[0]
+    def pairs(self, blocks: Array) -> Array:
+        """The same for both axes of a Hessian, which has a block for each team."""
+        return blocks[0]
 
     def bids(self, by_cell: Array, prices: Array) -> Array:
         """For each limit, the most that a cell would pay for it beside its other limit's price."""
@@ -98,19 +96,15 @@ class TeamCover(Cover):
         self._resource = np.tile(np.arange(m), teams)  # of each cell
         self._own = self._resource.copy()
         self._own[self.capped] = np.arange(m, len(self.supply))
-        self._entries = (
-            np.append(np.arange(teams * m), self.capped),
-            np.r_[self._resource, m : len(self.supply)],
-        )
-        self._weigh(np.ones(len(self._entries[0])), 0)
-
-    def _weigh(self, weights: Array, spare: int) -> None:
-        shape = len(self._own), len(self.supply) + spare
-        self._matrix = sparse.csr_array((weights, self._entries), shape)
-        self._turned = self._matrix.T.tocsr()
+        self._weights, self._spare = (np.ones(teams * m), np.ones(len(self.capped))), 0
+        # The pairs of caps that one team has.
+        team = self.capped // m
+        self._siblings = np.nonzero(team[:, None] == team)
 
     def prices(self, by_limit: Array) -> Array:
-        return self._matrix @ by_limit
+        prices = by_limit[self._resource] * self._weights[0]
+        prices[self.capped] += by_limit[self.shape[1] : len(self.supply)] * self._weights[1]
+        return prices
 
     def least(self, by_limit: Array) -> Array:
         return np.minimum(by_limit[self._resource], by_limit[self._own])
@@ -119,13 +113,19 @@ class TeamCover(Cover):
         return by_limit[self._own]
 
     def totals(self, by_cell: Array) -> Array:
-        return self._turned @ by_cell
+        by_resource = (by_cell * self._weights[0]).reshape(self.shape).sum(axis=0)
+        by_cap = by_cell[self.capped] * self._weights[1]
+        return np.concatenate([by_resource, by_cap, np.zeros(self._spare)])
 
-    def pairs(self, by_cell: Any) -> Array:
-        if not sparse.issparse(by_cell):
-            teams = np.arange(len(by_cell) + 1)
-            by_cell = sparse.bsr_array((by_cell, teams[:-1], teams))
-        return (self._turned @ by_cell @ self._matrix).toarray()
+    def pairs(self, blocks: Array) -> Array:
+        m, end, (one, other) = self.shape[1], len(self.supply), self._siblings
+        (team, j), own = np.divmod(self.capped, m), self._weights[1]
+        shared, matrix = self._weights[0].reshape(self.shape), np.zeros((end + self._spare,) * 2)
+        matrix[:m, :m] = np.einsum("tjk,tj,tk->jk", blocks, shared, shared)
+        matrix[m:end, :m] = blocks[team, j] * shared[team] * own[:, None]
+        matrix[:m, m:end] = (blocks[team, :, j] * shared[team] * own[:, None]).T
+        matrix[m + one, m + other] = blocks[team[one], j[one], j[other]] * own[one] * own[other]
+        return matrix
 
     def bids(self, by_cell: Array, prices: Array) -> Array:
         m, for_caps = self.shape[1], np.zeros(len(by_cell))
@@ -134,8 +134,9 @@ class TeamCover(Cover):
         return np.append(by_resource, by_cell[self.capped] - prices[self.resources[m:]]).clip(0)
 
     def in_parts(self, supply: Array, spare: int) -> Cover:
-        twin, (cells, limits) = copy(self), self._entries
-        twin._weigh(np.nan_to_num(self.least(supply)[cells] / supply[limits]), spare)
+        twin, least = copy(self), self.least(supply)
+        parts = least / supply[self._resource], least[self.capped] / supply[self.shape[1] :]
+        twin._weights, twin._spare = (np.nan_to_num(parts[0]), np.nan_to_num(parts[1])), spare
         return twin
 
 

@@ -16,6 +16,7 @@ from .search import Search
 _NOTABLE = 5e-3  # of the scarcest resource's worth: the least for which another is named
 _TELLING = 0.25  # of the scale: if rounding is worth this much, some job may be living on it
 _STARVED = 1e-6  # of the least that any job could reach
+_NOTHING_LEFT = "the floors take all there is, and leave nothing for other jobs that need t > 0"
 
 
 def _infeasible(market: Market, prices: np.ndarray, cause: str, fraction: float) -> InfeasibleError:
@@ -51,6 +52,12 @@ def check_range(search: Search) -> None:
         raise _out_of_range()
 
 
+def check_level(market: Market, prices: np.ndarray, level: float, rise: float) -> None:
+    """Refuses a lowest level that lives on the floors' rounding."""
+    if market.problem.has_floors and rise * market.leeway > _TELLING * level:
+        raise _infeasible(market, prices, _NOTHING_LEFT, 1.0)
+
+
 def check_answer(search: Search) -> None:
     """Refuses an answer whose gap only looks closed."""
     market, outcome, (prices, bound, *_) = search.market, search.best(), search.centre
@@ -64,8 +71,7 @@ def check_answer(search: Search) -> None:
         few = market.sample.backend.sample(len(problem.jobs))
         starved = totals.minima[layout.LOWEST] < _STARVED * market.audit().minima[layout.REACH]
         if starved and (few.evaluate("value", np.zeros(len(few))) == -np.inf).any():
-            cause = "the floors take all there is, and leave nothing for other jobs that need t > 0"
-            raise _infeasible(market, prices, cause, 1.0)
+            raise _infeasible(market, prices, _NOTHING_LEFT, 1.0)
 
     vanished = outcome.scale < len(problem.jobs) * real.tiny / real.eps and totals.usage.any()
     if vanished and not search.dual.can_level_off():

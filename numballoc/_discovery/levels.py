@@ -26,6 +26,7 @@ from .._input.jobs import Jobs
 from .._input.teams import by_team
 from .._input.utilities import Leximin
 from .._kernels import layout
+from .diagnosis import check_level
 from .market import Market
 from .program import STEP, TINY
 from .search import Search
@@ -34,6 +35,7 @@ Array = np.ndarray
 _Needs = Callable[[float], Any]  # each job's throughput at a level
 
 _FIRM = 3e4  # the root of 1 / slack, since it magnifies the rounding error of a proof
+_HALVINGS = 4000  # more than float64 has room for
 _DOUBLE = np.dtype(float)
 _EVEN = 1e-13  # of the supply's worth: a cost that is over by less is within it, but for rounding
 
@@ -78,6 +80,8 @@ def trials(market: Market, utility: Leximin, meet: Meet) -> Iterator[Trial]:
                 warm = search.centre.prices
                 offer = _lowest_offer(market, needs, warm, proof, low, level)
                 bound = min(bound, offer.level)
+                if not is_sold.any():
+                    check_level(market, warm, offer.level, offer.rise)
             yield Trial(search, is_met, False, bound, worth)
             if not search.is_certified or offer.level >= level:
                 return
@@ -130,7 +134,7 @@ def _affordable(market: Market, needs: _Needs, prices: Array, low: float, high: 
         return excesses[level]
 
     if excess(low) < 0 < excess(high):
-        brentq(excess, low, high, xtol=TINY, rtol=_EVEN / 16, disp=False)
+        brentq(excess, low, high, xtol=TINY, rtol=_EVEN / 16, maxiter=_HALVINGS)
     level = max((level for level, over in excesses.items() if over <= 0), default=low)
     step = STEP * (level or high)
     slope = (excess(level + step) - excess(level)) / step

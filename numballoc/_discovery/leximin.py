@@ -67,7 +67,8 @@ def fill(
         outcome._replace(value=value, scale=value),
         exact and settings.exact is not False,
     )
-    return Solution(final, outcome, prices, bound, status, exact, history)
+    caveat = "" if status == "converged" else ", and levels above the lowest may be unfinished"
+    return Solution(final, outcome, prices, bound, status, exact, history, caveat)
 
 
 def _lowest(outcome: Outcome) -> float:

@@ -25,7 +25,7 @@ class Places:
             self.rows[np.arange(len(jobs)) - np.searchsorted(jobs, jobs), jobs] = resources
         self._is_shared = self.are_all and not program.has_teams  # by all jobs, in order
         self._cells = program.cells(self.rows[:, :1] if self._is_shared else self.rows)
-        self._size = program.cell_count
+        self._width, self._size = program.width, program.width * self._cover.shape[0]
 
     def prices(self, by_limit: Array) -> Array:
         return self._cover.prices(by_limit).take(self._cells)
@@ -43,16 +43,20 @@ class Places:
 
     def hessian(self, first: Array, second: Array, own: Array) -> Array:
         """Less each column's outer product with itself; but a place has `own` with itself."""
+        columns, m = np.concatenate([first[:-1], second[:-1]], 1), self._width
         if self._is_shared:
-            columns = np.concatenate([first[:-1], second[:-1]], 1)
-            matrix = -columns.dot(columns.T)
-            matrix.ravel()[:: len(matrix) + 1] = self.totals(own)
-            return matrix
-        columns = np.concatenate([first[:-1], second[:-1]], 1)
-        starts = np.arange(0, columns.size + 1, len(columns))
-        entries = columns.T.ravel(), np.tile(self._cells[:-1].T.ravel(), 2), starts
-        matrix = sparse.csr_array(entries, (len(starts) - 1, self._size))
-        matrix.eliminate_zeros()
-        matrix = matrix.T @ matrix
-        others = matrix - sparse.diags_array(matrix.diagonal())
-        return self._cover.pairs(sparse.diags_array(self._by_cell(own)) - others)
+            blocks, diagonal = -columns.dot(columns.T)[None], self.totals(own)
+        elif self.are_all:  # row by row of the teams' blocks
+            cells, diagonal = self._cells[:m].ravel(), self._by_cell(own)
+            products = (-first[:m] * first[j] - second[:m] * second[j] for j in range(m))
+            rows = [np.bincount(cells, product.ravel(), self._size) for product in products]
+            blocks = np.stack(rows, 1).reshape(-1, m, m)
+        else:
+            starts, diagonal = np.arange(0, columns.size + 1, len(columns)), self._by_cell(own)
+            entries = columns.T.ravel(), np.tile(self._cells[:-1].T.ravel(), 2), starts
+            matrix = sparse.csr_array(entries, (len(starts) - 1, self._size))
+            matrix.eliminate_zeros()
+            pairs, blocks = (matrix.T @ matrix).tocoo(), np.zeros((self._size // m, m, m))
+            blocks.reshape(-1, m)[pairs.row, pairs.col % m] = -pairs.data
+        blocks.reshape(len(blocks), -1)[:, :: m + 1] = diagonal.reshape(-1, m)
+        return self._cover.pairs(blocks)

@@ -63,8 +63,8 @@ class Program:
             self.room = np.append(self.room, 1 - money / aims.ceiling)
             self.level_usage = np.append(self.level_usage, money / aims.ceiling)
 
-        self.cover, self.has_teams = cover.in_parts(supply, self.has_level), cover.has_teams
-        self.cell_count = cover.shape[0] * m if self.has_teams else len(self.room)
+        self.cover, self.has_teams = cover.in_parts(supply, int(self.has_level)), cover.has_teams
+        self.width = m if self.has_teams else len(self.room)  # a team's cells
         a, d, rent = np.zeros((3, m + self.has_level + 1, n))
         self._cells = self.cells(np.arange(len(a))[:, None])
         least = np.where(cover.is_allowed, cover.least(supply), 0).take(self._cells[:m])
@@ -93,9 +93,10 @@ class Program:
 
     def cells(self, rows: Array) -> Array:
         """The cell of each job in these rows of a table. It holds none of it in the last rows."""
-        m = self.jobs.A.shape[1] if self.has_teams else self.cell_count
-        cells = np.minimum(rows, m - 1)
-        return cells + m * np.resize(self.jobs.teams, len(self.jobs)) if self.has_teams else cells
+        cells = np.minimum(rows, self.width - 1)
+        if self.has_teams:
+            return cells + self.width * np.broadcast_to(self.jobs.teams, len(self.jobs))
+        return cells
 
     def _keep_to(self, pieces: Array) -> None:
         """Confines each job to one smooth piece of its utility."""

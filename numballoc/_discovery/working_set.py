@@ -17,6 +17,7 @@ _BIDDERS = 4  # the keenest jobs, that each resource is offered to
 _MOST_STEPS = 300  # of one path. It usually takes 10 to 30, and up to 200 at alpha = 20
 _MOST_PATHS = 50  # it usually takes 1 to 3, and a few more for each kink
 _REVIEW = 5  # steps between looks at the other places
+_PATIENCE = 30  # steps that get no nearer, once the end is in sight
 _NEAR_END = 1e-5  # the mu from which the end of the path may be in sight
 
 
@@ -37,6 +38,9 @@ def settle(
             path, is_whole = _follow(path, chosen, is_bold, is_late)
             if not is_whole or is_late() or path.error() < ACCURACY:
                 break
+        if is_whole and not (path.error() < _NEAR_END or path.places.are_all or is_late()):
+            width *= 2  # these places may be too few to meet the floors
+            continue
         X, prices, worth, width = path.shares(), path.prices, path.worth.clip(0), width + width // 2
         if is_whole:
             break
@@ -60,22 +64,24 @@ def _follow(
     path: Path, chosen: Array, is_bold: bool, is_late: Callable[[], bool]
 ) -> tuple[Path, bool]:
     """The path's end and True; or where it was found to confine a job, and False."""
-    nearest, least_error = path, np.inf
+    nearest, least_error, nearest_step = path, np.inf, _MOST_STEPS
     for step in range(1, _MOST_STEPS):
         stayed, is_due = path.stays, step % _REVIEW == 0
         if is_late() or not path.step(is_bold and path.mu > _NEAR_END):
             break
+        if path.mu > 1 / _NEAR_END and not path.places.are_all:  # it has no end
+            break
         if path.mu < _NEAR_END and (is_due or np.array_equal(stayed, path.stays)):
             end = path.end()
             if (error := end.error()) < min(least_error, _NEAR_END):
-                nearest, least_error = end, error
+                nearest, least_error, nearest_step = end, error, step
         is_done = least_error < ACCURACY
         if is_done or is_due:
             # On the way, prices are good to about the root of mu.
             here, doubt = (nearest, 0.0) if is_done else (path, min(path.mu, 0.25) ** 0.5)
             if _is_confined(here, chosen, max(doubt, ACCURACY), is_done):
                 return here, False
-        if is_done:
+        if is_done or step > nearest_step + _PATIENCE:
             break
     return nearest, True
 

@@ -11,7 +11,8 @@ import numpy as np
 from .arrays import is_dask, is_on_gpu, on_host, real_array, to_numpy
 from .labels import Labels, is_instance, plain, require_all
 
-MAX_CELLS = 1 << 20  # teams times resources: each pass returns a total for each
+# Each pass returns a total for each team and resource, and a Hessian has a block for each team.
+MAX_CELLS, MAX_PAIRS = 1 << 20, 1 << 26
 
 
 class Teams(NamedTuple):
@@ -25,7 +26,7 @@ def read_teams(teams: Any, caps: Any, n: int, m: int, labels: Labels) -> Teams |
         if caps is not None:
             raise TypeError("caps are per team, so give teams too: a label for each job")
         return None
-    members = _members(teams, n, labels)
+    members = _per_job(teams, "teams", n, labels)
     if caps is None:
         names, index = _distinct(members, labels)
         table = np.full((len(names), m), np.inf)
@@ -35,10 +36,8 @@ def read_teams(teams: Any, caps: Any, n: int, m: int, labels: Labels) -> Teams |
     else:
         table = _array_of_caps(caps, m)
         names, index = list(range(len(table))), _numbered(members, len(table), labels)
-    if table.size > MAX_CELLS:
-        raise ValueError(
-            f"there are {len(names):,} teams on {m} resources; the most is {MAX_CELLS // m:,}"
-        )
+    if len(names) > (most := min(MAX_CELLS // m, MAX_PAIRS // m**2)):
+        raise ValueError(f"there are {len(names):,} teams on {m} resources; the most is {most:,}")
     if not (table >= 0).all():
         k, j = np.argwhere(~(table >= 0))[0]
         raise ValueError(
@@ -48,24 +47,33 @@ def read_teams(teams: Any, caps: Any, n: int, m: int, labels: Labels) -> Teams |
     return Teams(names, index, table)
 
 
-def _members(teams: Any, n: int, labels: Labels) -> Any:
+def ranks_of(values: Any, name: str, n: int, labels: Labels) -> np.ndarray:
+    """Each job's place among the distinct values, which may be of any type that sorts."""
+    names, ranks = _distinct(_per_job(values, name, n, labels), labels, name)
+    if len({isinstance(value, str) for value in names}) > 1:
+        raise TypeError(f"{name} mixes text with other values, so it has no order")
+    return ranks
+
+
+def _per_job(given: Any, name: str, n: int, labels: Labels) -> Any:
     """An array with a label for each job, or one for all."""
     members: Any
-    if isinstance(teams, Mapping):
-        members = labels.in_job_order(_objects(teams.values()), list(teams), "teams")
-    elif is_instance(teams, "pandas", "Series"):
-        values = teams.astype(object).where(teams.notna(), None) if teams.hasnans else teams
-        members = labels.in_job_order(values.to_numpy(), teams.index, "teams")
-    elif is_on_gpu(teams):  # the host sorts the jobs by team
-        members = to_numpy(real_array(teams, "teams"))
-    elif np.ma.is_masked(teams):
-        members = np.where(teams.mask, None, teams.data)
-    elif isinstance(teams, list | tuple):  # NumPy would make text of 1 beside "a"
-        members = _objects(teams)
+    if isinstance(given, Mapping):
+        members = labels.in_job_order(_objects(given.values()), list(given), name)
+    elif is_instance(given, "pandas", "Series"):
+        is_plain = given.dtype.kind in "biuf" and not given.hasnans
+        values = given if is_plain else given.astype(object)
+        members = labels.in_job_order(values.to_numpy(), given.index, name)
+    elif is_on_gpu(given):  # the host sorts the jobs by team
+        members = to_numpy(real_array(given, name))
+    elif np.ma.is_masked(given):
+        members = np.where(given.mask, np.array(None), given.data)
+    elif isinstance(given, list | tuple):  # NumPy would make text of 1 beside "a"
+        members = _objects(given)
     else:
-        members = teams if is_dask(teams) else np.asarray(teams)
+        members = given if is_dask(given) else np.asarray(given)
     if members.shape not in ((), (n,)):
-        raise ValueError(f"teams has shape {members.shape}; give a label for each job: ({n},)")
+        raise ValueError(f"{name} has shape {members.shape}; give one for each job: ({n},)")
     return members if members.ndim else np.asarray(members).reshape(1)[:n]
 
 
@@ -73,7 +81,9 @@ def _objects(items: Any) -> np.ndarray:
     return np.fromiter(items, object, len(items))
 
 
-def _distinct(members: Any, labels: Labels) -> tuple[list[Any], np.ndarray]:
+def _distinct(
+    members: Any, labels: Labels, argument: str = "teams"
+) -> tuple[list[Any], np.ndarray]:
     """The labels, sorted if they can be, and each job's place among them."""
     members = np.asarray(members)
     if members.dtype != object:
@@ -83,13 +93,14 @@ def _distinct(members: Any, labels: Labels) -> tuple[list[Any], np.ndarray]:
         try:
             names = list(dict.fromkeys(members))
         except TypeError as error:
-            raise TypeError(f"teams must have one label for each job ({error})") from None
+            raise TypeError(f"{argument} must have one value for each job ({error})") from None
         with suppress(TypeError):
             names = sorted(names)
         places = {name: k for k, name in enumerate(names)}
         index = np.fromiter(map(places.get, members), np.intp, len(members))
-    is_named = np.array([name is not None and name == name for name in names], bool)
-    require_all(is_named[index], members, "teams", "every job needs a team", labels)
+    # NaN and NaT differ from themselves, and pandas' NA is not even sure of that.
+    is_given = np.array([x is not None and plain(x == x) is True for x in names], bool)
+    require_all(is_given[index], members, argument, "every job needs one", labels)
     return list(map(plain, names)), index
 
 

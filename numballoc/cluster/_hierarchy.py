@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._input.arrays import on_host, per_job
+from .._input.arrays import on_host
 from .._input.jobs import Jobs, Part
+from .._input.teams import ranks_of
 from .._input.utilities import Leximin
-from ._inputs import Table, require
+from ._inputs import Table
 
 Array = np.ndarray
 
@@ -39,11 +40,9 @@ class Hierarchy(Leximin):
         for k, rule in enumerate(rules):
             if not isinstance(rule, str) or rule not in _RULES:
                 raise ValueError(f"within has {rule!r} for {labels.team(k)}; pass 'fair' or 'fifo'")
-        times = np.arange(n) if arrivals is None else labels.by_job(arrivals, "arrivals")
-        times = per_job(on_host(times, "arrivals"), "arrivals", n)
-        require(np.isfinite(times), times, "arrivals", "finite", labels)
+        ranks = np.arange(n) if arrivals is None else ranks_of(arrivals, "arrivals", n, labels)
         is_queued = np.array([rule == "fifo" for rule in rules], bool)[table.teams]
-        return cls(weights, is_queued * np.unique(times, return_inverse=True)[1])
+        return cls(weights, is_queued * ranks)
 
     def _parts(self) -> tuple[Part, ...]:
         # The kernels ignore the rank, but jobs that differ in it are not merged.

@@ -39,7 +39,7 @@ class Table(NamedTuple):
         names = self.labels.teams or []
         if isinstance(value, Mapping) or is_instance(value, "pandas", "Series"):
             items, mend = dict(value.items()), "add it"
-        elif np.ndim(value) == 0:
+        elif isinstance(value, str) or not np.iterable(value):
             items, mend = dict.fromkeys(names, value), ""
         else:
             items = dict(enumerate(value))

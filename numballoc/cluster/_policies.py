@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._errors import InfeasibleError
 from .._input.arrays import per_resource
+from .._result import Result
 from ._finish_times import least_worst_ratio
 from ._inputs import Table, read_jobs
 from ._options import read_options
@@ -169,12 +171,16 @@ def _meet_deadlines(
         )
     demands = np.maximum(table.demands, _NEXT_TO_NOTHING)  # a cost is for a unit held
     forgone = A * (weight - 1 / costs) / demands
-    # The gap is relative to the throughput as it is valued, which is at most this much more.
-    options = options | {"tol": options["tol"] * costs.min() / costs.max()}
+    given = {"demands": demands, "weights": weight, "floors": floors, "costs": forgone} | options
+    tol = options["tol"]
+
+    def plan(result: Result) -> Plan:
+        objective = float((A / costs * result.X).sum())
+        found = plan_of(table, result, objective, max(result.bound, objective))
+        return replace(found, success=found.success and found.bound <= objective * (1 + tol))
+
     try:
-        result = table.solve(
-            A, "linear", demands=demands, weights=weight, floors=floors, costs=forgone, **options
-        )
+        first = plan(result := table.solve(A, "linear", **given))
     except InfeasibleError as error:
         if not error.fraction:
             raise
@@ -186,5 +192,8 @@ def _meet_deadlines(
             f"what is scarce: {scarce}",
             (), error.resources, error.fraction, error.teams,
         ) from None  # fmt: skip
-    objective = float((A / costs * result.X).sum())
-    return plan_of(table, result, objective, max(result.bound, objective))
+    if first.success or not result.success:
+        return first
+    # Its gap is relative to all throughput as it is valued, which can be far above the objective.
+    tighter = tol * first.objective / (weight * first.throughputs.sum()) / 2
+    return plan(table.solve(A, "linear", **given | {"tol": tighter, "prices": result.prices}))
