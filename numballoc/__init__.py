@@ -22,13 +22,15 @@ from ._input.utilities import (
 from ._precompile import precompile
 from ._result import Response, Result
 from ._shards import Rebalancing, rebalance
+from ._table import Table, read_table
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AlphaFair", "ConvergenceWarning", "Custom", "Exponential", "InfeasibleError", "Iteration",
     "Leximin", "Linear", "Log", "MaxMin", "Mixed", "Power", "Rebalancing", "Response", "Result",
-    "TargetPriority", "Utility", "lower_hull", "precompile", "rebalance", "respond", "solve",
+    "Table", "TargetPriority", "Utility", "lower_hull", "precompile", "read_table", "rebalance",
+    "respond", "solve",
 ]  # fmt: skip
 
 

@@ -37,6 +37,7 @@ def test_json_summary(run):
     assert list(summary) == [
         "success", "exact", "status", "jobs", "limits", "usage", "prices", "utility", "bound",
         "gap", "rel_gap", "nit", "worst_off", "cannot_run_cells", "ignored_columns", "notes",
+        "read",
     ]  # fmt: skip
     assert summary["prices"] == pytest.approx({"K80": 2, "v100": 2}, rel=1e-3)
     assert summary["usage"] == pytest.approx({"K80": 0.5, "v100": 1})
@@ -234,7 +235,7 @@ def test_arrays_need_no_extra():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=env)
     solved, tables, refused, plot, refused_too = done.stderr.splitlines()
     assert (solved, refused, refused_too) == ("0", "2", "2")
-    assert 'pip install "numballoc[tables]"' in tables and 'pip install "numballoc[plot]"' in plot
+    assert "pip install pyarrow pandas openpyxl" in tables and "pip install matplotlib" in plot
     assert json.loads(done.stdout)["prices"]["v100"] == pytest.approx(2, rel=1e-3)
     np.testing.assert_allclose(np.load("X.npy"), SHARES, atol=1e-3)
 

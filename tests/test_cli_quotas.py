@@ -60,7 +60,8 @@ def test_a_long_table_has_teams_and_counts_too(run):
     wide = pd.read_csv("teams.csv")
     wide.melt(["team", "job", "n"], var_name="gpu").to_csv("long.csv", index=False)
     flags = f"--limits k80=3,v100=2 --caps {INLINE} --count-column n --json"
-    assert run(f"solve long.csv {flags}") == run(f"solve teams.csv {flags}")
+    long, wide = (run(f"solve {name}.csv {flags}") | {"read": None} for name in ("long", "teams"))
+    assert long == wide
 
 
 def test_without_flags_a_team_is_only_reported_and_a_count_is_ignored(run):

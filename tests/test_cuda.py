@@ -111,10 +111,10 @@ def test_a_missing_device_is_an_error_not_a_fallback():
     code = "import numballoc; numballoc.solve([[1]], [1], device='cuda')"
     env = os.environ | {"CUDA_VISIBLE_DEVICES": ""}
     done = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
-    assert re.search(r"RuntimeError: no CUDA device.*driver.*numballoc\[cuda13\]", done.stderr)
+    assert re.search(r"RuntimeError: no CUDA device.*driver.*numba-cuda\[cu13\]", done.stderr)
 
 
-def test_a_missing_package_names_the_extra(monkeypatch):
+def test_a_missing_package_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "numba_cuda", None)
-    with pytest.raises(ImportError, match=r"numballoc\[cuda13\].*numballoc\[cuda12\]"):
+    with pytest.raises(ImportError, match=r"numba-cuda\[cu13\].*numba-cuda\[cu12\]"):
         numballoc.solve([[1]], [1], device="cuda")

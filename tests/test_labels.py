@@ -2,11 +2,14 @@
 
 from decimal import Decimal
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import xarray
 
+import numballoc
 from numballoc import InfeasibleError, TargetPriority, solve
 
 JOBS, GPUS = ["a", "b", "c"], ["k80", "v100"]
@@ -150,3 +153,37 @@ def test_bad_values_are_named_by_label():
         solve(PANDAS.mul([1, 1, 0], axis=0), R)
     with pytest.raises(ValueError, match="named 'charge'"):
         solve(PANDAS.set_axis(["k80", "charge"], axis=1), LIMITS).to_frame()
+
+
+def test_xarray_and_dask_are_matched_by_label():
+    frame = pd.DataFrame([[1.0, 4], [2, 3]], ["a", "b"], ["k", "v"])
+    limits, weights = pd.Series({"v": 0.5, "k": 2}), pd.Series({"b": 3, "a": 1})
+    expected = numballoc.solve(frame, limits, weights=weights).X
+    for convert in (xarray.DataArray, lambda value: dd.from_pandas(value, 1, sort=False)):
+        for A in (frame, convert(frame)):
+            result = numballoc.solve(A, convert(limits), weights=convert(weights))
+            assert (expected == result.X).all() and result.summary().index.tolist() == ["k", "v"]
+        with pytest.raises(TypeError, match="R has labels but A has none"):
+            numballoc.solve(frame.to_numpy(), convert(limits))
+    demands = xarray.DataArray(frame.iloc[::-1, ::-1])
+    assert (
+        numballoc.solve(frame, limits, demands=demands).X
+        == numballoc.solve(frame, limits, demands=frame).X
+    ).all()
+    assert (expected == numballoc.solve(frame, xarray.DataArray([2, 0.5]), weights=weights).X).all()
+    with pytest.raises(TypeError, match="xarray Dataset, whose labels"):
+        numballoc.solve(xarray.Dataset(frame), limits)
+
+
+def test_an_array_that_speaks_only_dlpack():
+    class Tensor:
+        array = np.array([[1.0, 4], [2, 3]])
+        __dlpack__, __dlpack_device__ = array.__dlpack__, array.__dlpack_device__
+
+    assert (numballoc.solve(Tensor(), [1, 1]).X == numballoc.solve(Tensor.array, [1, 1]).X).all()
+
+
+def test_the_word_that_made_a_column_text_is_blamed():
+    frame = pd.DataFrame({"slow": ["2", "OOM", "1"], "fast": [10, 5, 8]})
+    with pytest.raises(TypeError, match=r"holds 'OOM' for job 1.*na_values='OOM'"):
+        numballoc.solve(frame, [1, 1])

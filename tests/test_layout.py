@@ -8,8 +8,8 @@ import numballoc
 PACKAGE = Path(numballoc.__file__).parent
 LAYERS = [
     "_errors", "_extras", "_clock", "_kernels", "_input", "_backends", "_discovery", "_result",
-    "_api", "_precompile", "_shards", "__init__", "fungible", "cluster", "plot", "_tables", "_cli",
-    "__main__",
+    "_api", "_precompile", "_shards", "_table", "__init__", "fungible", "cluster", "plot",
+    "_tables", "_output", "_cli", "__main__",
 ]  # fmt: skip
 
 

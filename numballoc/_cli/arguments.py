@@ -78,8 +78,10 @@ def _problem_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add(
         "table",
-        help="a CSV, TSV, xlsx, Parquet or .npy file, or - for standard input: a row per job, a "
-        "column per resource, and optional job, team, demand, weight, floor and target columns",
+        nargs="+",
+        help="a CSV, TSV, xlsx, Parquet, JSON, Markdown or .npy file, or - for standard input: a "
+        "row per job, a column per resource, and optional job, team, demand, weight, floor and "
+        "target columns; or a file for each resource, named after it",
     )
     add("--limits", required=True, help="each resource's supply: k80=8,v100=4, or a file")
     add("--utility", default="log", help=f"{CHOICES} (default: log)")
@@ -118,10 +120,16 @@ def _solver_flags(command: argparse.ArgumentParser) -> None:
 
 def _table_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("for tables that can be read in several ways").add_argument
+    about = "read the cells as time per unit of work, not as throughput"
+    add("--times", action=argparse.BooleanOptionalAction, help=about)
+    repeated: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
+    add("--ignore", help="a column or job to leave out; repeat it for several", **repeated)
+    add("--jobs", help="a job to take, leaving out the rest; repeat it for several", **repeated)
+    add("--skip-unrunnable", action="store_true", help="leave out jobs that can run nowhere")
     add("--decimal", choices=("point", "comma"), help="the decimal mark: 1,234.5 or 1.234,5")
     add("--encoding", help="the code page of a text file, such as cp1251")
     add("--duplicates", choices=("first", "last"), help="which repeated header or entry to use")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the table of a Markdown file")
     add(
         "--name-column",
         action="append",

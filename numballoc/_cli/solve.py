@@ -18,16 +18,17 @@ from .._api import solve
 from .._errors import ConvergenceWarning, InfeasibleError
 from .._extras import require
 from .._input.labels import Labelled, Labels
+from .._output import writing
+from .._output.atomic import check_destination, replacing
 from .._result import Result, to_numpy
-from .._tables import writing
 from .._tables.amounts import is_file, read_amounts
-from .._tables.atomic import check_destination, replacing
 from .._tables.caps import read_caps
-from .._tables.model import FileError, Hints, JobTable, counted, key, listed
+from .._tables.model import FileError, Hints, JobTable, key, listed
 from .._tables.reading import read_jobs
-from .summary import as_text, summarise
+from .summary import as_text, summarise, what_was_read
 from .teams import Teams, find_teams
 from .terminal import Exit, Progress, say, show_progress
+from .unrunnable import can_run, explained, most_held, without_misfits
 from .utilities import Choice, make_utility, parse_utility
 
 _PICTURES = (".png", ".svg", ".pdf")
@@ -37,7 +38,8 @@ _PER_RESOURCE = "price", "cost"
 def run(options: Namespace) -> Exit:
     hints = Hints(
         options.encoding, options.decimal, options.duplicates, options.sheet,
-        options.name_column, options.throughput_column, options.count_column,
+        options.name_column, options.throughput_column, options.count_column, options.times,
+        options.ignore, options.jobs,
     )  # fmt: skip
     notes: list[str] = []
     choice = parse_utility(options.utility)
@@ -49,30 +51,37 @@ def run(options: Namespace) -> Exit:
         raise ValueError("--rounds places single jobs, so it cannot go with --count-column")
     with show_progress(not options.verbose) as progress:
         _check_outputs(options, resources)
-        progress.stage = f"reading {'standard input' if options.table == '-' else options.table}"
-        kinds = ("demand", "weight", "floor", "team", *choice.columns)
-        kinds += () if options.count_column is None else ("count",)
-        jobs = read_jobs(options.table, resources, kinds, hints)
-        jobs.notes[:0] = notes
-        teams = find_teams(jobs, caps, len(resources))
-        quotas = teams.for_solve() if teams else {}
+        progress.stage = f"reading {', '.join(options.table)}"
+        kinds = ["demand", "weight", "floor", *choice.columns]
+        kinds += ["count"] * (options.count_column is not None) + ["team"] * (caps is not None)
+        every = read_jobs(options.table, resources, kinds, hints, ["team"] * (caps is None))
+        every.notes[:0] = notes
         if options.out is not None:
-            writing.check_size(options.out, jobs, resources, options.rounds)
+            writing.check_size(options.out, every, resources, options.rounds)
         progress.stage = "solving"
-        A, caveat = (
-            _without_misfits(jobs, limits, teams) if options.rounds else (jobs.throughputs, "")
-        )
-        more = {"prices": prices, "costs": costs, **quotas}
-        result = _solve(
-            options, replace(jobs, throughputs=A), limits, choice, more, caveat, progress
-        )
+        jobs, teams, caveat, runs = _to_solve(options, every, limits, caps)
+        quotas = teams.for_solve() if teams else {}
+        try:
+            result = _solve(
+                options,
+                jobs,
+                limits,
+                choice,
+                {"prices": prices, "costs": costs, **quotas},
+                progress,
+            )
+        except InfeasibleError as error:
+            cause = explained(error, jobs, most_held(limits, teams))
+            raise InfeasibleError(f"{jobs.source}: {cause}{caveat and f' ({caveat})'}") from None
         progress.stage = "scheduling rounds"
         schedule = _schedule(result, jobs, limits, quotas, options.rounds)
-        _write(options, jobs, resources, result, schedule, progress)
+        written = writing.Allocation.of(result, schedule, runs)
+        _write(options, every, resources, written, result, schedule, progress)
     summary = summarise(jobs, limits, costs, teams, result)
+    summary["read"] = what_was_read(every, runs, bool(options.times))
     if options.json:
         if options.rounds:
-            summary["rounds"] = np.array([*resources, None], object)[schedule].tolist()
+            summary["rounds"] = np.array([*resources, None], object)[written.schedule].tolist()
         say(json.dumps(summary, indent=2, allow_nan=False), sys.stdout)
     else:
         say(as_text(summary, str(choice), jobs, schedule), sys.stdout)
@@ -81,6 +90,21 @@ def run(options: Namespace) -> Exit:
     elif options.exact and not result.exact:
         say(f"numballoc: warning: {result.message}", sys.stderr)
     return Exit.SOLVED if result.success else Exit.NOT_CONVERGED
+
+
+def _to_solve(
+    options: Namespace, jobs: JobTable, limits: dict[str, float], caps: Any
+) -> tuple[JobTable, Teams | None, str, np.ndarray]:
+    """The jobs as the flags leave them, their teams, a caveat, and which of all jobs they are."""
+    teams, caveat = find_teams(jobs, caps, len(limits)), ""
+    runs = np.broadcast_to(True, len(jobs.throughputs))
+    if options.rounds:
+        A, caveat = without_misfits(jobs, most_held(limits, teams))
+        jobs = replace(jobs, throughputs=A)
+    if options.skip_unrunnable:
+        jobs = jobs.without_unrunnable(runs := can_run(jobs, most_held(limits, teams)))
+        teams = teams and teams._replace(members=teams.members[runs])
+    return jobs, teams, caveat, runs
 
 
 def _by_resource(
@@ -100,7 +124,7 @@ def _by_resource(
 
 def _check_outputs(options: Namespace, resources: list[str]) -> None:
     lists = options.limits, options.prices, options.costs, options.caps
-    inputs = [options.table, *filter(is_file, filter(None, lists))]
+    inputs = [*options.table, *filter(is_file, filter(None, lists))]
     if options.out is not None:
         check_destination(options.out, inputs)
         writing.check_format(options.out, resources, options.rounds)
@@ -117,7 +141,6 @@ def _solve(
     limits: dict[str, float],
     choice: Choice,
     more: dict[str, Any],
-    caveat: str,
     progress: Progress,
 ) -> Result:
     utility, R = make_utility(choice, jobs), np.array(list(limits.values()))
@@ -136,33 +159,10 @@ def _solve(
                 method=options.method, device=options.device, callback=callback,
                 verbose=options.verbose, **more,
             )  # fmt: skip
-    except InfeasibleError as error:
-        raise InfeasibleError(f"{jobs.source}: {error}{caveat and f' ({caveat})'}") from None
+    except InfeasibleError:
+        raise
     except (ValueError, RuntimeError) as error:  # the latter for a device that is not there
         raise FileError(f"{jobs.source}: {error}") from None
-
-
-def _without_misfits(
-    jobs: JobTable, limits: dict[str, float], teams: Teams | None
-) -> tuple[np.ndarray, str]:
-    """The throughputs, with 0 where a job could never get a round, and a note that says so."""
-    A, demands = jobs.throughputs, np.asarray(jobs.columns.get("demand", 1.0))
-    R = np.array(list(limits.values()))
-    R = np.minimum(R, teams.caps[teams.members]) if teams else R
-    # Invalid throughputs stay, for the solver to name.
-    misfit = (demands[:, None] if demands.ndim == 1 else demands) > R
-    misfit = misfit & (R > 0) & (A > 0) & np.isfinite(A)
-    if not misfit.any():
-        return A, ""
-    barred = misfit.any(1)
-    first = int(barred.argmax())
-    note = (
-        f"for --rounds, {counted(barred.sum(), 'job')} got no share of a resource whose whole "
-        f"limit or cap is below its demand; the first is {jobs.name(first)!r} in "
-        f"{jobs.place(first)}"
-    )
-    jobs.notes.append(note)
-    return np.where(misfit, 0, A), note
 
 
 def _schedule(
@@ -184,6 +184,7 @@ def _write(
     options: Namespace,
     jobs: JobTable,
     resources: list[str],
+    written: writing.Allocation,
     result: Result,
     schedule: np.ndarray,
     progress: Progress,
@@ -193,9 +194,7 @@ def _write(
         if options.out is not None:
             progress.stage = f"writing {options.out}"
             file = drafts.enter_context(replacing(options.out))
-            jobs.notes += writing.write_allocation(
-                file, options.out, jobs, resources, result, schedule
-            )
+            jobs.notes += writing.write_allocation(file, options.out, jobs, resources, written)
         if options.plot is not None:
             progress.stage = f"drawing {options.plot}"
             file = drafts.enter_context(replacing(options.plot))

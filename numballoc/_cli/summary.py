@@ -13,7 +13,14 @@ from .._result import Result, to_numpy
 from .._tables.model import JobTable, counted, listed
 from .teams import Teams
 
-_WORST_OFF = 3
+_WORST_OFF = _FIRST_JOBS = 3
+_LAYOUTS = {
+    "wide": "a wide table (a row per job)",
+    "turned": "a turned table (a column per job)",
+    "long": "a long table (a row per job and resource)",
+    "files": "a file per resource",
+    "array": "an array",
+}
 _RESOURCES_SHOWN, _CELLS_SHOWN, _JOBS_SHOWN, _ROUNDS_SHOWN = 20, 36, 12, 8
 _LONGEST_NAME = 48
 _EXACT = {
@@ -42,7 +49,9 @@ def summarise(
     more: dict[str, Any] = {} if costs is None else {"costs": by_resource(costs)}
     if teams:
         held = to_numpy(result.X).T * np.transpose(jobs.columns.get("demand", 1)) * counts
-        sizes, *usage = (np.bincount(teams.members, column) for column in (counts, *held))
+        sizes, *usage = (
+            np.bincount(teams.members, column, len(teams.names)) for column in (counts, *held)
+        )
         prices = np.zeros(teams.caps.shape) if result.team_prices is None else result.team_prices
         tables = {"caps": teams.caps, "usage": np.transpose(usage), "prices": prices}
         more["teams"] = {
@@ -67,6 +76,26 @@ def summarise(
         "ignored_columns": jobs.ignored,
         "notes": jobs.notes,
     }
+
+
+def what_was_read(jobs: JobTable, runs: np.ndarray, are_times: bool) -> dict[str, Any]:
+    return {
+        "layout": jobs.layout,
+        "throughput_columns": jobs.measured,
+        "times": are_times,
+        "jobs": len(runs),
+        "first_jobs": [jobs.name(i) for i in range(min(len(runs), _FIRST_JOBS))],
+        "skipped_jobs": [jobs.name(i) for i in np.flatnonzero(~runs).tolist()],
+    }
+
+
+def _in_words(read: dict[str, Any]) -> str:
+    columns, names = read["throughput_columns"], ", ".join(map(_printable, read["first_jobs"]))
+    under = f" under {listed(columns, _FIRST_JOBS + 1)}" if columns else ""
+    return (
+        f"Read: {_LAYOUTS[read['layout']]}, with {'times' if read['times'] else 'throughputs'}"
+        f"{under}\n{counted(read['jobs'], 'job')}: {names}{', ...' * (read['jobs'] > _FIRST_JOBS)}"
+    )
 
 
 def _lowest(values: np.ndarray, count: int) -> list[int]:
@@ -111,6 +140,7 @@ def as_text(summary: dict[str, Any], utility: str, jobs: JobTable, schedule: np.
     parts = [
         f"{ending}: {counted(summary['jobs'], 'job')} on {counted(len(resources), 'resource')}, "
         f"{utility} utility, relative gap {gap}\n{_EXACT[summary['exact']]}",
+        _in_words(summary["read"]),
         aligned([["resource", *(part.removesuffix("s") for part in columns)], *rows]),
     ]
     if len(resources) > len(rows):
@@ -121,12 +151,7 @@ def as_text(summary: dict[str, Any], utility: str, jobs: JobTable, schedule: np.
         parts.append(aligned([["worst-off job", "throughput"], *worst]))
     if schedule.size:
         parts.append(_first_rounds(jobs, resources, schedule))
-    notes = list(summary["notes"])
-    if count := summary["cannot_run_cells"]:
-        notes.insert(0, f"{counted(count, 'cell')} with no throughput: the job cannot run there")
-    if ignored := summary["ignored_columns"]:
-        notes.insert(0, f"ignored {listed(ignored)}")
-    if notes:
+    if notes := [*jobs.remarks(), *summary["notes"]]:
         parts.append("\n".join(f"note: {note}" for note in notes))
     return "\n\n".join(parts)
 

@@ -62,6 +62,12 @@ def _numpy_array(value: Any, name: str) -> np.ndarray:
         raise ValueError(f"{where} is masked; give masked entries a value with {name}.filled(...)")
     if hasattr(value, "toarray"):
         raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
+    if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
+        try:
+            return np.from_dlpack(value)
+        except (BufferError, RuntimeError, TypeError) as error:
+            mend = "copy it to the host, or for a GPU wrap it with cupy.from_dlpack"
+            raise TypeError(f"{name} cannot be read by DLPack ({error}); {mend}") from None
     try:
         array = np.asarray(value)
         if array.dtype.kind in "US":  # NumPy has made text of the numbers beside it too

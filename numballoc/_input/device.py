@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 _INSTALL = (
-    'pip install "numballoc[cuda13]" for a driver of version 580 or later, or "numballoc[cuda12]" '
-    'for an older one (in a checkout: ".[cuda13]")'
+    'pip install "numba-cuda[cu13]" "numpy<2.5" for a driver of version 580 or later, or '
+    '"numba-cuda[cu12]" for an older one'
 )
 
 # The launch does not depend on the device, and so neither does the order of any sum.

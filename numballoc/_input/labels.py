@@ -51,6 +51,36 @@ def _is_numbered(index: Any) -> bool:
     return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
 
 
+def in_pandas(value: Any, name: str) -> Any:
+    """Another library's labelled object as pandas has it, so that its labels are not lost."""
+    library = type(value).__module__.partition(".")[0]
+    if library in ("builtins", "numpy", "pandas", "polars", "numballoc") or is_instance(
+        value, "pandas", "DataFrame"
+    ):
+        return value
+    if is_instance(value, "xarray", "DataArray"):
+        indexes = [value.indexes.get(dimension) for dimension in value.dims]
+        if value.ndim not in (1, 2) or all(index is None for index in indexes):
+            return value.data
+        if value.ndim == 1:
+            return value.to_series()
+        return Labelled(
+            value.data, Labels(indexes[0], None if indexes[1] is None else list(indexes[1]))
+        )
+    has_index = hasattr(type(value), "index") and not callable(type(value).index)
+    if is_instance(value, "pandas", "Series") or not (
+        has_index or any(hasattr(type(value), a) for a in ("columns", "data_vars"))
+    ):
+        return value
+    for method in ("to_pandas", "_to_pandas", "compute"):
+        if hasattr(type(value), method) and not hasattr(type(value), "data_vars"):
+            return getattr(value, method)()
+    raise TypeError(
+        f"{name} is a {library} {type(value).__name__}, whose labels cannot be read; pass a pandas "
+        "object, or an array in the right order"
+    )
+
+
 def _numbers(table: Any) -> Any:
     """A pandas object's values; a missing one becomes NaN, and text is left for an error."""
     dtypes = list(table.dtypes) if table.ndim == 2 else [table.dtype]
@@ -80,6 +110,7 @@ class Labels(NamedTuple):
 
     def by_resource(self, value: Any, name: str) -> Any:
         """A mapping or Series in the order of A's columns; anything else as it is."""
+        value = in_pandas(value, name)
         if not (isinstance(value, Mapping) or is_instance(value, "pandas", "Series")):
             return value
         if self.resources is None:
@@ -93,7 +124,8 @@ class Labels(NamedTuple):
 
     def by_job(self, value: Any, name: str) -> Any:
         """A mapping, Series or DataFrame in the order of A's rows; anything else as it is."""
-        if is_instance(value, "polars", "DataFrame"):
+        value = in_pandas(value, name)
+        if isinstance(value, Labelled) or is_instance(value, "polars", "DataFrame"):
             values, own = split_labels(value, name)
             return self._arranged(values, own, name)
         if is_instance(value, "pandas", "DataFrame"):
@@ -157,7 +189,7 @@ def _job_order(have: Any, want: Any, name: str) -> Any:
 
 def split_labels(table: Any, name: str = "A") -> tuple[Any, Labels]:
     """A DataFrame's numbers and labels. A Polars frame's one text column names its jobs."""
-    if isinstance(table, Labelled):
+    if isinstance(table := in_pandas(table, name), Labelled):
         return table
     if is_instance(table, "pandas", "DataFrame"):
         return _split_pandas(table, name)
@@ -176,12 +208,17 @@ def _split_pandas(table: Any, name: str) -> tuple[Any, Labels]:
         is_text = np.array([not isinstance(cell, numbers.Number) for cell in cells], bool)
         is_text &= cells.notna().to_numpy()
         if is_text.any():
-            i = int(is_text.argmax())
-            mend = f"if it names the jobs, pass {name}.set_index({column!r})"
+            # One word makes pandas read a whole column as text, so look past the numerals.
+            is_word = is_text & sys.modules["pandas"].to_numeric(cells, "coerce").isna().to_numpy()
+            i = int((is_word if is_word.any() else is_text).argmax())
+            mend = f"read the file with na_values={cells.iloc[i]!r}, and fill those with 0"
+            if is_word.all():
+                mend = f"if it names the jobs, pass {name}.set_index({column!r})"
+            elif not is_word.any():
+                mend = "convert the column with pandas.to_numeric"
             raise TypeError(
                 f"{name}'s column {column!r} holds {cells.iloc[i]!r} for "
-                f"{Labels(table.index).job(i)}, which is not a number; "
-                f"{mend if is_text.all() else 'replace it with one'}"
+                f"{Labels(table.index).job(i)}, which is not a number; {mend}"
             )
     return _numbers(table), Labels(table.index, list(table.columns))
 

@@ -12,7 +12,7 @@ from .._errors import InfeasibleError, OutOfRange
 from .._kernels.layout import LARGEST_INPUT
 from .arrays import is_dask, on_host, per_job, per_resource, position, real_array, to_numpy
 from .jobs import Jobs, Part
-from .labels import Labels, is_instance, require_all, split_labels
+from .labels import Labels, in_pandas, is_instance, require_all, split_labels
 from .teams import read_teams
 from .utilities import MaxMin, Utility, as_utility
 
@@ -102,6 +102,7 @@ def make_problem(
 
 def _read_costs(costs: Any, n: int, m: int, labels: Labels) -> Any:
     """A matrix with 1 or n rows. A vector is per resource, even if there are as many jobs."""
+    costs = in_pandas(costs, "costs")
     is_by_resource = isinstance(costs, Mapping) or is_instance(costs, "pandas", "Series")
     costs = (labels.by_resource if is_by_resource else labels.by_job)(costs, "costs")
     costs = real_array(costs, "costs")

@@ -1,6 +1,9 @@
-"""Reads job tables as people save them, and writes allocations.
+"""Reads tables of throughputs as people publish them, in three steps.
 
-A file becomes a `grid.Grid` of cells (`delimited`, `workbook`, `parquet`), in which `layouts` finds
-the jobs and `numerals` reads the numbers. Those modules need the extra `tables`, so `reading`,
-`amounts` and `writing`, which also serve .npy files, import them on first use.
+1. `source` turns any format into a `grid.Grid` of cells.
+2. `layouts` turns the grid into one `long.Long` table of (job, resource, cell).
+3. `jobs` turns its cells into numbers, and leaves out what is not a job.
+
+They need the extra `tables`, so `reading` and `amounts`, which also serve .npy files and inline
+lists, import them on first use.
 """

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import os
 import re
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from .decoding import decode
 from .model import FileError, Hints, key, listed, quoted
+from .nested import parse
 from .source import Source, open_source
 
 if TYPE_CHECKING:
@@ -86,35 +86,35 @@ def _from_file(path: str, kind: str, hints: Hints, notes: list[str]) -> list[Ent
     return _from_json(path, text, kind) if form == "json" else inline(path, text)
 
 
-def json_pairs(path: str, text: str, example: str) -> Any:
-    """Objects become tuples of pairs, so that a repeated name is seen."""
-    try:
-        pairs = json.loads(text, object_pairs_hook=tuple, parse_int=float)
-    except json.JSONDecodeError as error:
-        raise FileError(f"{path}, row {error.lineno}, column {error.colno}: {error.msg}") from None
-    if not isinstance(pairs, tuple):
+def json_object(path: str, text: str, example: str) -> dict[str, Any]:
+    first, *others = parse(path, text)
+    if others or not isinstance(first, dict):
         raise FileError(f"{path}: it is a list; give an object such as {example}")
-    return pairs
+    return first
+
+
+def number_in_json(value: Any, path: str, what: str, null: float | None = None) -> float:
+    if type(value := null if value is None else value) not in (int, float):
+        raise FileError(f"{path}: {what} is not a number")
+    return float(str(value))
 
 
 def _from_json(path: str, text: str, kind: str) -> list[Entry]:
-    pairs = json_pairs(path, text, '{"k80": 8, "v100": 4}')
-    if isinstance(inner := dict(pairs).get(f"{kind}s"), tuple):  # what --json printed
-        unlimited = math.inf if kind == "limit" else None
-        pairs = [(name, unlimited if amount is None else amount) for name, amount in inner]
-    for name, amount in pairs:
-        if not isinstance(amount, float):
-            raise FileError(f"{path}: the {kind} of {quoted(name)} is not a number")
-    return [(path, name.strip(), amount) for name, amount in pairs]
+    amounts, null = json_object(path, text, '{"k80": 8, "v100": 4}'), None
+    if isinstance(inner := amounts.get(f"{kind}s"), dict):  # what --json printed
+        amounts, null = inner, math.inf if kind == "limit" else None
+    return [
+        (path, name.strip(), number_in_json(amount, path, f"the {kind} of {quoted(name)}", null))
+        for name, amount in amounts.items()
+    ]
 
 
 def _from_grid(grid: Grid, kind: str, hints: Hints, notes: list[str]) -> list[Entry]:
     """Reads names and amounts from two columns, or from two rows."""
-    from .grid import MARGIN
     from .numerals import Column, holds_words, looks_numeric, read_numbers
 
     notes += grid.notes
-    rows = [grid.row(i) for i in range(min(len(grid.rows), MARGIN))]
+    rows = grid.head()
     headed = [i for i, row in enumerate(rows) if set(map(key, row)) & set(_HEADERS[kind])]
     # A title is skipped only above a header: without one, it may be a resource with no number.
     top = max(headed, key=lambda i: sum(map(bool, rows[i])), default=0)

@@ -7,14 +7,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from .amounts import Entry, inline, is_file, json_pairs, text_of
-from .model import FileError, Hints, key, listed, quoted
+from .amounts import Entry, inline, is_file, json_object, number_in_json, text_of
+from .model import FileError, Hints, Request, key, listed, quoted
 from .source import open_source
 
 if TYPE_CHECKING:
     from .grid import Grid
 
 _EXAMPLE = "vision:k80=4,vision:v100=2,speech:v100=1"
+_HEADED = "head the caps team,k80,v100 or team,resource,cap"
 
 Cap = tuple[str, str, str, float]  # its place, the team, the resource and the amount
 
@@ -51,10 +52,10 @@ def _entries(argument: str, resources: Sequence[str], hints: Hints, notes: list[
     source = open_source(argument)
     form, text = text_of(source, hints, notes)
     if form == "json":
-        return _from_json(argument, json_pairs(argument, text, '{"vision": {"k80": 4}}'))
+        return _from_json(argument, json_object(argument, text, '{"vision": {"k80": 4}}'))
     if form == "list":
         return _split(inline(argument, text, _EXAMPLE), resources)
-    hints = replace(hints, sheet=None, name_columns=())
+    hints = replace(hints, sheet=None, ignore=())
     grid = source.grid(["team", *resources], hints)
     return _from_grid(grid, set(map(key, resources)), hints, notes)
 
@@ -71,36 +72,36 @@ def _split(entries: list[Entry], resources: Sequence[str]) -> list[Cap]:
     return caps
 
 
-def _from_json(path: str, pairs: Any) -> list[Cap]:
-    if "success" in dict(pairs):  # what --json printed
-        pairs = [(team, dict(row).get("caps")) for team, row in dict(pairs).get("teams", ())]
+def _from_json(path: str, rows: dict[str, Any]) -> list[Cap]:
+    if isinstance(rows.get("success"), bool):  # what --json printed
+        rows = {team: row["caps"] for team, row in rows.get("teams", {}).items()}
     caps = []
-    for team, row in pairs:
-        if not isinstance(row, tuple):
+    for team, row in rows.items():
+        if not isinstance(row, dict):
             raise FileError(f'{path}: give {quoted(team)} an object such as {{"k80": 4}}')
-        for resource, amount in row:
-            if not (amount is None or isinstance(amount, float)):
-                raise FileError(
-                    f"{path}: the cap of {quoted(team)} on {resource!r} is not a number"
-                )
-            caps.append((path, team.strip(), resource, math.inf if amount is None else amount))
+        for resource, amount in row.items():
+            what = f"the cap of {quoted(team)} on {quoted(resource)}"
+            caps.append(
+                (path, team.strip(), resource, number_in_json(amount, path, what, math.inf))
+            )
     return caps
 
 
 def _from_grid(grid: Grid, resources: set[str], hints: Hints, notes: list[str]) -> list[Cap]:
     """A column `team`, beside one for each resource or beside `resource` and `cap`."""
-    from .grid import MARGIN
     from .headers import Header
     from .numerals import are_words, read_numbers
 
     notes += grid.notes
-    rows = (set(map(key, grid.row(i))) for i in range(min(len(grid.rows), MARGIN)))
+    rows = (set(map(key, row)) for row in grid.head())
     if (top := next((i for i, row in enumerate(rows) if row & {"team", "teams"}), None)) is None:
-        raise FileError(f"{grid.source}: head the caps team,k80,v100 or team,resource,cap")
-    (grid := grid.only(slice(top, None))).check_widths()
-    header = Header(grid, hints, notes)
+        raise FileError(f"{grid.source}: {_HEADED}")
+    header = Header.below_title(grid, top, Request((), (), hints))
     teams = header.optional(["team"])["team"].cells.text.to_pylist()
-    named, capped = header.find("resource"), header.find("cap", "caps", "quota", "limit")
+    named, capped = (
+        header.find("resource", "gpu", "device"),
+        header.find("cap", "caps", "quota", "limit"),
+    )
     if named and capped:
         columns = [capped]
     else:  # a column of numbers that is for no known resource is refused later, as a likely slip
@@ -109,6 +110,8 @@ def _from_grid(grid: Grid, resources: set[str], hints: Hints, notes: list[str]) 
             c for c in unused if key(c.label) in resources or not are_words(c.cells.text).all()
         ]
         columns = [header.use(column.position) for column in known]
+    if not columns or (capped and not named):
+        raise FileError(f"{header.place}: {_HEADED}")
     if ignored := header.ignored():
         notes.append(f"ignored the columns {listed(ignored)} of {grid.source}")
     caps = []

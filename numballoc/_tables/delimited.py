@@ -15,30 +15,27 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from .decoding import decode
 from .grid import MARGIN, TEXT, Grid
 from .model import FileError, key
+from .units import split_unit
 
 # A tie goes to the earlier one, because the comma also occurs inside numbers.
 _DELIMITERS = "\t;,|"
 _HEAD_CHARACTERS = 1 << 20
 
 
-def read_delimited(
-    name: str, content: bytes, expected: Sequence[str], encoding: str | None
-) -> Grid:
-    text, notes = decode(name, content, encoding)
-    text, first_row = text.rstrip("\n"), 1
+def read_delimited(name: str, text: str, expected: Sequence[str], first_row: int = 1) -> Grid:
+    text = text.rstrip("\n")
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # a line meant for Excel
-        delimiter, text, first_row = declared[1], text[declared.end() :], 2
+        delimiter, text, first_row = declared[1], text[declared.end() :], first_row + 1
     else:
         labels = {key(label) for label in expected}
         delimiter = max(_DELIMITERS, key=lambda mark: _fitness(_head(text, mark), labels))
+    Grid.check_size(name, 1, max(map(len, _head(text, delimiter)), default=0), len(text))
     cells, widths = _parse_regular(text, delimiter) or _parse_any(name, text, delimiter, first_row)
     return Grid.of(
-        name, cells, len(widths),
-        first_row=first_row, delimiter=delimiter, widths=widths, notes=notes,
-    )  # fmt: skip
+        name, cells, len(widths), first_row=first_row, delimiter=delimiter, widths=widths
+    )
 
 
 def _reader(text: str, delimiter: str, strict: bool) -> Any:
@@ -59,7 +56,7 @@ def _usual_width(rows: list[list[str]]) -> tuple[int, int]:
 
 
 def _fitness(rows: list[list[str]], labels: set[str]) -> tuple[int, int]:
-    found = labels.intersection(key(cell) for row in rows for cell in row)
+    found = labels.intersection(split_unit(cell)[0] for row in rows for cell in row[: MARGIN**2])
     return len(found), _usual_width(rows)[1]
 
 
@@ -102,15 +99,13 @@ def _parse_any(name: str, text: str, delimiter: str, first_row: int) -> tuple[An
     try:
         rows.extend(map(tuple, _reader(text, delimiter, strict=True)))
     except csv.Error as error:
-        raise FileError(
-            f"{name}, row {len(rows) + first_row}: a quote is not closed where its cell ends "
-            f"({error}); close it, and double any quote inside a cell"
-        ) from None
+        mend = "close it, and double any quote inside a cell"
+        cause = f"a quote is not closed where its cell ends ({error}); {mend}"
+        if "field limit" in str(error) and '"' not in text:
+            cause = f"a cell has over {csv.field_size_limit():,} characters; check the separators"
+        raise FileError(f"{name}, row {len(rows) + first_row}: {cause}") from None
     widths = np.fromiter(map(len, rows), int, len(rows))
-    if len(rows) * widths.max(initial=0) > 100 * len(text) + 10**6:
-        raise FileError(
-            f"{name}, row {widths.argmax() + first_row}: it has {widths.max():,} cells, far more "
-            "than the other rows; check its line ends"
-        )
+    widest = f"{name}, row {widths.argmax() + first_row}" if rows else name
+    Grid.check_size(widest, len(rows), widths.max(initial=0), len(text))
     cells = [cell for column in zip_longest(*rows, fillvalue="") for cell in column]
     return pa.array(cells, TEXT), widths

@@ -10,11 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .model import FileError, counted, quoted
+from .model import FileError, counted, key, listed, quoted
+from .units import split_unit
 
 TEXT = pa.large_string()
 # How far down or across a header is looked for.
 MARGIN = 100
+MAX_COLUMNS = 1 << 18
 _PADDING = " \t\n\0\u00a0\u2009\u200b\u202f\u3000\ufeff"
 
 
@@ -45,6 +47,7 @@ class Grid:
     delimiter: str | None = None
     widths: np.ndarray | None = None  # the number of cells in each of the file's rows
     notes: list[str] = field(default_factory=list)
+    caption: str = ""  # the prose beside it
 
     @classmethod
     def of(
@@ -57,6 +60,25 @@ class Grid:
         rows, columns = np.flatnonzero(used.any(0)), np.flatnonzero(used.any(1))
         return cls(source, Cells(text, stored), height, rows, columns, **rest)
 
+    @classmethod
+    def of_rows(cls, source: str, rows: Sequence[Any], turn: bool = False, **rest: Any) -> Grid:
+        """From rows of Python values, or with `turn` from columns. None is a blank."""
+        width = max(map(len, rows), default=0)
+        shape = (width, len(rows)) if turn else (len(rows), width)
+        cls.check_size(source, *shape, sum(map(len, rows)))
+        padded = ([*row, *[None] * (width - len(row))] for row in rows)
+        cells = [cell for line in (padded if turn else zip(*padded, strict=True)) for cell in line]
+        text = pa.array([cell if cell is None else str(cell) for cell in cells], TEXT)
+        stored = np.array([cell if type(cell) is float else np.nan for cell in cells], float)
+        return cls.of(source, text, shape[0], stored, **rest)
+
+    @staticmethod
+    def check_size(source: str, height: int, width: int, content: int) -> None:
+        if width > MAX_COLUMNS:
+            raise FileError(f"{source}: it has over {MAX_COLUMNS:,} columns; check its line ends")
+        if height * width > 100 * content + 10**6:
+            raise FileError(f"{source}: a row has {width:,} cells, far more than the others")
+
     def _take(self, rows: np.ndarray, columns: np.ndarray) -> Cells:
         if self.turned:
             rows, columns = columns, rows
@@ -66,6 +88,9 @@ class Grid:
 
     def row(self, i: int) -> list[str]:
         return self._take(self.rows[[i]], self.columns).text.to_pylist()
+
+    def head(self) -> list[list[str]]:
+        return [self.row(i) for i in range(min(len(self.rows), MARGIN))]
 
     def column(self, j: int) -> Cells:
         return self._take(self.rows, self.columns[[j]])
@@ -114,3 +139,31 @@ class Grid:
             f"{self.source}, {self.row_place(i)}: it has {counted(widths[i], 'cell')} but the "
             f"header has {widths[0]}; {mend}"
         )
+
+
+def choose(
+    name: str, grids: dict[str, Grid], expected: Sequence[str], wanted: str | None, noun: str
+) -> Grid:
+    """The one that --sheet names, or else that holds the most of the `expected` labels."""
+    if wanted is not None:
+        for title, grid in grids.items():
+            if key(title) == key(wanted):
+                return grid
+        raise FileError(f"{name}: no {noun} is named {wanted!r}; it has {listed(list(grids))}")
+    labels = {key(label) for label in expected}
+    found = {
+        title: len(
+            labels & {split_unit(cell)[0] for cell in pc.unique(grid.cells.text).to_pylist()}
+        )
+        for title, grid in grids.items()
+        if len(grids) > 1
+    }
+    best = [title for title in grids if found.get(title) == max(found.values(), default=None)]
+    if len(best) > 1:
+        raise FileError(
+            f"{name}: any of the {noun}s {listed(best)} may be meant; name the jobs' {noun} with "
+            "--sheet, and keep limits in a file of their own"
+        )
+    if not best:
+        raise FileError(f"{name}: it is empty")
+    return grids[best[0]]

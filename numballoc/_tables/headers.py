@@ -7,28 +7,47 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .grid import TEXT, Grid
-from .model import FileError, Hints, key, listed, quoted
-from .numerals import Column, holds_words
+from .grid import MARGIN, TEXT, Grid, filled
+from .model import NAME_HEADERS, FileError, Request, key, listed, quoted
+from .numerals import Column, holds_words, looks_numeric
+from .stacks import filled_down, joined
+from .units import Said, split_unit
 
-NAME_HEADERS = ("job", "jobs", "job name", "job_name", "name", "job id", "job_id", "model", "id")
 _PLURALS = {"priority": "priorities", "utility": "utilities"}
 
 
 class Header:
-    """The first row of a grid. It keeps track of which columns have been used."""
+    """The labels of a grid's columns. It keeps track of which have been used."""
 
-    def __init__(self, grid: Grid, hints: Hints, notes: list[str]) -> None:
-        self.labels, self.body = grid.row(0), grid.only(slice(1, None))
-        self.place = f"{grid.source}, {grid.row_place(0)}"
-        self.hints, self._notes = hints, notes
-        self._used: set[int] = set()
-        self._places: dict[str, list[int]] = defaultdict(list)
-        for j, label in enumerate(self.labels):
-            self._places[key(label)].append(j)
+    def __init__(self, body: Grid, labels: list[str], place: str, request: Request) -> None:
+        self.body, self.labels, self.place, self.hints = body, labels, place, request.hints
+        self.said: list[Said] = []
+        self._notes, self._places = request.notes, defaultdict(list)
+        self._used = {j for j, label in enumerate(labels) if request.ignores(label)}
+        for j, label in enumerate(labels):
+            self._places[split_unit(label)[0]].append(j)
+            if split_unit(label)[0] != key(label):
+                self._places[key(label)].append(j)
+
+    @classmethod
+    def below_title(
+        cls, grid: Grid, top: int, request: Request, labels: list[str] | None = None, rows: int = 1
+    ) -> Header:
+        """The header takes `rows` rows from `top` on."""
+        place, labels = f"{grid.source}, {grid.row_place(top)}", labels or grid.row(top)
+        grid.only(slice(top, None)).check_widths()
+        header = cls(grid.only(slice(top + rows, None)), labels, place, request)
+        if not len(header.body.rows):
+            raise FileError(f"{place}: no jobs follow this header")
+        if top or rows > 1:
+            request.notes.append(f"took no jobs from what stands above {header.body.row_place(0)}")
+        title = " ".join([grid.caption, *(cell for i in range(top) for cell in grid.row(i))])
+        header.said.append(Said(grid.source, title, "prose"))
+        return header
 
     def peek(self, j: int) -> Column:
         return Column(self.body, j, self.labels[j])
@@ -42,8 +61,10 @@ class Header:
 
     def find(self, *spellings: str) -> Column | None:
         """The unused column that has any of these headers."""
-        places = sorted(j for s in spellings for j in self._places[key(s)] if j not in self._used)
-        if len(places) > 1:
+        return self.pick(sorted(j for spelling in spellings for j in self._places[key(spelling)]))
+
+    def pick(self, places: list[int]) -> Column | None:
+        if len(places := [j for j in places if j not in self._used]) > 1:
             where = " and ".join(map(self.body.column_place, places[:3]))
             repeat = f"{where} have the same header, {quoted(self.labels[places[0]])}"
             if self.hints.duplicates is None:
@@ -58,6 +79,10 @@ class Header:
         """The column that a flag names."""
         if column := self.find(label):
             return column
+        if self._places[key(label)]:
+            raise FileError(
+                f"{self.place}: {label!r}, which {flag} names, is ignored or has another use"
+            )
         others = [self.labels[j] for j in self.unused() if self.labels[j]]
         raise FileError(
             f"{self.place}: no {self.body.column_word} is headed {label!r}, which {flag} names"
@@ -76,28 +101,45 @@ class Header:
         self._used |= shared
         return {kind: column for kind, column in found.items() if column}
 
-    def name_columns(self) -> list[Column]:
+    def name_columns(self, must_exist: bool) -> list[Column]:
         """The columns that a flag or a usual header marks as naming the jobs."""
-        if self.hints.name_columns:
-            return [self.demand(label, "--name-column") for label in self.hints.name_columns]
+        if labels := [c for c in self.hints.name_columns if must_exist or self._places[key(c)]]:
+            return [self.demand(label, "--name-column") for label in labels]
         return next(([column] for label in NAME_HEADERS if (column := self.find(label))), [])
+
+    def guess_names(self, optional: dict[str, Column], numbered: bool = True) -> list[Column]:
+        """The first column of words, the teams, or else a first one with no header: an index."""
+        columns = [self.peek(j) for j in self.unused() if key(self.labels[j]) != "utility"]
+        columns += [optional["team"]] if "team" in optional else []
+        first = 0 if numbered and 0 in self.unused() and not self.labels[0] else None
+        j = next((column.position for column in columns if holds_words(column.cells.text)), first)
+        return [] if j is None else [self.use(j)]
+
+    def names(self, naming: list[Column], speed: Column, is_long: bool = False) -> Any:
+        """A name that is written once for a group is completed by the next column of words."""
+        if not naming:
+            return None
+        parts = [column.cells.text for column in naming]
+        if all(filled(part).all() for part in parts):
+            return joined(parts)
+        is_entry = looks_numeric(speed.cells.text)
+        if len(naming) == 1 and not is_long and (is_entry & ~filled(parts[0])).any():
+            inner = (j for j in self.unused() if j > naming[0].position)
+            whole = (j for j in inner if filled(self.peek(j).cells.text)[is_entry].all())
+            naming = [*naming, *[self.use(j) for j in list(whole)[:1] if j < speed.position]]
+        for k, column in enumerate(naming):
+            parts[k : k + 1] = [column.cells.text]
+            if is_long or k < len(naming) - 1:
+                parts[k] = filled_down(self.body, column.position, is_entry, self._notes)[0]
+        return joined(parts)
 
     def ignored(self) -> list[str]:
         """The unused columns that have a header or hold something."""
         return [
             self.labels[j] or self.body.column_place(j)
             for j in self.unused()
-            if self.labels[j] or pc.any(pc.not_equal(self.peek(j).cells.text, "")).as_py()
+            if self.labels[j] or filled(self.peek(j).cells.text).any()
         ]
-
-
-def team_as_names(optional: dict[str, Column]) -> list[Column]:
-    """Where no other column names the jobs, their teams do."""
-    return (
-        [optional["team"]]
-        if "team" in optional and holds_words(optional["team"].cells.text)
-        else []
-    )
 
 
 def suggestion(label: str, others: Sequence[str]) -> str:
@@ -107,8 +149,13 @@ def suggestion(label: str, others: Sequence[str]) -> str:
     return f"; the others are {listed(others)}" if others else ""
 
 
-def joined_names(columns: Sequence[Column]) -> Any:
-    parts = [column.cells.text for column in columns]
-    if len(parts) < 2:
-        return parts[0] if parts else None
-    return pc.binary_join_element_wise(*parts, pa.scalar(" / ", TEXT))
+def resource_indices(text: Any, request: Request) -> np.ndarray:
+    """Each cell's index among the resources, or -1. A unit may follow the name."""
+    encoded = (pa.array(text, TEXT) if isinstance(text, list) else text).dictionary_encode()
+    places = {key(resource): j for j, resource in enumerate(request.resources)}
+    found = pc.index_in(pc.utf8_lower(encoded.dictionary), pa.array(places, TEXT))
+    found = found.fill_null(-1).to_numpy().copy()
+    for k in np.flatnonzero(found < 0)[: MARGIN**2].tolist():
+        label = encoded.dictionary[k].as_py()
+        found[k] = places.get(key(label), places.get(split_unit(label)[0], -1))
+    return found[encoded.indices.to_numpy()]

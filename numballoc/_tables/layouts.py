@@ -1,4 +1,4 @@
-"""Tells from where the resources are named whether a table is wide, turned or long."""
+"""Tells from where the resources are named how a grid is laid out, and finds its header."""
 
 from __future__ import annotations
 
@@ -7,148 +7,163 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
+from .across import melt_turned, melt_wide
+from .down import melt_down
 from .grid import MARGIN, Grid
-from .headers import NAME_HEADERS, Header, suggestion
-from .long import read_long, resource_indices
-from .model import FileError, Hints, JobTable, key, listed
-from .numerals import are_words, looks_numeric
-from .wide import read_wide
-
-# Columns that a turned table may have beside those of its jobs.
-_ABOUT_RESOURCES = {"limit", "limits", "count", "supply", "price", "unit", "units", "note", "notes"}
+from .headers import Header, resource_indices, suggestion
+from .long import Long
+from .model import NAME_HEADERS, FileError, Request, key, listed
+from .numerals import are_missing, are_summaries, are_words, looks_numeric
+from .stacks import filled_down, stacked
+from .units import is_metric, split_unit
 
 
-def find_jobs(grid: Grid, resources: Sequence[str], kinds: Sequence[str], hints: Hints) -> JobTable:
-    """`kinds` are the optional columns to read, such as "demand"."""
-    notes = list(grid.notes)
-    top, across = _header_row(grid, resources)
-    if across < len(resources):
-        side, indices = _resource_column(grid, resources)
-        if len(np.unique(indices[indices >= 0])) > across:
-            return _read_down(grid, side, indices, resources, kinds, hints, notes)
-    if not across:
-        fullest = max(map(grid.row, range(min(len(grid.rows), MARGIN))), key=_count_filled)
-        raise FileError(
-            f"{grid.source}: no header or cell is {listed(resources)}, as --limits has it; "
-            f"the table begins {listed([cell for cell in fullest if cell])}"
-        )
-    return read_wide(Header(_below_title(grid, top, notes), hints, notes), resources, kinds, notes)
+def find_layout(grids: Sequence[Grid], stems: Sequence[str], request: Request) -> Long:
+    if len(grids) > 1:
+        return _files(grids, stems, request)
+    grid, m, top, side, across, down = grids[0], len(request.resources), 0, 0, 0, 0
+    for i, row in enumerate(rows := grid.head()):
+        count = _count(indices := resource_indices(row, request))
+        # One resource among numbers is a row of a turned or long table.
+        if count > across and not (count == 1 and looks_numeric(row)[indices < 0].any()):
+            top, across = i, count
+        if across == m:
+            break
+    for j in range(min(len(grid.columns), MARGIN)):
+        if (
+            max(across, down) < m
+            and (count := _count(resource_indices(grid.column(j).text, request))) > down
+        ):
+            side, down = j, count
+    if across or down:
+        return _down(grid, side, request) if down > across else melt_wide(grid, top, request)
+    if [key(stems[0])] == list(map(key, request.resources)):
+        return _files(grids, stems, request)
+    fullest = [cell for cell in max(rows, key=_filled) if cell]
+    raise FileError(
+        f"{grid.source}: no header or cell is {listed(request.resources)}, as --limits has it; the "
+        f"table begins {listed(fullest)}. If it is for one resource, give a file for each, and "
+        "name them in --limits as the files are named"
+    )
 
 
-def _count_filled(row: list[str]) -> int:
+def _count(indices: np.ndarray) -> int:
+    return int(np.count_nonzero(np.bincount(indices[indices >= 0])))
+
+
+def _filled(row: Sequence[str]) -> int:
     return sum(map(bool, row))
 
 
-def _below_title(grid: Grid, top: int, notes: list[str]) -> Grid:
-    table = grid.only(slice(top, None))
-    table.check_widths()
-    if top:
-        notes.append(f"ignored what stands above the header in {grid.row_place(top)}")
-    return table
+def _required(grid: Grid, top: int | None, example: str) -> int:
+    if top is None:
+        place = f"{grid.source}, {grid.row_place(0)}"
+        raise FileError(f"{place}: a long table needs a header above this row, such as {example}")
+    return top
 
 
-def _header_row(grid: Grid, resources: Sequence[str]) -> tuple[int, int]:
-    """The first of the rows that name the most resources, and how many that is."""
-    wanted, top, most = {key(resource) for resource in resources}, 0, 0
-    for i in range(min(len(grid.rows), MARGIN)):
-        cells = [key(cell) for cell in grid.row(i)]
-        count = len(wanted.intersection(cells))
-        # One resource among numbers is a row of a turned or long table.
-        if count == 1 and looks_numeric([cell for cell in cells if cell not in wanted]).any():
-            continue
-        if count > most:
-            top, most = i, count
-        if most == len(wanted):
-            break
-    return top, most
+def _files(grids: Sequence[Grid], stems: Sequence[str], request: Request) -> Long:
+    """A file for each resource. Its header is the fullest row above the first with a number."""
+    indices, tables = resource_indices(list(stems), request), []
+    if sorted(indices) != list(range(len(request.resources))):
+        raise FileError(
+            f"{grids[0].source}: each of several files is for the resource that it is named after, "
+            f"so --limits must name {listed(stems)}, each once, not {listed(request.resources)}"
+        )
+    for grid, index in zip(grids, indices, strict=True):
+        rows = grid.head()
+        numbered = (
+            i for i, row in enumerate(rows) if _filled(row) > 1 and looks_numeric(row).any()
+        )
+        top = max(range(next(numbered, 1)), key=lambda i: _filled(rows[i]), default=None)
+        header = Header.below_title(grid, _required(grid, top, "job,throughput"), request)
+        tables.append((header, np.full(len(header.body.rows), index), None))
+    return melt_down(tables, None, request)
 
 
-def _resource_column(grid: Grid, resources: Sequence[str]) -> tuple[int, np.ndarray]:
-    """The column that names the most resources, and each row's index among them or -1."""
-    side, found, most = 0, np.full(len(grid.rows), -1), 0
-    for j in range(min(len(grid.columns), MARGIN)):
-        indices = resource_indices(grid.column(j).text, resources)
-        if (count := len(np.unique(indices[indices >= 0]))) > most:
-            side, found, most = j, indices, count
-        if most == len(resources):
-            break
-    return side, found
-
-
-def _read_down(
-    grid: Grid,
-    side: int,
-    indices: np.ndarray,
-    resources: Sequence[str],
-    kinds: Sequence[str],
-    hints: Hints,
-    notes: list[str],
-) -> JobTable:
-    """Reads a table whose column `side` names the resources."""
-    counts = np.bincount(indices[indices >= 0], minlength=len(resources))
+def _down(grid: Grid, side: int, request: Request) -> Long:
+    """Column `side` names the resources, so the table is long or turned."""
+    hints, indices = request.hints, resource_indices(grid.column(side).text, request)
+    start, others = int((indices >= 0).argmax()), np.arange(len(grid.columns)) != side
+    words = np.array([are_words(row) for row in grid.only(indices >= 0).head()])
+    is_text, is_number = words.all(axis=0) & others, ~words.any(axis=0) & others
+    top = _row_of_labels(grid, side, start, request.kinds)
+    labels, units, end = _labels(grid, top, start, side, is_number)
+    table = grid.only(slice(end, None))
+    is_total = [are_summaries(table.column(j).text) for j in np.flatnonzero(is_text)[:MARGIN]]
+    text, is_grouped = filled_down(table, side, ~np.any(is_total, axis=0), request.notes)
+    indices = resource_indices(text, request)
+    strangers = list(filter(None, pc.unique(text.filter(indices < 0))[:MARGIN].to_pylist()))
+    counts = np.bincount(indices[indices >= 0], minlength=len(request.resources))
     if not counts.all():
-        absent = resources[int(counts.argmin())]
-        others = pc.unique(grid.column(side).text.filter(indices < 0))[:MARGIN].to_pylist()
+        absent = request.resources[int(counts.argmin())]
         raise FileError(
             f"{grid.source}, {grid.column_place(side)}: no row is for {absent!r}, which --limits "
-            f"names{suggestion(absent, [other for other in others if other])}"
+            f"names{suggestion(absent, strangers)}"
         )
-    top = _row_of_labels(grid, side, indices, kinds)
-    labels = [] if top is None else [key(c) for j, c in enumerate(grid.row(top)) if j != side]
-    is_long = (
-        hints.throughput_column is not None
-        or "throughput" in labels
-        or (counts.min() > 1 and (len(resources) > 1 or hints.duplicates is None))
-        or bool({"job", "name", "model"}.intersection(labels))
-        or (counts.max() > 1 and _has_words(grid, side, indices))
-    )
-    if is_long and top is None:
-        raise FileError(
-            f"{grid.source}, {grid.row_place(0)}: a long table needs a header above this row, "
-            "such as job,resource,throughput"
+    keys, titles = {key(labels[j]) for j in np.flatnonzero(others)}, np.array(labels)[is_number]
+    recur = counts.min() > 1 and (len(counts) > 1 or hints.duplicates is None)
+    recur |= counts.max() > 1 and is_text.any()
+    # Resources recur in a turned table too, if another label tells their rows apart.
+    are_jobs = is_grouped and len(titles) > 1 and not any(map(is_metric, titles))
+    are_jobs |= bool(keys & set(map(key, hints.jobs)))
+    is_long = (recur and not are_jobs) or keys & {"throughput", "job", "name", "model"}
+    if not (is_long or hints.throughput_column):
+        header = Header.below_title(grid, top or 0, request, labels, end - (top or 0))
+        return melt_turned(header, units, side, text.to_pylist(), top is not None, request)
+    top = _required(grid, top, "job,resource,throughput")
+    if strangers:
+        request.notes.append(
+            f"ignored the rows of {listed(strangers)}, which --limits does not name"
         )
-    table = _below_title(grid, top or 0, notes)
-    if is_long:
-        return read_long(Header(table, hints, notes), side, resources, kinds, notes)
-    header = Header(_turn(table, side, indices[top or 0 :] >= 0, notes), hints, notes)
-    return read_wide(header, resources, kinds, notes, names_at=None if top is None else 0)
+    labels = [
+        f"{label} ({unit})" if unit else label for label, unit in zip(labels, units, strict=True)
+    ]
+    header = Header.below_title(grid, top, request, labels, end - top)
+    return melt_down([(header, indices, text)], side, request)
 
 
-def _turn(table: Grid, side: int, is_resource: np.ndarray, notes: list[str]) -> Grid:
-    """The table with column `side` as its header, less the columns that are not jobs."""
-    titles, speeds = table.row(0), table.only(is_resource).turn()
-    is_job = np.array([key(title) not in _ABOUT_RESOURCES for title in titles])
-    # What stands left of the resources is a rank or a vendor, unless they come last.
-    is_job[: side if side < len(titles) - 1 else 0] = False
-    is_job &= np.any([~are_words(speeds.column(j).text) for j in range(len(speeds.columns))], 0)
-    is_job[side] = False
-    if asides := [j for j in map(int, np.flatnonzero(~is_job)) if j != side]:
-        labels = [titles[j] or table.column_place(j) for j in asides]
-        notes.append(f"ignored {listed(labels)}: not the throughputs of a job")
-    return table.turn().only(np.append(side, np.flatnonzero(is_job)))
-
-
-def _has_words(grid: Grid, side: int, indices: np.ndarray) -> bool:
-    """Whether the rows of the resources have another column of text, as names would be."""
-    rows = grid.only(np.flatnonzero(indices >= 0)[:MARGIN])
-    columns = (j for j in range(min(len(grid.columns), MARGIN)) if j != side)
-    return any(are_words(rows.column(j).text).all() for j in columns)
-
-
-def _row_of_labels(grid: Grid, side: int, indices: np.ndarray, kinds: Sequence[str]) -> int | None:
+def _row_of_labels(grid: Grid, side: int, first: int, kinds: Sequence[str]) -> int | None:
     """The header above the resources: the first row that spans their cells, unlike a title."""
-    first = int((indices >= 0).argmax())
     spanned = [j for j, cell in enumerate(grid.row(first)) if cell and j != side]
-    rows = [grid.row(i) for i in range(min(first, MARGIN))]
+    rows = grid.only(slice(first)).head()
     spans = [
         -1 if key(row[side]).removesuffix("s") in kinds else sum(bool(row[j]) for j in spanned)
         for row in rows
     ]
-    if max(spans, default=0) <= 0:
-        return None
     named = (
         i
         for i, row in enumerate(rows)
         if key(row[side]) in NAME_HEADERS or ("throughput" in map(key, row) and spans[i] > 1)
     )
-    return next(named, spans.index(max(spans)))
+    return next(named, spans.index(max(spans))) if max(spans, default=0) > 0 else None
+
+
+def _labels(
+    grid: Grid, top: int | None, start: int, side: int, is_number: np.ndarray
+) -> tuple[list[str], list[str], int]:
+    """Each column's label and unit, and the row below them.
+
+    Rows beside `top` are taken in until the columns of numbers have labels of their own.
+    """
+    units = [""] * len(grid.columns)
+    if top is None:
+        return units, units, 0
+    rows, end = [grid.row(top)], top + 1
+
+    def are_alike() -> bool:
+        names = np.array(stacked(rows))[side:][is_number[side:]]
+        return len({"", *names}) <= len(names)
+
+    for row in grid.only(slice(end, start)).head():
+        found = [split_unit(cell)[1] for cell in row]
+        if any(found) and (are_missing(row) | (np.array(found) != ""))[is_number].all():
+            units = found
+        elif are_alike() and not (row[side] and rows[0][side]):
+            rows.append(row)
+        else:
+            break
+        end += 1
+    while top and are_alike():
+        rows.insert(0, grid.row(top := top - 1))
+    return stacked(rows), units, end

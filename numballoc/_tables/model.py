@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+
+NAME_HEADERS = ("job", "jobs", "job name", "job_name", "name", "job id", "job_id", "model", "id")
 
 
 class FileError(ValueError):
@@ -44,6 +46,33 @@ class Hints:
     name_columns: Sequence[str] = ()
     throughput_column: str | None = None
     count_column: str | None = None
+    times: bool | None = None
+    ignore: Sequence[str] = ()
+    jobs: Sequence[str] = ()
+
+
+@dataclass
+class Request:
+    """The resources and the `kinds` of optional columns to read, and what is noted on the way."""
+
+    resources: Sequence[str]
+    kinds: Sequence[str]
+    hints: Hints
+    notes: list[str] = field(default_factory=list)
+    matched: set[str] = field(default_factory=set)  # the keys that a flag named and the file has
+
+    def _is_named(self, label: str, names: Sequence[str]) -> bool:
+        """A joined label is also named by each of its parts."""
+        found = set(map(key, names)) & {key(label), *map(key, label.split(" / "))}
+        self.matched |= found
+        return bool(found)
+
+    def ignores(self, label: str) -> bool:
+        return bool(self.hints.ignore) and self._is_named(label, self.hints.ignore)
+
+    def wants(self, job: str) -> bool:
+        is_picked = not self.hints.jobs or self._is_named(job, self.hints.jobs)
+        return not self.ignores(job) and is_picked
 
 
 @dataclass
@@ -56,6 +85,35 @@ class JobTable:
     ignored: list[str] = field(default_factory=list)
     cannot_run: int = 0  # throughputs that were blank or a word such as OOM
     notes: list[str] = field(default_factory=list)
+    numbers: np.ndarray | None = None  # of jobs with no names, once some are left out
+    layout: str = "array"  # or "wide", "turned", "long" or "files"
+    measured: list[str] = field(default_factory=list)  # the headers of the throughputs
+
+    def only(self, is_kept: np.ndarray) -> JobTable:
+        if is_kept.all():
+            return self
+        rows = np.flatnonzero(is_kept)
+        return replace(
+            self, throughputs=self.throughputs[rows], place=lambda job: self.place(rows[job]),
+            names=None if self.names is None else self.names.take(rows), numbers=rows,
+            columns={kind: values[rows] for kind, values in self.columns.items()},
+        )  # fmt: skip
+
+    def without_unrunnable(self, runs: np.ndarray) -> JobTable:
+        if not runs.any():
+            raise FileError(f"{self.source}: none of its jobs can run on these resources")
+        if skipped := [str(self.name(i)) for i in np.flatnonzero(~runs).tolist()]:
+            count = counted(len(skipped), "job")
+            self.notes.append(f"skipped {count} that can run nowhere: {listed(skipped)}")
+        return self.only(runs)
+
+    def remarks(self) -> list[str]:
+        blanks = f"{counted(self.cannot_run, 'cell')} with no throughput: the job cannot run there"
+        return [f"ignored {listed(self.ignored)}"] * bool(self.ignored) + [blanks] * bool(
+            self.cannot_run
+        )
 
     def name(self, job: int) -> str | int:
-        return job if self.names is None else self.names[job].as_py()
+        if self.names is not None:
+            return self.names[job].as_py()
+        return job if self.numbers is None else int(self.numbers[job])

@@ -12,10 +12,19 @@ import pyarrow.compute as pc
 
 from .grid import TEXT, Cells, Grid, mask
 from .model import FileError, quoted
+from .units import UNIT, Said
 
 _MISSING = ["", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "na", "nan", "none", "null", "oom"]
 _SPACES = " \u00a0\u2009\u202f'\u2019"  # between thousands, whatever the decimal mark
 _MARKS = {"point": (".", ","), "comma": (",", ".")}  # decimal, thousands
+_MARGINS = r"(.* )?(sub)?totals?|sum|all|overall|average|avg|(geo|geometric )?mean|median"
+_SUMMARY = rf"(^| / )({_MARGINS}):?($| / )"
+# A number with a unit, an error or both, in either order.
+_ERROR = r"\(?(?:±|\+/?-) ?[\d.,]+(?:e-?\d+)? ?%?\)?"
+_DRESSED = (
+    rf"^(?P<number>[+-]?[\d.,][\d.,{_SPACES}]*?(?:e[+-]?\d+)?) ?"
+    rf"(?:(?P<unit>{UNIT})(?: ?{_ERROR}(?: ?{UNIT})?)?|{_ERROR} ?(?P<late>{UNIT})?)$"
+)
 
 
 def _pattern(decimal: str, thousands: str) -> str:
@@ -39,11 +48,17 @@ def _among(text: Any, words: Sequence[str]) -> np.ndarray:
 
 def looks_numeric(text: Any) -> np.ndarray:
     text = pa.array(text, TEXT) if isinstance(text, list) else text
-    return _fits(text, "point") | _fits(text, "comma") | _among(text, ["inf"])
+    found = _fits(text, "point") | _fits(text, "comma") | _among(text, ["inf"])
+    return found | mask(pc.match_substring_regex(text, _DRESSED, ignore_case=True))
 
 
 def are_missing(text: Any) -> np.ndarray:
-    return _among(text, _MISSING)
+    return _among(pa.array(text, TEXT) if isinstance(text, list) else text, _MISSING)
+
+
+def are_summaries(text: Any) -> np.ndarray:
+    """Which names, or parts of joined ones, are those of totals and margins."""
+    return mask(pc.match_substring_regex(text, _SUMMARY, ignore_case=True))
 
 
 def are_words(text: Any) -> np.ndarray:
@@ -89,21 +104,43 @@ class _Spelt(NamedTuple):
 
 
 def read_numbers(
-    columns: Sequence[Column], decimal: str | None, notes: list[str]
+    columns: Sequence[Column],
+    decimal: str | None,
+    notes: list[str],
+    said: list[Said] | None = None,
+    measured: int = 0,
 ) -> list[np.ndarray]:
-    """Each column's numbers, with NaN for a blank or a word such as n/a."""
+    """Each column's numbers, with NaN for a blank or a word such as n/a.
+
+    The first `measured` columns may have errors, and units, which are added to `said`.
+    """
     values, spelt = [], []
-    for column in columns:
+    for k, column in enumerate(columns):
         text, stored = column.cells
         values.append(np.full(len(text), np.nan) if stored is None else stored)
         rows = np.flatnonzero(np.isnan(values[-1]) & ~are_missing(text))
-        spelt.append(_Spelt(column, rows, text if len(rows) == len(text) else text.take(rows)))
+        cells = _Spelt(column, rows, text if len(rows) == len(text) else text.take(rows))
+        spelt.append(_undressed(cells, said) if said is not None and k < measured else cells)
     reason = f"--decimal {decimal} was given"
     if decimal is None:
         decimal, reason = _find_decimal(spelt, notes)
     for numbers, cells in zip(values, spelt, strict=True):
         numbers[cells.rows] = _convert(cells, decimal, reason)
     return values
+
+
+def _undressed(cells: _Spelt, said: list[Said]) -> _Spelt:
+    column, rows, text = cells
+    with suppress(pa.ArrowInvalid):
+        text.cast(pa.float64())
+        return cells
+    parts = pc.extract_regex(text, f"(?i){_DRESSED}")
+    number, *either = (pc.struct_field(parts, name) for name in ("number", "unit", "late"))
+    units = pc.binary_join_element_wise(*either, pa.scalar("", TEXT))
+    for unit in filter(None, pc.unique(units).to_pylist()):
+        row = rows[pc.index(units, unit).as_py()]
+        said.append(Said(column.grid.place(row, column.position, column.label), unit))
+    return cells._replace(text=pc.coalesce(number, text))
 
 
 def _find_decimal(spelt: list[_Spelt], notes: list[str]) -> tuple[str, str]:

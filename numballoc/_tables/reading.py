@@ -4,24 +4,46 @@ from __future__ import annotations
 
 import io
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
-from .model import FileError, Hints, JobTable, counted
+from .model import FileError, Hints, JobTable, Request, counted, key, listed
 from .source import Source, open_source
 
 
-def read_jobs(path: str, resources: Sequence[str], kinds: Sequence[str], hints: Hints) -> JobTable:
-    """Reads the throughputs on `resources`, and any of the optional columns `kinds`."""
-    source = open_source(path)
-    if source.format == "npy":
-        if hints.count_column is not None:
-            raise FileError(f"{source.name}: an array has no column for --count-column")
-        return _read_array(source, len(resources))
-    grid = source.grid(resources, hints)
-    from .layouts import find_jobs
+def read_jobs(
+    paths: Sequence[str],
+    resources: Sequence[str],
+    kinds: Sequence[str],
+    hints: Hints,
+    spare: Sequence[str] = (),
+) -> JobTable:
+    """Reads the throughputs on `resources`, and any of the optional columns `kinds`.
 
-    return find_jobs(grid, resources, kinds, hints)
+    The `spare` kinds change no answer, so a fault in them alone is only noted.
+    """
+    sources = [open_source(path) for path in paths]
+    if sources[0].format == "npy" and len(sources) == 1:
+        if hints.count_column or hints.times or hints.ignore or hints.jobs:
+            flags = "--count-column, --times, --ignore and --jobs"
+            raise FileError(f"{sources[0].name}: it is a plain array, and {flags} are for tables")
+        return _read_array(sources[0], len(resources))
+    grids = [source.grid(resources, hints) for source in sources]
+    from . import jobs, layouts
+
+    def read(kinds: Sequence[str]) -> JobTable:
+        request = Request(resources, kinds, hints, [note for grid in grids for note in grid.notes])
+        table = layouts.find_layout(grids, [Path(path).stem for path in paths], request)
+        return jobs.read_jobs(", ".join(grid.source for grid in grids), table, request)
+
+    try:
+        return read([*kinds, *spare])
+    except FileError as error:
+        if not any(kind in key(str(error)) for kind in spare):
+            raise
+        (table := read(kinds)).notes.append(f"read no {listed(spare)}, since {error}")
+        return table
 
 
 def _read_array(source: Source, m: int) -> JobTable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,19 +10,39 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._extras import require
+from .decoding import decode
 from .model import FileError, Hints
+from .nested import read_json
 
 if TYPE_CHECKING:
     from .grid import Grid
 
+MAX_LINE = 1 << 22  # characters, in text other than JSON
 _FORMATS = {b"\x93NUMPY": "npy", b"PAR1\x15": "parquet", b"PK\x03\x04": "xlsx"}
-_REFUSED = {
-    b"\xd0\xcf\x11\xe0": "it is an old or password-protected workbook; save it as .xlsx or CSV",
-    b"\x1f\x8b": "it is compressed; unpack it, or pipe it in with zcat",
-    b"%PDF-": "it is a PDF; export the table as CSV",
-    b"\x80\x04\x95": "it is a pickle, which is never loaded; save it as .npy, Parquet or CSV",
-    b"\x80\x05\x95": "it is a pickle, which is never loaded; save it as .npy, Parquet or CSV",
+# Other formats, by how they begin.
+_BINARY = {
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected workbook",
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed, so unpack it first",
+    rb"%PDF-": "a PDF",
+    rb"\x80[\x02-\x05]": "a pickle, which is never loaded",
+    rb"\x89HDF": "HDF5",
+    rb"ARROW1|FEA1": "Feather",
+    rb"SQLite format": "an SQLite database",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture",
+    rb"PK\x03\x04(?s:.{26})mimetype": "an OpenDocument file",
+    rb"PK\x03\x04(?s:.{26})[^\0-\x1f]*\.(npy|csv|tsv|json|txt|pkl)": "a zip or .npz archive",
 }
+_TEXT = {
+    r"(?i)\A\s*<(!doctype html|html|table|div)|<table[ >]": "HTML",
+    r"\A\s*<(\?xml|\w+[ >])": "XML",
+    r"\\begin\{tabular": "LaTeX",
+    r"\A\{\\rtf": "RTF",
+    r"\A(?:#.*\n|---\n|\n)*(- )?[^\n,;|\t]+:( .*)?\n +(- )?[^\n,;|\t]+:( |\n)": "YAML",
+    r"\A(?:#.*\n|\n)*\[+[\w .\"-]+\]+\n+[\w\"-]+ *=": "TOML",
+    r"\A\s*(\+[-=+]{3,}\n|[=]+( +=+)+\n|[┌┏╭╔╒])": "a table drawn in characters",
+    r"\A(?=[^,;|\t]*\Z)\s*.*\S  +\S.*\n": "a table aligned with spaces",
+}
+_MEND = "save the table as CSV, xlsx, Parquet, JSON or Markdown"
 
 
 @dataclass(frozen=True)
@@ -43,9 +64,36 @@ class Source:
             from .parquet import read_parquet
 
             return read_parquet(self.name, self.content)
-        from .delimited import read_delimited
+        text, notes = decode(self.name, self.content, hints.encoding)
+        grid = _text_grid(self.name, text, expected, hints)
+        grid.notes[:0] = notes
+        return grid
 
-        return read_delimited(self.name, self.content, expected, hints.encoding)
+
+def is_json(text: str) -> bool:
+    return bool(re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text))
+
+
+def _text_grid(name: str, text: str, expected: Sequence[str], hints: Hints) -> Grid:
+    from .delimited import read_delimited
+    from .markdown import read_markdown
+
+    if is_json(text):
+        return read_json(name, text, expected)
+    at = 0
+    while len(text) - at > MAX_LINE:
+        if (end := text.rfind("\n", at, at + MAX_LINE + 1)) < 0:
+            row = text.count("\n", 0, at) + 1
+            raise FileError(
+                f"{name}, row {row}: it has over {MAX_LINE:,} characters; check its line ends"
+            )
+        at = end + 1
+    if grid := read_markdown(name, text, expected, hints):
+        return grid
+    for pattern, kind in _TEXT.items():
+        if re.search(pattern, text[:2000]):
+            raise FileError(f"{name}: it is {kind}; {_MEND}")
+    return read_delimited(name, text, expected)
 
 
 def open_source(path: str) -> Source:
@@ -68,7 +116,7 @@ def open_source(path: str) -> Source:
 
 
 def _format(name: str, content: bytes) -> str:
-    for mark, cause in _REFUSED.items():
-        if content.startswith(mark):
-            raise FileError(f"{name}: {cause}")
+    for pattern, kind in _BINARY.items():
+        if re.match(pattern, content[:300]):
+            raise FileError(f"{name}: it is {kind}; {_MEND}")
     return next((kind for mark, kind in _FORMATS.items() if content.startswith(mark)), "text")

@@ -1,73 +1,88 @@
-"""xlsx input and output."""
+"""xlsx input."""
 
 from __future__ import annotations
 
 import io
-import math
+import re
 import warnings
 import zipfile
 from collections.abc import Sequence
 from contextlib import closing
-from typing import IO, Any
-
-import numpy as np
-import pyarrow as pa
+from itertools import product
+from typing import Any
 
 from .._extras import require
-from .grid import TEXT, Grid
-from .model import FileError, key, listed, quoted
+from .grid import Grid, choose
+from .model import FileError, counted, quoted
 
 # openpyxl handles each cell in Python, so a larger workbook would seem to hang.
 MAX_CELLS = 500_000
-_MAX_COLUMNS = 16_384
 _MAX_UNPACKED_BYTES = 200_000_000
-_TOO_LARGE = f"a workbook may have at most {MAX_CELLS:,} cells; use CSV or Parquet"
+TOO_LARGE = f"a workbook may have at most {MAX_CELLS:,} cells; use CSV or Parquet"
 
-Sheet = dict[tuple[int, int], Any]  # the filled cells, by row and column
+Cells = dict[tuple[int, int], Any]  # the filled ones, by row and column from 1
 
 
 def read_workbook(name: str, content: bytes, expected: Sequence[str], sheet: str | None) -> Grid:
     openpyxl = require("openpyxl", "tables")
     try:
-        _check_unpacked_size(name, content)
-        with warnings.catch_warnings():
+        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            sheets = _load(openpyxl, content, sheet)
+            _check_unpacked_size(name, archive)
+            grids = _load(openpyxl, name, content, archive, sheet)
     except (FileError, MemoryError):
         raise
     except Exception as error:  # a damaged file can fail in any of openpyxl's parsers
         raise FileError(f"{name}: it is not a whole .xlsx workbook ({error})") from None
-    title = _choose(name, sheets, expected, sheet)
-    return _grid(f"{name}, sheet {quoted(title)}" if len(sheets) > 1 else name, sheets[title])
+    return choose(name, grids, expected, sheet, "sheet")
 
 
-def _check_unpacked_size(name: str, content: bytes) -> None:
+def _check_unpacked_size(name: str, archive: zipfile.ZipFile) -> None:
     """Counts the cells' closing tags, which is far quicker than parsing them."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = [part for part in archive.infolist() if part.filename.endswith(".xml")]
-        if sum(part.file_size for part in parts) > _MAX_UNPACKED_BYTES:
-            raise FileError(f"{name}: {_TOO_LARGE}")
-        sheets = (archive.read(part) for part in parts if "worksheets/" in part.filename)
-        if sum(xml.count(b"</c>") + xml.count(b":c>") for xml in sheets) > MAX_CELLS:
-            raise FileError(f"{name}: {_TOO_LARGE}")
+    parts = [part for part in archive.infolist() if part.filename.endswith(".xml")]
+    sheets = (archive.read(part) for part in parts if "worksheets/" in part.filename)
+    is_huge = sum(part.file_size for part in parts) > _MAX_UNPACKED_BYTES
+    if is_huge or sum(xml.count(b"</c>") + xml.count(b":c>") for xml in sheets) > MAX_CELLS:
+        raise FileError(f"{name}: {TOO_LARGE}")
 
 
-def _load(openpyxl: Any, content: bytes, wanted: str | None) -> dict[str, Sheet]:
-    def cells(computed: bool) -> dict[str, Sheet]:
+def _load(
+    openpyxl: Any, name: str, content: bytes, archive: zipfile.ZipFile, wanted: str | None
+) -> dict[str, Grid]:
+    def sheets(computed: bool) -> list[tuple[Any, Cells]]:
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
         with closing(book):
             shown = [page for page in book.worksheets if wanted or page.sheet_state == "visible"]
-            return {page.title: _filled_cells(page) for page in shown}
+            return [(page, _filled_cells(page)) for page in shown]
 
-    sheets = cells(computed=False)
-    if any(str(value).startswith("=") for sheet in sheets.values() for value in sheet.values()):
-        # A formula that was never computed stays as it is, so that it is not taken for a blank.
-        for title, values in cells(computed=True).items():
-            sheets[title].update(values)
-    return sheets
+    found, grids = sheets(computed=False), {}
+    if any(str(value).startswith("=") for _, cells in found for value in cells.values()):
+        # A formula that was never computed stays as it is. XlsxWriter saves its value as 0.
+        is_stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+        for (_, cells), (_, values) in zip(found, sheets(computed=True), strict=True):
+            cells.update({at: value for at, value in values.items() if value != 0 or not is_stale})
+    for page, cells in filter(lambda pair: any(value != "" for value in pair[1].values()), found):
+        source = f"{name}, sheet {quoted(page.title)}" if len(found) > 1 else name
+        rows, columns = ({at[axis] for at in cells} for axis in (0, 1))
+        if max(rows) * max(columns) > 20 * MAX_CELLS:
+            raise FileError(
+                f"{source}: its cells reach row {max(rows)}, column {max(columns)}; {TOO_LARGE}"
+            )
+        xml = archive.read(page._worksheet_path).decode()  # a read-only sheet tells neither
+        for span in re.findall(r'mergeCell ref="(\w+:\w+)"', xml):
+            left, top, right, bottom = openpyxl.utils.range_boundaries(span)
+            down = rows.intersection(range(top, min(bottom, max(rows)) + 1))
+            covered = product(down, columns.intersection(range(left, right + 1)))
+            cells.update(dict.fromkeys(covered, cells.get((top, left))))
+        table = [[cells.get((i + 1, j + 1)) for j in range(max(columns))] for i in range(max(rows))]
+        grids[page.title] = grid = Grid.of_rows(source, table)
+        for tag, word in (("row", "row"), ("col", "column range")):
+            if hidden := len(re.findall(rf'[<:]{tag} [^>]*hidden="(?:1|true)"', xml)):
+                grid.notes.append(f"{source} hides {counted(hidden, word)}; they were read too")
+    return grids
 
 
-def _filled_cells(page: Any) -> Sheet:
+def _filled_cells(page: Any) -> Cells:
     page.reset_dimensions()  # some programs record a wrong size
     cells = {}
     for row in page.iter_rows():
@@ -79,74 +94,5 @@ def _filled_cells(page: Any) -> Sheet:
                 value = "=(array formula)"
             elif type(value) is int and set(cell.number_format or "") == {"0"}:
                 value = str(value).zfill(len(cell.number_format))  # shown as 007
-            cells[cell.row - 1, cell.column - 1] = "" if value is None else value
+            cells[cell.row, cell.column] = "" if value is None else value
     return cells
-
-
-def _choose(
-    name: str, sheets: dict[str, Sheet], expected: Sequence[str], wanted: str | None
-) -> str:
-    if wanted is not None:
-        for title in sheets:
-            if key(title) == key(wanted):
-                return title
-        raise FileError(f"{name}: no sheet is named {wanted!r}; it has {listed(list(sheets))}")
-    labels = {key(label) for label in expected}
-    found = {
-        title: len(labels.intersection(key(str(value)) for value in cells.values()))
-        for title, cells in sheets.items()
-        if cells
-    }
-    best = [title for title, count in found.items() if count == max(found.values())]
-    if not best:
-        raise FileError(f"{name}: it is empty")
-    if len(best) > 1:
-        raise FileError(
-            f"{name}: any of the sheets {listed(best)} may be meant; name the jobs' sheet with "
-            "--sheet, and keep limits in a file of their own"
-        )
-    return best[0]
-
-
-def _grid(source: str, cells: Sheet) -> Grid:
-    height, width = (max((at[axis] + 1 for at in cells), default=0) for axis in (0, 1))
-    if height * width > 20 * MAX_CELLS:
-        raise FileError(f"{source}: its cells reach row {height}, column {width}; {_TOO_LARGE}")
-    text, stored = [""] * (height * width), np.full(height * width, np.nan)
-    for (i, j), value in cells.items():
-        text[j * height + i] = str(value)
-        if type(value) in (int, float):
-            stored[j * height + i] = value
-    return Grid.of(source, pa.array(text, TEXT), height, stored)
-
-
-def check_fits(path: str, rows: int, columns: int, text: Sequence[str]) -> None:
-    """Refuses a table that `write_workbook` could not write whole."""
-    if rows * columns > MAX_CELLS or columns > _MAX_COLUMNS:
-        limit = _TOO_LARGE if columns <= _MAX_COLUMNS else "a sheet has too few; use CSV or Parquet"
-        raise FileError(f"{path}: it would have {rows:,} rows of {columns:,} columns, but {limit}")
-    illegal = require("openpyxl.cell.cell", "tables").ILLEGAL_CHARACTERS_RE
-    for cell in text:
-        if illegal.search(cell) or len(cell) > 32_767:
-            raise FileError(f"{path}: a workbook cannot hold the name {quoted(cell)}; use CSV")
-
-
-def write_workbook(table: Any, file: IO[bytes]) -> None:
-    openpyxl = require("openpyxl", "tables")
-    book = openpyxl.Workbook(write_only=True)
-    page = book.create_sheet("allocation")
-    page.freeze_panes = "B2"
-
-    def literal(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value if value is None or math.isfinite(value) else str(value)
-        cell = openpyxl.cell.WriteOnlyCell(page, value)
-        cell.data_type = "s"  # openpyxl would make a formula of "=..."
-        if value.startswith(("=", "+", "-", "@")):
-            cell.quotePrefix = True  # and so would Excel, once the cell is edited
-        return cell
-
-    page.append([literal(label) for label in table.column_names])
-    for row in zip(*(column.to_pylist() for column in table.columns), strict=True):
-        page.append([literal(value) for value in row])
-    book.save(file)

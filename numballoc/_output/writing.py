@@ -6,17 +6,38 @@ import csv
 import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from .._extras import require
 from .._result import Result, to_numpy
-from .model import FileError, JobTable, counted, key
+from .._tables.model import FileError, JobTable, counted, key
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")
 # What a spreadsheet would run as a formula.
 _FORMULA = r"^([=+\-@])"
+
+
+class Allocation(NamedTuple):
+    """With a row for each job that was read. One that was skipped has nothing, and never runs."""
+
+    X: np.ndarray
+    result: Result
+    runs: np.ndarray
+    schedule: np.ndarray
+
+    @classmethod
+    def of(cls, result: Result, schedule: np.ndarray, runs: np.ndarray) -> Allocation:
+        return cls(_spread(result.X, runs), result, runs, _spread(schedule.T, runs, -1).T)
+
+
+def _spread(values: Any, runs: np.ndarray, fill: int = 0) -> np.ndarray:
+    if len(values := to_numpy(values)) == len(runs):
+        return values
+    rows = np.full((len(runs), *values.shape[1:]), fill, values.dtype)
+    rows[runs] = values
+    return rows
 
 
 def _headers(resources: Sequence[str], rounds: int) -> list[str]:
@@ -53,11 +74,10 @@ def write_allocation(
     path: str,
     jobs: JobTable,
     resources: Sequence[str],
-    result: Result,
-    schedule: np.ndarray,
+    allocation: Allocation,
 ) -> list[str]:
     """Writes in the format that `path` ends in, and returns notes on what had to be changed."""
-    suffix, X = Path(path).suffix.lower(), to_numpy(result.X)
+    suffix, (X, result, runs, schedule) = Path(path).suffix.lower(), allocation
     if suffix == ".npy":
         np.save(file, X, allow_pickle=False)
         return []
@@ -66,8 +86,8 @@ def write_allocation(
     columns = [
         np.arange(len(X)) if jobs.names is None else jobs.names,
         *X.T,
-        to_numpy(result.throughputs),
-        to_numpy(result.charges),
+        _spread(result.throughputs, runs),
+        _spread(result.charges, runs),
         *(labels.take(pa.array(turn, mask=turn < 0)) for turn in schedule),
     ]
     table = pa.table(columns, names=_headers(resources, len(schedule)))

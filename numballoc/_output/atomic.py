@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from .model import FileError
+from .._tables.model import FileError
 
 
 def check_destination(path: str, inputs: Sequence[str]) -> None:

@@ -1,0 +1,51 @@
+"""Jobs that have no resource to run on."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._errors import InfeasibleError
+from .._tables.model import JobTable, counted, listed
+from .teams import Teams
+
+
+def most_held(limits: dict[str, float], teams: Teams | None) -> np.ndarray:
+    """The most of each resource that each job, or any, could hold."""
+    R = np.array(list(limits.values()))
+    return np.minimum(R, teams.caps[teams.members]) if teams else R
+
+
+def without_misfits(jobs: JobTable, most: np.ndarray) -> tuple[np.ndarray, str]:
+    """The throughputs, with 0 where a job could never get a round, and a note that says so."""
+    A, demands = jobs.throughputs, np.asarray(jobs.columns.get("demand", 1.0))
+    # Invalid throughputs stay, for the solver to name.
+    misfit = (demands[:, None] if demands.ndim == 1 else demands) > most
+    misfit = misfit & (most > 0) & (A > 0) & np.isfinite(A)
+    if not misfit.any():
+        return A, ""
+    barred = misfit.any(1)
+    first = int(barred.argmax())
+    note = (
+        f"for --rounds, {counted(barred.sum(), 'job')} got no share of a resource whose whole "
+        f"limit or cap is below its demand; the first is {jobs.name(first)!r} in "
+        f"{jobs.place(first)}"
+    )
+    jobs.notes.append(note)
+    return np.where(misfit, 0, A), note
+
+
+def can_run(jobs: JobTable, most: np.ndarray) -> np.ndarray:
+    return ((jobs.throughputs != 0) & (most > 0)).any(axis=1)
+
+
+def explained(error: InfeasibleError, jobs: JobTable, most: np.ndarray) -> str:
+    """The error's message; or if its job can run nowhere, one that counts all such."""
+    if not error.jobs or (runs := can_run(jobs, most))[error.jobs[0]]:
+        return str(error)
+    stuck = np.flatnonzero(~runs).tolist()
+    others = f", nor can {listed([str(jobs.name(i)) for i in stuck[1:7]])}" if stuck[1:] else ""
+    return (
+        f"job {jobs.name(stuck[0])!r} ({jobs.place(stuck[0])}) can run nowhere{others}. In all, "
+        f"{counted(len(stuck), 'job')} had no throughput on any resource with a limit and cap "
+        "above 0; --skip-unrunnable leaves such jobs out"
+    )

@@ -1,0 +1,1 @@
+"""Writes allocations, so that a file appears whole or not at all."""

@@ -1,0 +1,89 @@
+"""`read_table`: the command line's reader, for Python."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ._clock import load
+from ._extras import require
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Table:
+    """What `read_table` found. Pass it on as ``solve(table.A, R, **table.arguments)``."""
+
+    A: Any = field(repr=False)  #: A DataFrame of throughputs; 0 where a job cannot run.
+    #: Those of ``demands``, ``weights``, ``floors``, ``counts`` and ``teams`` that the file has.
+    arguments: dict[str, Any] = field(repr=False)
+    layout: str  #: "wide", "turned", "long", "files" or "array".
+    throughput_columns: list[str]  #: The headers under which the throughputs stood.
+    notes: list[str]  #: What was ignored, skipped or assumed.
+
+
+def read_table(
+    path: Any,
+    resources: Iterable[str],
+    *,
+    times: bool | None = None,
+    ignore: str | Iterable[str] = (),
+    jobs: str | Iterable[str] = (),
+    skip_unrunnable: bool = False,
+    name_column: str | Iterable[str] = (),
+    throughput_column: str | None = None,
+    count_column: str | None = None,
+    duplicates: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Reads a table of throughputs in any format and layout that ``numballoc solve`` takes.
+
+    Each keyword is the flag of that name, and an error names the flag that would settle it. It
+    needs the extra ``tables``.
+
+    Args:
+        path: A file, or a list with one for each resource, named after it.
+        resources: Their names, or a mapping from them, such as R.
+
+    Raises:
+        ValueError: The file cannot be read, or could be read in several ways.
+    """
+    for name, value, choices in (
+        ("times", times, (None, True, False)),
+        ("duplicates", duplicates, (None, "first", "last")),
+        ("decimal", decimal, (None, "point", "comma")),
+    ):
+        if value not in choices:
+            raise ValueError(f"{name} is {value!r}; pass one of {choices}")
+    pandas, model = require("pandas", "tables"), load("_tables.model")
+    names = list(resources.keys()) if hasattr(resources, "keys") else _each(resources)
+    if not _each(path) or len({model.key(str(name)) for name in names}) < max(len(names), 1):
+        raise ValueError("give a path, and one or more resources whose names differ")
+    hints = model.Hints(
+        encoding, decimal, duplicates, sheet, _each(name_column), throughput_column, count_column,
+        times, _each(ignore), _each(jobs),
+    )  # fmt: skip
+    kinds = ["demand", "weight", "floor", *["count"] * (count_column is not None)]
+    paths, labels = list(map(os.fspath, _each(path))), list(map(str, names))
+    found = load("_tables.reading").read_jobs(paths, labels, kinds, hints, ["team"])
+    if skip_unrunnable:
+        found = found.without_unrunnable(found.throughputs.any(axis=1))
+    index = None if found.names is None else pandas.Index(found.names.to_pylist(), name="job")
+    arguments = {
+        f"{kind}s": pandas.Series(values, index)
+        if values.ndim == 1
+        else pandas.DataFrame(values, index, names)
+        for kind, values in found.columns.items()
+    }
+    return Table(
+        A=pandas.DataFrame(found.throughputs, index, names), arguments=arguments,
+        layout=found.layout, throughput_columns=found.measured,
+        notes=[*found.remarks(), *found.notes],
+    )  # fmt: skip
+
+
+def _each(value: Any) -> list[Any]:
+    return [value] if isinstance(value, str | os.PathLike) else list(value)

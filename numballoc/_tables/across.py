@@ -1,0 +1,147 @@
+"""Tables with a row per job and a column per resource, or the same turned."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .grid import TEXT, Grid
+from .headers import Header, resource_indices
+from .long import Long, Series
+from .model import NAME_HEADERS, FileError, Request, counted, key, listed
+from .numerals import are_words
+from .stacks import joined, spread, stacked
+from .units import Said, is_attribute, is_metric, split_unit
+
+# Columns of a turned table that are sure not to be jobs.
+_ABOUT_RESOURCES = {"limit", "limits", "count", "supply", "price", "unit", "units", "note", "notes"}
+
+
+def melt_wide(grid: Grid, top: int, request: Request) -> Long:
+    """Row `top` names the resources. Those below may give units, variants or the index's name."""
+    labels, *below = grid.only(slice(top, None)).head()
+    is_value, wide = resource_indices(labels, request) >= 0, spread(labels)
+    is_under, first = resource_indices(wide, request) >= 0, int(is_value.argmax())
+    above = [row for row in grid.only(slice(max(top - 1, 0), top)).head() if any(row[first:])]
+    corner, lower, end = labels[:first], list[list[str]](), 1
+    for row in below[:-1]:
+        is_filled, cells = np.array(row) != "", np.array(row)[is_value]
+        is_unnamed = first > 0 and all(
+            key(x) in ("", "unit", key(y)) for x, y in zip(row, corner, strict=False)
+        )
+        is_split = (is_under & is_filled).sum() > len(set(np.array(wide)[is_under]))
+        is_label = (are_words(row) | ~is_filled)[is_value].all()
+        if not is_filled[is_value].any():  # as pandas names its index, below a stacked header
+            is_stacked = bool(lower or above) and key(labels[0]) not in NAME_HEADERS
+            if any(row[first:]) or not (is_stacked or key(row[0]) in NAME_HEADERS):
+                break
+        elif sum([is_label, is_unnamed, is_split]) >= 2 or (
+            is_label and all(map(is_metric, filter(None, cells)))
+        ):
+            lower.append(row)
+        else:
+            break
+        labels[:first], end = [x or y for x, y in zip(row, labels[:first], strict=False)], end + 1
+    for j in np.flatnonzero(is_under & np.any(np.array(lower) != "", axis=0)).tolist():
+        labels[j] = wide[j]  # a resource's name may be written once over its columns
+    header = Header.below_title(grid, top, request, labels, end)
+    header.said += [Said(header.place, cell, "prose") for cell in corner]
+    variants = stacked(lower or [spread(row) for row in above] or [[""] * len(labels)])
+    return _melt(header, variants, request, "wide")
+
+
+def melt_turned(
+    header: Header, units: list[str], side: int, down: list[str], has_names: bool, request: Request
+) -> Long:
+    """`down` has the labels in column `side`. Columns of words tell a resource's rows apart."""
+    titles, table, hints = header.labels, header.body, request.hints
+    indices, keys = resource_indices(down, request), np.array(list(map(key, titles)))
+    rows, picked = table.only(indices >= 0).head(), list(map(key, hints.jobs))
+    is_level = np.all([are_words(row) for row in rows], 0) | np.isin(
+        keys, list(map(key, hints.name_columns))
+    )
+    is_job = ~is_level & (np.isin(keys, picked) | ~np.isin(keys, list(_ABOUT_RESOURCES)))
+    # What stands left of the resources is a rank or a vendor, unless they come last.
+    is_job[: side if side < len(titles) - 1 else 0] = is_job[side] = is_level[side] = False
+    is_level &= np.bincount(indices[indices >= 0]).max() > 1
+    if asides := [j for j in np.flatnonzero(~is_job & ~is_level).tolist() if j != side]:
+        labels = [titles[j] or table.column_place(j) for j in asides]
+        request.notes.append(f"ignored {listed(labels)}: not the throughputs of a job")
+    wanted = [j for j in np.flatnonzero(is_job).tolist() if request.wants(titles[j])]
+    if not picked and (doubtful := [titles[j] for j in wanted if is_attribute(titles[j])]):
+        raise FileError(
+            f"{header.place}: {listed(doubtful)} may describe a device and not be a job; drop each "
+            "such column with --ignore NAME, or pick each job with --jobs NAME"
+        )
+    turned = Header(table.turn().only(is_job), down, header.place, request)
+    turned.said += [*header.said, Said(header.place, titles[side], "prose")]
+    turned.said += [
+        Said(header.place, text, "job") for j in wanted for text in (titles[j], units[j])
+    ]
+    for j in np.flatnonzero(np.isin(keys, ["unit", "units"])).tolist():
+        turned.said += [Said(header.place, row[j]) for row in rows]
+    levels = [spread(table.column(j).text.to_pylist()) for j in np.flatnonzero(is_level).tolist()]
+    names = pa.array(np.array(titles, object)[is_job], TEXT) if has_names else None
+    return _melt(turned, stacked(levels or [[""] * len(down)]), request, "turned", names)
+
+
+def _melt(
+    header: Header, variants: list[str], request: Request, layout: str, names: Any = None
+) -> Long:
+    """If a resource has a column for each of several `variants`, each makes a job of every row."""
+    body, n, indices = header.body, len(header.body.rows), resource_indices(header.labels, request)
+    groups, speeds = _by_variant(header, indices, variants), []
+    for at, resource in enumerate(request.resources):
+        if at not in indices:
+            header.demand(resource, "--limits")
+        for k, places in enumerate(groups.values()):
+            if column := header.pick([j for j in places if indices[j] == at]):
+                speeds.append(Series(column, np.arange(n) + k * n, np.full(n, at)))
+                place = f"{body.source}, {body.column_place(column.position)}"
+                unit = "" if key(column.label) == key(resource) else split_unit(column.label)[1]
+                header.said += [Said(place, unit), Said(place, variants[column.position])]
+    optional = header.optional(request.kinds, naming := header.name_columns(layout == "wide"))
+    if layout == "wide" and not naming:
+        naming = header.guess_names(optional)
+    if naming and speeds:
+        names = header.names(naming, speeds[0].column)
+    if names is not None and (repeats := len(names) - pc.count_distinct(names).as_py()):
+        request.notes.append(
+            f"{counted(repeats, 'name')} repeated an earlier one; each is a job of its own "
+            "(--name-column can be given twice to join columns)"
+        )
+    if len(groups) > 1:
+        plain = pa.array(np.arange(n)).cast(TEXT) if names is None else names
+        names = pa.concat_arrays([joined([plain, pa.scalar(label, TEXT)]) for label in groups])
+    series = {"throughput": speeds} | {
+        kind: [Series(column, np.arange(n) + k * n, np.full(n, -1)) for k in range(len(groups))]
+        for kind, column in optional.items()
+    }
+    count, ignored = n * len(groups), header.ignored()
+    return Long(layout, count, names, lambda i: body.row_place(i % n), series, header.said, ignored)
+
+
+def _by_variant(header: Header, indices: np.ndarray, variants: list[str]) -> dict[str, list[int]]:
+    """The resources' columns by their second label, unless those are measures to choose from."""
+    groups: dict[str, list[int]] = {}
+    places, wanted = np.flatnonzero(indices >= 0).tolist(), header.hints.throughput_column
+    for j in places:
+        groups.setdefault(variants[j], []).append(j)
+    is_split = len(groups) > 1 and len(places) > len(set(indices[places]))
+    for label in groups if is_split or wanted else ():
+        if key(wanted or "throughput") in (key(label), split_unit(label)[0]):
+            return {label: groups[label]}
+    if is_split and (wanted or any(map(is_metric, groups))):
+        raise FileError(
+            f"{header.place}: each resource has several measures; choose the throughputs with "
+            f"--throughput-column from {listed(list(groups))}"
+        )
+    if wanted:
+        raise FileError(
+            f"{header.place}: each resource has a {header.body.column_word} of its own, so "
+            "--throughput-column, which is for long tables, does not apply"
+        )
+    return groups if is_split else {"": places}

@@ -1,0 +1,91 @@
+"""Tables with a row for each job and resource: one long table, or a file for each resource."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .grid import TEXT, filled
+from .headers import Header
+from .long import Long, Series
+from .model import FileError, Request, counted, listed, quoted
+from .numerals import Column, are_summaries, holds_words, looks_numeric
+from .units import Said
+
+_UNNAMED = "is not a name; a long table needs one in each row"
+
+
+def melt_down(
+    tables: Sequence[tuple[Header, np.ndarray, Any]], side: int | None, request: Request
+) -> Long:
+    """With each header come each row's resource, and its label in column `side`, if any."""
+    series: dict[str, list[Series]] = {}
+    said, ignored, texts, starts = [], list[str](), [], [0]
+    for header, indices, labels in tables:
+        columns = header.optional([*request.kinds, "unit"], naming := header.name_columns(True))
+        written = None if side is None else header.use(side)
+        naming, speed = _job_and_throughput(header, naming, columns, written is not None)
+        names, source = header.names(naming, speed, is_long=True), header.body.source
+        is_aside = ~filled(labels if written else names)  # as are units, notes and a grand total
+        if (
+            is_aside.any()
+            and (
+                is_aside := is_aside & (~looks_numeric(speed.cells.text) | are_summaries(names))
+            ).any()
+        ):
+            first = int(is_aside.argmax())
+            where = f"from {header.body.row_place(first)}"
+            request.notes.append(
+                f"ignored {counted(is_aside.sum(), 'row')} of totals or words, {where}"
+            )
+            said.append(Said(source, speed.text(first)))
+        naming[0].require(filled(names) | is_aside, _UNNAMED)
+        if written:
+            written.require(filled(labels) | is_aside, _UNNAMED)
+        said += [*header.said, Said(f"{source}, column {quoted(speed.label)}", speed.label)]
+        for kind, column in {"throughput": speed, **columns}.items():
+            whole = Series(column, starts[-1] + np.arange(len(names)), indices)
+            series.setdefault(kind, []).append(whole.only((indices >= 0) & ~is_aside))
+        texts.append(pc.if_else(is_aside, pa.scalar(None, TEXT), names))
+        ignored, starts = ignored + header.ignored(), [*starts, starts[-1] + len(names)]
+    encoded = pa.concat_arrays(texts).dictionary_encode()
+    jobs = encoded.indices.fill_null(-1).to_numpy().astype(np.intp)
+    first_rows = np.unique(jobs, return_index=True)[1][int((jobs < 0).any()) :]
+
+    def place(job: int) -> str:
+        k = int(np.searchsorted(starts, first_rows[job], "right")) - 1
+        body = tables[k][0].body
+        return body.row_place(first_rows[job] - starts[k]) + f" of {body.source}" * (side is None)
+
+    for each in series.values():
+        each[:] = [one._replace(jobs=jobs[one.jobs]) for one in each]
+    layout, names = "files" if side is None else "long", encoded.dictionary
+    return Long(layout, len(names), names, place, series, said, list(dict.fromkeys(ignored)))
+
+
+def _job_and_throughput(
+    header: Header, naming: list[Column], optional: dict[str, Column], may_be_turned: bool
+) -> tuple[list[Column], Column]:
+    label = header.hints.throughput_column
+    speed = header.demand(label, "--throughput-column") if label else header.find("throughput")
+    words = [j for j in header.unused() if holds_words(header.peek(j).cells.text)]
+    if not naming and len(words) <= 1:
+        naming = header.guess_names(optional, numbered=False)
+    # An unheaded column of numbers is a saved index.
+    rest = [j for j in header.unused() if header.labels[j]]
+    numbers = [j for j in rest if j not in words] or rest
+    if naming and not speed and len(numbers) == 1:
+        speed = header.use(numbers[0])
+    if naming and speed:
+        return naming, speed
+    what, flag = ("throughputs", "--throughput-column") if naming else ("names", "--name-column")
+    others = [header.labels[j] for j in (numbers if naming else rest)]
+    raise FileError(
+        f"{header.place}: it is not clear which column has the jobs' {what}; choose with {flag}"
+        + (f" from {listed(others)}" if others else "")
+        + (", or if each column is a job, pick them with --jobs" if may_be_turned else "")
+    )

@@ -1,0 +1,193 @@
+"""From the long form to numbers. Each rule here holds for every layout."""
+
+from __future__ import annotations
+
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from . import units
+from .grid import filled, mask
+from .long import Long, Series
+from .model import FileError, JobTable, Request, counted, key, listed, quoted
+from .numerals import are_missing, are_summaries, read_numbers
+from .units import Said
+
+# What a blank stands for. A blank target is left as NaN, since only some utilities need one.
+DEFAULTS = {"demand": 1.0, "weight": 1.0, "floor": 0.0, "priority": 1.0, "count": 1.0}
+_WORDS = "utility", "team", "unit"
+_AGREES = 0.02  # a total is within this part of the sum of its rounded terms
+
+
+def read_jobs(source: str, table: Long, request: Request) -> JobTable:
+    table, notes = _wanted(source, table, request), request.notes
+    n, m, series = table.count, len(request.resources), _without_duplicates(table, request)
+    numeric = [(kind, one) for kind in series if kind not in _WORDS for one in series[kind]]
+    said = list(table.said)
+    values = read_numbers(
+        [one.column for _, one in numeric], request.hints.decimal, notes, said,
+        len(series["throughput"]),
+    )  # fmt: skip
+    for (kind, one), numbers in zip(numeric, values, strict=True):
+        _check(kind, one, numbers, bool(request.hints.times))
+    found = iter(values)
+    A, columns = np.full((n, m), np.nan), {}
+    for one in series.pop("throughput"):
+        A[one.jobs, one.resources] = next(found)
+    for kind, each in series.items():
+        columns[kind] = _per_job(
+            kind,
+            each,
+            [_words(kind, one) if kind in _WORDS else next(found) for one in each],
+            A.shape,
+        )
+    said += [Said(source, unit, "job") for unit in set(columns.pop("unit", ()))]
+    units.check(said, request.hints.times)
+    notes += _lookalikes(table, np.isnan(A))
+
+    heads = dict.fromkeys(one.column.label for one in table.series["throughput"])
+    jobs = JobTable(source, A, table.place, table.names, columns, table.ignored, notes=notes)
+    jobs.layout, jobs.measured = table.layout, list(heads)
+    jobs = jobs.only(~_are_totals(jobs, request))
+    jobs.throughputs = 1 / jobs.throughputs if request.hints.times else jobs.throughputs
+    jobs.cannot_run = int((missing := np.isnan(jobs.throughputs)).sum())
+    jobs.throughputs[missing] = 0
+    for kind, default in DEFAULTS.items():
+        if kind in jobs.columns and (blank := np.isnan(jobs.columns[kind])).any():
+            jobs.columns[kind][blank] = default
+            notes.append(f"{counted(blank.sum(), f'missing {kind} value')} taken as {default:g}")
+    return jobs
+
+
+def _wanted(source: str, table: Long, request: Request) -> Long:
+    """Without what the flags leave out, and what has neither a name nor a number."""
+    hints, is_kept = request.hints, np.ones(table.count, bool)
+    if table.names is not None and not (is_kept := filled(table.names).copy()).all():
+        for one in (one for kind, each in table.series.items() if kind != "team" for one in each):
+            is_kept[one.jobs[~are_missing(one.column.cells.text)]] = True
+        if not is_kept.all():
+            first = table.place(int(is_kept.argmin()))
+            skipped = counted(int((~is_kept).sum()), first.split()[0])
+            request.notes.append(
+                f"ignored {skipped} with neither a name nor a number, from {first}"
+            )
+    if table.names is not None and (hints.jobs or hints.ignore):
+        is_kept &= np.array([request.wants(name) for name in table.names.to_pylist()], bool)
+    for flag, names in (("--ignore", hints.ignore), ("--jobs", hints.jobs)):
+        if unknown := [name for name in names if key(name) not in request.matched]:
+            raise FileError(f"{source}: nothing is named {listed(unknown)}, as {flag} has it")
+    if not is_kept.any():
+        raise FileError(f"{source}: no jobs are left in it")
+    return table.only(is_kept)
+
+
+def _without_duplicates(table: Long, request: Request) -> dict[str, list[Series]]:
+    """Of the rows for one job and resource, the one that --duplicates chooses."""
+    series, choice = (
+        {kind: list(each) for kind, each in table.series.items()},
+        request.hints.duplicates,
+    )
+    for one in table.series["throughput"] if table.layout in ("long", "files") else ():
+        order = np.arange(len(one.jobs))[:: -1 if choice == "last" else 1]
+        pairs = (one.jobs * len(request.resources) + one.resources)[order]
+        _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
+        if (is_first := first[inverse] == np.arange(len(order))).all():
+            continue
+        if choice is None:
+            i, grid = int(is_first.argmin()), one.column.grid
+            raise FileError(
+                f"{grid.source}, {grid.row_place(i)}: {quoted(table.names[one.jobs[i]].as_py())} "
+                f"on {request.resources[one.resources[i]]!r} is a duplicate of "
+                f"{grid.row_place(first[inverse[i]])}; tell the jobs apart with a --name-column "
+                "for each column that does, or choose with --duplicates first or --duplicates last"
+            )
+        request.notes.append(f"of rows for the same job and resource, the {choice} was used")
+        for each in series.values():
+            source = one.column.grid.source
+            each[:] = [
+                s.only(is_first[order]) if s.column.grid.source == source else s for s in each
+            ]
+    return series
+
+
+def _check(kind: str, one: Series, numbers: np.ndarray, are_times: bool) -> None:
+    column, kind = one.column, "time" if are_times and kind == "throughput" else kind
+    column.require(~np.isinf(numbers), f"is infinite; a {kind} must be finite")
+    if kind in ("weight", "time"):
+        column.require(~(numbers <= 0), f"is not positive, as a {kind} must be")
+    if kind == "count":
+        is_whole = ~(numbers < 1) & ~(numbers % 1 > 0)
+        column.require(is_whole, "is not a whole number of jobs, 1 or more")
+    column.require(~(numbers < 0), f"is negative; a {kind} must be 0 or more")
+
+
+def _words(kind: str, one: Series) -> np.ndarray:
+    text = one.column.cells.text
+    one.column.require(
+        filled(text) | (kind != "utility"), "names no utility; give one, such as log"
+    )
+    return text.to_numpy(zero_copy_only=False)
+
+
+def _per_job(kind: str, series: list[Series], values: list[Any], shape: tuple[int, int]) -> Any:
+    """Each job's first value. The others must agree, except that a demand may be by resource."""
+    is_text = kind in _WORDS
+    given = [each != "" if is_text else ~np.isnan(each) for each in values]
+    result = np.full(shape[0], "" if is_text else np.nan, values[0].dtype)
+    for one, each, rows in reversed(list(zip(series, values, given, strict=True))):
+        result[one.jobs[rows][::-1]] = each[rows][::-1]
+    matrix = np.full(shape, DEFAULTS[kind]) if kind == "demand" else None
+    is_by_resource = False
+    for one, each, rows in zip(series, values, given, strict=True):
+        agrees = ~rows | (result[one.jobs] == each)
+        for i in np.flatnonzero(~agrees).tolist() if is_text else ():
+            agrees[i] = key(result[one.jobs[i]]) == key(each[i])
+        if matrix is None:
+            one.column.require(agrees, f"differs from this job's {kind} in an earlier row")
+        else:
+            matrix[one.jobs, one.resources], is_by_resource = (
+                each,
+                is_by_resource or not agrees.all(),
+            )
+    return matrix if is_by_resource else result
+
+
+def _are_totals(jobs: JobTable, request: Request) -> np.ndarray:
+    """A job may be called "total", so the numbers must agree too: with all others, or its group."""
+    A, found = jobs.throughputs, np.zeros(len(jobs.throughputs), bool)
+    if jobs.names is None or request.hints.jobs:
+        return found
+    named, start = are_summaries(jobs.names), 0
+    is_sum = mask(pc.match_substring_regex(jobs.names.filter(named), "total|sum", ignore_case=True))
+    for i, must_add_up in zip(np.flatnonzero(named).tolist(), is_sum, strict=True):
+        last, where = (
+            A[i][given := ~np.isnan(A[i])],
+            f"{quoted(str(jobs.name(i)))} in {jobs.place(i)}",
+        )
+        for rows in (A[start:i], A[~named]):
+            if len(rows) and not found[i]:
+                terms = rows[:, given]
+                sums, counts = np.nansum(terms, 0), (~np.isnan(terms)).sum(0).clip(1)
+                is_amid = (np.fmin.reduce(terms) <= last) & (last <= np.fmax.reduce(terms))
+                found[i] = any(np.allclose(last, x, _AGREES, 0) for x in (sums, sums / counts))
+                found[i] |= is_amid.all() and not must_add_up
+        start = i + 1
+        kept = f"{where} does not sum up the others, so it is a job; --ignore would drop it"
+        jobs.notes.append(f"ignored {where}, which sums up the others" if found[i] else kept)
+    return found
+
+
+def _lookalikes(table: Long, missing: np.ndarray) -> list[str]:
+    """A note on two jobs that may be one: nearly the same name, and no resource in common."""
+    seen: dict[str, tuple[int, str]] = {}
+    if table.layout not in ("long", "files"):
+        return []
+    partial = np.flatnonzero(missing.any(1))
+    for job, name in zip(partial.tolist(), table.names.take(partial).to_pylist(), strict=True):
+        bare = "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name))).casefold()
+        other, spelling = seen.setdefault(bare, (job, name))
+        if other != job and (missing[job] | missing[other]).all():
+            return [f"{spelling!a} and {name!a} are spelt differently, so they are two jobs"]
+    return []
