@@ -171,6 +171,8 @@ def test_xarray_and_dask_are_matched_by_label():
         == numballoc.solve(frame, limits, demands=frame).X
     ).all()
     assert (expected == numballoc.solve(frame, xarray.DataArray([2, 0.5]), weights=weights).X).all()
+    beside = xarray.DataArray([0.5, 2], {"gpu": ("i", ["v", "k"])}, "i")
+    assert (expected == numballoc.solve(frame, beside, weights=weights).X).all()
     with pytest.raises(TypeError, match="xarray Dataset, whose labels"):
         numballoc.solve(xarray.Dataset(frame), limits)
 

@@ -45,6 +45,14 @@ def pivot(**options):
     return LONG.pivot_table("throughput", "job", "gpu", margins=True, **options)
 
 
+def merged_title():
+    book = openpyxl.load_workbook(io.BytesIO(excel(FRAME.T, startrow=1)))
+    book.active["A1"] = "Results"
+    book.active.merge_cells("A1:D1")
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
 def rewritten(book, part, old, new):
     with (
         zipfile.ZipFile(io.BytesIO(book)) as given,
@@ -59,7 +67,29 @@ def rewritten(book, part, old, new):
 MARKDOWN = (
     "| job | old | new |\n|:--|--:|--:|\n| owl | 2 | 10 |\n| elk | 4 | 5 |\n| yak | 1 | 8 |\n"
 )
+RUNS = {job: row.to_dict("records") for job, row in LONG.set_index("job").groupby("job")}
 SAME = {
+    "a mean with no name": WIDE + ",2.33,7.67\n",
+    "abbreviated margins": WIDE + "Geo. mean,2,7.4\nAvg.,2.3,7.7\n",
+    "subtotals by team": (
+        "team,job,old,new\nx,owl,2,10\nx,elk,4,5\nx Total,,6,15\ny,yak,1,8\nGrand Total,,7,23\n"
+    ),
+    "a total with no name, turned": TURNED + ",12,9,9\n",
+    "a saved index, turned": FRAME.T.assign(gpu=GPUS).reset_index(drop=True).to_csv(),
+    "one numeric level": "gpu,old,new\nbatch,8,8\njob,,\n" + WIDE.partition("\n")[2],
+    "other measures with units": FRAME.join(FRAME.add_suffix(" (ms)") * 7).to_csv(),
+    "a merged title": merged_title(),
+    "markdown with gaps": MARKDOWN.replace("| elk", "\n<!-- new -->\n| elk"),
+    "markdown, quoted": re.sub(r"(?m)^\|", "> |", MARKDOWN.replace("10", "10<sub>12</sub>")),
+    "json in a fence": f"```json\n{FRAME.to_json()}\n```",
+    "json lists in records": json.dumps([{"job": job, "runs": runs} for job, runs in RUNS.items()]),
+    "json beside facts": json.dumps({"meta": {"by": "me"}, "jobs": FRAME.to_dict("index")}),
+    "json with measures": json.dumps(
+        {
+            job: {"memory": (r * 7).to_dict(), "throughput": r.to_dict()}
+            for job, r in FRAME.iterrows()
+        }
+    ),
     **{f"margins of {how}": pivot(aggfunc=how).to_csv() for how in ("mean", "sum", "max")},
     "margins, turned": pivot().T.to_csv(),
     "margins, long": pivot().stack().rename("throughput").to_csv(),
@@ -146,6 +176,11 @@ def test_a_second_label_makes_more_jobs(form):
 
 
 TIMES = {
+    "corner": WIDE.replace("job", "time (s)"),
+    "column of units, wide": FRAME.assign(unit="ms").to_csv(),
+    "column of metrics": LONG.assign(metric="sec_per_iter").to_csv(index=False),
+    "sheet": excel(FRAME, sheet_name="Latency"),
+    "json facts": json.dumps({"unit": "ms", "results": LONG.to_dict("records")}),
     "header": LONG.rename(columns={"throughput": "step_time"}).to_csv(index=False),
     "header with a unit": WIDE.replace("old", "old (ms)").replace("new", "new (ms)"),
     "cells": WIDE.replace(".0", " s/it"),
@@ -208,6 +243,13 @@ def test_a_file_for_each_resource():
     assert contents(read_table("old.csv", ["old"])) == {"owl": [2], "elk": [4], "yak": [1]}
     with pytest.raises(ValueError, match="--limits must name 'New', 'old'"):
         read_table(["New.json", "old.csv"], ["old", "newer"])
+    FRAME["new"].rename("memory").to_csv("new.csv")
+    with pytest.raises(ValueError, match=r"headed 'memory', but those of old\.csv 'speed'"):
+        read_table(["old.csv", "new.csv"], GPUS)
+
+
+def test_a_job_named_like_a_margin_stays():
+    assert list(contents(read(WIDE.replace("owl", "median")))) == ["median", "elk", "yak"]
 
 
 def test_a_merged_number_holds_for_all_its_cells():
@@ -228,6 +270,11 @@ def test_a_formula_saved_as_0_is_not_a_job_that_cannot_run():
 
 
 REFUSED = [
+    ("job,gpu,batch,speed\na,old,8,1\na,new,8,error\n", {}, "from 'batch', 'speed'"),
+    ("gpu,name,owl\nold,Old One,2\nnew,New One,10\n", {}, "may name the jobs or describe"),
+    (MARKDOWN.replace("10", "10<br>200"), {}, "'10; 200' is not a number"),
+    ("// speeds\n" + FRAME.to_json(), {}, "not valid JSON"),
+    ('{"columns": 1, "data": [[1]]}', {}, "no header or cell is"),
     (
         WIDE.replace(".0", " it/s").replace("1 it/s", "1 s/it"),
         {"times": False},

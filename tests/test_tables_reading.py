@@ -211,7 +211,7 @@ def test_assumptions_are_noted(read):
     assert "cp1252" in read(SAVED["cp1252"]).notes[0]
     assert "--decimal comma" in read("job\tk80\tv100\na\t1.234\t2\n").notes[0]
     assert "'na' and 'NA' are spelt differently" in read(LONG.replace("NA,K", "na,K")).notes[0]
-    assert read(SAVED["totals"]).notes == ["ignored 'Total' in row 5, which sums up the others"]
+    assert read(SAVED["totals"]).notes == ["ignored 'Total' in row 5, as summing up the others"]
 
 
 def many(last=""):

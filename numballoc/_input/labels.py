@@ -59,11 +59,11 @@ def in_pandas(value: Any, name: str) -> Any:
     ):
         return value
     if is_instance(value, "xarray", "DataArray"):
-        indexes = [value.indexes.get(dimension) for dimension in value.dims]
+        indexes = [_coordinate(value, dimension, name) for dimension in value.dims]
         if value.ndim not in (1, 2) or all(index is None for index in indexes):
             return value.data
         if value.ndim == 1:
-            return value.to_series()
+            return sys.modules["pandas"].Series(value.values, indexes[0])
         return Labelled(
             value.data, Labels(indexes[0], None if indexes[1] is None else list(indexes[1]))
         )
@@ -79,6 +79,16 @@ def in_pandas(value: Any, name: str) -> Any:
         f"{name} is a {library} {type(value).__name__}, whose labels cannot be read; pass a pandas "
         "object, or an array in the right order"
     )
+
+
+def _coordinate(array: Any, dimension: Any, name: str) -> Any:
+    """The labels along one of a DataArray's dimensions, or None."""
+    if dimension in array.indexes:
+        return array.indexes[dimension]
+    along = [coordinate for coordinate in array.coords.values() if coordinate.dims == (dimension,)]
+    if len(along) > 1:
+        raise TypeError(f"{name} has several labels along {dimension!r}; choose with set_index")
+    return sys.modules["pandas"].Index(along[0].values) if along else None
 
 
 def _numbers(table: Any) -> Any:

@@ -27,6 +27,11 @@ def melt_wide(grid: Grid, top: int, request: Request) -> Long:
     is_under, first = resource_indices(wide, request) >= 0, int(is_value.argmax())
     above = [row for row in grid.only(slice(max(top - 1, 0), top)).head() if any(row[first:])]
     corner, lower, end = labels[:first], list[list[str]](), 1
+    # Whatever stands above the name of pandas' index is header, numbers or not.
+    index = (
+        k for k, row in enumerate(below[:4]) if key(row[0]) in NAME_HEADERS and not any(row[first:])
+    )
+    levels = next(index, 0) if first and key(labels[0]) not in NAME_HEADERS else 0
     for row in below[:-1]:
         is_filled, cells = np.array(row) != "", np.array(row)[is_value]
         is_unnamed = first > 0 and all(
@@ -35,11 +40,16 @@ def melt_wide(grid: Grid, top: int, request: Request) -> Long:
         is_split = (is_under & is_filled).sum() > len(set(np.array(wide)[is_under]))
         is_label = (are_words(row) | ~is_filled)[is_value].all()
         if not is_filled[is_value].any():  # as pandas names its index, below a stacked header
-            is_stacked = bool(lower or above) and key(labels[0]) not in NAME_HEADERS
+            is_stacked = (
+                bool(lower or any(not split_unit(r[first])[1] for r in above))
+                and key(labels[0]) not in NAME_HEADERS
+            )
             if any(row[first:]) or not (is_stacked or key(row[0]) in NAME_HEADERS):
                 break
-        elif sum([is_label, is_unnamed, is_split]) >= 2 or (
-            is_label and all(map(is_metric, filter(None, cells)))
+        elif (
+            end <= levels
+            or sum([is_label, is_unnamed, is_split]) >= 2
+            or (is_label and all(map(is_metric, filter(None, cells))))
         ):
             lower.append(row)
         else:
@@ -63,7 +73,9 @@ def melt_turned(
     is_level = np.all([are_words(row) for row in rows], 0) | np.isin(
         keys, list(map(key, hints.name_columns))
     )
-    is_job = ~is_level & (np.isin(keys, picked) | ~np.isin(keys, list(_ABOUT_RESOURCES)))
+    is_job = np.isin(keys, picked) | ~(is_level | np.isin(keys, list(_ABOUT_RESOURCES)))
+    is_job[0] &= bool(titles[0]) or not has_names  # or it is a saved index
+    is_level &= ~is_job
     # What stands left of the resources is a rank or a vendor, unless they come last.
     is_job[: side if side < len(titles) - 1 else 0] = is_job[side] = is_level[side] = False
     is_level &= np.bincount(indices[indices >= 0]).max() > 1

@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 from .grid import TEXT, filled
 from .headers import Header
 from .long import Long, Series
-from .model import FileError, Request, counted, listed, quoted
-from .numerals import Column, are_summaries, holds_words, looks_numeric
-from .units import Said
+from .model import FileError, Request, counted, key, listed, quoted
+from .numerals import Column, are_summaries, holds_numbers, holds_words, looks_numeric
+from .units import Said, split_unit
 
 _UNNAMED = "is not a name; a long table needs one in each row"
 
@@ -26,7 +26,7 @@ def melt_down(
     series: dict[str, list[Series]] = {}
     said, ignored, texts, starts = [], list[str](), [], [0]
     for header, indices, labels in tables:
-        columns = header.optional([*request.kinds, "unit"], naming := header.name_columns(True))
+        columns = header.optional(request.kinds, naming := header.name_columns(True))
         written = None if side is None else header.use(side)
         naming, speed = _job_and_throughput(header, naming, columns, written is not None)
         names, source = header.names(naming, speed, is_long=True), header.body.source
@@ -52,6 +52,14 @@ def melt_down(
             series.setdefault(kind, []).append(whole.only((indices >= 0) & ~is_aside))
         texts.append(pc.if_else(is_aside, pa.scalar(None, TEXT), names))
         ignored, starts = ignored + header.ignored(), [*starts, starts[-1] + len(names)]
+    # A file may head its numbers with its resource's name.
+    resources = set(map(key, request.resources))
+    heads = {split_unit(one.column.label)[0]: one.column for one in series["throughput"]}
+    if len(others := [heads[head] for head in heads if head not in resources]) > 1:
+        raise FileError(
+            f"{others[1].grid.source}: its numbers are headed {others[1].label!r}, but those of "
+            f"{others[0].grid.source} {others[0].label!r}; head them alike if they are one measure"
+        )
     encoded = pa.concat_arrays(texts).dictionary_encode()
     jobs = encoded.indices.fill_null(-1).to_numpy().astype(np.intp)
     first_rows = np.unique(jobs, return_index=True)[1][int((jobs < 0).any()) :]
@@ -77,7 +85,7 @@ def _job_and_throughput(
         naming = header.guess_names(optional, numbered=False)
     # An unheaded column of numbers is a saved index.
     rest = [j for j in header.unused() if header.labels[j]]
-    numbers = [j for j in rest if j not in words] or rest
+    numbers = [j for j in rest if holds_numbers(header.peek(j).cells.text)] or rest
     if naming and not speed and len(numbers) == 1:
         speed = header.use(numbers[0])
     if naming and speed:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from .grid import MARGIN, TEXT, Grid, filled
 from .model import NAME_HEADERS, FileError, Request, key, listed, quoted
-from .numerals import Column, holds_words, looks_numeric
+from .numerals import Column, are_summaries, holds_words, looks_numeric
 from .stacks import filled_down, joined
 from .units import Said, split_unit
 
@@ -29,9 +29,11 @@ class Header:
         self._notes, self._places = request.notes, defaultdict(list)
         self._used = {j for j, label in enumerate(labels) if request.ignores(label)}
         for j, label in enumerate(labels):
-            self._places[split_unit(label)[0]].append(j)
-            if split_unit(label)[0] != key(label):
-                self._places[key(label)].append(j)
+            self._places[key(label)].append(j)
+        exact = set(self._places)
+        for j, label in enumerate(labels):  # a unit may follow, unless another has just that name
+            if (bare := split_unit(label)[0]) not in exact:
+                self._places[bare].append(j)
 
     @classmethod
     def below_title(
@@ -122,16 +124,20 @@ class Header:
         parts = [column.cells.text for column in naming]
         if all(filled(part).all() for part in parts):
             return joined(parts)
-        is_entry = looks_numeric(speed.cells.text)
+        # A subtotal has its word in another column, such as the team's.
+        left = (self.peek(j).cells.text for j in range(speed.position))
+        for text in (text for text in left if are_summaries(text).any()):
+            parts[0] = pc.if_else(~filled(parts[0]) & are_summaries(text), text, parts[0])
+        is_entry = looks_numeric(speed.cells.text) & ~are_summaries(parts[0])
         if len(naming) == 1 and not is_long and (is_entry & ~filled(parts[0])).any():
             inner = (j for j in self.unused() if j > naming[0].position)
             whole = (j for j in inner if filled(self.peek(j).cells.text)[is_entry].all())
             naming = [*naming, *[self.use(j) for j in list(whole)[:1] if j < speed.position]]
-        for k, column in enumerate(naming):
-            parts[k : k + 1] = [column.cells.text]
-            if is_long or k < len(naming) - 1:
-                parts[k] = filled_down(self.body, column.position, is_entry, self._notes)[0]
-        return joined(parts)
+        parts += [column.cells.text for column in naming[len(parts) :]]
+        for k, column in enumerate(naming if is_long else naming[:-1]):
+            text = filled_down(self.body, column.position, is_entry, self._notes)[0]
+            parts[k] = pc.if_else(filled(parts[k]), parts[k], text)
+        return joined(parts) if is_long or any(filled(part).any() for part in parts) else None
 
     def ignored(self) -> list[str]:
         """The unused columns that have a header or hold something."""
@@ -155,7 +161,8 @@ def resource_indices(text: Any, request: Request) -> np.ndarray:
     places = {key(resource): j for j, resource in enumerate(request.resources)}
     found = pc.index_in(pc.utf8_lower(encoded.dictionary), pa.array(places, TEXT))
     found = found.fill_null(-1).to_numpy().copy()
-    for k in np.flatnonzero(found < 0)[: MARGIN**2].tolist():
+    missing = {name: j for name, j in places.items() if j not in found}
+    for k in np.flatnonzero(found < 0)[: MARGIN**2].tolist() if missing else ():
         label = encoded.dictionary[k].as_py()
-        found[k] = places.get(key(label), places.get(split_unit(label)[0], -1))
+        found[k] = missing.get(key(label), missing.get(split_unit(label)[0], -1))
     return found[encoded.indices.to_numpy()]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from . import units
-from .grid import filled, mask
+from .grid import filled
 from .long import Long, Series
 from .model import FileError, JobTable, Request, counted, key, listed, quoted
 from .numerals import are_missing, are_summaries, read_numbers
@@ -17,7 +18,7 @@ from .units import Said
 
 # What a blank stands for. A blank target is left as NaN, since only some utilities need one.
 DEFAULTS = {"demand": 1.0, "weight": 1.0, "floor": 0.0, "priority": 1.0, "count": 1.0}
-_WORDS = "utility", "team", "unit"
+_WORDS = "utility", "team", "unit", "metric"
 _AGREES = 0.02  # a total is within this part of the sum of its rounded terms
 
 
@@ -43,7 +44,11 @@ def read_jobs(source: str, table: Long, request: Request) -> JobTable:
             [_words(kind, one) if kind in _WORDS else next(found) for one in each],
             A.shape,
         )
-    said += [Said(source, unit, "job") for unit in set(columns.pop("unit", ()))]
+    texts = {text for kind in ("unit", "metric") for text in columns.pop(kind, ())}
+    if table.names is not None:  # that end in a unit
+        has_unit = pc.match_substring_regex(table.names, rf"(?i)[(\[]{units.UNIT}[)\]]$")
+        texts |= set(table.names.filter(has_unit).to_pylist())
+    said += [Said(source, text, "job") for text in sorted(texts)]
     units.check(said, request.hints.times)
     notes += _lookalikes(table, np.isnan(A))
 
@@ -65,7 +70,9 @@ def _wanted(source: str, table: Long, request: Request) -> Long:
     """Without what the flags leave out, and what has neither a name nor a number."""
     hints, is_kept = request.hints, np.ones(table.count, bool)
     if table.names is not None and not (is_kept := filled(table.names).copy()).all():
-        for one in (one for kind, each in table.series.items() if kind != "team" for one in each):
+        for one in (
+            one for kind, each in table.series.items() if kind not in _WORDS for one in each
+        ):
             is_kept[one.jobs[~are_missing(one.column.cells.text)]] = True
         if not is_kept.all():
             first = table.place(int(is_kept.argmin()))
@@ -159,24 +166,42 @@ def _are_totals(jobs: JobTable, request: Request) -> np.ndarray:
     A, found = jobs.throughputs, np.zeros(len(jobs.throughputs), bool)
     if jobs.names is None or request.hints.jobs:
         return found
-    named, start = are_summaries(jobs.names), 0
-    is_sum = mask(pc.match_substring_regex(jobs.names.filter(named), "total|sum", ignore_case=True))
-    for i, must_add_up in zip(np.flatnonzero(named).tolist(), is_sum, strict=True):
-        last, where = (
-            A[i][given := ~np.isnan(A[i])],
-            f"{quoted(str(jobs.name(i)))} in {jobs.place(i)}",
+    named = are_summaries(jobs.names)
+    named[-1] |= not jobs.name(len(A) - 1)
+    if not named.any() or named.all():
+        return found
+    whole, last_job, start = _measures(A[~named]), np.flatnonzero(~named)[-1], 0
+    for i in np.flatnonzero(named).tolist():
+        name, given = key(str(jobs.name(i))), ~np.isnan(A[i])
+        # A margin may come from raw data that is not in the table, so it need only lie amid it.
+        is_margin = name in ("all", "overall") or (
+            i > last_job and not re.search("total|sum|^$", name)
         )
-        for rows in (A[start:i], A[~named]):
-            if len(rows) and not found[i]:
-                terms = rows[:, given]
-                sums, counts = np.nansum(terms, 0), (~np.isnan(terms)).sum(0).clip(1)
-                is_amid = (np.fmin.reduce(terms) <= last) & (last <= np.fmax.reduce(terms))
-                found[i] = any(np.allclose(last, x, _AGREES, 0) for x in (sums, sums / counts))
-                found[i] |= is_amid.all() and not must_add_up
+        for sums, means, low, high in [whole] + ([_measures(A[start:i])] if i > start else []):
+            agrees = ((np.abs(A[i] - x) <= _AGREES * x)[given].all() for x in (sums, means))
+            found[i] |= any(agrees) or (is_margin and ((low <= A[i]) & (A[i] <= high))[given].all())
         start = i + 1
-        kept = f"{where} does not sum up the others, so it is a job; --ignore would drop it"
-        jobs.notes.append(f"ignored {where}, which sums up the others" if found[i] else kept)
+    for rows, text in (
+        (found, "ignored {}, as summing up the others"),
+        (
+            named & ~found & filled(jobs.names),
+            "kept {}, as not summing up the others; --ignore drops a job",
+        ),
+    ):
+        if places := [
+            f"{jobs.name(i)!r} in {jobs.place(i)}" for i in np.flatnonzero(rows)[:3].tolist()
+        ]:
+            jobs.notes.append(
+                text.format(
+                    ", ".join(places) + f" and {rows.sum() - 3} more" * bool(rows.sum() > 3)
+                )
+            )
     return found
+
+
+def _measures(A: np.ndarray) -> tuple[np.ndarray, ...]:
+    sums, counts = np.nansum(A, 0), (~np.isnan(A)).sum(0).clip(1)
+    return sums, sums / counts, np.fmin.reduce(A), np.fmax.reduce(A)
 
 
 def _lookalikes(table: Long, missing: np.ndarray) -> list[str]:

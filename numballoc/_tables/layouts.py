@@ -25,7 +25,8 @@ def find_layout(grids: Sequence[Grid], stems: Sequence[str], request: Request) -
     for i, row in enumerate(rows := grid.head()):
         count = _count(indices := resource_indices(row, request))
         # One resource among numbers is a row of a turned or long table.
-        if count > across and not (count == 1 and looks_numeric(row)[indices < 0].any()):
+        is_header = count > 1 or key(row[0]) in NAME_HEADERS
+        if count > across and (is_header or not looks_numeric(row)[indices < 0].any()):
             top, across = i, count
         if across == m:
             break
@@ -104,11 +105,19 @@ def _down(grid: Grid, side: int, request: Request) -> Long:
     keys, titles = {key(labels[j]) for j in np.flatnonzero(others)}, np.array(labels)[is_number]
     recur = counts.min() > 1 and (len(counts) > 1 or hints.duplicates is None)
     recur |= counts.max() > 1 and is_text.any()
+    is_named, is_measure = bool(keys & {"job", "name", "model"}), any(map(is_metric, titles))
     # Resources recur in a turned table too, if another label tells their rows apart.
-    are_jobs = is_grouped and len(titles) > 1 and not any(map(is_metric, titles))
-    are_jobs |= bool(keys & set(map(key, hints.jobs)))
-    is_long = (recur and not are_jobs) or keys & {"throughput", "job", "name", "model"}
-    if not (is_long or hints.throughput_column):
+    is_long = recur and not (is_grouped and len(titles) > 1 and not is_measure)
+    is_long |= (
+        is_named or "throughput" in keys or (is_measure and len(titles) == 1 and is_text.any())
+    )
+    is_long = bool(hints.throughput_column) or (is_long and not keys & set(map(key, hints.jobs)))
+    if is_long and not (recur or is_measure or hints.throughput_column or is_text[:side].any()):
+        raise FileError(
+            f"{grid.source}: its column of words may name the jobs or describe the resources; give "
+            f"one of {listed(titles.tolist())} to --throughput-column, or else each to --jobs"
+        )
+    if not is_long:
         header = Header.below_title(grid, top or 0, request, labels, end - (top or 0))
         return melt_turned(header, units, side, text.to_pylist(), top is not None, request)
     top = _required(grid, top, "job,resource,throughput")
@@ -159,7 +168,9 @@ def _labels(
         found = [split_unit(cell)[1] for cell in row]
         if any(found) and (are_missing(row) | (np.array(found) != ""))[is_number].all():
             units = found
-        elif are_alike() and not (row[side] and rows[0][side]):
+        elif are_alike() and (
+            not row[side] or is_metric(row[side]) or are_words(row)[is_number].all()
+        ):
             rows.append(row)
         else:
             break

@@ -17,8 +17,8 @@ from .units import UNIT, Said
 _MISSING = ["", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "na", "nan", "none", "null", "oom"]
 _SPACES = " \u00a0\u2009\u202f'\u2019"  # between thousands, whatever the decimal mark
 _MARKS = {"point": (".", ","), "comma": (",", ".")}  # decimal, thousands
-_MARGINS = r"(.* )?(sub)?totals?|sum|all|overall|average|avg|(geo|geometric )?mean|median"
-_SUMMARY = rf"(^| / )({_MARGINS}):?($| / )"
+_MARGINS = r"(sub)?totals?|average|avg|(geo|geo\. |geometric )?mean|median"
+_SUMMARY = rf"(^| / )((.* )?({_MARGINS})( .*)?|sum|all|overall)[.:]?($| / )"
 # A number with a unit, an error or both, in either order.
 _ERROR = r"\(?(?:±|\+/?-) ?[\d.,]+(?:e-?\d+)? ?%?\)?"
 _DRESSED = (
@@ -69,6 +69,11 @@ def are_words(text: Any) -> np.ndarray:
 def holds_words(text: Any) -> bool:
     """Whether a column has words near its top."""
     return bool(are_words(text[:1000]).any())
+
+
+def holds_numbers(text: Any) -> bool:
+    """Whether a column is one of numbers, though perhaps with some words that are faults."""
+    return bool(2 * looks_numeric(text[:1000]).sum() >= are_words(text[:1000]).sum())
 
 
 class Column(NamedTuple):

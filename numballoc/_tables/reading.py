@@ -33,7 +33,12 @@ def read_jobs(
     from . import jobs, layouts
 
     def read(kinds: Sequence[str]) -> JobTable:
-        request = Request(resources, kinds, hints, [note for grid in grids for note in grid.notes])
+        request = Request(
+            resources,
+            [*kinds, "unit", "metric"],
+            hints,
+            [note for grid in grids for note in grid.notes],
+        )
         table = layouts.find_layout(grids, [Path(path).stem for path in paths], request)
         return jobs.read_jobs(", ".join(grid.source for grid in grids), table, request)
 

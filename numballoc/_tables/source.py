@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from .._extras import require
 from .decoding import decode
 from .model import FileError, Hints
-from .nested import read_json
+from .nested import is_json, read_json
 
 if TYPE_CHECKING:
     from .grid import Grid
@@ -68,10 +68,6 @@ class Source:
         grid = _text_grid(self.name, text, expected, hints)
         grid.notes[:0] = notes
         return grid
-
-
-def is_json(text: str) -> bool:
-    return bool(re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text))
 
 
 def _text_grid(name: str, text: str, expected: Sequence[str], hints: Hints) -> Grid:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,8 @@ def joined(parts: Sequence[Any]) -> Any:
 
 def spread(row: Sequence[str]) -> list[str]:
     """Each label also holds for the blanks after it."""
-    spreading = accumulate(row, lambda last, cell: cell or last)
-    return [*spreading]
+    last = ""
+    return [last := cell or last for cell in row]
 
 
 def stacked(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -38,11 +37,12 @@ def stacked(rows: Sequence[Sequence[str]]) -> list[str]:
 def filled_down(grid: Grid, j: int, is_entry: Any, notes: list[str]) -> tuple[Any, bool]:
     """A column in which labels that are written once hold for the entries below; and if any does.
 
-    A stray blank is no such thing. So no label may follow itself, and all differ or most lead one.
+    A stray blank is no such thing. So there must be several, no label may follow itself, and the
+    labels must all differ or mostly lead a blank.
     """
     is_written = filled(text := grid.column(j).text)
     is_blank = ~is_written & is_entry & (np.cumsum(is_written) > 0)
-    if not is_blank.any():
+    if is_blank.sum() < 2:
         return text, False
     labels, leads = text.filter(is_written), np.append(is_blank[1:], False)[is_written]
     is_grouped = pc.count_distinct(labels).as_py() == len(labels) or leads.mean() > 1 / 2

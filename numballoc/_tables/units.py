@@ -14,9 +14,15 @@ _RATIO = r"[^\d\s()±+.,-][^\s()±/]* ?(?:/| per ) ?[^\s()±]+"
 UNIT = rf"(?:{_RATIO}|{_SPAN}|[a-z]{{1,2}}ps|[a-z]?flops|[km]?hz|x)"
 _BRACKETED = re.compile(rf"(.*?) *[(\[] *({UNIT}) *[)\]]")
 _PER_TIME = re.compile(rf"(/|per)[ _-]?{_SPAN}(?![a-z])")
-_CLEARLY_TIME = r"latenc(y|ies)|ms|msec|[µμ]s|(milli|micro|nano)seconds?|s/it|lower is better"
-_TIME = r"(run|wall|step)?times?|duration|elapsed|seconds?|minutes?|hours?|ttft|tpot|ns"
-_METRIC = r"throughput|speed|rate|perf|score|mean|median|std|stdev|error|min|max|mem|memory|power"
+_TIME = (
+    r"latenc(y|ies)|duration|ms|m?secs?|[µμ]s|(milli|micro|nano)?seconds|minutes|s(/|[ _]per)[ _]?"
+    r"[a-z]+|(run|wall|step|epoch|train|training|inference|elapsed) ?times?|lower is better"
+)
+_MAYBE_TIME = r"times?|elapsed|second|minute|hours?|ttft|tpot|[nu]s"  # in prose they often are not
+_METRIC = (
+    r"throughput|t(h?ru?)?put|speed|rate|perf|score|value|mean|median|std|stdev|error|min|max|mem|"
+    r"memory|power|batch|size"
+)
 
 
 class Said(NamedTuple):
@@ -41,13 +47,15 @@ def split_unit(label: str) -> tuple[str, str]:
 
 def is_time(text: str) -> bool:
     unit = split_unit(text)[1]
-    return _has_word(text, f"{_CLEARLY_TIME}|{_TIME}") or bool(re.match(rf"{_SPAN}($|/|per)", unit))
+    return _has_word(text, f"{_TIME}|{_MAYBE_TIME}") or bool(re.match(rf"{_SPAN}($|/|per)", unit))
 
 
 def is_metric(text: str) -> bool:
     """Whether a header says what was measured, rather than on which job."""
     has_unit = split_unit(text)[1] or _PER_TIME.search(key(text))
-    return bool(has_unit) or is_time(text) or _has_word(text, _METRIC)
+    return (
+        bool(has_unit) or is_time(text) or (_has_word(text, _METRIC) and not re.search(r"\d", text))
+    )
 
 
 def is_attribute(text: str) -> bool:
@@ -72,7 +80,8 @@ def check(said: Sequence[Said], times: bool | None) -> None:
             f"{quoted(first)}; give all throughputs in one unit"
         )
     for place, text, scope in said if times is None else ():
-        if _has_word(text, _CLEARLY_TIME) if scope == "prose" else is_time(text):
+        is_stated = _has_word(text, rf"{_TIME}|time (per|in)|time \({_SPAN}\)")
+        if is_stated or (scope != "prose" and is_time(text)):
             raise FileError(
                 f"{place}: {quoted(' '.join(text.split()))} speaks of a time, where more is worse; "
                 "pass --times to read the cells as time per unit of work, or --no-times if they "

@@ -71,11 +71,13 @@ def _load(
         xml = archive.read(page._worksheet_path).decode()  # a read-only sheet tells neither
         for span in re.findall(r'mergeCell ref="(\w+:\w+)"', xml):
             left, top, right, bottom = openpyxl.utils.range_boundaries(span)
+            if sum((top, j) in cells for j in columns) < 2 and top == bottom:  # a title
+                continue
             down = rows.intersection(range(top, min(bottom, max(rows)) + 1))
             covered = product(down, columns.intersection(range(left, right + 1)))
             cells.update(dict.fromkeys(covered, cells.get((top, left))))
         table = [[cells.get((i + 1, j + 1)) for j in range(max(columns))] for i in range(max(rows))]
-        grids[page.title] = grid = Grid.of_rows(source, table)
+        grids[page.title] = grid = Grid.of_rows(source, table, caption=page.title)
         for tag, word in (("row", "row"), ("col", "column range")):
             if hidden := len(re.findall(rf'[<:]{tag} [^>]*hidden="(?:1|true)"', xml)):
                 grid.notes.append(f"{source} hides {counted(hidden, word)}; they were read too")
