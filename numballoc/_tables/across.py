@@ -18,6 +18,7 @@ from .units import Said, is_attribute, is_metric, split_unit
 
 # Columns of a turned table that are sure not to be jobs.
 _ABOUT_RESOURCES = {"limit", "limits", "count", "supply", "price", "unit", "units", "note", "notes"}
+_LEVELS = 4  # rows below a header in which the name of an index is looked for
 
 
 def melt_wide(grid: Grid, top: int, request: Request) -> Long:
@@ -27,30 +28,30 @@ def melt_wide(grid: Grid, top: int, request: Request) -> Long:
     is_under, first = resource_indices(wide, request) >= 0, int(is_value.argmax())
     above = [row for row in grid.only(slice(max(top - 1, 0), top)).head() if any(row[first:])]
     corner, lower, end = labels[:first], list[list[str]](), 1
+    is_named, resources = key(labels[0]) in NAME_HEADERS, len(set(np.array(wide)[is_under]))
     # Whatever stands above the name of pandas' index is header, numbers or not.
-    index = (
-        k for k, row in enumerate(below[:4]) if key(row[0]) in NAME_HEADERS and not any(row[first:])
-    )
-    levels = next(index, 0) if first and key(labels[0]) not in NAME_HEADERS else 0
-    for row in below[:-1]:
-        is_filled, cells = np.array(row) != "", np.array(row)[is_value]
-        is_unnamed = first > 0 and all(
-            key(x) in ("", "unit", key(y)) for x, y in zip(row, corner, strict=False)
+    is_index = [key(row[0]) in NAME_HEADERS and not any(row[first:]) for row in below[:_LEVELS]]
+    levels = is_index.index(True) if any(is_index) and first and not is_named else 0
+
+    def is_header(row: list[str]) -> bool:
+        """It has units or measures, or two of three signs; one alone would lose a faulty job."""
+        is_filled = np.array(row) != ""
+        has_words = (are_words(row) | ~is_filled)[is_value].all()
+        has_no_name = all(key(x) in ("", "unit", key(y)) for x, y in zip(row, corner, strict=False))
+        splits_resources = (is_under & is_filled).sum() > resources
+        signs = sum([has_words, has_no_name and first > 0, splits_resources])
+        return signs >= 2 or (
+            has_words and all(map(is_metric, np.array(row)[is_value & is_filled]))
         )
-        is_split = (is_under & is_filled).sum() > len(set(np.array(wide)[is_under]))
-        is_label = (are_words(row) | ~is_filled)[is_value].all()
-        if not is_filled[is_value].any():  # as pandas names its index, below a stacked header
-            is_stacked = (
-                bool(lower or any(not split_unit(r[first])[1] for r in above))
-                and key(labels[0]) not in NAME_HEADERS
-            )
-            if any(row[first:]) or not (is_stacked or key(row[0]) in NAME_HEADERS):
+
+    for row in below[:-1]:
+        if not any(np.array(row)[is_value]):  # as pandas names its index, below a stacked header
+            is_stacked = lower or any(not split_unit(upper[first])[1] for upper in above)
+            if any(row[first:]) or not (
+                key(row[0]) in NAME_HEADERS or (is_stacked and not is_named)
+            ):
                 break
-        elif (
-            end <= levels
-            or sum([is_label, is_unnamed, is_split]) >= 2
-            or (is_label and all(map(is_metric, filter(None, cells))))
-        ):
+        elif end <= levels or is_header(row):
             lower.append(row)
         else:
             break

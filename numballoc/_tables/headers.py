@@ -110,9 +110,9 @@ class Header:
         return next(([column] for label in NAME_HEADERS if (column := self.find(label))), [])
 
     def guess_names(self, optional: dict[str, Column], numbered: bool = True) -> list[Column]:
-        """The first column of words, the teams, or else a first one with no header: an index."""
+        """The first column of words, the teams or metrics, or else a first one with no header."""
         columns = [self.peek(j) for j in self.unused() if key(self.labels[j]) != "utility"]
-        columns += [optional["team"]] if "team" in optional else []
+        columns += [optional[kind] for kind in ("team", "metric") if kind in optional]
         first = 0 if numbered and 0 in self.unused() and not self.labels[0] else None
         j = next((column.position for column in columns if holds_words(column.cells.text)), first)
         return [] if j is None else [self.use(j)]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import re
 import unicodedata
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,13 @@ from . import units
 from .grid import filled
 from .long import Long, Series
 from .model import FileError, JobTable, Request, counted, key, listed, quoted
-from .numerals import are_missing, are_summaries, read_numbers
+from .numerals import are_missing, read_numbers
+from .totals import without_totals
 from .units import Said
 
 # What a blank stands for. A blank target is left as NaN, since only some utilities need one.
 DEFAULTS = {"demand": 1.0, "weight": 1.0, "floor": 0.0, "priority": 1.0, "count": 1.0}
 _WORDS = "utility", "team", "unit", "metric"
-_AGREES = 0.02  # a total is within this part of the sum of its rounded terms
 
 
 def read_jobs(source: str, table: Long, request: Request) -> JobTable:
@@ -38,12 +38,8 @@ def read_jobs(source: str, table: Long, request: Request) -> JobTable:
     for one in series.pop("throughput"):
         A[one.jobs, one.resources] = next(found)
     for kind, each in series.items():
-        columns[kind] = _per_job(
-            kind,
-            each,
-            [_words(kind, one) if kind in _WORDS else next(found) for one in each],
-            A.shape,
-        )
+        cells = [_words(kind, one) if kind in _WORDS else next(found) for one in each]
+        columns[kind] = _per_job(kind, each, cells, A.shape)
     texts = {text for kind in ("unit", "metric") for text in columns.pop(kind, ())}
     if table.names is not None:  # that end in a unit
         has_unit = pc.match_substring_regex(table.names, rf"(?i)[(\[]{units.UNIT}[)\]]$")
@@ -55,7 +51,7 @@ def read_jobs(source: str, table: Long, request: Request) -> JobTable:
     heads = dict.fromkeys(one.column.label for one in table.series["throughput"])
     jobs = JobTable(source, A, table.place, table.names, columns, table.ignored, notes=notes)
     jobs.layout, jobs.measured = table.layout, list(heads)
-    jobs = jobs.only(~_are_totals(jobs, request))
+    jobs = jobs if request.hints.jobs else without_totals(jobs)
     jobs.throughputs = 1 / jobs.throughputs if request.hints.times else jobs.throughputs
     jobs.cannot_run = int((missing := np.isnan(jobs.throughputs)).sum())
     jobs.throughputs[missing] = 0
@@ -70,9 +66,8 @@ def _wanted(source: str, table: Long, request: Request) -> Long:
     """Without what the flags leave out, and what has neither a name nor a number."""
     hints, is_kept = request.hints, np.ones(table.count, bool)
     if table.names is not None and not (is_kept := filled(table.names).copy()).all():
-        for one in (
-            one for kind, each in table.series.items() if kind not in _WORDS for one in each
-        ):
+        numeric = (each for kind, each in table.series.items() if kind not in _WORDS)
+        for one in chain.from_iterable(numeric):
             is_kept[one.jobs[~are_missing(one.column.cells.text)]] = True
         if not is_kept.all():
             first = table.place(int(is_kept.argmin()))
@@ -92,10 +87,8 @@ def _wanted(source: str, table: Long, request: Request) -> Long:
 
 def _without_duplicates(table: Long, request: Request) -> dict[str, list[Series]]:
     """Of the rows for one job and resource, the one that --duplicates chooses."""
-    series, choice = (
-        {kind: list(each) for kind, each in table.series.items()},
-        request.hints.duplicates,
-    )
+    series = {kind: list(each) for kind, each in table.series.items()}
+    choice = request.hints.duplicates
     for one in table.series["throughput"] if table.layout in ("long", "files") else ():
         order = np.arange(len(one.jobs))[:: -1 if choice == "last" else 1]
         pairs = (one.jobs * len(request.resources) + one.resources)[order]
@@ -154,54 +147,9 @@ def _per_job(kind: str, series: list[Series], values: list[Any], shape: tuple[in
         if matrix is None:
             one.column.require(agrees, f"differs from this job's {kind} in an earlier row")
         else:
-            matrix[one.jobs, one.resources], is_by_resource = (
-                each,
-                is_by_resource or not agrees.all(),
-            )
+            matrix[one.jobs, one.resources] = each
+            is_by_resource |= not agrees.all()
     return matrix if is_by_resource else result
-
-
-def _are_totals(jobs: JobTable, request: Request) -> np.ndarray:
-    """A job may be called "total", so the numbers must agree too: with all others, or its group."""
-    A, found = jobs.throughputs, np.zeros(len(jobs.throughputs), bool)
-    if jobs.names is None or request.hints.jobs:
-        return found
-    named = are_summaries(jobs.names)
-    named[-1] |= not jobs.name(len(A) - 1)
-    if not named.any() or named.all():
-        return found
-    whole, last_job, start = _measures(A[~named]), np.flatnonzero(~named)[-1], 0
-    for i in np.flatnonzero(named).tolist():
-        name, given = key(str(jobs.name(i))), ~np.isnan(A[i])
-        # A margin may come from raw data that is not in the table, so it need only lie amid it.
-        is_margin = name in ("all", "overall") or (
-            i > last_job and not re.search("total|sum|^$", name)
-        )
-        for sums, means, low, high in [whole] + ([_measures(A[start:i])] if i > start else []):
-            agrees = ((np.abs(A[i] - x) <= _AGREES * x)[given].all() for x in (sums, means))
-            found[i] |= any(agrees) or (is_margin and ((low <= A[i]) & (A[i] <= high))[given].all())
-        start = i + 1
-    for rows, text in (
-        (found, "ignored {}, as summing up the others"),
-        (
-            named & ~found & filled(jobs.names),
-            "kept {}, as not summing up the others; --ignore drops a job",
-        ),
-    ):
-        if places := [
-            f"{jobs.name(i)!r} in {jobs.place(i)}" for i in np.flatnonzero(rows)[:3].tolist()
-        ]:
-            jobs.notes.append(
-                text.format(
-                    ", ".join(places) + f" and {rows.sum() - 3} more" * bool(rows.sum() > 3)
-                )
-            )
-    return found
-
-
-def _measures(A: np.ndarray) -> tuple[np.ndarray, ...]:
-    sums, counts = np.nansum(A, 0), (~np.isnan(A)).sum(0).clip(1)
-    return sums, sums / counts, np.fmin.reduce(A), np.fmax.reduce(A)
 
 
 def _lookalikes(table: Long, missing: np.ndarray) -> list[str]:
