@@ -351,4 +351,4 @@ def test_jobs_that_run_nowhere_are_counted_or_skipped(run):
     assert [turn[1:3] for turn in summary["rounds"]] == [[None, None]] * 2
     written = pd.read_csv("out.csv", index_col="job")
     np.testing.assert_allclose(written.loc[JOBS, GPUS], numballoc.solve(SPEEDS, [1, 1]).X)
-    assert not written.loc[["emu", "gnu"]].fillna(0).to_numpy().any()
+    assert not written.loc[["emu", "gnu"], [*GPUS, "throughput", "charge"]].to_numpy().any()

@@ -40,16 +40,14 @@ def melt_wide(grid: Grid, top: int, request: Request) -> Long:
         has_no_name = all(key(x) in ("", "unit", key(y)) for x, y in zip(row, corner, strict=False))
         splits_resources = (is_under & is_filled).sum() > resources
         signs = sum([has_words, has_no_name and first > 0, splits_resources])
-        return signs >= 2 or (
-            has_words and all(map(is_metric, np.array(row)[is_value & is_filled]))
-        )
+        cells = np.array(row)[is_value & is_filled]
+        return signs >= 2 or (has_words and all(map(is_metric, cells)))
 
     for row in below[:-1]:
         if not any(np.array(row)[is_value]):  # as pandas names its index, below a stacked header
             is_stacked = lower or any(not split_unit(upper[first])[1] for upper in above)
-            if any(row[first:]) or not (
-                key(row[0]) in NAME_HEADERS or (is_stacked and not is_named)
-            ):
+            names_index = key(row[0]) in NAME_HEADERS or (is_stacked and not is_named)
+            if any(row[first:]) or not names_index:
                 break
         elif end <= levels or is_header(row):
             lower.append(row)
