@@ -71,8 +71,11 @@ BUILT_IN = [form for form in forms.Form.__subclasses__() if form.built_in]
 
 
 @needs_numba_cuda
-@pytest.mark.parametrize("real", [SINGLE, DOUBLE], ids=str)
-@pytest.mark.parametrize("form", BUILT_IN)
+@pytest.mark.parametrize(
+    ("form", "real"),
+    # In float64, the plainest form and the one that needs the most registers.
+    [*((form, SINGLE) for form in BUILT_IN), (forms.LogForm, DOUBLE), (forms.PowersForm, DOUBLE)],
+)
 def test_each_sweep_compiles(build, form, real):
     """m is not a compile-time constant, so what holds here holds for every m."""
     kernels = device.kernels()

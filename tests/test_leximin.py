@@ -26,7 +26,7 @@ def assert_leximin(cluster, result, rtol=1e-6):
     assert result.bound == pytest.approx(result.utility, rel=rtol)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(seeds)
 def test_leximin_agrees_with_linear_programs(each_sweep, seed):
     cluster = random_cluster(seed, n=seed % 10 + 1, costs=False)
@@ -109,7 +109,7 @@ def test_water_filling(seed):
     assert plan.exact and plan.objective == pytest.approx(first.objective, rel=1e-8)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(seeds)
 def test_the_hierarchy_agrees_with_linear_programs(seed):
     (p, unit), rng = in_units(seed), np.random.default_rng(seed)

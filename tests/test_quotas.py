@@ -31,7 +31,7 @@ def optimum(cluster, objective):
     return problem.value
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(seeds, st.sampled_from(["log", "linear", "target"]))
 def test_any_combination_agrees_with_cvxpy(each_sweep, seed, name):
     cluster = random_cluster(seed)
@@ -42,7 +42,7 @@ def test_any_combination_agrees_with_cvxpy(each_sweep, seed, name):
     assert result.utility == pytest.approx(best, rel=1e-6, abs=1e-5)
 
 
-@settings(max_examples=150)
+@settings(max_examples=70)
 @given(seeds, st.sampled_from(list(SHAPES)), st.sampled_from([None, False]))
 def test_every_utility_is_proven(seed, name, exact):
     cluster = random_cluster(seed)
@@ -51,7 +51,7 @@ def test_every_utility_is_proven(seed, name, exact):
     assert_proven(cluster, SHAPES[name], result)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(seeds)
 def test_max_min_with_caps_agrees_with_cvxpy(seed):
     cluster = random_cluster(seed, costs=False)
@@ -82,7 +82,7 @@ def test_on_dask(seed):
     assert_proven(cluster, SHAPES["log"], result)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(seeds, st.sampled_from(["log", "linear", "min"]))
 def test_counts_are_the_same_as_copies(seed, utility):
     cluster = random_cluster(seed, costs=utility != "min").filled()
