@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 from .peers import median_seconds
 from .problems import Case, check
@@ -27,9 +28,16 @@ serve()
 """
 
 
+class _ByPublicName(pickle.Unpickler):
+    """Another checkout may keep a public class in another private module."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        return super().find_class("numballoc" if module.startswith("numballoc.") else module, name)
+
+
 def serve() -> None:
     """Checks the answer to the case on standard input, and then times it for each line."""
-    case = pickle.load(sys.stdin.buffer)
+    case = _ByPublicName(sys.stdin.buffer).load()
     check(case, case.solve())
     for _ in sys.stdin.buffer:
         print(median_seconds(case.solve, runs=3), flush=True)
