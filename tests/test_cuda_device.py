@@ -2,7 +2,6 @@
 
 import math
 import os
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -40,21 +39,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # simulated t
 
 @pytest.fixture(autouse=True, scope="module")
 def tiny_grid():
-    """Six threads in all, so that jobs outnumber threads and do not divide the blocks."""
+    """So few threads that jobs outnumber them and do not divide the blocks."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(device, "THREADS", 3)
         patch.setattr(device, "BLOCKS", 2)
         if SIMULATED:
-            # It allocates with no lock, so a block's threads can get different "shared" arrays.
-            from numba.cuda.simulator.kernelapi import FakeCUDAShared
-
-            allocate, lock = FakeCUDAShared.array, threading.Lock()
-
-            def locked(*args):  # it tells static arrays apart by caller; the kernel has only one
-                with lock:
-                    return allocate(*args)
-
-            patch.setattr(FakeCUDAShared, "array", locked)
+            patch.setattr(device.kernels("sweep"), "THREADS", 4)
+            patch.setattr(device.kernels("sweep"), "WARP", 2)
         yield
 
 
@@ -67,16 +58,18 @@ def test_the_kernel_agrees_with_all_pairs(name, dtype, case):
     assert_best_responses(SHAPES[name], A.astype(dtype), prices, device="cuda", **extras)
 
 
-@pytest.mark.parametrize(("threads", "m"), [(8, 3), (128, 4), (4, 1024)])
-def test_other_launch_shapes(monkeypatch, threads, m):
-    monkeypatch.setattr(device, "THREADS", threads)
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize(
+    ("n", "m", "columns"), [(19, 4, 1), (19, 2, 2), (11, 9, 1), (5, 1024, 1024)]
+)
+def test_other_shapes(n, m, columns, order):
     rng = np.random.default_rng(0)
-    A, prices = rng.random((threads + 1, m)), rng.random(m)
-    options = {"demands": rng.integers(1, 4, A.shape)}
+    A, prices = np.array(rng.random((n, m)), order=order), rng.random(m)
+    options = {"demands": rng.integers(1, 4, (n, columns))}
     gpu, cpu = (
-        numballoc.respond(A, prices, "log", prices, device=d, **options) for d in ("cuda", "cpu")
+        numballoc.respond(a, prices, "log", prices, **options) for a in (cuda.to_device(A), A)
     )
-    np.testing.assert_allclose(gpu.X, cpu.X, atol=1e-12)
+    np.testing.assert_allclose(on_host(gpu.X), cpu.X, atol=1e-12)
     np.testing.assert_allclose(gpu.usage, cpu.usage, atol=1e-11)
     assert gpu.dual_value == pytest.approx(cpu.dual_value)
 
@@ -91,6 +84,32 @@ def test_whole_solves(name, dtype):
     assert isinstance(result.X, np.ndarray) and result.X.dtype == dtype
     assert_certified(result, SHAPES[name], A, R, 1e-3, **extras)
     assert_equilibrium(result, SHAPES[name], A, R, **extras)
+
+
+@pytest.mark.parametrize("m", [3, 6])
+@pytest.mark.parametrize("has_costs", [False, True])
+@pytest.mark.parametrize("tasks", [layout.AUDIT | layout.WRITE, layout.LEVELS, layout.BIDS])
+def test_each_total_is_the_cpus(m, has_costs, tasks):
+    rng, double = np.random.default_rng(m), np.dtype(float)
+    A, per_job = rng.uniform(1, 2, (13, m)), rng.integers(1, 4, (4, 13))
+    utility, caps = numballoc.Mixed(["log", "linear"], np.arange(13) % 2), np.ones((3, m))
+    caps[1, 0] = 0
+    costs, teams = rng.random(A.shape) / 4 if has_costs else None, per_job[3] - 1
+    problem = make_problem(A, caps[0], utility, *per_job[:2], 0.1, costs, per_job[2], teams, caps)
+    responses = [Blend.response(rng.random(3 * m), level=0.05) for _ in range(2)]
+    blend = Blend.of(responses, [0.3, 0.7]) if tasks & layout.WRITE else responses[0]
+    gpu, cpu = (
+        kind(problem.jobs, problem.is_open, double, double)
+        for kind in (cuda_backend.CudaBackend, CpuBackend)
+    )
+    ours, theirs = gpu.sweep(blend, tasks), cpu.sweep(blend, tasks)
+    if tasks & layout.BIDS:  # a bid below 0 counts as none
+        ours, theirs = (np.minimum(x.minima[layout.MINIMA :], 0) for x in (ours, theirs))
+        np.testing.assert_allclose(ours, theirs)
+    else:
+        np.testing.assert_allclose(np.concatenate(ours), np.concatenate(theirs))
+    if tasks & layout.WRITE:
+        np.testing.assert_allclose(gpu.allocation(), cpu.allocation(), atol=1e-12)
 
 
 def test_the_undecided_jobs_are_those_of_the_cpu(monkeypatch):
@@ -143,13 +162,15 @@ def test_host_input_is_uploaded_once(monkeypatch):
     uploads, upload = [], device.upload
     monkeypatch.setattr(device, "upload", lambda array: uploads.append(array.size) or upload(array))
     result = solve(medium(11)[0][:, :2], [3, 1], device="cuda", exact=False)
-    assert result.nfev > 2 and [size for size in uploads if size > 2] == [22, 9]  # A, chunks
+    assert result.nfev > 2 and uploads.count(22) == 1 and sum(uploads) < 3 * 22
 
 
 def test_bad_input_gets_the_same_errors():
     A, R = medium(11)
     with pytest.raises(ValueError, match=r"weights\[9\] is 0"):
         solve(cuda.to_device(A), R, weights=cuda.to_device(np.abs(np.arange(11) - 9)))
+    with pytest.raises(ValueError, match="weights is -1"):
+        solve(cuda.to_device(A), R, weights=-1)
     with pytest.raises(ValueError, match=r"group\[2\] is 2"):
         solve(cuda.to_device(A), R, numballoc.Mixed(["log", "linear"], np.arange(11)))
     A[10] = 0
@@ -199,7 +220,6 @@ def test_a_producer_is_waited_for(monkeypatch, fields):
 
 @pytest.mark.skipif(SIMULATED, reason="too slow to simulate")
 def test_a_million_jobs_on_the_full_grid(monkeypatch):
-    monkeypatch.setattr(device, "THREADS", 128)
     monkeypatch.setattr(device, "BLOCKS", 1024)
     A, R = medium(10**6, dtype=np.float32)
     first, second = (solve(cuda.to_device(A), R) for _ in range(2))

@@ -4,11 +4,13 @@ import math
 import os
 import signal
 
+import cloudpickle
 import dask.array as da
 import numba
 import numpy as np
 import pytest
 from distributed import Client
+from scipy import sparse
 
 import numballoc
 from numballoc import solve
@@ -107,6 +109,30 @@ def test_bad_input_names_its_global_row():
         solve(da.from_array(A, ROUGH), R)
     with pytest.raises(ValueError, match="compute_chunk_sizes"):
         solve(da.from_array(A)[da.from_array(A)[:, 0] > 0], R)
+
+
+@pytest.mark.parametrize("meta", [sparse.csr_array((0, 0)), np.empty((0, 0))])
+def test_sparse_blocks_are_refused_by_name(meta):
+    blocked = da.from_array(medium(30)[0], (10, 4)).map_blocks(sparse.csr_array, meta=meta)
+    with pytest.raises(TypeError, match=r"sparse blocks \(csr_array\).*toarray"):
+        solve(blocked, [1, 1, 1, 1])
+
+
+def test_numpy_arguments_reach_the_workers_once(monkeypatch):
+    monkeypatch.setattr(backend, "_memory_for_blocks", lambda: 0)
+    A, weights = da.random.default_rng(0).random((50_000, 4), chunks=(12_500, 4)), np.ones(50_000)
+    with Client(processes=False, dashboard_address=None, silence_logs=60) as client:
+        sent, send = [], client._send_to_scheduler
+
+        def measured(message):
+            if message["op"] == "update-graph":
+                sent.append(len(cloudpickle.dumps(message)))
+            send(message)
+
+        monkeypatch.setattr(client, "_send_to_scheduler", measured)
+        result = solve(A, medium(50_000)[1], weights=weights, tol=1e-6, exact=False)
+    assert result.nfev > 2 and len(sent) > result.nfev
+    assert weights.nbytes < sum(sent) < 1.5 * weights.nbytes
 
 
 def test_a_cluster_survives_the_loss_of_a_worker():

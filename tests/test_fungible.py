@@ -93,3 +93,28 @@ def test_utilities_are_callable():
     assert utilities.Power(-1)([2, 4]).tolist() == pytest.approx([-0.5, -0.25])
     target = utilities.TargetPriority([[1], [3]], [[2], [2]])
     assert target([[2, 0], [2, 0]]).tolist() == [[0, -2], [-2, -6]]
+
+
+def test_the_scaling_notebooks_calls():
+    problem = AllocationProblem([[1, 3], [2, 2]], [1, 0.5], utilities.Log())
+    prices = problem.utility_fn.initial_prices(problem)
+    # An equal split gives throughputs of 1.25 and 1.5.
+    np.testing.assert_allclose(prices, [0, (1 / 1.25 + 2 / 1.5) / 2, (3 / 1.25 + 2 / 1.5) / 2])
+    value = problem.evaluate_dual_function(Tensor([0, 2, 4]))
+    # The first job spends 1 on the second resource, and the other job on the first.
+    np.testing.assert_allclose(problem.X, [[0.75, 0, 0.25], [0.5, 0.5, 0]])
+    assert value == pytest.approx(np.log(0.75) - 2 + 4)
+    with pytest.raises(ValueError, match=r"prices has shape \(2,\)"):
+        problem.evaluate_dual_function([2, 4])
+    with pytest.raises(ValueError, match="the slack's"):
+        problem.evaluate_dual_function([1, 2, 4])
+
+
+@pytest.mark.parametrize(
+    "utility", [utilities.Linear(), utilities.Power(0.5), utilities.TargetPriority(2, 1)]
+)
+def test_initial_prices_can_be_evaluated_whatever_the_limits(utility):
+    problem = AllocationProblem([[1, 3, 0], [0, 0, 2]], [np.inf, 0.5, 0], utility)
+    value = problem.evaluate_dual_function(utility.initial_prices(problem))
+    problem.solve(eps=1e-6)
+    assert problem.utility(problem.X) <= value < np.inf

@@ -15,10 +15,12 @@ from .._kernels import layout
 from .cpu import take_rows
 from .seam import Backend, Recipe, Totals, in_type
 
-# Within the 48 KB that every device gives a block.
-_SHARED_BYTES = 40 * 1024
 # A thread looks for undecided jobs among this many, and the host sees a count for each such run.
 _RUN = 1024
+
+
+def _filled_up(table: np.ndarray) -> np.ndarray:
+    return np.pad(table, ((0, 0), (0, max(layout.FEW - table.shape[1], 0))))
 
 
 class CudaBackend(Backend):
@@ -28,25 +30,22 @@ class CudaBackend(Backend):
         placed = replace(jobs, teams=np.zeros(1)).map(self._place, shared=True)
         self._resident = resident = replace(placed, teams=jobs.teams)
         self._blocks = [resident.block(part, self._place) for part in resident.parts]
-        self._is_open = device.upload(is_open)
         self._X = device.empty(tuple(jobs.A.shape), stored)
 
         teams, m = is_open.shape
-        job_bytes = (3 * (m | 1) + (jobs.demands.shape[1] | 1)) * real.itemsize
-        self._tile_jobs = min(device.THREADS, _SHARED_BYTES // job_bytes)
-        threads = min(device.THREADS, -(-self._tile_jobs // 32) * 32)
+        self._is_open = device.upload(_filled_up(is_open.astype(np.uint8)))
         order, sizes = layout.in_team_order(jobs.teams, len(jobs), teams)
-        tiles = max(-(-len(jobs) // (self._tile_jobs * device.BLOCKS)), 1)
-        chunks = layout.chunks_of(sizes, tiles * self._tile_jobs)
-        self._launch = len(chunks), threads, 0, self._tile_jobs * job_bytes
-        self._ordering = layout.ORDERED if len(order) else 0
+        sweep = device.kernels("sweep")
+        turns = max(-(-len(jobs) // (sweep.THREADS * device.BLOCKS)), 1)
+        chunks = layout.chunks_of(sizes, turns * sweep.THREADS)
+        self._block_count, self._ordering = len(chunks), layout.ORDERED if len(order) else 0
         # The teams that have jobs, and where their chunks begin. No upload may be empty.
         self._present, starts = np.unique(chunks[:, -1], return_index=True)
         self._order, self._chunks, self._ends = (
             device.upload(np.array(array, np.int64))
             for array in (np.r_[order, 0], np.r_[chunks, [[0] * 3]], np.r_[starts, len(chunks)])
         )
-        width = device.kernels().SCALARS + m
+        width = sweep.SCALARS + max(m, layout.FEW)
         self._partials = device.empty((max(len(chunks), 1), width), np.float64)
         self._totals = device.empty((max(len(self._present), 1), width), np.float64)
         self._recipes: dict[int, Any] = {}
@@ -66,38 +65,59 @@ class CudaBackend(Backend):
         return self._recipes[len(table)]
 
     def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
-        kernels, parts, (teams, m) = device.kernels(), self.jobs.parts, self.is_open.shape
-        if len(self.jobs) == 0:
+        sweep, jobs, (teams, m) = device.kernels("sweep"), self.jobs, self.is_open.shape
+        if len(jobs) == 0:
             return [Totals.blank(teams * m)]
-        tasks |= self._ordering | (layout.RESPOND if len(recipe.table) else 0)
-        pins = self._no_pins
-        if len(pinned := recipe.pins.rows):
+        pinned, pins = self._no_pins
+        if len(rows := recipe.pins.rows):
             tasks |= layout.PINNED
-            pins = device.upload(pinned.astype(np.int64)), device.upload(recipe.pins.shares)
-        table, is_usage, results = self._send(recipe.table), not tasks & layout.BIDS, []
-        for member, (part, block) in enumerate(zip(parts, self._blocks, strict=True)):
-            kernel = kernels.sweep_kernel(type(part.form), self.real, self.stored)
-            device.configured(kernel, *self._launch)(
-                *block, self._resident.group, self._order, self._chunks, table, *pins,
-                self._is_open, self._X, self._partials, member, len(parts), tasks, self._tile_jobs,
-                self.jobs.has_costs,
-            )  # fmt: skip
-            folded = self._partials, self._ends, is_usage, self._totals
-            device.launch(kernels.fold, self._totals.size, *folded)
-            # The copy waits for both kernels, so X is complete for any stream when we return.
-            sums, minima, columns = np.split(
-                self._totals.copy_to_host(), [layout.SUMS, kernels.SCALARS], axis=1
-            )
-            totals = Totals.blank(teams * m)
-            totals.sums[: layout.SUMS], totals.minima[: layout.MINIMA] = sums.sum(0), minima.min(0)
-            cells = (totals.sums if is_usage else totals.minima)[-teams * m :]
-            cells.reshape(teams, m)[self._present] = columns
-            results.append(totals)
+            pinned = device.upload(np.append(rows, -1).astype(np.int64))
+            pins = device.upload(_filled_up(recipe.pins.shares))
+        step = int(jobs.demands.shape[1] > 1)
+        shape = m <= layout.FEW and not step and not jobs.has_costs, step, jobs.has_costs
+        variants = [sweep.Variant(type(p.form), self.real, self.stored, *shape) for p in jobs.parts]
+        tiling = sweep.tiling(variants[0], m, len(recipe.table), tasks)
+        call = sweep.Call(
+            group=self._resident.group,
+            order=self._order,
+            chunks=self._chunks,
+            recipes=self._send(recipe.table),
+            pinned=pinned,
+            pins=pins,
+            is_open=self._is_open,
+            X=self._X,
+            partials=self._partials,
+            member=0,
+            groups=len(jobs.parts),
+            is_varied=any(len(array) > 1 for array in self._resident.arrays()[1:]),
+            responses=len(recipe.table),
+            tasks=tasks | self._ordering,
+            tile_jobs=tiling.jobs,
+            shares_at=tiling.shares_at,
+        )
+        results, grid = [], (self._block_count, sweep.THREADS, 0, tiling.bytes)
+        for member, (variant, block) in enumerate(zip(variants, self._blocks, strict=True)):
+            device.configured(sweep.kernel(variant), *grid)(block, call._replace(member=member))
+            results.append(self._folded(tasks))
         return results
+
+    def _folded(self, tasks: int) -> Totals:
+        sweep, (teams, m) = device.kernels("sweep"), self.is_open.shape
+        fold = device.configured(sweep.fold, min(self._totals.size, device.BLOCKS), sweep.WARP)
+        fold(self._partials, self._ends, tasks, self._totals)
+        # The copy waits for both kernels, so X is complete for any stream when we return.
+        sums, minima, columns = np.split(
+            self._totals.copy_to_host(), [layout.SUMS, sweep.SCALARS], axis=1
+        )
+        totals = Totals.blank(teams * m)
+        totals.sums[: layout.SUMS], totals.minima[: layout.MINIMA] = sums.sum(0), minima.min(0)
+        cells = (totals.minima if tasks & layout.BIDS else totals.sums)[-teams * m :]
+        cells.reshape(teams, m)[self._present] = columns[:, :m]
+        return totals
 
     def list_undecided(self, probe: Recipe, radius: float, most: int) -> np.ndarray | None:
         self.run(probe, layout.MARGINS | layout.WRITE)
-        kernel, runs = device.kernels().list_undecided, -(-len(self.jobs) // _RUN)
+        kernel, runs = device.kernels("arrays").list_undecided, -(-len(self.jobs) // _RUN)
         counts = device.empty((runs,), np.int64)
         device.launch(kernel, runs, self._X, radius, counts, False, counts)
         ends = np.cumsum(counts.copy_to_host())
@@ -135,8 +155,9 @@ class CudaBackend(Backend):
     def row_sums(matrix: Any, X: Any, factors: np.ndarray, teams: Any) -> Any:
         if not is_on_gpu(X):
             return Backend.row_sums(matrix, X, factors, teams)
-        sums = device.empty((len(X),), np.float64)
-        by_team = device.upload(factors), device.upload(teams.astype(np.int64))
-        device.launch(device.kernels().row_sums, len(X), matrix, X, *by_team, sums)
-        device.runtime().synchronize()
+        with device.device_of(X):  # it may be asked for long after the solve
+            sums = device.empty((len(X),), np.float64)
+            by_team = device.upload(factors), device.upload(teams.astype(np.int64))
+            device.launch(device.kernels("arrays").row_sums, len(X), matrix, X, *by_team, sums)
+            device.runtime().synchronize()
         return sums

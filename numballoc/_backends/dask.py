@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 
 from .._clock import pauses
-from .._input.arrays import is_dask
+from .._input.arrays import is_dask, refuse_sparse_blocks
 from .._input.jobs import Jobs, sample_rows
 from .._input.teams import by_team
 from .._kernels import layout
@@ -33,6 +33,7 @@ def _filled(outline: Jobs, arrays: Iterable[Any]) -> Jobs:
 
 def _plain(block: Any) -> np.ndarray:
     """A masked entry becomes NaN, which the check of the input then names."""
+    refuse_sparse_blocks(block, "a Dask array")  # its metadata may not have told
     return block.astype(float).filled(np.nan) if np.ma.is_masked(block) else np.asarray(block)
 
 
@@ -102,7 +103,8 @@ class DaskBackend(Backend):
             chunks = (row_chunks, *array.shape[1:])
             if is_dask(array):
                 return array.rechunk(chunks)
-            return da.from_array(array, chunks, name=_unique("input"))
+            # Left in the graph, its numbers would go to the workers again in every round.
+            return da.from_array(array, chunks, name=_unique("input")).persist()
 
         super().__init__(jobs.map(aligned), is_open, real, stored)
         self.is_compiled = is_worth_compiling(jobs)

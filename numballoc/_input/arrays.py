@@ -45,6 +45,7 @@ def real_array(value: Any, name: str) -> Any:
         array = adopt(value, name)
     elif is_dask(value):
         array = value
+        refuse_sparse_blocks(array._meta, name)
         if any(np.isnan(size) for size in array.shape):
             raise ValueError(f"{name} has unknown chunk sizes; call {name}.compute_chunk_sizes()")
     else:
@@ -52,6 +53,15 @@ def real_array(value: Any, name: str) -> Any:
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} has dtype {array.dtype}; it must hold real numbers")
     return array
+
+
+def refuse_sparse_blocks(block: Any, name: str) -> None:
+    if hasattr(block, "todense"):
+        method = "toarray" if hasattr(block, "toarray") else "todense"
+        raise TypeError(
+            f"{name} has sparse blocks ({type(block).__name__}); make them dense with "
+            f"map_blocks(lambda block: block.{method}(), meta=numpy.empty((0, 0)))"
+        )
 
 
 def _numpy_array(value: Any, name: str) -> np.ndarray:

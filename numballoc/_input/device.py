@@ -6,7 +6,7 @@ import importlib.util
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -40,10 +40,15 @@ def runtime() -> Any:
     return cuda
 
 
-def kernels() -> Any:
-    from .._kernels import cuda
+def kernels(module: str) -> Any:
+    return importlib.import_module(f".._kernels.cuda.{module}", __package__)
 
-    return cuda
+
+def device_of(array: Any) -> AbstractContextManager[Any]:
+    """Makes the array's device the current one for a while."""
+    if not hasattr(array, "gpu_data"):  # the simulator has one device
+        return nullcontext()
+    return runtime().gpus[array.gpu_data.context.device.id]
 
 
 def configured(kernel: Any, *shape: int) -> Any:
@@ -80,8 +85,12 @@ def empty(shape: tuple[int, ...], dtype: Any) -> Any:
 
 
 def upload(array: np.ndarray) -> Any:
+    """A C-ordered copy on the device."""
+    # NumPy leaves any stride on an axis of length 1, but Numba takes a zero one for a broadcast,
+    # which it copies in a Python loop, and refuses a negative one. A reshape sets them all anew.
+    plain = np.ascontiguousarray(array).reshape(-1).reshape(array.shape)
     with room_for(f"a {array.dtype} array of shape {array.shape}"):
-        return runtime().to_device(array)
+        return runtime().to_device(plain)
 
 
 def adopt(value: Any, name: str) -> Any:
@@ -89,6 +98,8 @@ def adopt(value: Any, name: str) -> Any:
     if hasattr(type(value), "__cuda_ndarray__"):  # Numba's own: its interface drops zero strides
         if value.stream:
             value.stream.synchronize()
+        if hasattr(value, "gpu_data"):
+            _check_reachable(value.__cuda_array_interface__["data"][0], name)
         return value
     interface = value.__cuda_array_interface__
     if interface.get("mask") is not None:
@@ -96,15 +107,15 @@ def adopt(value: Any, name: str) -> Any:
     cuda = runtime()
     if "stream" not in interface:  # before version 3 a producer cannot name its stream
         cuda.synchronize()
-    array = cuda.as_cuda_array(value, sync=True)
     _check_reachable(interface["data"][0], name)
-    return array
+    return cuda.as_cuda_array(value, sync=True)
 
 
 def _check_reachable(pointer: int, name: str) -> None:
     """An address on another device would ruin the context for the whole process."""
     from numba.cuda.cudadrv import driver
 
+    runtime()
     try:
         driver.get_devptr_for_active_ctx(pointer)
     except driver.CudaAPIError as error:
@@ -116,19 +127,28 @@ def _check_reachable(pointer: int, name: str) -> None:
 def copy(array: Any, dtype: Any, rows: np.ndarray | None = None) -> Any:
     """A contiguous copy on the device, in `dtype`, of all rows or of `rows`."""
     target = empty((len(array) if rows is None else len(rows), *tuple(array.shape)[1:]), dtype)
-    kernel = kernels().copy_matrix if array.ndim == 2 else kernels().copy_vector
+    kernel = getattr(kernels("arrays"), "copy_matrix" if array.ndim == 2 else "copy_vector")
     if target.size:
         indices = upload(np.zeros(1, np.int64) if rows is None else rows.astype(np.int64))
         launch(kernel, target.size, array, indices, rows is not None, target)
     return target
 
 
+def _plain(array: Any) -> Any:
+    """The array, or a copy, with no gaps and no odd stride. Numba moves and reshapes no other."""
+    is_whole = array.ndim == 0 or array.is_c_contiguous() or array.is_f_contiguous()
+    return array if is_whole and all(s > 0 for s in array.strides) else copy(array, array.dtype)
+
+
 def download(array: Any) -> np.ndarray:
-    """A NumPy copy. Numba copies contiguous arrays only."""
-    whole = array.ndim == 0 or array.is_c_contiguous() or array.is_f_contiguous()
-    return (array if whole else copy(array, array.dtype)).copy_to_host()
+    """A NumPy copy."""
+    with device_of(array):
+        on_host = (plain := _plain(array)).copy_to_host()
+        if plain.stream:  # the copy was only queued
+            plain.stream.synchronize()
+    return on_host
 
 
 def reshaped(array: Any, *shape: int) -> Any:
-    whole = array if array.is_c_contiguous() else copy(array, array.dtype)
-    return whole.reshape(*shape)
+    """A column as a vector, or a vector as a column."""
+    return _plain(array).reshape(*shape)

@@ -15,6 +15,11 @@ def like(x: Any, value: Any) -> Any:
     return x.dtype.type(value)
 
 
+def entry(vector: Any, j: Any) -> Any:
+    """vector[j], even for a named tuple that works its entries out. Numba would pick a field."""
+    return vector[j]
+
+
 def where(condition: Any, yes: Any, no: Any) -> Any:
     return np.where(condition, yes, no)[()]
 

@@ -3,6 +3,8 @@
 A job sees the points (a_j, c_j), throughput and cost, and idleness at (0, 0). The cheapest way to
 reach a throughput lies on their lower convex hull. Gift wrapping walks that hull from (0, 0), an
 edge at a time, and stops on the edge where marginal utility falls below the slope.
+
+The busiest loops count with `while`: NVIDIA's compiler spends six instructions a turn on `range`.
 """
 
 from __future__ import annotations
@@ -12,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import forms, layout
-from .elementary import anywhere, greater, lesser, like, where
+from .elementary import anywhere, entry, greater, lesser, like, where
 
 _TINY = np.finfo(float).tiny
 
@@ -43,10 +45,11 @@ class Choice(NamedTuple):
 
 
 def best_throughput(a: Any, m: int, is_open: Any) -> Any:
-    top = like(a[0], 0)
-    for j in range(m):
+    top, j = like(a[0], 0), 0
+    while j < m:
         if is_open[j]:
             top = greater(top, a[j])
+        j += 1
     return top
 
 
@@ -63,13 +66,14 @@ def charge(job: Job, price: Any, terms: Any, j: Any) -> Any:
 
 def flattest_edge(job: Job, charges: Any, low: Any, low_cost: Any) -> tuple[Any, Any, Any, Any]:
     """One step of gift wrapping: the next corner's index and throughput, and the run and rise."""
-    zero = like(low, 0)
+    zero, j = like(low, 0), 0
     index, high, run, rise = like(low, -1), low, zero, like(low, 1)
-    for j in range(job.m):
-        trial_run, trial_rise = job.a[j] - low, charges[j] - low_cost
+    while j < job.m:
+        trial_run, trial_rise = job.a[j] - low, entry(charges, j) - low_cost
         flatter = (trial_run > zero) & (trial_rise * run < rise * trial_run)
         index, high = where(flatter, like(low, j), index), where(flatter, job.a[j], high)
         run, rise = where(flatter, trial_run, run), where(flatter, trial_rise, rise)
+        j += 1
     return index, high, run, rise
 
 
@@ -164,7 +168,7 @@ def margin(form: Any, job: Job, charges: Any, doubts: Any, terms: Any, choice: C
     is_busy = has_leeway & ((low_index >= zero) | (share == one))
     least = where(is_busy, lesser(least, (worth * t - cost) / (own_doubt + tilt * t)), least)
     for j in range(job.m):
-        loss = charges[j] - cost - worth * (a[j] - t)
+        loss = entry(charges, j) - cost - worth * (a[j] - t)
         doubt = d[j * step] * doubts[j] + own_doubt + tilt * abs(a[j] - t)
         is_spare = (a[j] > zero) & (share_of(j, choice) == zero)
         is_spare = is_spare & (has_leeway | (a[j] >= high))
@@ -178,10 +182,10 @@ def _in_range(x: Any, largest: Any) -> Any:
 
 def has_sound_throughputs(form: Any, job: Job, largest: Any) -> Any:
     """Whether they are valid, safe to compute with, and let the job have what it needs."""
-    zero, top = like(job.top, 0), job.top
+    zero, top, j = like(job.top, 0), job.top, 0
     sound = (top >= job.floor) & _in_range(top, largest)
-    for j in range(job.m):
-        sound = sound & (job.a[j] >= zero) & (job.a[j] <= largest)
+    while j < job.m:
+        sound, j = sound & (job.a[j] >= zero) & (job.a[j] <= largest), j + 1
     if anywhere(top == zero):
         sound = sound & ((top > zero) | (forms.value(form, top, job.q) > like(top, -np.inf)))
     return sound

@@ -12,11 +12,10 @@ AUDIT = 2  # check the input
 LEVELS = 4  # measure the pressure and the lowest throughputs
 BIDS = 8  # find what each closed resource would fetch
 NARROW = 16  # round shares to float32, the type that X will have
-RESPOND = 32  # the blend is not empty; a GPU is never sent an empty array
-PINNED = 64  # some jobs are pinned, for the same reason
-MARGINS = 128  # put `hull.margin` in X's first column; MIX holds the doubt in each price
-USAGE_ONLY = 256  # the utility and its scale may be left out
-ORDERED = 512  # the jobs are taken in a given order
+PINNED = 32  # some jobs are pinned
+MARGINS = 64  # put `hull.margin` in X's first column; MIX holds the doubt in each price
+USAGE_ONLY = 128  # the utility and its scale may be left out
+ORDERED = 256  # the jobs are taken in a given order
 
 # A recipe has these three rows for each response and team. A closed resource's price is inf.
 PRICES, MIX, TERMS = range(3)

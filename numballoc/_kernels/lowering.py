@@ -37,6 +37,13 @@ _for_both(elementary.log, lambda x: math.log(x), polynomials.log_polynomial)
 _for_both(elementary.exp, lambda x: math.exp(x), polynomials.exp_polynomial)
 _for_both(elementary.expm1, lambda x: math.expm1(x), lambda x: polynomials.exp_polynomial(x, True))
 
+
+def _entry_of(vector: Any) -> Any:
+    kind = getattr(vector, "instance_class", None)
+    return kind.__getitem__ if kind else elementary.entry
+
+
+_teach(elementary.entry, _entry_of)
 for _name, _call in forms.METHODS.items():
     _teach(_call, lambda form, name=_name: getattr(form.instance_class, name))
 

@@ -105,6 +105,18 @@ class AllocationProblem:
         demands = _with_first(0, demands) if demands.shape[1] > 1 else demands
         return (self._checked(X) * demands).sum(axis=0)
 
+    def evaluate_dual_function(self, prices: Any) -> np.float64:
+        """The dual function's value at ``prices``, which start with a 0 for the slack.
+
+        Sets ``X`` to the jobs' choices at these prices, which may exceed the limits.
+        """
+        prices = per_resource(prices, "prices", self.n_resources + 1, finite=True)
+        if prices[0]:
+            raise ValueError(f"prices[0] is {prices[0]}; it is the slack's, and must be 0")
+        chosen = respond(*self._arguments(), prices[1:], demands=self.job_demands)
+        self.X = _with_slack(chosen.X)
+        return np.float64(chosen.dual_value)
+
     def make_feasible(self, allocation: Any) -> np.ndarray:
         """A copy with the columns that exceed their limits scaled down."""
         X, used = self._checked(allocation), self.resources_used(allocation)

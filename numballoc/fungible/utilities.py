@@ -26,6 +26,15 @@ class _Callable(_utilities.Utility):
         jobs = make_problem(table[:, :1], [1], self, None, None, None).jobs
         return np.column_stack([jobs.evaluate("value", x) for x in table.T]).reshape(t.shape)
 
+    def initial_prices(self, alloc_problem: Any) -> np.ndarray:
+        """After a 0 for the slack, each resource's mean marginal utility under an equal split."""
+        A, limits = alloc_problem.A[:, 1:], alloc_problem.resource_limits[1:]
+        n, is_limited = max(len(A), 1), np.isfinite(limits)
+        shares = np.where(is_limited, limits / n, 1)
+        jobs = make_problem(A, limits, self, None, None, None).jobs
+        gains = jobs.evaluate("marginal", A @ (shares / max(shares.sum(), 1)))
+        return np.append(0, is_limited * (np.where(np.isfinite(gains), gains, 0) @ A) / n)
+
 
 class Log(_utilities.Log, _Callable):
     """u(t) = log t."""

@@ -1,0 +1,239 @@
+"""The CUDA sweep: how a block of threads works through its jobs, and sums what it finds.
+
+A small, plain job stays in its thread's registers. Others are staged in a `tile`. Every sum has a
+fixed order, and there are no atomics.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import config, cuda, from_dtype, types
+
+from .. import layout
+from ..layout import FEW, SUMS
+from . import tile
+from .job import SCALARS, Call, Variant, is_member, is_sum, merge, row_at, step_for
+from .vectors import afresh, cells_from, own, own_row, unsigned
+
+WARP, THREADS = 32, 128
+_REGISTERS = 1 << 16  # of a multiprocessor
+# Within the 48 KB that every device gives a block; four such blocks fit in an A100's 164 KB.
+_SHARED_BYTES = 40_000
+
+if config.ENABLE_CUDASIM:  # it takes no options, has no shuffles, and runs a block at a time
+    _on_device, _passed = cuda.jit(device=True), {}
+
+    def _kernel(*signature: Any, **options: Any) -> Any:
+        return cuda.jit(*signature)
+
+    @_on_device
+    def _from_lane_above(value: float, distance: int) -> float:
+        _passed[cuda.threadIdx.x] = value
+        cuda.syncthreads()
+        theirs = _passed.get(cuda.threadIdx.x + distance, value)
+        cuda.syncthreads()
+        return theirs
+
+else:
+    _on_device = cuda.jit(device=True, forceinline=True)
+
+    def _kernel(*signature: Any, **options: Any) -> Any:
+        """Without link-time optimisation, the code that runs is the PTX that the tests read."""
+        return cuda.jit(*signature, lto=False, **options)
+
+    @_on_device
+    def _from_lane_above(value: float, distance: int) -> float:
+        return cuda.shfl_down_sync(0xFFFFFFFF, value, distance)
+
+
+@_on_device
+def _over_warp(value: float, adds: bool) -> float:
+    """The warp's sum or minimum, in its first lane. All of the block's threads must call it."""
+    distance = WARP // 2
+    while distance:
+        value, distance = merge(value, _from_lane_above(value, distance), adds), distance // 2
+    return value
+
+
+@_on_device
+def _own_totals(call: Call, width: int) -> Any:
+    """Each thread that takes jobs has `width` totals in shared memory, which spares registers."""
+    totals = cells_from(cuda.shared.array(0, types.float64), cuda.threadIdx.x * (width | 1))
+    if cuda.threadIdx.x < call.tile_jobs:
+        for k in range(width):
+            totals[k] = np.inf if SUMS <= k < SCALARS else 0
+    return totals
+
+
+@_on_device
+def _hand_in(call: Call, width: int) -> None:
+    """Merges the threads' totals into the block's row, a warp to a column."""
+    table, thread = cells_from(cuda.shared.array(0, types.float64), 0), cuda.threadIdx.x
+    first, lane = 0, thread % WARP
+    cuda.syncthreads()
+    while first < width:  # spare warps repeat the last column
+        k, i = min(first + thread // WARP, width - 1), lane
+        adds = is_sum(k, call.tasks)
+        total = 0.0 if adds else np.inf
+        while i < call.tile_jobs:
+            total, i = merge(total, table[i * (width | 1) + k], adds), i + WARP
+        total, first = _over_warp(total, adds), first + cuda.blockDim.x // WARP
+        if lane == 0:
+            call.partials[unsigned(cuda.blockIdx.x), unsigned(k)] = total
+
+
+@_kernel()
+def fold(partials: Any, ends: Any, tasks: int, totals: Any) -> None:
+    """Merges each run of the blocks' rows, a warp to a column. Run k is ends[k] to ends[k + 1]."""
+    lane, width = cuda.threadIdx.x, totals.shape[1]
+    for cell in range(cuda.blockIdx.x, totals.size, cuda.gridDim.x):
+        run, column = divmod(cell, width)
+        adds = is_sum(column, tasks)
+        total = 0.0 if adds else np.inf
+        for block in range(ends[run] + lane, ends[run + 1], WARP):
+            total = merge(total, partials[unsigned(block), unsigned(column)], adds)
+        total = _over_warp(total, adds)
+        if lane == 0:
+            totals[run, column] = total
+
+
+def _in_registers(variant: Variant) -> Any:
+    run_job, real = step_for(variant), from_dtype(variant.real)
+
+    def sweep(given_jobs: Any, given_call: Call) -> None:
+        chunk = cells_from(given_call.chunks, 3 * cuda.blockIdx.x)
+        totals, position = _own_totals(given_call, SCALARS + FEW), chunk[0] + cuda.threadIdx.x
+        a, x, d = (
+            cuda.local.array(FEW, real),
+            cuda.local.array(FEW, real),
+            cuda.local.array(1, real),
+        )
+        while position < chunk[1]:
+            jobs, call = afresh((given_jobs, given_call))
+            row, m = row_at(call, position), jobs.A.shape[1]
+            position += cuda.blockDim.x
+            if not is_member(call, row, totals):
+                continue
+            d[0] = jobs.demands[own_row(jobs.demands, row), 0]
+            for j in range(FEW):
+                a[j] = x[j] = 0
+                if j == 0 or j < m:
+                    a[j] = jobs.A[unsigned(row), j]
+            run_job(jobs, call, row, chunk[2], (a, d, d, x, FEW), totals)
+            factor, is_usage = own(jobs.counts, row) * d[0], is_sum(SCALARS, call.tasks)
+            for j in range(FEW):
+                if is_usage:
+                    totals[SCALARS + j] += np.float64(factor * x[j])
+                else:
+                    totals[SCALARS + j] = merge(totals[SCALARS + j], np.float64(x[j]), False)
+                if call.tasks & layout.WRITE and (j == 0 or j < m):
+                    call.X[unsigned(row), j] = x[j]
+        _hand_in(given_call, SCALARS + FEW)
+
+    return sweep
+
+
+def _in_tiles(variant: Variant) -> Any:
+    run_job, real, step = step_for(variant), from_dtype(variant.real), variant.step
+
+    def sweep(given_jobs: Any, given_call: Call) -> None:
+        thread, threads = np.uint32(cuda.threadIdx.x), np.uint32(cuda.blockDim.x)
+        wholes, doubles = cuda.shared.array(0, types.int64), cuda.shared.array(0, types.float64)
+        memory, m = (wholes, doubles, cuda.shared.array(0, real)), np.uint32(given_jobs.A.shape[1])
+        given = given_jobs, given_call, tile.lay_out(given_call, m, thread, threads, memory)
+        chunk = cells_from(given_call.chunks, 3 * cuda.blockIdx.x)
+        totals, start = _own_totals(given_call, SCALARS), chunk[0]
+        while start < chunk[1]:
+            jobs, call, staged = afresh(given)
+            count, row = np.uint32(min(call.tile_jobs, chunk[1] - start)), -1
+            if thread < count:
+                row = row_at(call, start + thread)
+                row = row if is_member(call, row, totals) else -1
+                staged.rows[thread * tile.TOTALS_PITCH] = row
+            cuda.syncthreads()
+            tile.load(staged, jobs.A, count, thread, row)
+            cuda.syncthreads()
+            if row >= 0:
+                a = cells_from(staged.cells, np.uint32(thread * staged.pitch))
+                x, c = cells_from(a, call.shares_at), jobs.costs[own_row(jobs.costs, row)]
+                d = jobs.demands[own_row(jobs.demands, row)]
+                x[staged.m] = own(jobs.counts, row)
+                if not step:
+                    x[staged.m] *= d[0]
+                run_job(jobs, call, row, chunk[2], (a, d, c, x, np.int64(staged.m)), totals)
+            cuda.syncthreads()
+            jobs, call, staged = afresh(given)
+            tile.store(staged, call, count, jobs.demands, step)
+            cuda.syncthreads()
+            start += count
+        tile.hand_in_columns(given[2], given_call, cuda.blockIdx.x, thread)
+        _hand_in(given_call, SCALARS)
+
+    return sweep
+
+
+class Tiling(NamedTuple):
+    """How a launch divides a block's shared memory."""
+
+    jobs: int
+    shares_at: int
+    bytes: int
+
+
+def tiling(variant: Variant, m: int, responses: int, tasks: int) -> Tiling:
+    if variant.in_registers:
+        return Tiling(THREADS, 0, 8 * THREADS * ((SCALARS + FEW) | 1))
+    # Shares take the place of throughputs, unless those are needed again.
+    rows = 2 if responses > 1 or tasks & (layout.BIDS | layout.MARGINS) else 1
+    in_all, pitch = 8 * max(THREADS, m), tile.pitch_for(m)
+    each = 8 * tile.TOTALS_PITCH + rows * pitch * variant.real.itemsize
+    jobs = min(THREADS, (_SHARED_BYTES - in_all) // each)
+    jobs -= jobs % WARP if jobs > WARP else 0
+    return Tiling(jobs, (rows - 1) * jobs * pitch, in_all + jobs * each)
+
+
+def _signature(variant: Variant) -> tuple[Any, ...]:
+    """The jobs' arrays may have any strides, so that no layout needs a new compile."""
+    real, whole = from_dtype(variant.real), types.int64
+    matrix, column = real[:, :], real[:]
+    arrays = {
+        "group": column,
+        "order": whole[::1],
+        "chunks": whole[:, ::1],
+        "recipes": real[:, :, :, ::1],
+        "pinned": whole[::1],
+        "pins": real[:, ::1],
+        "is_open": types.uint8[:, ::1],
+        "X": from_dtype(variant.stored)[:, ::1],
+        "partials": types.float64[:, ::1],
+    }
+    call = types.NamedTuple([arrays.get(name, types.int32) for name in Call._fields], Call)
+    return types.NamedTuple([matrix] * 3 + [column] * 7, layout.Block), call
+
+
+def _bounds(variant: Variant) -> tuple[int, int]:
+    """The threads of a block, and how many blocks must fit in the registers of a multiprocessor."""
+    registers = 80 if variant.step or variant.has_costs else 64  # the fewest that spill nothing
+    if variant.real.itemsize == 8 or not variant.form_type.built_in:  # Custom may use float64
+        registers = 128
+    return THREADS, _REGISTERS // (registers * THREADS)
+
+
+@cache
+def kernel(variant: Variant) -> Any:
+    """It takes a `layout.Block` and a `Call`. A block takes the jobs of its `layout.Chunk`."""
+    form, source = variant.form_type(), _in_registers if variant.in_registers else _in_tiles
+    if form.may_raise:  # the thread would leave in silence, and its block's sums would be wrong
+        raise TypeError("on a GPU, Custom's functions cannot raise or assert; take that out")
+    try:
+        return _kernel(_signature(variant), launch_bounds=_bounds(variant))(source(variant))
+    except Exception as error:
+        if form.built_in:
+            raise
+        raise TypeError(
+            f"Custom's functions cannot be compiled for the GPU ({error!r:.200}); use functions "
+            "from math, and helpers marked numba.njit with no signature"
+        ) from error
