@@ -99,7 +99,7 @@ def _audit(
 
 
 @inline
-def _response(call: Call, job: hull.Job, k: int, team: int) -> tuple[Any, Any, Any]:
+def _response(call: Call, job: hull.Job, k: Any, team: int) -> tuple[Any, Any, Any]:
     span = max(job.m, layout.FEW)
     rows = cells_from(call.recipes, (k * call.recipes.shape[1] + team) * 3 * span)
     terms = cells_from(rows, layout.TERMS * span)

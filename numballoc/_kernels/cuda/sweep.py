@@ -16,7 +16,7 @@ from .. import layout
 from ..layout import FEW, SUMS
 from . import tile
 from .job import SCALARS, Call, Variant, is_member, is_sum, merge, row_at, step_for
-from .vectors import afresh, cells_from, own, own_row, unsigned
+from .vectors import afresh, cells_from, own, own_row, short, unsigned
 
 WARP, THREADS = 32, 128
 _REGISTERS = 1 << 16  # of a multiprocessor
@@ -24,7 +24,8 @@ _REGISTERS = 1 << 16  # of a multiprocessor
 _SHARED_BYTES = 40_000
 
 if config.ENABLE_CUDASIM:  # it takes no options, has no shuffles, and runs a block at a time
-    _on_device, _passed = cuda.jit(device=True), {}
+    _on_device = cuda.jit(device=True)
+    _passed: dict[int, float] = {}
 
     def _kernel(*signature: Any, **options: Any) -> Any:
         return cuda.jit(*signature)
@@ -140,15 +141,15 @@ def _in_tiles(variant: Variant) -> Any:
     run_job, real, step = step_for(variant), from_dtype(variant.real), variant.step
 
     def sweep(given_jobs: Any, given_call: Call) -> None:
-        thread, threads = np.uint32(cuda.threadIdx.x), np.uint32(cuda.blockDim.x)
+        thread, threads = short(cuda.threadIdx.x), short(cuda.blockDim.x)
         wholes, doubles = cuda.shared.array(0, types.int64), cuda.shared.array(0, types.float64)
-        memory, m = (wholes, doubles, cuda.shared.array(0, real)), np.uint32(given_jobs.A.shape[1])
+        memory, m = (wholes, doubles, cuda.shared.array(0, real)), short(given_jobs.A.shape[1])
         given = given_jobs, given_call, tile.lay_out(given_call, m, thread, threads, memory)
         chunk = cells_from(given_call.chunks, 3 * cuda.blockIdx.x)
         totals, start = _own_totals(given_call, SCALARS), chunk[0]
         while start < chunk[1]:
             jobs, call, staged = afresh(given)
-            count, row = np.uint32(min(call.tile_jobs, chunk[1] - start)), -1
+            count, row = short(min(call.tile_jobs, chunk[1] - start)), -1
             if thread < count:
                 row = row_at(call, start + thread)
                 row = row if is_member(call, row, totals) else -1
@@ -157,7 +158,7 @@ def _in_tiles(variant: Variant) -> Any:
             tile.load(staged, jobs.A, count, thread, row)
             cuda.syncthreads()
             if row >= 0:
-                a = cells_from(staged.cells, np.uint32(thread * staged.pitch))
+                a = cells_from(staged.cells, short(thread * staged.pitch))
                 x, c = cells_from(a, call.shares_at), jobs.costs[own_row(jobs.costs, row)]
                 d = jobs.demands[own_row(jobs.demands, row)]
                 x[staged.m] = own(jobs.counts, row)

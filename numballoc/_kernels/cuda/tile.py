@@ -13,7 +13,7 @@ import numpy as np
 from .. import layout
 from ..compiling import inline
 from .job import SCALARS, Call, is_sum, merge
-from .vectors import cells_from, own_row, unsigned
+from .vectors import cells_from, own_row, short, unsigned
 
 TOTALS_PITCH = SCALARS | 1  # odd pitches keep the threads in different banks
 
@@ -42,13 +42,13 @@ def lay_out(call: Call, m: int, thread: int, threads: int, memory: tuple[Any, ..
     """`memory` is the shared memory as int64, as float64 and in the jobs' type."""
     (wholes, doubles, reals), after = memory, call.tile_jobs * TOTALS_PITCH
     cells = cells_from(reals, (after + max(threads, m)) * (8 // reals.itemsize))
-    height, first_i = np.uint32(threads // m if m < threads else 1), np.uint32(thread // m)
-    first_j = np.uint32(thread - first_i * m if first_i < height else m)
+    height, first_i = short(threads // m if m < threads else 1), short(thread // m)
+    first_j = short(thread - first_i * m if first_i < height else m)
     rows, columns = cells_from(wholes, SCALARS), cells_from(doubles, after)
     cell = np.int64(thread)
     while cell < height * m:
         columns[cell], cell = 0, cell + threads
-    return Tile(rows, columns, cells, m, np.uint32(pitch_for(m)), height, threads, first_i, first_j)
+    return Tile(rows, columns, cells, m, short(pitch_for(m)), height, threads, first_i, first_j)
 
 
 @inline
@@ -61,13 +61,13 @@ def load(tile: Tile, A: Any, count: int, thread: int, row: int) -> None:
         return
     j = tile.first_j
     while j < tile.m:
-        i, cell = tile.first_i, np.uint32(tile.first_i * tile.pitch + j)
+        i, cell = tile.first_i, short(tile.first_i * tile.pitch + j)
         while i < count:
             source = tile.rows[i * TOTALS_PITCH]
             if source >= 0:
                 tile.cells[cell] = A[unsigned(source), j]
-            i, cell = np.uint32(i + tile.height), np.uint32(cell + tile.height * tile.pitch)
-        j = np.uint32(j + tile.threads)
+            i, cell = short(i + tile.height), short(cell + tile.height * tile.pitch)
+        j = short(j + tile.threads)
 
 
 @inline
@@ -75,8 +75,8 @@ def store(tile: Tile, call: Call, count: int, demands: Any, step: int) -> None:
     """Writes the shares to X, and adds their usage to the columns' totals."""
     j, is_usage = tile.first_j, is_sum(SCALARS, call.tasks)
     while j < tile.m:
-        i, mine = tile.first_i, np.uint32(tile.first_i * tile.m + j)
-        first, total = np.uint32(call.shares_at + i * tile.pitch), tile.columns[mine]
+        i, mine = tile.first_i, short(tile.first_i * tile.m + j)
+        first, total = short(call.shares_at + i * tile.pitch), tile.columns[mine]
         while i < count:
             target, shares = tile.rows[i * TOTALS_PITCH], cells_from(tile.cells, first)
             if target >= 0:
@@ -86,8 +86,8 @@ def store(tile: Tile, call: Call, count: int, demands: Any, step: int) -> None:
                 if step:
                     factor *= demands[own_row(demands, target), j]
                 total = merge(total, np.float64(factor * share if is_usage else share), is_usage)
-            i, first = np.uint32(i + tile.height), np.uint32(first + tile.height * tile.pitch)
-        tile.columns[mine], j = total, np.uint32(j + tile.threads)
+            i, first = short(i + tile.height), short(first + tile.height * tile.pitch)
+        tile.columns[mine], j = total, short(j + tile.threads)
 
 
 @inline

@@ -1,4 +1,4 @@
-"""A job's vectors as `hull` indexes them, at less cost than Numba's views of arrays."""
+"""Indices and vectors that cost a GPU fewer instructions and registers than Numba's own."""
 
 from __future__ import annotations
 
@@ -14,9 +14,15 @@ from ..compiling import INLINE, inline
 
 
 @inline
-def unsigned(index: int) -> Any:
+def unsigned(index: Any) -> Any:
     """Numba checks every signed index for a negative value."""
     return np.uint64(index)
+
+
+@inline
+def short(index: Any) -> Any:
+    """An index within a tile. Numba would widen each sum of them to 64 bits."""
+    return np.uint32(index)
 
 
 @inline
