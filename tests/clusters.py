@@ -145,6 +145,15 @@ def _most(objective, G, h):
     return -answer.fun
 
 
+def highest_level(cluster):
+    """Max-min's optimum."""
+    (G, h, T), p = cluster.rows(), cluster.filled()
+    rows = sparse.block_array([[G, None], [-T, p.weights[:, None]], [-T, None]])
+    return _most(
+        np.eye(1, rows.shape[1], rows.shape[1] - 1)[0], rows, np.r_[h, 0 * p.floors, -p.floors]
+    )
+
+
 def fill_by_linear_programs(cluster, rates_of):
     """Water filling as Gavel does it: raise all that can rise, then ask each job if it is stuck.
 

@@ -39,6 +39,15 @@ SHAPES = {
         lambda t: 2.0 * (t < 1.5),
     ),
 }
+CVXPY_FORMS = {
+    "log": lambda cp, t: cp.log(t),
+    "linear": lambda cp, t: t,
+    "sqrt": lambda cp, t: cp.sqrt(t),
+    "inverse": lambda cp, t: -cp.inv_pos(t),
+    "alpha3": lambda cp, t: -0.5 * cp.power(t, -2),
+    "exponential": lambda cp, t: 1 - cp.exp(-0.7 * t),
+    "target": lambda cp, t: 2 * cp.minimum(t - 1.5, 0),
+}
 
 
 def full(value, shape, default=1.0):

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from oracle import SHAPES
+from oracle import SHAPES, full
 
 amounts = st.sampled_from([0.0, 1.0, 2.0, 3.0, 4.0]) | st.floats(0.01, 10)
 positive = st.sampled_from([1.0, 2.0, 8.0]) | st.floats(0.1, 10)
@@ -43,3 +43,13 @@ def problems(draw, **sizes):
 def priced_jobs(draw, **sizes):
     A, extras = draw(jobs(**sizes))
     return A, draw(table(A.shape[1])) * draw(st.sampled_from([1, 1, 0.1, 1e-6, 1e6])), extras
+
+
+def equal_split(A, R, demands):
+    share = np.minimum(R / full(demands, A.shape).sum(axis=0), 1)
+    return A @ (share / max(1, share.sum()))
+
+
+def draw_floors(data, A, R, extras):
+    parts = data.draw(table(len(A), st.sampled_from([0, 0.5, 0.99])))
+    return parts * equal_split(A, R, extras["demands"])

@@ -146,8 +146,7 @@ def _solve(
     utility, R = make_utility(choice, jobs), np.array(list(limits.values()))
     A, demands = jobs.throughputs, jobs.columns.get("demand")
     names = None if jobs.names is None else jobs.names.to_numpy(zero_copy_only=False)
-    # With a callback, the history has a lower bound at every iteration, which the report draws.
-    callback = progress.on_iteration if progress.is_shown or options.plot else None
+    callback = progress.on_iteration if progress.is_shown else None
     try:
         with warnings.catch_warnings(), redirect_stdout(sys.stderr):
             warnings.simplefilter("ignore", ConvergenceWarning)  # the exit code tells

@@ -69,7 +69,9 @@ def draw_allocation(axes: Axes, result: Result, count: int) -> None:
     for text in axes.get_xticklabels() if is_crowded else ():
         text.set(rotation=45, horizontalalignment="right", rotation_mode="anchor")
     name_jobs(axes, labels.jobs, rows.tolist())
-    axes.set_title("Share of time" + (f", {len(rows)} of {n:,} jobs" * (n > count)), loc="left")
+    axes.set_title(
+        "Who gets what: share of time" + (f", {len(rows)} of {n:,} jobs" * (n > count)), loc="left"
+    )
     if n > count:
         axes.set_ylabel("jobs, ordered by their throughputs")
     if len(rows) <= 20 and m <= 7:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._extras import require
 from .._result import Result
 
@@ -30,6 +32,13 @@ def colour(index: int) -> Any:
     """The same colour for a resource in every plot."""
     shades = require("matplotlib", "plot").colormaps["tab20"]
     return shades(2 * (index % 10) + index // 10 % 2)
+
+
+def dearest(result: Result) -> np.ndarray:
+    """The resources to draw: those whose supply is worth most, in their own order."""
+    limits = result._problem.limits
+    worth = result.prices * np.where(np.isfinite(limits), limits, 0)
+    return np.sort(np.argsort(-worth, kind="stable")[:MOST_LINES])
 
 
 def label(name: Any) -> str:

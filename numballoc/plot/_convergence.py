@@ -9,9 +9,9 @@ import numpy as np
 from .._result import Result
 from ._canvas import (
     GREY,
-    MOST_LINES,
     check_result,
     colour,
+    dearest,
     legend,
     new_figure,
     resource_names,
@@ -32,7 +32,9 @@ def convergence(result: Result) -> Figure:
     check_result(result)
     figure = new_figure(10, 6.5)
     panels = figure.subplots(2, 2).flat
-    for draw, axes in zip((draw_prices, draw_usage, draw_bounds, draw_gap), panels, strict=True):
+    for draw, axes in zip(
+        (_draw_prices, _draw_usage, _draw_bounds, _draw_gap), panels, strict=True
+    ):
         draw(axes, result)
     return figure
 
@@ -57,10 +59,8 @@ def _finish(axes: Axes, result: Result, title: str) -> None:
 
 def _by_resource(axes: Axes, result: Result, field: str, levels: np.ndarray, title: str) -> None:
     """A line for each resource, and a dashed one for the level that it should reach."""
-    m, limits = len(levels), result._problem.limits
+    m, shown = len(levels), dearest(result)
     names, values = resource_names(result._problem.labels.resources, m), _series(result, field)
-    worth = result.prices * np.where(np.isfinite(limits), limits, 0)
-    shown = np.sort(np.argsort(-worth, kind="stable")[:MOST_LINES])
     lines = []
     for rank, j in enumerate(shown):
         lines.append(_line(axes, values.reshape(-1, m)[:, j], color=colour(rank), label=names[j]))
@@ -98,15 +98,15 @@ def _legend_on_top(axes: Axes, lines: list[Any]) -> None:
     legend(axes, lines, loc="upper center", ncols=columns, handlelength=1, columnspacing=0.8)
 
 
-def draw_prices(axes: Axes, result: Result) -> None:
+def _draw_prices(axes: Axes, result: Result) -> None:
     _by_resource(axes, result, "prices", result.prices, "Prices (dashed: final)")
 
 
-def draw_usage(axes: Axes, result: Result) -> None:
+def _draw_usage(axes: Axes, result: Result) -> None:
     _by_resource(axes, result, "usage", result._problem.limits, "Usage (dashed: limit)")
 
 
-def draw_bounds(axes: Axes, result: Result) -> None:
+def _draw_bounds(axes: Axes, result: Result) -> None:
     is_max_min = result._problem.is_max_min
     n = 1 if is_max_min else max(result._problem.jobs.total(np.ones(1)), 1)
     lines = [
@@ -120,7 +120,7 @@ def draw_bounds(axes: Axes, result: Result) -> None:
     legend(axes, lines)
 
 
-def draw_gap(axes: Axes, result: Result) -> None:
+def _draw_gap(axes: Axes, result: Result) -> None:
     gaps = _series(result, "rel_gap")
     _line(axes, gaps, color="black")
     _fit_scale(axes, gaps, gaps)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from .._result import Result, to_numpy
 from ._allocation import draw_allocation
 from ._canvas import check_result, new_figure
-from ._convergence import draw_gap, draw_prices, draw_usage
+from ._resources import draw_scarcity, draw_worth
 from ._throughputs import draw_throughputs
 from ._timeline import draw_timeline
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def report(result: Result, *, rounds: Any = None) -> Figure:
-    """Draws the allocation, the throughputs, and the prices, usage and gap by iteration.
+    """Draws who gets what, what is scarce, what it is worth, and the throughputs.
 
     Args:
         result: What `solve` returned.
@@ -26,13 +26,12 @@ def report(result: Result, *, rounds: Any = None) -> Figure:
     heights = [5.6] if rounds is None else [5.6, 3.4]
     figure = new_figure(12, sum(heights))
     bands = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    layout = [["allocation", "prices", "usage"], ["allocation", "throughputs", "gap"]]
+    layout = [["allocation", "scarcity", "worth"], ["allocation", "throughputs", "throughputs"]]
     panels = bands[0].subplot_mosaic(layout, width_ratios=[1.1, 1, 1])
     draw_allocation(panels["allocation"], result, 50)
-    draw_prices(panels["prices"], result)
-    draw_usage(panels["usage"], result)
+    draw_scarcity(panels["scarcity"], result)
+    draw_worth(panels["worth"], result)
     draw_throughputs(panels["throughputs"], [("", to_numpy(result.throughputs))])
-    draw_gap(panels["gap"], result)
     if rounds is not None:
         labels = result._problem.labels
         draw_timeline(bands[1].subplots(), rounds, labels.resources, labels.jobs)

@@ -104,6 +104,14 @@ def test_edge_cases_render(table, R, utility):
         assert figure.canvas.manager is None  # pyplot does not hold it
 
 
+def test_the_report_shows_what_is_scarce_and_its_worth():
+    result = solve([[1, 6, 0], [2, 3, 1]], [4, 1, np.inf])
+    _, scarcity, worth, _ = plot.report(result).axes
+    assert [bar.get_width() for bar in scarcity.patches] == pytest.approx([0.25, 1, 0])
+    assert [text.get_text() for text in scarcity.texts] == ["1 of 4", "1 of 1", "0, no limit"]
+    assert [bar.get_width() for bar in worth.patches] == result.prices.tolist()
+
+
 @pytest.mark.parametrize(
     ("draw", "message"),
     [

@@ -9,12 +9,11 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_solve import CVXPY_FORMS
 
 import numballoc
 from clusters import Cluster, assert_proven, assert_within_caps, random_cluster
 from numballoc import InfeasibleError, solve
-from oracle import SHAPES, medium
+from oracle import CVXPY_FORMS, SHAPES, medium
 
 seeds = st.integers(0, 2**32 - 1)
 A = pd.DataFrame([[1.0, 4], [2, 3], [1, 2]], list("abc"), ["old", "new"])

@@ -1,4 +1,4 @@
-"""The CUDA back end on a real device or, started by `test_cuda.py`, in Numba's simulator."""
+"""The CUDA back end on a real device or, started by `test_build.py`, in Numba's simulator."""
 
 import math
 import os
@@ -32,7 +32,7 @@ SIMULATED = os.environ.get("NUMBA_ENABLE_CUDASIM") == "1"
 try:
     cuda = device.runtime()
 except (ImportError, RuntimeError):
-    pytest.skip("no CUDA device; test_cuda.py runs these simulated", allow_module_level=True)
+    pytest.skip("no CUDA device; test_build.py runs these simulated", allow_module_level=True)
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # simulated threads divide by 0
 

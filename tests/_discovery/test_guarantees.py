@@ -8,19 +8,9 @@ from hypothesis import strategies as st
 import numballoc
 from numballoc import ConvergenceWarning, InfeasibleError, solve
 from oracle import SHAPES, assert_certified, assert_feasible, cvxpy_optimum, full, medium
-from strategies import problems, shapes, table
+from strategies import draw_floors, problems, shapes, table
 
 pytestmark = pytest.mark.usefixtures("each_sweep")
-
-
-def equal_split(A, R, demands):
-    share = np.minimum(R / full(demands, A.shape).sum(axis=0), 1)
-    return A @ (share / max(1, share.sum()))
-
-
-def draw_floors(data, A, R, extras):
-    parts = data.draw(table(len(A), st.sampled_from([0, 0.5, 0.99])))
-    return parts * equal_split(A, R, extras["demands"])
 
 
 @settings(max_examples=80)

@@ -19,7 +19,7 @@ import numballoc
 from numballoc import _clock
 from numballoc._cli import demo, main, terminal
 
-EXAMPLE = Path(__file__).parents[1] / "docs" / "examples" / "jobs.csv"
+EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "jobs.csv"
 # Under log utility the first job gets the k80, and the others share the v100 at a price of 2.
 JOBS = "job,k80,v100\n007,2,0\nNA,OOM,4\n=1+1,,6\n"
 SHARES = [[0.5, 0], [0, 0.5], [0, 0.5]]

@@ -1,4 +1,4 @@
-"""The host code against a stand-in driver. `test_cuda.py` starts it in a process of its own."""
+"""The host code against a stand-in driver. `test_build.py` starts it in a process of its own."""
 
 import os
 
@@ -10,7 +10,7 @@ from numballoc import solve
 from oracle import SHAPES, assert_certified, medium, on_host
 
 if not os.environ.get("STAND_IN_DRIVER"):
-    pytest.skip("test_cuda.py runs these", allow_module_level=True)
+    pytest.skip("test_build.py runs these", allow_module_level=True)
 
 from numba import cuda
 from numba.cuda.cudadrv import dummyarray

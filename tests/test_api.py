@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import numballoc
 from numballoc import ConvergenceWarning, solve
 from oracle import (
+    CVXPY_FORMS,
     SHAPES,
     Shape,
     assert_certified,
@@ -45,17 +46,6 @@ def test_weak_duality(shape, problem, data):
     response = numballoc.respond(A, R, shape.utility, data.draw(table(len(R))), **extras)
     utility = solve(A, R, shape.utility, **extras).utility
     assert response.dual_value >= utility - 1e-12 * (1 + abs(utility))
-
-
-CVXPY_FORMS = {
-    "log": lambda cp, t: cp.log(t),
-    "linear": lambda cp, t: t,
-    "sqrt": lambda cp, t: cp.sqrt(t),
-    "inverse": lambda cp, t: -cp.inv_pos(t),
-    "alpha3": lambda cp, t: -0.5 * cp.power(t, -2),
-    "exponential": lambda cp, t: 1 - cp.exp(-0.7 * t),
-    "target": lambda cp, t: 2 * cp.minimum(t - 1.5, 0),
-}
 
 
 @pytest.mark.parametrize("name", SHAPES)

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_guarantees import draw_floors
 
 import numballoc
 from numballoc import ConvergenceWarning, _clock, solve
@@ -24,7 +23,7 @@ from oracle import (
     medium,
     places,
 )
-from strategies import problems, shapes, table
+from strategies import draw_floors, problems, shapes, table
 
 pytestmark = pytest.mark.usefixtures("each_sweep")
 

@@ -24,7 +24,7 @@ from numballoc.cluster import (
     water_filling,
 )
 
-GAVEL = Path(__file__).parents[2] / "shared" / "data" / "gavel" / "simulation_throughputs.json"
+GAVEL = Path(__file__).parents[3] / "shared" / "data" / "gavel" / "simulation_throughputs.json"
 TOL = 2e-5
 
 

@@ -26,7 +26,7 @@ SINGLE, DOUBLE = np.dtype("f4"), np.dtype("f8")
 @needs_numba_cuda
 @pytest.mark.parametrize(
     ("file", "setting"),
-    [("test_cuda_device.py", "NUMBA_ENABLE_CUDASIM"), ("test_cuda_host.py", "STAND_IN_DRIVER")],
+    [("test_device.py", "NUMBA_ENABLE_CUDASIM"), ("test_host.py", "STAND_IN_DRIVER")],
 )
 def test_in_a_process_of_its_own(file, setting):
     """The simulator and the stand-in driver each take over Numba for good."""

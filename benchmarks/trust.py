@@ -1,0 +1,71 @@
+"""Solves seeded random problems of every feature, and checks each with the tests' oracle."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import multiprocessing
+import os
+import sys
+import time
+import traceback
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+STALL = 120.0  # seconds; the slowest sound problem takes a few
+
+
+def _trials() -> Any:
+    tests = str(Path(__file__).parents[1] / "tests")
+    sys.path += [] if tests in sys.path else [tests]
+    return importlib.import_module("trials")
+
+
+def failure_of(seed: int) -> str | None:
+    trials, trial = _trials(), "(drawing it)"
+    try:
+        trial = trials.draw(seed)
+        trial.options["time_limit"] = STALL
+        trials.check(trial)
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        cause = " ".join(f"{type(error).__name__} {str(error) or place.line}".split())
+        return f"python -m benchmarks.trust --seed {seed} --count 1  # {trial}: {cause:.200}"
+    return None
+
+
+def work(seeds: range, deadline: float, first: int, step: int) -> tuple[int, int]:
+    """Takes every `step`-th seed until the time is up. Returns how many, and how many failed."""
+    tried = failed = 0
+    for seed in seeds[first::step]:
+        if time.time() > deadline:
+            break
+        if failure := failure_of(seed):
+            print(failure, flush=True)
+        tried, failed = tried + 1, failed + bool(failure)
+    return tried, failed
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.trust", description=__doc__)
+    parser.add_argument("--minutes", type=float, default=10, help="how long to go on")
+    parser.add_argument("--seed", type=int, default=0, help="the first problem's")
+    parser.add_argument("--count", type=int, default=10**12, help="the most problems to solve")
+    parser.add_argument("--workers", type=int, default=os.cpu_count(), help="processes to use")
+    args = parser.parse_args()
+    if min(args.count, args.workers) < 1 or args.seed < 0:
+        parser.error("--count and --workers must be 1 or more, and --seed 0 or more")
+    seeds, started = range(args.seed, args.seed + args.count), time.time()
+    workers = min(args.workers, args.count)
+    if workers > 1:  # the processes fill the cores
+        os.environ["NUMBA_NUM_THREADS"] = "1"
+    share = partial(work, seeds, started + 60 * args.minutes, step=workers)
+    with multiprocessing.get_context("spawn").Pool(workers) as pool:
+        tried, failed = map(sum, zip(*pool.map(share, range(workers), 1), strict=True))
+    print(f"{tried:,} problems in {(time.time() - started) / 60:.1f} minutes, {failed:,} failed")
+    return int(failed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
