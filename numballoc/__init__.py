@@ -20,9 +20,9 @@ from ._input.utilities import (
     Utility,
 )
 from ._precompile import precompile
+from ._read_table import Table, read_table
 from ._result import Response, Result
 from ._shards import Rebalancing, rebalance
-from ._table import Table, read_table
 
 __version__ = "0.1.0"
 

@@ -1,4 +1,4 @@
-"""`solve`, and the two smaller steps that it is made of."""
+"""`solve`; and `respond` and `lower_hull`, which show one step of it."""
 
 from __future__ import annotations
 
@@ -6,32 +6,22 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ._clock import load
 from ._errors import ConvergenceWarning
 from ._input.arrays import on_host, per_resource
 from ._input.problem import UNLIMITED, Problem, make_problem
-from ._input.settings import DEFAULT_MAX_ITER, Iteration, Settings, make_settings, relative
+from ._input.settings import (
+    DEFAULT_MAX_ITER,
+    DEFAULT_METHOD,
+    Iteration,
+    make_settings,
+)
 from ._input.utilities import Utility
-from ._kernels.layout import UTILITY
-from ._result import Response, Result
-
-if TYPE_CHECKING:
-    from ._discovery.solution import Solution
-
-_ENDINGS = {
-    "converged": "converged",
-    "max_iter": "stopped at max_iter",
-    "time_limit": "stopped at time_limit",
-    "callback": "stopped by the callback",
-    "stalled": "stopped because rounding error allows no more progress; tol may be too small, or "
-    "the utility too flat or too steep at these throughputs",
-    "floors_unmet": "stopped before the floors were met: X keeps the limits but not the floors",
-}
+from ._loading import load
+from ._result import Response, Result, result_of
 
 
 def solve(
@@ -51,7 +41,7 @@ def solve(
     max_iter: int = DEFAULT_MAX_ITER,
     time_limit: float | None = None,
     prices: Any = None,
-    method: str = "L-BFGS-B",
+    method: str = DEFAULT_METHOD,
     device: str | None = None,
     callback: Callable[[Iteration], object] | None = None,
     verbose: bool = False,
@@ -100,13 +90,16 @@ def solve(
             by the callback.
     """
     settings = make_settings(tol, max_iter, time_limit, method, exact, callback)
-    problem = make_problem(A, R, utility, demands, weights, floors, costs, counts, teams, caps)
+    per_job = {"demands": demands, "weights": weights, "floors": floors, "counts": counts}
+    problem = make_problem(A, R, utility, **per_job, costs=costs, teams=teams, caps=caps)
     warm = None if prices is None else problem.check_prices(prices)
     if verbose:
         settings = replace(settings, observers=(_printer(problem), *settings.observers))
-    result, solution = solve_problem(problem, settings, warm, device, out)
+    # The driver runs the five steps, in _discovery/steps.py.
+    solution = load("_discovery.driver").solve(problem, settings, warm, device=device, out=out)
+    result = result_of(solution, settings.tol)
     if verbose and result.success:
-        print(f"Converged in {result.nit:03d} iterations, with residual {result.rel_gap:g}")
+        print(closing_line(result.nit, result.rel_gap))
     elif verbose:
         print(result.message)
     if result.status != "callback" and (not result.success or solution.caveat):
@@ -132,17 +125,15 @@ def respond(
     The arguments are those of `solve`. A resource with a limit of 0 is closed to all jobs. For
     max-min, jobs buy the highest common level that the supply's worth can pay for.
     """
-    problem = make_problem(A, R, utility, demands, weights, floors, costs, counts)
+    problem = make_problem(
+        A, R, utility, demands=demands, weights=weights, floors=floors, costs=costs, counts=counts
+    )
     full_prices = problem.check_prices(prices)
     if (charged := (problem.limits >= UNLIMITED) & (full_prices > 0)).any():
         j = int(charged.argmax())
         raise ValueError(f"prices[{j}] is {full_prices[j]}, but R[{j}] is unlimited; make it 0")
 
-    run = partial(load("_discovery.duals").respond, problem, full_prices)
-    found = load("_backends.choose").on_backend(
-        problem, device, None, run, lambda found: math.isfinite(found[-1])
-    )
-    return Response(*found)
+    return Response(*load("_discovery.driver").respond(problem, full_prices, device=device))
 
 
 def lower_hull(a: Any, p: Any) -> np.ndarray:
@@ -161,22 +152,6 @@ def lower_hull(a: Any, p: Any) -> np.ndarray:
         return load("_kernels.uncompiled").corners(throughputs, prices)
 
 
-def solve_problem(
-    problem: Problem,
-    settings: Settings,
-    warm: np.ndarray | None,
-    device: Any = None,
-    out: Any = None,
-) -> tuple[Result, Solution]:
-    """The result for a checked problem, and what the driver says of it besides."""
-    driver = load("_discovery.driver")
-    solution = load("_backends.choose").on_backend(
-        problem, device, out, lambda backend: driver.solve(problem, backend, settings, warm),
-        is_final=lambda found: found.status != "stalled",
-    )  # fmt: skip
-    return _result(solution, settings), solution
-
-
 def progress_line(iteration: int, step: Iteration, n: float) -> str:
     """The paper's line, whose figures are means over n jobs."""
     return (
@@ -185,29 +160,10 @@ def progress_line(iteration: int, step: Iteration, n: float) -> str:
     )
 
 
+def closing_line(iterations: int, residual: float) -> str:
+    return f"Converged in {iterations:03d} iterations, with residual {residual:g}"
+
+
 def _printer(problem: Problem) -> Callable[[Iteration], None]:
-    n = 1 if problem.is_max_min else problem.jobs.total(np.ones(1))
+    n = problem.terms_of_objective
     return lambda step: print(progress_line(step.iteration, step, n), flush=True)
-
-
-def _result(solution: Solution, settings: Settings) -> Result:
-    market, outcome, prices, bound, status, exact, history, caveat = solution
-    gap = bound - outcome.value
-    rel_gap = relative(gap, outcome.scale)
-    message = f"{_ENDINGS[status]}{caveat} (relative gap {rel_gap:.3g}, tol {settings.tol:g})"
-    backend, given, totals = market.backend, market.problem, outcome.totals
-    jobs = replace(backend.kept_jobs(), floors=given.jobs.floors)
-    usage, teams = market.used(totals)[: len(given.limits)], given.labels.teams
-    by_team = {
-        name: None if teams is None else table[: len(teams)]
-        for name, table in (
-            ("team_usage", totals.usage.reshape(given.caps.shape)),
-            ("team_prices", prices[1:]),
-        )
-    }
-    return Result(
-        backend.allocation(), prices[0], usage, outcome.value, bound, gap, rel_gap,
-        status == "converged", status, message, len(history), market.passes, history, exact=exact,
-        teams=teams, **by_team, _problem=replace(given, jobs=jobs), _row_sums=backend.row_sums,
-        _gross=float(totals.sums[UTILITY]),
-    )  # fmt: skip

@@ -9,7 +9,7 @@ class InfeasibleError(ValueError):
     """No allocation gives every job what it must have.
 
     Attributes:
-        jobs: The row of the first job that cannot be served, if one job is the cause.
+        jobs: The rows of jobs that cannot be served: the first from `solve`, all from a policy.
         resources: The columns of the scarce resources, if the floors ask for too much together.
         fraction: A fraction of every floor that could be met in that case; otherwise None.
         teams: The teams whose caps are a cause, by their rows in ``caps``.
@@ -31,7 +31,7 @@ class InfeasibleError(ValueError):
 
 
 class ConvergenceWarning(UserWarning):
-    """A solve stopped before its gap reached the tolerance."""
+    """A solve stopped short of its tolerance, or of the exact answer that was asked for."""
 
     __module__ = "numballoc"
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ._clock import load
 from ._input.problem import MAX_RESOURCES
 from ._input.utilities import Utility, as_utility
 from ._kernels import forms, layout
+from ._loading import load
 
 
 def precompile(utilities: Any = None, dtypes: Any = None, resources: Any = None) -> Path:

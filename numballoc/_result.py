@@ -3,16 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ._extras import require
 from ._input.arrays import to_numpy
 from ._input.problem import Problem
-from ._input.settings import Iteration
+from ._input.settings import Iteration, relative
+from ._kernels.layout import UTILITY
+
+if TYPE_CHECKING:
+    from ._discovery.solution import Solution
+
+_ENDINGS = {
+    "converged": "converged",
+    "max_iter": "stopped at max_iter",
+    "time_limit": "stopped at time_limit",
+    "callback": "stopped by the callback",
+    "stalled": "stopped because rounding error allows no more progress; tol may be too small, or "
+    "the utility too flat or too steep at these throughputs",
+    "floors_unmet": "stopped before the floors were met: X keeps the limits but not the floors",
+}
 
 
 class Response(NamedTuple):
@@ -124,3 +138,32 @@ class Result:
             "nit": f"{self.nit} ({self.nfev} passes)",
         }
         return "\n".join(["Result", *(f"{name:>9}: {text}" for name, text in lines.items())])
+
+
+def result_of(solution: Solution, tol: float) -> Result:
+    market, outcome, status = solution.market, solution.outcome, solution.status
+    backend, given, totals = market.backend, market.problem, outcome.totals
+    gap, teams = solution.bound - outcome.value, given.labels.teams
+    rel_gap, jobs = relative(gap, outcome.scale), backend.kept_jobs()
+    return Result(
+        X=backend.allocation(),
+        prices=solution.prices[0],
+        usage=market.used(totals)[: len(given.limits)],
+        utility=outcome.value,
+        bound=solution.bound,
+        gap=gap,
+        rel_gap=rel_gap,
+        success=status == "converged",
+        status=status,
+        message=f"{_ENDINGS[status]}{solution.caveat} (relative gap {rel_gap:.3g}, tol {tol:g})",
+        nit=len(solution.history),
+        nfev=market.passes,
+        history=solution.history,
+        exact=solution.exact,
+        teams=teams,
+        team_usage=None if teams is None else totals.usage.reshape(given.caps.shape)[: len(teams)],
+        team_prices=None if teams is None else solution.prices[1:][: len(teams)],
+        _gross=float(totals.sums[UTILITY]),
+        _problem=replace(given, jobs=replace(jobs, floors=given.jobs.floors)),
+        _row_sums=backend.row_sums,
+    )

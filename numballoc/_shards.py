@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ._api import solve_problem
 from ._errors import ConvergenceWarning, InfeasibleError
 from ._input.arrays import is_dask, is_on_gpu, on_host, per_job, real_array, to_numpy
 from ._input.labels import Labels, split_labels
 from ._input.problem import Problem, make_problem
-from ._input.settings import DEFAULT_MAX_ITER, make_settings, relative
+from ._input.settings import DEFAULT_MAX_ITER, DEFAULT_METHOD, make_settings, relative
 from ._input.utilities import Utility
+from ._loading import load
+from ._result import result_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +59,15 @@ def rebalance(
         tol: The relative gap of the result.
         exact: As for `solve`.
     """
-    settings = make_settings(tol, DEFAULT_MAX_ITER, None, "L-BFGS-B", exact, None)
+    settings = make_settings(tol, DEFAULT_MAX_ITER, None, DEFAULT_METHOD, exact, None)
     settings = replace(settings, tol=settings.tol / 2)  # the rest is for the shards' own solves
     problem, sizes = _join(shards, R, utility, demands, weights, floors)
     present = _present_split(split, problem, len(sizes))
     ends = np.cumsum(sizes)
     rows = [slice(int(end - size), int(end)) for end, size in zip(ends, sizes, strict=True)]
 
-    whole, solution = solve_problem(problem, settings, None)
+    solve = load("_discovery.driver").solve
+    whole = result_of(solution := solve(problem, settings, None), settings.tol)
     used = whole.X * problem.jobs.demands.astype(float)
     usage = to_numpy(np.stack([used[shard].sum(axis=0) for shard in rows]))
     # What is left over is worthless, and is shared equally.
@@ -77,12 +79,12 @@ def rebalance(
             continue
         jobs = problem.jobs.map(lambda array, shard=shard: array[shard])  # type: ignore[misc]
         try:
-            alone, _ = solve_problem(replace(problem, jobs=jobs, limits=limits), settings, None)
+            alone = solve(replace(problem, jobs=jobs, limits=limits), settings, None)
         except InfeasibleError:
             values.append(-math.inf)
         else:
-            values.append(alone.utility)
-            success &= alone.success
+            values.append(alone.outcome.value)
+            success &= alone.status == "converged"
     if not success:
         message = "numballoc.rebalance: a solve stopped short of tol, so the figures are rougher"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -136,9 +138,13 @@ def _join(
         )
 
     problem = make_problem(
-        _stacked(tables), labels[0].by_resource(R, "R"), utility, joined(demands, "demands", 1, m),
-        joined(weights, "weights", 1), joined(floors, "floors", 0),
-    )  # fmt: skip
+        _stacked(tables),
+        labels[0].by_resource(R, "R"),
+        utility,
+        demands=joined(demands, "demands", 1, m),
+        weights=joined(weights, "weights", 1),
+        floors=joined(floors, "floors", 0),
+    )
     return replace(problem, labels=Labels(_ShardRows(sizes), labels[0].resources)), sizes
 
 

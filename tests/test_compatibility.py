@@ -22,7 +22,7 @@ def breaks(old, new):
     for k, (name, kind, default) in enumerate(old):
         if name not in now:
             yield f"{name} is gone"
-        elif kind != "KEYWORD_ONLY" and now[name][:2] != (k, kind):
+        elif "POSITIONAL" in kind and now[name][:2] != (k, kind):
             yield f"{name} has moved"
         elif default not in (None, now[name][2]):
             yield f"{name} has another default"

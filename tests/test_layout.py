@@ -7,9 +7,9 @@ import numballoc
 
 PACKAGE = Path(numballoc.__file__).parent
 LAYERS = [
-    "_errors", "_extras", "_clock", "_kernels", "_input", "_backends", "_discovery", "_result",
-    "_api", "_precompile", "_shards", "_table", "__init__", "fungible", "cluster", "plot",
-    "_tables", "_output", "_cli", "__main__",
+    "_errors", "_extras", "_clock", "_loading", "_kernels", "_input", "_backends", "_discovery",
+    "_result", "_api", "_precompile", "_shards", "_tables", "_read_table", "__init__", "fungible",
+    "cluster", "plot", "_output", "_cli", "__main__",
 ]  # fmt: skip
 
 

@@ -14,7 +14,7 @@ from numba.core import event
 from threadpoolctl import threadpool_info
 
 import numballoc
-from numballoc._clock import load
+from numballoc._loading import load
 from oracle import medium
 
 PRELUDE = """

@@ -1,4 +1,4 @@
-"""A seeded random problem of any features, and a check of its answer. `benchmarks.trust` runs many."""
+"""A seeded random problem of any features, and a check of its answer, for `benchmarks.trust`."""
 
 import math
 import warnings

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._errors import OutOfRange
-from .._input.arrays import is_dask, is_on_gpu, to_numpy
+from .._input.arrays import is_dask, is_on_gpu, refuse_sparse_blocks, to_numpy
 from .._input.problem import Problem
 from .._input.utilities import Leximin
 from .cpu import CpuBackend, base_of, is_worth_compiling
@@ -20,30 +21,32 @@ T = TypeVar("T")
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
 
-def on_backend(
-    problem: Problem,
-    device: Any,
-    out: Any,
-    task: Callable[[Backend], T],
-    is_final: Callable[[T], bool] = lambda _: True,
-) -> T:
-    """Runs `task` where the jobs belong. The precision is decided here and nowhere else.
+def on_backend(is_final: Callable[[Any], bool]) -> Callable[[Callable[..., T]], Callable[..., T]]:
+    """Makes `task(problem, backend, ...)` a function of `(problem, ..., device=, out=)`.
 
     float32 input is tried in float32, if it gets a compiled kernel. If that is out of range, or its
     outcome is not final, the task starts again in float64.
     """
-    make, is_single = _backend_maker(problem, device, out)
-    # Trial prices may overflow or divide by zero. Such results are discarded where they arise.
-    with np.errstate(all="ignore"):
-        if is_single:
-            with suppress(OutOfRange):
-                if is_final(outcome := task(make(_SINGLE))):
-                    return outcome
-                del outcome  # a device needs its memory for the next attempt
-        try:
-            return task(make(_DOUBLE))
-        except OutOfRange as error:
-            raise ValueError(str(error)) from None
+
+    def decorate(task: Callable[..., T]) -> Callable[..., T]:
+        @wraps(task)
+        def run(problem: Problem, *arguments: Any, device: Any = None, out: Any = None) -> T:
+            make, is_single = _backend_maker(problem, device, out)
+            # Trial prices may overflow or divide by zero, which is dealt with where it arises.
+            with np.errstate(all="ignore"):
+                if is_single:
+                    with suppress(OutOfRange):
+                        if is_final(outcome := task(problem, make(_SINGLE), *arguments)):
+                            return outcome
+                        del outcome  # a device needs its memory for the next attempt
+                try:
+                    return task(problem, make(_DOUBLE), *arguments)
+                except OutOfRange as error:
+                    raise ValueError(str(error)) from None
+
+        return run
+
+    return decorate
 
 
 def _float_type(array: Any) -> np.dtype:
@@ -66,7 +69,9 @@ def _backend_maker(
     def fetched(array: Any) -> Any:
         if is_on_gpu(array) and device == "cpu":
             return to_numpy(array)
-        return array.compute() if is_dask(array) and not is_dask(jobs.A) else array
+        if is_dask(array) and not is_dask(jobs.A):
+            refuse_sparse_blocks(array := array.compute(), "a Dask array")
+        return array
 
     jobs, stored = jobs.map(fetched, shared=True), _float_type(jobs.A if out is None else out)
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._clock import load
 from .._input.jobs import Jobs, Part
 from .._kernels import layout, uncompiled
+from .._loading import load
 from .seam import SMALL, Backend, Pins, Recipe, Totals, in_type
 
 MOST_UNCOMPILED = SMALL  # cells; tests lower it, to run small problems on the compiled kernel
@@ -47,6 +47,7 @@ class CpuBackend(Backend):
         real: np.dtype,
         stored: np.dtype,
         out: np.ndarray | None = None,
+        *,
         is_compiled: bool = False,
         is_threaded: bool = True,
     ) -> None:

@@ -52,7 +52,14 @@ class _Task:
     def _backend(self, blocks: Any) -> CpuBackend:
         jobs = _filled(self.outline, map(_plain, blocks))
         # Dask's threads already fill the cores, so the kernel starts none of its own.
-        return CpuBackend(jobs, self.is_open, self.real, self.stored, None, self.is_compiled, False)
+        return CpuBackend(
+            jobs,
+            self.is_open,
+            self.real,
+            self.stored,
+            is_compiled=self.is_compiled,
+            is_threaded=False,
+        )
 
     def _run(self, blocks: Any) -> tuple[CpuBackend, Totals]:
         backend, recipe = self._backend(blocks), self.recipe
@@ -103,17 +110,19 @@ class DaskBackend(Backend):
             chunks = (row_chunks, *array.shape[1:])
             if is_dask(array):
                 return array.rechunk(chunks)
-            # Left in the graph, its numbers would go to the workers again in every round.
-            return da.from_array(array, chunks, name=_unique("input")).persist()
+            return da.from_array(array, chunks, name=_unique("input"))
 
         super().__init__(jobs.map(aligned), is_open, real, stored)
         self.is_compiled = is_worth_compiling(jobs)
         self._outline = self.jobs.map(lambda array: None)
-        self._blocked = [array for array in self.jobs.arrays() if is_dask(array)]
-        self._is_kept = sum(array.nbytes for array in self._blocked) <= _memory_for_blocks()
+        pairs = [p for p in zip(self.jobs.arrays(), jobs.arrays(), strict=True) if is_dask(p[0])]
+        self._lasting = [array for array, _ in pairs]  # what X is made from, after the solve
+        self._is_kept = sum(array.nbytes for array in self._lasting) <= _memory_for_blocks()
         if self._is_kept:  # X and the per-job results then come from the very blocks we certify
-            self._blocked = list(dask.persist(*self._blocked))
+            self._blocked = self._lasting = list(dask.persist(*self._lasting))
             self.jobs = _filled(self._outline, self._blocked)
+        else:  # left in the graph, a NumPy array would go to the workers again in every round
+            self._blocked = [array if is_dask(given) else array.persist() for array, given in pairs]
         self._starts = np.cumsum([0, *row_chunks])
         self._written: tuple[_Task, list[Any]] | None = None
 
@@ -121,10 +130,15 @@ class DaskBackend(Backend):
         # Every array has one block across, so each may have an index of its own there.
         pairs = [(a, ("i", f"j{k}")[: a.ndim]) for k, a in enumerate(arrays)]
         return da.blockwise(
-            function, ("i", "j0"), *(item for pair in pairs for item in pair),
-            name=_unique(function.__name__), meta=np.empty((0, 0), dtype), concatenate=True,
-            align_arrays=False, adjust_chunks=chunks,
-        )  # fmt: skip
+            function,
+            ("i", "j0"),
+            *(item for pair in pairs for item in pair),
+            name=_unique(function.__name__),
+            meta=np.empty((0, 0), dtype),
+            concatenate=True,
+            align_arrays=False,
+            adjust_chunks=chunks,
+        )
 
     def _task(self, recipe: Recipe, tasks: int) -> _Task:
         return _Task(
@@ -138,16 +152,16 @@ class DaskBackend(Backend):
         return da.from_array(table, (tuple(sizes.tolist()), -1), name=_unique("pins"))
 
     def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
-        arrays, cells = self._blocked, self.is_open.size
+        pins, cells = [], self.is_open.size
         if len(recipe.pins.rows):
-            arrays, tasks = [*arrays, self._by_block(recipe.pins)], tasks | layout.PINNED
+            pins, tasks = [self._by_block(recipe.pins)], tasks | layout.PINNED
             recipe = recipe._replace(pins=recipe.pins.within(0, 0))
         if tasks & layout.WRITE:  # X is lazy: measure it now, and make it when it is asked for
             writing = tasks & (layout.WRITE | layout.NARROW | layout.PINNED)
-            self._written = self._task(recipe, writing), arrays
+            self._written = self._task(recipe, writing), self._lasting + pins
         width, before = layout.SUMS + layout.MINIMA + 2 * cells + 1, pauses.seconds
         task = self._task(recipe, tasks & ~layout.WRITE)
-        rows = self._each_block(task.totals, arrays, float, i=1, j0=width).compute()
+        rows = self._each_block(task.totals, self._blocked + pins, float, i=1, j0=width).compute()
         pauses.seconds = max(pauses.seconds, before + rows[:, -1].max())
         sums, minima = np.split(rows[:, :-1], [layout.SUMS + cells], axis=1)
         minima = minima.copy()

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._clock import load
 from .._input.jobs import Jobs
 from .._kernels import kinds
+from .._loading import load
 from .cpu import CpuBackend, is_worth_compiling, take_rows
 from .seam import SMALL, Backend
 

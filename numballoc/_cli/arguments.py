@@ -137,4 +137,4 @@ def _table_flags(command: argparse.ArgumentParser) -> None:
         metavar="HEADER",
         help="the column that names the jobs; repeat it to join several",
     )
-    add("--throughput-column", metavar="HEADER", help="the throughputs of a long table")
+    add("--throughput-column", metavar="HEADER", help="the throughputs, among several columns")

@@ -7,7 +7,7 @@ import sys
 import warnings
 from argparse import Namespace
 from contextlib import ExitStack, redirect_stdout
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -17,10 +17,11 @@ import numpy as np
 from .._api import solve
 from .._errors import ConvergenceWarning, InfeasibleError
 from .._extras import require
+from .._input.arrays import to_numpy
 from .._input.labels import Labelled, Labels
 from .._output import writing
 from .._output.atomic import check_destination, replacing
-from .._result import Result, to_numpy
+from .._result import Result
 from .._tables.amounts import is_file, read_amounts
 from .._tables.caps import read_caps
 from .._tables.model import FileError, Hints, JobTable, key, listed
@@ -36,11 +37,7 @@ _PER_RESOURCE = "price", "cost"
 
 
 def run(options: Namespace) -> Exit:
-    hints = Hints(
-        options.encoding, options.decimal, options.duplicates, options.sheet,
-        options.name_column, options.throughput_column, options.count_column, options.times,
-        options.ignore, options.jobs,
-    )  # fmt: skip
+    hints = Hints(**{field.name: getattr(options, field.name) for field in fields(Hints)})
     notes: list[str] = []
     choice = parse_utility(options.utility)
     limits = read_amounts(options.limits, "limit", hints, notes)
@@ -151,13 +148,23 @@ def _solve(
         with warnings.catch_warnings(), redirect_stdout(sys.stderr):
             warnings.simplefilter("ignore", ConvergenceWarning)  # the exit code tells
             return solve(
-                Labelled(A, Labels(names, list(limits), jobs.place)), R, utility,
-                demands=demands, weights=jobs.columns.get("weight"),
-                floors=jobs.columns.get("floor"), counts=jobs.columns.get("count"), tol=options.tol,
-                exact=options.exact, max_iter=options.max_iter, time_limit=options.time_limit,
-                method=options.method, device=options.device, callback=callback,
-                verbose=options.verbose, **more,
-            )  # fmt: skip
+                Labelled(A, Labels(names, list(limits), jobs.place)),
+                R,
+                utility,
+                demands=demands,
+                weights=jobs.columns.get("weight"),
+                floors=jobs.columns.get("floor"),
+                counts=jobs.columns.get("count"),
+                tol=options.tol,
+                exact=options.exact,
+                max_iter=options.max_iter,
+                time_limit=options.time_limit,
+                method=options.method,
+                device=options.device,
+                callback=callback,
+                verbose=options.verbose,
+                **more,
+            )
     except InfeasibleError:
         raise
     except (ValueError, RuntimeError) as error:  # the latter for a device that is not there

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._result import Result, to_numpy
+from .._input.arrays import to_numpy
+from .._result import Result
 from .._tables.model import JobTable, counted, listed
 from .teams import Teams
 

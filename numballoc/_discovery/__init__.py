@@ -1,1 +1,1 @@
-"""Price discovery: the driver. It sees prices and totals, and never loops over jobs."""
+"""Price discovery. It sees prices and totals, and the jobs that the finish or leximin holds."""

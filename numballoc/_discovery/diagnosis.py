@@ -31,7 +31,9 @@ def _infeasible(market: Market, prices: np.ndarray, cause: str, fraction: float)
 
     message = f"{cause}. Lower them, or add to what is scarce: {', '.join(map(name, scarce))}"
     resources = sorted(set(cover.resources[scarce].tolist()))
-    return InfeasibleError(message, (), resources, fraction, sorted(set(teams.values())))
+    return InfeasibleError(
+        message, resources=resources, fraction=fraction, teams=sorted(set(teams.values()))
+    )
 
 
 def floors_too_high(market: Market, prices: np.ndarray, fraction: float) -> InfeasibleError:
@@ -87,7 +89,7 @@ def check_answer(search: Search) -> None:
 def gap_is_measurable(search: Search) -> bool:
     """A gap is a difference of sums, so it means nothing below their rounding error."""
     answer, (prices, _, response, _), tol = search.best(), search.centre, search.settings.tol
-    if not search.dual.greed:  # its bound allows for its own rounding
+    if search.dual.seeks_level:  # its bound allows for its own rounding
         return True
     # At a kink, the sums include the cost of what the jobs only just turned down.
     used = {row.tobytes() for row in answer.blend.prices}
@@ -105,8 +107,8 @@ def gap_is_measurable(search: Search) -> bool:
 
 def why_inexact(searches: list[Search]) -> str:
     for search in searches:
-        if search.status in ("max_iter", "time_limit"):
-            return f"it reached {search.status}"
+        if search.stopped_by in ("max_iter", "time_limit"):
+            return f"it reached {search.stopped_by}"
         if search.is_over_cap:
             return f"over {most_held(search.market):,} jobs are undecided, the most that it holds"
     return "rounding error allows no more progress"

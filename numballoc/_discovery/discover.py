@@ -42,7 +42,7 @@ def discover(search: Search, warm: Array | None, roughly: bool) -> None:
             hessian = methods.curvature(search)
         for _ in range(_RUNS):
             has_more = methods.newton(search, hessian)
-            if not has_more and search.misplaced:
+            if not has_more and search.aims_at_finish:
                 break
             # It has misled, or there are kinks.
             hessian = 0 * hessian if methods.learns_curvature(search) else methods.curvature(search)
@@ -98,7 +98,7 @@ def _rehearse(search: Search, warm: Array | None) -> Array | None:
         # At a kink, the responses on each side of it are the ones that the full blend will need.
         is_kink = rehearsal.answer and rehearsal.imbalance > BALANCED
         found = rehearsal.answer if is_kink else None
-        search.is_blending, level = not search.misplaced, rehearsal.centre.level
+        search.is_blending, level = not search.aims_at_finish, rehearsal.centre.level
         tried = {cut.outcome.blend.prices.tobytes(): cut.prices for cut in rehearsal.cuts}
         for posted in (found or rehearsal.centre.outcome).blend.prices:
             search.evaluate(tried[posted.tobytes()], level=level)

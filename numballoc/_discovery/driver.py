@@ -1,68 +1,42 @@
-"""The algorithm from top to bottom."""
+"""Takes a problem through `steps.optimise`: for its floors, its objective, and its leftovers."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from .._backends.choose import on_backend
 from .._backends.merged import merged
 from .._backends.seam import Backend, Blend
 from .._input.problem import Problem
 from .._input.settings import DEFAULT_MAX_ITER, Iteration, Settings
 from .._input.utilities import Leximin
-from .._kernels import layout
-from .._kernels.pool import quiet_blas
+from .._kernels import (
+    layout,
+    pool,  # noqa: F401 - it must be there to see a fork
+)
+from .._kernels.blas import quiet_blas
 from . import diagnosis, leximin
-from .discover import discover
 from .duals import Dual, FloorDual, LevelDual
-from .finish import finish, misplaced_at_most
+from .finish import finish
 from .market import Market
 from .search import Search
 from .solution import Solution, quotes
-from .start import guess_prices
+from .steps import optimise
 
 Array = np.ndarray
 
 _ROUGH = 1e-3  # the tolerance of figures that are not the objective
 
 
-def optimise(dual: Dual, settings: Settings, warm: Array | None, seed: Blend | None) -> Search:
-    """The five steps, for one dual. `seed` is a feasible allocation, where scaling finds none."""
-    # 1. Check the input. Copies of a job were merged when the market was made.
-    market = dual.market
-    market.check()
-
-    # 2. Start from the paper's prices, or the user's.
-    search = Search(dual, settings, guess_prices(dual), seed)
-
-    # 3. Discover the prices: only roughly, if the finish is the quicker way from there. With few
-    # jobs for each pair of resources it is, since the dual function is then all kinks.
-    wants_exact = market.has_few_kinds() if settings.exact is None else settings.exact
-    pairs = len(dual.limits) * min(len(dual.limits), market.cover.shape[1])
-    is_all_kinks = len(market.backend.jobs) < pairs
-    search.misplaced = misplaced_at_most(market) if wants_exact and not market.is_small else 0
-    discover(search, warm, roughly=wants_exact if market.is_small else is_all_kinks)
-    diagnosis.check_range(search)
-
-    # 4. Finish: settle what the prices leave undecided.
-    if not (search.is_exact() if wants_exact else search.gap_is_closed()):
-        finish(search)
-    if not search.gap_is_closed() and search.may_go_on():
-        discover(search, search.centre.prices, roughly=False)
-
-    # 5. Certify. Each answer that the search has kept was measured by a full pass.
-    if not search.gap_is_closed():
-        search.make_do()
-    search.is_certified = search.gap_is_closed() and diagnosis.gap_is_measurable(search)
-    return search
-
-
+@on_backend(is_final=lambda solution: solution.status != "stalled")
 @quiet_blas()
 def solve(problem: Problem, backend: Backend, settings: Settings, warm: Array | None) -> Solution:
-    """Optimises the floors if there are any, then the objective, then max-min's leftovers."""
     market = Market(problem, merged(backend))
-    free, aside = np.zeros(len(market.limits)), replace(settings, observers=(), method="L-BFGS-B")
+    free, aside = np.zeros(len(market.limits)), settings.aside()
     unpriced = np.zeros((1 + len(problem.caps), len(problem.limits)))
     if len(problem.jobs) == 0:
         outcome = Dual(market).evaluate(free, layout.WRITE).outcome
@@ -79,26 +53,41 @@ def solve(problem: Problem, backend: Backend, settings: Settings, warm: Array | 
     if warm is not None:
         warm = np.append(warm, np.zeros(len(market.cover.capped)))[market.is_priced]
     if isinstance(problem.utility, Leximin):
-        return leximin.fill(market, problem.utility, settings, seed, optimise)
-    search = optimise(dual, settings, warm, seed)
+        return leximin.fill(market, problem.utility, settings, seed)
+    return _solution(optimise(dual, settings, warm, seed))
+
+
+@on_backend(is_final=lambda found: math.isfinite(found[-1]))
+def respond(problem: Problem, backend: Backend, prices: Array) -> tuple[Any, np.ndarray, float]:
+    """The jobs' choices at these prices, their usage, and the dual value."""
+    market = Market(problem, backend)
+    market.check_utility()
+    dual = LevelDual(market, 0) if problem.is_max_min and len(problem.jobs) else Dual(market)
+    cut = dual.value_at(prices[market.is_priced], dual.ceiling, layout.WRITE)
+    return backend.allocation(), cut.outcome.totals.usage, cut.bound
+
+
+def _solution(search: Search) -> Solution:
+    """Hands out max-min's leftovers, and sees that X holds the answer."""
+    dual, market, settings = search.dual, search.market, search.settings
     diagnosis.check_answer(search)
     outcome, cut, searches, caveat = search.best(), dual.tightened(search.centre), [search], ""
     exact = search.is_certified and search.is_exact() and settings.exact is not False
-    if problem.is_max_min and search.is_certified and _may_have_leftovers(search):
-        searches.append(sharing := _share_leftovers(search, aside))
+    if dual.seeks_level and search.is_certified and _may_have_leftovers(search):
+        searches.append(sharing := _share_leftovers(search, settings.aside()))
         level, _ = dual.value_and_scale(sharing.best().totals)
         is_kept = cut.bound - level <= settings.tol * level  # unless rounding took it over the edge
         outcome = sharing.best()._replace(value=level, scale=level) if is_kept else outcome
         exact &= is_kept and sharing.is_exact() and dual.clears(outcome, cut)
-        if sharing.status == "time_limit" and not sharing.is_certified:
+        if sharing.stopped_by == "time_limit" and not sharing.is_certified:
             caveat = ", but reached time_limit before all spare capacity was handed out"
-    if settings.exact and search.is_certified and not exact and search.status != "callback":
+    if settings.exact and search.is_certified and not exact and search.stopped_by != "callback":
         caveat = caveat or f", but is not exact: {diagnosis.why_inexact(searches)}"
 
     if market.written is not outcome.blend:
         dual.measure(outcome.blend, layout.WRITE)
     prices = quotes(dual, cut, outcome if exact else None)
-    status = "converged" if search.is_certified else search.status
+    status = "converged" if search.is_certified else search.stopped_by or "stalled"
     bound = max(cut.bound, outcome.value)
     return Solution(market, outcome, prices, bound, status, bool(exact), search.history, caveat)
 

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.seam import Backend, Blend, Totals
+from .._backends.seam import Blend, Totals
 from .._input.jobs import Jobs
-from .._input.problem import Problem
 from .._kernels import layout
 from .market import Market
 
@@ -38,6 +37,7 @@ class Dual:
 
     ceiling = math.inf  # a bound that needs no prices
     greed = 1.0  # how much a job cares for its own utility
+    seeks_level = False  # whether the level is what it maximises
 
     def __init__(self, market: Market, level: float = 0) -> None:
         self.market, self.limits, self.level = market, market.limits, level
@@ -134,7 +134,7 @@ class LevelDual(Dual):
     divided by the tangent's slope, that bound is an ordinary dual value.
     """
 
-    greed = 0.0
+    greed, seeks_level = 0.0, True
 
     def __init__(self, market: Market, tol: float) -> None:
         super().__init__(market)
@@ -226,14 +226,3 @@ class FloorDual(LevelDual):
 
     def keeps_promises(self, outcome: Outcome) -> bool:
         return True
-
-
-def respond(
-    problem: Problem, prices: np.ndarray, backend: Backend
-) -> tuple[Any, np.ndarray, float]:
-    """The jobs' choices at these prices, their usage, and the dual value."""
-    market = Market(problem, backend)
-    market.check_utility()
-    dual = LevelDual(market, 0) if problem.is_max_min and len(problem.jobs) else Dual(market)
-    cut = dual.value_at(prices[market.is_priced], dual.ceiling, layout.WRITE)
-    return backend.allocation(), cut.outcome.totals.usage, cut.bound

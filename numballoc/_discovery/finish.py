@@ -91,9 +91,9 @@ def _others(search: Search, held: Held, market: Market, rows: Array) -> Others:
 
     here, step, blocks = usage(posted, level), market.slack**0.5, cover.blocks()
     by_level = 0 * here
-    if not dual.greed:  # they keep to the level, whatever the prices
+    if dual.seeks_level:  # they keep to the level, whatever the prices
         by_level = (here - usage(posted, level * (1 - step))) / (step * level)
-    for j, nudge in cover.nudges(held.steady) if dual.greed else ():
+    for j, nudge in () if dual.seeks_level else cover.nudges(held.steady):
         if not search.is_late():
             blocks[:, :, j] = cover.slopes(here - usage(posted + nudge, level), nudge)
     return Others(
@@ -106,11 +106,11 @@ def _settle(
 ) -> tuple[Array, Array, float]:
     """The held jobs' optimal shares, the prices and the level."""
     dual, market = search.dual, search.market
-    money = search.money if dual.greed else level
+    money = level if dual.seeks_level else search.money
     aims = Aims(dual.greed, *dual.needs(held.jobs), dual.ceiling, money)
     program = Program(held.jobs, market.cover, market.supply, aims, market.spread(prices), others)
     X, prices, rise = settle(program, held.respond(dual.response(prices, level)), search.is_late)
-    if dual.greed:
+    if not dual.seeks_level:
         left = np.where(prices > 0, math.inf, market.supply - others.usage)
         X = _in_fewest_places(search, held, X, prices, left)
     return X, prices[market.is_priced], min(level * rise, dual.ceiling)
@@ -136,7 +136,7 @@ def _adopt(search: Search, held: Held, outcome: Outcome, prices: Array, level: f
     dual = search.dual
     cut = dual.evaluate(prices, level=level * (1 + search.market.leeway))
     is_exact = search.is_feasible(outcome) and dual.clears(outcome, cut)
-    is_exact = is_exact and (not dual.greed or held.are_best(outcome.blend))
+    is_exact = is_exact and (dual.seeks_level or held.are_best(outcome.blend))
     search.offer(outcome)
     if is_exact:
         search.answer = search.settled = outcome

@@ -1,9 +1,8 @@
-"""Runs the trial levels of `levels` as one solve: its iterations, its limits and its answer."""
+"""Runs `leximin_trials` as one solve: its iterations, its limits and its answer."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,22 +11,17 @@ from .._backends.seam import Blend
 from .._input.settings import DEFAULT_MAX_ITER, Iteration, Settings
 from .._input.utilities import Leximin
 from .._kernels import layout
-from .duals import Dual, FloorDual, Outcome
-from .levels import trials
+from .duals import FloorDual, Outcome
+from .leximin_trials import trials
 from .market import Market
 from .search import Search, report
 from .solution import Solution, by_team_and_resource
+from .steps import optimise
 
 
-def fill(
-    market: Market,
-    utility: Leximin,
-    settings: Settings,
-    seed: Blend | None,
-    optimise: Callable[[Dual, Settings, np.ndarray | None, None], Search],
-) -> Solution:
+def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | None) -> Solution:
     """The figures are those of the worst-off job. `seed` meets the floors, if there are any."""
-    aside = replace(settings, observers=(), method="L-BFGS-B", max_iter=DEFAULT_MAX_ITER)
+    aside = replace(settings.aside(), max_iter=DEFAULT_MAX_ITER)
 
     def meet(needs: Market, warm: np.ndarray | None) -> Search:
         """Exactly, since a price tells what is sold out by being 0 or not."""
@@ -36,7 +30,7 @@ def fill(
         market.passes += needs.passes
         return search
 
-    history, status = list[Iteration](), "stalled"
+    history, status = list[Iteration](), ""
     # The best allocation so far: a blend, the floors that it responds to, and its lowest level.
     blend, floors = seed, market.backend.jobs.floors
     value = -math.inf if seed is None else _lowest(FloorDual(market, 0).measure(seed))
@@ -49,9 +43,11 @@ def fill(
         if trial.is_last or is_stopped:
             status = "converged" if trial.is_last else "callback"
         elif len(history) >= settings.max_iter or not search.may_go_on():
-            status = search.status if search.status == "time_limit" else "max_iter"
-        if status != "stalled":
+            status = search.stopped_by if search.stopped_by == "time_limit" else "max_iter"
+        if status:
             break
+    else:
+        status = "stalled"
 
     assert blend is not None
     final = market.with_floors(floors, market.backend.stored)
@@ -63,10 +59,8 @@ def fill(
     exact = status == "converged" and outcome.value >= 1 - 2 * final.slack
     value = min(_lowest(outcome), bound)
     prices = by_team_and_resource(market, market.spread(trial.prices))
-    outcome, exact = (
-        outcome._replace(value=value, scale=value),
-        exact and settings.exact is not False,
-    )
+    outcome = outcome._replace(value=value, scale=value)
+    exact &= settings.exact is not False
     caveat = "" if status == "converged" else ", and levels above the lowest may be unfinished"
     return Solution(final, outcome, prices, bound, status, exact, history, caveat)
 

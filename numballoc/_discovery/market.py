@@ -16,9 +16,10 @@ from .._backends.merged import find_copies
 from .._backends.seam import SMALL, Backend, Blend, Totals
 from .._errors import OutOfRange
 from .._input.custom import check_custom, rows_to_check
+from .._input.faults import explain_fault
 from .._input.jobs import Jobs
 from .._input.labels import Labels
-from .._input.problem import UNLIMITED, Problem, explain_fault
+from .._input.problem import UNLIMITED, Problem
 from .._kernels import layout
 from .cover import Cover, cover_of
 
@@ -87,7 +88,7 @@ class Market:
         return self._audit or self.sweep(Blend.empty(self.problem.caps.size))
 
     def check(self) -> None:
-        """Checks the input; for a large problem only a sample, and the rest in its first pass."""
+        """Checks the utility and the sample. The other jobs are checked in their first pass."""
         self.sample.audit()
 
     def check_utility(self) -> None:
@@ -98,8 +99,14 @@ class Market:
     def on_host(self, jobs: Jobs) -> CpuBackend:
         """Some of the jobs, on the same kernel as the others, so that it compiles once."""
         whole = self.backend
-        how = whole.is_compiled, whole.is_threaded
-        return CpuBackend(jobs, whole.is_open, whole.real, whole.real, None, *how)
+        return CpuBackend(
+            jobs,
+            whole.is_open,
+            whole.real,
+            whole.real,
+            is_compiled=whole.is_compiled,
+            is_threaded=whole.is_threaded,
+        )
 
     def has_few_kinds(self) -> bool:
         """Whether the jobs are few once merged. Those on Dask or a GPU are judged by the sample."""

@@ -26,6 +26,7 @@ _MARGIN = 0.65  # the part of tol that is spent on aiming inside the limits
 _SCRAPS = 0.2  # the part of tol that is spent on pricing out resources of next to no worth
 _PROHIBITIVE = 30  # times a resource's typical price: more than any job is likely to bid
 _DAMPING = 0.2  # Powell's: one update leaves at least this much of the curvature
+_LEAST_CURVATURE = _DAMPING**2  # of the first guess: as much as two updates would leave
 _FIRST_STRIDE = 0.3  # of the subgradient method, in units where Newton's step would be near 1
 
 
@@ -115,7 +116,7 @@ def newton(search: Search, hessian: Array) -> bool:
     money, steps, limits = search.money, _step_sizes(search), search.limits
     curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian * steps * (steps / money)[:, None]))
     # A measurement that saw no job switch says little, so part of the first guess stays.
-    metric = axes * np.maximum(np.abs(curvatures), _DAMPING**2) @ axes.T
+    metric = axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE) @ axes.T
     expected, reach = BALANCED, np.full(len(steps), _WIDE)  # how far down the model is trusted
     spare, small = _spare(search), SMALL_PRICE * search.typical
     hopes = _HOPES
@@ -133,15 +134,19 @@ def newton(search: Search, hessian: Array) -> bool:
         live &= (prices > 0) | (used[k:] > wanted).any(axis=0)  # or it has no cause to leave 0
         low, x = np.maximum(-prices, -reach * high), np.zeros(len(steps))
         x[live], change = model_minimum(
-            heights / money, ((wanted - used) * steps / money)[:, live], bent[live][:, live],
-            (low / steps)[live], (high / steps)[live], expected / BALANCED**2,
-        )  # fmt: skip
+            heights=heights / money,
+            slopes=((wanted - used) * steps / money)[:, live],
+            hessian=bent[live][:, live],
+            low=(low / steps)[live],
+            high=(high / steps)[live],
+            most=expected / BALANCED**2,
+        )
         expected, is_lowest = max(-change, x @ metric @ x), x <= low / steps
         if not (expected > least and search.may_go_on()):
             return False
-        is_near = expected < search.settings.tol and not search.misplaced
+        is_near = expected < search.settings.tol and not search.aims_at_finish
         # A sample needs a blend only at a kink.
-        is_smooth = search.noise and search.imbalance < BALANCED
+        is_smooth = search.is_rehearsal and search.imbalance < BALANCED
         search.is_blending = is_near and not is_smooth
         cut = search.evaluate(
             prices + np.where(is_lowest, low, x * steps), write=is_near and hopes > 0
@@ -155,7 +160,7 @@ def newton(search: Search, hessian: Array) -> bool:
 
 def _spare(search: Search) -> Array:
     """The worth of each resource to leave unused, so that a single response can be the answer."""
-    if search.misplaced:  # the finish wants the limits themselves
+    if search.aims_at_finish:  # the finish wants the limits themselves
         return 0 * search.limits
     # A step misses a resource worth w by about w**0.25.
     error, is_priced = (search.unit * search.limits) ** 0.25, search.centre.prices > 0

@@ -41,7 +41,7 @@ class Search:
         self.cuts: list[Cut] = []
         self.centre: Cut  # the first cut, then the one with the least bound
         self.answer: Outcome | None = None  # the best feasible allocation that was measured
-        self.status = "stalled"  # why it ends, if that is short of a certified answer
+        self.stopped_by = ""  # the limit or callback that has ended it, if any
         self.settled: Outcome | None = None  # one whose pinned jobs are known to have their best
         self.misplaced = 0.0  # the part of the usage that may be off when the finish takes over
         self.noise = 0.0  # an imbalance that is good enough, if the jobs are only a sample
@@ -58,6 +58,14 @@ class Search:
     def bound(self) -> float:
         return min(self.centre.bound, self.dual.ceiling)
 
+    @property
+    def aims_at_finish(self) -> bool:
+        return self.misplaced > 0
+
+    @property
+    def is_rehearsal(self) -> bool:
+        return self.noise > 0
+
     def best(self) -> Outcome:
         assert self.answer is not None
         return self.answer
@@ -66,9 +74,9 @@ class Search:
         return clock() >= self.settings.deadline
 
     def may_go_on(self) -> bool:
-        if self.status == "stalled" and self.is_late():
-            self.status = "time_limit"
-        return self.status == "stalled"
+        if not self.stopped_by and self.is_late():
+            self.stopped_by = "time_limit"
+        return not self.stopped_by
 
     def is_exact(self) -> bool:
         """Whether the answer and the centre's prices are a market equilibrium."""
@@ -80,15 +88,15 @@ class Search:
     def is_done(self) -> bool:
         """Whether the gap has closed, or the prices are as good as what follows can use."""
         prices, usage = self.centre.prices, self.centre.outcome.usage
-        if self.misplaced:
+        if self.aims_at_finish:
             off = np.abs(usage - self.limits)[(usage > self.limits) | (prices > 0)].sum()
             return bool(off <= self.misplaced * usage.sum())
         return self.gap_is_closed() or self.imbalance < self.noise
 
     def evaluate(self, prices: np.ndarray, write: bool = False, level: float = 0) -> Cut:
         """One iteration. With `write`, the response is stored in the hope that it is the answer."""
-        write = write and self.market.backend.writes_freely and not self.noise
-        if self.misplaced and self.cuts:  # a level short of the bound would leave some unused
+        write = write and self.market.backend.writes_freely and not self.is_rehearsal
+        if self.aims_at_finish and self.cuts:  # a level short of the bound would leave some unused
             level = level or self.bound
         cut = self.dual.evaluate(prices, layout.WRITE if write else 0, level)
         self.record(cut)
@@ -106,14 +114,14 @@ class Search:
             if self.is_blending and not self.gap_is_closed():
                 self._recover(cut)
         if self._report(cut):
-            self.status = "callback"
+            self.stopped_by = "callback"
         elif len(self.history) >= self.settings.max_iter:
-            self.status = "max_iter"
+            self.stopped_by = "max_iter"
 
     def _recover(self, cut: Cut) -> None:
         """A blend needs about a response for each limit. Short of that, scaling down may do."""
         tol, outcome = self.settings.tol, cut.outcome
-        if self.blend(_AIM * tol) or len(self.cuts) > len(self.limits) or self.noise:
+        if self.blend(_AIM * tol) or len(self.cuts) > len(self.limits) or self.is_rehearsal:
             return
         unsold = cut.prices.dot(np.maximum(self.limits - outcome.usage, 0))
         if cut is self.centre and unsold < _AIM * tol * outcome.scale and not self.seeds:
@@ -202,9 +210,15 @@ def report(
     """Records an iteration; returns whether an observer asked to stop."""
     m, gap = len(market.problem.limits), max(bound - value, 0.0)
     record = Iteration(
-        len(history), market.spread(cut.prices)[:m], market.used(cut.outcome.totals)[:m].copy(),
-        value, bound, gap, relative(gap, scale), clock() - settings.started,
-    )  # fmt: skip
+        iteration=len(history),
+        prices=market.spread(cut.prices)[:m],
+        usage=market.used(cut.outcome.totals)[:m].copy(),
+        utility=value,
+        bound=bound,
+        gap=gap,
+        rel_gap=relative(gap, scale),
+        seconds=clock() - settings.started,
+    )
     history.append(record)
     try:
         for observer in settings.observers:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._clock import load
 from .._kernels.forms import PARAMETERS
+from .._loading import load
 from .jobs import Jobs, Part, sample_rows
 from .utilities import Utility
 

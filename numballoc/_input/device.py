@@ -99,7 +99,7 @@ def adopt(value: Any, name: str) -> Any:
         if value.stream:
             value.stream.synchronize()
         if hasattr(value, "gpu_data"):
-            _check_reachable(value.__cuda_array_interface__["data"][0], name)
+            _check_reachable(value.__cuda_array_interface__, name)
         return value
     interface = value.__cuda_array_interface__
     if interface.get("mask") is not None:
@@ -107,14 +107,18 @@ def adopt(value: Any, name: str) -> Any:
     cuda = runtime()
     if "stream" not in interface:  # before version 3 a producer cannot name its stream
         cuda.synchronize()
-    _check_reachable(interface["data"][0], name)
-    return cuda.as_cuda_array(value, sync=True)
+    _check_reachable(interface, name)
+    return cuda.as_cuda_array(value, sync=True).bind(0)  # a result may outlive the stream
 
 
-def _check_reachable(pointer: int, name: str) -> None:
-    """An address on another device would ruin the context for the whole process."""
+def _check_reachable(interface: dict[str, Any], name: str) -> None:
+    """An address that is misaligned, or on another device, would ruin the process's context."""
     from numba.cuda.cudadrv import driver
 
+    pointer, size = interface["data"][0], np.dtype(interface["typestr"]).itemsize
+    axes = zip(interface["shape"], interface.get("strides") or (), strict=False)
+    if any(offset % size for offset in (pointer, *(step for n, step in axes if n > 1))):
+        raise ValueError(f"{name} is not aligned to its {size}-byte items; pass a contiguous copy")
     runtime()
     try:
         driver.get_devptr_for_active_ctx(pointer)

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from .._errors import InfeasibleError, OutOfRange
-from .._kernels.layout import LARGEST_INPUT
-from .arrays import is_dask, on_host, per_job, per_resource, position, real_array, to_numpy
+from .arrays import is_dask, on_host, per_job, per_resource, real_array, to_numpy
 from .jobs import Jobs, Part
 from .labels import Labels, in_pandas, is_instance, require_all, split_labels
 from .teams import read_teams
@@ -41,6 +39,11 @@ class Problem:
     def has_floors(self) -> bool:
         return self.jobs.has_floors
 
+    @property
+    def terms_of_objective(self) -> float:
+        """What to divide the objective by, for a mean."""
+        return 1 if self.is_max_min else max(self.jobs.total(np.ones(1)), 1)
+
     def check_prices(self, prices: Any) -> np.ndarray:
         prices = self.labels.by_resource(prices, "prices")
         return per_resource(prices, "prices", len(self.limits), finite=True)
@@ -50,9 +53,10 @@ def make_problem(
     A: Any,
     R: Any,
     utility: Utility | str,
-    demands: Any,
-    weights: Any,
-    floors: Any,
+    *,
+    demands: Any = None,
+    weights: Any = None,
+    floors: Any = None,
     costs: Any = None,
     counts: Any = None,
     teams: Any = None,
@@ -85,15 +89,15 @@ def make_problem(
         )
     grouping = read_teams(teams, caps, n, m, labels)
     jobs = Jobs(
-        A,
-        column(demands, "demands", 1, m),
-        np.zeros((1, 1)) if costs is None else _read_costs(costs, n, m, labels),
-        column(weights, "weights", 1),
-        column(floors, "floors", 0),
-        np.ones(1) if counts is None else _whole_counts(column(counts, "counts"), labels),
-        column(utility._group(), "group"),
-        grouping.members if grouping else np.zeros(1, np.intp),
-        parts,
+        A=A,
+        demands=column(demands, "demands", 1, m),
+        costs=np.zeros((1, 1)) if costs is None else _read_costs(costs, n, m, labels),
+        weights=column(weights, "weights", 1),
+        floors=column(floors, "floors", 0),
+        counts=np.ones(1) if counts is None else _whole_counts(column(counts, "counts"), labels),
+        group=column(utility._group(), "group"),
+        teams=grouping.members if grouping else np.zeros(1, np.intp),
+        parts=parts,
     )
     caps = grouping.caps if grouping and grouping.names else np.full((1, m), np.inf)
     labels = labels._replace(teams=grouping.names) if grouping else labels
@@ -122,64 +126,3 @@ def _whole_counts(counts: Any, labels: Labels) -> Any:
         valid = (values >= 1) & (values % 1 == 0) if values.dtype.kind == "f" else values >= 1
     require_all(valid, values, "counts", "counts must be whole numbers, 1 or more", labels)
     return counts
-
-
-def explain_fault(problem: Problem, row: int, job: Jobs, real: np.dtype) -> NoReturn:
-    """Raises the error for the `job` in `row`, which a kernel has found to be unsound."""
-    _check_values(problem, row, job)
-    who, team, floor = problem.labels.job(row), int(job.teams[0]), float(job.floors[0])
-    top = float(job.A[0][problem.is_open[team]].max(initial=0))
-    is_barred = top < job.A[0][problem.limits > 0].max(initial=0)
-    teams = [team] if is_barred else []
-    caveat = f" (caps of 0 keep {problem.labels.team(team)} off the rest)" if is_barred else ""
-    if top < floor:
-        raise InfeasibleError(
-            f"{who} has a floor of {floor:.9g}, but its best throughput on the resources at hand"
-            f"{caveat} is {top:.9g}, {top / floor:.1%} of it; lower the floor",
-            jobs=[row],
-            teams=teams,
-        )
-    if top == 0 and not job.evaluate("value", np.zeros(1))[0] > -np.inf:
-        raise InfeasibleError(
-            f"{who} can run nowhere: its throughput is 0 on every resource with a limit above 0"
-            f"{caveat}, and its utility needs t > 0; drop the job, or use a utility that is finite "
-            "at 0",
-            jobs=[row],
-            teams=teams,
-        )
-    largest = LARGEST_INPUT[real]
-    raise OutOfRange(
-        f"{who} has a throughput, demand, cost, weight, floor, count or parameter of extreme "
-        f"size; rescale the input to lie between {1 / largest:g} and {largest:g}, or be 0"
-    )
-
-
-def _check_values(problem: Problem, row: int, job: Jobs) -> None:
-    def require(name: str, values: np.ndarray, valid: Any, mend: str, shared: Any) -> None:
-        valid = np.atleast_1d(valid & np.isfinite(values))
-        if valid.all():
-            return
-        j = int(valid.argmin())
-        index = [row, j] if name == "A" or valid.size > 1 else [row]
-        where = name if shared.shape[0] < len(problem.jobs) else position(name, index)
-        if problem.labels.jobs is not None and where != name:
-            resource = f" on {problem.labels.resource(j)}" if len(index) == 2 else ""
-            where += f", {problem.labels.job(row)}{resource},"
-        raise ValueError(f"{where} is {np.atleast_1d(values)[j]}; {mend}")
-
-    whole, finite = problem.jobs, "must be finite and"
-    a, d, w, f, g = job.A[0], job.demands[0], job.weights[0], job.floors[0], job.group[0]
-    require("A", a, a >= 0, f"throughputs {finite} 0 or more (0: it cannot run there)", whole.A)
-    require("demands", d, d >= 0, f"demands {finite} 0 or more", whole.demands)
-    require("costs", job.costs[0], job.costs[0] >= 0, f"costs {finite} 0 or more", whole.costs)
-    require("weights", w, w > 0, f"weights {finite} positive", whole.weights)
-    require("floors", f, f >= 0, f"floors {finite} 0 or more (0: no floor)", whole.floors)
-    groups = len(job.parts)
-    require("group", g, g in range(groups), f"it must be 0 to {groups - 1}", whole.group)
-    part = job.parts[int(g)]
-    accepted = np.all(part.form.accepts(part.padded_params()))
-    for name, (value,) in part.params.items():
-        alone = Part(part.form, dict.fromkeys(part.params, value))  # tells which one is at fault
-        valid = accepted or part.form.accepts(alone.padded_params())
-        mend = f"{name} must be finite" if accepted else f"{name} {finite} {part.form.domain}"
-        require(name, value, valid, mend, whole.parts[int(g)].params[name])

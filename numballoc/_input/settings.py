@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from .._clock import clock
 from .arrays import number
 
 DEFAULT_MAX_ITER = 5000
-METHODS = ("L-BFGS-B", "subgradient")
+DEFAULT_METHOD = "L-BFGS-B"
+METHODS = (DEFAULT_METHOD, "subgradient")
 
 
 def relative(gap: float, scale: float) -> float:
@@ -34,7 +35,7 @@ class Iteration:
     bound: float  #: The least dual value so far.
     gap: float  #: ``bound - utility``.
     rel_gap: float  #: The gap over the utility's scale.
-    seconds: float  #: Since the solve began.
+    seconds: float  #: Since the solve began, compiling apart.
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,21 @@ class Settings:
     deadline: float
     observers: tuple[Callable[[Iteration], object], ...] = ()
 
+    def aside(self) -> Settings:
+        """For a search that serves the user's own, and is not reported."""
+        return replace(self, observers=(), method=DEFAULT_METHOD)
+
+
+def check_tol(tol: Any) -> float:
+    if (tol := number(tol, "tol")) <= 0:
+        raise ValueError(f"tol is {tol}; it must be positive, such as 1e-3")
+    return tol
+
 
 def make_settings(
     tol: Any, max_iter: Any, time_limit: Any, method: Any, exact: Any, callback: Any
 ) -> Settings:
-    if (tol := number(tol, "tol")) <= 0:
-        raise ValueError(f"tol is {tol}; it must be positive, such as 1e-3")
+    tol = check_tol(tol)
     if isinstance(max_iter, bool) or not isinstance(max_iter, numbers.Integral):
         raise TypeError(f"max_iter is {max_iter!r}; it must be an integer")
     if (max_iter := int(max_iter)) < 1:

@@ -1,4 +1,4 @@
-"""Every compile option, in one place.
+"""The shared compile options, and the names in Numba's cache.
 
 The sweeps use no fastmath: without it LLVM may not reorder arithmetic, so that a job's answer does
 not depend on its place in the input.
@@ -19,7 +19,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
-from .._clock import fork_locks, pauses
+from .._clock import pauses
+from .._loading import fork_locks
 
 F = TypeVar("F", bound=Callable[..., Any])
 

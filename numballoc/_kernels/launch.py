@@ -73,10 +73,19 @@ class Sweep:
         self._threads = min(-(-n // length), numba.config.NUMBA_NUM_THREADS) if is_threaded else 1
         self._totals = np.empty((len(chunks), layout.SUMS + layout.MINIMA + 2 * span))
         self._kept_alive = block, rows, inputs, opened
-        self._fixed = (
-            _address(inputs), len(varying), m, int(block.demands.shape[1] > 1), has_costs, teams,
-            _address(opened), _address(rows), _address(chunks), len(chunks), _address(self._totals),
-        )  # fmt: skip
+        self._call = cpu.Call(*[0] * len(cpu.Call._fields))._replace(
+            inputs=_address(inputs),
+            varying=len(varying),
+            m=m,
+            step=int(block.demands.shape[1] > 1),
+            has_costs=has_costs,
+            teams=teams,
+            is_open=_address(opened),
+            rows=_address(rows),
+            chunks=_address(chunks),
+            chunk_count=len(chunks),
+            totals=_address(self._totals),
+        )
         self._words = np.empty(len(cpu.Call._fields), np.intp)
         self._where = _address(self._words)
 
@@ -84,10 +93,15 @@ class Sweep:
         self, recipe: Array, pinned: Array, pins: Array, X: Array, tasks: int
     ) -> tuple[Array, Array]:
         """The sums and the minima. The jobs at the positions `pinned` have the shares `pins`."""
-        self._words[:] = cpu.Call(
-            0, *self._fixed, _address(recipe), len(recipe), _address(pinned), _address(pins),
-            len(pinned), _address(X), tasks,
-        )  # fmt: skip
+        self._words[:] = self._call._replace(
+            recipe=_address(recipe),
+            responses=len(recipe),
+            pinned=_address(pinned),
+            pins=_address(pins),
+            pin_count=len(pinned),
+            X=_address(X),
+            tasks=tasks,
+        )
         with thread_pool(self._threads > 1) as is_granted:
             is_done = is_granted and not launcher()(self._code, self._where, self._threads)
         if not is_done:  # this also raises what a user's function raised on a thread

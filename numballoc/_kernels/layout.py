@@ -10,7 +10,7 @@ import numpy as np
 WRITE = 1  # store X
 AUDIT = 2  # check the input
 LEVELS = 4  # measure the pressure and the lowest throughputs
-BIDS = 8  # find what each closed resource would fetch
+BIDS = 8  # find each cell's highest bid
 NARROW = 16  # round shares to float32, the type that X will have
 PINNED = 32  # some jobs are pinned
 MARGINS = 64  # put `hull.margin` in X's first column; MIX holds the doubt in each price

@@ -11,7 +11,8 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from .._extras import require
-from .._result import Result, to_numpy
+from .._input.arrays import to_numpy
+from .._result import Result
 from .._tables.model import FileError, JobTable, counted, key
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")

@@ -70,7 +70,7 @@ def melt_turned(
     indices, keys = resource_indices(down, request), np.array(list(map(key, titles)))
     rows, picked = table.only(indices >= 0).head(), list(map(key, hints.jobs))
     is_level = np.all([are_words(row) for row in rows], 0) | np.isin(
-        keys, list(map(key, hints.name_columns))
+        keys, list(map(key, hints.name_column))
     )
     is_job = np.isin(keys, picked) | ~(is_level | np.isin(keys, list(_ABOUT_RESOURCES)))
     is_job[0] &= bool(titles[0]) or not has_names  # or it is a saved index

@@ -105,7 +105,7 @@ class Header:
 
     def name_columns(self, must_exist: bool) -> list[Column]:
         """The columns that a flag or a usual header marks as naming the jobs."""
-        if labels := [c for c in self.hints.name_columns if must_exist or self._places[key(c)]]:
+        if labels := [c for c in self.hints.name_column if must_exist or self._places[key(c)]]:
             return [self.demand(label, "--name-column") for label in labels]
         return next(([column] for label in NAME_HEADERS if (column := self.find(label))), [])
 

@@ -28,9 +28,12 @@ def read_jobs(source: str, table: Long, request: Request) -> JobTable:
     numeric = [(kind, one) for kind in series if kind not in _WORDS for one in series[kind]]
     said = list(table.said)
     values = read_numbers(
-        [one.column for _, one in numeric], request.hints.decimal, notes, said,
+        [one.column for _, one in numeric],
+        request.hints.decimal,
+        notes,
+        said,
         len(series["throughput"]),
-    )  # fmt: skip
+    )
     for (kind, one), numbers in zip(numeric, values, strict=True):
         _check(kind, one, numbers, bool(request.hints.times))
     found = iter(values)

@@ -35,7 +35,7 @@ def listed(labels: Sequence[str], most: int = 12) -> str:
     return ", ".join(map(quoted, labels[:most])) + more
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Hints:
     """The user's answers to what a file may leave open. Each is named after its flag."""
 
@@ -43,7 +43,7 @@ class Hints:
     decimal: str | None = None  # "point" or "comma"
     duplicates: str | None = None  # "first" or "last"
     sheet: str | None = None
-    name_columns: Sequence[str] = ()
+    name_column: Sequence[str] = ()
     throughput_column: str | None = None
     count_column: str | None = None
     times: bool | None = None
@@ -94,10 +94,13 @@ class JobTable:
             return self
         rows = np.flatnonzero(is_kept)
         return replace(
-            self, throughputs=self.throughputs[rows], place=lambda job: self.place(rows[job]),
-            names=None if self.names is None else self.names.take(rows), numbers=rows,
+            self,
+            throughputs=self.throughputs[rows],
+            place=lambda job: self.place(rows[job]),
+            names=None if self.names is None else self.names.take(rows),
+            numbers=rows,
             columns={kind: values[rows] for kind, values in self.columns.items()},
-        )  # fmt: skip
+        )
 
     def without_unrunnable(self, runs: np.ndarray) -> JobTable:
         if not runs.any():

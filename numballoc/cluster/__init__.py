@@ -22,8 +22,8 @@ from ._fairness import (
     water_filling,
 )
 from ._plan import Plan
-from ._policies import finish_time_fairness, max_throughput_per_cost, min_makespan
 from ._rounds import Rounds, rounds
+from ._work import finish_time_fairness, max_throughput_per_cost, min_makespan
 
 __all__ = [
     "Plan",

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._clock import load
 from .._kernels import rounds
+from .._loading import load
 from ._filling import Claims, ranked
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ._hierarchy import Hierarchy
-from ._inputs import Table, read_jobs
+from ._inputs import Inputs, read_throughputs
 from ._options import read_options
 from ._plan import Plan, plan_of
 from ._shares import finite_supply, isolated_shares, units_of
@@ -43,7 +43,7 @@ def max_min_fairness(
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    return _by_level("min", read_jobs(A, R, demands, teams, caps), weights, options)
+    return _by_level("min", read_throughputs(A, R, demands, teams, caps), weights, options)
 
 
 def water_filling(
@@ -60,7 +60,7 @@ def water_filling(
 
     The arguments, the errors and the objective are those of `max_min_fairness`.
     """
-    return _by_level("leximin", read_jobs(A, R, demands, teams, caps), weights, options)
+    return _by_level("leximin", read_throughputs(A, R, demands, teams, caps), weights, options)
 
 
 def hierarchical_fairness(
@@ -101,7 +101,7 @@ def hierarchical_fairness(
     """
     if teams is None:
         raise TypeError("teams is None; give a label for each job")
-    table = read_jobs(A, R, demands, teams, caps)
+    table = read_throughputs(A, R, demands, teams, caps)
     utility = Hierarchy.of(table, 1 if team_weights is None else team_weights, within, arrivals)
     plan = _by_level(utility, table, weights, options)
     if len(plan.X) == 0:
@@ -110,7 +110,7 @@ def hierarchical_fairness(
     return replace(plan, objective=objective, bound=max(plan.bound, objective))
 
 
-def _by_level(utility: Any, table: Table, weights: Any, options: dict[str, Any]) -> Plan:
+def _by_level(utility: Any, table: Inputs, weights: Any, options: dict[str, Any]) -> Plan:
     options = read_options(options, table)
     weights = table.column(1 if weights is None else weights, "weights")
     table.require_runnable()
@@ -123,7 +123,7 @@ def isolated(A: Any, R: Any, *, demands: Any = None, teams: Any = None, caps: An
 
     Nothing is optimised. The objective is that of `max_min_fairness`, and the bound is inf.
     """
-    table = read_jobs(A, R, demands, teams, caps)
+    table = read_throughputs(A, R, demands, teams, caps)
     table.require_runnable()
     return _baseline(table, isolated_shares(table))
 
@@ -135,7 +135,7 @@ def proportional(
 
     Nothing is optimised. The objective is that of `max_min_fairness`, and the bound is inf.
     """
-    table = read_jobs(A, R, demands, teams, caps)
+    table = read_throughputs(A, R, demands, teams, caps)
     table.require_runnable()
     supply = finite_supply(table)
     X = (table.values > 0) * supply / (supply.sum() or 1)
@@ -146,13 +146,17 @@ def _room(limits: np.ndarray, usage: np.ndarray) -> np.ndarray:
     return np.divide(limits, usage, out=np.ones(usage.shape), where=usage > limits)
 
 
-def _baseline(table: Table, X: np.ndarray) -> Plan:
+def _baseline(table: Inputs, X: np.ndarray) -> Plan:
     """Where a team would exceed a cap, its jobs give way in proportion."""
     X = X * (table.values > 0)
     X *= _room(table.caps, table.team_usage(X))[table.teams]
     throughputs = (table.values * X).sum(axis=1)
     objective = float((throughputs / units_of(table)).min()) if len(X) else 0.0
     return Plan(
-        X=X, throughputs=throughputs, objective=objective, bound=math.inf,
-        prices=np.zeros(len(table.limits)), success=True,
-    )  # fmt: skip
+        X=X,
+        throughputs=throughputs,
+        objective=objective,
+        bound=math.inf,
+        prices=np.zeros(len(table.limits)),
+        success=True,
+    )

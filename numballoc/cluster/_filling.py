@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._clock import load
 from .._kernels import rounds
+from .._loading import load
 
 # With up to this many claims, a thousand rounds in Python take about as long as the compiler.
 _FEW_CLAIMS = 1 << 14

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ._inputs import Table
+from ._inputs import Inputs
 from ._options import warn_unfinished
 from ._plan import Plan
 
@@ -21,7 +21,7 @@ _EXACT = 1e-8  # a bracket as narrow as exact solves can make it
 
 
 def least_worst_ratio(
-    table: Table,
+    table: Inputs,
     work: np.ndarray,
     elapsed: np.ndarray,
     isolated_time: np.ndarray,
@@ -55,10 +55,14 @@ def least_worst_ratio(
     else:
         warn_unfinished("the limit of rounding error", high / low - 1, tol)
     return Plan(
-        X=best.X, throughputs=(table.values * best.X).sum(axis=1), objective=high,
-        bound=min(low, high), prices=best.prices, success=high <= low * (1 + tol),
+        X=best.X,
+        throughputs=(table.values * best.X).sum(axis=1),
+        objective=high,
+        bound=min(low, high),
+        prices=best.prices,
+        success=high <= low * (1 + tol),
         exact=best.exact and high <= low * (1 + _EXACT),
-    )  # fmt: skip
+    )
 
 
 def _secant(tried: list[tuple[float, float]]) -> float:

@@ -12,7 +12,7 @@ from .._input.arrays import on_host
 from .._input.jobs import Jobs, Part
 from .._input.teams import ranks_of
 from .._input.utilities import Leximin
-from ._inputs import Table
+from ._inputs import Inputs
 
 Array = np.ndarray
 
@@ -28,7 +28,7 @@ class Hierarchy(Leximin):
     ranks: Array
 
     @classmethod
-    def of(cls, table: Table, team_weights: Any, within: Any, arrivals: Any) -> Hierarchy:
+    def of(cls, table: Inputs, team_weights: Any, within: Any, arrivals: Any) -> Hierarchy:
         labels, n = table.labels, len(table.values)
         weights = on_host(table.per_team(team_weights, "team_weights", 1), "team_weights")
         if weights.ndim != 1:

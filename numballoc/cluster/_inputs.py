@@ -15,7 +15,7 @@ from .._input.teams import read_teams
 from .._result import Result
 
 
-class Table(NamedTuple):
+class Inputs(NamedTuple):
     """Throughputs or shares, with the limits and demands that go with them."""
 
     values: np.ndarray  # (n, m)
@@ -84,15 +84,15 @@ class Table(NamedTuple):
         return self.solve(self.values / units[:, None], utility, **arguments)
 
 
-def read_jobs(A: Any, R: Any, demands: Any, teams: Any, caps: Any) -> Table:
+def read_throughputs(A: Any, R: Any, demands: Any, teams: Any, caps: Any) -> Inputs:
     """A policy's input, with a throughput of 0 wherever no round could hold the job."""
-    table = read_table(A, "A", R, demands, teams, caps)
+    table = read_inputs(A, "A", R, demands, teams, caps)
     most = table.most_held()
     table.values[(table.demands > most) | (most == 0)] = 0
     return table
 
 
-def read_table(table: Any, name: str, R: Any, demands: Any, teams: Any, caps: Any) -> Table:
+def read_inputs(table: Any, name: str, R: Any, demands: Any, teams: Any, caps: Any) -> Inputs:
     values, labels = split_labels(table, name)
     values, R = on_host(values, name), labels.by_resource(R, "R")
     if values.shape == (0,):
@@ -112,7 +112,7 @@ def read_table(table: Any, name: str, R: Any, demands: Any, teams: Any, caps: An
         labels, index = labels._replace(teams=grouping.names), np.asarray(grouping.members)
         most = grouping.caps if grouping.names else most
     demands, index = np.broadcast_to(demands, (n, m)), np.broadcast_to(index, n)
-    return Table(values, limits, demands, labels, index, most)
+    return Inputs(values, limits, demands, labels, index, most)
 
 
 def require(valid: np.ndarray, array: np.ndarray, name: str, rule: str, labels: Labels) -> None:

@@ -8,8 +8,9 @@ from typing import Any
 
 from .._api import solve
 from .._errors import ConvergenceWarning
-from .._input.arrays import number, per_resource
-from ._inputs import Table
+from .._input.arrays import per_resource
+from .._input.settings import check_tol
+from ._inputs import Inputs
 
 # The rest of solve's arguments would change the problem that the policy states.
 _OPTIONS = (
@@ -18,7 +19,7 @@ _OPTIONS = (
 _DEFAULTS = {name: inspect.signature(solve).parameters[name].default for name in _OPTIONS}
 
 
-def read_options(given: dict[str, Any], table: Table) -> dict[str, Any]:
+def read_options(given: dict[str, Any], table: Inputs) -> dict[str, Any]:
     """Every option, with solve's own defaults, and any prices in the order of A's columns."""
     if unknown := [name for name in given if name not in _OPTIONS]:
         raise TypeError(
@@ -26,9 +27,7 @@ def read_options(given: dict[str, Any], table: Table) -> dict[str, Any]:
             + ", ".join(_OPTIONS)
         )
     options = _DEFAULTS | given
-    options["tol"] = number(options["tol"], "tol")
-    if options["tol"] <= 0:  # here, because a policy may hand solve only a part of it
-        raise ValueError(f"tol is {options['tol']}; it must be positive, such as 1e-3")
+    options["tol"] = check_tol(options["tol"])  # a policy may hand solve only a part of it
     if options["prices"] is not None:
         prices = table.labels.by_resource(options["prices"], "prices")
         options["prices"] = per_resource(prices, "prices", len(table.limits), finite=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._result import Result
-from ._inputs import Table
+from ._inputs import Inputs
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,8 +23,13 @@ class Plan:
     exact: bool = False  #: Whether the plan is exact, as ``Result.exact`` is.
 
 
-def plan_of(table: Table, result: Result, objective: float, bound: float) -> Plan:
+def plan_of(table: Inputs, result: Result, objective: float, bound: float) -> Plan:
     return Plan(
-        X=result.X, throughputs=(table.values * result.X).sum(axis=1), objective=objective,
-        bound=bound, prices=result.prices, success=result.success, exact=result.exact,
-    )  # fmt: skip
+        X=result.X,
+        throughputs=(table.values * result.X).sum(axis=1),
+        objective=objective,
+        bound=bound,
+        prices=result.prices,
+        success=result.success,
+        exact=result.exact,
+    )

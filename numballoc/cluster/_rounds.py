@@ -10,7 +10,7 @@ import numpy as np
 from .._input.arrays import on_host
 from ._exchanges import exchange
 from ._filling import Claims, accrue, fill, settle
-from ._inputs import Table, read_table, require
+from ._inputs import Inputs, read_inputs, require
 
 # By how much X may overstep a limit or a job's time: the rounding of float32, with a margin.
 _SHARE_ROUNDING = 1e-5
@@ -23,7 +23,7 @@ _OVERDUE = 2.0
 class Rounds(Iterator[np.ndarray]):
     """An endless iterator over the rounds of a schedule. Make one with `rounds`."""
 
-    def __init__(self, table: Table, owed: np.ndarray) -> None:
+    def __init__(self, table: Inputs, owed: np.ndarray) -> None:
         X, m = table.values, len(table.limits)
         job, resource = map(np.ascontiguousarray, np.nonzero(X))
         shares, demands = X[job, resource], table.demands[job, resource]
@@ -90,12 +90,12 @@ def rounds(
     """
     if isinstance(R, Mapping) and not hasattr(X, "columns"):
         raise TypeError("R has labels but X has none; make X a DataFrame, or R a list")
-    table = read_table(X, "X", R, demands, teams, caps)
+    table = read_inputs(X, "X", R, demands, teams, caps)
     _check_shares(table)
     return Rounds(table, np.zeros(table.values.shape) if owed is None else _read_owed(owed, table))
 
 
-def _check_shares(table: Table) -> None:
+def _check_shares(table: Inputs) -> None:
     X, limits, demands, labels, teams, caps = table
     if (too_large := (X > 0) & (demands > table.most_held())).any():
         i, j = map(int, np.argwhere(too_large)[0])
@@ -126,7 +126,7 @@ def _check_shares(table: Table) -> None:
             )
 
 
-def _read_owed(owed: Any, table: Table) -> np.ndarray:
+def _read_owed(owed: Any, table: Inputs) -> np.ndarray:
     owed, shape = on_host(table.labels.by_job(owed, "owed"), "owed"), table.values.shape
     if owed.shape != shape:
         raise ValueError(

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._inputs import Table, require
+from ._inputs import Inputs, require
 
 
-def finite_supply(table: Table) -> np.ndarray:
+def finite_supply(table: Inputs) -> np.ndarray:
     """The limits, where an unlimited resource counts as just enough for all jobs at once."""
     return np.where(np.isinf(table.limits), table.demands.sum(axis=0), table.limits)
 
 
-def _time_bought(table: Table, units: np.ndarray) -> np.ndarray:
+def _time_bought(table: Inputs, units: np.ndarray) -> np.ndarray:
     """The time shares that `units` of each resource come to for each job."""
     demands = table.demands
     rule = "positive where the job can run, or an equal share has no meaning"
@@ -20,13 +20,13 @@ def _time_bought(table: Table, units: np.ndarray) -> np.ndarray:
     return np.divide(units, demands, out=np.zeros(demands.shape), where=demands > 0)
 
 
-def units_of(table: Table) -> np.ndarray:
+def units_of(table: Inputs) -> np.ndarray:
     """Each job's throughput per unit held, averaged in proportion to the limits."""
     supply = finite_supply(table)
     return (table.values * _time_bought(table, supply)).sum(axis=1) / supply.sum()
 
 
-def isolated_shares(table: Table) -> np.ndarray:
+def isolated_shares(table: Inputs) -> np.ndarray:
     """1/n of each resource, scaled down if that is more than the job has time to use."""
     shares = _time_bought(table, finite_supply(table) / max(len(table.values), 1))
     return shares / np.maximum(shares.sum(axis=1, keepdims=True), 1)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._api import progress_line, respond, solve
+from .._api import closing_line, progress_line, respond, solve
 from .._input.arrays import number, on_host, per_resource, to_numpy
 from .._input.jobs import Jobs
 from .._input.problem import make_problem
@@ -33,7 +33,7 @@ class SolveStats:
     throughputs: list[np.ndarray] = field(default_factory=list)
     resource_usage: list[np.ndarray] = field(default_factory=list)
     solve_time: float = 0.0
-    snapshot_every: int = 1
+    snapshot_every: int = 1  #: Always 1.
 
     @property
     def iterations(self) -> int:
@@ -68,7 +68,7 @@ class AllocationProblem:
     ) -> None:
         self.utility_fn, self.job_demands = utility_function, job_demands
         problem = make_problem(
-            throughput_matrix, resource_limits, utility_function, job_demands, None, None
+            throughput_matrix, resource_limits, utility_function, demands=job_demands
         )
         self._A, self._labels = problem.jobs.A, problem.labels
         self._jobs, self._given = problem.jobs, throughput_matrix
@@ -182,19 +182,20 @@ class AllocationProblem:
         tol = eps
         while True:
             result = solve(
-                *self._arguments(), demands=self.job_demands, tol=tol, prices=prices,
+                *self._arguments(),
+                demands=self.job_demands,
+                tol=tol,
+                prices=prices,
                 max_iter=max(max_iter - stats.iterations, 1) if stats.values else max_iter,
                 callback=observe,
-            )  # fmt: skip
+            )
             if result.gap <= eps * n or not result.success:
                 break
             tol, prices = 0.9 * result.rel_gap * eps * n / result.gap, result.prices
         self.X, self.prices = _with_slack(result.X), result.prices
         stats.solve_time = time.perf_counter() - started
         if verbose and result.success:
-            print(
-                f"Converged in {stats.iterations:03d} iterations, with residual {result.gap / n:g}"
-            )
+            print(closing_line(stats.iterations, result.gap / n))
         return _with_first(0, self.prices), stats
 
     def _record(self, stats: SolveStats, step: Iteration, seconds: float) -> None:

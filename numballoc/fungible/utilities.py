@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._input import utilities as _utilities
-from .._input.arrays import on_host
+from .._input.arrays import on_host, to_numpy
 from .._input.problem import make_problem
 
 __all__ = ["Linear", "Log", "Power", "TargetPriority"]
@@ -23,7 +23,7 @@ class _Callable(_utilities.Utility):
         """The utility of each throughput in ``t``, which has a row per job."""
         t = on_host(t, "t")
         table = np.atleast_1d(t).reshape(len(np.atleast_1d(t)), -1)
-        jobs = make_problem(table[:, :1], [1], self, None, None, None).jobs
+        jobs = make_problem(table[:, :1], [1], self).jobs
         return np.column_stack([jobs.evaluate("value", x) for x in table.T]).reshape(t.shape)
 
     def initial_prices(self, alloc_problem: Any) -> np.ndarray:
@@ -31,7 +31,7 @@ class _Callable(_utilities.Utility):
         A, limits = alloc_problem.A[:, 1:], alloc_problem.resource_limits[1:]
         n, is_limited = max(len(A), 1), np.isfinite(limits)
         shares = np.where(is_limited, limits / n, 1)
-        jobs = make_problem(A, limits, self, None, None, None).jobs
+        jobs = make_problem(alloc_problem._given, limits, self).jobs.map(to_numpy, shared=True)
         gains = jobs.evaluate("marginal", A @ (shares / max(shares.sum(), 1)))
         return np.append(0, is_limited * (np.where(np.isfinite(gains), gains, 0) @ A) / n)
 

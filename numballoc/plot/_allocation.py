@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._result import Result, to_numpy
+from .._input.arrays import to_numpy
+from .._result import Result
 from ._canvas import check_result, name_jobs, new_figure, resource_names
 
 if TYPE_CHECKING:

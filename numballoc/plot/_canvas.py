@@ -29,7 +29,7 @@ def check_result(result: Any) -> None:
 
 
 def colour(index: int) -> Any:
-    """The same colour for a resource in every plot."""
+    """Twenty that can be told apart, by a resource's rank among those drawn."""
     shades = require("matplotlib", "plot").colormaps["tab20"]
     return shades(2 * (index % 10) + index // 10 % 2)
 

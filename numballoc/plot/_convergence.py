@@ -107,8 +107,7 @@ def _draw_usage(axes: Axes, result: Result) -> None:
 
 
 def _draw_bounds(axes: Axes, result: Result) -> None:
-    is_max_min = result._problem.is_max_min
-    n = 1 if is_max_min else max(result._problem.jobs.total(np.ones(1)), 1)
+    is_max_min, n = result._problem.is_max_min, result._problem.terms_of_objective
     lines = [
         _line(axes, _series(result, "bound") / n, color="black", label="upper: dual value"),
         _line(axes, _series(result, "utility") / n, color=GREY, label="lower: feasible allocation"),

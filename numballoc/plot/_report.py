@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .._result import Result, to_numpy
+from .._input.arrays import to_numpy
+from .._result import Result
 from ._allocation import draw_allocation
 from ._canvas import check_result, new_figure
 from ._resources import draw_scarcity, draw_worth

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._result import Result, to_numpy
+from .._input.arrays import to_numpy
+from .._result import Result
 from ._canvas import MOST_LINES, check_result, colour, label, legend, new_figure, tidy
 
 if TYPE_CHECKING:

@@ -116,6 +116,8 @@ def test_sparse_blocks_are_refused_by_name(meta):
     blocked = da.from_array(medium(30)[0], (10, 4)).map_blocks(sparse.csr_array, meta=meta)
     with pytest.raises(TypeError, match=r"sparse blocks \(csr_array\).*toarray"):
         solve(blocked, [1, 1, 1, 1])
+    with pytest.raises(TypeError, match="sparse blocks"):
+        solve(*medium(30), demands=blocked)
 
 
 def test_numpy_arguments_reach_the_workers_once(monkeypatch):
@@ -133,6 +135,7 @@ def test_numpy_arguments_reach_the_workers_once(monkeypatch):
         result = solve(A, medium(50_000)[1], weights=weights, tol=1e-6, exact=False)
     assert result.nfev > 2 and len(sent) > result.nfev
     assert weights.nbytes < sum(sent) < 1.5 * weights.nbytes
+    assert result.X.sum(axis=0).compute() == pytest.approx(result.usage)  # with the client gone
 
 
 def test_a_cluster_survives_the_loss_of_a_worker():

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import numballoc
-from numballoc import ConvergenceWarning, _clock, solve
+from numballoc import ConvergenceWarning, _clock, _loading, solve
 from numballoc._discovery import finish, held, interior
 from numballoc._input import settings as options
 from oracle import (
@@ -212,7 +212,7 @@ def test_the_time_limit_stops_the_finish_within_a_step(monkeypatch):
 
 def test_the_clock_stands_still_during_compiling(monkeypatch):
     now = [0.0]
-    _clock.load("_kernels.compiling")
+    _loading.load("_kernels.compiling")
     monkeypatch.setattr(_clock.pauses, "seconds", 0.0)
     monkeypatch.setattr(_clock, "time", type("Time", (), {"perf_counter": lambda: now[0]}))
 

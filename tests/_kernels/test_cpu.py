@@ -75,10 +75,17 @@ def test_both_sweeps_give_the_same_totals_and_shares(n, m, monkeypatch):
     )
     demands = rng.uniform(1, 2, (n, m if m % 2 else 1))
     problem = make_problem(
-        A, np.arange(m) != 2, utility, demands, rng.uniform(1, 2, n), 0.05,
-        rng.random((n, m)) if m > 2 else None, rng.integers(1, 4, n), rng.integers(teams, size=n),
-        caps,
-    )  # fmt: skip
+        A,
+        np.arange(m) != 2,
+        utility,
+        demands=demands,
+        weights=rng.uniform(1, 2, n),
+        floors=0.05,
+        costs=rng.random((n, m)) if m > 2 else None,
+        counts=rng.integers(1, 4, n),
+        teams=rng.integers(teams, size=n),
+        caps=caps,
+    )
     jobs, is_open = problem.jobs, problem.is_open
     first, second = (Blend.response(rng.uniform(0.1, 2, caps.size), level=0.1) for _ in range(2))
     rows = np.unique(np.r_[rng.integers(n, size=9), n - 1])
@@ -103,7 +110,7 @@ def test_copies_are_found_as_numpy_finds_them(m, each_sweep):
     rng, n = np.random.default_rng(m), 70_000 // m
     A = rng.integers(0, 2, (n, m)) * rng.choice([1.0, -1.0], (n, m))  # with -0 among them
     A, weights = np.where(A == 0, A, 1).astype("f4"), rng.integers(1, 4, n)
-    jobs = make_problem(A, np.ones(m), "log", None, weights, None).jobs
+    jobs = make_problem(A, np.ones(m), "log", weights=weights).jobs
     distinct, first_rows = np.unique(np.c_[A + 0.0, weights], axis=0, return_index=True)
     copies = find_copies(jobs, len(distinct))
     kinds = copies.kinds()

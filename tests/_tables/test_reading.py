@@ -195,7 +195,7 @@ def test_faults_are_named(read, path, content, message):
         (book(a=ROWS, b=[ROWS[0], ["z", 1.234, "2,5"]]), {"sheet": "B"}, "z", [1.234, 2.5]),
         (
             "net,size,gpu,a,b\nx,64,k80,1,3\nx,64,v100,2,4\n",
-            {"name_columns": ["net", "size"], "throughput_column": "b"},
+            {"name_column": ["net", "size"], "throughput_column": "b"},
             "x / 64",
             [3, 4],
         ),

@@ -118,3 +118,9 @@ def test_initial_prices_can_be_evaluated_whatever_the_limits(utility):
     value = problem.evaluate_dual_function(utility.initial_prices(problem))
     problem.solve(eps=1e-6)
     assert problem.utility(problem.X) <= value < np.inf
+
+
+def test_initial_prices_match_parameters_by_label():
+    utility = utilities.TargetPriority({"b": 9, "a": 0}, 2)
+    problem = AllocationProblem(pd.DataFrame([[1.0], [3]], ["a", "b"]), [1], utility)
+    assert utility.initial_prices(problem).tolist() == [0, 3]

@@ -37,12 +37,20 @@ def list_undecided(X: Any, radius: float, ends: Any, listing: bool, rows: Any) -
             ends[run] = found
 
 
+@cuda.jit(device=True)
+def _put(value: Any, target: Any, index: Any) -> None:
+    """What is too small for the target becomes NaN, not 0, so that the input's check finds it."""
+    target[index] = value
+    if value != 0 and target[index] == 0:
+        target[index] = np.nan
+
+
 @cuda.jit
 def copy_vector(source: Any, rows: Any, gather: bool, target: Any) -> None:
     """target = source[rows] if gather else source, in the target's type."""
     first, stride = _grid_stride()
     for i in range(first, len(target), stride):
-        target[i] = source[rows[i] if gather else i]
+        _put(source[rows[i] if gather else i], target, i)
 
 
 @cuda.jit
@@ -51,7 +59,7 @@ def copy_matrix(source: Any, rows: Any, gather: bool, target: Any) -> None:
     n, m = target.shape
     for cell in range(first, n * m, stride):
         i, j = cell // m, cell % m
-        target[i, j] = source[rows[i] if gather else i, j]
+        _put(source[rows[i] if gather else i, j], target, (i, j))
 
 
 @cuda.jit

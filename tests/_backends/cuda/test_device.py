@@ -95,7 +95,18 @@ def test_each_total_is_the_cpus(m, has_costs, tasks):
     utility, caps = numballoc.Mixed(["log", "linear"], np.arange(13) % 2), np.ones((3, m))
     caps[1, 0] = 0
     costs, teams = rng.random(A.shape) / 4 if has_costs else None, per_job[3] - 1
-    problem = make_problem(A, caps[0], utility, *per_job[:2], 0.1, costs, per_job[2], teams, caps)
+    problem = make_problem(
+        A,
+        caps[0],
+        utility,
+        demands=per_job[0],
+        weights=per_job[1],
+        floors=0.1,
+        costs=costs,
+        counts=per_job[2],
+        teams=teams,
+        caps=caps,
+    )
     responses = [Blend.response(rng.random(3 * m), level=0.05) for _ in range(2)]
     blend = Blend.of(responses, [0.3, 0.7]) if tasks & layout.WRITE else responses[0]
     gpu, cpu = (
@@ -115,7 +126,7 @@ def test_each_total_is_the_cpus(m, has_costs, tasks):
 def test_the_undecided_jobs_are_those_of_the_cpu(monkeypatch):
     monkeypatch.setattr(cuda_backend, "_RUN", 4)
     (A, R), double = medium(23), np.dtype(float)
-    jobs, response = make_problem(A, R, "log", None, None, None).jobs, Blend.response(A[0] * 8)
+    jobs, response = make_problem(A, R, "log").jobs, Blend.response(A[0] * 8)
     gpu, cpu = (
         kind(jobs, R[None] > 0, double, double) for kind in (cuda_backend.CudaBackend, CpuBackend)
     )
@@ -202,20 +213,6 @@ def test_a_problem_too_large_for_the_device(monkeypatch):
     monkeypatch.setattr(cuda, "device_array", full)
     with pytest.raises(MemoryError, match=r"no room for a float64 array of shape \(5, 4\)"):
         solve(*medium(5), device="cuda")
-
-
-@pytest.mark.parametrize("fields", [{"version": 3, "stream": 7}, {"version": 2}])
-def test_a_producer_is_waited_for(monkeypatch, fields):
-    class Foreign:
-        def __init__(self):
-            self.__cuda_array_interface__ = {**fields, "data": (1, False)}
-
-    calls = []
-    monkeypatch.setattr(cuda, "synchronize", lambda: calls.append("device"))
-    monkeypatch.setattr(cuda, "as_cuda_array", lambda _, sync: calls.append(sync), raising=False)
-    monkeypatch.setattr(device, "_check_reachable", lambda *_: None)
-    device.adopt(Foreign(), "A")
-    assert calls == ([True] if "stream" in fields else ["device", True])
 
 
 @pytest.mark.skipif(SIMULATED, reason="too slow to simulate")

@@ -7,6 +7,7 @@ import pytest
 
 import numballoc
 from numballoc import solve
+from numballoc._input import device
 from oracle import SHAPES, assert_certified, medium, on_host
 
 if not os.environ.get("STAND_IN_DRIVER"):
@@ -94,3 +95,29 @@ def test_lazy_fields_use_the_device_of_the_solve():
 def test_a_download_waits_for_its_stream(wrap):
     np.testing.assert_allclose(solve(A, wrap(R)).usage, solve(A, R).usage)
     assert not stand_in_driver.queued
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_producer_is_waited_for_and_its_stream_forgotten(version):
+    foreign, written = Foreign(A, stream=7, version=version), np.zeros(A.shape)
+    if version == 2:  # it cannot name its stream
+        del foreign.__cuda_array_interface__["stream"]
+    stand_in_driver.queued.append((written.ctypes.data, A.ctypes.data, A.nbytes))
+    assert not device.adopt(foreign, "A").stream
+    assert (written == A).all()
+
+
+def test_a_misaligned_array_is_refused():
+    packed = np.ones(5 * 36, np.uint8)
+    field = Foreign(packed, lambda p: p.view([("id", "i4"), ("a", "f8", 4)])["a"], typestr="<f8")
+    with pytest.raises(ValueError, match="A is not aligned"):
+        solve(field, R)
+
+
+def test_values_too_small_for_float32_are_not_read_as_zero():
+    single, tiny = cuda.to_device(A.astype(np.float32)), cuda.to_device(np.full(30, 1e-50))
+    assert numballoc.respond(single, R, "log", R, demands=tiny).usage.sum() == pytest.approx(
+        3e-49, abs=0
+    )
+    with pytest.raises(ValueError, match=r"floors\[0\] is -1e-50"):
+        solve(single, R, floors=cuda.to_device(np.full(30, -1e-50)))

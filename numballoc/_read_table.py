@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ._clock import load
 from ._extras import require
+from ._loading import load
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,9 +63,17 @@ def read_table(
     if not _each(path) or len({model.key(str(name)) for name in names}) < max(len(names), 1):
         raise ValueError("give a path, and one or more resources whose names differ")
     hints = model.Hints(
-        encoding, decimal, duplicates, sheet, _each(name_column), throughput_column, count_column,
-        times, _each(ignore), _each(jobs),
-    )  # fmt: skip
+        encoding=encoding,
+        decimal=decimal,
+        duplicates=duplicates,
+        sheet=sheet,
+        name_column=_each(name_column),
+        throughput_column=throughput_column,
+        count_column=count_column,
+        times=times,
+        ignore=_each(ignore),
+        jobs=_each(jobs),
+    )
     kinds = ["demand", "weight", "floor", *["count"] * (count_column is not None)]
     paths, labels = list(map(os.fspath, _each(path))), list(map(str, names))
     found = load("_tables.reading").read_jobs(paths, labels, kinds, hints, ["team"])
@@ -79,10 +87,12 @@ def read_table(
         for kind, values in found.columns.items()
     }
     return Table(
-        A=pandas.DataFrame(found.throughputs, index, names), arguments=arguments,
-        layout=found.layout, throughput_columns=found.measured,
+        A=pandas.DataFrame(found.throughputs, index, names),
+        arguments=arguments,
+        layout=found.layout,
+        throughput_columns=found.measured,
         notes=[*found.remarks(), *found.notes],
-    )  # fmt: skip
+    )
 
 
 def _each(value: Any) -> list[Any]:

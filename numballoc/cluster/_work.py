@@ -12,7 +12,7 @@ from .._errors import InfeasibleError
 from .._input.arrays import per_resource
 from .._result import Result
 from ._finish_times import least_worst_ratio
-from ._inputs import Table, read_jobs
+from ._inputs import Inputs, read_throughputs
 from ._options import read_options
 from ._plan import Plan, plan_of
 from ._shares import isolated_shares
@@ -46,7 +46,7 @@ def min_makespan(
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    table = read_jobs(A, R, demands, teams, caps)
+    table = read_throughputs(A, R, demands, teams, caps)
     options = read_options(options, table)
     work = table.column(work, "work")
     table.require_runnable()
@@ -89,7 +89,7 @@ def max_throughput_per_cost(
             late even alone; if there are none, dividing every deadline by its ``fraction`` is
             enough, and its ``resources`` are the scarce ones.
     """
-    table = read_jobs(A, R, demands, teams, caps)
+    table = read_throughputs(A, R, demands, teams, caps)
     options = read_options(options, table)
     costs = table.labels.by_resource(costs, "costs")
     costs = per_resource(costs, "costs", len(table.limits), finite=True)
@@ -139,7 +139,7 @@ def finish_time_fairness(
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    table = read_jobs(A, R, demands, teams, caps)
+    table = read_throughputs(A, R, demands, teams, caps)
     options = read_options(options, table)
     work, done = table.column(work, "work"), table.column(done, "done", zero=True)
     elapsed = table.column(elapsed, "elapsed", zero=True)
@@ -155,7 +155,7 @@ def _inverse(level: float) -> float:
 
 
 def _meet_deadlines(
-    table: Table, costs: np.ndarray, floors: np.ndarray, options: dict[str, Any]
+    table: Inputs, costs: np.ndarray, floors: np.ndarray, options: dict[str, Any]
 ) -> Plan:
     """Floors count A, and the objective A / costs.
 
@@ -190,8 +190,11 @@ def _meet_deadlines(
             f"the deadlines cannot all be met; they could if each were "
             f"{math.ceil(1e3 / error.fraction) / 1e3:g} times as far off. Move them, or add to "
             f"what is scarce: {scarce}",
-            (), error.resources, error.fraction, error.teams,
-        ) from None  # fmt: skip
+            (),
+            error.resources,
+            error.fraction,
+            error.teams,
+        ) from None
     if first.success or not result.success:
         return first
     # Its gap is relative to all throughput as it is valued, which can be far above the objective.
