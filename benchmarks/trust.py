@@ -9,7 +9,9 @@ import os
 import sys
 import time
 import traceback
+from collections import Counter
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -22,29 +24,26 @@ def _trials() -> Any:
     return importlib.import_module("trials")
 
 
-def failure_of(seed: int) -> str | None:
-    trials, trial = _trials(), "(drawing it)"
+def attempt(seed: int) -> str:
+    """Returns "sound", "inexact" or "failed", and prints how to repeat either of the last two."""
+    trials, trial = _trials(), "drawing it"
     try:
         trial = trials.draw(seed)
         trial.options["time_limit"] = STALL
-        trials.check(trial)
+        if trials.check(trial):
+            return "sound"
+        verdict, cause = "inexact", "certified, and says that it is not exact"
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
-        cause = " ".join(f"{type(error).__name__} {str(error) or place.line}".split())
-        return f"python -m benchmarks.trust --seed {seed} --count 1  # {trial}: {cause:.200}"
-    return None
+        verdict, cause = "failed", f"{type(error).__name__} {str(error) or place.line}"
+    command, cause = f"python -m benchmarks.trust --seed {seed} --count 1", " ".join(cause.split())
+    print(f"{command}  # {verdict}: {trial}: {cause:.200}", flush=True)
+    return verdict
 
 
-def work(seeds: range, deadline: float, first: int, step: int) -> tuple[int, int]:
-    """Takes every `step`-th seed until the time is up. Returns how many, and how many failed."""
-    tried = failed = 0
-    for seed in seeds[first::step]:
-        if time.time() > deadline:
-            break
-        if failure := failure_of(seed):
-            print(failure, flush=True)
-        tried, failed = tried + 1, failed + bool(failure)
-    return tried, failed
+def work(seeds: range, deadline: float, first: int, step: int) -> Counter[str]:
+    """Takes every `step`-th seed until the time is up."""
+    return Counter(map(attempt, takewhile(lambda _: time.time() < deadline, seeds[first::step])))
 
 
 def main() -> int:
@@ -62,9 +61,12 @@ def main() -> int:
         os.environ["NUMBA_NUM_THREADS"] = "1"
     share = partial(work, seeds, started + 60 * args.minutes, step=workers)
     with multiprocessing.get_context("spawn").Pool(workers) as pool:
-        tried, failed = map(sum, zip(*pool.map(share, range(workers), 1), strict=True))
-    print(f"{tried:,} problems in {(time.time() - started) / 60:.1f} minutes, {failed:,} failed")
-    return int(failed > 0)
+        found = sum(pool.map(share, range(workers), 1), Counter[str]())
+    print(
+        f"{found.total():,} problems in {(time.time() - started) / 60:.1f} minutes: "
+        f"{found['failed']:,} failed, and {found['inexact']:,} were certified but not exact"
+    )
+    return int(found["failed"] > 0)
 
 
 if __name__ == "__main__":

@@ -138,10 +138,15 @@ def assert_proven(cluster, shape, result, tol=1e-3):
             assert (result.team_usage >= p.caps * (1 - slack))[premiums > 0].all()
 
 
+class OracleError(Exception):
+    pass
+
+
 def _most(objective, G, h):
     accuracy = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
     answer = linprog(-objective, G, h, options=accuracy | {"presolve": False})
-    assert answer.success, answer.message
+    if not answer.success:
+        raise OracleError(answer.message)
     return -answer.fun
 
 
@@ -154,10 +159,11 @@ def highest_level(cluster):
     )
 
 
-def fill_by_linear_programs(cluster, rates_of):
+def fill_by_linear_programs(cluster, rates_of, give=1e-11):
     """Water filling as Gavel does it: raise all that can rise, then ask each job if it is stuck.
 
     `rates_of(is_active)` says how fast each job's throughput rises. Returns the throughputs.
+    Each is held to a level less the part `give`, for HiGHS's rounding.
     """
     (G, h, T), floors = cluster.rows(), cluster.filled().floors
     reached, is_active = np.zeros(len(floors)), np.ones(len(floors), bool)
@@ -165,7 +171,7 @@ def fill_by_linear_programs(cluster, rates_of):
         rates = rates_of(is_active) * is_active
         rows = sparse.block_array([[G, None], [-T, rates[:, None]], [-T, None]])
         rise = _most(np.eye(rows.shape[1])[-1], rows, np.r_[h, -reached, -floors])
-        reached = (reached + rise * rates) * (1 - 1e-11)
+        reached = (reached + rise * rates) * (1 - give)
         rows, ends = sparse.vstack([G, -T]), np.r_[h, -np.maximum(reached, floors)]
         for i in np.flatnonzero(rates):
             is_active[i] = _most(T[[i]].toarray()[0], rows, ends) > reached[i] + 1e-6

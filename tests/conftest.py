@@ -23,7 +23,7 @@ def compiled(monkeypatch):
     monkeypatch.setattr(cpu, "MOST_UNCOMPILED", 0)
 
 
-@pytest.fixture(params=["numpy", "compiled"])
+@pytest.fixture(params=["numpy", pytest.param("compiled", marks=pytest.mark.slow)])
 def each_sweep(request):
     if request.param == "compiled":
         request.getfixturevalue("compiled")

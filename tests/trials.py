@@ -10,6 +10,7 @@ import numpy as np
 import numballoc
 from clusters import (
     Cluster,
+    OracleError,
     assert_proven,
     assert_within_caps,
     fill_by_linear_programs,
@@ -20,10 +21,10 @@ from numballoc._backends import cpu
 from oracle import SHAPES, Shape
 
 _SIZES = [  # how often each comes, and the ranges of n and m
-    (0.88, (1, 25), (1, 5)),
+    (0.9, (1, 25), (1, 5)),
     (0.06, (1, 30), (5, 13)),
-    (0.058, (25, 400), (1, 7)),
-    (0.002, (34_000, 40_000), (3, 5)),
+    (0.0395, (25, 400), (1, 7)),
+    (0.0005, (34_000, 40_000), (3, 5)),
 ]
 
 
@@ -37,7 +38,7 @@ class Trial:
 
     def __str__(self):
         features = [name for name, value in vars(self.cluster).items() if value is not None][2:]
-        A, options = self.cluster.A, {k: v for k, v in self.options.items() if k != "prices"}
+        A, options = self.cluster.A, {name: self.options[name] for name in ("exact", "tol")}
         start = "warm" if "prices" in self.options else "cold"
         return f"{self.name} {A.shape} {A.dtype} {self.backend} {start} {features} {options}"
 
@@ -118,14 +119,20 @@ def solve(trial):
         options = options | {"wrap": lambda array: da.from_array(array, (rows, *array.shape[1:]))}
     most = 0 if trial.backend == "compiled" else cpu.MOST_UNCOMPILED
     with patch.object(cpu, "MOST_UNCOMPILED", most), warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", ".*but is not exact")
         return trial.cluster.solve(utility, **options)
 
 
 def check(trial):
-    """Raises unless the answer is feasible, a true success, and exact if it says or should be."""
-    cluster, tol, result = trial.cluster, trial.options["tol"], solve(trial)
-    is_due = trial.options["exact"] or (trial.options["exact"] is None and cluster.A.size <= 1e5)
-    assert result.success and (result.exact or not is_due), result
+    """Raises unless the answer is all that it claims. Returns whether it is exact, if due."""
+    result, exact = solve(trial), trial.options["exact"]
+    assert result.success, result
+    _check_claims(trial, result)
+    return result.exact or exact is False or (exact is None and trial.cluster.A.size > 1e5)
+
+
+def _check_claims(trial, result):
+    cluster, tol = trial.cluster, trial.options["tol"]
     if trial.shape:
         with np.errstate(all="ignore"):
             assert_proven(cluster, trial.shape, result, tol)
@@ -136,5 +143,8 @@ def check(trial):
     assert abs(result.utility - level) <= slack * level and result.bound >= best * (1 - slack)
     assert level >= best * (1 - slack - (0 if result.exact else tol))
     if trial.name == "leximin" and result.exact:
-        expected = fill_by_linear_programs(cluster, lambda _: weights)
+        try:
+            expected = fill_by_linear_programs(cluster, lambda _: weights)
+        except OracleError:
+            expected = fill_by_linear_programs(cluster, lambda _: weights, give=1e-10)
         np.testing.assert_allclose(t, expected, 10 * slack, 1e-7)

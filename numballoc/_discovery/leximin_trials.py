@@ -73,17 +73,22 @@ def trials(market: Market, utility: Leximin, meet: Meet) -> Iterator[Trial]:
         bound, warm = bound if is_sold.any() else float(ends.min()), None
         while True:
             search = meet(market.with_floors(needs(level), _DOUBLE), warm)
-            if is_met := search.is_certified and search.bound >= 1 - search.settings.tol:
-                yield Trial(search, is_met, level == top, bound, worth)
-                break
-            if search.is_certified:
+            is_met = search.is_certified and search.bound >= 1 - search.settings.tol
+            is_lowered = False
+            # Any prices bound the level, even those of a search that rounding has stalled.
+            if not is_met and (search.is_certified or not search.stopped_by):
                 warm = search.centre.prices
-                offer = _lowest_offer(market, needs, warm, proof, low, level)
-                bound = min(bound, offer.level)
-                if not is_sold.any():
-                    check_level(market, warm, offer.level, offer.rise)
-            yield Trial(search, is_met, False, bound, worth)
-            if not search.is_certified or offer.level >= level:
+                trial_offer = _lowest_offer(market, needs, warm, proof, low, level)
+                if is_lowered := trial_offer.level < level:
+                    offer, bound = trial_offer, min(bound, trial_offer.level)
+                else:  # nothing refutes it, so it is met if it is as near as an exact answer is
+                    is_met = search.best().value >= 1 - search.market.slack / 2
+                if search.is_certified and not is_sold.any():
+                    check_level(market, warm, trial_offer.level, trial_offer.rise)
+            yield Trial(search, is_met, is_met and level == top, bound, worth)
+            if is_met:
+                break
+            if not is_lowered:
                 return
             level = offer.level
         is_new = (offer.prices > 0) & ~is_sold

@@ -20,6 +20,7 @@ from numballoc._kernels import forms
 needs_numba_cuda = pytest.mark.skipif(
     importlib.util.find_spec("numba_cuda") is None, reason="numba-cuda is not installed"
 )
+pytestmark = pytest.mark.slow
 SINGLE, DOUBLE = np.dtype("f4"), np.dtype("f8")
 
 
