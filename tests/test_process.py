@@ -41,6 +41,7 @@ def test_the_same_bits_for_any_thread_count():
     assert len({run("print(digest())", NUMBA_NUM_THREADS=count) for count in "125"}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.parametrize("layer", ["omp", "workqueue"])
 def test_threads_and_forked_children(layer):
@@ -63,6 +64,7 @@ def test_threads_and_forked_children(layer):
     assert run(code, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2") == layer
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.parametrize("module", ["numba", "numballoc._kernels.launch"])
 def test_a_fork_while_another_thread_loads_the_kernels(module):
@@ -79,6 +81,7 @@ def test_a_fork_while_another_thread_loads_the_kernels(module):
     assert run(code, prelude=PRELUDE.replace("numba, ", "")) == "64"
 
 
+@pytest.mark.slow
 def test_a_thread_may_solve_after_the_main_one_has_ended():
     code = """
         import scipy.optimize
@@ -90,6 +93,7 @@ def test_a_thread_may_solve_after_the_main_one_has_ended():
     assert run(code) == "64 True"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a signal")
 def test_ctrl_c_stops_a_solve_and_the_next_one_works():
     code = """
@@ -147,6 +151,7 @@ def test_small_problems_never_import_numba():
     assert run(code, prelude="") == "['scipy.optimize']"
 
 
+@pytest.mark.slow
 def test_it_works_with_the_compiler_disabled():
     code = """
         import math
@@ -163,6 +168,7 @@ def test_it_works_with_the_compiler_disabled():
     assert run(code, NUMBA_DISABLE_JIT="1") == run(code)
 
 
+@pytest.mark.slow
 def test_after_the_compile_command_nothing_is_compiled(tmp_path):
     """Nor does a forked child, which takes no threads, need a kernel of its own."""
     flags = ["compile", "--utility", "log", "--dtype", "float32", "--resources", "4"]
@@ -199,6 +205,7 @@ def test_precompile_names_a_bad_argument(arguments, cause):
         numballoc.precompile(**arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="names x86 features")
 @pytest.mark.parametrize(("processor", "features"), [("x86-64", ""), ("haswell", "+avx2")])
 def test_narrower_registers_give_the_same_answers(processor, features):
@@ -221,6 +228,7 @@ def test_narrower_registers_give_the_same_answers(processor, features):
     assert size == ("32" if features else "16")
 
 
+@pytest.mark.slow
 def test_no_cache_directory_can_be_written(tmp_path):
     """Files stand where the directories would go, which stops root too."""
     package = tmp_path / "numballoc"
@@ -241,6 +249,7 @@ def test_no_cache_directory_can_be_written(tmp_path):
     assert "NUMBA_CACHE_DIR" in refusal
 
 
+@pytest.mark.slow
 def test_new_data_and_parameters_never_recompile(compiled):
     A, R = medium(30)
     numballoc.solve(A[[0, 0, 1]], R, numballoc.Power(0.5))

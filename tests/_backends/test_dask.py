@@ -138,6 +138,7 @@ def test_numpy_arguments_reach_the_workers_once(monkeypatch):
     assert result.X.sum(axis=0).compute() == pytest.approx(result.usage)  # with the client gone
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_the_loss_of_a_worker():
     A, R = medium(20_000)
     blocked = da.from_array(A, (2500, 4))

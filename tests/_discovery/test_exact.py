@@ -99,6 +99,7 @@ def test_more_scarce_resources_than_a_job_starts_with(utility):
     assert result.exact and result.utility == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_hundreds_of_scarce_resources_are_finished_by_default():
     A, R = scarce(600, 300)
     result = solve(A, R)
@@ -119,6 +120,7 @@ def test_alpha_20_on_jobs_of_widely_different_sizes(seed):
     assert solve(A, R, steep, exact=False).success
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "dtype"), [("log", "f4"), ("target", "f8"), ("linear", "f8")])
 def test_a_large_problem_is_finished_on_its_undecided_jobs(name, dtype, monkeypatch):
     A, R = medium(40_000)

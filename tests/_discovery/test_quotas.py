@@ -60,6 +60,7 @@ def test_max_min_with_caps_agrees_with_cvxpy(seed):
     assert result.exact and (t / cluster.filled().weights).min() == pytest.approx(best, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exact", [None, True])
 @pytest.mark.parametrize(("name", "dtype"), [("log", "f4"), ("log", "f8"), ("linear", "f8")])
 def test_a_large_problem_in_many_teams(name, dtype, exact):
@@ -208,6 +209,7 @@ def test_bad_values_are_named(arguments, error, message):
         solve(A, [1, 1], **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "values"),
     [(numballoc.AlphaFair, [0, 0.5, 1, 3]), (numballoc.Power, [1, 0.3, -2])],

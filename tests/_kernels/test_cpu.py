@@ -48,6 +48,7 @@ def test_polynomials_are_accurate_over_the_whole_range(dtype):
     np.testing.assert_allclose(out, exact, rtol=4 * info.eps, atol=info.smallest_subnormal)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 @pytest.mark.parametrize(("name", "is_few"), [("sqrt", True), ("exponential", False)])
 def test_the_kernel_has_packed_arithmetic_only(name, is_few, monkeypatch):

@@ -52,6 +52,7 @@ def test_unit_demands_follow_tight_shares(seed, n, m, parts, idle):
     assert worst_lag(X, run(X, R)) <= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("seed", range(3))
 def test_shares_that_greedy_filling_cannot_follow(seed, dtype):
@@ -225,6 +226,7 @@ def test_unit_demands_follow_shares_within_whole_caps(seed, n, m, count):
     assert (team_usage(ran, teams) <= caps).all() and worst_lag(X, ran) <= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [60, 20_000])
 @pytest.mark.parametrize("most", [1, 4])
 def test_every_round_keeps_the_caps(n, most):
