@@ -1,0 +1,24 @@
+"""Some of the long run's problems, and those in which it has found a fault."""
+
+from dataclasses import replace
+
+import pytest
+
+import trials
+
+
+@pytest.mark.parametrize("seed", [*range(20), 941, 2463, 2555, 102526])
+def test_a_trial_is_sound(seed):
+    """The last four have a leximin level that rounding puts a hair out of reach."""
+    assert trials.check(replace(trials.draw(seed), backend="numpy"))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_check_sees_a_worse_allocation(monkeypatch, seed):
+    trial = replace(trials.draw(seed), backend="numpy")
+    result = trials.solve(trial)
+    worse = replace(result, X=result.X * 0.99, usage=result.usage * 0.99)
+    worse = worse if result.teams is None else replace(worse, team_usage=result.team_usage * 0.99)
+    monkeypatch.setattr(trials, "solve", lambda _: worse)
+    with pytest.raises(AssertionError):
+        trials.check(trial)
