@@ -73,16 +73,18 @@ def trials(market: Market, utility: Leximin, meet: Meet) -> Iterator[Trial]:
         bound, warm = bound if is_sold.any() else float(ends.min()), None
         while True:
             search = meet(market.with_floors(needs(level), _DOUBLE), warm)
+            # Rounding may leave a level a hair out of reach. That will do at the very end, or if no
+            # lower one is on offer.
+            is_near, is_lowered = search.best().value >= 1 - search.market.slack / 2, False
             is_met = search.is_certified and search.bound >= 1 - search.settings.tol
-            is_lowered = False
-            # Any prices bound the level, even those of a search that rounding has stalled.
+            is_met |= is_near and level == top
+            # Any prices bound the level, even those of a search that has stalled.
             if not is_met and (search.is_certified or not search.stopped_by):
                 warm = search.centre.prices
                 trial_offer = _lowest_offer(market, needs, warm, proof, low, level)
                 if is_lowered := trial_offer.level < level:
                     offer, bound = trial_offer, min(bound, trial_offer.level)
-                else:  # nothing refutes it, so it is met if it is as near as an exact answer is
-                    is_met = search.best().value >= 1 - search.market.slack / 2
+                is_met = is_near and not is_lowered
                 if search.is_certified and not is_sold.any():
                     check_level(market, warm, trial_offer.level, trial_offer.rise)
             yield Trial(search, is_met, is_met and level == top, bound, worth)
