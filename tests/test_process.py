@@ -37,6 +37,7 @@ def run(code, cwd=None, prelude=PRELUDE, **environment):
     return done.stdout.strip()
 
 
+@pytest.mark.slow
 def test_the_same_bits_for_any_thread_count():
     assert len({run("print(digest())", NUMBA_NUM_THREADS=count) for count in "125"}) == 1
 

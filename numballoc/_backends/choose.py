@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._errors import OutOfRange
-from .._input.arrays import is_dask, is_on_gpu, refuse_sparse_blocks, to_numpy
+from .._input.arrays import dense_block, is_dask, is_on_gpu, to_numpy
 from .._input.problem import Problem
 from .._input.utilities import Leximin
 from .cpu import CpuBackend, base_of, is_worth_compiling
@@ -70,7 +70,7 @@ def _backend_maker(
         if is_on_gpu(array) and device == "cpu":
             return to_numpy(array)
         if is_dask(array) and not is_dask(jobs.A):
-            refuse_sparse_blocks(array := array.compute(), "a Dask array")
+            return array.map_blocks(dense_block, meta=array._meta).compute()
         return array
 
     jobs, stored = jobs.map(fetched, shared=True), _float_type(jobs.A if out is None else out)

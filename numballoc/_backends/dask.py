@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 
 from .._clock import pauses
-from .._input.arrays import is_dask, refuse_sparse_blocks
+from .._input.arrays import dense_block, is_dask
 from .._input.jobs import Jobs, sample_rows
 from .._input.teams import by_team
 from .._kernels import layout
@@ -33,7 +33,7 @@ def _filled(outline: Jobs, arrays: Iterable[Any]) -> Jobs:
 
 def _plain(block: Any) -> np.ndarray:
     """A masked entry becomes NaN, which the check of the input then names."""
-    refuse_sparse_blocks(block, "a Dask array")  # its metadata may not have told
+    dense_block(block)  # its metadata may not have told
     return block.astype(float).filled(np.nan) if np.ma.is_masked(block) else np.asarray(block)
 
 

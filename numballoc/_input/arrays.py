@@ -45,7 +45,7 @@ def real_array(value: Any, name: str) -> Any:
         array = adopt(value, name)
     elif is_dask(value):
         array = value
-        refuse_sparse_blocks(array._meta, name)
+        dense_block(array._meta, name)
         if any(np.isnan(size) for size in array.shape):
             raise ValueError(f"{name} has unknown chunk sizes; call {name}.compute_chunk_sizes()")
     else:
@@ -55,13 +55,15 @@ def real_array(value: Any, name: str) -> Any:
     return array
 
 
-def refuse_sparse_blocks(block: Any, name: str) -> None:
+def dense_block(block: Any, name: str = "a Dask array") -> Any:
+    """Refuses a sparse one."""
     if hasattr(block, "todense"):
         method = "toarray" if hasattr(block, "toarray") else "todense"
         raise TypeError(
             f"{name} has sparse blocks ({type(block).__name__}); make them dense with "
             f"map_blocks(lambda block: block.{method}(), meta=numpy.empty((0, 0)))"
         )
+    return block
 
 
 def _numpy_array(value: Any, name: str) -> np.ndarray:

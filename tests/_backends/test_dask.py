@@ -50,6 +50,7 @@ def test_max_min_and_mixed_match_the_solve_in_memory():
         assert result.utility == pytest.approx(solve(A, R, local, tol=1e-6).utility, rel=3e-6)
 
 
+@pytest.mark.slow
 def test_only_the_undecided_jobs_come_to_the_host(monkeypatch):
     A, R = medium(60_000)
     taken, take = [], backend.DaskBackend.take
@@ -76,6 +77,7 @@ def test_no_jobs_and_one_job():
     )
 
 
+@pytest.mark.slow
 def test_blocks_too_large_to_keep_are_read_a_few_times(monkeypatch):
     monkeypatch.setattr(backend, "_LOCAL_BYTES", 0)
     A, R = medium(400_000, dtype=np.float32)
@@ -120,6 +122,7 @@ def test_sparse_blocks_are_refused_by_name(meta):
         solve(*medium(30), demands=blocked)
 
 
+@pytest.mark.slow
 def test_numpy_arguments_reach_the_workers_once(monkeypatch):
     monkeypatch.setattr(backend, "_memory_for_blocks", lambda: 0)
     A, weights = da.random.default_rng(0).random((50_000, 4), chunks=(12_500, 4)), np.ones(50_000)

@@ -82,6 +82,7 @@ def test_floors_hold_under_every_utility(shape, problem, data):
     assert_certified(result, shape, A, R, 1e-6, floors=floors, **extras)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(problems(), st.data())
 def test_floors_agree_with_cvxpy_whether_feasible_or_not(problem, data):

@@ -26,6 +26,7 @@ def assert_leximin(cluster, result, rtol=1e-6):
     assert result.bound == pytest.approx(result.utility, rel=rtol)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds)
 def test_leximin_agrees_with_linear_programs(each_sweep, seed):
@@ -109,6 +110,7 @@ def test_water_filling(seed):
     assert plan.exact and plan.objective == pytest.approx(first.objective, rel=1e-8)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(seeds)
 def test_the_hierarchy_agrees_with_linear_programs(seed):

@@ -148,6 +148,7 @@ def test_a_visibly_wrong_utility_is_refused(functions, words):
         _check_shape(Custom(*functions)._parts()[0].form, np.linspace(0, 1, 50)[None], (0.0,) * 4)
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(problems(), st.data())
 def test_mixed_agrees_with_cvxpy(problem, data):

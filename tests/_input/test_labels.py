@@ -180,7 +180,12 @@ def test_xarray_and_dask_are_matched_by_label():
 def test_an_array_that_speaks_only_dlpack():
     class Tensor:
         array = np.array([[1.0, 4], [2, 3]])
-        __dlpack__, __dlpack_device__ = array.__dlpack__, array.__dlpack_device__
+
+        def __dlpack__(self, **options):
+            return self.array.__dlpack__(**options)
+
+        def __dlpack_device__(self):
+            return self.array.__dlpack_device__()
 
     assert (numballoc.solve(Tensor(), [1, 1]).X == numballoc.solve(Tensor.array, [1, 1]).X).all()
 

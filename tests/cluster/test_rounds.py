@@ -45,6 +45,7 @@ def tight_shares(rng, n, m, parts, idle=0):
     return X[:, :m], np.bincount(slots, minlength=m + idle)[:m]
 
 
+@pytest.mark.slow
 @seeded
 @given(seeds, st.integers(1, 60), st.integers(1, 12), st.integers(1, 8), st.integers(0, 2))
 def test_unit_demands_follow_tight_shares(seed, n, m, parts, idle):
