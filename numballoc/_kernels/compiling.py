@@ -90,15 +90,18 @@ def _digest() -> str:
     return hashlib.sha256(sources + repr((target(), numba.__version__)).encode()).hexdigest()[:12]
 
 
-class _Compiling(event.Listener):
-    """Stops the clock while any thread holds the compiler, to compile or to load its cache."""
+def pause_clock_during(events: Any, kind: str) -> None:
+    """Stops the clock while any thread holds a compiler, to compile or to load its cache."""
 
-    def on_start(self, _: Any) -> None:
-        pauses.begin()
+    class Compiling(events.Listener):
+        def on_start(self, _: Any) -> None:
+            pauses.begin()
 
-    def on_end(self, _: Any) -> None:
-        pauses.end()
+        def on_end(self, _: Any) -> None:
+            pauses.end()
+
+    events.register(kind, Compiling())
 
 
-event.register("numba:compiler_lock", _Compiling())
+pause_clock_during(event, "numba:compiler_lock")
 fork_locks.append(global_compiler_lock)

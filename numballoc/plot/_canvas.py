@@ -41,6 +41,10 @@ def dearest(result: Result) -> np.ndarray:
     return np.sort(np.argsort(-worth, kind="stable")[:MOST_LINES])
 
 
+def titled(title: str, shown: int, m: int) -> str:
+    return title if shown == m else f"{title}, top {shown} of {m:,}"
+
+
 def label(name: Any) -> str:
     """A user's label, shortened, and safe from matplotlib's reading of $ as mathematics."""
     text = " ".join(str(name).split())

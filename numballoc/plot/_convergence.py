@@ -16,6 +16,7 @@ from ._canvas import (
     new_figure,
     resource_names,
     tidy,
+    titled,
 )
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def _by_resource(axes: Axes, result: Result, field: str, levels: np.ndarray, tit
         if np.isfinite(levels[j]):
             axes.axhline(levels[j], color=colour(rank), linestyle="--", linewidth=0.9)
     _fit_scale(axes, np.append(values.reshape(-1, m)[:, shown], levels[shown]), levels[shown])
-    _finish(axes, result, title if m == len(shown) else f"{title}, top {len(shown)} of {m:,}")
+    _finish(axes, result, titled(title, len(shown), m))
     _legend_on_top(axes, lines)
 
 

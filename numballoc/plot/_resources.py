@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._result import Result
-from ._canvas import colour, dearest, resource_names, tidy
+from ._canvas import colour, dearest, resource_names, tidy, titled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +20,7 @@ def _bars(axes: Axes, result: Result, lengths: np.ndarray, texts: list[str], tit
     axes.bar_label(bars, [texts[j] for j in shown], padding=3, fontsize="small")
     axes.set_yticks(places, [names[j] for j in shown])
     axes.invert_yaxis()
-    tidy(axes, title if m == len(shown) else f"{title}, top {len(shown)} of {m:,}", "")
+    tidy(axes, titled(title, len(shown), m), "")
     axes.grid(False, axis="y")
 
 
