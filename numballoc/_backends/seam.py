@@ -78,13 +78,13 @@ class Recipe(NamedTuple):
 
     @classmethod
     def of(cls, blend: Blend, is_open: np.ndarray, real: np.dtype) -> Recipe:
-        (teams, m), least, monies = is_open.shape, layout.LEAST_PRICE[real], []
+        (teams, m), least, units = is_open.shape, layout.LEAST_PRICE[real], []
         table = np.zeros((len(blend.prices), teams, 3, max(m, layout.FEW)), real)
         table[:, :, layout.MIX, :m] = mix = blend.mix.reshape(-1, teams, m)
         # In plain Python: on a few numbers it is several times faster than NumPy.
         opened = is_open.ravel().tolist()
         for k, prices in enumerate(blend.prices.tolist()):
-            monies.append(money := math.ldexp(0.5, max(math.frexp(max(prices))[1], -1000)))
+            units.append(money := math.ldexp(0.5, max(math.frexp(max(prices))[1], -1000)))
             prices, terms = [price / money for price in prices], blend.terms[k].tolist()
             terms[layout.GREED] /= money
             if least and not all(least < x < 1 / least for x in prices + terms if x):
@@ -94,7 +94,7 @@ class Recipe(NamedTuple):
         pins = blend.pins
         if len(pins.rows):
             pins = Pins(pins.rows, np.ascontiguousarray(pins.shares * mix[0, pins.teams], real))
-        return cls(table, pins, monies[0] if monies else 1.0)
+        return cls(table, pins, units[0] if units else 1.0)
 
 
 class Totals(NamedTuple):

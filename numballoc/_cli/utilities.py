@@ -9,12 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._input.utilities import (
+    NAMED,
     AlphaFair,
     Exponential,
-    Leximin,
-    Linear,
-    Log,
-    MaxMin,
     Mixed,
     Power,
     TargetPriority,
@@ -27,12 +24,6 @@ CHOICES = (
     "target-priority[:TARGET] or mixed"
 )
 _TARGET, _MIXED = "target-priority", "mixed"
-_PLAIN: dict[str, Callable[[], Utility]] = {
-    "log": Log,
-    "linear": Linear,
-    "min": MaxMin,
-    "leximin": Leximin,
-}
 _CURVED: dict[str, Callable[[float], Utility]] = {
     "power": Power,
     "alpha-fair": AlphaFair,
@@ -56,11 +47,11 @@ class Choice(NamedTuple):
 
 def parse_utility(text: str) -> Choice:
     name, colon, digits = (part.strip() for part in key(text).partition(":"))
-    if name not in (*_PLAIN, *_CURVED, _TARGET, _MIXED):
+    if name not in (*NAMED, *_CURVED, _TARGET, _MIXED):
         raise ValueError(f"the utility {quoted(text)} is unknown; choose from {CHOICES}")
     if not colon and name not in _CURVED:
         return Choice(name, None)
-    if name in (*_PLAIN, _MIXED):
+    if name in (*NAMED, _MIXED):
         raise ValueError(f"the utility {name} takes no parameter")
     try:
         parameter = float(digits)
@@ -77,8 +68,8 @@ def parse_utility(text: str) -> Choice:
 
 def make_utility(choice: Choice, jobs: JobTable, members: np.ndarray | bool = True) -> Utility:
     """The utility for the jobs that `members` marks."""
-    if choice.name in _PLAIN:
-        return _PLAIN[choice.name]()
+    if choice.name in NAMED:
+        return NAMED[choice.name]()
     if choice.name == _MIXED:
         return _mixed(jobs)
     if choice.name == _TARGET:
@@ -94,7 +85,7 @@ def typical_utility(choice: Choice) -> Utility:
         raise ValueError("mixed has no kernel of its own; name each utility that it mixes")
     if choice.name in _CURVED:
         return _CURVED[choice.name](choice.parameter or 0)
-    return TargetPriority(0) if choice.name == _TARGET else _PLAIN[choice.name]()
+    return TargetPriority(0) if choice.name == _TARGET else NAMED[choice.name]()
 
 
 def _targets(default: float | None, jobs: JobTable, members: np.ndarray | bool) -> object:

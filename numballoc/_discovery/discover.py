@@ -75,7 +75,7 @@ def _rehearse(search: Search, warm: Array | None) -> Array | None:
     market, sample = search.market, search.market.sample
     settings = replace(search.settings, tol=_SAMPLE_TOL, observers=(), max_iter=DEFAULT_MAX_ITER)
     dual, error = search.dual.on(sample), (len(search.limits) / len(sample.backend.jobs)) ** 0.5
-    for seed in search.seeds:  # the sample's floors must leave it as much room as the whole's do
+    if seed := search.seed:  # the sample's floors must leave it as much room as the whole's do
         usage = dual.measure(seed.blend._replace(pins=NO_PINS)).usage
         dual.limits = dual.limits + np.maximum(usage - dual.limits * seed.usage / search.limits, 0)
     rehearsal = Search(dual, settings, search.guess)

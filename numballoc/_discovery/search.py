@@ -51,7 +51,7 @@ class Search:
         self.is_blending = False  # whether each pass is followed by a look for a blend
         # Typical positive prices, steps in them and a typical amount of utility, near the centre.
         self.typical, self.unit, self.money = guess, guess, 1.0
-        self.seeds = [] if seed is None else [self.offer(dual.measure(seed))]
+        self.seed = None if seed is None else self.offer(dual.measure(seed))
         self._reported = -math.inf, math.inf
 
     @property
@@ -124,7 +124,7 @@ class Search:
         if self.blend(_AIM * tol) or len(self.cuts) > len(self.limits) or self.is_rehearsal:
             return
         unsold = cut.prices.dot(np.maximum(self.limits - outcome.usage, 0))
-        if cut is self.centre and unsold < _AIM * tol * outcome.scale and not self.seeds:
+        if cut is self.centre and unsold < _AIM * tol * outcome.scale and self.seed is None:
             self.offer(self.within_limits(outcome.blend, outcome.usage))
 
     def _move_to(self, cut: Cut) -> None:
@@ -161,7 +161,8 @@ class Search:
 
     def blend(self, gap: float) -> bool:
         """Writes a feasible blend of the responses that is within `gap`, if there is one."""
-        outcomes = [*self.seeds, *(cut.outcome for cut in self.cuts[-_RECENT:])]
+        outcomes = [cut.outcome for cut in self.cuts[-_RECENT:]]
+        outcomes = [self.seed, *outcomes] if self.seed else outcomes
         found = mixture_within(outcomes, self.limits, self.bound, gap, self.market.leeway)
         if found:
             blend = Blend.of([outcome.blend for outcome in found[0]], found[1])
@@ -176,7 +177,7 @@ class Search:
         while gap < 1 and not self.blend(gap):
             gap *= 4
         response = self.centre.outcome
-        for seed in self.seeds:  # scaling would break floors, so go from the seed towards it
+        if seed := self.seed:  # scaling would break floors, so go from the seed towards it
             extra = response.usage - seed.usage
             step = float(np.min((self.limits - seed.usage) / extra, where=extra > 0, initial=1))
             blend = Blend.of([seed.blend, response.blend], [1 - step, step])

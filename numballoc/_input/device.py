@@ -17,7 +17,8 @@ _INSTALL = (
 )
 
 # The launch does not depend on the device, and so neither does the order of any sum.
-THREADS, BLOCKS = 128, 1024
+BLOCKS = 1024
+_STRIDE_THREADS = 128  # of a block that `launch` starts; the sweep has its own
 
 _warnings_lock = threading.Lock()
 
@@ -61,7 +62,7 @@ def configured(kernel: Any, *shape: int) -> Any:
 def launch(kernel: Any, work: int, *args: Any) -> None:
     """Runs a grid-stride kernel over `work` items."""
     if work:
-        configured(kernel, min(-(-work // THREADS), BLOCKS), THREADS)(*args)
+        configured(kernel, min(-(-work // _STRIDE_THREADS), BLOCKS), _STRIDE_THREADS)(*args)
 
 
 @contextmanager

@@ -64,12 +64,8 @@ def make_problem(
 ) -> Problem:
     utility = as_utility(utility)
     A, labels = split_labels(A)
-    A = real_array(A, "A")
-    R = labels.by_resource(R, "R")
-    if A.shape == (0,):
-        A = np.empty((0, np.size(R)), A.dtype)
-    if A.ndim != 2:
-        raise ValueError(f"A has shape {A.shape}; give a row per job and a column per resource")
+    A, R = real_array(A, "A"), labels.by_resource(R, "R")
+    A = as_table(A, "A", R)
     n, m = A.shape
     if not 1 <= m <= MAX_RESOURCES:
         hint = "; if its rows are the resources, pass A.T" if m else ""
@@ -102,6 +98,17 @@ def make_problem(
     caps = grouping.caps if grouping and grouping.names else np.full((1, m), np.inf)
     labels = labels._replace(teams=grouping.names) if grouping else labels
     return Problem(jobs, per_resource(R, "R", m, finite=False), utility, labels, caps)
+
+
+def as_table(values: Any, name: str, R: Any) -> Any:
+    """A row per job and a column per resource. An empty list stands for no jobs."""
+    if values.shape == (0,):
+        return np.empty((0, np.size(R)), values.dtype)
+    if values.ndim != 2:
+        raise ValueError(
+            f"{name} has shape {values.shape}; give a row per job and a column per resource"
+        )
+    return values
 
 
 def _read_costs(costs: Any, n: int, m: int, labels: Labels) -> Any:

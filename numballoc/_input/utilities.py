@@ -185,7 +185,7 @@ class Mixed(Utility):
         return self.group
 
 
-_NAMED = {"log": Log, "linear": Linear, "min": MaxMin, "leximin": Leximin}
+NAMED = {"log": Log, "linear": Linear, "min": MaxMin, "leximin": Leximin}
 
 
 def as_utility(utility: Utility | str) -> Utility:
@@ -194,6 +194,6 @@ def as_utility(utility: Utility | str) -> Utility:
     choices = "'log', 'linear', 'min', 'leximin' or an instance such as numballoc.Power(0.5)"
     if not isinstance(utility, str):
         raise TypeError(f"utility is {utility!r}; pass {choices}")
-    if utility not in _NAMED:
+    if utility not in NAMED:
         raise ValueError(f"utility {utility!r} is unknown; pass {choices}")
-    return _NAMED[utility]()
+    return NAMED[utility]()

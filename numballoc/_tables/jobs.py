@@ -22,7 +22,7 @@ DEFAULTS = {"demand": 1.0, "weight": 1.0, "floor": 0.0, "priority": 1.0, "count"
 _WORDS = "utility", "team", "unit", "metric"
 
 
-def read_jobs(source: str, table: Long, request: Request) -> JobTable:
+def from_long(source: str, table: Long, request: Request) -> JobTable:
     table, notes = _wanted(source, table, request), request.notes
     n, m, series = table.count, len(request.resources), _without_duplicates(table, request)
     numeric = [(kind, one) for kind in series if kind not in _WORDS for one in series[kind]]

@@ -40,7 +40,7 @@ def read_jobs(
             [note for grid in grids for note in grid.notes],
         )
         table = layouts.find_layout(grids, [Path(path).stem for path in paths], request)
-        return jobs.read_jobs(", ".join(grid.source for grid in grids), table, request)
+        return jobs.from_long(", ".join(grid.source for grid in grids), table, request)
 
     try:
         return read([*kinds, *spare])

@@ -11,6 +11,7 @@ from .._api import solve
 from .._errors import InfeasibleError
 from .._input.arrays import on_host, per_job, per_resource
 from .._input.labels import Labels, is_instance, require_all, split_labels
+from .._input.problem import as_table
 from .._input.teams import read_teams
 from .._result import Result
 
@@ -95,13 +96,10 @@ def read_throughputs(A: Any, R: Any, demands: Any, teams: Any, caps: Any) -> Inp
 def read_inputs(table: Any, name: str, R: Any, demands: Any, teams: Any, caps: Any) -> Inputs:
     values, labels = split_labels(table, name)
     values, R = on_host(values, name), labels.by_resource(R, "R")
-    if values.shape == (0,):
-        values = np.empty((0, np.size(R)))
-    if values.ndim != 2 or values.shape[1] == 0:
-        raise ValueError(
-            f"{name} has shape {values.shape}; give a row per job and a column per resource"
-        )
+    values = as_table(values, name, R)
     n, m = values.shape
+    if m == 0:
+        raise ValueError(f"{name} has shape {values.shape}; give a column per resource")
     limits = per_resource(R, "R", m, finite=False)
     demands = labels.by_job(1 if demands is None else demands, "demands")
     demands = per_job(on_host(demands, "demands"), "demands", n, m)

@@ -190,10 +190,9 @@ def _meet_deadlines(
             f"the deadlines cannot all be met; they could if each were "
             f"{math.ceil(1e3 / error.fraction) / 1e3:g} times as far off. Move them, or add to "
             f"what is scarce: {scarce}",
-            (),
-            error.resources,
-            error.fraction,
-            error.teams,
+            resources=error.resources,
+            fraction=error.fraction,
+            teams=error.teams,
         ) from None
     if first.success or not result.success:
         return first

@@ -41,7 +41,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # simulated t
 def tiny_grid():
     """So few threads that jobs outnumber them and do not divide the blocks."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(device, "THREADS", 3)
+        patch.setattr(device, "_STRIDE_THREADS", 3)
         patch.setattr(device, "BLOCKS", 2)
         if SIMULATED:
             patch.setattr(device.kernels("sweep"), "THREADS", 4)
