@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from numballoc._kernels.rounds import _TOLL
-from numballoc.cluster import max_min_fairness, rounds
+from numballoc.cluster import _filling, max_min_fairness, rounds
 from numballoc.cluster._exchanges import exchange
 from numballoc.cluster._filling import Claims, fill
 
@@ -56,9 +56,13 @@ def test_unit_demands_follow_tight_shares(seed, n, m, parts, idle):
 @pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("seed", range(3))
-def test_shares_that_greedy_filling_cannot_follow(seed, dtype):
+def test_shares_that_greedy_filling_cannot_follow(seed, dtype, monkeypatch):
+    """The loops are slow in Python, so there they need only begin as the compiled ones do."""
     X, R = tight_shares(np.random.default_rng(seed), 60, 60, 4)
-    assert worst_lag(X, run(X.astype(dtype), R)) <= 10
+    in_python = run(X.astype(dtype), R, count=100)
+    monkeypatch.setattr(_filling, "_FEW_CLAIMS", 0)
+    compiled = run(X.astype(dtype), R)
+    assert worst_lag(X, compiled) <= 10 and (compiled[:100] == in_python).all()
 
 
 @seeded
