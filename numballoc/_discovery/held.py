@@ -64,16 +64,18 @@ class Held:
         """Whether each job's row, as it is stored, is its best choice by its own scale."""
         jobs, market = self.jobs, self.market
         X = written.pins.shares[self._first_rows] * self._own(written.mix)
-        X, charges = X.astype(market.backend.stored), self.charges(written.prices[0])
+        charges = self.charges(written.prices[0])
         best = self.respond(Blend.response(written.prices[0], *written.terms[0]))
-        t, best_t = ((jobs.A * x).sum(axis=1, dtype=float) for x in (X.astype(float), best))
+        # The best that can be stored: a share may be too small for float32.
+        X, best = (x.astype(market.backend.stored).astype(float) for x in (X, best))
+        t, best_t = ((jobs.A * x).sum(axis=1) for x in (X, best))
         cost, best_cost = ((charges * x).sum(axis=1) for x in (X, best))
         u, best_u = (jobs.evaluate("value", x) for x in (t, best_t))
         regret = best_u - u - (best_cost - cost) / jobs.weights
         stake = np.fmax(jobs.evaluate("scale", t, u), jobs.evaluate("scale", best_t, best_u))
         stake = np.nan_to_num(stake, posinf=0)
         allowed = market.slack * (stake + cost / jobs.weights) + 4 * np.spacing(np.abs(u))
-        return bool((regret <= allowed).all())
+        return bool(((regret <= allowed) & (best_u > -np.inf)).all())
 
 
 def hold(market: Market, response: Blend, unit: Array, count: int) -> Held | None:

@@ -93,13 +93,24 @@ def trials(market: Market, utility: Leximin, meet: Meet) -> Iterator[Trial]:
             if not is_lowered:
                 return
             level = offer.level
-        is_new = (offer.prices > 0) & ~is_sold
-        is_new &= search.best().usage >= market.limits * (1 - search.market.slack**0.5)
+        is_new = _newly_sold(search, offer.prices, is_sold)
         if not is_new.any():
             return
         worth, is_sold = np.where(is_new, offer.prices * offer.rise, worth), is_sold | is_new
         low, proof, rest = level, offer.prices, _best_unsold(market, jobs, is_sold)
         ceilings = np.minimum(ceilings, np.maximum(needs(level), rest))
+
+
+def _newly_sold(search: Search, prices: Array, is_sold: Array) -> Array:
+    """The limits that these prices prove to be sold out, besides those known.
+
+    What may be left of one is the proof's error over its worth. So a price that is next to nothing
+    beside the others proves nothing; if it is real, a later round finds it again.
+    """
+    doubt = search.market.slack**0.5
+    is_used_up = search.best().usage >= search.limits * (1 - doubt)
+    worth = prices * search.limits * (is_used_up & ~is_sold)
+    return worth > max(doubt * worth.max(), _EVEN)
 
 
 def _best_unsold(market: Market, jobs: Jobs, is_sold: Array) -> Any:

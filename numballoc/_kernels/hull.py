@@ -135,6 +135,8 @@ def worth_of_throughput(form: Any, job: Job, terms: Any, choice: Choice, t: Any)
     zero, share = like(t, 0), choice.share
     paid = where(share > zero, choice.slope, zero)
     gained = job.weight * terms[layout.GREED] * forms.marginal(form, t, job.q)
+    # A job that would pay more than the slope wants a share, which has only underflowed.
+    gained = where((share == zero) & (gained > choice.slope), choice.slope, gained)
     # Between two places it is the slope, even if rounding has left t just short of a kink.
     return where((gained > paid) & ((share == zero) | (share == like(t, 1))), gained, paid)
 

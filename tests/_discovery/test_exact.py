@@ -243,6 +243,17 @@ def test_a_closed_resource_is_priced_by_jobs_that_rest_at_their_target(problem, 
     assert bound == pytest.approx(closed.bound, abs=1e-8)
 
 
+def test_a_share_that_underflows_does_not_inflate_a_closed_price():
+    """The second job wants 1e-1000 of its time, so throughput is worth 10 to it, and not u'(0)."""
+    result = solve([[10, 0], [1, 3]], [0.5, 0], numballoc.Power([1, 0.999]))
+    np.testing.assert_allclose(result.prices, [10, 30], rtol=1e-9)
+
+
+def test_a_share_too_small_for_float32_is_exactly_zero():
+    result = solve(np.float32([[1e6], [1]]), [0.5], numballoc.Power([1, 0.9]))  # it is 3e-61
+    assert result.exact and result.X[1, 0] == 0 and result.X[0, 0] == pytest.approx(0.5, 1e-5)
+
+
 def test_a_share_that_only_rounding_leaves_is_zero():
     A, demands = (
         1e9 * np.array([[1, 3, 2], [1, 2, 0], [1, 3, 2]]),

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import dask.array as da
 import numpy as np
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 import numballoc
 from clusters import Cluster, assert_within_caps, fill_by_linear_programs, random_cluster
 from numballoc import ConvergenceWarning, InfeasibleError, solve
+from numballoc._discovery import leximin_trials
 from numballoc.cluster import hierarchical_fairness, max_min_fairness, water_filling
 from oracle import medium
 
@@ -164,6 +166,15 @@ def test_floors_that_leave_nothing_for_another_job():
     for quotas in ({"R": [1]}, {"R": [5], "teams": [0, 0], "caps": [[1]]}):
         with pytest.raises(InfeasibleError, match="take all there is"):
             solve([[1], [1]], utility="leximin", floors=[1, 0], **quotas)
+
+
+@pytest.mark.parametrize("noise", [1e-17, 1e-11])
+def test_a_price_that_is_only_rounding_sells_nothing_out(noise):
+    limits, prices = np.ones(4), np.array([1, 1e-3, noise, 1e-3])
+    found = SimpleNamespace(usage=np.array([1, 1, 1, 0.9]))
+    search = SimpleNamespace(market=SimpleNamespace(slack=1e-9), limits=limits, best=lambda: found)
+    is_new = leximin_trials._newly_sold(search, prices, np.array([True, False, False, False]))
+    assert is_new.tolist() == [False, True, False, False]
 
 
 def test_weights_of_any_spread():

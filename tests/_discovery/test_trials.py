@@ -13,6 +13,13 @@ def test_a_trial_is_sound(seed):
     assert trials.check(replace(trials.draw(seed), backend="numpy"))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [228202, 229500, 232035, 245587, 251203, 253576])
+def test_a_float32_trial_is_sound_on_its_own_back_end(seed):
+    """In 251203 rounding gives a resource a price. The others have a share that underflows."""
+    assert trials.check(trials.draw(seed))
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_the_check_sees_a_worse_allocation(monkeypatch, seed):
     trial = replace(trials.draw(seed), backend="numpy")
