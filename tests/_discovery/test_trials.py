@@ -14,9 +14,9 @@ def test_a_trial_is_sound(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [228202, 229500, 232035, 245587, 251203, 253576])
-def test_a_float32_trial_is_sound_on_its_own_back_end(seed):
-    """In 251203 rounding gives a resource a price. The others have a share that underflows."""
+@pytest.mark.parametrize("seed", [251203, 265714, 228202, 229500, 232035, 245587, 253576])
+def test_a_trial_is_sound_on_its_own_back_end(seed):
+    """In the first two, rounding gives a limit a price. In the rest, a share underflows float32."""
     assert trials.check(trials.draw(seed))
 
 
