@@ -50,7 +50,8 @@ def _newton(search: Search, held: Held) -> tuple[Outcome, Array, float]:
     """Solves for the held jobs, with a linear model of the others, until that model holds."""
     dual, market, (prices, _, _, level) = search.dual, search.market, search.centre
     if held.is_all:
-        X, prices, level = _settle(search, held, prices, level, Others.none(len(market.supply)))
+        others = Others.none(len(market.supply))._replace(usage=market.spread(_crumbs(search)))
+        X, prices, level = _settle(search, held, prices, level, others)
         blend = held.pinned(dual.response(prices, level), X)
         return search.within_limits(blend, held.usage(X)[market.is_priced]), prices, level
     # The sample's model is often good enough, and costs no pass.
@@ -77,6 +78,18 @@ def _newton(search: Search, held: Held) -> tuple[Outcome, Array, float]:
         if is_sampled:  # another model may begin with a larger miss
             others, is_sampled = _others(search, held, market, held.rows), False
             last_miss = math.inf
+
+
+def _crumbs(search: Search) -> Array:
+    """What the margin left unsold, where the level to keep was found with only some jobs held.
+
+    The path copes with no room to spare, but cannot tell who should get so little.
+    """
+    seed, market, n = search.seed, search.market, len(search.market.backend.jobs)
+    if not (search.dual.level and seed and 0 < len(seed.blend.pins.rows) < n):
+        return 0 * search.limits
+    unsold = 1 - market.rounding - seed.usage / search.limits
+    return np.where(unsold <= market.slack, unsold.clip(0), 0) * search.limits
 
 
 def _others(search: Search, held: Held, market: Market, rows: Array) -> Others:

@@ -295,3 +295,14 @@ def test_a_large_max_min_is_finished_on_few_jobs_and_in_few_passes(monkeypatch):
     monkeypatch.setattr(held, "MOST_JOBS", 2000)
     result = solve(*medium(300_000), "min", exact=True)
     assert result.exact and result.nfev < 80
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "tol"), [(2, 1e-3), (13, 1e-3), (19, 1e-3), (0, 1e-10)])
+def test_a_large_max_min_stays_exact_when_leftovers_are_shared(seed, tol):
+    """No job can use the first resource, and the others are sold out but for a margin."""
+    A, R = medium(60_000, seed)
+    A = A[2::2] * [0, 1, 1, 1]
+    result = solve(A, R, "min", exact=True, tol=tol)
+    assert result.exact
+    assert assert_feasible(result, A, R).min() == pytest.approx(result.bound, rel=1e-9)
