@@ -84,6 +84,7 @@ def _crumbs(search: Search) -> Array:
     """What the margin left unsold, where the level to keep was found with only some jobs held.
 
     The path copes with no room to spare, but cannot tell who should get so little.
+    What rounding left unsold is not spare, for the level needs it. With all jobs held, that is all.
     """
     seed, market, n = search.seed, search.market, len(search.market.backend.jobs)
     if not (search.dual.level and seed and 0 < len(seed.blend.pins.rows) < n):
