@@ -20,6 +20,7 @@ from ._input.settings import (
     make_settings,
 )
 from ._input.utilities import Utility
+from ._kernels.corners import corners
 from ._loading import load
 from ._result import Response, Result, result_of
 
@@ -95,7 +96,6 @@ def solve(
     warm = None if prices is None else problem.check_prices(prices)
     if verbose:
         settings = replace(settings, observers=(_printer(problem), *settings.observers))
-    # The driver runs the five steps, in _discovery/steps.py.
     solution = load("_discovery.driver").solve(problem, settings, warm, device=device, out=out)
     result = result_of(solution, settings.tol)
     if verbose and result.success:
@@ -149,7 +149,7 @@ def lower_hull(a: Any, p: Any) -> np.ndarray:
     # Exact scaling, so that the products of the two stay in range.
     throughputs, prices = (np.ldexp(x, 500 - math.frexp(x.max())[1]) for x in (throughputs, prices))
     with np.errstate(all="ignore"):
-        return load("_kernels.uncompiled").corners(throughputs, prices)
+        return corners(throughputs, prices)
 
 
 def progress_line(iteration: int, step: Iteration, n: float) -> str:

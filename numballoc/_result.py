@@ -141,15 +141,15 @@ class Result:
 
 
 def result_of(solution: Solution, tol: float) -> Result:
-    market, outcome, status = solution.market, solution.outcome, solution.status
-    backend, given, totals = market.backend, market.problem, outcome.totals
-    gap, teams = solution.bound - outcome.value, given.labels.teams
-    rel_gap, jobs = relative(gap, outcome.scale), backend.kept_jobs()
+    market, answer, status = solution.market, solution.allocation, solution.status
+    backend, given, totals = market.backend, market.problem, answer.totals
+    gap, teams = solution.bound - answer.value, given.labels.teams
+    rel_gap, jobs = relative(gap, answer.scale), backend.kept_jobs()
     return Result(
         X=backend.allocation(),
         prices=solution.prices[0],
-        usage=market.used(totals)[: len(given.limits)],
-        utility=outcome.value,
+        usage=totals.usage.reshape(given.caps.shape).sum(axis=0),
+        utility=answer.value,
         bound=solution.bound,
         gap=gap,
         rel_gap=rel_gap,

@@ -83,7 +83,7 @@ def rebalance(
         except InfeasibleError:
             values.append(-math.inf)
         else:
-            values.append(alone.outcome.value)
+            values.append(alone.allocation.value)
             success &= alone.status == "converged"
     if not success:
         message = "numballoc.rebalance: a solve stopped short of tol, so the figures are rougher"
@@ -92,7 +92,7 @@ def rebalance(
         warnings.warn(f"numballoc.rebalance {whole.message}", ConvergenceWarning, stacklevel=2)
     now = min(values, default=0.0) if problem.is_max_min else sum(values)
     loss = max(whole.utility - now, 0.0)
-    rel_loss = relative(loss, solution.outcome.scale)
+    rel_loss = relative(loss, solution.allocation.scale)
     return Rebalancing(
         budgets, whole.prices, whole.utility, now, loss, rel_loss, success, whole.exact
     )

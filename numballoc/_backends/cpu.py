@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._input.jobs import Jobs, Part
-from .._kernels import layout, uncompiled
+from .._kernels import layout, small
 from .._loading import load
 from .seam import SMALL, Backend, Pins, Recipe, Totals, in_type
 
@@ -72,7 +72,7 @@ class CpuBackend(Backend):
         block, teams = jobs.block(part, self._convert), jobs.teams
         piece = layout.Piece(part.form, block, rows, self.is_open, jobs.has_costs)
         if not self.is_compiled:
-            return uncompiled.Sweep(piece, teams), rows
+            return small.Sweep(piece, teams), rows
         teams = teams[rows] if len(rows) and len(teams) > 1 else teams
         order, sizes = layout.in_team_order(teams, len(rows) or len(jobs), len(self.is_open))
         if len(order):
@@ -101,7 +101,7 @@ class CpuBackend(Backend):
     def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
         results = [] if self._slabs else [Totals.blank(self.is_open.size)]
         for slab in self._slabs:
-            X = target = self._storage()[slab] if tasks & layout.WRITE else self._nowhere
+            X = target = self.storage()[slab] if tasks & layout.WRITE else self._nowhere
             if tasks & layout.WRITE and not (X.dtype == self.real and X.flags.carray):
                 X = np.empty(X.shape, self.real)
             pieces, stray = self._prepared.get(slab.start) or self._prepare(slab)
@@ -120,15 +120,16 @@ class CpuBackend(Backend):
     def margins(self, probe: Recipe) -> np.ndarray:
         """Each job's `hull.margin`, until the next write."""
         self.run(probe, layout.MARGINS | layout.WRITE)
-        return self._storage()[:, 0]
+        return self.storage()[:, 0]
 
     def list_undecided(self, probe: Recipe, radius: float, most: int) -> np.ndarray:
         return np.flatnonzero(self.margins(probe) <= radius)
 
     def allocation(self) -> np.ndarray:
-        return self._storage()
+        return self.storage()
 
-    def _storage(self) -> np.ndarray:
+    def storage(self) -> np.ndarray:
+        """What a pass writes to: a row for each of `jobs`."""
         if self._X is None:
             self._X = np.empty(self.jobs.A.shape, self.stored)
         return self._X
@@ -136,11 +137,11 @@ class CpuBackend(Backend):
     def with_floors(self, floors: np.ndarray, stored: np.dtype) -> CpuBackend:
         twin = copy(self)
         twin.jobs, twin.stored, twin._prepared = replace(self.jobs, floors=floors), stored, {}
-        twin._X = self._storage() if stored == self.stored else None
+        twin._X = self.storage() if stored == self.stored else None
         return twin
 
     def take(self, rows: np.ndarray) -> Jobs:
-        return self.jobs.map(lambda array: take_rows(array, rows))
+        return self.jobs.take(rows)
 
 
 def _launch(piece: _Piece, table: np.ndarray, pins: Pins, tasks: int, X: np.ndarray) -> Totals:
@@ -149,12 +150,3 @@ def _launch(piece: _Piece, table: np.ndarray, pins: Pins, tasks: int, X: np.ndar
         positions = np.flatnonzero(np.isin(rows, pins.rows, kind="table"))
         pins = Pins(positions, pins.shares[np.searchsorted(pins.rows, rows[positions])])
     return Totals(*sweep(table, pins.rows, pins.shares, X, tasks))
-
-
-def take_rows(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    # `take` is several times faster, but would first copy an array that is not contiguous.
-    return (
-        array.take(rows, axis=0)
-        if array.flags.c_contiguous and array.flags.aligned
-        else array[rows]
-    )

@@ -10,9 +10,8 @@ import numpy as np
 
 from .._input import device
 from .._input.arrays import is_on_gpu, to_numpy
-from .._input.jobs import Jobs
+from .._input.jobs import Jobs, take_rows
 from .._kernels import layout
-from .cpu import take_rows
 from .seam import Backend, Recipe, Totals, in_type
 
 # A thread looks for undecided jobs among this many, and the host sees a count for each such run.

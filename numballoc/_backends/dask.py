@@ -13,10 +13,10 @@ import numpy as np
 
 from .._clock import pauses
 from .._input.arrays import dense_block, is_dask
-from .._input.jobs import Jobs, sample_rows
+from .._input.jobs import Jobs, sample_rows, take_rows
 from .._input.teams import by_team
 from .._kernels import layout
-from .cpu import CpuBackend, is_worth_compiling, take_rows
+from .cpu import CpuBackend, is_worth_compiling
 from .seam import Backend, Pins, Recipe, Totals
 
 # Blocks are kept in memory between passes if they need no more than this.

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._input.jobs import Jobs
+from .._input.jobs import Jobs, take_rows
 from .._kernels import kinds
 from .._loading import load
-from .cpu import CpuBackend, is_worth_compiling, take_rows
+from .cpu import CpuBackend, is_worth_compiling
 from .seam import SMALL, Backend
 
 Array = np.ndarray
@@ -59,7 +59,7 @@ def find_copies(jobs: Jobs, most: int) -> Copies | None:
     counts = np.bincount(kind, np.concatenate([run.counts for run in runs]))
     by_run = np.split(kind, np.cumsum([len(run.counts) for run in runs[:-1]], dtype=int))
     places = [(run.span, own, run.kinds) for run, own in zip(runs, by_run, strict=True)]
-    copies = Copies(jobs.map(lambda array: take_rows(array, first_rows)), first_rows, places)
+    copies = Copies(jobs.take(first_rows), first_rows, places)
     is_shared = len(jobs.counts) < n
     counts = counts * jobs.counts if is_shared else np.bincount(copies.kinds(), jobs.counts)
     return copies._replace(jobs=replace(copies.jobs, counts=counts))

@@ -1,1 +1,1 @@
-"""Price discovery. It sees prices and totals, and the jobs that the finish or leximin holds."""
+"""Price discovery: the driver, which sees prices and totals. Begin with `loop`."""

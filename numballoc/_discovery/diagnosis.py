@@ -9,9 +9,9 @@ import numpy as np
 from .._errors import InfeasibleError, OutOfRange
 from .._input.settings import relative
 from .._kernels import layout
-from .held import most_held
 from .market import Market
-from .search import Search
+from .progress import Progress, Task
+from .screen import most_held
 
 _NOTABLE = 5e-3  # of the scarcest resource's worth: the least for which another is named
 _TELLING = 0.25  # of the scale: if rounding is worth this much, some job may be living on it
@@ -20,17 +20,17 @@ _NOTHING_LEFT = "the floors take all there is, and leave nothing for other jobs 
 
 
 def _infeasible(market: Market, prices: np.ndarray, cause: str, fraction: float) -> InfeasibleError:
-    worth = market.spread(prices * market.limits)
+    limits, labels = market.limits, market.problem.labels
+    worth = prices * limits.supply
     scarce = [int(k) for k in np.argsort(-worth) if worth[k] > _NOTABLE * worth.max()]
-    labels, cover, m = market.problem.labels, market.cover, len(market.problem.limits)
-    teams = {k: int(cover.capped[k - m]) // m for k in scarce if k >= m}
+    teams = {k: int(limits.rows[k]) - 1 for k in scarce if limits.rows[k]}
 
     def name(k: int) -> str:
-        resource = labels.resource(int(cover.resources[k]))
+        resource = labels.resource(int(limits.resources[k]))
         return f"the cap of {labels.team(teams[k])} on {resource}" if k in teams else resource
 
     message = f"{cause}. Lower them, or add to what is scarce: {', '.join(map(name, scarce))}"
-    resources = sorted(set(cover.resources[scarce].tolist()))
+    resources = sorted(set(limits.resources[scarce].tolist()))
     return InfeasibleError(
         message, resources=resources, fraction=fraction, teams=sorted(set(teams.values()))
     )
@@ -49,66 +49,67 @@ def _out_of_range() -> OutOfRange:
     )
 
 
-def check_range(search: Search) -> None:
-    if search.bound == math.inf and search.may_go_on():
-        raise _out_of_range()
-
-
 def check_level(market: Market, prices: np.ndarray, level: float, rise: float) -> None:
     """Refuses a lowest level that lives on the floors' rounding."""
-    if market.problem.has_floors and rise * market.leeway > _TELLING * level:
+    if market.problem.has_floors and rise * market.accuracy.floor > _TELLING * level:
         raise _infeasible(market, prices, _NOTHING_LEFT, 1.0)
 
 
-def check_answer(search: Search) -> None:
+def check_answer(task: Task, progress: Progress) -> None:
     """Refuses an answer whose gap only looks closed."""
-    market, outcome, (prices, bound, *_) = search.market, search.best(), search.centre
-    problem, totals, real = market.problem, outcome.totals, np.finfo(market.backend.real)
-    if (market.used(totals) > market.supply).any():
+    market, answer = task.dual.market, progress.allocation()
+    problem, totals, real = market.problem, answer.totals, np.finfo(market.backend.real)
+    prices, bound = progress.best.prices, progress.best.bound
+    if progress.bound == math.inf and not task.log.stopped_by:
+        raise _out_of_range()
+    if (answer.usage > market.limits.supply).any():
         raise OutOfRange("R and demands are of extreme size; rescale both to be nearer 1")
 
     # What the rounding of the floors is worth at these prices.
-    at_stake = float(prices @ market.limits) * problem.has_floors * market.leeway
-    if at_stake > _TELLING * outcome.scale or (problem.has_floors and outcome.value == -math.inf):
-        few = market.sample.backend.sample(len(problem.jobs))
+    at_stake = float(prices @ market.limits.supply) * problem.has_floors * market.accuracy.floor
+    if at_stake > _TELLING * answer.scale or (problem.has_floors and answer.value == -math.inf):
+        few = market.sample.backend.jobs
         starved = totals.minima[layout.LOWEST] < _STARVED * market.audit().minima[layout.REACH]
         if starved and (few.evaluate("value", np.zeros(len(few))) == -np.inf).any():
             raise _infeasible(market, prices, _NOTHING_LEFT, 1.0)
 
-    vanished = outcome.scale < len(problem.jobs) * real.tiny / real.eps and totals.usage.any()
-    if vanished and not search.dual.can_level_off():
+    vanished = answer.scale < len(problem.jobs) * real.tiny / real.eps and totals.usage.any()
+    if vanished and not task.dual.can_level_off():
         raise _out_of_range()
 
-    if outcome.value - bound > market.slack * (outcome.scale + abs(bound)) + 4 * at_stake:
+    if answer.value - bound > market.accuracy.exact * (answer.scale + abs(bound)) + 4 * at_stake:
         raise OutOfRange(
             "an allocation beat the dual bound, so the utility is not concave, or its derivative "
             "or inverse is wrong"
         )
 
 
-def gap_is_measurable(search: Search) -> bool:
+def is_certified(task: Task, progress: Progress) -> bool:
     """A gap is a difference of sums, so it means nothing below their rounding error."""
-    answer, (prices, _, response, _), tol = search.best(), search.centre, search.settings.tol
-    if search.dual.seeks_level:  # its bound allows for its own rounding
+    dual, answer, (prices, _, response, _) = task.dual, progress.allocation(), progress.best
+    if progress.gap > task.tol:
+        return False
+    if dual.maximises_level:  # its bound allows for its own rounding
         return True
     # At a kink, the sums include the cost of what the jobs only just turned down.
     used = {row.tobytes() for row in answer.blend.prices}
-    parts = [cut.outcome for cut in search.cuts if cut.outcome.blend.prices.tobytes() in used]
+    parts = [cut.response for cut in progress.cuts if cut.response.blend.prices.tobytes() in used]
     at_stake = max(float(prices @ part.usage) for part in [answer, *parts])
-    real = np.finfo(search.market.backend.real)
-    if float(real.eps) * (abs(answer.value) + answer.totals.spent + at_stake) <= tol * answer.scale:
+    real = np.finfo(dual.market.backend.real)
+    rounding = float(real.eps) * (abs(answer.value) + answer.totals.spent + at_stake)
+    if rounding <= task.tol * answer.scale:
         return True
     if real.dtype == np.float32:
         return False
     # Either the utility is as high as float64 can tell, or the two sums of it cancel exactly.
-    unspent = relative(search.dual.unspent(prices, response), answer.scale)
-    return search.dual.can_level_off() or (response.blend is answer.blend and unspent <= tol)
+    unspent = relative(float(prices.dot(dual.gradient(progress.best))), answer.scale)
+    return dual.can_level_off() or (response.blend is answer.blend and unspent <= task.tol)
 
 
-def why_inexact(searches: list[Search]) -> str:
-    for search in searches:
-        if search.stopped_by in ("max_iter", "time_limit"):
-            return f"it reached {search.stopped_by}"
-        if search.is_over_cap:
-            return f"over {most_held(search.market):,} jobs are undecided, the most that it holds"
+def why_inexact(task: Task, progress: Progress) -> str:
+    market, pinned = task.dual.market, len(progress.allocation().blend.pins.rows)
+    if task.log.stopped_by in ("max_iter", "time_limit"):
+        return f"it reached {task.log.stopped_by}"
+    if pinned < len(market) > most_held(market):
+        return f"over {most_held(market):,} jobs are undecided, the most that it holds"
     return "rounding error allows no more progress"

@@ -1,4 +1,4 @@
-"""Finds the prices. A large problem's search runs on a sample first, so that few passes are full.
+"""Finds prices near the optimal ones. A large problem searches on a sample first.
 
 The sample only proposes prices. Every bound and every allocation comes from a full pass.
 """
@@ -6,103 +6,114 @@ The sample only proposes prices. Every bound and every allocation comes from a f
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from .._backends.seam import NO_PINS
 from .._input.settings import DEFAULT_MAX_ITER
-from . import methods
-from .search import BALANCED, Search, Stop
+from .bundle import bundle, measure_curvature
+from .duals import Cut, Dual
+from .iteration import iterate
+from .lbfgsb import lbfgsb
+from .log import Log
+from .progress import Progress, Target, Task, imbalance
+from .recovery import blend_weights
 from .start import find_price_level, has_price_level, is_near
+from .subgradient import subgradient
 
 Array = np.ndarray
 
-_RUNS = 10  # of Newton's method; by then the finish is the better bet, even on all jobs
-_REHEARSALS = 3  # runs on the sample, which cannot tell a gap below its own error anyway
-# Parts of a sample's own imbalance, the root of resources over jobs: where its curvature is
-# measured, and where its prices are as good as they get.
-_NEAR, _NOISE = 0.4, 0.05
-_SAMPLE_TOL = 3e-4  # below the error of a sample's prices
+_BALANCED = 0.02  # an imbalance at which the curvature measured here holds at the optimum too
+_SAMPLE_NOISE = 0.4  # times the root of prices over jobs: what a sample's imbalance is off by
+_SAMPLE_GAP = 3e-4  # below the error of a sample's prices
 
 
-def discover(search: Search, warm: Array | None, roughly: bool) -> None:
-    """Goes on until it is done or progress is slow; if `roughly`, only as far as L-BFGS-B."""
-    market, method = search.market, search.settings.method
-    with suppress(Stop):
-        is_warm = warm is not None and is_near(search, search.evaluate(warm, write=True))
-        hessian = None
-        if market.sample is not market and method != "subgradient" and len(search.limits):
-            hessian = _rehearse(search, warm if is_warm else None)
-        if hessian is None:
-            _descend(search, is_warm, roughly and market.is_small)
-            if roughly:
-                raise Stop
-            hessian = methods.curvature(search)
-        for _ in range(_RUNS):
-            has_more = methods.newton(search, hessian)
-            if not has_more and search.aims_at_finish:
-                break
-            # It has misled, or there are kinks.
-            hessian = 0 * hessian if methods.learns_curvature(search) else methods.curvature(search)
-    search.misplaced = 0
+def discover(task: Task, warm: Array | None, target: Target) -> Progress:
+    """Goes on until the target is reached, or until progress is slow."""
+    dual, market = task.dual, task.dual.market
+    progress = None if warm is None else iterate(task, None, warm, writes=target.gap > 0)
+    if progress is not None and _is_over(task, progress, target):
+        return progress
+    is_warm = progress is not None and is_near(dual, progress.best)
 
+    if task.log.settings.method == "subgradient":
+        start = progress if progress is not None and is_warm else find_price_level(task, progress)
+        return subgradient(task, start) if start.best.bound < math.inf else start
 
-def polish(search: Search) -> None:
-    """A run that aims at the limits themselves, and goes on as far as the kinks let it."""
-    search.misplaced = search.market.rounding
-    with suppress(Stop):
-        methods.newton(search, methods.curvature(search))
-    search.misplaced = 0
+    sample = _on_sample(task)
+    is_balanced = progress is not None and is_warm and imbalance(dual, progress.best) < _BALANCED
+    if sample is not task and target.imbalance < math.inf and not is_balanced:
+        progress = _from_sample(task, sample, progress, warm if is_warm else None, target)
+        is_warm = is_balanced = progress is not None and has_price_level(dual, progress.best)
+    if progress is None or not (is_warm or _is_over(task, progress, target)):
+        progress = find_price_level(task, progress)
+    if _is_over(task, progress, target) or progress.best.bound == math.inf:
+        return progress
 
-
-def _descend(search: Search, is_warm: bool, roughly: bool = False) -> None:
-    if not is_warm:
-        find_price_level(search)
-    if search.bound == math.inf or not len(search.limits):
-        raise Stop
-    if ((lowest := methods.lowest_prices(search)) > search.centre.prices).any():
-        search.evaluate(np.maximum(lowest, search.centre.prices))
-    if search.settings.method == "subgradient":
-        search.misplaced = 0  # it would take for ever to get that near
-        methods.subgradient(search)
-    methods.quasi_newton(search, roughly)
-
-
-def _rehearse(search: Search, warm: Array | None) -> Array | None:
-    """Makes the full passes that the sample recommends. Returns the curvature, if it knows any."""
-    market, sample = search.market, search.market.sample
-    settings = replace(search.settings, tol=_SAMPLE_TOL, observers=(), max_iter=DEFAULT_MAX_ITER)
-    dual, error = search.dual.on(sample), (len(search.limits) / len(sample.backend.jobs)) ** 0.5
-    if seed := search.seed:  # the sample's floors must leave it as much room as the whole's do
-        usage = dual.measure(seed.blend._replace(pins=NO_PINS)).usage
-        dual.limits = dual.limits + np.maximum(usage - dual.limits * seed.usage / search.limits, 0)
-    rehearsal = Search(dual, settings, search.guess)
-    rehearsal.noise, rehearsal.balanced = _NOISE * error, min(_NEAR * error, BALANCED)
-    is_balanced = warm is not None and search.imbalance < BALANCED
-    with suppress(Stop):
-        if warm is not None:
-            rehearsal.evaluate(warm)
-        if not is_balanced:
-            _descend(rehearsal, warm is not None)
-    if rehearsal.bound == math.inf:
-        return None
-    hessian = methods.curvature(rehearsal)
+    # With few jobs for each pair of prices, g is all kinks, and the finish is the quicker way on.
+    takes_newton_steps = len(market.limits) ** 2 <= len(market)
+    takes_newton_steps &= sample is not task or target.gap > 0
+    if not takes_newton_steps:
+        return lbfgsb(task, progress, target)
     if not is_balanced:
-        with suppress(Stop):
-            for run in range(1, _REHEARSALS + 1):
-                if not methods.newton(rehearsal, hessian) or run == _REHEARSALS:
-                    break
-                hessian = methods.curvature(rehearsal)
-        # At a kink, the responses on each side of it are the ones that the full blend will need.
-        is_kink = rehearsal.answer and rehearsal.imbalance > BALANCED
-        found = rehearsal.answer if is_kink else None
-        search.is_blending, level = not search.aims_at_finish, rehearsal.centre.level
-        tried = {cut.outcome.blend.prices.tobytes(): cut.prices for cut in rehearsal.cuts}
-        for posted in (found or rehearsal.centre.outcome).blend.prices:
-            search.evaluate(tried[posted.tobytes()], level=level)
-            level = 0  # the whole's own bound is the better guide from here on
-        if not any(has_price_level(search, cut) for cut in search.cuts):
-            return None  # a few extreme jobs have misled the sample
-    return hessian * (len(market.backend.jobs) / len(sample.backend.jobs))
+        progress = lbfgsb(task, progress, Target(target.gap, max(target.imbalance, _BALANCED)))
+    return newton(task, progress, target, sample.dual)
+
+
+def newton(task: Task, progress: Progress, target: Target, sample: Dual) -> Progress:
+    """One run of the bundle method, with the curvature of the sample."""
+    if _is_over(task, progress, target):
+        return progress
+    hessian = measure_curvature(task, sample, progress.best, target.gap)
+    return bundle(task, progress, target, hessian)
+
+
+def _is_over(task: Task, progress: Progress, target: Target) -> bool:
+    if target.is_reached(task.dual, progress) or not len(task.dual.supply):
+        return True
+    return not task.log.may_go_on()
+
+
+def _on_sample(task: Task) -> Task:
+    """The same task for the market's sample, with a log of its own."""
+    market, sample = task.dual.market, task.dual.market.sample
+    if sample is market:
+        return task
+    dual = replace(task.dual, market=sample)
+    if (seed := task.seed) is not None:
+        # The sample's floors must leave it as much room as the whole's do.
+        usage = dual.measure(seed.blend._replace(pins=NO_PINS)).usage
+        extra = np.maximum(usage - dual.supply * seed.usage / market.limits.supply, 0)
+        dual = replace(dual, market=sample.with_supply(dual.supply + extra))
+    settings = replace(task.log.settings.aside(), max_iter=DEFAULT_MAX_ITER)
+    return Task(dual, task.tol, task.guess, None, Log(settings))
+
+
+def _from_sample(
+    task: Task, sample: Task, progress: Progress | None, warm: Array | None, target: Target
+) -> Progress | None:
+    """Solves the sample as well as it is worth, and makes full passes at the prices it finds."""
+    noise = _SAMPLE_NOISE * math.sqrt(len(sample.dual.supply) / len(sample.dual.market))
+    rough = Target(min(target.gap, _SAMPLE_GAP), min(noise, _BALANCED))
+    found = find_price_level(sample, None) if warm is None else iterate(sample, None, warm)
+    if found.best.bound == math.inf:
+        return progress
+    found = lbfgsb(sample, found, rough._replace(gap=target.gap))
+    found = newton(sample, found, rough, sample.dual)
+    for cut in _worth_repeating(sample, found, rough):
+        progress = iterate(task, progress, cut.prices, gap=target.gap, estimate=cut.bound)
+        if _is_over(task, progress, target):
+            break
+    return progress
+
+
+def _worth_repeating(sample: Task, found: Progress, rough: Target) -> list[Cut]:
+    """The best cut or, at a kink, those on each side of it, which the full blend will need too."""
+    if rough.gap and imbalance(sample.dual, found.best) > _BALANCED:
+        cuts = [cut for cut in found.cuts if cut.bound < math.inf]
+        responses = [cut.response for cut in cuts]
+        weights = blend_weights(sample.dual, responses, found.bound, rough.gap)
+        if weights is not None:
+            return [cut for cut, weight in zip(cuts, weights, strict=True) if weight > 0]
+    return [found.best]

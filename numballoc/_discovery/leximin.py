@@ -8,62 +8,57 @@ from dataclasses import replace
 import numpy as np
 
 from .._backends.seam import Blend
-from .._input.settings import DEFAULT_MAX_ITER, Iteration, Settings
+from .._input.settings import DEFAULT_MAX_ITER, Settings
 from .._input.utilities import Leximin
 from .._kernels import layout
-from .duals import FloorDual, Outcome
+from .duals import Allocation, floor_dual
 from .leximin_trials import trials
+from .log import Log
+from .loop import make_task, optimise
 from .market import Market
-from .search import Search, report
-from .solution import Solution, by_team_and_resource
-from .steps import optimise
+from .progress import Progress, Task
+from .recovery import scaled_into_limits
+from .solution import Solution
 
 
 def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | None) -> Solution:
     """The figures are those of the worst-off job. `seed` meets the floors, if there are any."""
     aside = replace(settings.aside(), max_iter=DEFAULT_MAX_ITER)
 
-    def meet(needs: Market, warm: np.ndarray | None) -> Search:
+    def meet(needs: Market, warm: np.ndarray | None) -> tuple[Task, Progress]:
         """Exactly, since a price tells what is sold out by being 0 or not."""
-        tol = needs.leeway
-        search = optimise(FloorDual(needs, tol), replace(aside, tol=tol, exact=True), warm, None)
+        task = make_task(floor_dual(needs), replace(aside, tol=needs.accuracy.floor), None)
+        progress = optimise(task, warm, wants_exact=True)
         market.passes += needs.passes
-        return search
+        return task, progress
 
-    history, status = list[Iteration](), ""
+    log, status = Log(settings), "stalled"
     # The best allocation so far: a blend, the floors that it responds to, and its lowest level.
     blend, floors = seed, market.backend.jobs.floors
-    value = -math.inf if seed is None else _lowest(FloorDual(market, 0).measure(seed))
+    value = -math.inf if seed is None else _lowest(floor_dual(market).measure(seed))
     for trial in trials(market, utility, meet):
-        search, bound = trial.search, trial.bound
-        lowest = min(_lowest(search.best()), bound)
-        if trial.is_met or (seed is None and lowest > value * (1 + market.slack)):
-            blend, floors, value = search.best().blend, search.market.backend.jobs.floors, lowest
-        is_stopped = report(history, settings, market, search.centre, value, bound, value)
-        if trial.is_last or is_stopped:
-            status = "converged" if trial.is_last else "callback"
-        elif len(history) >= settings.max_iter or not search.may_go_on():
-            status = search.stopped_by if search.stopped_by == "time_limit" else "max_iter"
-        if status:
+        answer, bound = trial.progress.allocation(), trial.bound
+        lowest = min(_lowest(answer), bound)
+        if trial.is_met or (seed is None and lowest > value * (1 + market.accuracy.exact)):
+            blend, floors, value = answer.blend, trial.needs.backend.jobs.floors, lowest
+        log.record(market, trial.progress.best, value, bound, value)
+        if trial.is_last or not log.may_go_on():
+            status = "converged" if trial.is_last else log.stopped_by
             break
-    else:
-        status = "stalled"
 
     assert blend is not None
     final = market.with_floors(floors, market.backend.stored)
     final.passes = market.passes
-    writer = Search(FloorDual(final, 0), aside, search.guess)
-    outcome = writer.within_limits(blend, np.zeros(len(market.limits)))
-    if status == "converged" and outcome.value < 1 - settings.tol:  # in float32
+    written = scaled_into_limits(floor_dual(final), blend, np.zeros(len(market.limits)))
+    if status == "converged" and written.value < 1 - settings.tol:  # in float32
         status = "stalled"
-    exact = status == "converged" and outcome.value >= 1 - 2 * final.slack
-    value = min(_lowest(outcome), bound)
-    prices = by_team_and_resource(market, market.spread(trial.prices))
-    outcome = outcome._replace(value=value, scale=value)
+    exact = status == "converged" and written.value >= 1 - 2 * final.accuracy.exact
     exact &= settings.exact is not False
+    value = min(_lowest(written), bound)
+    written, prices = written._replace(value=value, scale=value), market.limits.as_table(trial.prices)
     caveat = "" if status == "converged" else ", and levels above the lowest may be unfinished"
-    return Solution(final, outcome, prices, bound, status, exact, history, caveat)
+    return Solution(final, written, prices, bound, status, exact, log.history, caveat)
 
 
-def _lowest(outcome: Outcome) -> float:
-    return float(outcome.totals.minima[layout.LOWEST])
+def _lowest(allocation: Allocation) -> float:
+    return float(allocation.totals.minima[layout.LOWEST])

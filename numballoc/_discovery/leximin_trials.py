@@ -21,6 +21,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._backends.seam import Blend
+from .._finish.model import TINY
 from .._input.arrays import is_on_gpu, to_numpy
 from .._input.jobs import Jobs
 from .._input.teams import by_team
@@ -28,8 +29,7 @@ from .._input.utilities import Leximin
 from .._kernels import layout
 from .diagnosis import check_level
 from .market import Market
-from .program import STEP, TINY
-from .search import Search
+from .progress import Progress, Task
 
 Array = np.ndarray
 _Needs = Callable[[float], Any]  # each job's throughput at a level
@@ -37,6 +37,7 @@ _Needs = Callable[[float], Any]  # each job's throughput at a level
 _FIRM = 3e4  # the root of 1 / slack, since it magnifies the rounding error of a proof
 _HALVINGS = 4000  # more than float64 has room for
 _DOUBLE = np.dtype(float)
+_STEP = 1e-6  # relative: beyond rounding, yet small enough for a derivative
 _EVEN = 1e-13  # of the supply's worth: a cost that is over by less is within it, but for rounding
 
 
@@ -47,14 +48,16 @@ class _Offer(NamedTuple):
 
 
 class Trial(NamedTuple):
-    search: Search  # for the part of each need that can be met
+    needs: Market  # the jobs, with their needs as floors
+    progress: Progress  # towards the part of each need that can be met
     is_met: bool
     is_last: bool
     bound: float  # a level that the worst-off job cannot pass
     prices: Array  # of each limit that is sold out: how much its level rises with one more unit
 
 
-Meet = Callable[[Market, Array | None], Search]  # from the needs, and prices to start from
+# From the needs, and prices to start from.
+Meet = Callable[[Market, Array | None], tuple[Task, Progress]]
 
 
 def trials(market: Market, utility: Leximin, meet: Meet) -> Iterator[Trial]:
@@ -69,31 +72,32 @@ def trials(market: Market, utility: Leximin, meet: Meet) -> Iterator[Trial]:
         def needs(level: float, filling: Any = filling) -> Any:
             return np.maximum(filling(level), jobs.floors)
 
-        level = top = float(ends.max()) * (1 + STEP)
+        level = top = float(ends.max()) * (1 + _STEP)
         bound, warm = bound if is_sold.any() else float(ends.min()), None
         while True:
-            search = meet(market.with_floors(needs(level), _DOUBLE), warm)
+            task, progress = meet(market.with_floors(needs(level), _DOUBLE), warm)
+            error, is_certified = task.dual.market.accuracy.exact, progress.gap <= task.tol
             # Rounding may leave a level a hair out of reach. That will do at the very end, or if no
             # lower one is on offer.
-            is_near, is_lowered = search.best().value >= 1 - search.market.slack / 2, False
-            is_met = search.is_certified and search.bound >= 1 - search.settings.tol
+            is_near, is_lowered = progress.allocation().value >= 1 - error / 2, False
+            is_met = is_certified and progress.bound >= 1 - task.tol
             is_met |= is_near and level == top
             # Any prices bound the level, even those of a search that has stalled.
-            if not is_met and (search.is_certified or not search.stopped_by):
-                warm = search.centre.prices
+            if not is_met and (is_certified or not task.log.stopped_by):
+                warm = progress.best.prices
                 trial_offer = _lowest_offer(market, needs, warm, proof, low, level)
                 if is_lowered := trial_offer.level < level:
                     offer, bound = trial_offer, min(bound, trial_offer.level)
                 is_met = is_near and not is_lowered
-                if search.is_certified and not is_sold.any():
+                if is_certified and not is_sold.any():
                     check_level(market, warm, trial_offer.level, trial_offer.rise)
-            yield Trial(search, is_met, is_met and level == top, bound, worth)
+            yield Trial(task.dual.market, progress, is_met, is_met and level == top, bound, worth)
             if is_met:
                 break
             if not is_lowered:
                 return
             level = offer.level
-        is_new = _newly_sold(search, offer.prices, is_sold)
+        is_new = _newly_sold(market.limits.supply, progress.allocation().usage, offer.prices, is_sold)
         if not is_new.any():
             return
         worth, is_sold = np.where(is_new, offer.prices * offer.rise, worth), is_sold | is_new
@@ -101,22 +105,22 @@ def trials(market: Market, utility: Leximin, meet: Meet) -> Iterator[Trial]:
         ceilings = np.minimum(ceilings, np.maximum(needs(level), rest))
 
 
-def _newly_sold(search: Search, prices: Array, is_sold: Array) -> Array:
+def _newly_sold(supply: Array, usage: Array, prices: Array, is_sold: Array) -> Array:
     """The limits that these prices prove to be sold out, besides those known.
 
     What may be left of one is the proof's error over its worth. So a price that is next to nothing
     beside the others proves nothing; if it is real, a later round finds it again.
     """
-    doubt = search.market.slack**0.5
-    is_used_up = search.best().usage >= search.limits * (1 - doubt)
-    worth = prices * search.limits * (is_used_up & ~is_sold)
+    doubt = 1 / _FIRM
+    is_used_up = usage >= supply * (1 - doubt)
+    worth = prices * supply * (is_used_up & ~is_sold)
     return worth > max(doubt * worth.max(), _EVEN)
 
 
 def _best_unsold(market: Market, jobs: Jobs, is_sold: Array) -> Any:
     """Each job's best throughput without anything that is sold out."""
     is_open = market.problem.is_open
-    is_free = is_open & (market.posted(is_sold * 1.0) == 0).reshape(is_open.shape)
+    is_free = is_open & (market.limits.by_cell(is_sold * 1.0) == 0)
 
     def on(j: int) -> Any:
         holds_none = jobs.demands[:, j % jobs.demands.shape[1]] == 0
@@ -140,8 +144,8 @@ def _lowest_offer(
 
 
 def _affordable(market: Market, needs: _Needs, prices: Array, low: float, high: float) -> _Offer:
-    prices = prices / (prices @ market.limits)
-    response, excesses = Blend.response(market.posted(prices), greed=0), dict[float, float]()
+    prices = prices / (prices @ market.limits.supply)
+    response, excesses = Blend.response(market.limits.by_cell(prices).ravel(), greed=0), dict[float, float]()
 
     def excess(level: float) -> float:
         if level not in excesses:
@@ -154,6 +158,6 @@ def _affordable(market: Market, needs: _Needs, prices: Array, low: float, high: 
     if excess(low) < 0 < excess(high):
         brentq(excess, low, high, xtol=TINY, rtol=_EVEN / 16, maxiter=_HALVINGS)
     level = max((level for level, over in excesses.items() if over <= 0), default=low)
-    step = STEP * (level or high)
+    step = _STEP * (level or high)
     slope = (excess(level + step) - excess(level)) / step
     return _Offer(level, 1 / slope if slope > 0 else 0.0, prices)

@@ -1,13 +1,10 @@
-"""The jobs as the driver sees them: it sends prices, and gets totals.
-
-Its vectors have an entry for each *priced* limit of the `Cover`: one that is neither 0 nor inf.
-"""
+"""The jobs as the driver sees them: it sends prices, and gets totals."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,54 +18,54 @@ from .._input.jobs import Jobs
 from .._input.labels import Labels
 from .._input.problem import UNLIMITED, Problem
 from .._kernels import layout
-from .cover import Cover, cover_of
+from .._limits import Limits
 
-# One job in this many is sampled: a search on them costs about a full pass. With fewer jobs than
-# the least, a pass is mostly Python; with more than the most, the prices get no better than needed.
-_SAMPLED, _LEAST_SAMPLE, _MOST_SAMPLE = 32, 1 << 12, 1 << 17
-_WORTH_SAMPLING = 8 * _LEAST_SAMPLE
+MOST_CAPS = 4096  # a step of the bundle method costs the cube of the number of prices
+
+_SAMPLED = 32  # one job in this many: a search on them costs about one full pass
+_LEAST_SAMPLE = 1 << 11  # with fewer jobs, a pass is mostly Python
+_MOST_SAMPLE = 1 << 17  # with more, the prices get no better than they need to be
+_SAMPLED_PER_LIMIT = 40
+_WORTH_SAMPLING = 4  # times as many jobs as the sample has
+
+
+class Accuracy(NamedTuple):
+    """Relative errors. Each leaves room for the one before it."""
+
+    rounding: float  # of storing X and summing its usage
+    floor: float  # by which a floor may be missed
+    exact: float  # of an exact answer
+
+
+_SINGLE, _DOUBLE = Accuracy(2e-7, 4e-7, 4e-6), Accuracy(1e-13, 1e-10, 1e-9)
+
+
+def limits_of(problem: Problem) -> Limits:
+    supply = np.where(problem.limits < UNLIMITED, problem.limits, math.inf)
+    can_bind = problem.caps < np.minimum(supply, UNLIMITED)
+    limits = Limits(np.concatenate([supply[None], np.where(can_bind, problem.caps, math.inf)]))
+    if (count := np.count_nonzero(limits.rows)) > MOST_CAPS:
+        raise ValueError(
+            f"{count:,} caps are above 0 and below R, but the most is "
+            f"{MOST_CAPS:,}; make those that will not be reached inf"
+        )
+    return limits
 
 
 class Market:
-    """A problem on a back end. Checks the input on the first pass, and counts passes."""
+    """A problem on a back end. It checks the input in the first pass, and counts the passes."""
 
-    def __init__(self, problem: Problem, backend: Backend, cover: Cover | None = None) -> None:
-        self.problem, self.backend, self.cover = problem, backend, cover or cover_of(problem)
-        self.supply = self.cover.supply.copy()
-        self.is_priced = (self.supply > 0) & (self.supply < math.inf)
-        self.limits = self.supply[self.is_priced]
-        self.is_small = len(backend.jobs) * len(problem.limits) <= SMALL
-        self.is_merged = self.is_small and isinstance(backend, CpuBackend)  # has no copies
-        # Relative errors: of storing X and summing its usage, of a floor that is met, and of an
-        # exact answer. Each leaves room for the one before it.
-        self.rounding, self.leeway, self.slack = (
-            (2e-7, 4e-7, 4e-6) if backend.stored == np.float32 else (1e-13, 1e-10, 1e-9)
-        )
+    def __init__(self, problem: Problem, backend: Backend, limits: Limits) -> None:
+        self.problem, self.backend, self.limits = problem, backend, limits
+        self.accuracy = _SINGLE if backend.stored == np.float32 else _DOUBLE
         self.passes = 0
-        self.written: Blend | None = None
+        self.written: Blend | None = None  # the allocation that X now holds
         self._audit: Totals | None = None
         self._sample: Market | None = None
         self._is_drawn = False
 
-    def spread(self, priced: np.ndarray, fill: float = 0) -> np.ndarray:
-        """A vector over all limits."""
-        if len(priced) == len(self.is_priced):
-            return priced.copy()
-        full = np.full(len(self.is_priced), fill, float)
-        full[self.is_priced] = priced
-        return full
-
-    def posted(self, prices: np.ndarray) -> np.ndarray:
-        """What each cell pays."""
-        return self.cover.prices(self.spread(prices))
-
-    def used(self, totals: Totals) -> np.ndarray:
-        """The usage of all limits."""
-        return self.cover.totals(totals.usage)
-
-    def with_floors(self, floors: Any, stored: np.dtype) -> Market:
-        """The same jobs, with a floor for each of the back end's."""
-        return Market(self.problem, self.backend.with_floors(floors, stored), self.cover)
+    def __len__(self) -> int:
+        return len(self.backend.jobs)
 
     def sweep(self, blend: Blend, tasks: int = 0) -> Totals:
         tasks |= layout.AUDIT if self._audit is None else 0
@@ -76,30 +73,54 @@ class Market:
         totals = self.backend.sweep(blend, tasks)
         if tasks & layout.AUDIT:
             if (fault := totals.minima[layout.FAULT]) < math.inf:
-                job, backend = self.backend.take(np.array([int(fault)])), self.backend
-                explain_fault(self.problem, backend.given_row(int(fault)), job, backend.real)
+                job = self.backend.take(np.array([int(fault)]))
+                row = self.backend.given_row(int(fault))
+                explain_fault(self.problem, row, job, self.backend.real)
             self._audit = totals
         if tasks & layout.WRITE:
             self.written = blend
         return totals
 
+    def margins(self, response: Blend, widths: np.ndarray) -> np.ndarray:
+        """Each job's `hull.margin`, for jobs on the host. It lasts until the next write."""
+        assert isinstance(self.backend, CpuBackend)
+        self.passes, self.written = self.passes + 1, None
+        return self.backend.margins(self.backend.probe(response, widths))
+
+    def undecided(
+        self, response: Blend, widths: np.ndarray, radius: float, most: int
+    ) -> np.ndarray | None:
+        self.passes, self.written = self.passes + 1, None
+        return self.backend.undecided(response, widths, radius, most)
+
+    def shares(self, response: Blend) -> np.ndarray:
+        """A new X in float64, for jobs on the host."""
+        assert isinstance(self.backend, CpuBackend)
+        self.sweep(response, layout.WRITE | layout.USAGE_ONLY)
+        return self.backend.storage().astype(float)
+
     def audit(self) -> Totals:
         """The totals of the pass that checked the input, which is made now if need be."""
         return self._audit or self.sweep(Blend.empty(self.problem.caps.size))
-
-    def check(self) -> None:
-        """Checks the utility and the sample. The other jobs are checked in their first pass."""
-        self.sample.audit()
 
     def check_utility(self) -> None:
         if not all(part.form.built_in for part in self.problem.jobs.parts):
             largest = -self.audit().minima[layout.LARGEST]
             check_custom(self.backend.take(rows_to_check(self.backend.jobs)), largest)
 
-    def on_host(self, jobs: Jobs) -> CpuBackend:
-        """Some of the jobs, on the same kernel as the others, so that it compiles once."""
+    def with_floors(self, floors: Any, stored: np.dtype) -> Market:
+        """The same jobs, with a floor for each of the back end's."""
+        return Market(self.problem, self.backend.with_floors(floors, stored), self.limits)
+
+    def with_supply(self, supply: np.ndarray) -> Market:
+        twin = Market(self.problem, self.backend, self.limits.with_supply(supply))
+        twin._audit = self._audit
+        return twin
+
+    def on_host(self, jobs: Jobs, limits: Limits) -> Market:
+        """Some of the jobs, on the same kernel as the others, so that they choose alike."""
         whole = self.backend
-        return CpuBackend(
+        backend = CpuBackend(
             jobs,
             whole.is_open,
             whole.real,
@@ -107,31 +128,44 @@ class Market:
             is_compiled=whole.is_compiled,
             is_threaded=whole.is_threaded,
         )
+        return Market(replace(self.problem, jobs=jobs, labels=Labels()), backend, limits)
+
+    def part(self, rows: np.ndarray) -> Market:
+        """Some jobs that have been checked."""
+        is_on_host = isinstance(self.backend, CpuBackend)
+        if len(rows) == len(self) and is_on_host and self.backend.stored == self.backend.real:
+            return self
+        part = self.on_host(self.backend.take(rows), self.limits)
+        part._audit = self.audit()
+        return part
 
     def has_few_kinds(self) -> bool:
         """Whether the jobs are few once merged. Those on Dask or a GPU are judged by the sample."""
-        if self.is_small or isinstance(self.backend, CpuBackend):
-            return self.is_small
+        most = SMALL // len(self.problem.limits)
+        if len(self) <= most or isinstance(self.backend, CpuBackend):
+            return len(self) <= most
         jobs = self.sample.backend.jobs
-        return find_copies(jobs, min(len(jobs) // 2, SMALL // jobs.A.shape[1])) is not None
+        return find_copies(jobs, min(len(jobs) // 2, most)) is not None
 
     @property
     def sample(self) -> Market:
-        """Some of the jobs, checked, with their share of the supply; all, if that is as quick."""
+        """Checked jobs on the host, with their part of the supply; all of them, if they are few."""
         # No cached_property: in Python 3.11 it takes a lock, which a forked child may inherit.
         if not self._is_drawn:
             self._sample, self._is_drawn = self._draw(), True
-        return self._sample or self
+        return self if self._sample is None else self._sample
 
     def _draw(self) -> Market | None:
         self.check_utility()
-        n = len(self.backend.jobs)
-        if not self.backend.passes_are_dear and (self.is_small or n < _WORTH_SAMPLING):
+        n, size = len(self), min(max(len(self) // _SAMPLED, _LEAST_SAMPLE), _MOST_SAMPLE)
+        size = max(size, _SAMPLED_PER_LIMIT * len(self.limits))
+        size = size if _WORTH_SAMPLING * size <= n else n
+        if size == n and isinstance(self.backend, CpuBackend):
+            self.audit()
             return None
-        jobs = self.backend.sample(min(max(n // _SAMPLED, _LEAST_SAMPLE), _MOST_SAMPLE))
-        problem = replace(self.problem, jobs=jobs, labels=Labels())
-        sample = Market(problem, self.on_host(jobs), self.cover)
-        sample.limits = np.maximum(self.limits * (len(jobs) / n), 1 / UNLIMITED)
+        jobs = self.backend.sample(size)
+        supply = np.maximum(self.limits.supply * (len(jobs) / n), 1 / UNLIMITED)
+        sample = self.on_host(jobs, self.limits.with_supply(supply))
         try:
             sample.audit()
         except (ValueError, OutOfRange):

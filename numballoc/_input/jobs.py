@@ -71,6 +71,10 @@ class Jobs:
         )
         return Jobs(*columns, parts=parts)  # type: ignore[misc]
 
+    def take(self, rows: np.ndarray) -> Jobs:
+        """Some of the host jobs."""
+        return self.map(lambda array: take_rows(array, rows))
+
     def arrays(self) -> list[Any]:
         """All the arrays, in the order that `map` visits them."""
         found: list[Any] = []
@@ -103,6 +107,12 @@ class Jobs:
             for form, rows, q in self._groups:
                 result[..., rows] = getattr(form, method)(*[x[..., rows] for x in args], q)
         return result
+
+
+def take_rows(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    # `take` is several times faster, but would first copy an array that is not contiguous.
+    is_plain = array.flags.c_contiguous and array.flags.aligned
+    return array.take(rows, axis=0) if is_plain else array[rows]
 
 
 def _is_lone_zero(array: Any) -> bool:

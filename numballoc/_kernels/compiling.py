@@ -84,6 +84,11 @@ def compiled(
     return dispatcher
 
 
+def compiled_for(function: Any, arguments: tuple[Any, ...]) -> Any:
+    """`function` for the types of these arguments."""
+    return compiled(function, tuple(map(numba.typeof, arguments)))
+
+
 @cache
 def _digest() -> str:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))

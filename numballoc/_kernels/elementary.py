@@ -30,12 +30,12 @@ def anywhere(condition: Any) -> Any:
 
 def lesser(least: Any, x: Any) -> Any:
     """The minimum, in which an `x` of NaN does not count."""
-    return np.fmin(least, x)
+    return where(x < least, x, least)
 
 
 def greater(most: Any, x: Any) -> Any:
     """The maximum, in which an `x` of NaN does not count."""
-    return np.fmax(most, x) + 0  # fmax may prefer -0 to 0, and a quotient would notice
+    return where(x > most, x, most)
 
 
 def log(x: Any) -> Any:

@@ -16,8 +16,6 @@ import numpy as np
 from . import forms, layout
 from .elementary import anywhere, entry, greater, lesser, like, where
 
-_TINY = np.finfo(float).tiny
-
 
 class Job(NamedTuple):
     """On resource j < m it has throughput `a[j]` and demand `d[j * step]`."""
@@ -32,6 +30,18 @@ class Job(NamedTuple):
     weight: Any
     floor: Any
     q: Any  # its utility's parameters
+
+
+class Edge(NamedTuple):
+    """An edge of a job's hull, from the throughput `low` to `high`."""
+
+    low_index: Any  # the two resources; -1 is idleness
+    high_index: Any
+    low: Any
+    high: Any
+    low_cost: Any
+    rise: Any  # of the cost, along the edge
+    slope: Any
 
 
 class Choice(NamedTuple):
@@ -64,7 +74,7 @@ def charge(job: Job, price: Any, terms: Any, j: Any) -> Any:
     return demand(job, j) * price
 
 
-def flattest_edge(job: Job, charges: Any, low: Any, low_cost: Any) -> tuple[Any, Any, Any, Any]:
+def next_edge(job: Job, charges: Any, low: Any, low_cost: Any) -> tuple[Any, Any, Any, Any]:
     """One step of gift wrapping: the next corner's index and throughput, and the run and rise."""
     zero, j = like(low, 0), 0
     index, high, run, rise = like(low, -1), low, zero, like(low, 1)
@@ -77,27 +87,12 @@ def flattest_edge(job: Job, charges: Any, low: Any, low_cost: Any) -> tuple[Any,
     return index, high, run, rise
 
 
-def next_edge(job: Job, charges: Any, low: Any, low_cost: Any) -> tuple[Any, Any, Any, Any]:
-    """`flattest_edge`, which is what gets compiled. NumPy pays by the call, so it takes no loop."""
-    if job.a.ndim == 1:
-        return flattest_edge(job, charges, low, low_cost)
-    runs, rises = job.a - low, charges - low_cost
-    slopes = np.fmin(np.maximum(rises, _TINY) / np.maximum(runs / job.top, 0), np.inf)
-    index, n = slopes.argmin(axis=0), slopes.shape[1]
-    cells = index * n + np.arange(n)
-    rise = rises.take(cells if rises.shape == runs.shape else index)
-    edge, exists = (index, job.a.take(cells), runs.take(cells), rise), slopes.take(cells) < np.inf
-    if exists.all():
-        return edge
-    return tuple(np.where(exists, x, y) for x, y in zip(edge, (-1, low, 0, 1), strict=True))  # type: ignore[return-value]
-
-
 def need_of(job: Job, terms: Any) -> Any:
     return greater(job.floor * terms[layout.GUARANTEE], job.weight * terms[layout.LEVEL])
 
 
-def respond(form: Any, job: Job, charges: Any, terms: Any) -> Choice:
-    """The job's best use of its time, given its `charge` for each resource."""
+def walk(form: Any, job: Job, charges: Any, terms: Any) -> Edge:
+    """The edge that holds the job's best throughput, given its `charge` for each resource."""
     greed, zero = job.weight * terms[layout.GREED], like(job.top, 0)
     need, low_index, low, low_cost = need_of(job, terms), like(zero, -1), zero, zero
     while True:  # `low` rises at each turn, so there are at most m
@@ -109,11 +104,24 @@ def respond(form: Any, job: Job, charges: Any, terms: Any) -> Choice:
         if not anywhere(walks_on):
             break
     slope = greater(zero, rise / run)  # rounding can tip a flat edge downhill
-    t = need
+    return Edge(low_index, high_index, low, high, low_cost, rise, slope)
+
+
+def choose(edge: Edge, t: Any) -> Choice:
+    """The point of the edge that is nearest to the throughput t."""
+    zero, run = like(t, 0), edge.high - edge.low
+    share = where(run > zero, lesser(like(zero, 1), greater(zero, (t - edge.low) / run)), zero)
+    cost = edge.low_cost + share * edge.rise
+    return Choice(edge.low_index, edge.high_index, share, edge.slope, cost)
+
+
+def respond(form: Any, job: Job, charges: Any, terms: Any) -> Choice:
+    """The job's best use of its time: where w u'(t) is the hull's slope, unless it needs more."""
+    edge, t = walk(form, job, charges, terms), need_of(job, terms)
     if terms[layout.GREED] > 0:
-        t = greater(need, forms.wanted(form, slope / greed, low, high, job.q))
-    share = where(run > zero, lesser(like(zero, 1), greater(zero, (t - low) / run)), zero)
-    return Choice(low_index, high_index, share, slope, low_cost + share * rise)
+        marginal = edge.slope / (job.weight * terms[layout.GREED])
+        t = greater(t, forms.wanted(form, marginal, edge.low, edge.high, job.q))
+    return choose(edge, t)
 
 
 def share_of(j: Any, choice: Choice) -> Any:

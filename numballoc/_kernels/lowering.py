@@ -47,8 +47,7 @@ _teach(elementary.entry, _entry_of)
 for _name, _call in forms.METHODS.items():
     _teach(_call, lambda form, name=_name: getattr(form.instance_class, name))
 
-_teach(hull.next_edge, lambda _: hull.flattest_edge)
 inline(layout.first_at_least)
 for _, _function in inspect.getmembers(hull, inspect.isfunction):
-    if _function.__module__ == hull.__name__ and _function is not hull.next_edge:
+    if _function.__module__ == hull.__name__:
         inline(_function)

@@ -1,0 +1,146 @@
+"""Newton's method on the dual function, for the few passes that a large problem can afford.
+
+Each step minimises a model that has the curvature H of a sample, and every cut so far:
+
+    max over cuts of (value + p @ (aim - usage))  +  (p - centre) @ H @ (p - centre) / 2
+
+That is a proximal bundle method. Where g is smooth it takes Newton's step. At a kink the cuts take
+over, and it finds the responses on every side of it, which are the ones that a blend needs.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from .._backends.seam import Blend
+from .._kernels import layout
+from .duals import Cut, Dual
+from .iteration import iterate
+from .lbfgsb import MOST_FALL, NEGLIGIBLE, lowest_prices
+from .progress import Progress, Scales, Target, Task, scales_at
+from .recovery import nonnegative_least_squares
+
+Array = np.ndarray
+
+_MOST_STEPS = 30  # after which the units and the curvature are out of date
+_NARROW, _WIDE = 0.03, 0.08  # relative steps in a price, over which to measure the curvature
+_DAMPING = 0.2  # Powell's: one update leaves at least this much of the curvature
+_LEAST_CURVATURE = _DAMPING**2  # of the first guess: as much as two updates would leave
+_FLATTEST = 1e-12  # curvature, against that of the prices one at a time; less is rounding
+_SPARED = 0.65  # the part of the gap that is spent on aiming inside the limits
+_WRITES = 2  # responses that are written in case they are the answer; then a blend is likelier
+_FAR = 0.02  # of the money: more than any step is expected to gain
+
+
+def measure_curvature(task: Task, sample: Dual, cut: Cut, gap: float) -> Array:
+    """Of g near the cut, by central differences that are wide enough to see many jobs switch."""
+    limits, scales = sample.market.limits, scales_at(task, cut)
+    # Usage that is made of k jobs is uncertain by 1 / sqrt(k), which the step must outweigh.
+    widths = np.clip(0.5 / np.sqrt(limits.supply), _NARROW, _WIDE) * scales.felt
+    widths = limits.own_by_cell(widths * (lowest_prices(task, scales, gap) == 0))
+    response, paid = sample.response(cut.prices, cut.level), limits.by_cell(cut.prices)
+    blocks = np.zeros((*paid.shape, paid.shape[1]))
+    for j in np.flatnonzero(widths.any(axis=0)).tolist():  # one pass serves all teams
+        if task.log.is_late():
+            break
+        low, high = paid.copy(), paid.copy()
+        low[:, j], high[:, j] = np.maximum(paid[:, j] - widths[:, j], 0), paid[:, j] + widths[:, j]
+        ends = [response._replace(prices=end.reshape(1, -1)) for end in (low, high)]
+        fall = sample.market.sweep(Blend.of(ends, [1, -1]), layout.USAGE_ONLY).usage
+        step = (high - low)[:, j, None]
+        blocks[:, j] = np.where(step > 0, fall.reshape(paid.shape) / step, 0)
+    hessian = limits.matrix(blocks) * (len(task.dual.market) / len(sample.market))
+    return (hessian + hessian.T) / 2
+
+
+def bundle(task: Task, progress: Progress, target: Target, hessian: Array) -> Progress:
+    """Steps until the target is reached, or the model has nothing left to offer."""
+    dual, scales = task.dual, scales_at(task, progress.best)
+    step, money = scales.step, scales.money
+    # From here on, prices are in units of `step`, and g in units of `money`.
+    curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian * step * (step / money)[:, None]))
+    # A measurement that saw no job switch says little, so part of the first guess stays.
+    metric = axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE) @ axes.T
+    aim = _aim(dual, progress.best, scales, target.gap)
+    least_gain = max(float(np.finfo(dual.market.backend.real).eps), target.imbalance / 4) ** 2
+    gain, writes_left = _FAR, _WRITES
+    reach = np.full(len(step), _WIDE)
+    for _ in range(_MOST_STEPS):
+        if target.is_reached(dual, progress) or not task.log.may_go_on():
+            break
+        cuts = [cut for cut in progress.cuts if cut.bound < math.inf]
+        tried = np.array([cut.prices for cut in cuts])
+        usages = np.array([cut.response.usage for cut in cuts])
+        values = np.array([cut.bound for cut in cuts]) - tried @ (dual.supply - aim)
+        k = int(values.argmin())
+        centre, size = tried[k], np.maximum(scales.felt, tried[k])
+        heights = values - values[k] + ((centre - tried) * (aim - usages)).sum(axis=1)
+        low = np.maximum(-centre, -reach * size) / step
+        move, change = _model_minimum(
+            heights / money, (aim - usages) * step / money, metric, low, size / step, gain / _FAR**2
+        )
+        gain = max(-change, move @ metric @ move)
+        if not gain > least_gain:
+            break
+        prices = np.where(move * step > -centre * (1 - _FLATTEST), centre + move * step, 0)
+        is_near = gain < target.gap
+        writes = is_near and writes_left > 0
+        progress = iterate(task, progress, prices, gap=target.gap, writes=writes)
+        writes_left -= writes
+        usage = progress.cuts[-1].response.usage
+        reach[move <= low] *= np.where(usage > dual.supply, 0.5, 2)[move <= low]
+        reach = np.minimum(reach, 1 - 1 / MOST_FALL)
+        metric = _bfgs_update(metric, move, (usages[k] - usage) * step / money)
+    return progress
+
+
+def _aim(dual: Dual, cut: Cut, scales: Scales, gap: float) -> Array:
+    """A usage just inside the limits, so that a single response can be the answer."""
+    if dual.maximises_level or not gap:  # a level below the bound does that
+        return dual.supply
+    worth = scales.felt * dual.supply
+    error = worth**0.25 * (cut.prices > 0)  # in proportion to what a step misses each by
+    parts = np.maximum(_SPARED * error / (error.sum() or 1), NEGLIGIBLE / len(error) * (error > 0))
+    return dual.supply * np.maximum(1 - parts * gap * cut.response.scale / worth, 0)
+
+
+def _model_minimum(
+    heights: Array, slopes: Array, hessian: Array, low: Array, high: Array, most: float
+) -> tuple[Array, float]:
+    """The x in a box that minimises max(heights + slopes @ x) + x @ hessian @ x / 2, and that max.
+
+    With r for the max, (r + most)**2 / (2 most) stands in for r, which it nearly is while
+    |r| << most. With x = to_x @ y, the objective is then most / 2 times the squared length of
+    (y, 1 + r / most). The shortest vector in a polyhedron follows from nonnegative least squares.
+    """
+    m, count = len(low), len(heights)
+    units = np.abs(hessian.diagonal()) ** -0.5
+    root, has_failed = dpotrf(hessian * units * units[:, None] + _FLATTEST * np.identity(m))
+    if has_failed:
+        return 0 * low, 0.0
+    to_x = (units * most**0.5)[:, None] * dtrtri(root)[0]
+    # The polyhedron: rows[:, :-1] @ (y, 1 + r / most) >= rows[:, -1].
+    rows, last = np.zeros((count + 2 * m, m + 2)), np.zeros(m + 2)
+    rows[:count, :m], rows[:count, m], rows[:count, -1] = -slopes @ to_x, most, heights + most
+    rows[count:, :m], rows[count:, -1] = np.concatenate([to_x, -to_x]), np.concatenate([low, -high])
+    last[-1] = 1
+    multipliers = nonnegative_least_squares(rows.T, last)
+    nearest = multipliers @ rows
+    x = np.minimum(np.maximum(to_x @ nearest[:m] / (1 - nearest[-1]), low), high)
+    x = np.where(multipliers[count : count + m] > 0, low, x)
+    return x, float((heights + slopes @ x).max())
+
+
+def _bfgs_update(metric: Array, move: Array, gradient_change: Array) -> Array:
+    """With Powell's damping, which keeps it positive definite."""
+    expected = metric @ move
+    before, seen = move @ expected, move @ gradient_change
+    if seen < _DAMPING * before:
+        weight = (1 - _DAMPING) * before / (before - seen)
+        gradient_change = expected + weight * (gradient_change - expected)
+    gained = np.outer(gradient_change, gradient_change / (move @ gradient_change))
+    updated = metric + gained - np.outer(expected, expected / before)
+    return updated if np.isfinite(updated).all() else metric

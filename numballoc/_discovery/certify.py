@@ -1,0 +1,47 @@
+"""Measures the gap of a settlement, and checks whether it is a market equilibrium."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._backends.seam import Blend
+from .._input.teams import by_team
+from .iteration import report
+from .progress import Progress, Task
+from .screen import Held
+from .settle import Settlement
+
+
+def certify(task: Task, progress: Progress, held: Held, settlement: Settlement) -> Progress:
+    """Keeps the allocation and the prices if they are better; both, if they are an equilibrium."""
+    dual, (allocation, prices, level) = task.dual, settlement
+    # Just above the level, the tangent to the jobs' cost is the one that bounds it.
+    cut = dual.evaluate(prices, level * (1 + dual.market.accuracy.floor))
+    progress = progress.with_cut(cut).with_allocation(dual, allocation)
+    is_exact = dual.is_feasible(allocation) and dual.clears(allocation, cut)
+    if is_exact and (dual.maximises_level or _have_their_best(task, held, allocation.blend)):
+        progress = Progress(progress.cuts, cut, min(cut.bound, dual.ceiling), allocation, True)
+    report(task, progress, cut)
+    return progress
+
+
+def _have_their_best(task: Task, held: Held, written: Blend) -> bool:
+    """Whether each held job's row, as it is stored, is as good as the hull kernel's own choice.
+
+    Every other row was written by that kernel.
+    """
+    market, jobs = task.dual.market, held.market.backend.jobs
+    shape, stored = market.problem.caps.shape, market.backend.stored
+    charges = jobs.demands * (by_team(written.prices.reshape(shape), jobs.teams) + jobs.costs)
+    own = written.pins.shares * by_team(written.mix.reshape(shape), jobs.teams)
+    best = held.market.shares(Blend.response(written.prices[0], *written.terms[0]))
+    # The best that can be stored: a share may be too small for float32.
+    both = np.array([own, best], stored)
+    t = np.einsum("kij,ij->ki", both, jobs.A, dtype=float)
+    cost = np.einsum("kij,ij->ki", both, charges * np.ones(own.shape)) / jobs.weights
+    u = jobs.evaluate("value", t)
+    regret = (u[1] - u[0]) - (cost[1] - cost[0])
+    stake = np.fmax(*jobs.evaluate("scale", t, u))
+    stake = np.where(np.isfinite(stake), stake, 0)
+    allowed = market.accuracy.exact * (stake + cost[0]) + 4 * np.spacing(np.abs(u[0]))
+    return bool(((regret <= allowed) & (u[1] > -np.inf)).all())

@@ -1,0 +1,44 @@
+"""The record of a solve's iterations, and the limits and callback that can stop it."""
+
+from __future__ import annotations
+
+from .._clock import clock
+from .._input.settings import Iteration, Settings, relative
+from .duals import Cut
+from .market import Market
+
+
+class Log:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.history: list[Iteration] = []
+        self.stopped_by = ""  # "callback", "max_iter" or "time_limit"
+
+    def is_late(self) -> bool:
+        return clock() >= self.settings.deadline
+
+    def may_go_on(self) -> bool:
+        if not self.stopped_by and self.is_late():
+            self.stopped_by = "time_limit"
+        return not self.stopped_by
+
+    def record(self, market: Market, cut: Cut, value: float, bound: float, scale: float) -> None:
+        gap = max(bound - value, 0.0)
+        iteration = Iteration(
+            iteration=len(self.history),
+            prices=market.limits.as_table(cut.prices)[0],
+            usage=cut.response.totals.usage.reshape(market.problem.caps.shape).sum(axis=0),
+            utility=value,
+            bound=bound,
+            gap=gap,
+            rel_gap=relative(gap, scale),
+            seconds=clock() - self.settings.started,
+        )
+        self.history.append(iteration)
+        if len(self.history) >= self.settings.max_iter:
+            self.stopped_by = "max_iter"
+        try:
+            for observer in self.settings.observers:
+                observer(iteration)
+        except StopIteration:  # how a user's callback asks to stop
+            self.stopped_by = "callback"

@@ -1,0 +1,69 @@
+"""The one loop that solves every problem, at every size and on every back end."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._backends.seam import Blend
+from .._input.settings import Settings
+from .certify import certify
+from .discover import discover, newton
+from .duals import Dual
+from .log import Log
+from .progress import Progress, Target, Task
+from .recovery import best_effort
+from .screen import GROWTH, first_count, imbalance_to_settle, screen
+from .settle import settle
+from .start import guess_prices
+
+_MOST_RUNS = 10  # of the bundle method, where the finish cannot be had
+
+
+def make_task(dual: Dual, settings: Settings, seed: Blend | None) -> Task:
+    guess = guess_prices(dual)
+    measured = None if seed is None else dual.measure(seed)
+    return Task(dual, settings.tol, guess, measured, Log(settings))
+
+
+def optimise(task: Task, warm: np.ndarray | None, wants_exact: bool) -> Progress:
+    """Returns an answer within `task.tol`, and an exact one if that is wanted; or else the best."""
+    market = task.dual.market
+    target = Target(gap=0 if wants_exact else task.tol, imbalance=imbalance_to_settle(market))
+    if not wants_exact and target.imbalance < math.inf:
+        target = target._replace(imbalance=0)
+
+    progress = discover(task, warm, target)
+    count = first_count(task, progress.best)
+    while _wants_more(task, progress, target):
+        held = screen(task, progress.best, count)
+        if held is None:  # too many jobs are tied
+            break
+        settlement = settle(task, progress.best, held)
+        progress = certify(task, progress, held, settlement)
+        if held.box is None:  # all jobs were held
+            break
+        count = GROWTH * max(count, len(held.rows))
+
+    return _close_gap(task, progress)
+
+
+def _wants_more(task: Task, progress: Progress, target: Target) -> bool:
+    if progress.is_exact or (target.gap and progress.gap <= target.gap):
+        return False
+    has_prices = len(task.dual.supply) > 0 and progress.best.bound < math.inf
+    return has_prices and task.log.may_go_on()
+
+
+def _close_gap(task: Task, progress: Progress) -> Progress:
+    """Where the finish has failed or could not hold the tied jobs, a blend can still reach tol."""
+    target = Target(task.tol, 0)
+    for _ in range(_MOST_RUNS):
+        if not _wants_more(task, progress, target):
+            break
+        passes = len(progress.cuts)
+        progress = newton(task, progress, target, task.dual)
+        if len(progress.cuts) == passes:
+            break
+    return progress if progress.gap <= task.tol else best_effort(task, progress)

@@ -1,0 +1,105 @@
+"""The usage of the jobs that are not held, to first order in the prices and the level."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._input.jobs import Jobs
+from .duals import Cut, Dual
+from .screen import Held
+
+Array = np.ndarray
+
+_STEP = 1e-7  # relative, of the difference that stands in for a derivative
+
+
+class Linearisation(NamedTuple):
+    """Each array has a row for each team."""
+
+    paid: Array  # where it is taken
+    level: float
+    usage: Array
+    curvature: Array  # (teams, m, m): -d usage / d paid
+    by_level: Array  # d usage / d level
+
+    def usage_at(self, paid: Array, level: float) -> Array:
+        fall = (self.curvature @ (paid - self.paid)[:, :, None])[:, :, 0]
+        return self.usage - fall + self.by_level * (level - self.level)
+
+
+def usage_by_cell(jobs: Jobs, X: Array, teams: int) -> Array:
+    held = X * jobs.demands
+    if teams == 1:
+        return (jobs.counts * np.ones(len(X)) @ held)[None]
+    m = X.shape[1]
+    cells = np.broadcast_to(m * jobs.teams[:, None] + np.arange(m), X.shape).ravel()
+    return np.bincount(cells, (jobs.counts[:, None] * held).ravel(), teams * m).reshape(teams, m)
+
+
+def linearise(dual: Dual, cut: Cut, held: Held, held_response: Array) -> Linearisation:
+    """The usage is the cut's own, less the held jobs'. Its slopes come from the sample."""
+    market, sample = dual.market, dual.market.sample
+    paid = market.limits.by_cell(cut.prices)
+    usage = cut.response.totals.usage.reshape(paid.shape)
+    usage = usage - usage_by_cell(held.market.backend.jobs, held_response, len(paid))
+    X = sample.shares(dual.response(cut.prices, cut.level))
+    X[held.in_sample] = 0
+    curvature, by_level = _slopes(dual, sample.backend.jobs, X, paid, cut.level)
+    factor = len(market) / len(sample)
+    return Linearisation(paid, cut.level, usage, factor * curvature, factor * by_level)
+
+
+def _slopes(dual: Dual, jobs: Jobs, X: Array, paid: Array, level: float) -> tuple[Array, Array]:
+    """Only a job that is inside an edge of its hull responds to a small change.
+
+    As its t rises, its usage moves by v = (d[high] e[high] - d[low] e[low]) / (a[high] - a[low]).
+    The edge's slope is v @ (paid + costs), and t falls with that. So its curvature is
+    -dt/dslope v v'. If the level is what sets its t, its usage rises with the level by rate v.
+    """
+    teams, m = paid.shape
+    rows, columns = np.divmod(np.flatnonzero((X > 0) & (X < 1)), m)
+    # A job has an entry for each end of its edge, but none for idleness.
+    is_first = np.append(True, rows[1:] != rows[:-1])[: len(rows)]
+    is_last = np.append(is_first[1:], True)[: len(rows)]
+    ends, is_paired = np.array([columns[is_first], columns[is_last]]), ~is_last[is_first]
+    jobs = jobs.take(rows[is_first])
+    each = np.arange(len(jobs))
+
+    def at_ends(table: Array) -> Array:
+        return np.broadcast_to(table, jobs.A.shape)[each, ends]
+
+    a, v = at_ends(jobs.A).astype(float), at_ends(jobs.demands).astype(float)
+    a[1], v[1] = a[1] * is_paired, -v[1] * is_paired
+    v /= a[0] - a[1]
+    cells = m * jobs.teams + ends
+    floors, rates = dual.needs(jobs)
+    if dual.maximises_level:
+        rise = jobs.counts * rates * (rates * level > floors) * v
+        by_level = np.bincount(cells.ravel(), rise.ravel(), teams * m).reshape(teams, m)
+        return np.zeros((teams, m, m)), by_level
+
+    slope = (v * (paid.take(cells) + at_ends(jobs.costs))).sum(axis=0)
+    marginals = slope / jobs.weights * np.array([[1], [1 + _STEP]])
+    low, high = np.minimum(*a) + 0 * marginals, np.maximum(*a) + 0 * marginals
+    t = np.minimum(jobs.evaluate("wanted", marginals, low, high), high)
+    t = np.maximum(t, np.maximum(low, floors))
+    fall = np.where(slope > 0, jobs.counts * (t[0] - t[1]) / (_STEP * slope), 0)
+    entries, values = m * cells[:, None] + ends, fall * v * v[:, None]
+    curvature = np.bincount(entries.ravel(), values.ravel(), teams * m * m).reshape(teams, m, m)
+    return curvature, np.zeros((teams, m))
+
+
+def updated(old: Linearisation, paid: Array, level: float, usage: Array) -> Linearisation:
+    """Moves it to where `usage` was measured, with slopes that would have predicted that."""
+    if level != old.level:
+        return Linearisation(paid, level, usage, old.curvature, (usage - old.usage) / (level - old.level))
+    # BFGS, team by team.
+    move, fall = (paid - old.paid)[:, :, None], (old.usage - usage)[:, :, None]
+    expected = old.curvature @ move
+    seen, before = fall.swapaxes(1, 2) @ move, expected.swapaxes(1, 2) @ move
+    gained = fall * fall.swapaxes(1, 2) / seen
+    lost = np.where(before > 0, expected * expected.swapaxes(1, 2) / before, 0)
+    curvature = np.where(seen > 0, old.curvature + gained - lost, old.curvature)
+    return Linearisation(paid, level, usage, curvature, old.by_level)

@@ -1,0 +1,103 @@
+"""Chooses the jobs that the finish holds: those that a small change in the prices would move."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .duals import Cut
+from .market import Market
+from .progress import Task, imbalance, scales_at
+
+Array = np.ndarray
+
+# No more come to the host.
+MOST_JOBS, MOST_CELLS = 1 << 20, 1 << 24
+GROWTH = 4  # of the jobs held, each time that they prove too few
+
+_PER_PRICE = 16  # a basic solution splits at most one tied job for each price
+_PER_MISPLACED = 4  # only some of the jobs near a tie can move the way that is needed
+_PASS_PER_HELD = 512  # a pass over this many jobs costs about as much as holding one
+_FEW_RESOURCES = 16
+
+
+class Box(NamedTuple):
+    """Within these prices, no job but those held changes places."""
+
+    low: Array
+    high: Array
+
+
+class Held(NamedTuple):
+    rows: Array
+    market: Market  # of these jobs alone, on the host
+    box: Box | None  # none if all jobs are held
+    in_sample: Array  # whether each job of the sample is one that would be held
+
+
+def most_held(market: Market) -> int:
+    return min(MOST_JOBS, MOST_CELLS // len(market.problem.limits))
+
+
+def imbalance_to_settle(market: Market) -> float:
+    """The imbalance from which holding more jobs is quicker than another pass; inf for any."""
+    least = _PER_PRICE * len(market.limits)
+    if len(market) <= 2 * least and len(market.problem.limits) <= _FEW_RESOURCES:
+        return math.inf
+    return max(2 * least, len(market) / _PASS_PER_HELD) / _PER_MISPLACED / len(market)
+
+
+def first_count(task: Task, cut: Cut) -> int:
+    """How many jobs it should take to put the cut's imbalance right."""
+    market = task.dual.market
+    misplaced = min(imbalance(task.dual, cut), 1) * len(market)
+    count = min(int(_PER_MISPLACED * misplaced), most_held(market))
+    return max(count, _PER_PRICE * len(market.limits))
+
+
+def screen(task: Task, cut: Cut, count: int) -> Held | None:
+    """About `count` jobs that are nearest to a tie, and all that are tied; None if too many."""
+    market, sample = task.dual.market, task.dual.market.sample
+    n, most = len(market), most_held(market)
+    if 2 * count >= n and n <= most:
+        return _all_of(market)
+    if count > most:
+        return None
+
+    widths = _price_widths(task, cut)
+    response = task.dual.response(cut.prices, cut.level)
+    by_cell = market.limits.by_cell(widths).ravel()
+    margins = sample.margins(response, by_cell)
+    rank = min(len(sample) * count // n, len(sample) - 1)
+    tied = market.accuracy.exact * math.sqrt(n)
+    # Past sqrt(n) widths, a price would more than double.
+    radius = min(max(float(np.partition(margins, rank)[rank]), tied), math.sqrt(n))
+    in_sample = margins <= radius
+    if sample is market:
+        rows: Array | None = np.flatnonzero(in_sample)
+    elif np.count_nonzero(in_sample) * n <= most * len(sample):
+        rows = market.undecided(response, by_cell, radius, most)
+    else:
+        return None
+    if rows is None or len(rows) > most:
+        return None
+    if len(rows) == n:
+        return _all_of(market)
+    rows = rows if len(rows) else np.arange(1)
+    box = Box(np.maximum(cut.prices - radius * widths, 0), cut.prices + radius * widths)
+    return Held(rows, market.part(rows), box, in_sample)
+
+
+def _all_of(market: Market) -> Held:
+    rows = np.arange(len(market))
+    return Held(rows, market.part(rows), None, np.empty(0, bool))
+
+
+def _price_widths(task: Task, cut: Cut) -> Array:
+    """The proportions of the box. A price that k jobs pay is known to about 1 / sqrt(k)."""
+    market = task.dual.market
+    demands = market.sample.backend.jobs.demands.mean(axis=0) * np.ones(len(market.problem.limits))
+    payers = market.limits.supply / demands[market.limits.resources]
+    return scales_at(task, cut).felt / np.sqrt(1 + np.minimum(payers, len(market)))

@@ -1,0 +1,174 @@
+"""The sweep for small problems, which would be solved before the CPU kernel was compiled.
+
+The hull's steps are in `small_steps`. The utility and the sums stay in NumPy.
+"""
+
+from __future__ import annotations
+
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from . import forms, hull, layout, on_demand
+from . import small_steps as steps
+
+Array = np.ndarray
+
+_total = np.add.reduce
+_EACH = slice(None)  # in place of one resource
+# What NumPy takes for one pass of the hull's steps, for each resource and for each of its jobs.
+_SECONDS_PER_RESOURCE, _SECONDS_PER_CELL = 1e-4, 5e-8
+
+
+class Sweep:
+    """Passes over a piece, in float64. `teams` has an entry for each job of its block, or one."""
+
+    def __init__(self, piece: layout.Piece, teams: Array) -> None:
+        form, block, rows, is_open, has_costs = piece
+        self._form, self._rows = form, rows if len(rows) else slice(None)
+        a, d, c, weight, floor, self._copies, *q, self._teams = (
+            (array[self._rows] if len(array) == len(block.A) else array).T
+            for array in (*block, teams)
+        )
+        (m, n), self._cell_count = a.shape, is_open.size
+        self._padded = _empty_tables(m, n)
+        self._tables = tables = steps.Tables(*(table[:, :n] for table in self._padded))
+        tables.a[:], tables.demands[:] = a, d
+        usable = tables.a if is_open.all() else np.where(self._by_job(is_open), tables.a, 0)
+        top = usable.max(axis=0, out=tables.own[steps.TOP])
+        tables.own[steps.WEIGHT], tables.own[steps.FLOOR] = weight, floor
+        with np.errstate(all="ignore"):
+            tables.marginals[:] = forms.marginal(form, tables.a, q)
+        self._job = hull.Job(tables.a, d, int(len(d) > 1), m, c, has_costs, top, weight, floor, q)
+        self._mass = self._copies * tables.own[steps.WEIGHT]
+        self._held = self._copies * tables.demands
+        if len(is_open) > 1:
+            cells = self._teams * m + np.arange(m)[:, None]
+            self._cells = np.broadcast_to(cells, a.shape).ravel()
+
+    def _by_job(self, by_team: Array) -> Array:
+        """A column for each job, or one for all."""
+        return by_team.T if len(by_team) == 1 else by_team.T.take(self._teams, axis=1)
+
+    def __call__(self, *arguments: Any) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):  # as a decorator, it is not thread-safe before NumPy 2
+            return self._run(*arguments)
+
+    def _run(
+        self, recipe: Array, pinned: Array, pins: Array, X: Array, tasks: int
+    ) -> tuple[Array, Array]:
+        """The sums and the minima. The jobs at the positions `pinned` have the shares `pins`."""
+        sums = np.zeros(layout.SUMS + self._cell_count)
+        minima = np.full(layout.MINIMA + self._cell_count, np.inf)
+        if (tasks & layout.AUDIT and not self._audit(minima)) or not len(recipe):
+            return sums, minima
+
+        x: Any = 0
+        for k, table in enumerate(recipe):
+            terms = table[0, layout.TERMS]
+            self._respond(table[:, layout.PRICES, : self._job.m], terms)
+            mix = table[:, layout.MIX, : self._job.m]
+            if tasks & layout.MARGINS:
+                X[self._rows, 0] = self._margins(mix, terms)
+                return sums, minima
+            part = self._tables.x
+            if len(recipe) > 1 or (mix != 1).any():
+                part = part * self._by_job(mix)
+            if k == 0 and len(pinned):
+                part[:, pinned] = pins.T
+            x = x + part if k else part
+        if tasks & layout.NARROW:
+            x = x.astype(np.float32).astype(x.dtype)
+        if tasks & layout.WRITE:
+            for j, column in enumerate(x):  # several times quicker than x.T, for few resources
+                X[self._rows, j] = column
+
+        sums[layout.SUMS :] = self._usage(x)
+        if not tasks & layout.USAGE_ONLY:
+            self._measure(x, terms, tasks, sums, minima)
+        return sums, minima
+
+    def _respond(self, prices: Array, terms: Array) -> None:
+        """`hull.respond`, which leaves the choices and x in the tables."""
+        job, tables = self._job, self._tables
+        on_demand.expect(job.m * _SECONDS_PER_RESOURCE + job.a.size * _SECONDS_PER_CELL)
+        per_unit = self._by_job(prices)
+        if job.has_costs:
+            per_unit = job.c * terms[layout.GREED] + per_unit
+        np.multiply(tables.demands, per_unit, out=tables.charges)
+        steps.find_edges(self._padded, job.m, terms)
+        wanted = 0
+        if terms[layout.GREED] > 0:
+            edge = hull.Edge(*tables.edge)
+            marginal = edge.slope / (job.weight * terms[layout.GREED])
+            wanted = forms.wanted(self._form, marginal, edge.low, edge.high, job.q)
+        tables.own[steps.WANTED] = wanted
+        steps.find_shares(self._padded, job.m, terms)
+
+    def _margins(self, widths: Array, terms: Array) -> Array:
+        job, tables = self._job, self._tables
+        edge, choice = hull.Edge(*tables.edge), hull.Choice(*tables.choice)
+        t = edge.low + choice.share * (edge.high - edge.low)
+        tables.own[steps.MARGINAL_AT_T] = forms.marginal(self._form, t, job.q)
+        tables.own[steps.MARGINAL_AT_ZERO] = forms.marginal(self._form, np.zeros(1), job.q)
+        tables.widths[:] = self._by_job(widths)
+        steps.find_margins(self._padded, job.m, terms)
+        return tables.own[steps.MARGIN]
+
+    def _usage(self, x: Array) -> Array:
+        if self._cell_count == len(x):
+            return (self._held[:, None, :] @ x[:, :, None]).ravel()
+        return np.bincount(self._cells, (self._held * x).ravel(), self._cell_count)
+
+    def _measure(self, x: Array, terms: Array, tasks: int, sums: Array, minima: Array) -> None:
+        """Fills in all but the usage."""
+        form, job = self._form, self._job
+        t = np.einsum("ji,ji->i", job.a, x)
+        u = forms.value(form, t, job.q)
+        scale = self._mass * forms.scale(form, t, u, job.q)
+        if job.has_costs:
+            spent = _total(self._held * x * job.c)
+            sums[layout.SPENT] = _total(spent)
+            scale = np.fmax(spent, scale)
+        sums[layout.UTILITY] = _total(self._mass * u)
+        sums[layout.SCALE] = _total(scale)
+        if tasks & layout.LEVELS:
+            choice = hull.Choice(*self._tables.choice)
+            sums[layout.PRESSURE] = _total(self._copies * hull.pressure(job, terms, choice))
+            minima[layout.CHEAPEST] = _least(choice.slope)
+            minima[layout.LOWEST] = _least(t / job.weight)
+            minima[layout.FLOORS_MET] = _least(t / job.floor)
+        if tasks & layout.BIDS:
+            choice = hull.Choice(*self._tables.choice)
+            worth = hull.worth_of_throughput(form, job, terms, choice, t)
+            bids = -hull.bid(job, terms, _EACH, t, choice.cost, worth)
+            if self._cell_count == job.m:
+                minima[layout.MINIMA :] = _least(bids)
+            else:
+                np.fmin.at(minima[layout.MINIMA :], self._cells, bids.ravel())
+
+    def _audit(self, minima: Array) -> bool:
+        form, job, largest = self._form, self._job, layout.LARGEST_INPUT[np.dtype(float)]
+        sound = hull.has_sound_throughputs(form, job, largest)
+        sound &= hull.has_sound_terms(form, job, self._copies, largest)
+        if not sound.all():
+            first = sound.argmin()
+            minima[layout.FAULT] = first if isinstance(self._rows, slice) else self._rows[first]
+            return False
+        minima[layout.REACH] = _least(job.top / job.weight)
+        minima[layout.LARGEST] = -job.top.max()
+        return True
+
+
+def _empty_tables(m: int, n: int) -> steps.Tables:
+    """With columns of 0 to fill up the last tile."""
+    columns = n + -n % steps.COLUMN_MULTIPLE
+    rows = [m] * 6 + [steps.OWN_ROWS, len(hull.Edge._fields), len(hull.Choice._fields)]
+    # One block, which malloc keeps for the next solve. Fresh pages would cost more than a pass.
+    block, ends = np.zeros((sum(rows), columns)), accumulate(rows)
+    return steps.Tables(*(block[end - count : end] for count, end in zip(rows, ends, strict=True)))
+
+
+def _least(values: Array) -> Any:
+    return np.fmin.reduce(values, -1, initial=np.inf)

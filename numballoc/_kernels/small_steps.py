@@ -1,0 +1,81 @@
+"""The steps of a small problem's pass that need no log or exp, on tables with a column per job.
+
+They read u' from a table, so one short compile serves every utility. NumPy runs each on whole rows,
+and the compiled version on one tile of jobs after another.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from . import hull
+from .elementary import greater, like, where
+from .on_demand import tiled_loop
+
+# The rows of `Tables.own`.
+TOP, WEIGHT, FLOOR, MARGINAL_AT_ZERO, MARGINAL_AT_T, WANTED, MARGIN, OWN_ROWS = range(8)
+COLUMN_MULTIPLE = 16  # the most jobs that a tile has on any processor
+
+
+class Tables(NamedTuple):
+    """The first six have a row for each resource."""
+
+    a: Any
+    marginals: Any  # u'(a)
+    demands: Any
+    charges: Any
+    widths: Any  # as in `hull.margin`
+    x: Any
+    own: Any
+    edge: Any  # the fields of a `hull.Edge`
+    choice: Any  # the fields of a `hull.Choice`
+
+
+class TabulatedForm(NamedTuple):
+    """A utility that is known at a job's corners and at its own t. Its q is (tables, m)."""
+
+    def marginal(self, t: Any, q: Any) -> Any:
+        tables, m = q
+        found = where(t > like(t, 0), tables.own[MARGINAL_AT_T], tables.own[MARGINAL_AT_ZERO])
+        for j in range(m):
+            found = where(tables.a[j] == t, tables.marginals[j], found)
+        return found
+
+
+_FORM = TabulatedForm()
+
+
+def job_in(tables: Tables, m: int) -> hull.Job:
+    """Its costs are part of its charges."""
+    top, weight, floor = tables.own[TOP], tables.own[WEIGHT], tables.own[FLOOR]
+    return hull.Job(tables.a, tables.demands, 1, m, 0, 0, top, weight, floor, (tables, m))
+
+
+@tiled_loop
+def find_edges(tables: Tables, m: int, terms: Any) -> None:
+    """From the charges to the edges."""
+    edge = hull.walk(_FORM, job_in(tables, m), tables.charges, terms)
+    for k in range(len(edge)):
+        tables.edge[k] = edge[k]
+
+
+@tiled_loop
+def find_shares(tables: Tables, m: int, terms: Any) -> None:
+    """From the edges and the WANTED throughputs to the choices and x."""
+    e = tables.edge
+    edge = hull.Edge(e[0], e[1], e[2], e[3], e[4], e[5], e[6])
+    t = greater(hull.need_of(job_in(tables, m), terms), tables.own[WANTED])
+    choice = hull.choose(edge, t)
+    for k in range(len(choice)):
+        tables.choice[k] = choice[k]
+    for j in range(m):
+        tables.x[j] = hull.share_of(j, choice)
+
+
+@tiled_loop
+def find_margins(tables: Tables, m: int, terms: Any) -> None:
+    """From the choices and the widths to the MARGIN."""
+    c = tables.choice
+    choice = hull.Choice(c[0], c[1], c[2], c[3], c[4])
+    job = job_in(tables, m)
+    tables.own[MARGIN] = hull.margin(_FORM, job, tables.charges, tables.widths, terms, choice)
