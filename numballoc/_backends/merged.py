@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from .seam import SMALL, Backend
 Array = np.ndarray
 
 _SLAB_ROWS = 1 << 16  # converted at a time
+_SUMMED_COLUMNS = 8
 
 
 class Copies(NamedTuple):
@@ -37,9 +39,9 @@ class Copies(NamedTuple):
 
 def find_copies(jobs: Jobs, most: int) -> Copies | None:
     """Merges host jobs; None, as soon as it is known, if they are of over `most` kinds."""
-    # Most problems show enough kinds in one column, which takes no time to see.
-    n, column = len(jobs), np.sort(jobs.A[: most + most // 8 + 1, 0])
-    if (seen := 1 + np.count_nonzero(column[1:] > column[:-1])) > most:
+    # Most problems show enough kinds in the first rows of A, which takes little time to see.
+    n, seen = len(jobs), _least_kinds(jobs.A[: most + most // 8 + 1])
+    if seen > most:
         return None
     if seen >= n:
         return Copies.none(jobs)
@@ -63,6 +65,16 @@ def find_copies(jobs: Jobs, most: int) -> Copies | None:
     is_shared = len(jobs.counts) < n
     counts = counts * jobs.counts if is_shared else np.bincount(copies.kinds(), jobs.counts)
     return copies._replace(jobs=replace(copies.jobs, counts=counts))
+
+
+def _least_kinds(A: Array) -> int:
+    """Counts the values of a sum over some columns, in which copies agree to the bit."""
+    sums = np.zeros(len(A))
+    for column in A.T[:: -(-A.shape[1] // _SUMMED_COLUMNS)]:
+        sums += column
+        sums *= math.pi
+    sums.sort()
+    return 1 + int(np.count_nonzero(sums[1:] > sums[:-1]))
 
 
 class _Run(NamedTuple):

@@ -7,12 +7,13 @@ A row that stands for several jobs becomes one job with all of their demand and 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._finish.model import TINY, Box, HeldJobs, Model, Others, Point, Slopes
+from .._finish.model import TINY, HeldJobs, Model, Others, Point, PricedLimits
+from .._finish.newton import Derivatives
+from .._finish.start import Guess
 from .._input.jobs import Jobs
 from .._input.kinks import find_kinks
 from .._limits import Limits
@@ -41,39 +42,35 @@ class Objective(NamedTuple):
 class Units(NamedTuple):
     money: float  # and level
     resources: Array
-
-    def prices(self, limits: Limits) -> Array:
-        return self.money / self.resources[limits.resources]
+    throughputs: Array
 
 
 class Formulation(NamedTuple):
     model: Model
+    derivatives: Derivatives
     units: Units
-    limits: Limits  # the problem's own
-    is_real: Array  # whether each of the model's limits is one of those, and not the level
-    is_place: Array  # (jobs, m + 1), with idleness last
+    price_units: Array  # for each of the model's limits
+    is_real: Array  # whether each of those is one of the problem's, and not the level
+    places: Array  # where each lies in a table with a row per job, and idleness in its last column
 
-    def as_model_prices(self, prices: Array, level: float) -> Array:
-        vector = np.full(len(self.is_real), level / self.units.money)
-        vector[self.is_real] = prices / self.units.prices(self.limits)
-        return vector
-
-    def by_place(self, X: Array, idle: Array | float) -> Array:
-        table = np.empty(self.is_place.shape)
-        table[:, :-1], table[:, -1] = X, idle
-        return table[self.is_place]
+    def guess(self, X: Array, idle: Array, worth: Array, prices: Array, mu: float) -> Guess:
+        """A level starts at its unit."""
+        vector = np.ones(len(self.is_real))
+        vector[self.is_real] = prices / self.price_units[self.is_real]
+        worth = worth * self.units.throughputs / self.units.money
+        return Guess(_by_place(X, idle, self.places), np.minimum(worth, 1 / TINY), vector, mu)
 
     def read(self, point: Point) -> tuple[Array, Array, float]:
         """X, the prices, and the level; 0 if there is none."""
-        table, vector = np.zeros(self.is_place.shape), self.model.prices(point)
-        table[self.is_place] = self.model.parts(point.variables).places
-        X = table[:, :-1]
-        X /= np.maximum(X @ np.ones(X.shape[1]), 1)[:, None]
-        prices = vector[self.is_real] * self.units.prices(self.limits)
-        return X, prices, float(vector[~self.is_real].sum()) * self.units.money
+        model, m = self.model, len(self.units.resources)
+        table = np.zeros((len(model.jobs.team), m + 1))
+        table.put(self.places, point.variables[model.places])
+        X = table[:, :m] / np.maximum(table[:, :m] @ np.ones((m, 1)), 1)
+        prices = (model.limits.low + point.variables[model.prices]) * self.price_units
+        return X, prices[self.is_real], float(prices[~self.is_real].sum())
 
     def with_others(self, others: Linearisation) -> Formulation:
-        return self._replace(model=self.model._replace(others=_in_units(others, self.units)))
+        return self._replace(model=Model(self.model.jobs, self.model.limits, _in_units(others, self.units)))
 
 
 def formulate(
@@ -85,27 +82,42 @@ def formulate(
     part_held: float,
 ) -> Formulation:
     """Each job may use the resources that are `chosen` for it. No other job uses any, so far."""
-    finite = np.where(limits.is_priced, limits.supply_table, 0).max(axis=0)
-    units = Units(money, np.where(finite > 0, finite, 1))
-    teams, m = len(limits.supply_table) - 1, len(finite)
-    table = np.full((1 + teams, m + 1), math.inf)
-    table[:, :m] = limits.supply_table / units.resources
-    table[0, m] = -1 if objective.ceiling else math.inf
-    with_level = Limits(table)
-    is_real = with_level.resources < m
+    largest = np.where(limits.is_priced, limits.supply_table, 0).max(axis=0)
+    top = np.maximum(objective.A.T.copy().max(axis=0), TINY)
+    units = Units(money, np.where(largest > 0, largest, 1), top)
+    teams, m = len(limits.supply_table) - 1, len(largest)
 
-    low, width = np.zeros(len(is_real)), np.full(len(is_real), objective.ceiling / money)
-    if box is None:
-        width[is_real] = math.inf
-    else:
-        low[is_real] = box[0] / units.prices(limits)
-        width[is_real] = (box[1] - box[0]) / units.prices(limits)
-    bounded = np.flatnonzero(width < math.inf)
+    table = np.zeros((1 + teams, m + 1))
+    table[:, :m] = np.where(limits.is_priced, limits.supply_table / units.resources, 0)
+    table[0, m] = -1 if objective.ceiling else 0
+    has_price = np.append(limits.is_priced, table[:, m:] != 0, axis=1)
+    rows, resources = np.divmod(np.flatnonzero(has_price), m + 1)
+    is_real, price_units = resources < m, money / np.append(units.resources, 1)[resources]
+    low, high = np.zeros(len(rows)), np.full(len(rows), objective.ceiling)
+    low[is_real], high[is_real] = (0, math.inf) if box is None else box
+    bounded = np.flatnonzero(high < math.inf)
+    width = ((high - low) / price_units)[bounded]
+    priced = PricedLimits(
+        first_team=np.maximum(rows - 1, 0),
+        stop_team=np.where(rows > 0, rows, teams),
+        resource=resources,
+        supply=table[has_price],
+        low=low / price_units,
+        bounded=bounded,
+        width=width,
+        shared=int(np.count_nonzero(rows == 0)),
+    )
 
-    jobs, slopes, is_place = _held_jobs(objective, chosen, units, part_held)
+    jobs, derivatives, places = _held_jobs(objective, chosen, units, part_held)
     nobody = Others(*np.zeros((2, teams, m + 1)), np.zeros((teams, m + 1, m + 1)))
-    model = Model(jobs, slopes, nobody, with_level, Box(low, bounded, width[bounded]))
-    return Formulation(model, units, limits, is_real, is_place)
+    model = Model(jobs, priced, nobody)
+    return Formulation(model, derivatives, units, price_units, is_real, places)
+
+
+def _by_place(values: Array, idle: Array | float, places: Array) -> Array:
+    table = np.empty((len(values), values.shape[1] + 1))
+    table[:, :-1], table[:, -1] = values, idle
+    return table.take(places)
 
 
 def _in_units(others: Linearisation, units: Units) -> Others:
@@ -123,10 +135,9 @@ def _in_units(others: Linearisation, units: Units) -> Others:
 
 def _held_jobs(
     objective: Objective, chosen: Array, units: Units, part_held: float
-) -> tuple[HeldJobs, Callable[[Array], Slopes], Array]:
+) -> tuple[HeldJobs, Derivatives, Array]:
     jobs, (n, m) = objective.jobs, objective.A.shape
-    counts = jobs.counts * np.ones(n)
-    top = np.maximum(objective.A.T.copy().max(axis=0), TINY)
+    counts, top = jobs.counts * np.ones(n), units.throughputs
     floors, rates = np.minimum(objective.floors / top, 1), objective.rates * units.money / top
     needed = floors + rates
     # Where the utility levels off, as at a target.
@@ -138,12 +149,9 @@ def _held_jobs(
     is_place = np.ones((n, m + 1), bool)
     is_place[:, :m] = chosen & (objective.A > 0) & ~has_no_use[:, None]
 
-    def by_place(values: Array, idle: Array | float = 0) -> Array:
-        table = np.empty((n, m + 1))
-        table[:, :m], table[:, m] = values, idle
-        return table[is_place]
-
-    resource = (np.flatnonzero(is_place) % (m + 1)).astype(np.uint32)
+    places = np.flatnonzero(is_place)
+    resource = (places % (m + 1)).astype(np.uint32)
+    each = np.broadcast_to(counts[:, None], (n, m))
     owner, begins, ends = _pieces(jobs, top, floors, np.where(is_content, 1, enough), is_content)
     has_rate = rates[owner] > 0
     can_idle = np.isfinite(jobs.evaluate("marginal", np.zeros(n))) & (needed == 0)
@@ -153,21 +161,21 @@ def _held_jobs(
         first_place=np.append(0, np.flatnonzero(resource == m) + 1).astype(np.uint32),
         first_piece=np.searchsorted(owner, np.arange(n + 1)).astype(np.uint32),
         team=(jobs.teams + np.zeros(n, np.intp)).astype(np.uint32),
-        floor=floors,
-        least_throughput=can_idle * 1.0,
+        least_throughput=np.maximum(can_idle, TINY),
         least_stake=np.where(needed > 0, part_of_needs, 1) * is_content,
         resource=resource,
         # Idleness serves a job that has no use for throughput, so that its amount is not 0.
-        a=by_place(objective.A / top[:, None], has_no_use),
-        d=by_place(jobs.demands * counts[:, None] / units.resources),
-        c=by_place(objective.costs * counts[:, None] / units.money),
+        a=_by_place(objective.A / top[:, None], has_no_use, places),
+        d=_by_place(each * jobs.demands / units.resources, 0, places),
+        c=_by_place(each * objective.costs / units.money, 0, places),
+        begin=begins,
         sign=np.where(has_rate, 1.0, -1.0),
         offset=np.where(has_rate, -begins, begins - ends),
         rate=rates[owner],
     )
     pieces = jobs if len(owner) == n else jobs.take(owner)
     is_kink = begins > floors[owner]
-    return held, _slopes(pieces, top[owner], weights[owner], begins, ends, is_kink), is_place
+    return held, _derivatives(pieces, top[owner], weights[owner], begins, ends, is_kink), places
 
 
 def _pieces(
@@ -186,18 +194,20 @@ def _pieces(
     return owner, begins, np.where(has_next, np.roll(begins, -1), last[owner])
 
 
-def _slopes(
+def _derivatives(
     pieces: Jobs, top: Array, weights: Array, begins: Array, ends: Array, is_kink: Array
-) -> Callable[[Array], Slopes]:
+) -> Derivatives:
+    if not weights.any():
+        nothing = np.full(len(top), TINY), np.zeros(len(top))
+        return lambda _: nothing
     # u' is read just inside each piece, so that it is never that of the next one.
     lowest, highest = is_kink * begins * (1 + _HAIR) * top, ends * (1 - _HAIR) * top
     here_and_before = top * _HERE_AND_BEFORE
 
-    def slopes(amounts: Array) -> Slopes:
-        t = np.maximum(begins + amounts, TINY)
+    def derivatives(t: Array) -> tuple[Array, Array]:
         inside = np.minimum(np.maximum(t * here_and_before, lowest), highest)
         marginal = weights * pieces.evaluate("marginal", inside)
-        here, before = np.minimum(np.fmax(marginal, TINY), 1 / TINY)
-        return Slopes(t, here, np.maximum(before / here - 1, 0) / _STEP)
+        marginal = np.minimum(np.fmax(marginal, TINY), 1 / TINY)
+        return marginal[0], np.maximum(marginal[1] / marginal[0] - 1, 0) / _STEP
 
-    return slopes
+    return derivatives

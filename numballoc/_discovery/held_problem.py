@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._finish.model import TINY, Point
+from .._finish.newton import NewtonSystem
 from .._finish.path import ACCURACY, Found, follow, polish
-from .._finish.start import starting_point
+from .._finish.start import Guess, first_point
 from .._input.teams import by_team
 from .._limits import Limits
 from .duals import Cut, Dual
@@ -35,7 +36,7 @@ class Optimum(NamedTuple):
     # What it takes to solve again:
     formulation: Formulation
     point: Point
-    first_point: Point
+    guess: Guess
 
 
 def usage_by_cell(market: Market, X: Array) -> Array:
@@ -60,54 +61,57 @@ def solve_held(
         mu = _FIRST_MU * min(closeness, 1) / len(dual.market)
 
     width, chosen = _FIRST_PLACES + 2 * response.shape[1] // len(jobs), response > 0
-    prices, X = cut.prices, response
+    cost = _unit_costs(dual, objective, cut.prices)
+    worth = latest_worth = _worth(objective, cost, response)
     while True:
         if 2 * width >= response.shape[1]:
             chosen[:] = True
         else:
-            chosen |= _likeliest(_reduced_costs(dual, held, objective, prices, cut.level), width)
+            chosen |= _likeliest(_reduced_costs(objective, cost, latest_worth), width)
         formulation = formulate(objective, chosen, limits, held.box, money, part_held)
         if others is not None:
             formulation = formulation.with_others(others)
-        first = starting_point(
-            formulation.model,
-            formulation.by_place(response, np.maximum(1 - response.sum(axis=1), 0)),
-            formulation.by_place(fit, 1),
-            formulation.as_model_prices(cut.prices, cut.level),
-            mu,
-        )
-        found = follow(formulation.model, first, task.log.is_late)
-        optimum = _optimum(task, formulation, found, first)
+        idle = np.maximum(1 - response @ np.ones(response.shape[1]), 0)
+        guess = formulation.guess(response * fit, idle, jobs.counts * worth, cut.prices, mu)
+        found = _follow(task, formulation, guess)
+        optimum = _optimum(task, formulation, found, guess)
         if chosen.all() or task.log.is_late():
             return optimum
         if found.error < ACCURACY:
-            prices = optimum.prices
-            wanted = held.market.shares(dual.response(prices, optimum.level)) > 0
-            if not (wanted & ~chosen).any():
+            wanted = held.market.shares(dual.response(optimum.prices, optimum.level))
+            if not wanted[~chosen].any():
                 return optimum
-            chosen |= wanted
+            chosen |= wanted > 0
+            cost = _unit_costs(dual, objective, optimum.prices)
+            latest_worth = _worth(objective, cost, wanted)
         width *= 2
 
 
 def solve_again(task: Task, last: Optimum, others: Linearisation) -> Optimum:
     """After a small change in the other jobs' usage, the same variables are usually 0."""
     formulation = last.formulation.with_others(others)
-    found = polish(formulation.model, last.point)
+    system = NewtonSystem(formulation.model, formulation.derivatives)
+    found = polish(system, last.point, last.point.variables > 0)
     if not found.error < ACCURACY:
-        found = follow(formulation.model, last.first_point, task.log.is_late)
-    return _optimum(task, formulation, found, last.first_point)
+        found = _follow(task, formulation, last.guess)
+    return _optimum(task, formulation, found, last.guess)
 
 
-def _optimum(task: Task, formulation: Formulation, found: Found, first: Point) -> Optimum:
-    dual, model = task.dual, formulation.model
-    point = found.point if np.isfinite(found.point.variables).all() else first
+def _follow(task: Task, formulation: Formulation, guess: Guess) -> Found:
+    model, derivatives = formulation.model, formulation.derivatives
+    start = first_point(model, derivatives, guess)
+    return follow(NewtonSystem(model, derivatives), start, task.log.is_late)
+
+
+def _optimum(task: Task, formulation: Formulation, found: Found, guess: Guess) -> Optimum:
+    dual, model, point = task.dual, formulation.model, found.point
+    limits = model.limits
     X, prices, level = formulation.read(point)
     level = min(level, dual.ceiling) if dual.maximises_level else dual.level
-    pairs = model.parts(point.variables)
-    is_at_low = (pairs.limits == 0) & (model.box.low > 0)
-    is_at_high = (pairs.highs > ACCURACY) & formulation.is_real[model.box.bounded]
+    is_at_low = (point.variables[model.prices] == 0) & (limits.low > 0)
+    is_at_high = (point.variables[model.highs] > ACCURACY) & formulation.is_real[limits.bounded]
     is_inside = found.error < math.inf and not (is_at_high.any() or (is_at_low.any() and not dual.maximises_level))
-    return Optimum(X, prices, level, is_inside, formulation, point, first)
+    return Optimum(X, prices, level, is_inside, formulation, point, guess)
 
 
 def _objective(dual: Dual, held: Market) -> Objective:
@@ -133,18 +137,28 @@ def _at_stake(objective: Objective, limits: Limits, response: Array, fit: Array)
     return float(np.sum(stakes, where=np.isfinite(stakes)))
 
 
-def _reduced_costs(dual: Dual, held: Held, objective: Objective, prices: Array, level: float) -> Array:
+def _unit_costs(dual: Dual, objective: Objective, prices: Array) -> Array:
+    paid = by_team(dual.market.limits.by_cell(prices), objective.jobs.teams)
+    return objective.costs + objective.jobs.demands * paid
+
+
+def _worth(objective: Objective, cost: Array, X: Array) -> Array:
+    """Each job's price of throughput: the slope of its hull, or u' if it would like more."""
+    jobs, A, ones = objective.jobs, objective.A, np.ones(X.shape[1])
+    t, paid = (A * X) @ ones, (cost * X) @ ones
+    A, cost = A.T.copy(), cost.T
+    slope = np.max((paid - cost) / (t - A), axis=0, where=A < t * (1 - 1e-6), initial=0)
+    slope = np.fmax(slope, paid / t)
+    wanted = objective.weights * jobs.evaluate("marginal", t * (1 + 1e-6) + TINY)
+    return np.fmax(slope, wanted)
+
+
+def _reduced_costs(objective: Objective, cost: Array, worth: Array) -> Array:
     """What each job would lose on each resource, relative to what is at stake there."""
-    jobs, A = objective.jobs, objective.A
-    X = held.market.shares(dual.response(prices, level))
-    cost = objective.costs + jobs.demands * by_team(dual.market.limits.by_cell(prices), jobs.teams)
-    t, paid = (A * X).sum(axis=1, keepdims=True), (cost * X).sum(axis=1, keepdims=True)
-    slope = np.max((paid - cost) / (t - A), axis=1, where=A < t * (1 - 1e-6), initial=0)
-    slope = np.maximum(slope, np.nan_to_num(paid / t)[:, 0])
-    worth = np.fmax(slope, objective.weights * jobs.evaluate("marginal", np.maximum(t[:, 0], TINY)))
-    gain = worth[:, None] * A
+    gain = worth[:, None] * objective.A
     surplus = np.maximum((gain - cost).max(axis=1, keepdims=True), 0)
-    return np.where(A > 0, (surplus + cost - gain) / (cost + gain + surplus + TINY), np.inf)
+    losses = (surplus + cost - gain) / (cost + gain + surplus + TINY)
+    return np.where(objective.A > 0, losses, np.inf)
 
 
 def _likeliest(losses: Array, width: int) -> Array:

@@ -63,6 +63,7 @@ class Market:
         self._audit: Totals | None = None
         self._sample: Market | None = None
         self._is_drawn = False
+        self._mean_demands: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.backend.jobs)
@@ -138,6 +139,14 @@ class Market:
         part = self.on_host(self.backend.take(rows), self.limits)
         part._audit = self.audit()
         return part
+
+    def mean_demands(self) -> np.ndarray:
+        """For each limit, what a row of the sample holds of its resource while it runs."""
+        if self._mean_demands is None:
+            jobs, ones = self.sample.backend.jobs, np.ones(len(self.problem.limits))
+            demands = (jobs.counts[:, None] * jobs.demands).mean(axis=0) * ones
+            self._mean_demands = demands[self.limits.resources]
+        return self._mean_demands
 
     def has_few_kinds(self) -> bool:
         """Whether the jobs are few once merged. Those on Dask or a GPU are judged by the sample."""

@@ -15,6 +15,7 @@ Array = np.ndarray
 
 _SMALL_PRICE = 0.03  # of a typical one: a price below this moves in steps of this size
 _ELASTICITY = 4.0  # how many percent usage falls when its price rises by one, as a first guess
+_STAKE = 1.0
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -94,7 +95,10 @@ def scales_at(task: Task, cut: Cut) -> Scales:
     worth, guessed = float(cut.prices.dot(limits.supply)), float(task.guess.dot(limits.supply))
     money = max(worth, scale if math.isfinite(scale) else 0) or guessed or 1.0
     typical = task.guess * ((worth or min(money, guessed)) / (guessed or 1))
-    felt = np.maximum(limits.all_in(cut.prices), _SMALL_PRICE * typical + _TINY)
+    # A job weighs a change in a price against that price, and against all that it has at stake.
+    market = task.dual.market
+    stake = np.minimum(_STAKE * money / len(market) / market.mean_demands(), typical)
+    felt = limits.all_in(cut.prices) + np.maximum(stake, _SMALL_PRICE * typical) + _TINY
     # The curvature is about elasticity * usage / price.
     part_of_money = felt * np.maximum(limits.supply, cut.response.usage) / money
     part_of_money = np.maximum(part_of_money, task.tol / max(len(felt), 1))

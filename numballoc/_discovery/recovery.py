@@ -60,10 +60,10 @@ def scaled_into_limits(
     dual: Dual, blend: Blend, usage: Array, tasks: int = layout.WRITE
 ) -> Allocation:
     """Scales down the cells of each limit that `usage` exceeds, and measures the result."""
-    margin = dual.market.accuracy.rounding
+    margin = float(np.finfo(dual.market.backend.stored).eps)
     while True:
-        room = dual.supply * (1 - margin)
-        factors = dual.market.limits.least_by_cell(np.where(usage > room, room / usage, 1), 1.0)
+        factors = np.where(usage > dual.supply, dual.supply * (1 - margin) / usage, 1)
+        factors = dual.market.limits.least_by_cell(factors, 1.0)
         allocation = dual.measure(blend.scaled(factors.ravel()), tasks)
         if not (allocation.usage > dual.supply).any():
             return allocation
@@ -80,7 +80,8 @@ def _blended(task: Task, progress: Progress, gap: float) -> Allocation | None:
     used = [part for part, weight in zip(parts, weights, strict=True) if weight > 0]
     blend = Blend.of([part.blend for part in used], weights[weights > 0])
     usage = weights @ np.array([part.usage for part in parts])
-    return scaled_into_limits(task.dual, blend, usage)
+    # A blend tends to sit on the limits, and rounding must not take it over.
+    return scaled_into_limits(task.dual, blend, usage * (1 + task.dual.market.accuracy.rounding))
 
 
 def blend_weights(

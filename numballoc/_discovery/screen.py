@@ -18,7 +18,7 @@ MOST_JOBS, MOST_CELLS = 1 << 20, 1 << 24
 GROWTH = 4  # of the jobs held, each time that they prove too few
 
 _PER_PRICE = 16  # a basic solution splits at most one tied job for each price
-_PER_MISPLACED = 4  # only some of the jobs near a tie can move the way that is needed
+_PER_MISPLACED = 16  # only some of the jobs near a tie can move the way that is needed
 _PASS_PER_HELD = 512  # a pass over this many jobs costs about as much as holding one
 _FEW_RESOURCES = 16
 
@@ -98,6 +98,5 @@ def _all_of(market: Market) -> Held:
 def _price_widths(task: Task, cut: Cut) -> Array:
     """The proportions of the box. A price that k jobs pay is known to about 1 / sqrt(k)."""
     market = task.dual.market
-    demands = market.sample.backend.jobs.demands.mean(axis=0) * np.ones(len(market.problem.limits))
-    payers = market.limits.supply / demands[market.limits.resources]
+    payers = market.limits.supply / market.mean_demands()
     return scales_at(task, cut).felt / np.sqrt(1 + np.minimum(payers, len(market)))

@@ -38,12 +38,10 @@ def settle(task: Task, cut: Cut, held: Held) -> Settlement:
         allocation = scaled_into_limits(dual, _pinned(dual, held, optimum), usage)
         return Settlement(allocation, optimum.prices, optimum.level)
 
-    # The model is only so exact, so it aims this far inside the limits. What a level needs of them
-    # leaves no room for that.
-    accuracy = market.accuracy
-    has_level = dual.maximises_level or dual.level > 0
-    margin = 2 * accuracy.rounding if has_level else min(accuracy.exact, task.tol) / 2
-    others = linearise(dual, cut, held, response)
+    # Where the other jobs' usage is curved, the model is only so exact, and aims this far inside.
+    accuracy, others = market.accuracy, linearise(dual, cut, held, response)
+    is_curved = market.limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
+    margin = np.where(is_curved, min(accuracy.exact, task.tol) / 2, 2 * accuracy.rounding)
     optimum = solve_held(task, cut, held, response, others, dual.supply * (1 - margin))
     last_miss = math.inf
     while True:
@@ -51,7 +49,7 @@ def settle(task: Task, cut: Cut, held: Held) -> Settlement:
         usage = allocation.totals.usage.reshape(others.usage.shape)
         usage = usage - usage_by_cell(held.market, optimum.X)
         miss = _miss(dual, others, optimum, usage)
-        is_exact = miss <= max(margin, accuracy.floor / 2)
+        is_exact = miss <= max(margin.max(), accuracy.floor / 2)
         if is_exact or not miss < last_miss / 2 or not optimum.is_inside or task.log.is_late():
             break
         others = updated(others, market.limits.by_cell(optimum.prices), optimum.level, usage)

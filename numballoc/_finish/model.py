@@ -25,16 +25,14 @@ L is the price of one last resource, with R = -1, of which each bound uses -rate
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._limits import Limits
-
 Array = np.ndarray
 
 TINY = 1e-200  # stands for 0 where a logarithm or a quotient is taken
+ROUNDING = 4 * float(np.finfo(float).eps)
 
 
 class HeldJobs(NamedTuple):
@@ -44,20 +42,34 @@ class HeldJobs(NamedTuple):
     first_piece: Array
     # By job:
     team: Array
-    floor: Array
     # Lower bounds on the throughput and the utility by which its errors are judged. Its own t and
     # t u'(t) would not do for a job that stays idle, or that wants no more than it needs.
     least_throughput: Array
     least_stake: Array
-    # By place. Idleness is on the level's resource, with a = d = c = 0:
+    # By place. A job's last is idleness, which is on the level's resource with d = c = 0:
     resource: Array
     a: Array
     d: Array
     c: Array
     # By piece:
-    sign: Array
+    begin: Array  # the throughput at which its amount is 0; for the first, the floor
+    sign: Array  # 1 for the level's bound from below, and -1 for the piece's end
     offset: Array
     rate: Array
+
+
+class PricedLimits(NamedTuple):
+    """The resources' limits, then the level, and then the caps, team by team."""
+
+    first_team: Array  # each covers these teams: all, or the one whose cap it is
+    stop_team: Array
+    resource: Array
+    supply: Array
+    low: Array
+    # For those whose price has a high:
+    bounded: Array  # which they are
+    width: Array  # high - low
+    shared: int  # how many are no caps
 
 
 class Others(NamedTuple):
@@ -67,66 +79,46 @@ class Others(NamedTuple):
     usage: Array  # (teams, m + 1), at those prices
     curvature: Array  # (teams, m + 1, m + 1): minus the derivative of the usage
 
-    def usage_at(self, paid: Array) -> Array:
-        return self.usage - (self.curvature @ (paid - self.paid)[:, :, None])[:, :, 0]
 
-
-class Box(NamedTuple):
-    """The range of the prices."""
-
-    low: Array  # for each limit
-    bounded: Array  # the limits whose price has a high
-    width: Array  # high - low, for each of those
-
-
-class Slopes(NamedTuple):
-    """The utility near each piece's amount."""
-
-    t: Array
-    marginal: Array  # u'(t)
-    elasticity: Array  # -t u''(t) / u'(t)
-
-
-class Model(NamedTuple):
-    jobs: HeldJobs
-    slopes: Callable[[Array], Slopes]  # from the amounts
-    others: Others
-    limits: Limits
-    box: Box
-
-    def parts(self, pairs: Array) -> Pairs:
-        """Views of a vector with an entry for each pair."""
-        first_piece = len(self.jobs.a)
-        first_bound = first_piece + len(self.jobs.sign)
-        first_limit = first_bound + len(self.jobs.sign)
-        first_high = first_limit + len(self.limits)
-        return Pairs(
-            pairs[:first_piece],
-            pairs[first_piece:first_bound],
-            pairs[first_bound:first_limit],
-            pairs[first_limit:first_high],
-            pairs[first_high:],
-        )
-
-    def prices(self, point: Point) -> Array:
-        return self.box.low + self.parts(point.variables).limits
-
-
-class Pairs(NamedTuple):
-    """The five kinds, in the order of the table above."""
-
-    places: Array
-    pieces: Array
-    bounds: Array
-    limits: Array
-    highs: Array
+class Unknowns(NamedTuple):
+    variables: Array  # by pair: the kinds in the order of the table above
+    time_price: Array  # y, by job
+    throughput_price: Array  # lambda, by job
+    marginal: Array  # g, by piece
 
 
 class Point(NamedTuple):
-    """An iterate or, with the same fields, a step."""
+    """An iterate or, with the same fields, a step. The others are views of `values`."""
 
+    values: Array
     variables: Array
     slacks: Array
-    time_price: Array  # y
-    throughput_price: Array  # lambda
-    marginal: Array  # g
+    marginal: Array
+    unknowns: Unknowns
+
+
+class Model:
+    def __init__(self, jobs: HeldJobs, limits: PricedLimits, others: Others) -> None:
+        self.jobs, self.limits, self.others = jobs, limits, others
+        # Where each kind lies in a vector over all pairs.
+        self.places = slice(0, len(jobs.a))
+        self.pieces = slice(self.places.stop, self.places.stop + len(jobs.begin))
+        first_limit = self.pieces.stop + len(jobs.begin)
+        self.prices = slice(first_limit, first_limit + len(limits.supply))
+        self.highs = slice(self.prices.stop, self.prices.stop + len(limits.width))
+        self.pair_count = self.highs.stop
+
+    def point_of(self, values: Array) -> Point:
+        """From the variables, the slacks, y, lambda and g, in a row."""
+        pairs, n = self.pair_count, len(self.jobs.team)
+        variables, slacks, rest = values[:pairs], values[pairs : 2 * pairs], values[2 * pairs :]
+        unknowns = Unknowns(variables, rest[:n], rest[n : 2 * n], rest[2 * n :])
+        return Point(values, variables, slacks, unknowns.marginal, unknowns)
+
+    def empty_point(self) -> Point:
+        size = 2 * self.pair_count + 2 * len(self.jobs.team) + len(self.jobs.begin)
+        return self.point_of(np.zeros(size))
+
+    def throughputs(self, point: Point) -> Array:
+        """The t that each piece's amount reaches."""
+        return self.jobs.begin + point.variables[self.pieces] + TINY

@@ -6,15 +6,15 @@ accurate as the heaviest.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import on_demand
-from . import loops
-from .model import TINY, Model, Point
-from .newton import Residuals, factorise, residuals
+from . import pairs
+from .model import TINY, Point
+from .newton import NewtonSystem
 
 Array = np.ndarray
 
@@ -29,7 +29,7 @@ _MOST_POLISHING_STEPS = 6
 # Polishing takes a larger one, which keeps rounding from moving the jobs that are tied.
 _PATH_REGULARISATION, _POLISH_REGULARISATION = 1e-12, 1e-9
 _VANISHED = 1e-4  # of a variable's value on the path, where it was about the root of mu
-_SECONDS_PER_PAIR = 2e-4  # that a whole path takes if Python interprets its loops
+_MOST_LAG = -math.log(1 - _TO_BOUNDARY)  # the log of the factor by which a step can change g
 
 
 class Found(NamedTuple):
@@ -37,99 +37,84 @@ class Found(NamedTuple):
     error: float
 
 
-def follow(model: Model, point: Point, is_late: Callable[[], bool]) -> Found:
-    """The optimum, or the nearest point to it that was found."""
-    on_demand.expect(len(point.variables) * _SECONDS_PER_PAIR)
-    first_mu = _mu(point)
-    nearest, last_step, last_basis = None, _MOST_STEPS, None
+def follow(system: NewtonSystem, point: Point, is_late: Callable[[], bool]) -> Found:
+    """The optimum, or the nearest point to it that was found. It moves `point` along the path."""
+    mu = first_mu = float(point.variables.dot(point.slacks)) / len(point.slacks)
+    basis = np.ones(len(point.slacks), bool)  # the variables that seem to stay above 0
+    nearest, last_step = None, _MOST_STEPS
     for step in range(_MOST_STEPS):
         if step > last_step or is_late():
             break
-        following, basis = _predict_and_correct(model, point)
-        mu = _mu(following)
-        if not 0 < mu < first_mu / ACCURACY:  # rounding has taken over, or it is infeasible
+        mu, changes = _predict_and_correct(system, mu, point, basis)
+        if not mu < first_mu / ACCURACY:  # rounding has taken over, or it is infeasible
             break
-        point = following
-        if mu < _NEAR_END * first_mu and (step % 5 == 0 or np.array_equal(basis, last_basis)):
-            found = polish(model, point._replace(variables=point.variables * basis))
+        if mu < _NEAR_END * first_mu and (changes == 0 or step % 5 == 0):
+            found = polish(system, point, basis)
             if found.error < ACCURACY:
                 return found
             if found.error < (nearest.error if nearest else _NEAR):
                 nearest, last_step = found, step + _PATIENCE
-        last_basis = basis
-    return nearest or Found(point, np.inf)
+    return nearest or Found(point, math.inf)
 
 
-def _mu(point: Point) -> float:
-    return float(point.variables.dot(point.slacks)) / len(point.slacks)
-
-
-def _predict_and_correct(model: Model, point: Point) -> tuple[Point, Array]:
-    """Mehrotra's step. Also returns which variables seem to stay above 0."""
-    at, mu = residuals(model, point), _mu(point)
-    solve = factorise(model, point, at, _PATH_REGULARISATION)
-    most_fall_in_t = _trusted_fall(point, at, mu)
+def _predict_and_correct(
+    system: NewtonSystem, mu: float, point: Point, basis: Array
+) -> tuple[float, int]:
+    """Mehrotra's step. Returns the new mu, NaN if there is no step; and the changes in the basis."""
+    system.evaluate(point)
+    system.factorise(point, _PATH_REGULARISATION)
+    most_fall, aim = _trusted_fall(system, point, mu), np.zeros(len(basis))
 
     def towards(aim: Array) -> tuple[Point, float, float]:
-        """The step, its length, and the mu that it reaches."""
-        step = solve(aim)
-        fall, linear, quadratic = loops.complete(point, aim, step)
-        of_utility = np.minimum(
-            step.marginal / point.marginal, model.parts(step.variables).pieces / most_fall_in_t
-        )
-        length = _TO_BOUNDARY / max(-of_utility.min(), fall, _TO_BOUNDARY)
-        return step, length, mu + length * (linear + length * quadratic) / len(aim)
+        """The step, how far it may go, and the mu that it then has."""
+        step = system.solve(aim)
+        fall, *terms = pairs.step_slacks(point.variables, point.slacks, aim, step.variables, step.slacks)
+        d_amounts = step.variables[system.model.pieces]
+        fall_of_utility = -np.minimum(step.marginal / point.marginal, d_amounts / most_fall).min()
+        length = _TO_BOUNDARY / max(fall_of_utility, fall, _TO_BOUNDARY)
+        return step, length, (terms[0] + length * (terms[1] + length * terms[2])) / len(aim)
 
-    predictor, length, predicted_mu = towards(np.zeros(len(point.slacks)))
-    # Tapia's indicator: of each pair, the one that falls by the smaller part of itself stays.
-    basis = predictor.variables > -0.5 * point.variables
-    products = mu * (predicted_mu / mu) ** 3 - length * predictor.variables * predictor.slacks
-    step, length, _ = towards(products / point.variables)
-    moved = Point(*(value + length * change for value, change in zip(point, step, strict=True)))
-    return moved._replace(marginal=np.maximum(moved.marginal, TINY)), basis
+    step, length, predicted_mu = towards(aim)
+    aimed_mu = mu * (predicted_mu / mu) ** 3
+    changes = pairs.correct(point.variables, step.variables, step.slacks, length, aimed_mu, aim, basis)
+    step, length, mu = towards(aim)
+    if not mu > 0:
+        return math.nan, changes
+    step.values[:] *= length
+    point.values[:] += step.values
+    np.maximum(point.marginal, TINY, out=point.marginal)
+    return mu, changes
 
 
-def _trusted_fall(point: Point, at: Residuals, mu: float) -> Array:
-    """How far each t may fall in one step, if u is steep.
+def _trusted_fall(system: NewtonSystem, point: Point, mu: float) -> Array:
+    """How far each t may fall in one step. Only a steep utility makes that less than t.
 
     u' may grow for as long as the barrier hides it, and then by as much as one step changes g.
     """
-    t, _, elasticity = at.slopes
-    hidden = np.maximum(np.log1p(mu / (point.marginal * t)) - at.lag, 0)
-    fall = -t * np.expm1((np.log(1 - _TO_BOUNDARY) - hidden) / elasticity)
-    return fall / _TO_BOUNDARY
+    hidden = np.maximum(np.log1p(mu / (point.marginal * system.t)) - system.lag, 0)
+    return system.t * np.expm1((-_MOST_LAG - hidden) / system.elasticity) / -_TO_BOUNDARY
 
 
-def polish(model: Model, start: Point) -> Found:
-    """Newton's method with every slack taken as 0. A variable that is 0 stays so."""
-    point = start._replace(slacks=np.zeros(len(start.slacks)))
-    best, at = Found(point, np.inf), residuals(model, point)
+def polish(system: NewtonSystem, start: Point, basis: Array) -> Found:
+    """Newton's method with every slack taken as 0, and every variable outside the basis."""
+    point = system.model.point_of(start.values.copy())
+    point.slacks[:] = 0
+    point.variables[:] *= basis
+    best = Found(start, math.inf)
+    system.evaluate(point)
     for _ in range(_MOST_POLISHING_STEPS):
-        step = factorise(model, point, at, _POLISH_REGULARISATION)(0.0)
-        variables = point.variables + step.variables
+        system.factorise(point, _POLISH_REGULARISATION)
+        step = system.solve(0.0)
+        step.slacks[:] = 0
+        point = system.model.point_of(point.values + step.values)
         # Where both of a pair go to 0, the one that was kept now all but vanishes.
-        variables *= variables > _VANISHED * start.variables
-        point = Point(
-            variables,
-            point.slacks,
-            point.time_price + step.time_price,
-            point.throughput_price + step.throughput_price,
-            np.maximum(point.marginal + step.marginal, TINY),
-        )
-        at = residuals(model, point)
-        error = _error(model, point, at)
+        point.variables[point.variables <= _VANISHED * start.variables] = 0
+        np.maximum(point.marginal, TINY, out=point.marginal)
+        system.evaluate(point)
+        error = system.error(point)
         if not error < best.error / 10:
             break
         best = Found(point, error)
         if error < ACCURACY:
             break
     return best
-
-
-def _error(model: Model, point: Point, at: Residuals) -> float:
-    """The worst relative violation of the conditions of optimality."""
-    missed = np.where(point.variables > 0, np.abs(at.implied), -at.implied) / at.sizes
-    time, throughput, t = at.by_job.T[: loops.THROUGHPUT + 1]
-    throughput = throughput / np.maximum(t, model.jobs.least_throughput + TINY)
-    regret = at.lag**2 / (1 + at.slopes.elasticity)  # a job's loss is second order in the lag
-    return float(np.concatenate([missed, np.abs(time), np.abs(throughput), regret]).max())

@@ -27,6 +27,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Division by zero gives infinity; a branch that raises would stop vectorisation.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 INLINE: dict[str, Any] = {"error_model": "numpy", "forceinline": True}
+# For code that allocates nothing. Counting references to its arrays takes longer to compile and run.
+NO_COUNTING: dict[str, Any] = {"_nrt": False}
 
 
 def inline(function: F) -> F:
@@ -61,37 +63,53 @@ def compiled(
     constants: dict[str, Any] | None = None,
     **options: Any,
 ) -> Any:
-    """`function` for one signature, with its `helpers` inlined and `constants` among their globals.
-
-    Numba's disk cache goes by name. It ignores changes to other files, and two processes that save
-    for different targets, signatures or constants at once can swap their code. So the name covers
-    the sources, the target and the `variant`, which must stand for the rest.
-    """
+    """`function` for one signature, with its `helpers` inlined and `constants` among its globals."""
     variables = function.__globals__ | (constants or {})
-
-    def named(plain: Any) -> Any:
-        return copy_of(plain, f"{plain.__name__}_{variant}_{_digest()}", variables)
-
     for helper in helpers:
-        variables[helper.__name__] = numba.njit(named(helper), inline="always")
-    options = {"cache": True, "nogil": True} | OPTIONS | options
-    try:
-        dispatcher = numba.njit(named(function), **options)
-    except RuntimeError:  # no cache directory is writable
-        dispatcher = numba.njit(named(function), **options | {"cache": False})
+        variables[helper.__name__] = numba.njit(_named(helper, variant, variables), inline="always")
+    dispatcher = dispatcher_for(function, variant, variables, **options)
     dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher
 
 
-def compiled_for(function: Any, arguments: tuple[Any, ...]) -> Any:
-    """`function` for the types of these arguments."""
-    return compiled(function, tuple(map(numba.typeof, arguments)))
+def dispatcher_for(function: Any, variant: str, variables: dict[str, Any], **options: Any) -> Any:
+    """`function` with these globals, ready to be compiled or loaded from the cache."""
+    options = {"cache": True, "nogil": True} | OPTIONS | options
+    try:
+        return numba.njit(_named(function, variant, variables), **options)
+    except RuntimeError:  # no cache directory is writable
+        return numba.njit(_named(function, variant, variables), **options | {"cache": False})
+
+
+def entry_point(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
+    """The compiled function for the types of these arguments. It does not check those of later ones."""
+    return dispatcher.compile(tuple(map(numba.typeof, arguments)))
+
+
+def dispatcher_of(function: Any) -> Any:
+    return dispatcher_for(function, "", function.__globals__, **NO_COUNTING)
+
+
+def is_cached(dispatcher: Any) -> bool:
+    folder, name = dispatcher.stats.cache_path, dispatcher.py_func.__qualname__
+    return folder is not None and any(Path(folder).glob(f"*.{name}-*.nbi"))
+
+
+def _named(function: Any, variant: str, variables: dict[str, Any]) -> Any:
+    """A copy with a name of its own in Numba's disk cache.
+
+    That goes by name. It ignores changes to other files, and two processes that save for different
+    targets, signatures or constants at once can swap their code. So the name covers the sources,
+    the target and the `variant`, which must stand for the rest.
+    """
+    folder = Path(function.__code__.co_filename).parent
+    return copy_of(function, f"{function.__name__}_{variant}_{_digest(folder)}", variables)
 
 
 @cache
-def _digest() -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+def _digest(folder: Path) -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
     return hashlib.sha256(sources + repr((target(), numba.__version__)).encode()).hexdigest()[:12]
 
 

@@ -1,6 +1,6 @@
 """Loops that Python runs until compiling them pays.
 
-They use only + - * / and comparisons, in a fixed order. So they give the same bits either way, and
+They use only + - * /, square roots and comparisons, in a fixed order. So they give the same bits either way, and
 no result depends on when they were compiled, or on what Numba's cache holds.
 """
 
@@ -8,50 +8,73 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
+from .._clock import clock
 from .._loading import load
 
-# A process interprets for about as long as importing Numba and loading its cache would take.
-_PATIENCE_SECONDS = 0.5
+# A process interprets for about as long as it would otherwise wait: to import Numba and load its
+# cache or, if that lacks the loops, to compile them.
+_SECONDS_TO_LOAD, _SECONDS_TO_COMPILE = 0.5, 3.0
 
-_seconds_interpreted = 0.0
+
+@dataclass
+class _Seconds:
+    interpreted: float = 0.0  # so far, by all loops
+    expected: float = 0.0  # of the longest task that was announced for the scalar loops
+
+
+_seconds = _Seconds()
 
 
 def expect(seconds: float) -> None:
-    """Announces work that would take about this long if it were interpreted."""
-    global _seconds_interpreted
-    _seconds_interpreted += seconds
+    """Announces a task for the scalar loops that would take about this long, if interpreted."""
+    _seconds.expected = max(_seconds.expected, seconds)
 
 
 def compile_from_now_on() -> None:
-    expect(math.inf)
+    _seconds.interpreted = math.inf
 
 
 class Loop:
-    """A function that is compiled for the types of its first call after that has begun to pay.
+    """A function that is compiled once that pays. Its arguments must always have the same types."""
 
-    `build(function, arguments)` returns the compiled version.
-    """
-
-    def __init__(self, function: Callable[..., Any], build: Callable[..., Any]) -> None:
-        self._function, self._build = function, build
+    def __init__(self, function: Callable[..., Any], is_tiled: bool) -> None:
+        self._function, self._is_tiled = function, is_tiled
+        self._dispatcher: Any = None
+        self._is_cached = False
         self._compiled: Callable[..., Any] | None = None
 
     def __call__(self, *arguments: Any) -> Any:
-        if _seconds_interpreted < _PATIENCE_SECONDS:
-            return self._function(*arguments)
         if self._compiled is None:
-            is_disabled = load("_kernels.compiling").is_disabled()
-            self._compiled = self._function if is_disabled else self._build(self._function, arguments)
-        return self._compiled(*arguments)
+            self._compiled = self._compile_if_it_pays(arguments)
+        if self._compiled is not None:
+            return self._compiled(*arguments)
+        started = clock()
+        result = self._function(*arguments)
+        _seconds.interpreted += max(clock() - started, 0)
+        return result
+
+    def _compile_if_it_pays(self, arguments: tuple[Any, ...]) -> Callable[..., Any] | None:
+        seconds = _seconds.interpreted + (0 if self._is_tiled else _seconds.expected)
+        if seconds < _SECONDS_TO_LOAD or load("_kernels.compiling").is_disabled():
+            return None
+        compiling = load("_kernels.compiling")
+        if self._dispatcher is None:
+            maker = load("_kernels.tiling") if self._is_tiled else compiling
+            self._dispatcher = maker.dispatcher_of(self._function)
+            self._is_cached = compiling.is_cached(self._dispatcher)
+        if self._is_cached or seconds >= _SECONDS_TO_COMPILE:
+            return compiling.entry_point(self._dispatcher, arguments)
+        return None
 
 
 def scalar_loop(function: Callable[..., Any]) -> Loop:
-    """A decorator for a plain loop over arrays, which calls no other function of ours."""
-    return Loop(function, lambda *given: load("_kernels.compiling").compiled_for(*given))
+    """A decorator for a plain loop over arrays, which calls and allocates nothing."""
+    return Loop(function, is_tiled=False)
 
 
 def tiled_loop(function: Callable[..., Any]) -> Loop:
     """A decorator for a step of `small_steps`, which runs on whole rows or else tile by tile."""
-    return Loop(function, lambda *given: load("_kernels.tiling").compiled_by_tiles(*given))
+    return Loop(function, is_tiled=True)

@@ -10,15 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from . import forms, hull, layout, on_demand
+from . import forms, hull, layout
 from . import small_steps as steps
 
 Array = np.ndarray
 
 _total = np.add.reduce
 _EACH = slice(None)  # in place of one resource
-# What NumPy takes for one pass of the hull's steps, for each resource and for each of its jobs.
-_SECONDS_PER_RESOURCE, _SECONDS_PER_CELL = 1e-4, 5e-8
 
 
 class Sweep:
@@ -92,7 +90,6 @@ class Sweep:
     def _respond(self, prices: Array, terms: Array) -> None:
         """`hull.respond`, which leaves the choices and x in the tables."""
         job, tables = self._job, self._tables
-        on_demand.expect(job.m * _SECONDS_PER_RESOURCE + job.a.size * _SECONDS_PER_CELL)
         per_unit = self._by_job(prices)
         if job.has_costs:
             per_unit = job.c * terms[layout.GREED] + per_unit

@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from . import lowering, small_steps  # noqa: F401
-from .compiling import compiled, inline
+from .compiling import NO_COUNTING, dispatcher_for, inline
 from .simd import TILE_BYTES, Lanes
 
 _LANES = Lanes.of(types.float64)
@@ -83,10 +83,9 @@ def _over_tiles(tables: Any, m: int, terms: Any) -> None:
         STEP(_tile_of(tables, start), m, terms)
 
 
-def compiled_by_tiles(step: Any, arguments: tuple[Any, ...]) -> Any:
-    signature = tuple(map(numba.typeof, arguments))
-    constants = {"STEP": numba.njit(step, inline="always")}
-    return compiled(_over_tiles, signature, step.__name__, constants=constants)
+def dispatcher_of(step: Any) -> Any:
+    variables = globals() | {"STEP": numba.njit(step, inline="always")}
+    return dispatcher_for(_over_tiles, step.__name__, variables, **NO_COUNTING)
 
 
 inline(small_steps.job_in)

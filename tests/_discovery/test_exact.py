@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import numballoc
 from numballoc import ConvergenceWarning, _clock, _loading, solve
-from numballoc._discovery import finish, held, interior
+from numballoc._discovery import formulation, log, screen
+from numballoc._finish import path
 from numballoc._input import settings as options
 from oracle import (
     SHAPES,
@@ -124,8 +125,8 @@ def test_alpha_20_on_jobs_of_widely_different_sizes(seed):
 @pytest.mark.parametrize(("name", "dtype"), [("log", "f4"), ("target", "f8"), ("linear", "f8")])
 def test_a_large_problem_is_finished_on_its_undecided_jobs(name, dtype, monkeypatch):
     A, R = medium(40_000)
-    A, sizes, make = (5 * A).astype(dtype), [], held.Held
-    monkeypatch.setattr(held, "Held", lambda *args: sizes.append(len(args[1])) or make(*args))
+    A, sizes, make = (5 * A).astype(dtype), [], screen.Held
+    monkeypatch.setattr(screen, "Held", lambda *args: sizes.append(len(args[0])) or make(*args))
     assert not solve(A, R, SHAPES[name].utility).exact and not sizes
     first, second = (solve(A, R, SHAPES[name].utility, exact=True) for _ in range(2))
     assert_equilibrium(first, SHAPES[name], A, R)
@@ -158,7 +159,7 @@ def test_false_stops_at_tol():
 
 
 def test_true_warns_when_too_many_jobs_are_undecided(monkeypatch):
-    monkeypatch.setattr(held, "MOST_JOBS", 1000)
+    monkeypatch.setattr(screen, "MOST_JOBS", 1000)
     A = np.outer(np.random.default_rng(0).uniform(1, 2, 40_000), [1, 2, 4])
     R = np.full(3, 5000.0)
     with pytest.warns(ConvergenceWarning, match="not exact: over 1,000 jobs are undecided"):
@@ -167,11 +168,20 @@ def test_true_warns_when_too_many_jobs_are_undecided(monkeypatch):
     assert_certified(result, LOG, A, R, 1e-3)
 
 
+def change_shares(monkeypatch, change):
+    read = formulation.Formulation.read
+
+    def changed(*args):
+        X, prices, level = read(*args)
+        return change(X), prices, level
+
+    monkeypatch.setattr(formulation.Formulation, "read", changed)
+
+
 @pytest.mark.parametrize("spoil", [0.9, np.nan])
 def test_a_finish_that_fails_leaves_a_certified_answer(spoil, monkeypatch):
     A, R = medium(300)
-    shares = interior.Path.shares
-    monkeypatch.setattr(interior.Path, "shares", lambda path: shares(path) * spoil)
+    change_shares(monkeypatch, lambda X: X * spoil)
     result = solve(A, R)
     assert not result.exact
     assert_certified(result, LOG, A, R, 1e-3)
@@ -182,29 +192,23 @@ def test_a_finish_that_fails_leaves_a_certified_answer(spoil, monkeypatch):
 def test_the_flag_comes_from_the_written_rows(monkeypatch):
     """Two jobs that trade places keep every total but the utility, which hardly notices them."""
     A, R, weights = np.array([[1.0, 0, 0], [0, 2, 1], [0, 1, 3]]), [0.5, 0.3, 0.3], [1e12, 1, 1.3]
-    settle = finish.settle
-
-    def swapped(*args):
-        X, prices, level = settle(*args)
-        return X[[0, 2, 1]], prices, level
-
     assert solve(A, R, weights=weights).exact
-    monkeypatch.setattr(finish, "settle", swapped)
+    change_shares(monkeypatch, lambda X: X[[0, 2, 1]])
     result = solve(A, R, weights=weights)
     assert result.success and not result.exact
 
 
 def test_the_time_limit_stops_the_finish_within_a_step(monkeypatch):
-    now, step, steps = [0.0], interior.Path.step, []
+    now, step, steps = [0.0], path._predict_and_correct, []
 
-    def slow_step(path, is_bold):
+    def slow_step(*args):
         now[0] += 1
         steps.append(now[0])
-        return step(path, is_bold)
+        return step(*args)
 
-    for module in (options, numballoc._discovery.search):
+    for module in (options, log):
         monkeypatch.setattr(module, "clock", lambda: now[0])
-    monkeypatch.setattr(interior.Path, "step", slow_step)
+    monkeypatch.setattr(path, "_predict_and_correct", slow_step)
     A, R = scarce(200, 40)
     with warnings.catch_warnings(action="ignore"):
         result = solve(A, R, tol=1e-9, time_limit=2.5)
@@ -292,7 +296,7 @@ def test_a_large_max_min_whose_curvature_is_singular():
 
 
 def test_a_large_max_min_is_finished_on_few_jobs_and_in_few_passes(monkeypatch):
-    monkeypatch.setattr(held, "MOST_JOBS", 2000)
+    monkeypatch.setattr(screen, "MOST_JOBS", 2000)
     result = solve(*medium(300_000), "min", exact=True)
     assert result.exact and result.nfev < 80
 

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from types import SimpleNamespace
 
 import dask.array as da
 import numpy as np
@@ -171,9 +170,8 @@ def test_floors_that_leave_nothing_for_another_job():
 @pytest.mark.parametrize("noise", [1e-17, 1e-11])
 def test_a_price_that_is_only_rounding_sells_nothing_out(noise):
     limits, prices = np.ones(4), np.array([1, 1e-3, noise, 1e-3])
-    found = SimpleNamespace(usage=np.array([1, 1, 1, 0.9]))
-    search = SimpleNamespace(market=SimpleNamespace(slack=1e-9), limits=limits, best=lambda: found)
-    is_new = leximin_trials._newly_sold(search, prices, np.array([True, False, False, False]))
+    usage, is_sold = np.array([1, 1, 1, 0.9]), np.array([True, False, False, False])
+    is_new = leximin_trials._newly_sold(limits, usage, prices, is_sold)
     assert is_new.tolist() == [False, True, False, False]
 
 

@@ -1,0 +1,185 @@
+"""The loops over jobs. `model` has the symbols, and `newton` the order in which they run."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._kernels.on_demand import scalar_loop
+from .model import ROUNDING, TINY, HeldJobs, Unknowns
+
+Array = np.ndarray
+
+# The columns of `by_job`:
+THROUGHPUT = 0  # t = floor + sum(s)
+TIME_ERROR = 1  # 1 - sum(x)
+THROUGHPUT_ERROR = 2  # t - a @ x
+LEAST_SPREAD = 3  # t over the size of lambda's terms, which regularises the spread
+TOTAL = 4  # sum(D), over its places
+MEAN = 5  # sum(D a) / total
+SPREAD = 6  # sum(D (a - mean)^2) + sum(compliance), which is d(a @ x - t) / d lambda
+JOB_COLUMNS = 7
+
+# The columns of `by_piece`:
+BEND = 0  # -dg / ds
+CATCH_UP = 1  # dg at a fixed s
+COMPLIANCE = 2  # -ds / d lambda
+PIECE_COLUMNS = 3
+
+
+@scalar_loop
+def evaluate_jobs(
+    jobs: HeldJobs,
+    point: Unknowns,
+    paid: Array,
+    implied: Array,
+    size: Array,
+    by_job: Array,
+    usage: Array,
+) -> None:
+    """Writes the slacks that the point implies, the size of their terms, and each job's errors.
+
+    Adds the jobs' usage to their teams'.
+    """
+    variables, y, worth, g = point
+    pieces, last = len(jobs.a), paid.shape[1] - 1
+    bounds, level = pieces + len(g), paid[0, last]
+    for i in range(len(y)):
+        team, own_pieces = jobs.team[i], range(jobs.first_piece[i], jobs.first_piece[i + 1])
+        t = jobs.begin[jobs.first_piece[i]]
+        for k in own_pieces:
+            t += variables[pieces + k]
+        typical_t = max(t, jobs.least_throughput[i])
+
+        typical_worth = 0.0
+        for k in own_pieces:
+            s, nu = variables[pieces + k], variables[bounds + k]
+            sign, offset, rate = jobs.sign[k], jobs.offset[k], jobs.rate[k]
+            typical_worth = abs(worth[i]) + g[k] + nu + jobs.least_stake[i] / typical_t
+            implied[pieces + k] = worth[i] - g[k] - sign * nu
+            size[pieces + k] = typical_worth
+            implied[bounds + k] = sign * s - offset - rate * level
+            size[bounds + k] = t + abs(offset) + rate * level
+            usage[team, last] -= rate * nu
+
+        stake = typical_worth * typical_t + abs(y[i])
+        time = produced = 0.0
+        for e in range(jobs.first_place[i], jobs.first_place[i + 1]):
+            x, a, d, j = variables[e], jobs.a[e], jobs.d[e], jobs.resource[e]
+            cost = jobs.c[e] + d * paid[team, j]
+            implied[e] = cost + y[i] - worth[i] * a
+            size[e] = cost + abs(worth[i]) * a + stake
+            usage[team, j] += d * x
+            time += x
+            produced += a * x
+        by_job[i, THROUGHPUT] = t
+        by_job[i, TIME_ERROR] = 1 - time
+        by_job[i, THROUGHPUT_ERROR] = t - produced
+        by_job[i, LEAST_SPREAD] = t / typical_worth
+
+
+@scalar_loop
+def eliminate_jobs(
+    jobs: HeldJobs, D: Array, regularisation: float, by_piece: Array, by_job: Array, S: Array
+) -> None:
+    """Adds each job's curvature to its team's. Among the resources, with b = D d (a - mean):
+
+        S = diag(D d d) - (D d)(D d)' / total - b b' / spread
+
+    A unit of level raises lambda by `by_level / spread`, which gives the level's row and column.
+    """
+    pieces, last = len(jobs.a), S.shape[1] - 1
+    bounds = pieces + len(by_piece)
+    for i in range(len(by_job)):
+        first, stop, team = jobs.first_place[i], jobs.first_place[i + 1], jobs.team[i]
+        total = mean = 0.0
+        for e in range(first, stop):
+            total += D[e]
+            mean += D[e] * jobs.a[e]
+        mean /= total
+        # A job that is fixed in one place does not determine its lambda, which then stays as it is.
+        spread = regularisation * by_job[i, LEAST_SPREAD] + TINY
+        for e in range(first, stop):
+            centred = jobs.a[e] - mean
+            spread += D[e] * centred * centred
+
+        by_level = stiffness = 0.0  # only a job with a single piece has a rate
+        for k in range(jobs.first_piece[i], jobs.first_piece[i + 1]):
+            of_piece, of_bound = D[pieces + k], D[bounds + k]
+            bend, rate = by_piece[k, BEND], jobs.rate[k]
+            damping = 1 / (1 + of_piece * (bend + of_bound))
+            compliance = of_piece * damping
+            by_piece[k, COMPLIANCE] = compliance
+            spread += compliance
+            by_level = compliance * of_bound * rate
+            stiffness = of_bound * rate * rate * (1 + of_piece * bend) * damping
+        by_job[i, TOTAL], by_job[i, MEAN], by_job[i, SPREAD] = total, mean, spread
+
+        per_total, per_spread = 1 / total, 1 / spread
+        S[team, last, last] += stiffness + by_level * by_level * per_spread
+        for e in range(first, stop - 1):  # idleness uses nothing
+            j, Dd, centred = jobs.resource[e], D[e] * jobs.d[e], jobs.a[e] - mean
+            by_time, by_worth = Dd * per_total, Dd * centred * per_spread
+            for f in range(first, e):
+                coupling = D[f] * jobs.d[f] * (by_time + by_worth * (jobs.a[f] - mean))
+                S[team, j, jobs.resource[f]] -= coupling
+                S[team, jobs.resource[f], j] -= coupling
+            # These terms cancel, so the diagonal gets their rounding error on top.
+            diagonal = by_time * (total - D[e]) - by_worth * D[e] * centred
+            S[team, j, j] += jobs.d[e] * (max(diagonal, 0.0) + ROUNDING * Dd)
+            S[team, j, last] -= by_worth * by_level
+            S[team, last, j] += by_worth * by_level
+
+
+@scalar_loop
+def step_jobs(
+    jobs: HeldJobs,
+    D: Array,
+    by_piece: Array,
+    by_job: Array,
+    residual: Array,
+    d_paid: Array,
+    step: Unknowns,
+    d_usage: Array,
+) -> None:
+    """Writes each job's step for a step in what it pays, and adds up the change in usage.
+
+    dx = D (force - dy + a d_lambda)        force = residual - d d_paid
+    ds = compliance (push - d_lambda)       push has the residuals of the piece, its g and its bound
+
+    The job's own two equations then give dy and d_lambda.
+    """
+    out, d_y, d_worth, d_g = step
+    pieces, last = len(jobs.a), d_paid.shape[1] - 1
+    bounds, d_level = pieces + len(d_g), d_paid[0, last]
+    for i in range(len(d_y)):
+        team, mean, time_error = jobs.team[i], by_job[i, MEAN], by_job[i, TIME_ERROR]
+        own_places = range(jobs.first_place[i], jobs.first_place[i + 1])
+        own_pieces = range(jobs.first_piece[i], jobs.first_piece[i + 1])
+
+        mean_force = -time_error
+        for e in own_places:
+            force = residual[e] - jobs.d[e] * d_paid[team, jobs.resource[e]]
+            mean_force += D[e] * force
+            out[e] = force  # for now
+        mean_force /= by_job[i, TOTAL]
+        shortfall = by_job[i, THROUGHPUT_ERROR] - mean * time_error
+        for e in own_places:
+            shortfall -= D[e] * (jobs.a[e] - mean) * (out[e] - mean_force)
+        for k in own_pieces:
+            d_nu = D[bounds + k] * (residual[bounds + k] + jobs.rate[k] * d_level)
+            push = residual[pieces + k] + by_piece[k, CATCH_UP] + jobs.sign[k] * d_nu
+            shortfall += by_piece[k, COMPLIANCE] * push
+            out[pieces + k], out[bounds + k] = push, d_nu  # at a fixed s, for now
+        d_lambda = shortfall / by_job[i, SPREAD]
+
+        d_worth[i], d_y[i] = d_lambda, mean_force + mean * d_lambda
+        for e in own_places:
+            d_x = D[e] * (out[e] - mean_force + (jobs.a[e] - mean) * d_lambda)
+            d_usage[team, jobs.resource[e]] += jobs.d[e] * d_x
+            out[e] = d_x
+        for k in own_pieces:
+            d_s = by_piece[k, COMPLIANCE] * (out[pieces + k] - d_lambda)
+            d_nu = out[bounds + k] - D[bounds + k] * jobs.sign[k] * d_s
+            out[pieces + k], out[bounds + k] = d_s, d_nu
+            d_g[k] = by_piece[k, CATCH_UP] - by_piece[k, BEND] * d_s
+            d_usage[team, last] -= jobs.rate[k] * d_nu

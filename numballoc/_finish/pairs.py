@@ -1,0 +1,65 @@
+"""The loops over pairs, which know nothing of what each stands for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._kernels.on_demand import scalar_loop
+
+Array = np.ndarray
+
+
+@scalar_loop
+def find_scaling(variables: Array, slacks: Array, size: Array, least: float, D: Array) -> None:
+    """D = variable / slack, where no slack counts as less than `least` times its size."""
+    for k in range(len(D)):
+        D[k] = variables[k] / (slacks[k] + least * size[k])
+
+
+@scalar_loop
+def step_slacks(
+    variables: Array, slacks: Array, aim: Array, d_variables: Array, d_slacks: Array
+) -> tuple[float, float, float, float]:
+    """From slack dv + v d_slack = v (aim - slack).
+
+    Returns the fastest fall of any variable or slack, as a part of itself; and the coefficients of
+    1, alpha and alpha^2 in the sum of their products, after a step of length alpha.
+    """
+    fall = constant = linear = quadratic = 0.0
+    for k in range(len(aim)):
+        variable, slack = variables[k], slacks[k]
+        growth = d_variables[k] / variable
+        d_slack = aim[k] - slack * (1 + growth)
+        d_slacks[k] = d_slack
+        if -growth > fall:
+            fall = -growth
+        if -d_slack > fall * slack:
+            fall = -d_slack / slack
+        constant += variable * slack
+        linear += variable * (aim[k] - slack)
+        quadratic += d_variables[k] * d_slack
+    return fall, constant, linear, quadratic
+
+
+@scalar_loop
+def correct(
+    variables: Array,
+    d_variables: Array,
+    d_slacks: Array,
+    length: float,
+    mu: float,
+    aim: Array,
+    basis: Array,
+) -> int:
+    """From Mehrotra's predictor to the corrector's aim, for products of mu.
+
+    Also writes which variables seem to stay above 0, and returns how many of those guesses changed.
+    """
+    changes = 0
+    for k in range(len(aim)):
+        aim[k] = (mu - length * d_variables[k] * d_slacks[k]) / variables[k]
+        # Tapia's indicator: of each pair, the one that falls by the smaller part of itself stays.
+        stays = d_variables[k] > -0.5 * variables[k]
+        changes += stays != basis[k]
+        basis[k] = stays
+    return changes
