@@ -157,7 +157,7 @@ def result_of(solution: Solution, tol: float) -> Result:
         status=status,
         message=f"{_ENDINGS[status]}{solution.caveat} (relative gap {rel_gap:.3g}, tol {tol:g})",
         nit=len(solution.history),
-        nfev=market.passes,
+        nfev=market.ledger.passes,
         history=solution.history,
         exact=solution.exact,
         teams=teams,

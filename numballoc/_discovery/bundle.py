@@ -19,18 +19,19 @@ from .._backends.seam import Blend
 from .._kernels import layout
 from .duals import Cut, Dual
 from .iteration import iterate
-from .lbfgsb import MOST_FALL, NEGLIGIBLE, lowest_prices
-from .progress import Progress, Scales, Target, Task, scales_at
+from .lbfgsb import NEGLIGIBLE, lowest_prices
+from .progress import Progress, Target, Task, scales_at
 from .recovery import nonnegative_least_squares
 
 Array = np.ndarray
 
 _MOST_STEPS = 30  # after which the units and the curvature are out of date
-_NARROW, _WIDE = 0.03, 0.08  # relative steps in a price, over which to measure the curvature
+_NARROW, _WIDE = 0.025, 0.06  # relative steps in a price, over which to measure the curvature
+_MOST_REACH = 2 / 3  # the greatest relative step in a price
 _DAMPING = 0.2  # Powell's: one update leaves at least this much of the curvature
 _LEAST_CURVATURE = _DAMPING**2  # of the first guess: as much as two updates would leave
 _FLATTEST = 1e-12  # curvature, against that of the prices one at a time; less is rounding
-_SPARED = 0.65  # the part of the gap that is spent on aiming inside the limits
+_SPARED = 0.55  # the part of the gap that is spent on aiming inside the limits
 _WRITES = 2  # responses that are written in case they are the answer; then a blend is likelier
 _FAR = 0.02  # of the money: more than any step is expected to gain
 
@@ -59,56 +60,70 @@ def measure_curvature(task: Task, sample: Dual, cut: Cut, gap: float) -> Array:
 def bundle(task: Task, progress: Progress, target: Target, hessian: Array) -> Progress:
     """Steps until the target is reached, or the model has nothing left to offer."""
     dual, scales = task.dual, scales_at(task, progress.best)
-    step, money = scales.step, scales.money
-    # From here on, prices are in units of `step`, and g in units of `money`.
+    # The model has its prices in units of `step`, and g in units of `money`.
+    money, felt, step = scales
     curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian * step * (step / money)[:, None]))
     # A measurement that saw no job switch says little, so part of the first guess stays.
     metric = axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE) @ axes.T
-    aim = _aim(dual, progress.best, scales, target.gap)
-    least_gain = max(float(np.finfo(dual.market.backend.real).eps), target.imbalance / 4) ** 2
-    gain, writes_left = _FAR, _WRITES
-    reach = np.full(len(step), _WIDE)
+    lowest = lowest_prices(task, scales, target.gap)
+    aim = _aim(dual, progress.best, felt, lowest, target.gap)
+    least_gain = max(float(np.finfo(dual.market.backend.real).eps), target.error / 4) ** 2
+    gain, writes_left, reach = _FAR, _WRITES, np.full(len(step), _WIDE)
     for _ in range(_MOST_STEPS):
         if target.is_reached(dual, progress) or not task.log.may_go_on():
             break
-        cuts = [cut for cut in progress.cuts if cut.bound < math.inf]
-        tried = np.array([cut.prices for cut in cuts])
-        usages = np.array([cut.response.usage for cut in cuts])
-        values = np.array([cut.bound for cut in cuts]) - tried @ (dual.supply - aim)
-        k = int(values.argmin())
-        centre, size = tried[k], np.maximum(scales.felt, tried[k])
-        heights = values - values[k] + ((centre - tried) * (aim - usages)).sum(axis=1)
-        low = np.maximum(-centre, -reach * size) / step
-        move, change = _model_minimum(
-            heights / money, (aim - usages) * step / money, metric, low, size / step, gain / _FAR**2
-        )
+        centre, heights, slopes = _planes(progress.cuts, dual.supply, aim)
+        size = np.maximum(felt, centre.prices) / step
+        low = np.maximum(np.minimum(lowest - centre.prices, 0) / step, -reach * size)
+        box = low, reach * size
+        move, change = _model_minimum(heights / money, slopes * step / money, metric, box, gain)
         gain = max(-change, move @ metric @ move)
         if not gain > least_gain:
             break
-        prices = np.where(move * step > -centre * (1 - _FLATTEST), centre + move * step, 0)
-        is_near = gain < target.gap
-        writes = is_near and writes_left > 0
+
+        prices = centre.prices + move * step
+        prices[prices < _FLATTEST * centre.prices] = 0
+        writes = gain < target.gap and writes_left > 0
         progress = iterate(task, progress, prices, gap=target.gap, writes=writes)
         writes_left -= writes
-        usage = progress.cuts[-1].response.usage
-        reach[move <= low] *= np.where(usage > dual.supply, 0.5, 2)[move <= low]
-        reach = np.minimum(reach, 1 - 1 / MOST_FALL)
-        metric = _bfgs_update(metric, move, (usages[k] - usage) * step / money)
+        before, after = centre.response.usage - aim, progress.cuts[-1].response.usage - aim
+        reach = _next_reach(reach, move / size, before, after)
+        metric = _bfgs_update(metric, move, (before - after) * step / money)
     return progress
 
 
-def _aim(dual: Dual, cut: Cut, scales: Scales, gap: float) -> Array:
+def _planes(cuts: tuple[Cut, ...], supply: Array, aim: Array) -> tuple[Cut, Array, Array]:
+    """With `aim` as the supply: the best cut, and each cut's height there above it, and slope."""
+    finite = [cut for cut in cuts if cut.bound < math.inf]
+    prices = np.array([cut.prices for cut in finite])
+    slopes = aim - np.array([cut.response.usage for cut in finite])
+    values = np.array([cut.bound for cut in finite]) - prices @ (supply - aim)
+    best = int(values.argmin())
+    heights = values - values[best] + ((prices[best] - prices) * slopes).sum(axis=1)
+    return finite[best], heights, slopes
+
+
+def _next_reach(reach: Array, move: Array, excess_before: Array, excess_after: Array) -> Array:
+    """A trust region for each price. It doubles if it was in the way, and halves on an overshoot."""
+    length = np.abs(move)
+    has_overshot = (excess_after * move < 0) & (np.abs(excess_after) > np.abs(excess_before))
+    has_overshot &= length > reach / 10  # or else it was the other prices' doing
+    wider = np.where(length > 0.99 * reach, np.minimum(2 * reach, _MOST_REACH), reach)
+    return np.where(has_overshot, length / 2, wider)
+
+
+def _aim(dual: Dual, cut: Cut, felt: Array, lowest: Array, gap: float) -> Array:
     """A usage just inside the limits, so that a single response can be the answer."""
     if dual.maximises_level or not gap:  # a level below the bound does that
         return dual.supply
-    worth = scales.felt * dual.supply
-    error = worth**0.25 * (cut.prices > 0)  # in proportion to what a step misses each by
-    parts = np.maximum(_SPARED * error / (error.sum() or 1), NEGLIGIBLE / len(error) * (error > 0))
+    worth, has_price = felt * dual.supply, cut.prices > 0
+    miss = worth**0.25 * (has_price & (lowest == 0))  # in proportion to what a step misses each by
+    parts = np.maximum(_SPARED * miss / (miss.sum() or 1), NEGLIGIBLE / len(miss) * has_price)
     return dual.supply * np.maximum(1 - parts * gap * cut.response.scale / worth, 0)
 
 
 def _model_minimum(
-    heights: Array, slopes: Array, hessian: Array, low: Array, high: Array, most: float
+    heights: Array, slopes: Array, hessian: Array, box: tuple[Array, Array], gain: float
 ) -> tuple[Array, float]:
     """The x in a box that minimises max(heights + slopes @ x) + x @ hessian @ x / 2, and that max.
 
@@ -116,6 +131,7 @@ def _model_minimum(
     |r| << most. With x = to_x @ y, the objective is then most / 2 times the squared length of
     (y, 1 + r / most). The shortest vector in a polyhedron follows from nonnegative least squares.
     """
+    (low, high), most = box, gain / _FAR**2  # `gain` is about what the max will be
     m, count = len(low), len(heights)
     units = np.abs(hessian.diagonal()) ** -0.5
     root, has_failed = dpotrf(hessian * units * units[:, None] + _FLATTEST * np.identity(m))

@@ -19,8 +19,8 @@ from .._kernels import (
     pool,  # noqa: F401 - it must be there to see a fork
 )
 from .._kernels.blas import quiet_blas
-from . import diagnosis, leximin
-from .duals import Allocation, Dual, dual_of, floor_dual
+from . import diagnosis, leximin, max_min
+from .duals import dual_of, floor_dual
 from .loop import make_task, optimise
 from .market import Market, limits_of
 from .progress import Progress, Task
@@ -28,7 +28,7 @@ from .solution import Solution, reported_prices
 
 Array = np.ndarray
 
-_ROUGH = 1e-3  # the tolerance of figures that are not the objective
+_ROUGH = 1e-3  # the tolerance of the fraction of the floors that can be met
 
 
 @on_backend(is_final=lambda solution: solution.status != "stalled")
@@ -53,8 +53,10 @@ def solve(problem: Problem, backend: Backend, settings: Settings, warm: Array | 
 
     if warm is not None:  # the caps start with no price
         warm = warm[market.limits.resources] * (market.limits.rows == 0)
-    task = make_task(dual, settings, seed)
-    return _solution(task, optimise(task, warm, _wants_exact(market, settings)))
+    task, wants_exact = make_task(dual, settings, seed), _wants_exact(market, settings)
+    if dual.maximises_level:
+        return _solution(task, *max_min.solve(task, warm, wants_exact))
+    return _solution(task, optimise(task, warm, wants_exact), None)
 
 
 @on_backend(is_final=lambda found: math.isfinite(found[-1]))
@@ -71,28 +73,27 @@ def _wants_exact(market: Market, settings: Settings) -> bool:
     return market.has_few_kinds() if settings.exact is None else settings.exact
 
 
-def _solution(task: Task, progress: Progress) -> Solution:
-    """Hands out max-min's leftovers, and sees that X holds the answer."""
+def _solution(task: Task, progress: Progress, sharing: max_min.Sharing | None) -> Solution:
+    """Judges the answer, and sees that X holds it."""
     dual, market, settings = task.dual, task.dual.market, task.log.settings
     diagnosis.check_answer(task, progress)
     is_certified = diagnosis.is_certified(task, progress)
     answer, cut = progress.allocation(), dual.reported(progress.best)
     exact = is_certified and progress.is_exact and settings.exact is not False
-    caveat, last = "", (task, progress)
-    if dual.maximises_level and is_certified and _may_have_leftovers(task, progress):
-        last = sharing, shared = _share_leftovers(task, answer)
-        level, _ = dual.value_and_scale(shared.allocation().totals)
-        is_kept = cut.bound - level <= settings.tol * level  # unless rounding took it over the edge
-        if is_kept:
-            answer = shared.allocation()._replace(value=level, scale=level)
-        exact = exact and is_kept and shared.is_exact and dual.clears(answer, cut)
-        if sharing.log.stopped_by == "time_limit" and shared.gap > sharing.tol:
+    caveat, last_search = "", (task, progress)
+    if sharing is not None:
+        shared = max_min.at_its_level(dual, sharing.progress.allocation())
+        # Rounding may have taken it over the edge.
+        is_kept = cut.bound - shared.value <= settings.tol * shared.value
+        answer = shared if is_kept else answer
+        exact = exact and is_kept and sharing.progress.is_exact and dual.clears(answer, cut)
+        last_search = sharing if progress.is_exact else last_search
+        if sharing.task.log.stopped_by == "time_limit" and sharing.progress.gap > sharing.task.tol:
             caveat = ", but reached time_limit before all spare capacity was handed out"
     if settings.exact and is_certified and not exact and task.log.stopped_by != "callback":
-        cause = diagnosis.why_inexact(*(last if progress.is_exact else (task, progress)))
-        caveat = caveat or f", but is not exact: {cause}"
+        caveat = caveat or f", but is not exact: {diagnosis.why_inexact(*last_search)}"
 
-    if market.written is not answer.blend:
+    if market.ledger.written is not answer.blend:
         dual.measure(answer.blend, layout.WRITE)
     prices = reported_prices(dual, cut, answer if exact else None)
     status = "converged" if is_certified else task.log.stopped_by or "stalled"
@@ -121,26 +122,3 @@ def _meet_floors(market: Market, settings: Settings) -> tuple[Blend, bool]:
     raise diagnosis.floors_too_high(market, prices, second.allocation().value)
 
 
-def _may_have_leftovers(task: Task, progress: Progress) -> bool:
-    """Whether some job could have more than a max-min answer gives it, at no other's expense."""
-    answer, tol = progress.allocation(), max(task.tol, task.dual.market.accuracy.exact)
-    is_idle = (answer.usage < task.dual.supply * (1 - tol)).any()
-    is_free = answer.totals.minima[layout.CHEAPEST] == 0
-    return bool(is_idle or is_free or progress.bound == task.dual.ceiling)
-
-
-def _share_leftovers(task: Task, answer: Allocation) -> tuple[Task, Progress]:
-    """Maximises log utility among the allocations that keep a max-min answer's level."""
-    market, settings = task.dual.market, task.log.settings.aside()
-    # The finish's own level is free of the rounding in X.
-    is_settled = len(answer.blend.pins.rows) and len(answer.blend.terms) == 1
-    level = float(answer.blend.terms[0, layout.LEVEL]) if is_settled else answer.value
-    level = level if abs(level - answer.value) <= market.accuracy.floor * level else answer.value
-    dual = Dual(market, level)
-    sharing = make_task(dual, replace(settings, tol=_ROUGH, max_iter=DEFAULT_MAX_ITER), answer.blend)
-    shared = optimise(sharing, None, bool(settings.exact) or market.has_few_kinds())
-    # One light job among many can go without and hardly show in the gap, so look for that.
-    if not shared.is_exact and not dual.is_sold_out(shared.allocation(), shared.best.prices, 1 / 2):
-        sharing = sharing._replace(seed=shared.allocation())
-        shared = optimise(sharing, shared.best.prices, wants_exact=True)
-    return sharing, shared

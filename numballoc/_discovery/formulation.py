@@ -53,12 +53,12 @@ class Formulation(NamedTuple):
     is_real: Array  # whether each of those is one of the problem's, and not the level
     places: Array  # where each lies in a table with a row per job, and idleness in its last column
 
-    def guess(self, X: Array, idle: Array, worth: Array, prices: Array, mu: float) -> Guess:
+    def guess(self, X: Array, idle: Array, worth: Array, prices: Array, mu: float, doubt: float) -> Guess:
         """A level starts at its unit."""
         vector = np.ones(len(self.is_real))
         vector[self.is_real] = prices / self.price_units[self.is_real]
         worth = worth * self.units.throughputs / self.units.money
-        return Guess(_by_place(X, idle, self.places), np.minimum(worth, 1 / TINY), vector, mu)
+        return Guess(_by_place(X, idle, self.places), np.minimum(worth, 1 / TINY), vector, mu, doubt)
 
     def read(self, point: Point) -> tuple[Array, Array, float]:
         """X, the prices, and the level; 0 if there is none."""
@@ -127,7 +127,7 @@ def _in_units(others: Linearisation, units: Units) -> Others:
     curvature = np.zeros((teams, m + 1, m + 1))
     paid[:, :m], paid[:, m] = others.paid / per_unit, others.level / units.money
     by_level = others.by_level * per_unit
-    usage[:, :m], usage[:, m] = others.usage / units.resources, -(by_level * paid[:, :m]).sum(axis=1)
+    usage[:, :m], usage[:, m] = others.usage / units.resources, -others.level_cost
     curvature[:, :m, :m] = others.curvature * per_unit / units.resources[:, None]
     curvature[:, :m, m], curvature[:, m, :m] = -by_level, by_level
     return Others(paid, usage, curvature)

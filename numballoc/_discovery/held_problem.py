@@ -19,12 +19,13 @@ from .formulation import Formulation, Objective, formulate
 from .market import Market
 from .others import Linearisation
 from .others import usage_by_cell as _usage_by_cell
-from .progress import Task, scales_at
+from .progress import Task, imbalance, scales_at
 from .screen import Held
 
 Array = np.ndarray
 
 _FIRST_MU = 0.3  # of a job's part of the money
+_LEAST_DOUBT = 1e-3
 _FIRST_PLACES = 16  # of each job
 
 
@@ -54,11 +55,12 @@ def solve_held(
     if held.box is None:
         fit = limits.least_by_cell(np.fmin(supply / cut.response.usage, 1), 1.0)
         fit = by_team(fit, jobs.teams)
-        mu = _FIRST_MU * max(1, _at_stake(objective, limits, response, fit) / money) / len(jobs)
+        doubt = min(max(imbalance(dual, cut), _LEAST_DOUBT), 1)
+        mu = doubt * _FIRST_MU * max(1, _at_stake(objective, limits, response, fit) / money) / len(jobs)
     else:
         fit = np.ones((1, 1))
-        closeness = float((held.box.high - held.box.low).dot(supply)) / money
-        mu = _FIRST_MU * min(closeness, 1) / len(dual.market)
+        doubt = min(float((held.box.high - held.box.low).dot(supply)) / 2 / money, 1)
+        mu = _FIRST_MU * doubt / len(dual.market)
 
     width, chosen = _FIRST_PLACES + 2 * response.shape[1] // len(jobs), response > 0
     cost = _unit_costs(dual, objective, cut.prices)
@@ -72,7 +74,7 @@ def solve_held(
         if others is not None:
             formulation = formulation.with_others(others)
         idle = np.maximum(1 - response @ np.ones(response.shape[1]), 0)
-        guess = formulation.guess(response * fit, idle, jobs.counts * worth, cut.prices, mu)
+        guess = formulation.guess(response * fit, idle, jobs.counts * worth, cut.prices, mu, doubt)
         found = _follow(task, formulation, guess)
         optimum = _optimum(task, formulation, found, guess)
         if chosen.all() or task.log.is_late():

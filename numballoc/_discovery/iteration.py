@@ -20,14 +20,13 @@ def iterate(
     prices: np.ndarray,
     *,
     gap: float = 0,
-    estimate: float = math.inf,
     writes: bool = False,
 ) -> Progress:
     """Evaluates the dual function. With a `gap`, it also looks for an allocation within that.
 
-    `estimate` is a first guess of the optimum. If it `writes`, X holds the response afterwards.
+    If it `writes`, X holds the response afterwards.
     """
-    dual = task.dual
+    dual, estimate = task.dual, task.estimate
     if progress is not None and progress.bound < dual.ceiling:
         # A level just under the bound is one that some blend of responses can reach.
         estimate = progress.bound * (1 - _BELOW_BOUND * min(gap, 1))

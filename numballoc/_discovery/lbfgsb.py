@@ -8,68 +8,92 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from .iteration import iterate
-from .progress import Progress, Scales, Target, Task, imbalance, scales_at
+from .progress import Progress, Scales, Target, Task, imbalance, recent_movement, scales_at
 
 Array = np.ndarray
 
-# It has stalled, as it does at a kink, if this many passes and one more for every few prices have
-# not lowered the imbalance by a part of itself.
-_PATIENCE, _PRICES_PER_PASS, _LOWER = 4, 8, 0.7
-MOST_FALL = 3  # the factor by which a price may fall at a time; beyond it all jobs would rush in
 NEGLIGIBLE = 0.2  # the part of a gap that is spent on resources of next to no worth
+
+_MOST_RUNS = 16
+# The factor by which a run may raise a price. Jobs that rush to a scarce resource would otherwise
+# send its price far above any bid.
+_MOST_RISE = 3
+_STALLED = 1 / 3  # of the imbalance: prices that move by less are at a kink
 _PROHIBITIVE = 30  # times a resource's typical price: more than any job is likely to bid
+_BELOW_ALL = -1 / float(np.finfo(float).eps)
 
 
 def lbfgsb(task: Task, progress: Progress, target: Target) -> Progress:
-    """Runs until the target, or a stall. It starts again if it has left its units far behind."""
-    while not target.is_reached(task.dual, progress) and task.log.may_go_on():
-        scales, before = scales_at(task, progress.best), progress.best.bound
-        progress = _run(task, progress, target, scales)
-        if not before - progress.best.bound > scales.money / MOST_FALL:
+    """Runs until the target, or a kink. It starts again if it has left its units far behind."""
+    for _ in range(_MOST_RUNS):
+        if target.is_reached(task.dual, progress) or not task.log.may_go_on():
             break
+        start, scales = progress.best, scales_at(task, progress.best)
+        progress = _run(task, progress, target, scales)
+        prices, bound, response, _ = progress.best
+        is_held_back = (prices > (_MOST_RISE - 0.1) * scales.felt) & (response.usage > task.dual.supply)
+        if not (is_held_back.any() or start.bound - bound > scales.money / _MOST_RISE):
+            break
+    return _lowered_to_bids(task, progress, target)
+
+
+def _run(task: Task, progress: Progress, target: Target, scales: Scales) -> Progress:
+    """The variables are the prices in units of `scales.step`, and the objective is g / money."""
+    dual, start, (money, felt, step) = task.dual, progress.best, scales
+    lowest = lowest_prices(task, scales, target.gap)
+    highest = _MOST_RISE * np.maximum(felt, lowest)
+    origin = start.prices / step
+    is_over = False
+
+    def objective(x: Array) -> tuple[float, Array]:
+        nonlocal progress, is_over
+        prices, cut = np.maximum(x, 0) * step, start
+        if not is_over and (x != origin).any():
+            progress = iterate(task, progress, prices)
+            cut = progress.cuts[-1]
+            is_over = cut.bound == math.inf or _is_enough(task, progress, target)
+        if is_over:  # a stationary point below all others ends the run, even in a line search
+            return _BELOW_ALL, np.zeros(len(x))
+        # A dual that maximises the level has rescaled the prices, and its gradient follows suit.
+        rescaling = cut.prices.sum() / prices.sum() if dual.maximises_level else 1
+        return (cut.bound - start.bound) / money, dual.gradient(cut) * step * (rescaling / money)
+
+    bounds = Bounds(lowest / step, highest / step)
+    options = {"ftol": 0, "gtol": 0}  # its own tests know nothing of the target
+    minimize(objective, origin, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return progress
+
+
+def _is_enough(task: Task, progress: Progress, target: Target) -> bool:
+    if progress.is_exact or progress.gap <= target.gap or not task.log.may_go_on():
+        return True
+    off = imbalance(task.dual, progress.best)
+    return off <= target.error or recent_movement(progress) <= max(target.error, _STALLED * off)
 
 
 def lowest_prices(task: Task, scales: Scales, gap: float) -> Array:
     """0, or for a resource of next to no worth, a price that keeps all jobs off it.
 
-    At its true price it sits on a cliff, and a price p adds at most p R to the bound.
+    Near its true price, a small fall makes all jobs rush in. A price p adds at most p R to the bound.
     """
     supply = task.dual.supply
     harmless = NEGLIGIBLE * gap * scales.money / len(supply) / supply
-    return np.minimum(harmless, _PROHIBITIVE * scales.typical) * (scales.typical < harmless)
+    typical = task.guess * (scales.money / task.guess.dot(supply))
+    return np.where(typical < harmless, np.minimum(harmless, _PROHIBITIVE * typical), 0)
 
 
-def _run(task: Task, progress: Progress, target: Target, scales: Scales) -> Progress:
-    """The variables are the prices in units of `scales.step`, and the objective is g / money."""
-    dual, start = task.dual, progress.best
-    lowest = lowest_prices(task, scales, target.gap)
-    origin = np.maximum(start.prices, lowest) / scales.step
-    patience = _PATIENCE + min(len(origin) // _PRICES_PER_PASS, 4 * _PATIENCE)
-    least_imbalance, passes_left = math.inf, patience
-    unused = start if (lowest <= start.prices).all() else None
-
-    def objective(x: Array) -> tuple[float, Array]:
-        nonlocal progress, least_imbalance, passes_left, unused
-        prices = np.maximum(x, 0) * scales.step
-        if unused is None and passes_left:
-            progress = iterate(task, progress, prices, gap=0)
-        cut, unused = unused or progress.cuts[-1], None
-        off = imbalance(dual, progress.best)
-        if off < _LOWER * least_imbalance:
-            least_imbalance, passes_left = off, patience + 1
-        passes_left -= 1
-        is_done = off <= target.imbalance or progress.is_exact or progress.gap <= target.gap
-        if is_done or passes_left <= 0 or cut.bound == math.inf or not task.log.may_go_on():
-            # A stationary point below all others ends the run at once, even in a line search.
-            passes_left = 0
-            return -1 / np.finfo(float).eps, np.zeros(len(x))
-        # A dual that maximises the level has rescaled the prices, and the gradient follows suit.
-        rescaling = cut.prices.sum() / prices.sum() if dual.maximises_level else 1
-        gradient = dual.gradient(cut) * scales.step * (rescaling / scales.money)
-        return (cut.bound - start.bound) / scales.money, gradient
-
-    bounds = Bounds(lowest / scales.step, np.inf)
-    options = {"ftol": 0, "gtol": 0}  # its own tests know nothing of the target
-    minimize(objective, origin, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return progress
+def _lowered_to_bids(task: Task, progress: Progress, target: Target) -> Progress:
+    """Above the highest bid for a limit, g is linear, and no gradient tells how far down that is."""
+    dual, cut, limits = task.dual, progress.best, task.dual.market.limits
+    is_unused = (cut.response.usage == 0) & (cut.prices > 0)
+    if not is_unused.any() or progress.is_exact or progress.gap <= target.gap:
+        return progress
+    lowest = lowest_prices(task, scales_at(task, cut), target.gap)
+    is_unused &= cut.prices > lowest
+    if not is_unused.any() or not task.log.may_go_on():
+        return progress
+    paid = limits.by_cell(cut.prices)
+    overbid = np.where(dual.market.backend.is_open, dual.bids(cut).reshape(paid.shape) - paid, -np.inf)
+    change = np.vstack([overbid.max(axis=0), overbid])[limits.is_priced]
+    lowered = np.maximum(cut.prices + np.minimum(change, 0), lowest)
+    return iterate(task, progress, np.where(is_unused, lowered, cut.prices))

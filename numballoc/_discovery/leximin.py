@@ -28,9 +28,7 @@ def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | Non
     def meet(needs: Market, warm: np.ndarray | None) -> tuple[Task, Progress]:
         """Exactly, since a price tells what is sold out by being 0 or not."""
         task = make_task(floor_dual(needs), replace(aside, tol=needs.accuracy.floor), None)
-        progress = optimise(task, warm, wants_exact=True)
-        market.passes += needs.passes
-        return task, progress
+        return task, optimise(task, warm, wants_exact=True)
 
     log, status = Log(settings), "stalled"
     # The best allocation so far: a blend, the floors that it responds to, and its lowest level.
@@ -48,7 +46,6 @@ def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | Non
 
     assert blend is not None
     final = market.with_floors(floors, market.backend.stored)
-    final.passes = market.passes
     written = scaled_into_limits(floor_dual(final), blend, np.zeros(len(market.limits)))
     if status == "converged" and written.value < 1 - settings.tol:  # in float32
         status = "stalled"

@@ -152,7 +152,7 @@ def _affordable(market: Market, needs: _Needs, prices: Array, low: float, high: 
             backend = market.backend.with_floors(needs(level), _DOUBLE)
             usage = backend.sweep(response, layout.USAGE_ONLY).usage
             excesses[level] = float(response.prices[0] @ usage) - 1 - _EVEN
-            market.passes += 1
+            market.ledger.passes += 1
         return excesses[level]
 
     if excess(low) < 0 < excess(high):

@@ -14,7 +14,7 @@ from .duals import Dual
 from .log import Log
 from .progress import Progress, Target, Task
 from .recovery import best_effort
-from .screen import GROWTH, first_count, imbalance_to_settle, screen
+from .screen import GROWTH, error_to_settle, first_count, screen
 from .settle import settle
 from .start import guess_prices
 
@@ -27,15 +27,23 @@ def make_task(dual: Dual, settings: Settings, seed: Blend | None) -> Task:
     return Task(dual, settings.tol, guess, measured, Log(settings))
 
 
+def target_of(task: Task, wants_exact: bool) -> Target:
+    """Where discovery may end. It need not begin if the finish will hold all jobs anyway."""
+    error = error_to_settle(task.dual.market)
+    if wants_exact:
+        return Target(gap=0, error=error)
+    return Target(gap=task.tol, error=error if error == math.inf else 0)
+
+
 def optimise(task: Task, warm: np.ndarray | None, wants_exact: bool) -> Progress:
     """Returns an answer within `task.tol`, and an exact one if that is wanted; or else the best."""
-    market = task.dual.market
-    target = Target(gap=0 if wants_exact else task.tol, imbalance=imbalance_to_settle(market))
-    if not wants_exact and target.imbalance < math.inf:
-        target = target._replace(imbalance=0)
+    target = target_of(task, wants_exact)
+    return finish(task, discover(task, warm, target), target)
 
-    progress = discover(task, warm, target)
-    count = first_count(task, progress.best)
+
+def finish(task: Task, progress: Progress, target: Target) -> Progress:
+    """Settles what the prices leave undecided, holding more jobs each time until that succeeds."""
+    count = first_count(task, progress)
     while _wants_more(task, progress, target):
         held = screen(task, progress.best, count)
         if held is None:  # too many jobs are tied
@@ -45,7 +53,6 @@ def optimise(task: Task, warm: np.ndarray | None, wants_exact: bool) -> Progress
         if held.box is None:  # all jobs were held
             break
         count = GROWTH * max(count, len(held.rows))
-
     return _close_gap(task, progress)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,14 +52,21 @@ def limits_of(problem: Problem) -> Limits:
     return limits
 
 
+@dataclass
+class Ledger:
+    """What passes have done. Markets on the same jobs share one."""
+
+    passes: int = 0
+    written: Blend | None = None  # the allocation that X now holds
+
+
 class Market:
     """A problem on a back end. It checks the input in the first pass, and counts the passes."""
 
     def __init__(self, problem: Problem, backend: Backend, limits: Limits) -> None:
         self.problem, self.backend, self.limits = problem, backend, limits
         self.accuracy = _SINGLE if backend.stored == np.float32 else _DOUBLE
-        self.passes = 0
-        self.written: Blend | None = None  # the allocation that X now holds
+        self.ledger = Ledger()
         self._audit: Totals | None = None
         self._sample: Market | None = None
         self._is_drawn = False
@@ -70,7 +77,7 @@ class Market:
 
     def sweep(self, blend: Blend, tasks: int = 0) -> Totals:
         tasks |= layout.AUDIT if self._audit is None else 0
-        self.passes += 1
+        self.ledger.passes += 1
         totals = self.backend.sweep(blend, tasks)
         if tasks & layout.AUDIT:
             if (fault := totals.minima[layout.FAULT]) < math.inf:
@@ -79,19 +86,21 @@ class Market:
                 explain_fault(self.problem, row, job, self.backend.real)
             self._audit = totals
         if tasks & layout.WRITE:
-            self.written = blend
+            self.ledger.written = blend
         return totals
 
     def margins(self, response: Blend, widths: np.ndarray) -> np.ndarray:
         """Each job's `hull.margin`, for jobs on the host. It lasts until the next write."""
         assert isinstance(self.backend, CpuBackend)
-        self.passes, self.written = self.passes + 1, None
+        self.ledger.passes += 1
+        self.ledger.written = None
         return self.backend.margins(self.backend.probe(response, widths))
 
     def undecided(
         self, response: Blend, widths: np.ndarray, radius: float, most: int
     ) -> np.ndarray | None:
-        self.passes, self.written = self.passes + 1, None
+        self.ledger.passes += 1
+        self.ledger.written = None
         return self.backend.undecided(response, widths, radius, most)
 
     def shares(self, response: Blend) -> np.ndarray:
@@ -111,11 +120,22 @@ class Market:
 
     def with_floors(self, floors: Any, stored: np.dtype) -> Market:
         """The same jobs, with a floor for each of the back end's."""
-        return Market(self.problem, self.backend.with_floors(floors, stored), self.limits)
+        twin = Market(self.problem, self.backend.with_floors(floors, stored), self.limits)
+        twin.ledger = self.ledger
+        return twin
+
+    def without(self, is_dropped: np.ndarray) -> Market:
+        """The same jobs, with some of the limits lifted."""
+        table = self.limits.with_supply(np.where(is_dropped, math.inf, self.limits.supply))
+        twin = Market(self.problem, self.backend, Limits(table.supply_table))
+        twin.ledger, twin._audit, twin._is_drawn = self.ledger, self._audit, True
+        if (sample := self.sample) is not self:
+            twin._sample = sample.without(is_dropped)
+        return twin
 
     def with_supply(self, supply: np.ndarray) -> Market:
         twin = Market(self.problem, self.backend, self.limits.with_supply(supply))
-        twin._audit = self._audit
+        twin._audit, twin._is_drawn = self._audit, True
         return twin
 
     def on_host(self, jobs: Jobs, limits: Limits) -> Market:
@@ -129,7 +149,9 @@ class Market:
             is_compiled=whole.is_compiled,
             is_threaded=whole.is_threaded,
         )
-        return Market(replace(self.problem, jobs=jobs, labels=Labels()), backend, limits)
+        market = Market(replace(self.problem, jobs=jobs, labels=Labels()), backend, limits)
+        market._is_drawn = True  # it is its own sample
+        return market
 
     def part(self, rows: np.ndarray) -> Market:
         """Some jobs that have been checked."""

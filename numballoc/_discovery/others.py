@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._input.jobs import Jobs
+from .._kernels import layout
 from .duals import Cut, Dual
 from .screen import Held
 
@@ -23,6 +24,7 @@ class Linearisation(NamedTuple):
     usage: Array
     curvature: Array  # (teams, m, m): -d usage / d paid
     by_level: Array  # d usage / d level
+    level_cost: Array  # d (paid @ usage) / d level
 
     def usage_at(self, paid: Array, level: float) -> Array:
         fall = (self.curvature @ (paid - self.paid)[:, :, None])[:, :, 0]
@@ -48,7 +50,12 @@ def linearise(dual: Dual, cut: Cut, held: Held, held_response: Array) -> Lineari
     X[held.in_sample] = 0
     curvature, by_level = _slopes(dual, sample.backend.jobs, X, paid, cut.level)
     factor = len(market) / len(sample)
-    return Linearisation(paid, cut.level, usage, factor * curvature, factor * by_level)
+    # The prices are scaled so that a unit of level costs all jobs 1. The sample would miss that.
+    level_cost = np.zeros(len(paid))
+    if dual.maximises_level:
+        response = dual.response(cut.prices, cut.level)
+        level_cost[0] = 1 - held.market.sweep(response, layout.LEVELS).sums[layout.PRESSURE]
+    return Linearisation(paid, cut.level, usage, factor * curvature, factor * by_level, level_cost)
 
 
 def _slopes(dual: Dual, jobs: Jobs, X: Array, paid: Array, level: float) -> tuple[Array, Array]:
@@ -94,7 +101,9 @@ def _slopes(dual: Dual, jobs: Jobs, X: Array, paid: Array, level: float) -> tupl
 def updated(old: Linearisation, paid: Array, level: float, usage: Array) -> Linearisation:
     """Moves it to where `usage` was measured, with slopes that would have predicted that."""
     if level != old.level:
-        return Linearisation(paid, level, usage, old.curvature, (usage - old.usage) / (level - old.level))
+        level_cost = old.level_cost + (old.by_level * (paid - old.paid)).sum(axis=1)
+        by_level = (usage - old.usage) / (level - old.level)
+        return Linearisation(paid, level, usage, old.curvature, by_level, level_cost)
     # BFGS, team by team.
     move, fall = (paid - old.paid)[:, :, None], (old.usage - usage)[:, :, None]
     expected = old.curvature @ move
@@ -102,4 +111,4 @@ def updated(old: Linearisation, paid: Array, level: float, usage: Array) -> Line
     gained = fall * fall.swapaxes(1, 2) / seen
     lost = np.where(before > 0, expected * expected.swapaxes(1, 2) / before, 0)
     curvature = np.where(seen > 0, old.curvature + gained - lost, old.curvature)
-    return Linearisation(paid, level, usage, curvature, old.by_level)
+    return Linearisation(paid, level, usage, curvature, old.by_level, old.level_cost)

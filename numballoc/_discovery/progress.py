@@ -15,7 +15,7 @@ Array = np.ndarray
 
 _SMALL_PRICE = 0.03  # of a typical one: a price below this moves in steps of this size
 _ELASTICITY = 4.0  # how many percent usage falls when its price rises by one, as a first guess
-_STAKE = 1.0
+_RECENT, _PRICES_PER_PASS = 4, 8  # passes, and one more for every so many prices
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -25,6 +25,7 @@ class Task(NamedTuple):
     guess: Array  # positive prices of about the right ratios
     seed: Allocation | None  # a feasible allocation, where scaling one down would miss floors
     log: Log
+    estimate: float = math.inf  # of the optimum, for the first pass of a dual with a level
 
 
 class Progress(NamedTuple):
@@ -61,45 +62,67 @@ class Progress(NamedTuple):
 
 
 class Target(NamedTuple):
-    """Discovery ends at this relative gap or at this `imbalance`, whichever comes first."""
+    """Discovery ends at this relative gap or at this `price_error`, whichever comes first."""
 
     gap: float
-    imbalance: float
+    error: float
 
     def is_reached(self, dual: Dual, progress: Progress) -> bool:
         if progress.is_exact or progress.gap <= self.gap:
             return True
-        return self.imbalance > 0 and imbalance(dual, progress.best) <= self.imbalance
+        return self.error > 0 and price_error(dual, progress) <= self.error
+
+
+def price_error(dual: Dual, progress: Progress) -> float:
+    """About how far the best prices are from the optimal ones, as a part of themselves.
+
+    The imbalance tells that, except at a kink, where it stays large while the bound stops falling.
+    """
+    return min(imbalance(dual, progress.best), recent_movement(progress))
+
+
+def recent_movement(progress: Progress) -> float:
+    """Of the prices in the last few passes, from the fall in the bound, which is its square."""
+    best, cuts = progress.best, progress.cuts
+    recent = _RECENT + min(len(best.prices) // _PRICES_PER_PASS, 4 * _RECENT)
+    if len(cuts) <= recent or not 0 < best.response.scale < math.inf:
+        return math.inf
+    fall = min(cut.bound for cut in cuts[:-recent]) - best.bound
+    return math.sqrt(fall / best.response.scale) if fall >= 0 else math.inf
 
 
 def imbalance(dual: Dual, cut: Cut) -> float:
-    """What is overused, or has a price and is unsold, as a part of all that is used."""
-    gradient = dual.gradient(cut)
-    mismatch = np.abs(gradient).dot((gradient < 0) | (cut.prices > 0))
+    """How far usage is from the limits, as a part of itself: the root mean square over all units.
+
+    What is unsold counts only where it has a price.
+    """
     if cut.bound == math.inf:
         return math.inf
-    return float(mismatch / (dual.supply - gradient).sum()) if mismatch else 0.0
+    unsold = dual.gradient(cut)
+    usage, mismatch = dual.supply - unsold, unsold * ((unsold < 0) | (cut.prices > 0))
+    squares = mismatch.dot(mismatch / np.maximum(usage, dual.supply))
+    return math.sqrt(squares / usage.sum()) if squares else 0.0
 
 
 class Scales(NamedTuple):
     """Sizes near a cut, which make the methods free of units."""
 
     money: float  # a typical amount of the objective
-    typical: Array  # positive prices
-    felt: Array  # the size of what a unit under each limit costs in all; positive
+    felt: Array  # for each price, the amount that jobs weigh a change in it against
     step: Array  # units for the prices in which g / money has a curvature near 1
 
 
 def scales_at(task: Task, cut: Cut) -> Scales:
-    limits, scale = task.dual.market.limits, cut.response.scale
-    worth, guessed = float(cut.prices.dot(limits.supply)), float(task.guess.dot(limits.supply))
+    market, supply, scale = task.dual.market, task.dual.supply, cut.response.scale
+    worth, guessed = float(cut.prices.dot(supply)), float(task.guess.dot(supply))
     money = max(worth, scale if math.isfinite(scale) else 0) or guessed or 1.0
-    typical = task.guess * ((worth or min(money, guessed)) / (guessed or 1))
-    # A job weighs a change in a price against that price, and against all that it has at stake.
-    market = task.dual.market
-    stake = np.minimum(_STAKE * money / len(market) / market.mean_demands(), typical)
-    felt = limits.all_in(cut.prices) + np.maximum(stake, _SMALL_PRICE * typical) + _TINY
-    # The curvature is about elasticity * usage / price.
-    part_of_money = felt * np.maximum(limits.supply, cut.response.usage) / money
+    at_stake = scale if 0 < scale < math.inf else money
+    typical = task.guess * ((min(worth, at_stake) or min(money, guessed)) / (guessed or 1))
+    # A job weighs a change in a price against what it pays, and against all that it has at stake.
+    stake_per_unit = np.minimum(at_stake / len(market) / market.mean_demands(), typical)
+    least = np.maximum(stake_per_unit, _SMALL_PRICE * typical) + _TINY
+    felt = market.limits.all_in(cut.prices) + least
+    # The curvature is about elasticity * usage / felt.
+    part_of_money = felt * np.maximum(supply, cut.response.usage) / money
     part_of_money = np.maximum(part_of_money, task.tol / max(len(felt), 1))
-    return Scales(money, typical, felt, felt / np.sqrt(_ELASTICITY * part_of_money))
+    return Scales(money, felt, felt / np.sqrt(_ELASTICITY * part_of_money))

@@ -9,7 +9,7 @@ import numpy as np
 
 from .duals import Cut
 from .market import Market
-from .progress import Task, imbalance, scales_at
+from .progress import Progress, Task, imbalance, price_error, scales_at
 
 Array = np.ndarray
 
@@ -18,9 +18,11 @@ MOST_JOBS, MOST_CELLS = 1 << 20, 1 << 24
 GROWTH = 4  # of the jobs held, each time that they prove too few
 
 _PER_PRICE = 16  # a basic solution splits at most one tied job for each price
-_PER_MISPLACED = 16  # only some of the jobs near a tie can move the way that is needed
+# The part of all jobs that is near a tie, over the error in the prices. Ties are in the prices'
+# differences, which are known better than their common level, and the box must allow for that.
+_HELD_PER_ERROR = 16
 _PASS_PER_HELD = 512  # a pass over this many jobs costs about as much as holding one
-_FEW_RESOURCES = 16
+FEW_RESOURCES = 16  # with no more, a held job is offered all of them
 
 
 class Box(NamedTuple):
@@ -41,20 +43,21 @@ def most_held(market: Market) -> int:
     return min(MOST_JOBS, MOST_CELLS // len(market.problem.limits))
 
 
-def imbalance_to_settle(market: Market) -> float:
-    """The imbalance from which holding more jobs is quicker than another pass; inf for any."""
+def error_to_settle(market: Market) -> float:
+    """The `price_error` from which holding more jobs is quicker than another pass; inf for any."""
     least = _PER_PRICE * len(market.limits)
-    if len(market) <= 2 * least and len(market.problem.limits) <= _FEW_RESOURCES:
+    if len(market) <= 2 * least and len(market.problem.limits) <= FEW_RESOURCES:
         return math.inf
-    return max(2 * least, len(market) / _PASS_PER_HELD) / _PER_MISPLACED / len(market)
+    return max(4 * least, len(market) / _PASS_PER_HELD) / _HELD_PER_ERROR / len(market)
 
 
-def first_count(task: Task, cut: Cut) -> int:
-    """How many jobs it should take to put the cut's imbalance right."""
-    market = task.dual.market
-    misplaced = min(imbalance(task.dual, cut), 1) * len(market)
-    count = min(int(_PER_MISPLACED * misplaced), most_held(market))
-    return max(count, _PER_PRICE * len(market.limits))
+def first_count(task: Task, progress: Progress) -> int:
+    """How many jobs it should take to put the best prices right."""
+    market, n = task.dual.market, len(task.dual.market)
+    near_ties = _HELD_PER_ERROR * price_error(task.dual, progress)
+    tied = 2 * imbalance(task.dual, progress.best)  # at a kink, it is these that are misplaced
+    part = min(max(near_ties, tied, 1 / _PASS_PER_HELD), 1)
+    return max(min(int(part * n), most_held(market)), _PER_PRICE * len(market.limits))
 
 
 def screen(task: Task, cut: Cut, count: int) -> Held | None:

@@ -17,7 +17,9 @@ def subgradient(task: Task, progress: Progress) -> Progress:
     """p = max(p - alpha (R - r), 0), with steps that shrink as 1 / sqrt(k), until the gap closes."""
     cut = progress.best
     for k in count(1):
-        if progress.gap <= task.tol or not task.log.may_go_on():
+        if progress.gap <= task.tol or progress.best.bound == math.inf or not len(cut.prices):
+            break
+        if not task.log.may_go_on():
             break
         scales = scales_at(task, progress.best)
         direction = (task.dual.supply - cut.response.usage) * (scales.step / scales.money)
