@@ -13,6 +13,8 @@ import numpy as np
 
 Array = np.ndarray
 
+_ZERO = np.zeros(1)
+
 
 class Limits:
     """A *table* has a row for the resources, and then one for each team. A *vector* has an entry
@@ -45,10 +47,13 @@ class Limits:
         table[self.is_priced] = vector
         return table
 
+    def of_resources(self, vector: Array) -> Array:
+        """The first row of its table."""
+        return np.concatenate([vector, _ZERO]).take(self._resource_of_cell[0])
+
     def by_cell(self, vector: Array) -> Array:
         """B' vector, with a row for each team: from the limits' prices to what a cell pays."""
-        padded = np.zeros(len(vector) + 1)
-        padded[:-1] = vector
+        padded = np.concatenate([vector, _ZERO])
         cells = padded.take(self._resource_of_cell)
         return cells + padded.take(self._cap_of_cell) if self.has_caps else cells
 
@@ -82,5 +87,3 @@ class Limits:
         share_jobs = (first == second) | (first == 0) | (second == 0)
         entries = with_total[np.maximum(first, second), self.resources[:, None], self.resources]
         return entries * share_jobs
-
-

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from ._api import solve
 from ._input.problem import MAX_RESOURCES
 from ._input.utilities import Utility, as_utility
-from ._kernels import forms, layout
+from ._kernels import forms, layout, on_demand
 from ._loading import load
 
 
 def precompile(utilities: Any = None, dtypes: Any = None, resources: Any = None) -> Path:
-    """Compiles the CPU kernels for large problems, so that no later process has to.
+    """Compiles the CPU kernels and the loops of small problems, so that no later process has to.
 
     Each argument is one value or several. None stands for all.
 
@@ -55,7 +56,16 @@ def precompile(utilities: Any = None, dtypes: Any = None, resources: Any = None)
         launch.repeater(real)
     for build in (launch.refiner, launch.filler, launch.exchanger):
         build()
+    _compile_small_loops()
     return Path(directory)
+
+
+def _compile_small_loops() -> None:
+    """They take their types from a call, so this solves a problem that reaches them all."""
+    on_demand.compile_from_now_on()
+    n = 200  # too many to hold at once
+    A = 1 + np.sin(np.arange(2.0 * n).reshape(n, 2) ** 2) / 2
+    solve(A, [n / 2, n / 4])
 
 
 def _each(value: Any) -> list[Any]:

@@ -120,5 +120,3 @@ def _meet_floors(market: Market, settings: Settings) -> tuple[Blend, bool]:
     second = optimise(task, first.best.prices, _wants_exact(market, settings))
     prices = (second if second.bound < first.bound else first).best.prices
     raise diagnosis.floors_too_high(market, prices, second.allocation().value)
-
-

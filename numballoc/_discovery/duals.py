@@ -97,6 +97,7 @@ class Dual:
         return np.nan_to_num(-totals.minima[layout.MINIMA :]).clip(0)
 
     def can_level_off(self) -> bool:
+        """Whether the objective may be flat in every job's throughput."""
         return all(part.form.saturates for part in self.market.problem.jobs.parts)
 
     def meets_needs(self, allocation: Allocation) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._finish.model import TINY, HeldJobs, Model, Others, Point, PricedLimits
 from .._finish.newton import Derivatives
+from .._finish.path import ACCURACY
 from .._finish.start import Guess
 from .._input.jobs import Jobs
 from .._input.kinks import find_kinks
@@ -53,35 +54,41 @@ class Formulation(NamedTuple):
     is_real: Array  # whether each of those is one of the problem's, and not the level
     places: Array  # where each lies in a table with a row per job, and idleness in its last column
 
-    def guess(self, X: Array, idle: Array, worth: Array, prices: Array, mu: float, doubt: float) -> Guess:
+    def guess(
+        self, X: Array, idle: Array, worth: Array, prices: Array, mu: float, error: float
+    ) -> Guess:
         """A level starts at its unit."""
         vector = np.ones(len(self.is_real))
         vector[self.is_real] = prices / self.price_units[self.is_real]
         worth = worth * self.units.throughputs / self.units.money
-        return Guess(_by_place(X, idle, self.places), np.minimum(worth, 1 / TINY), vector, mu, doubt)
+        return Guess(
+            _by_place(X, idle, self.places), np.minimum(worth, 1 / TINY), vector, mu, error
+        )
 
     def read(self, point: Point) -> tuple[Array, Array, float]:
         """X, the prices, and the level; 0 if there is none."""
         model, m = self.model, len(self.units.resources)
         table = np.zeros((len(model.jobs.team), m + 1))
-        table.put(self.places, point.variables[model.places])
+        table.put(self.places, _without_rounding(model, point.variables[model.places]))
         X = table[:, :m] / np.maximum(table[:, :m] @ np.ones((m, 1)), 1)
         prices = (model.limits.low + point.variables[model.prices]) * self.price_units
         return X, prices[self.is_real], float(prices[~self.is_real].sum())
 
     def with_others(self, others: Linearisation) -> Formulation:
-        return self._replace(model=Model(self.model.jobs, self.model.limits, _in_units(others, self.units)))
+        return self._replace(
+            model=Model(self.model.jobs, self.model.limits, _in_units(others, self.units))
+        )
 
 
 def formulate(
     objective: Objective,
-    chosen: Array,
+    offered: Array,
     limits: Limits,
     box: tuple[Array, Array] | None,
     money: float,
     part_held: float,
 ) -> Formulation:
-    """Each job may use the resources that are `chosen` for it. No other job uses any, so far."""
+    """Each job may use the resources that are `offered` for it. No other job uses any, so far."""
     largest = np.where(limits.is_priced, limits.supply_table, 0).max(axis=0)
     top = np.maximum(objective.A.T.copy().max(axis=0), TINY)
     units = Units(money, np.where(largest > 0, largest, 1), top)
@@ -108,10 +115,24 @@ def formulate(
         shared=int(np.count_nonzero(rows == 0)),
     )
 
-    jobs, derivatives, places = _held_jobs(objective, chosen, units, part_held)
+    jobs, derivatives, places = _held_jobs(objective, offered, units, part_held)
     nobody = Others(*np.zeros((2, teams, m + 1)), np.zeros((teams, m + 1, m + 1)))
     model = Model(jobs, priced, nobody)
     return Formulation(model, derivatives, units, price_units, is_real, places)
+
+
+def _without_rounding(model: Model, x: Array) -> Array:
+    """A share is rounding error if it is next to no part of the time, of t, or of a limit."""
+    if not x[x < 2 * ACCURACY].any():
+        return x
+    jobs, limits, first = model.jobs, model.limits, model.jobs.first_place[:-1]
+    owner = np.repeat(np.arange(len(first)), np.diff(jobs.first_place))
+    least_supply = np.ones(model.others.paid.shape)
+    caps = slice(limits.shared, None)
+    least_supply[limits.first_team[caps], limits.resource[caps]] = limits.supply[caps]
+    of_t = jobs.a / np.add.reduceat(jobs.a * x, first)[owner]
+    of_limit = jobs.d / least_supply[jobs.team[owner], jobs.resource]
+    return np.where(x * np.fmax(np.fmax(of_t, of_limit), 1) < 2 * ACCURACY, 0, x)
 
 
 def _by_place(values: Array, idle: Array | float, places: Array) -> Array:
@@ -134,7 +155,7 @@ def _in_units(others: Linearisation, units: Units) -> Others:
 
 
 def _held_jobs(
-    objective: Objective, chosen: Array, units: Units, part_held: float
+    objective: Objective, offered: Array, units: Units, part_held: float
 ) -> tuple[HeldJobs, Derivatives, Array]:
     jobs, (n, m) = objective.jobs, objective.A.shape
     counts, top = jobs.counts * np.ones(n), units.throughputs
@@ -147,7 +168,7 @@ def _held_jobs(
     has_no_use = is_content & (needed == 0)
 
     is_place = np.ones((n, m + 1), bool)
-    is_place[:, :m] = chosen & (objective.A > 0) & ~has_no_use[:, None]
+    is_place[:, :m] = offered & (objective.A > 0) & ~has_no_use[:, None]
 
     places = np.flatnonzero(is_place)
     resource = (places % (m + 1)).astype(np.uint32)
@@ -201,7 +222,7 @@ def _derivatives(
         nothing = np.full(len(top), TINY), np.zeros(len(top))
         return lambda _: nothing
     # u' is read just inside each piece, so that it is never that of the next one.
-    lowest, highest = is_kink * begins * (1 + _HAIR) * top, ends * (1 - _HAIR) * top
+    lowest, highest = is_kink * begins * (1 + _HAIR) * top, np.minimum(ends, 1) * (1 - _HAIR) * top
     here_and_before = top * _HERE_AND_BEFORE
 
     def derivatives(t: Array) -> tuple[Array, Array]:

@@ -31,7 +31,9 @@ def lbfgsb(task: Task, progress: Progress, target: Target) -> Progress:
         start, scales = progress.best, scales_at(task, progress.best)
         progress = _run(task, progress, target, scales)
         prices, bound, response, _ = progress.best
-        is_held_back = (prices > (_MOST_RISE - 0.1) * scales.felt) & (response.usage > task.dual.supply)
+        is_held_back = (prices > (_MOST_RISE - 0.1) * scales.felt) & (
+            response.usage > task.dual.supply
+        )
         if not (is_held_back.any() or start.bound - bound > scales.money / _MOST_RISE):
             break
     return _lowered_to_bids(task, progress, target)
@@ -93,7 +95,9 @@ def _lowered_to_bids(task: Task, progress: Progress, target: Target) -> Progress
     if not is_unused.any() or not task.log.may_go_on():
         return progress
     paid = limits.by_cell(cut.prices)
-    overbid = np.where(dual.market.backend.is_open, dual.bids(cut).reshape(paid.shape) - paid, -np.inf)
+    overbid = np.where(
+        dual.market.backend.is_open, dual.bids(cut).reshape(paid.shape) - paid, -np.inf
+    )
     change = np.vstack([overbid.max(axis=0), overbid])[limits.is_priced]
     lowered = np.maximum(cut.prices + np.minimum(change, 0), lowest)
     return iterate(task, progress, np.where(is_unused, lowered, cut.prices))

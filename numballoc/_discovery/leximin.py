@@ -52,7 +52,10 @@ def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | Non
     exact = status == "converged" and written.value >= 1 - 2 * final.accuracy.exact
     exact &= settings.exact is not False
     value = min(_lowest(written), bound)
-    written, prices = written._replace(value=value, scale=value), market.limits.as_table(trial.prices)
+    written, prices = (
+        written._replace(value=value, scale=value),
+        market.limits.as_table(trial.prices),
+    )
     caveat = "" if status == "converged" else ", and levels above the lowest may be unfinished"
     return Solution(final, written, prices, bound, status, exact, log.history, caveat)
 

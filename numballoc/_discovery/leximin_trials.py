@@ -97,7 +97,9 @@ def trials(market: Market, utility: Leximin, meet: Meet) -> Iterator[Trial]:
             if not is_lowered:
                 return
             level = offer.level
-        is_new = _newly_sold(market.limits.supply, progress.allocation().usage, offer.prices, is_sold)
+        is_new = _newly_sold(
+            market.limits.supply, progress.allocation().usage, offer.prices, is_sold
+        )
         if not is_new.any():
             return
         worth, is_sold = np.where(is_new, offer.prices * offer.rise, worth), is_sold | is_new
@@ -145,7 +147,10 @@ def _lowest_offer(
 
 def _affordable(market: Market, needs: _Needs, prices: Array, low: float, high: float) -> _Offer:
     prices = prices / (prices @ market.limits.supply)
-    response, excesses = Blend.response(market.limits.by_cell(prices).ravel(), greed=0), dict[float, float]()
+    response, excesses = (
+        Blend.response(market.limits.by_cell(prices).ravel(), greed=0),
+        dict[float, float](),
+    )
 
     def excess(level: float) -> float:
         if level not in excesses:

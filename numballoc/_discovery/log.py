@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from .._clock import clock
 from .._input.settings import Iteration, Settings, relative
 from .duals import Cut
@@ -26,8 +28,8 @@ class Log:
         gap = max(bound - value, 0.0)
         iteration = Iteration(
             iteration=len(self.history),
-            prices=market.limits.as_table(cut.prices)[0],
-            usage=cut.response.totals.usage.reshape(market.problem.caps.shape).sum(axis=0),
+            prices=market.limits.of_resources(cut.prices),
+            usage=np.add.reduce(cut.response.totals.usage.reshape(market.problem.caps.shape)),
             utility=value,
             bound=bound,
             gap=gap,

@@ -14,7 +14,7 @@ from .duals import Dual
 from .log import Log
 from .progress import Progress, Target, Task
 from .recovery import best_effort
-from .screen import GROWTH, error_to_settle, first_count, screen
+from .screen import error_to_settle, first_count, next_count, screen
 from .settle import settle
 from .start import guess_prices
 
@@ -52,7 +52,7 @@ def finish(task: Task, progress: Progress, target: Target) -> Progress:
         progress = certify(task, progress, held, settlement)
         if held.box is None:  # all jobs were held
             break
-        count = GROWTH * max(count, len(held.rows))
+        count = next_count(task.dual.market, max(count, len(held.rows)))
     return _close_gap(task, progress)
 
 

@@ -15,14 +15,14 @@ Array = np.ndarray
 
 # No more come to the host.
 MOST_JOBS, MOST_CELLS = 1 << 20, 1 << 24
-GROWTH = 4  # of the jobs held, each time that they prove too few
+_GROWTH = 4  # of the jobs held, each time that they prove too few
 
 _PER_PRICE = 16  # a basic solution splits at most one tied job for each price
 # The part of all jobs that is near a tie, over the error in the prices. Ties are in the prices'
 # differences, which are known better than their common level, and the box must allow for that.
 _HELD_PER_ERROR = 16
 _PASS_PER_HELD = 512  # a pass over this many jobs costs about as much as holding one
-FEW_RESOURCES = 16  # with no more, a held job is offered all of them
+FEW_RESOURCES = 32  # with no more, a held job is offered all of them
 
 
 class Box(NamedTuple):
@@ -58,6 +58,12 @@ def first_count(task: Task, progress: Progress) -> int:
     tied = 2 * imbalance(task.dual, progress.best)  # at a kink, it is these that are misplaced
     part = min(max(near_ties, tied, 1 / _PASS_PER_HELD), 1)
     return max(min(int(part * n), most_held(market)), _PER_PRICE * len(market.limits))
+
+
+def next_count(market: Market, last: int) -> int:
+    """After `last` jobs have proved too few. A count is only met roughly, so it stays off the most."""
+    highest = most_held(market) * 2 // 3
+    return min(_GROWTH * last, highest) if 2 * last < highest < len(market) / 2 else _GROWTH * last
 
 
 def screen(task: Task, cut: Cut, count: int) -> Held | None:

@@ -10,8 +10,9 @@ import numpy as np
 from .._backends.seam import Blend, Pins
 from .._kernels import layout
 from .duals import Allocation, Cut, Dual
-from .held_problem import Optimum, solve_again, solve_held, usage_by_cell
-from .others import Linearisation, linearise, updated
+from .held_problem import Optimum, solve_again, solve_held
+from .least_time import in_least_time
+from .others import linearise, updated, usage_by_cell
 from .progress import Task
 from .recovery import scaled_into_limits
 from .screen import Held
@@ -26,48 +27,59 @@ class Settlement(NamedTuple):
 
 
 def settle(task: Task, cut: Cut, held: Held) -> Settlement:
+    dual, limits = task.dual, task.dual.market.limits
+    response = held.market.shares(dual.response(cut.prices, cut.level))
+    if held.box is not None:
+        return _settle_among_others(task, cut, held, response)
+    optimum = solve_held(task, cut, held, response, None, limits)
+    unsold = limits.supply - limits.totals(_usage(held, optimum.X))
+    X = in_least_time(task, held, optimum, unsold)
+    # A pass sums the usage in another order, which must not take it over a limit.
+    rounding = 8 * float(np.finfo(float).eps)
+    usage = limits.totals(_usage(held, X))
+    usage = np.where(usage == limits.supply, usage, usage * (1 + rounding))
+    allocation = scaled_into_limits(dual, _pinned(dual, held, optimum, X), usage)
+    return Settlement(allocation, optimum.prices, optimum.level)
+
+
+def _settle_among_others(task: Task, cut: Cut, held: Held, response: Array) -> Settlement:
     """The other jobs keep their places, but their shares follow the prices and the level.
 
     So this is Newton's method: solve with their usage made linear, measure it, and solve again.
     """
-    dual, market = task.dual, task.dual.market
-    response = held.market.shares(dual.response(cut.prices, cut.level))
-    if held.box is None:
-        optimum = solve_held(task, cut, held, response, None, dual.supply)
-        usage = market.limits.totals(usage_by_cell(held.market, optimum.X))
-        allocation = scaled_into_limits(dual, _pinned(dual, held, optimum), usage)
-        return Settlement(allocation, optimum.prices, optimum.level)
-
-    # Where the other jobs' usage is curved, the model is only so exact, and aims this far inside.
-    accuracy, others = market.accuracy, linearise(dual, cut, held, response)
-    is_curved = market.limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
+    dual, limits, accuracy = task.dual, task.dual.market.limits, task.dual.market.accuracy
+    others = linearise(dual, cut, held, response)
+    # Where their usage is curved the model is only so exact, and so it aims this far inside.
+    is_curved = limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
     margin = np.where(is_curved, min(accuracy.exact, task.tol) / 2, 2 * accuracy.rounding)
-    optimum = solve_held(task, cut, held, response, others, dual.supply * (1 - margin))
-    last_miss = math.inf
+    aim = limits.with_supply(limits.supply * (1 - margin))
+
+    optimum, last_miss = solve_held(task, cut, held, response, others, aim), math.inf
     while True:
-        allocation = dual.measure(_pinned(dual, held, optimum), layout.WRITE)
-        usage = allocation.totals.usage.reshape(others.usage.shape)
-        usage = usage - usage_by_cell(held.market, optimum.X)
-        miss = _miss(dual, others, optimum, usage)
-        is_exact = miss <= max(margin.max(), accuracy.floor / 2)
-        if is_exact or not miss < last_miss / 2 or not optimum.is_inside or task.log.is_late():
+        paid = limits.by_cell(optimum.prices)
+        expected = others.usage_at(paid, optimum.level)
+        unsold = aim.supply - limits.totals(expected + _usage(held, optimum.X))
+        X = in_least_time(task, held, optimum, unsold)
+        allocation = dual.measure(_pinned(dual, held, optimum, X), layout.WRITE)
+        measured = allocation.totals.usage.reshape(paid.shape) - _usage(held, X)
+        misses = np.abs(limits.totals(measured - expected)) / limits.supply
+        is_exact = (misses <= np.maximum(margin, accuracy.floor / 2)).all()
+        is_converging = optimum.is_inside and misses.max() < last_miss / 2
+        if is_exact or not is_converging or task.log.is_late():
             break
-        others = updated(others, market.limits.by_cell(optimum.prices), optimum.level, usage)
-        optimum, last_miss = solve_again(task, optimum, others), miss
-    is_just_over = 1 < (allocation.usage / dual.supply).max() < 1 + accuracy.exact
-    if is_just_over:
+        others, last_miss = updated(others, paid, optimum.level, measured), misses.max()
+        optimum = solve_again(task, optimum, others)
+
+    if 1 < (allocation.usage / limits.supply).max() < 1 + accuracy.exact:
         allocation = scaled_into_limits(dual, allocation.blend, allocation.usage)
     return Settlement(allocation, optimum.prices, optimum.level)
 
 
-def _pinned(dual: Dual, held: Held, optimum: Optimum) -> Blend:
-    """All jobs' response to the prices, but with the held jobs at their optimal shares."""
-    pins = Pins(held.rows, optimum.X, held.market.backend.jobs.teams)
+def _usage(held: Held, X: Array) -> Array:
+    return usage_by_cell(held.market.backend.jobs, X, len(held.market.problem.caps))
+
+
+def _pinned(dual: Dual, held: Held, optimum: Optimum, X: Array) -> Blend:
+    """All jobs' response to the optimum's prices, but with X for the held jobs."""
+    pins = Pins(held.rows, X, held.market.backend.jobs.teams)
     return dual.response(optimum.prices, optimum.level)._replace(pins=pins)
-
-
-def _miss(dual: Dual, others: Linearisation, optimum: Optimum, usage: Array) -> float:
-    """How far the other jobs' `usage` is from the model's, as a part of any limit."""
-    limits = dual.market.limits
-    expected = others.usage_at(limits.by_cell(optimum.prices), optimum.level)
-    return float(np.abs(limits.totals(usage - expected) / limits.supply).max())

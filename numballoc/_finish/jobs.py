@@ -91,15 +91,20 @@ def eliminate_jobs(
     bounds = pieces + len(by_piece)
     for i in range(len(by_job)):
         first, stop, team = jobs.first_place[i], jobs.first_place[i + 1], jobs.team[i]
-        total = mean = 0.0
+        # One place's D may dwarf the others', so the sums are taken relative to that one.
+        main = main_a = rest = shift = 0.0
         for e in range(first, stop):
-            total += D[e]
-            mean += D[e] * jobs.a[e]
-        mean /= total
+            rest += min(D[e], main)
+            if D[e] > main:
+                main, main_a = D[e], jobs.a[e]
+        for e in range(first, stop):
+            shift += D[e] * (jobs.a[e] - main_a)
+        total = main + rest
+        shift /= total
         # A job that is fixed in one place does not determine its lambda, which then stays as it is.
         spread = regularisation * by_job[i, LEAST_SPREAD] + TINY
         for e in range(first, stop):
-            centred = jobs.a[e] - mean
+            centred = jobs.a[e] - main_a - shift
             spread += D[e] * centred * centred
 
         by_level = stiffness = 0.0  # only a job with a single piece has a rate
@@ -112,20 +117,21 @@ def eliminate_jobs(
             spread += compliance
             by_level = compliance * of_bound * rate
             stiffness = of_bound * rate * rate * (1 + of_piece * bend) * damping
-        by_job[i, TOTAL], by_job[i, MEAN], by_job[i, SPREAD] = total, mean, spread
+        by_job[i, TOTAL], by_job[i, MEAN], by_job[i, SPREAD] = total, main_a + shift, spread
 
         per_total, per_spread = 1 / total, 1 / spread
         S[team, last, last] += stiffness + by_level * by_level * per_spread
         for e in range(first, stop - 1):  # idleness uses nothing
-            j, Dd, centred = jobs.resource[e], D[e] * jobs.d[e], jobs.a[e] - mean
+            j, Dd, centred = jobs.resource[e], D[e] * jobs.d[e], jobs.a[e] - main_a - shift
             by_time, by_worth = Dd * per_total, Dd * centred * per_spread
             for f in range(first, e):
-                coupling = D[f] * jobs.d[f] * (by_time + by_worth * (jobs.a[f] - mean))
+                coupling = D[f] * jobs.d[f] * (by_time + by_worth * (jobs.a[f] - main_a - shift))
                 S[team, j, jobs.resource[f]] -= coupling
                 S[team, jobs.resource[f], j] -= coupling
             # These terms cancel, so the diagonal gets their rounding error on top.
-            diagonal = by_time * (total - D[e]) - by_worth * D[e] * centred
-            S[team, j, j] += jobs.d[e] * (max(diagonal, 0.0) + ROUNDING * Dd)
+            of_time = by_time * (rest if D[e] == main else total - D[e])
+            diagonal = max(of_time - by_worth * D[e] * centred, 0.0) + ROUNDING * of_time
+            S[team, j, j] += jobs.d[e] * diagonal
             S[team, j, last] -= by_worth * by_level
             S[team, last, j] += by_worth * by_level
 

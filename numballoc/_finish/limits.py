@@ -73,7 +73,11 @@ def eliminate_caps(limits: PricedLimits, D: Array, S: Array, out: Arrow) -> None
         pivots[limits.bounded[b]] += D[highs + b]
 
     for cap in range(len(crosses)):
-        k, j, E = limits.first_team[shared + cap], limits.resource[shared + cap], pivots[shared + cap]
+        k, j, E = (
+            limits.first_team[shared + cap],
+            limits.resource[shared + cap],
+            pivots[shared + cap],
+        )
         S[k, j, j] = max(S[k, j, j], 0.0)
         pivot = S[k, j, j] + E
         pivots[shared + cap] = pivot

@@ -24,6 +24,7 @@ _TO_BOUNDARY = 0.99  # the part of the way to it that a step may go
 _MOST_STEPS = 300  # it usually takes about 10, and up to 200 where jobs differ by 1e100
 _NEAR_END = 1e-3  # of the first mu: from here on, the pairs may show which of the two is 0
 _PATIENCE = 30  # steps that get no nearer, once a polished point is near
+_LAGGING = 0.1  # a relative difference between g and u'
 _NEAR = 1e-5  # an error
 _MOST_POLISHING_STEPS = 6
 # Polishing takes a larger one, which keeps rounding from moving the jobs that are tied.
@@ -68,15 +69,21 @@ def _predict_and_correct(
     def towards(aim: Array) -> tuple[Point, float, float]:
         """The step, how far it may go, and the mu that it then has."""
         step = system.solve(aim)
-        fall, *terms = pairs.step_slacks(point.variables, point.slacks, aim, step.variables, step.slacks)
+        fall, *terms = pairs.step_slacks(
+            point.variables, point.slacks, aim, step.variables, step.slacks
+        )
         d_amounts = step.variables[system.model.pieces]
         fall_of_utility = -np.minimum(step.marginal / point.marginal, d_amounts / most_fall).min()
         length = _TO_BOUNDARY / max(fall_of_utility, fall, _TO_BOUNDARY)
         return step, length, (terms[0] + length * (terms[1] + length * terms[2])) / len(aim)
 
     step, length, predicted_mu = towards(aim)
-    aimed_mu = mu * (predicted_mu / mu) ** 3
-    changes = pairs.correct(point.variables, step.variables, step.slacks, length, aimed_mu, aim, basis)
+    # mu must wait for a job whose g is far from u', or the step would have no room to mend that.
+    lagging_stake = float((point.marginal * system.t).dot(np.abs(system.lag) > _LAGGING))
+    aimed_mu = max(mu * (predicted_mu / mu) ** 3, min(mu, _LAGGING * lagging_stake / len(aim)))
+    changes = pairs.correct(
+        point.variables, step.variables, step.slacks, length, aimed_mu, aim, basis
+    )
     step, length, mu = towards(aim)
     if not mu > 0:
         return math.nan, changes

@@ -18,12 +18,12 @@ class Guess(NamedTuple):
     worth: Array  # lambda, by job
     prices: Array  # by limit
     mu: float
-    doubt: float  # the relative error of the prices, up to 1
+    error: float  # of the prices, as a part of themselves, up to 1
 
 
 def first_point(model: Model, derivatives: Derivatives, guess: Guess) -> Point:
     jobs, limits, others = model.jobs, model.limits, model.others
-    shares, worth, prices, mu, doubt = guess
+    shares, worth, prices, mu, error = guess
     first = jobs.first_place[:-1]
     places, pieces = jobs.first_place[1:] - first, jobs.first_piece[1:] - jobs.first_piece[:-1]
 
@@ -40,12 +40,12 @@ def first_point(model: Model, derivatives: Derivatives, guess: Guess) -> Point:
     gain = worth.repeat(places) * jobs.a
     y = np.maximum(np.maximum.reduceat(gain - cost, first), 0)
     reduced_cost = y.repeat(places) + cost - gain
-    x = shares + mu / ((mu * places).repeat(places) + reduced_cost + doubt * (cost + gain))
+    x = shares + mu / ((mu * places).repeat(places) + reduced_cost + error * (cost + gain))
     x /= np.maximum(np.add.reduceat(x, first), 1).repeat(places)
     reduced_cost += mu / x
 
     t, worth_by_piece = np.add.reduceat(jobs.a * x, first).repeat(pieces), worth.repeat(pieces)
-    least = mu / (2 * mu + doubt * worth_by_piece)
+    least = mu / (2 * mu + error * worth_by_piece)
     s = np.maximum(np.minimum(t - jobs.begin, np.where(jobs.sign < 0, -jobs.offset, 1)), least)
     gap = np.maximum(jobs.sign * s - jobs.offset - jobs.rate * paid[0, -1], least)
     # What lambda differs from g by is put down to the nearest bound on that side.

@@ -101,9 +101,14 @@ class Jobs:
 
     def evaluate(self, method: str, *args: np.ndarray) -> np.ndarray:
         """A method of each host job's unweighted form, such as "value". Jobs are the last axis."""
+        if not self._groups:
+            self._groups[:] = self._by_utility()
         result = np.empty(args[0].shape)
-        self._groups[:] = self._groups or self._by_utility()
         with np.errstate(all="ignore"):
+            if len(self._groups) == 1:  # which is worth sparing the indexing
+                form, _, q = self._groups[0]
+                result[...] = getattr(form, method)(*args, q)
+                return result
             for form, rows, q in self._groups:
                 result[..., rows] = getattr(form, method)(*[x[..., rows] for x in args], q)
         return result

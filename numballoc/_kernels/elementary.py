@@ -12,7 +12,7 @@ import numpy as np
 
 def like(x: Any, value: Any) -> Any:
     """`value` in the type of `x`. A bare literal would turn a float32 scalar into float64."""
-    return np.asarray(value, x.dtype)[()]
+    return x.dtype.type(value)
 
 
 def entry(vector: Any, j: Any) -> Any:

@@ -30,17 +30,21 @@ class Sweep:
             for array in (*block, teams)
         )
         (m, n), self._cell_count = a.shape, is_open.size
+        self._no_minima = np.full(layout.MINIMA + self._cell_count, np.inf)
         self._padded = _empty_tables(m, n)
         self._tables = tables = steps.Tables(*(table[:, :n] for table in self._padded))
+        self._edge, self._choice = hull.Edge(*tables.edge), hull.Choice(*tables.choice)
+        self._walked = b""  # the prices and terms that `_edge` is for
         tables.a[:], tables.demands[:] = a, d
         usable = tables.a if is_open.all() else np.where(self._by_job(is_open), tables.a, 0)
         top = usable.max(axis=0, out=tables.own[steps.TOP])
         tables.own[steps.WEIGHT], tables.own[steps.FLOOR] = weight, floor
         with np.errstate(all="ignore"):
             tables.marginals[:] = forms.marginal(form, tables.a, q)
+        d = tables.demands[: len(d)]
         self._job = hull.Job(tables.a, d, int(len(d) > 1), m, c, has_costs, top, weight, floor, q)
         self._mass = self._copies * tables.own[steps.WEIGHT]
-        self._held = self._copies * tables.demands
+        self._held = self._copies * d
         if len(is_open) > 1:
             cells = self._teams * m + np.arange(m)[:, None]
             self._cells = np.broadcast_to(cells, a.shape).ravel()
@@ -57,24 +61,24 @@ class Sweep:
         self, recipe: Array, pinned: Array, pins: Array, X: Array, tasks: int
     ) -> tuple[Array, Array]:
         """The sums and the minima. The jobs at the positions `pinned` have the shares `pins`."""
-        sums = np.zeros(layout.SUMS + self._cell_count)
-        minima = np.full(layout.MINIMA + self._cell_count, np.inf)
+        sums, minima = np.zeros(layout.SUMS + self._cell_count), self._no_minima.copy()
         if (tasks & layout.AUDIT and not self._audit(minima)) or not len(recipe):
             return sums, minima
 
         x: Any = 0
+        t = self._tables.own[steps.THROUGHPUT]  # of the last response as it is
         for k, table in enumerate(recipe):
-            terms = table[0, layout.TERMS]
+            terms, mix = table[0, layout.TERMS], table[:, layout.MIX, : self._job.m]
             self._respond(table[:, layout.PRICES, : self._job.m], terms)
-            mix = table[:, layout.MIX, : self._job.m]
             if tasks & layout.MARGINS:
                 X[self._rows, 0] = self._margins(mix, terms)
                 return sums, minima
             part = self._tables.x
-            if len(recipe) > 1 or (mix != 1).any():
+            if len(recipe) > 1 or np.count_nonzero(mix != 1):
                 part = part * self._by_job(mix)
             if k == 0 and len(pinned):
                 part[:, pinned] = pins.T
+                t[pinned] = np.einsum("ji,ij->i", self._job.a[:, pinned], pins)
             x = x + part if k else part
         if tasks & layout.NARROW:
             x = x.astype(np.float32).astype(x.dtype)
@@ -84,29 +88,29 @@ class Sweep:
 
         sums[layout.SUMS :] = self._usage(x)
         if not tasks & layout.USAGE_ONLY:
-            self._measure(x, terms, tasks, sums, minima)
+            t = t if x is self._tables.x else np.einsum("ji,ji->i", self._job.a, x)
+            self._measure(x, t, terms, tasks, sums, minima)
         return sums, minima
 
     def _respond(self, prices: Array, terms: Array) -> None:
         """`hull.respond`, which leaves the choices and x in the tables."""
-        job, tables = self._job, self._tables
-        per_unit = self._by_job(prices)
-        if job.has_costs:
-            per_unit = job.c * terms[layout.GREED] + per_unit
-        np.multiply(tables.demands, per_unit, out=tables.charges)
-        steps.find_edges(self._padded, job.m, terms)
-        wanted = 0
-        if terms[layout.GREED] > 0:
-            edge = hull.Edge(*tables.edge)
-            marginal = edge.slope / (job.weight * terms[layout.GREED])
-            wanted = forms.wanted(self._form, marginal, edge.low, edge.high, job.q)
-        tables.own[steps.WANTED] = wanted
+        job, tables, edge = self._job, self._tables, self._edge
+        if (key := prices.tobytes() + terms.tobytes()) != self._walked:
+            per_unit = self._by_job(prices)
+            if job.has_costs:
+                per_unit = job.c * terms[layout.GREED] + per_unit
+            np.multiply(job.d, per_unit, out=tables.charges)
+            steps.find_edges(self._padded, job.m, terms)
+            wanted = 0
+            if terms[layout.GREED] > 0:
+                marginal = tables.own[steps.WANTED_MARGINAL]
+                wanted = forms.wanted(self._form, marginal, edge.low, edge.high, job.q)
+            tables.own[steps.WANTED], self._walked = wanted, key
         steps.find_shares(self._padded, job.m, terms)
 
     def _margins(self, widths: Array, terms: Array) -> Array:
-        job, tables = self._job, self._tables
-        edge, choice = hull.Edge(*tables.edge), hull.Choice(*tables.choice)
-        t = edge.low + choice.share * (edge.high - edge.low)
+        job, tables, edge = self._job, self._tables, self._edge
+        t = edge.low + self._choice.share * (edge.high - edge.low)
         tables.own[steps.MARGINAL_AT_T] = forms.marginal(self._form, t, job.q)
         tables.own[steps.MARGINAL_AT_ZERO] = forms.marginal(self._form, np.zeros(1), job.q)
         tables.widths[:] = self._by_job(widths)
@@ -114,30 +118,29 @@ class Sweep:
         return tables.own[steps.MARGIN]
 
     def _usage(self, x: Array) -> Array:
-        if self._cell_count == len(x):
-            return (self._held[:, None, :] @ x[:, :, None]).ravel()
-        return np.bincount(self._cells, (self._held * x).ravel(), self._cell_count)
+        if self._cell_count > len(x):
+            return np.bincount(self._cells, (self._held * x).ravel(), self._cell_count)
+        return np.einsum("ji,ji->j", self._held, x) if self._job.step else x @ self._held[0]
 
-    def _measure(self, x: Array, terms: Array, tasks: int, sums: Array, minima: Array) -> None:
+    def _measure(
+        self, x: Array, t: Array, terms: Array, tasks: int, sums: Array, minima: Array
+    ) -> None:
         """Fills in all but the usage."""
-        form, job = self._form, self._job
-        t = np.einsum("ji,ji->i", job.a, x)
+        form, job, choice = self._form, self._job, self._choice
         u = forms.value(form, t, job.q)
         scale = self._mass * forms.scale(form, t, u, job.q)
         if job.has_costs:
             spent = _total(self._held * x * job.c)
             sums[layout.SPENT] = _total(spent)
             scale = np.fmax(spent, scale)
-        sums[layout.UTILITY] = _total(self._mass * u)
+        sums[layout.UTILITY] = self._mass.dot(u)
         sums[layout.SCALE] = _total(scale)
         if tasks & layout.LEVELS:
-            choice = hull.Choice(*self._tables.choice)
             sums[layout.PRESSURE] = _total(self._copies * hull.pressure(job, terms, choice))
             minima[layout.CHEAPEST] = _least(choice.slope)
             minima[layout.LOWEST] = _least(t / job.weight)
             minima[layout.FLOORS_MET] = _least(t / job.floor)
         if tasks & layout.BIDS:
-            choice = hull.Choice(*self._tables.choice)
             worth = hull.worth_of_throughput(form, job, terms, choice, t)
             bids = -hull.bid(job, terms, _EACH, t, choice.cost, worth)
             if self._cell_count == job.m:

@@ -8,12 +8,15 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from . import hull
+from . import hull, layout
 from .elementary import greater, like, where
 from .on_demand import tiled_loop
 
 # The rows of `Tables.own`.
-TOP, WEIGHT, FLOOR, MARGINAL_AT_ZERO, MARGINAL_AT_T, WANTED, MARGIN, OWN_ROWS = range(8)
+TOP, WEIGHT, FLOOR = range(3)
+WANTED_MARGINAL, WANTED, THROUGHPUT = range(3, 6)  # the u' that equals the slope, its t, and a @ x
+MARGINAL_AT_ZERO, MARGINAL_AT_T, MARGIN = range(6, 9)
+OWN_ROWS = 9
 COLUMN_MULTIPLE = 16  # the most jobs that a tile has on any processor
 
 
@@ -53,23 +56,27 @@ def job_in(tables: Tables, m: int) -> hull.Job:
 
 @tiled_loop
 def find_edges(tables: Tables, m: int, terms: Any) -> None:
-    """From the charges to the edges."""
+    """From the charges to the edges and the WANTED_MARGINAL."""
     edge = hull.walk(_FORM, job_in(tables, m), tables.charges, terms)
     for k in range(len(edge)):
         tables.edge[k] = edge[k]
+    tables.own[WANTED_MARGINAL] = edge.slope / (tables.own[WEIGHT] * terms[layout.GREED])
 
 
 @tiled_loop
 def find_shares(tables: Tables, m: int, terms: Any) -> None:
-    """From the edges and the WANTED throughputs to the choices and x."""
+    """From the edges and the WANTED throughputs to the choices, x and the THROUGHPUT."""
     e = tables.edge
     edge = hull.Edge(e[0], e[1], e[2], e[3], e[4], e[5], e[6])
     t = greater(hull.need_of(job_in(tables, m), terms), tables.own[WANTED])
     choice = hull.choose(edge, t)
     for k in range(len(choice)):
         tables.choice[k] = choice[k]
+    throughput = like(t, 0)
     for j in range(m):
-        tables.x[j] = hull.share_of(j, choice)
+        share = hull.share_of(j, choice)
+        tables.x[j], throughput = share, throughput + tables.a[j] * share
+    tables.own[THROUGHPUT] = throughput
 
 
 @tiled_loop
