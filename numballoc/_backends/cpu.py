@@ -12,7 +12,7 @@ import numpy as np
 from .._input.jobs import Jobs, Part
 from .._kernels import layout, small
 from .._loading import load
-from .seam import SMALL, Backend, Pins, Recipe, Totals, in_type
+from .seam import SMALL, Backend, Blend, Pins, Recipe, Totals, in_type
 
 MOST_UNCOMPILED = SMALL  # cells; tests lower it, to run small problems on the compiled kernel
 # Python regains control after this many cells, to see Ctrl-C and to bound what it converts.
@@ -101,7 +101,7 @@ class CpuBackend(Backend):
     def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
         results = [] if self._slabs else [Totals.blank(self.is_open.size)]
         for slab in self._slabs:
-            X = target = self.storage()[slab] if tasks & layout.WRITE else self._nowhere
+            X = target = self._storage()[slab] if tasks & layout.WRITE else self._nowhere
             if tasks & layout.WRITE and not (X.dtype == self.real and X.flags.carray):
                 X = np.empty(X.shape, self.real)
             pieces, stray = self._prepared.get(slab.start) or self._prepare(slab)
@@ -120,16 +120,22 @@ class CpuBackend(Backend):
     def margins(self, probe: Recipe) -> np.ndarray:
         """Each job's `hull.margin`, until the next write."""
         self.run(probe, layout.MARGINS | layout.WRITE)
-        return self.storage()[:, 0]
+        return self._storage()[:, 0]
+
+    def shares(self, response: Blend) -> np.ndarray:
+        """The jobs' shares in a new array, with X left as it is."""
+        twin = copy(self)
+        twin.stored, twin._X = self.real, None
+        twin.sweep(response, layout.WRITE | layout.USAGE_ONLY)
+        return twin._storage()
 
     def list_undecided(self, probe: Recipe, radius: float, most: int) -> np.ndarray:
         return np.flatnonzero(self.margins(probe) <= radius)
 
     def allocation(self) -> np.ndarray:
-        return self.storage()
+        return self._storage()
 
-    def storage(self) -> np.ndarray:
-        """What a pass writes to: a row for each of `jobs`."""
+    def _storage(self) -> np.ndarray:
         if self._X is None:
             self._X = np.empty(self.jobs.A.shape, self.stored)
         return self._X
@@ -137,7 +143,7 @@ class CpuBackend(Backend):
     def with_floors(self, floors: np.ndarray, stored: np.dtype) -> CpuBackend:
         twin = copy(self)
         twin.jobs, twin.stored, twin._prepared = replace(self.jobs, floors=floors), stored, {}
-        twin._X = self.storage() if stored == self.stored else None
+        twin._X = self._storage() if stored == self.stored else None
         return twin
 
     def take(self, rows: np.ndarray) -> Jobs:

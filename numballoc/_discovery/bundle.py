@@ -104,7 +104,7 @@ def _planes(cuts: tuple[Cut, ...], supply: Array, aim: Array) -> tuple[Cut, Arra
 
 
 def _next_reach(reach: Array, move: Array, excess_before: Array, excess_after: Array) -> Array:
-    """A trust region for each price. It doubles if it was in the way, and halves on an overshoot."""
+    """A trust region for each price, which doubles if it binds, and halves on an overshoot."""
     length = np.abs(move)
     has_overshot = (excess_after * move < 0) & (np.abs(excess_after) > np.abs(excess_before))
     has_overshot &= length > reach / 10  # or else it was the other prices' doing

@@ -116,7 +116,8 @@ def formulate(
     )
 
     jobs, derivatives, places = _held_jobs(objective, offered, units, part_held)
-    nobody = Others(*np.zeros((2, teams, m + 1)), np.zeros((teams, m + 1, m + 1)))
+    nothing = np.zeros((teams, m + 1))
+    nobody = Others(nothing, nothing, np.zeros((teams, m + 1, m + 1)))
     model = Model(jobs, priced, nobody)
     return Formulation(model, derivatives, units, price_units, is_real, places)
 

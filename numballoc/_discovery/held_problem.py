@@ -46,13 +46,12 @@ def objective_of(dual: Dual, held: Held) -> Objective:
 
 
 def solve_held(
-    task: Task, cut: Cut, held: Held, response: Array, others: Linearisation | None, limits: Limits
+    task: Task, cut: Cut, held: Held, others: Linearisation | None, limits: Limits
 ) -> Optimum:
-    """`response` has the held jobs' shares at the cut's prices.
-
-    With many resources, it solves on each job's likeliest, and adds any that the job then wants.
-    """
+    """Of many resources, a job is offered its likeliest, and then any others that it wants."""
     dual, objective = task.dual, objective_of(task.dual, held)
+    response = held.market.shares(dual.response(cut.prices, cut.level))
+    part_held = len(held.rows) / len(dual.market)
     (n, m), counts = response.shape, objective.jobs.counts
     money = cut.level if dual.maximises_level else scales_at(task, cut).money
     shares, mu, error = _start(dual, cut, held, objective, response, money)
@@ -63,7 +62,7 @@ def solve_held(
     offered, count = response > 0, FEW_RESOURCES // 2 + 2 * m // n
     while True:
         offered |= True if 2 * count >= m else likeliest(objective, costs, worth, count)
-        formulation = formulate(objective, offered, limits, held.box, money, n / len(dual.market))
+        formulation = formulate(objective, offered, limits, held.box, money, part_held)
         if others is not None:
             formulation = formulation.with_others(others)
         guess = formulation.guess(shares, idle, counts * first_worth, cut.prices, mu, error)
@@ -100,7 +99,8 @@ def _start(
     dual: Dual, cut: Cut, held: Held, objective: Objective, response: Array, money: float
 ) -> tuple[Array, float, float]:
     """The shares to start from, mu in units of the money, and the relative error of the prices."""
-    limits, n = dual.market.limits, len(dual.market)
+    limits = dual.market.limits
+    n = len(dual.market) * len(response) / len(held.rows)  # had all jobs been merged alike
     if held.box is not None:
         error = min(float((held.box.high - held.box.low).dot(limits.supply)) / 2 / money, 1)
         return response, _FIRST_MU * error / n, error

@@ -76,7 +76,7 @@ def _is_enough(task: Task, progress: Progress, target: Target) -> bool:
 def lowest_prices(task: Task, scales: Scales, gap: float) -> Array:
     """0, or for a resource of next to no worth, a price that keeps all jobs off it.
 
-    Near its true price, a small fall makes all jobs rush in. A price p adds at most p R to the bound.
+    Near its true price, a small fall makes all jobs rush in. A price p adds at most p R to g.
     """
     supply = task.dual.supply
     harmless = NEGLIGIBLE * gap * scales.money / len(supply) / supply
@@ -85,7 +85,7 @@ def lowest_prices(task: Task, scales: Scales, gap: float) -> Array:
 
 
 def _lowered_to_bids(task: Task, progress: Progress, target: Target) -> Progress:
-    """Above the highest bid for a limit, g is linear, and no gradient tells how far down that is."""
+    """Above the highest bid for a limit, g is linear, and no gradient tells where that bid is."""
     dual, cut, limits = task.dual, progress.best, task.dual.market.limits
     is_unused = (cut.response.usage == 0) & (cut.prices > 0)
     if not is_unused.any() or progress.is_exact or progress.gap <= target.gap:

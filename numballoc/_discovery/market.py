@@ -104,10 +104,10 @@ class Market:
         return self.backend.undecided(response, widths, radius, most)
 
     def shares(self, response: Blend) -> np.ndarray:
-        """A new X in float64, for jobs on the host."""
+        """In a new array of float64, for jobs on the host that have been checked."""
         assert isinstance(self.backend, CpuBackend)
-        self.sweep(response, layout.WRITE | layout.USAGE_ONLY)
-        return self.backend.storage().astype(float)
+        self.ledger.passes += 1
+        return self.backend.shares(response).astype(float, copy=False)
 
     def audit(self) -> Totals:
         """The totals of the pass that checked the input, which is made now if need be."""
@@ -155,12 +155,20 @@ class Market:
 
     def part(self, rows: np.ndarray) -> Market:
         """Some jobs that have been checked."""
-        is_on_host = isinstance(self.backend, CpuBackend)
-        if len(rows) == len(self) and is_on_host and self.backend.stored == self.backend.real:
+        if len(rows) == len(self) and isinstance(self.backend, CpuBackend):
             return self
         part = self.on_host(self.backend.take(rows), self.limits)
         part._audit = self.audit()
         return part
+
+    def of_kinds(self, jobs: Jobs) -> Market:
+        """Few jobs that stand for these, with counts. float32 cannot count beyond 2**24."""
+        double = np.dtype(float)
+        market = Market(
+            self.problem, CpuBackend(jobs, self.backend.is_open, double, double), self.limits
+        )
+        market._audit, market._is_drawn = self.audit(), True
+        return market
 
     def mean_demands(self) -> np.ndarray:
         """For each limit, what a row of the sample holds of its resource while it runs."""

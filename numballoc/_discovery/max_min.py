@@ -106,9 +106,9 @@ class _TolledDual(Dual):
 def _prices_to_share_at(sharing: Task, level_prices: Array) -> Array | None:
     """A start for the leftovers' search; None if the free limits seem too few for the level.
 
-    Its optimal prices are M times the level's, plus a part that is small beside that, for any M that
-    keeps every job from buying more of a bottleneck. The dual function is nearly flat on the way
-    there, and a search would creep. So M is fixed, and only the free limits' prices are discovered.
+    Its optimal prices are M times the level's, plus a part that is small beside that, for any M
+    that keeps every job from buying more of a bottleneck. The dual function is nearly flat on the
+    way there, and a search would creep. So M is fixed, and only the free limits are searched.
     """
     market, is_bottleneck = sharing.dual.market, level_prices > 0
     stake = market.sample.backend.jobs.total(market.sample.backend.jobs.weights)

@@ -40,21 +40,24 @@ def usage_by_cell(jobs: Jobs, X: Array, teams: int) -> Array:
     return np.bincount(cells, (jobs.counts[:, None] * held).ravel(), teams * m).reshape(teams, m)
 
 
-def linearise(dual: Dual, cut: Cut, held: Held, held_response: Array) -> Linearisation:
+def linearise(dual: Dual, cut: Cut, held: Held) -> Linearisation:
     """The usage is the cut's own, less the held jobs'. Its slopes come from the sample."""
     market, sample = dual.market, dual.market.sample
     paid = market.limits.by_cell(cut.prices)
     usage = cut.response.totals.usage.reshape(paid.shape)
-    usage = usage - usage_by_cell(held.market.backend.jobs, held_response, len(paid))
-    X = sample.shares(dual.response(cut.prices, cut.level))
+    response = dual.response(cut.prices, cut.level)
+    of_held = held.market.sweep(
+        response, layout.LEVELS if dual.maximises_level else layout.USAGE_ONLY
+    )
+    usage = usage - of_held.usage.reshape(paid.shape)
+    X = sample.shares(response)
     X[held.in_sample] = 0
     curvature, by_level = _slopes(dual, sample.backend.jobs, X, paid, cut.level)
     factor = len(market) / len(sample)
     # The prices are scaled so that a unit of level costs all jobs 1. The sample would miss that.
     level_cost = np.zeros(len(paid))
     if dual.maximises_level:
-        response = dual.response(cut.prices, cut.level)
-        level_cost[0] = 1 - held.market.sweep(response, layout.LEVELS).sums[layout.PRESSURE]
+        level_cost[0] = 1 - of_held.sums[layout.PRESSURE]
     return Linearisation(paid, cut.level, usage, factor * curvature, factor * by_level, level_cost)
 
 

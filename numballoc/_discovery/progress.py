@@ -1,4 +1,4 @@
-"""What a solve is asked, and what it knows so far. Each stage takes these values, and returns one."""
+"""What a solve is asked, and what it knows so far. Each stage takes and returns these."""
 
 from __future__ import annotations
 

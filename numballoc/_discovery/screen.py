@@ -22,6 +22,7 @@ _PER_PRICE = 16  # a basic solution splits at most one tied job for each price
 # differences, which are known better than their common level, and the box must allow for that.
 _HELD_PER_ERROR = 16
 _PASS_PER_HELD = 512  # a pass over this many jobs costs about as much as holding one
+_MOST_ERROR = 0.25  # at which the prices still tell each job's likeliest places
 FEW_RESOURCES = 32  # with no more, a held job is offered all of them
 
 
@@ -48,7 +49,8 @@ def error_to_settle(market: Market) -> float:
     least = _PER_PRICE * len(market.limits)
     if len(market) <= 2 * least and len(market.problem.limits) <= FEW_RESOURCES:
         return math.inf
-    return max(4 * least, len(market) / _PASS_PER_HELD) / _HELD_PER_ERROR / len(market)
+    affordable = max(4 * least / len(market), 1 / _PASS_PER_HELD)
+    return min(affordable / _HELD_PER_ERROR, _MOST_ERROR)
 
 
 def first_count(task: Task, progress: Progress) -> int:
@@ -61,7 +63,7 @@ def first_count(task: Task, progress: Progress) -> int:
 
 
 def next_count(market: Market, last: int) -> int:
-    """After `last` jobs have proved too few. A count is only met roughly, so it stays off the most."""
+    """After `last` jobs have proved too few. A count is met only roughly, so it keeps a margin."""
     highest = most_held(market) * 2 // 3
     return min(_GROWTH * last, highest) if 2 * last < highest < len(market) / 2 else _GROWTH * last
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._backends.seam import Blend, Pins
 from .._kernels import layout
+from .distinct import distinct
 from .duals import Allocation, Cut, Dual
 from .held_problem import Optimum, solve_again, solve_held
 from .least_time import in_least_time
@@ -28,40 +29,41 @@ class Settlement(NamedTuple):
 
 def settle(task: Task, cut: Cut, held: Held) -> Settlement:
     dual, limits = task.dual, task.dual.market.limits
-    response = held.market.shares(dual.response(cut.prices, cut.level))
     if held.box is not None:
-        return _settle_among_others(task, cut, held, response)
-    optimum = solve_held(task, cut, held, response, None, limits)
-    unsold = limits.supply - limits.totals(_usage(held, optimum.X))
-    X = in_least_time(task, held, optimum, unsold)
+        return _settle_among_others(task, cut, held)
+    merged, kinds = distinct(dual, held)
+    optimum = solve_held(task, cut, merged, None, limits)
+    unsold = limits.supply - limits.totals(_usage(merged, optimum.X))
+    X = in_least_time(task, merged, optimum, unsold)
     # A pass sums the usage in another order, which must not take it over a limit.
     rounding = 8 * float(np.finfo(float).eps)
-    usage = limits.totals(_usage(held, X))
+    usage = limits.totals(_usage(merged, X))
     usage = np.where(usage == limits.supply, usage, usage * (1 + rounding))
-    allocation = scaled_into_limits(dual, _pinned(dual, held, optimum, X), usage)
+    allocation = scaled_into_limits(dual, _pinned(dual, held, optimum, X[kinds]), usage)
     return Settlement(allocation, optimum.prices, optimum.level)
 
 
-def _settle_among_others(task: Task, cut: Cut, held: Held, response: Array) -> Settlement:
+def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement:
     """The other jobs keep their places, but their shares follow the prices and the level.
 
     So this is Newton's method: solve with their usage made linear, measure it, and solve again.
     """
     dual, limits, accuracy = task.dual, task.dual.market.limits, task.dual.market.accuracy
-    others = linearise(dual, cut, held, response)
+    others = linearise(dual, cut, held)
+    merged, kinds = distinct(dual, held)
     # Where their usage is curved the model is only so exact, and so it aims this far inside.
     is_curved = limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
     margin = np.where(is_curved, min(accuracy.exact, task.tol) / 2, 2 * accuracy.rounding)
     aim = limits.with_supply(limits.supply * (1 - margin))
 
-    optimum, last_miss = solve_held(task, cut, held, response, others, aim), math.inf
+    optimum, last_miss = solve_held(task, cut, merged, others, aim), math.inf
     while True:
         paid = limits.by_cell(optimum.prices)
         expected = others.usage_at(paid, optimum.level)
-        unsold = aim.supply - limits.totals(expected + _usage(held, optimum.X))
-        X = in_least_time(task, held, optimum, unsold)
-        allocation = dual.measure(_pinned(dual, held, optimum, X), layout.WRITE)
-        measured = allocation.totals.usage.reshape(paid.shape) - _usage(held, X)
+        unsold = aim.supply - limits.totals(expected + _usage(merged, optimum.X))
+        X = in_least_time(task, merged, optimum, unsold)
+        allocation = dual.measure(_pinned(dual, held, optimum, X[kinds]), layout.WRITE)
+        measured = allocation.totals.usage.reshape(paid.shape) - _usage(merged, X)
         misses = np.abs(limits.totals(measured - expected)) / limits.supply
         is_exact = (misses <= np.maximum(margin, accuracy.floor / 2)).all()
         is_converging = optimum.is_inside and misses.max() < last_miss / 2

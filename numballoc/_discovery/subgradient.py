@@ -14,7 +14,7 @@ _FIRST_STRIDE = 0.3  # in units where Newton's step would be near 1
 
 
 def subgradient(task: Task, progress: Progress) -> Progress:
-    """p = max(p - alpha (R - r), 0), with steps that shrink as 1 / sqrt(k), until the gap closes."""
+    """p = max(p - alpha (R - r), 0), with steps that shrink as 1 / sqrt(k)."""
     cut = progress.best
     for k in count(1):
         if progress.gap <= task.tol or progress.best.bound == math.inf or not len(cut.prices):

@@ -18,7 +18,7 @@ from scipy.linalg.lapack import dgetrf
 
 from .._kernels import on_demand
 from . import jobs, limits, pairs
-from .model import TINY, Model, Point
+from .model import Model, Point
 
 Array = np.ndarray
 # From each piece's t to u'(t), and to its elasticity -t u''(t) / u'(t).
@@ -34,7 +34,7 @@ class NewtonSystem:
         self.model, self._derivatives = model, derivatives
         (teams, width), count = model.others.paid.shape, len(model.limits.supply)
         shared = model.limits.shared
-        self._implied, self._size, self._D, self._residual = np.empty((4, model.pair_count))
+        self._implied, self._size, self._D, self.aim = np.empty((4, model.pair_count))
         self._by_job = np.empty((len(model.jobs.team), jobs.JOB_COLUMNS))
         self._by_piece = np.empty((len(model.jobs.begin), jobs.PIECE_COLUMNS))
         self._paid, self._usage = np.empty((2, teams, width))
@@ -64,18 +64,17 @@ class NewtonSystem:
 
     def error(self, point: Point) -> float:
         """The worst relative violation of the conditions, with every product taken as 0."""
-        by_job, implied = self._by_job.T, self._implied
-        typical_t = np.maximum(by_job[jobs.THROUGHPUT], self.model.jobs.least_throughput)
-        errors = (
-            np.where(point.variables > 0, np.abs(implied), -implied) / (self._size + TINY),
-            np.abs(by_job[jobs.TIME_ERROR]),
-            np.abs(by_job[jobs.THROUGHPUT_ERROR]) / typical_t,
-            self.lag**2 / (1 + self.elasticity),  # a job's loss is of second order in the lag
+        t, time_error, throughput_error = self._by_job.T[: jobs.THROUGHPUT_ERROR + 1]
+        errors = np.maximum(
+            np.abs(time_error),
+            np.abs(throughput_error) / np.maximum(t, self.model.jobs.least_throughput),
         )
-        return float(np.concatenate(errors).max())
+        regrets = self.lag**2 / (1 + self.elasticity)  # a job's loss is of second order in the lag
+        of_pairs = pairs.worst_slack(point.variables, self._implied, self._size)
+        return float(np.maximum(errors.max(initial=of_pairs), regrets.max()))
 
     def factorise(self, point: Point, regularisation: float) -> None:
-        """No slack counts as less than `regularisation` times its size. That bounds the condition."""
+        """No slack counts as less than `regularisation` times its size, to bound the condition."""
         model, D, by_piece, arrow = self.model, self._D, self._by_piece, self._arrow
         pairs.find_scaling(point.variables, point.slacks, self._size, regularisation, D)
         by_piece[:, jobs.BEND] = self.elasticity * point.marginal / self.t
@@ -86,14 +85,13 @@ class NewtonSystem:
         if len(arrow.scale):
             arrow.schur.T[:], arrow.swaps[:], _ = dgetrf(arrow.schur.T, overwrite_a=True)
 
-    def solve(self, aim: Array | float) -> Point:
-        """The step, but for that in the slacks. The next call overwrites it."""
+    def solve(self) -> None:
+        """From `aim` to `step`, all but its slacks, which it uses as scratch space."""
         model, tail, step = self.model, self._tail, self.step
-        residual = np.subtract(aim, self._implied, out=self._residual)
+        residual = np.subtract(self.aim, self._implied, out=step.slacks)
         d_paid, d_usage = np.zeros((2, *self._paid.shape))
         of_jobs = model.jobs, self._D, self._by_piece, self._by_job, residual
         jobs.step_jobs(*of_jobs, d_paid, step.unknowns, d_usage)
         of_limits = model.limits, self._arrow, self._D[tail], residual[tail]
         limits.step_prices(*of_limits, d_usage, step.variables[tail], d_paid)
         jobs.step_jobs(*of_jobs, d_paid, step.unknowns, d_usage)
-        return step

@@ -1,4 +1,4 @@
-"""The loops over pairs, which know nothing of what each stands for."""
+"""The loops over pairs and whole vectors, which know nothing of what each entry stands for."""
 
 from __future__ import annotations
 
@@ -63,3 +63,30 @@ def correct(
         changes += stays != basis[k]
         basis[k] = stays
     return changes
+
+
+@scalar_loop
+def move(length: float, step: Array, values: Array) -> None:
+    for k in range(len(values)):
+        values[k] += length * step[k]
+
+
+@scalar_loop
+def worst_slack(variables: Array, implied: Array, size: Array) -> float:
+    """A slack must be 0 if its variable is not, and at least 0 otherwise. NaN is worst of all."""
+    worst = 0.0
+    for k in range(len(size)):
+        error = abs(implied[k]) if variables[k] > 0 else -implied[k]
+        if not error <= worst * size[k]:
+            worst = error / size[k] if error > 0 else np.inf
+    return worst
+
+
+@scalar_loop
+def fastest_fall(values: Array, changes: Array) -> float:
+    """As a part of the value."""
+    fall = 0.0
+    for k in range(len(values)):
+        if -changes[k] > fall * values[k]:
+            fall = -changes[k] / values[k]
+    return fall

@@ -24,6 +24,7 @@ _TO_BOUNDARY = 0.99  # the part of the way to it that a step may go
 _MOST_STEPS = 300  # it usually takes about 10, and up to 200 where jobs differ by 1e100
 _NEAR_END = 1e-3  # of the first mu: from here on, the pairs may show which of the two is 0
 _PATIENCE = 30  # steps that get no nearer, once a polished point is near
+_STEEP = 1.01  # an elasticity; that of log is 1
 _LAGGING = 0.1  # a relative difference between g and u'
 _NEAR = 1e-5  # an error
 _MOST_POLISHING_STEPS = 6
@@ -53,7 +54,7 @@ def follow(system: NewtonSystem, point: Point, is_late: Callable[[], bool]) -> F
             found = polish(system, point, basis)
             if found.error < ACCURACY:
                 return found
-            if found.error < (nearest.error if nearest else _NEAR):
+            if found.error < (nearest.error if nearest else math.inf):
                 nearest, last_step = found, step + _PATIENCE
     return nearest or Found(point, math.inf)
 
@@ -61,34 +62,34 @@ def follow(system: NewtonSystem, point: Point, is_late: Callable[[], bool]) -> F
 def _predict_and_correct(
     system: NewtonSystem, mu: float, point: Point, basis: Array
 ) -> tuple[float, int]:
-    """Mehrotra's step. Returns the new mu, NaN if there is no step; and the changes in the basis."""
+    """Mehrotra's step. Returns the new mu, or NaN if there is none, and the changes in `basis`."""
     system.evaluate(point)
     system.factorise(point, _PATH_REGULARISATION)
-    most_fall, aim = _trusted_fall(system, point, mu), np.zeros(len(basis))
+    variables, slacks, step = point.variables, point.slacks, system.step
+    most_fall, aim = _trusted_fall(system, point, mu), system.aim
 
-    def towards(aim: Array) -> tuple[Point, float, float]:
-        """The step, how far it may go, and the mu that it then has."""
-        step = system.solve(aim)
-        fall, *terms = pairs.step_slacks(
-            point.variables, point.slacks, aim, step.variables, step.slacks
+    def solve() -> tuple[float, float]:
+        """Finds the step for `aim`. Returns how far it may go, and the mu that it then has."""
+        system.solve()
+        fall, constant, linear, quadratic = pairs.step_slacks(
+            variables, slacks, aim, step.variables, step.slacks
         )
-        d_amounts = step.variables[system.model.pieces]
-        fall_of_utility = -np.minimum(step.marginal / point.marginal, d_amounts / most_fall).min()
-        length = _TO_BOUNDARY / max(fall_of_utility, fall, _TO_BOUNDARY)
-        return step, length, (terms[0] + length * (terms[1] + length * terms[2])) / len(aim)
+        fall_in_g = pairs.fastest_fall(point.marginal, step.marginal)
+        fall_in_t = pairs.fastest_fall(most_fall, step.variables[system.model.pieces])
+        length = _TO_BOUNDARY / max(fall, fall_in_g, fall_in_t, _TO_BOUNDARY)
+        return length, (constant + length * (linear + length * quadratic)) / len(aim)
 
-    step, length, predicted_mu = towards(aim)
-    # mu must wait for a job whose g is far from u', or the step would have no room to mend that.
+    aim[:] = 0
+    length, predicted_mu = solve()
+    # mu must wait for a job whose g is far from u', or the steps would have no room to mend that.
     lagging_stake = float((point.marginal * system.t).dot(np.abs(system.lag) > _LAGGING))
-    aimed_mu = max(mu * (predicted_mu / mu) ** 3, min(mu, _LAGGING * lagging_stake / len(aim)))
-    changes = pairs.correct(
-        point.variables, step.variables, step.slacks, length, aimed_mu, aim, basis
-    )
-    step, length, mu = towards(aim)
+    ratio = predicted_mu / mu
+    aimed_mu = max(mu * ratio * ratio * ratio, min(mu, _LAGGING * lagging_stake / len(aim)))
+    changes = pairs.correct(variables, step.variables, step.slacks, length, aimed_mu, aim, basis)
+    length, mu = solve()
     if not mu > 0:
         return math.nan, changes
-    step.values[:] *= length
-    point.values[:] += step.values
+    pairs.move(length, step.values, point.values)
     np.maximum(point.marginal, TINY, out=point.marginal)
     return mu, changes
 
@@ -98,30 +99,39 @@ def _trusted_fall(system: NewtonSystem, point: Point, mu: float) -> Array:
 
     u' may grow for as long as the barrier hides it, and then by as much as one step changes g.
     """
+    if system.elasticity.max() < _STEEP:
+        return system.t
     hidden = np.maximum(np.log1p(mu / (point.marginal * system.t)) - system.lag, 0)
     return system.t * np.expm1((-_MOST_LAG - hidden) / system.elasticity) / -_TO_BOUNDARY
 
 
 def polish(system: NewtonSystem, start: Point, basis: Array) -> Found:
-    """Newton's method with every slack taken as 0, and every variable outside the basis."""
+    """Newton's method with every slack taken as 0, and so every variable outside the basis.
+
+    Returns the optimum or else, if it came near, the nearest point.
+    """
     point = system.model.point_of(start.values.copy())
     point.slacks[:] = 0
     point.variables[:] *= basis
-    best = Found(start, math.inf)
+    # Where both of a pair go to 0, the one that was kept all but vanishes.
+    vanished = _VANISHED * start.variables
+    near, last_error = Found(start, math.inf), math.inf
     system.evaluate(point)
+    system.aim[:] = 0
     for _ in range(_MOST_POLISHING_STEPS):
         system.factorise(point, _POLISH_REGULARISATION)
-        step = system.solve(0.0)
-        step.slacks[:] = 0
-        point = system.model.point_of(point.values + step.values)
-        # Where both of a pair go to 0, the one that was kept now all but vanishes.
-        point.variables[point.variables <= _VANISHED * start.variables] = 0
+        system.solve()
+        system.step.slacks[:] = 0
+        pairs.move(1.0, system.step.values, point.values)
+        point.variables[point.variables <= vanished] = 0
         np.maximum(point.marginal, TINY, out=point.marginal)
         system.evaluate(point)
         error = system.error(point)
-        if not error < best.error / 10:
-            break
-        best = Found(point, error)
         if error < ACCURACY:
+            return Found(point, error)
+        if not error < last_error / 10:
             break
-    return best
+        if error < _NEAR:
+            near = Found(system.model.point_of(point.values.copy()), error)
+        last_error = error
+    return near

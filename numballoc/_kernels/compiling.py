@@ -27,7 +27,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Division by zero gives infinity; a branch that raises would stop vectorisation.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 INLINE: dict[str, Any] = {"error_model": "numpy", "forceinline": True}
-# For code that allocates nothing. Counting references to its arrays takes longer to compile and run.
+# For code that allocates nothing. Counting references would be slower to compile and to run.
 NO_COUNTING: dict[str, Any] = {"_nrt": False}
 
 
@@ -63,7 +63,7 @@ def compiled(
     constants: dict[str, Any] | None = None,
     **options: Any,
 ) -> Any:
-    """`function` for one signature, with its `helpers` inlined and `constants` among its globals."""
+    """`function` for one signature, with `helpers` inlined and `constants` among its globals."""
     variables = function.__globals__ | (constants or {})
     for helper in helpers:
         variables[helper.__name__] = numba.njit(_named(helper, variant, variables), inline="always")
@@ -83,7 +83,7 @@ def dispatcher_for(function: Any, variant: str, variables: dict[str, Any], **opt
 
 
 def entry_point(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
-    """The compiled function for the types of these arguments. It does not check those of later ones."""
+    """Compiled for these arguments' types. It is quick to call, since it does not check them."""
     return dispatcher.compile(tuple(map(numba.typeof, arguments)))
 
 

@@ -1,7 +1,7 @@
 """Loops that Python runs until compiling them pays.
 
-They use only + - * /, square roots and comparisons, in a fixed order. So they give the same bits either way, and
-no result depends on when they were compiled, or on what Numba's cache holds.
+They use only + - * /, square roots and comparisons, in a fixed order. So they give the same bits
+either way, and no result depends on when they were compiled, or on what Numba's cache holds.
 """
 
 from __future__ import annotations
