@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numba
 
+import numballoc
 from numballoc._kernels import compiling
 from numballoc._kernels.simd import REGISTER_BYTES
 
@@ -18,16 +19,17 @@ DATA = Path(__file__).parents[2] / "shared" / "data"
 GAVEL = DATA / "gavel" / "simulation_throughputs.json"
 
 
-def draw_scaling(scaling: dict[str, list[tuple[int, float]]], path: Path) -> None:
+def draw_sizes(by_size: dict[str, list[tuple[int, float]]], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8, 3), layout="constrained")
-    titles = {"n": "jobs n (m = 4)", "m": "resources m (n = 100,000)"}
-    for axes, (name, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
-        sizes, seconds = zip(*scaling[name], strict=True)
-        axes.loglog(sizes, [1e3 * s for s in seconds], "o-")
-        axes.set(xlabel=title, ylabel="one respond call (ms)")
-        axes.grid(alpha=0.3)
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes = figure.subplots()
+    for name, points in by_size.items():
+        sizes, seconds = zip(*points, strict=True)
+        axes.loglog(sizes, [1e3 * s for s in seconds], "o-", label=name, markersize=4)
+    axes.set(xlabel="jobs, on 4 resources under log utility", ylabel="one solve (ms)")
+    axes.grid(alpha=0.3)
+    axes.legend()
     figure.savefig(path, dpi=100)
 
 
@@ -37,15 +39,15 @@ def main() -> None:
     parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
     parser.add_argument("--gavel", type=Path, default=GAVEL, help="Gavel's table of throughputs")
     parser.add_argument("--timm", type=Path, default=DATA / "timm", help="timm's results folder")
-    parser.add_argument("--plot", type=Path, help="where to draw the scaling in n and m")
+    parser.add_argument("--plot", type=Path, help="where to draw time against jobs")
     parser.add_argument("--baseline", type=Path, help="another checkout, to time beside this one")
     args = parser.parse_args()
     possible = GROUPS if args.device == "cpu" else ON_GPU
     groups = args.only or possible
     if not set(groups) <= set(possible):
         parser.error(f"with --device cuda, choose from {', '.join(ON_GPU)}")
-    if args.plot and "width" not in groups:
-        parser.error("--plot needs the group width")
+    if args.plot and "sizes" not in groups:
+        parser.error("--plot needs the group sizes")
 
     if args.baseline and not (args.baseline / "numballoc").is_dir():
         parser.error(f"--baseline: {args.baseline} is not a checkout of numballoc")
@@ -55,13 +57,14 @@ def main() -> None:
         f"{args.device}, Python {platform.python_version()}, "
         f"Numba {numba.__version__}"
     )
+    numballoc.precompile("log", "float64", 4)  # which includes the loops of small problems
     suite = Suite(args.device, args.gavel, args.timm, args.baseline)
     for group in groups:
         for work, ours, figure, target, met in getattr(suite, group)():
             verdict = {True: "met", False: "SHORT", None: "not measured"}[met]
-            print(f"{work:37} | {ours:35} | {figure:26} | {target:9} | {verdict}", flush=True)
+            print(f"{work:45} | {ours:35} | {figure:26} | {target:9} | {verdict}", flush=True)
     if args.plot:
-        draw_scaling(suite.scaling, args.plot)
+        draw_sizes(suite.by_size, args.plot)
 
 
 if __name__ == "__main__":

@@ -56,6 +56,42 @@ def wide(n: int, m: int, seed: int = 0) -> Case:
     return Case(A, n * rng.uniform(0.1, 1.0, m) / 1.5 ** np.arange(m))
 
 
+def cluster(n: int, utility: str, seed: int = 0) -> Case:
+    """Distinct jobs on four resources, each in units of its own, with demands and weights."""
+    rng, m = np.random.default_rng([seed, n]), 4
+    speeds = np.sort(rng.lognormal(0, 0.8, m))
+    A = speeds ** rng.uniform(0.3, 1.3, (n, 1)) * rng.lognormal(0, 0.15, (n, m))
+    can_run = rng.random((n, m)) < 0.9
+    can_run[np.arange(n), rng.integers(m, size=n)] = True
+    A *= can_run * rng.lognormal(3, 1, (n, 1))
+    demands = rng.choice([1.0, 2, 4, 8], n, p=[0.7, 0.15, 0.1, 0.05])
+    weights = rng.choice([1.0, 2, 4], n)
+    if utility != "log":  # so that a job's units do not matter
+        weights *= A.max(axis=1) ** (-1 if utility == "linear" else 1)
+    R = np.ceil(demands.sum() * rng.uniform(0.3, 1.1) * rng.dirichlet(np.full(m, 2.0)))
+    return Case(A, R, utility, demands, weights)
+
+
+def part_of(case: Case, n: int) -> Case:
+    """The first n jobs of a `cluster`, with their part of the supply."""
+    R = case.R * (n / len(case.A))
+    return Case(case.A[:n], R, case.utility, case.demands[:n], case.weights[:n])
+
+
+def changed(case: Case, seed: int) -> Case:
+    """With other throughputs for 1% of the jobs."""
+    rng = np.random.default_rng(seed)
+    is_changed = rng.random((len(case.A), 1)) < 0.01
+    return replace(case, A=case.A * rng.lognormal(0, 0.3 * is_changed, case.A.shape))
+
+
+def rank_one(n: int, has_weights: bool = False) -> Case:
+    """Every job sees the same speed-ups, so all are tied."""
+    rng = np.random.default_rng(0)
+    A, R = np.outer(rng.lognormal(0, 1, n), [1.0, 2, 3, 5]), n * np.array([0.3, 0.2, 0.1, 0.05])
+    return Case(A, R, weights=rng.uniform(1, 2, n) if has_weights else None)
+
+
 def flat(n: int, m: int) -> Case:
     """Many resources, all of them scarce."""
     rng = np.random.default_rng(0)

@@ -8,6 +8,7 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,10 +16,9 @@ import numba
 import numpy as np
 
 import numballoc
-from numballoc._kernels.simd import REGISTER_BYTES
 
-from . import problems, startup
-from .baseline import seconds_beside
+from . import direct, problems, startup
+from .baseline import measure_beside
 from .peers import cvxpy_seconds, median_seconds, resalloc_seconds
 from .problems import Case, flat, medium, wide
 from .processes import in_new_process
@@ -29,6 +29,8 @@ OTHERS = {
     "AlphaFair(3)": numballoc.AlphaFair(3),
     "Exponential(1)": numballoc.Exponential(1),
 }
+SIZES = 10, 30, 100, 130, 300, 1000, 3000, 8000, 9000, 25_000, 26_000, 10**5, 10**6, 10**7
+MOST_FOR_PEERS = 26_000
 
 
 class Row(NamedTuple):
@@ -67,7 +69,7 @@ class Suite:
     gavel: Path
     timm: Path
     checkout: Path | None
-    scaling: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+    by_size: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
 
     def time(self, case: Case, **options: Any) -> Timing:
         options["device"] = self.device
@@ -75,7 +77,7 @@ class Suite:
         problems.check(case, result)
         if options.get("exact") and not result.exact:
             raise AssertionError(f"not exact:\n{result}")
-        seconds = median_seconds(lambda: case.solve(**options), budget=8)
+        seconds = median_seconds(lambda: case.solve(**options), budget=4)
         # The floor is a copy of A: it reads A once and writes a new array like X once.
         return Timing(seconds, result.nfev, median_seconds(case.A.copy))
 
@@ -106,6 +108,47 @@ class Suite:
         yield self.against("medium 1e6, target-priority", targets, resalloc_seconds, 250)
         yield self.against("wide 1e5, m = 16", wide(10**5, 16), resalloc_seconds, 100)
 
+    def beside_direct(self, work: str, case: Case, times: float | None) -> Row:
+        ours = self.time(case, exact=True)
+        peer = direct.fastest(case, case.solve(exact=True).X)
+        if peer is None:
+            return absent(work, "ECOS, Clarabel or OR-Tools")._replace(ours=str(ours))
+        seconds, name = peer
+        ratio = seconds / ours.seconds
+        figure, target = f"{ratio:.3g}x {name} ({duration(seconds)})", f">= {times or 0:g}"
+        return Row(work, str(ours), figure, target if times else "", ratio >= (times or 0))
+
+    def direct(self) -> Iterator[Row]:
+        targets = {100: (2, 1, None), 2000: (25, 10, 1), 20_000: (100, 50, 5)}
+        for n, by_utility in targets.items():
+            for utility, times in zip(("log", "min", "linear"), by_utility, strict=True):
+                case = problems.cluster(n, utility)
+                yield self.beside_direct(f"cluster {n:,}, {utility}, exact", case, times)
+        if self.timm.exists():
+            yield self.beside_direct("timm, exact", problems.timm(self.timm), 1)
+        for utility in ("log", "min", "linear") if self.gavel.exists() else ():
+            case = problems.gavel(self.gavel, 2048, utility)
+            yield self.beside_direct(f"Gavel 2,048, {utility}, exact", case, 1)
+
+    def sizes(self) -> Iterator[Row]:
+        """No exact solve should take much longer than one of the same family with more jobs."""
+        whole = problems.cluster(SIZES[-1], "log")
+        cases = [problems.part_of(whole, n) for n in SIZES]
+        for name, options in (("default", {}), ("exact", {"exact": True})):
+            # By turns, since a machine's speed drifts.
+            solves = [partial(case.solve, **options) for case in cases]
+            turns = [[median_seconds(solve, 5, budget=0.1) for solve in solves] for _ in range(5)]
+            self.by_size[name] = list(zip(SIZES, np.median(turns, axis=0), strict=True))
+        answers = [case.solve(exact=True) for case in cases]
+        if not all(answer.exact for answer in answers):
+            raise AssertionError("an answer is not exact")
+        for n, case, answer in zip(SIZES, cases, answers, strict=True):
+            if n <= MOST_FOR_PEERS and (peer := direct.fastest(case, answer.X, budget=0.5)):
+                self.by_size.setdefault("fastest of ECOS and Clarabel", []).append((n, peer[0]))
+        pairs = combinations(self.by_size["exact"], 2)
+        ratio, fewer, more = max((a / b, fewer, more) for (fewer, a), (more, b) in pairs)
+        yield at_most("fewer jobs over more, exact", f"{fewer:,} over {more:,}", ratio, "x", 1.5)
+
     def utilities(self) -> Iterator[Row]:
         self.million.solve(device=self.device)
         for name, utility in {
@@ -117,9 +160,6 @@ class Suite:
         yield self.beside_log("medium 1e6, float64", medium(10**6, dtype=float), 3)
 
     def cvxpy(self) -> Iterator[Row]:
-        yield self.against(
-            "medium 100, exact", medium(100, dtype=float), cvxpy_seconds, 1, exact=True
-        )
         yield self.against("medium 1e5", medium(10**5, dtype=float), cvxpy_seconds, 500)
 
     def ties(self) -> Iterator[Row]:
@@ -130,16 +170,8 @@ class Suite:
         yield self.beside_log(
             "Gavel 1e6, log, exact", problems.gavel(self.gavel, 10**6), 4, exact=True
         )
-        for n, utility, times in (
-            (2048, "log", 10),
-            (2048, "linear", 10),
-            (2048, "min", 10),
-            (10**5, "min", 100),
-        ):
-            case = problems.gavel(self.gavel, n, utility)
-            yield self.against(
-                f"Gavel {n:,}, {utility}, exact", case, cvxpy_seconds, times, exact=True
-            )
+        case = problems.gavel(self.gavel, 10**5, "min")
+        yield self.against("Gavel 100,000, min, exact", case, cvxpy_seconds, 100, exact=True)
 
     def exact(self) -> Iterator[Row]:
         for n, m in ((1000, 400), (2000, 256)):
@@ -149,12 +181,6 @@ class Suite:
         large, small = (self.time(flat(*size), exact=True) for size in ((4000, 1024), (1000, 400)))
         ratio = large.seconds / small.seconds
         yield at_most("flat 4,000 x 1,024, exact", large, ratio, "x 1,000 x 400", 25)
-        if self.timm.exists():
-            yield self.against(
-                "timm, exact", problems.timm(self.timm), cvxpy_seconds, 10, exact=True
-            )
-        else:
-            yield absent("timm", "results")
         yield self.beside_log("medium 1e6, exact", self.million, 4, exact=True)
         ours, default = (self.peak_bytes(self.million, exact=exact) for exact in (True, None))
         yield at_most(
@@ -193,6 +219,15 @@ class Suite:
             timings.append(self.time(replace(self.million, A=A), prices=prices))
         worst = max(timings, key=lambda timing: timing.passes)
         yield at_most("warm start, 1% changed (worst of 5)", worst, worst.passes, " passes", 2)
+        for utility in ("log", "min", "linear"):
+            case = problems.cluster(20_000, utility)
+            prices, pairs = case.solve().prices, []
+            for seed in range(5):
+                solve = problems.changed(case, seed).solve
+                pairs.append([median_seconds(partial(solve, prices=p), 7) for p in (prices, None)])
+            warm, cold = np.sum(pairs, axis=0) / len(pairs)
+            work = f"warm start, 1% of 20,000, {utility}"
+            yield at_most(work, duration(warm), warm / cold, "x cold", 0.6)
 
     def width(self) -> Iterator[Row]:
         def evaluation(case: Case) -> float:
@@ -203,17 +238,14 @@ class Suite:
 
         ours, floor = evaluation(self.million), median_seconds(self.million.A.copy)
         yield at_most("one respond, medium 1e6", duration(ours), ours / floor, "x floor", 3.5)
-        by_m = self.scaling["m"] = [
-            (m, evaluation(wide(10**5, m))) for m in (4, 8, 16, 32, 64, 100)
-        ]
-        self.scaling["n"] = [(10**k, evaluation(medium(10**k))) for k in range(2, 8)]
+        by_m = [(m, evaluation(wide(10**5, m))) for m in (4, 8, 16, 32, 64, 100)]
         exponent = np.polyfit(*np.log(by_m).T, 1)[0]
         ours = f"{duration(by_m[0][1])} to {duration(by_m[-1][1])}"
         yield at_most("one evaluation, m = 4 to 100", ours, exponent, " = exponent in m", 1.3)
         # `time` raises unless the answer checks out.
-        yield Row(
-            "wide 1e5, m = 100", str(self.time(wide(10**5, 100))), "converged", "converges", True
-        )
+        for seed in range(3):
+            timing = str(self.time(wide(10**5, 100, seed)))
+            yield Row(f"wide 1e5, m = 100, seed {seed}", timing, "converged", "converges", True)
 
     def size(self) -> Iterator[Row]:
         n = 5 * 10**7
@@ -262,25 +294,42 @@ class Suite:
         if self.checkout is None:
             yield absent("beside another checkout", "--baseline")
             return
-        headline = 2 if REGISTER_BYTES == 64 else 2.5
+        same, exact = 0.9, {"exact": True}  # a ratio that is within the noise
         cases = [
-            ("medium 1e6, log", self.million, headline),
-            ("medium 1e6, target-priority", problems.with_targets(self.million), headline),
+            ("medium 1e6, log", self.million, 1.3, {}),
+            ("medium 1e6, exact", self.million, 1.5, exact),
+            ("medium 1e6, target-priority", problems.with_targets(self.million), same, {}),
             *(
-                (f"medium 1e6, {name}", replace(self.million, utility=u), 1)
-                for name, u in OTHERS.items()
+                (f"medium 1e6, {name}", replace(self.million, utility=utility), same, {})
+                for name, utility in OTHERS.items()
             ),
-            ("medium 1e6, float64", medium(10**6, dtype=float), 1),
-            ("medium 1e5", medium(10**5, dtype=float), 1),
-            *((f"wide 1e5, m = {m}", wide(10**5, m), 1.5) for m in (16, 100)),
+            ("medium 1e6, float64", medium(10**6, dtype=float), same, {}),
+            ("medium 1e5", medium(10**5, dtype=float), same, {}),
+            *(
+                (
+                    f"wide 1e5 x {m}, {u}, seed {seed}",
+                    replace(wide(10**5, m, seed), utility=u),
+                    same,
+                    {},
+                )
+                for m, u in ((16, "log"), (100, "log"), (100, "linear"))
+                for seed in range(3)
+            ),
+            ("rank one 1e6, exact", problems.rank_one(10**6), 3, exact),
+            ("rank one 1e6, distinct weights, exact", problems.rank_one(10**6, True), 3, exact),
         ]
         if self.gavel.exists():
-            cases.append(("Gavel 1e6, log", problems.gavel(self.gavel, 10**6), 3))
-            cases.append(("Gavel 100,000, min", problems.gavel(self.gavel, 10**5, "min"), 1))
-        for work, case, times in cases:
-            ours, theirs = seconds_beside(self.checkout, case)
-            figure = f"{theirs / ours:.2f}x baseline ({duration(theirs)})"
-            yield Row(work, duration(ours), figure, f">= {times:g}", theirs / ours >= times)
+            cases.append(("Gavel 1e6, log", problems.gavel(self.gavel, 10**6), same, {}))
+            cases.append(("Gavel 100,000, min", problems.gavel(self.gavel, 10**5, "min"), same, {}))
+        for work, case, times, options in cases:
+            ours, theirs = measure_beside(self.checkout, case, **options)
+            ratio = theirs.seconds / ours.seconds
+            figure = f"{ratio:.2f}x baseline ({duration(theirs.seconds)}, {theirs.passes} passes)"
+            own = f"{duration(ours.seconds)}, {ours.passes} passes"
+            yield Row(work, own, figure, f">= {times:g}", ratio >= times)
+            if work.startswith("rank one"):
+                own, ratio = f"{ours.peak_bytes / 1e6:.0f} MB", ours.peak_bytes / theirs.peak_bytes
+                yield at_most(f"{work}, memory", own, ratio, "x baseline", 0.5)
 
     def dask(self) -> Iterator[Row]:
         if importlib.util.find_spec("distributed") is None:
@@ -313,6 +362,6 @@ class Suite:
 
 GROUPS = (
     "headline", "utilities", "cvxpy", "ties", "exact", "warm", "width", "size", "threads",
-    "clusters", "startup", "baseline", "dask", "extras",
+    "clusters", "direct", "sizes", "startup", "baseline", "dask", "extras",
 )  # fmt: skip
 ON_GPU = GROUPS[:7]

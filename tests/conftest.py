@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from numballoc._backends import cpu
 from numballoc._cli import main
+from numballoc._kernels import on_demand
 
 # Seeded, so that a run can be repeated; no deadline, since a first call compiles.
 settings.register_profile(
@@ -15,6 +16,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# The tests solve thousands of small problems. `test_on_demand` shows that the bits are the same.
+on_demand.compile_from_now_on()
 
 
 @pytest.fixture

@@ -136,16 +136,17 @@ def test_the_import_and_the_help_need_neither_numba_nor_scipy():
     assert run(code, prelude="") == "[]"
 
 
-def test_small_problems_never_import_numba():
+def test_a_few_small_problems_import_no_numba():
     code = f"""
         import itertools, sys, numpy as np, numballoc as nb
         from numballoc import cluster
-        A, R = np.random.default_rng(0).uniform(0.1, 1, (2048, 8)), np.arange(1, 9) * 30.0
-        curved = nb.Power(0.5), nb.Exponential(1), nb.TargetPriority(1)
-        for utility in ("log", "linear", "min", *curved):
-            assert nb.solve(A.astype("f4"), R, utility, floors=0.1).exact
-        nb.respond(A, R, "log", np.ones(8)), nb.lower_hull(A[0], R)
-        plan = cluster.max_min_fairness(np.repeat(A[:256], 8, axis=0), R)
+        from numballoc._kernels import on_demand
+        on_demand.clock = lambda: 0.0  # so that a busy machine changes nothing
+        A, R = np.random.default_rng(0).uniform(0.1, 1, (2048, 4)), np.arange(1, 5) * 30.0
+        for utility in ("log", "linear", nb.Power(0.5)):
+            assert nb.solve(A[:300].astype("f4"), R / 7, utility, floors=0.01).exact
+        nb.respond(A, R, "log", np.ones(4)), nb.lower_hull(A[0], R)
+        plan = cluster.max_min_fairness(np.repeat(A[:64], 32, axis=0), R)
         list(itertools.islice(cluster.rounds(plan.X, R), 30))
         {HEAVY}
     """
@@ -179,11 +180,15 @@ def test_after_the_compile_command_nothing_is_compiled(tmp_path):
     code = """
         from numba.core import event
         from numballoc import cluster
+        from numballoc._kernels import on_demand
         from numballoc._kernels.pool import thread_pool
         with event.install_recorder("numba:compile") as compiles:
             with thread_pool(True):  # so that the solve finds it taken
                 serial = digest()
             assert digest() == serial
+            on_demand.compile_from_now_on()
+            quotas = {"teams": np.arange(3000) % 3, "caps": np.full((3, 4), 150)}
+            assert numballoc.solve(A[:3000], [400] * 4, "min", **quotas).exact
             X = numballoc.solve(A[np.arange(len(A)) % 50], [30_000, 9_000, 2_000, 500]).X
             schedule = cluster.rounds(X, [30_000, 9_000, 2_000, 500], owed=3.0 * (X > 0))
             next(schedule)

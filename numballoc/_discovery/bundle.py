@@ -20,27 +20,29 @@ from .._kernels import layout
 from .duals import Cut, Dual
 from .iteration import iterate
 from .lbfgsb import NEGLIGIBLE, lowest_prices
-from .progress import Progress, Target, Task, scales_at
+from .progress import Progress, Target, Task, is_over, scales_at
 from .recovery import nonnegative_least_squares
 
 Array = np.ndarray
 
 _MOST_STEPS = 30  # after which the units and the curvature are out of date
 _NARROW, _WIDE = 0.025, 0.06  # relative steps in a price, over which to measure the curvature
-_MOST_REACH = 2 / 3  # the greatest relative step in a price
+_FIRST_REACH, _MOST_REACH = 0.06, 2 / 3  # the greatest relative step in a price
+_ROUNDING = 1e-12  # of a price: a step that leaves less has taken it to 0
 _DAMPING = 0.2  # Powell's: one update leaves at least this much of the curvature
 _LEAST_CURVATURE = _DAMPING**2  # of the first guess: as much as two updates would leave
 _FLATTEST = 1e-12  # curvature, against that of the prices one at a time; less is rounding
 _SPARED = 0.55  # the part of the gap that is spent on aiming inside the limits
 _WRITES = 2  # responses that are written in case they are the answer; then a blend is likelier
 _FAR = 0.02  # of the money: more than any step is expected to gain
+_BIG = 2500  # times the expected gain: far more than the model's max can be
 
 
 def measure_curvature(task: Task, sample: Dual, cut: Cut, gap: float) -> Array:
     """Of g near the cut, by central differences that are wide enough to see many jobs switch."""
     limits, scales = sample.market.limits, scales_at(task, cut)
     # Usage that is made of k jobs is uncertain by 1 / sqrt(k), which the step must outweigh.
-    widths = np.clip(0.5 / np.sqrt(limits.supply), _NARROW, _WIDE) * scales.felt
+    widths = np.clip(0.5 / np.sqrt(limits.supply), _NARROW, _WIDE) * scales.reference
     widths = limits.own_by_cell(widths * (lowest_prices(task, scales, gap) == 0))
     response, paid = sample.response(cut.prices, cut.level), limits.by_cell(cut.prices)
     blocks = np.zeros((*paid.shape, paid.shape[1]))
@@ -61,19 +63,19 @@ def bundle(task: Task, progress: Progress, target: Target, hessian: Array) -> Pr
     """Steps until the target is reached, or the model has nothing left to offer."""
     dual, scales = task.dual, scales_at(task, progress.best)
     # The model has its prices in units of `step`, and g in units of `money`.
-    money, felt, step = scales
+    money, reference, step = scales
     curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian * step * (step / money)[:, None]))
     # A measurement that saw no job switch says little, so part of the first guess stays.
     metric = axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE) @ axes.T
     lowest = lowest_prices(task, scales, target.gap)
-    aim = _aim(dual, progress.best, felt, lowest, target.gap)
+    aim = _aim(dual, progress.best, reference, lowest, target.gap)
     least_gain = max(float(np.finfo(dual.market.backend.real).eps), target.error / 4) ** 2
-    gain, writes_left, reach = _FAR, _WRITES, np.full(len(step), _WIDE)
+    gain, writes_left, reach = _FAR, _WRITES, np.full(len(step), _FIRST_REACH)
     for _ in range(_MOST_STEPS):
-        if target.is_reached(dual, progress) or not task.log.may_go_on():
+        if is_over(task, progress, target):
             break
         centre, heights, slopes = _planes(progress.cuts, dual.supply, aim)
-        size = np.maximum(felt, centre.prices) / step
+        size = np.maximum(reference, centre.prices) / step
         low = np.maximum(np.minimum(lowest - centre.prices, 0) / step, -reach * size)
         box = low, reach * size
         move, change = _model_minimum(heights / money, slopes * step / money, metric, box, gain)
@@ -82,7 +84,7 @@ def bundle(task: Task, progress: Progress, target: Target, hessian: Array) -> Pr
             break
 
         prices = centre.prices + move * step
-        prices[prices < _FLATTEST * centre.prices] = 0
+        prices[prices < _ROUNDING * centre.prices] = 0
         writes = gain < target.gap and writes_left > 0
         progress = iterate(task, progress, prices, gap=target.gap, writes=writes)
         writes_left -= writes
@@ -90,6 +92,15 @@ def bundle(task: Task, progress: Progress, target: Target, hessian: Array) -> Pr
         reach = _next_reach(reach, move / size, before, after)
         metric = _bfgs_update(metric, move, (before - after) * step / money)
     return progress
+
+
+def bundle_with_curvature_of(
+    jobs: Dual, task: Task, progress: Progress, target: Target
+) -> Progress:
+    """Measures the curvature on the task's own jobs or on a sample, and takes one run with it."""
+    if is_over(task, progress, target):
+        return progress
+    return bundle(task, progress, target, measure_curvature(task, jobs, progress.best, target.gap))
 
 
 def _planes(cuts: tuple[Cut, ...], supply: Array, aim: Array) -> tuple[Cut, Array, Array]:
@@ -112,12 +123,13 @@ def _next_reach(reach: Array, move: Array, excess_before: Array, excess_after: A
     return np.where(has_overshot, length / 2, wider)
 
 
-def _aim(dual: Dual, cut: Cut, felt: Array, lowest: Array, gap: float) -> Array:
+def _aim(dual: Dual, cut: Cut, reference: Array, lowest: Array, gap: float) -> Array:
     """A usage just inside the limits, so that a single response can be the answer."""
     if dual.maximises_level or not gap:  # a level below the bound does that
         return dual.supply
-    worth, has_price = felt * dual.supply, cut.prices > 0
-    miss = worth**0.25 * (has_price & (lowest == 0))  # in proportion to what a step misses each by
+    worth, has_price = reference * dual.supply, cut.prices > 0
+    # A step misses a large limit by more worth than a small one, but by a far smaller part of it.
+    miss = worth**0.25 * (has_price & (lowest == 0))
     parts = np.maximum(_SPARED * miss / (miss.sum() or 1), NEGLIGIBLE / len(miss) * has_price)
     return dual.supply * np.maximum(1 - parts * gap * cut.response.scale / worth, 0)
 
@@ -131,7 +143,7 @@ def _model_minimum(
     |r| << most. With x = to_x @ y, the objective is then most / 2 times the squared length of
     (y, 1 + r / most). The shortest vector in a polyhedron follows from nonnegative least squares.
     """
-    (low, high), most = box, gain / _FAR**2  # `gain` is about what the max will be
+    (low, high), most = box, _BIG * gain
     m, count = len(low), len(heights)
     units = np.abs(hessian.diagonal()) ** -0.5
     root, has_failed = dpotrf(hessian * units * units[:, None] + _FLATTEST * np.identity(m))

@@ -15,8 +15,7 @@ from .settle import Settlement
 def certify(task: Task, progress: Progress, held: Held, settlement: Settlement) -> Progress:
     """Keeps the allocation and the prices if they are better; both, if they are an equilibrium."""
     dual, (allocation, prices, level) = task.dual, settlement
-    # Just above the level, the tangent to the jobs' cost is the one that bounds it.
-    cut = dual.evaluate(prices, level * (1 + dual.market.accuracy.floor))
+    cut = dual.cut_at_optimum(prices, level)
     progress = progress.with_cut(cut).with_allocation(dual, allocation)
     is_exact = dual.is_feasible(allocation) and dual.clears(allocation, cut)
     if is_exact and (dual.maximises_level or _have_their_best(task, held, allocation.blend)):

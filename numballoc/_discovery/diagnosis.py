@@ -67,14 +67,15 @@ def check_answer(task: Task, progress: Progress) -> None:
 
     # What the rounding of the floors is worth at these prices.
     at_stake = float(prices @ market.limits.supply) * problem.has_floors * market.accuracy.floor
-    if at_stake > _TELLING * answer.scale or (problem.has_floors and answer.value == -math.inf):
+    scale = min(answer.scale, progress.best.response.scale)
+    if problem.has_floors and (at_stake > _TELLING * scale or answer.value == -math.inf):
         few = market.sample.backend.jobs
-        starved = totals.minima[layout.LOWEST] < _STARVED * market.audit().minima[layout.REACH]
-        if starved and (few.evaluate("value", np.zeros(len(few))) == -np.inf).any():
+        is_starved = totals.minima[layout.LOWEST] < _STARVED * market.audit().minima[layout.REACH]
+        if is_starved and (few.evaluate("value", np.zeros(len(few))) == -np.inf).any():
             raise _infeasible(market, prices, _NOTHING_LEFT, 1.0)
 
     vanished = answer.scale < len(problem.jobs) * real.tiny / real.eps and totals.usage.any()
-    if vanished and not task.dual.can_level_off():
+    if vanished and not task.dual.may_saturate():
         raise _out_of_range()
 
     if answer.value - bound > market.accuracy.exact * (answer.scale + abs(bound)) + 4 * at_stake:
@@ -87,7 +88,7 @@ def check_answer(task: Task, progress: Progress) -> None:
 def is_certified(task: Task, progress: Progress) -> bool:
     """A gap is a difference of sums, so it means nothing below their rounding error."""
     dual, answer, (prices, _, response, _) = task.dual, progress.allocation(), progress.best
-    if progress.gap > task.tol:
+    if not progress.gap <= task.tol:
         return False
     if dual.maximises_level:  # its bound allows for its own rounding
         return True
@@ -101,15 +102,16 @@ def is_certified(task: Task, progress: Progress) -> bool:
         return True
     if real.dtype == np.float32:
         return False
-    # Either the utility is as high as float64 can tell, or the two sums of it cancel exactly.
+    # The gap is then believed only where the scale has vanished because the utility saturates, or
+    # where the bound and the answer are the same sum, so that its error cancels.
     unspent = relative(float(prices.dot(dual.gradient(progress.best))), answer.scale)
-    return dual.can_level_off() or (response.blend is answer.blend and unspent <= task.tol)
+    return dual.may_saturate() or (response.blend is answer.blend and unspent <= task.tol)
 
 
 def why_inexact(task: Task, progress: Progress) -> str:
-    market, pinned = task.dual.market, len(progress.allocation().blend.pins.rows)
+    market = task.dual.market
     if task.log.stopped_by in ("max_iter", "time_limit"):
         return f"it reached {task.log.stopped_by}"
-    if pinned < len(market) > most_held(market):
+    if progress.has_too_many_ties:
         return f"over {most_held(market):,} jobs are undecided, the most that it holds"
     return "rounding error allows no more progress"

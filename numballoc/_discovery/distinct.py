@@ -1,7 +1,7 @@
-"""Merges held jobs that face the same choice, which is a common reason for very many to tie.
+"""Merges held jobs that face the same choice, so that they get the same shares.
 
-Without this, a million copies on Dask or a GPU, or a million jobs that see the same speed-ups,
-would each be a job of the finish, which takes seconds and over a gigabyte.
+It is also a common reason for very many to tie. Without this, a million copies on Dask or a GPU, or
+a million jobs that see the same speed-ups, would take the finish seconds and over a gigabyte.
 """
 
 from __future__ import annotations
@@ -30,13 +30,14 @@ class Distinct(NamedTuple):
 
 
 def distinct(dual: Dual, held: Held) -> Distinct:
-    jobs, n = held.market.backend.jobs, len(held.rows)
-    if n > _FEW:
-        most = min(n // 2, SMALL // jobs.A.shape[1])
-        copies = find_copies(_in_own_units(jobs) if _ignores_units(dual) else jobs, most)
-        if copies is not None:
-            return Distinct(held._replace(market=held.market.of_kinds(copies.jobs)), copies.kinds())
-    return Distinct(held, slice(None))
+    jobs, n, copies = held.market.backend.jobs, len(held.rows), None
+    if n > _FEW and _ignores_units(dual):
+        copies = find_copies(_in_own_units(jobs), min(n // 2, SMALL // jobs.A.shape[1]))
+    if copies is None and not dual.market.has_no_copies():
+        copies = find_copies(jobs, n)
+    if copies is None or len(copies.jobs) == n:
+        return Distinct(held, slice(None))
+    return Distinct(held._replace(market=held.market.of_kinds(copies.jobs)), copies.kinds())
 
 
 def _ignores_units(dual: Dual) -> bool:

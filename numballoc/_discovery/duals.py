@@ -21,7 +21,9 @@ class Allocation(NamedTuple):
 
     blend: Blend
     value: float  # of the objective
-    scale: float  # that a gap is divided by
+    # What a gap is divided by: the sum over jobs of w t u'(t), or of their costs where those are
+    # greater. Under a target it is w priority target, and for max-min the level.
+    scale: float
     usage: Array  # of each limit
     totals: Totals
 
@@ -29,7 +31,7 @@ class Allocation(NamedTuple):
 class Cut(NamedTuple):
     """One evaluation of a dual function g. Everywhere, g(p) >= value + p @ (R - usage)."""
 
-    prices: Array
+    prices: Array  # a `LevelDual` has rescaled them since the jobs responded
     bound: float  # g(prices)
     response: Allocation
     level: float  # of t / w, that the jobs had to reach
@@ -91,12 +93,22 @@ class Dual:
         """Of the bound, in the prices."""
         return self.supply - cut.response.usage
 
+    def level_error(self, cut: Cut) -> float:
+        """How far the level that the jobs had to reach is from the bound, as a part of itself."""
+        if not self.maximises_level:
+            return 0.0
+        return abs(min(cut.bound, self.ceiling) / cut.level - 1) if cut.level else 0.0
+
+    def cut_at_optimum(self, prices: Array, level: float) -> Cut:
+        """Just above the level, the tangent to the jobs' cost is the one that bounds it."""
+        return self.evaluate(prices, level * (1 + self.market.accuracy.floor))
+
     def bids(self, cut: Cut) -> Array:
         """For every cell, the most that any of its jobs would pay."""
         totals = self.market.sweep(self.response(cut.prices, cut.level), layout.BIDS)
         return np.nan_to_num(-totals.minima[layout.MINIMA :]).clip(0)
 
-    def can_level_off(self) -> bool:
+    def may_saturate(self) -> bool:
         """Whether the objective may be flat in every job's throughput."""
         return all(part.form.saturates for part in self.market.problem.jobs.parts)
 
@@ -180,7 +192,7 @@ class LevelDual(Dual):
         spent = float(cut.prices.dot(usage))
         return self.supply - usage * (cut.prices.dot(self.supply) / spent if spent else 1)
 
-    def can_level_off(self) -> bool:
+    def may_saturate(self) -> bool:
         return True
 
     def clears(self, allocation: Allocation, cut: Cut) -> bool:

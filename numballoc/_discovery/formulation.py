@@ -37,11 +37,11 @@ class Objective(NamedTuple):
     costs: Array  # for all of a job's time on a resource
     floors: Array
     rates: Array
-    ceiling: float  # of the level; 0 if there is none
+    ceiling: float | None  # of the level; None if there is no level
 
 
 class Units(NamedTuple):
-    money: float  # and level
+    money: float  # for max-min, it is also the unit of the level
     resources: Array
     throughputs: Array
 
@@ -55,14 +55,14 @@ class Formulation(NamedTuple):
     places: Array  # where each lies in a table with a row per job, and idleness in its last column
 
     def guess(
-        self, X: Array, idle: Array, worth: Array, prices: Array, mu: float, error: float
+        self, X: Array, idle: Array, lambdas: Array, prices: Array, mu: float, error: float
     ) -> Guess:
         """A level starts at its unit."""
         vector = np.ones(len(self.is_real))
         vector[self.is_real] = prices / self.price_units[self.is_real]
-        worth = worth * self.units.throughputs / self.units.money
+        lambdas = lambdas * self.units.throughputs / self.units.money
         return Guess(
-            _by_place(X, idle, self.places), np.minimum(worth, 1 / TINY), vector, mu, error
+            _by_place(X, idle, self.places), np.minimum(lambdas, 1 / TINY), vector, mu, error
         )
 
     def read(self, point: Point) -> tuple[Array, Array, float]:
@@ -88,7 +88,7 @@ def formulate(
     money: float,
     part_held: float,
 ) -> Formulation:
-    """Each job may use the resources that are `offered` for it. No other job uses any, so far."""
+    """Each job may use the resources that it is `offered`. `with_others` adds the other jobs."""
     largest = np.where(limits.is_priced, limits.supply_table, 0).max(axis=0)
     top = np.maximum(objective.A.T.copy().max(axis=0), TINY)
     units = Units(money, np.where(largest > 0, largest, 1), top)
@@ -96,11 +96,11 @@ def formulate(
 
     table = np.zeros((1 + teams, m + 1))
     table[:, :m] = np.where(limits.is_priced, limits.supply_table / units.resources, 0)
-    table[0, m] = -1 if objective.ceiling else 0
+    table[0, m] = 0 if objective.ceiling is None else -1
     has_price = np.append(limits.is_priced, table[:, m:] != 0, axis=1)
     rows, resources = np.divmod(np.flatnonzero(has_price), m + 1)
     is_real, price_units = resources < m, money / np.append(units.resources, 1)[resources]
-    low, high = np.zeros(len(rows)), np.full(len(rows), objective.ceiling)
+    low, high = np.zeros(len(rows)), np.full(len(rows), objective.ceiling or 0.0)
     low[is_real], high[is_real] = (0, math.inf) if box is None else box
     bounded = np.flatnonzero(high < math.inf)
     width = ((high - low) / price_units)[bounded]
@@ -183,11 +183,11 @@ def _held_jobs(
         first_place=np.append(0, np.flatnonzero(resource == m) + 1).astype(np.uint32),
         first_piece=np.searchsorted(owner, np.arange(n + 1)).astype(np.uint32),
         team=(jobs.teams + np.zeros(n, np.intp)).astype(np.uint32),
-        least_throughput=np.maximum(can_idle, TINY),
+        least_throughput=np.where(can_idle, 1.0, TINY),
         least_stake=np.where(needed > 0, part_of_needs, 1) * is_content,
         resource=resource,
         # Idleness serves a job that has no use for throughput, so that its amount is not 0.
-        a=_by_place(objective.A / top[:, None], has_no_use, places),
+        a=_by_place(objective.A / top[:, None], np.where(has_no_use, 1.0, 0.0), places),
         d=_by_place(each * jobs.demands / units.resources, 0, places),
         c=_by_place(each * objective.costs / units.money, 0, places),
         begin=begins,
@@ -223,7 +223,8 @@ def _derivatives(
         nothing = np.full(len(top), TINY), np.zeros(len(top))
         return lambda _: nothing
     # u' is read just inside each piece, so that it is never that of the next one.
-    lowest, highest = is_kink * begins * (1 + _HAIR) * top, np.minimum(ends, 1) * (1 - _HAIR) * top
+    lowest = np.where(is_kink, begins * (1 + _HAIR) * top, 0)
+    highest = np.minimum(ends, 1) * (1 - _HAIR) * top
     here_and_before = top * _HERE_AND_BEFORE
 
     def derivatives(t: Array) -> tuple[Array, Array]:

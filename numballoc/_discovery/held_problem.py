@@ -29,7 +29,7 @@ class Optimum(NamedTuple):
     X: Array
     prices: Array
     level: float
-    is_inside: bool  # whether the finish has converged, and with no price held back by its box
+    is_inside: bool  # whether the finish came near the optimum, with no price held back by its box
     # What it takes to solve again:
     formulation: Formulation
     found: Found
@@ -42,7 +42,7 @@ def objective_of(dual: Dual, held: Held) -> Objective:
     floors, rates = dual.needs(jobs)
     if dual.maximises_level:
         return Objective(jobs, A, np.zeros(1), np.zeros((1, 1)), floors, rates, dual.ceiling)
-    return Objective(jobs, A, jobs.weights, jobs.demands * jobs.costs, floors, rates, 0.0)
+    return Objective(jobs, A, jobs.weights, jobs.demands * jobs.costs, floors, rates, None)
 
 
 def solve_held(
@@ -57,15 +57,18 @@ def solve_held(
     shares, mu, error = _start(dual, cut, held, objective, response, money)
     idle = np.maximum(1 - response @ np.ones(m), 0)
     costs = full_costs(objective, limits.by_cell(cut.prices))
-    first_worth = worth = throughput_prices(objective, costs, response)
+    first_lambdas = lambdas = throughput_prices(objective, costs, response)
 
     offered, count = response > 0, FEW_RESOURCES // 2 + 2 * m // n
     while True:
-        offered |= True if 2 * count >= m else likeliest(objective, costs, worth, count)
+        if 2 * count >= m:
+            offered[:] = True
+        else:
+            offered |= likeliest(objective, costs, lambdas, count)
         formulation = formulate(objective, offered, limits, held.box, money, part_held)
         if others is not None:
             formulation = formulation.with_others(others)
-        guess = formulation.guess(shares, idle, counts * first_worth, cut.prices, mu, error)
+        guess = formulation.guess(shares, idle, counts * first_lambdas, cut.prices, mu, error)
         optimum = _optimum(dual, formulation, follow_from(task, formulation, guess), guess)
         if offered.all() or task.log.is_late():
             return optimum
@@ -75,7 +78,7 @@ def solve_held(
                 return optimum
             offered |= wanted > 0
             costs = full_costs(objective, limits.by_cell(optimum.prices))
-            worth = throughput_prices(objective, costs, wanted)
+            lambdas = throughput_prices(objective, costs, wanted)
         count *= 2
 
 
@@ -115,7 +118,7 @@ def _start(
         return X * by_team(limits.least_by_cell(np.fmin(limits.supply / usage, 1), 1.0), jobs.teams)
 
     shares, equal = fitted(response), fitted((A > 0) / len(ones))
-    t = np.minimum((A * response) @ ones, (A * equal) @ ones / len(ones))
+    t = np.minimum((A * response) @ ones, (A * equal) @ ones)
     t = np.maximum((A * shares) @ ones, t)
     stakes = jobs.counts * objective.weights * t * jobs.evaluate("marginal", t)
     at_stake = max(float(stakes[np.isfinite(stakes)].sum()) / money, 1)

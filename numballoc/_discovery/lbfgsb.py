@@ -7,8 +7,9 @@ import math
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
+from .duals import Cut
 from .iteration import iterate
-from .progress import Progress, Scales, Target, Task, imbalance, recent_movement, scales_at
+from .progress import Progress, Scales, Target, Task, imbalance, is_over, recent_movement, scales_at
 
 Array = np.ndarray
 
@@ -18,6 +19,7 @@ _MOST_RUNS = 16
 # The factor by which a run may raise a price. Jobs that rush to a scarce resource would otherwise
 # send its price far above any bid.
 _MOST_RISE = 3
+_FAR = 1 / 3  # of the money: a run that lowers g by this much has left its units behind
 _STALLED = 1 / 3  # of the imbalance: prices that move by less are at a kink
 _PROHIBITIVE = 30  # times a resource's typical price: more than any job is likely to bid
 _BELOW_ALL = -1 / float(np.finfo(float).eps)
@@ -26,35 +28,44 @@ _BELOW_ALL = -1 / float(np.finfo(float).eps)
 def lbfgsb(task: Task, progress: Progress, target: Target) -> Progress:
     """Runs until the target, or a kink. It starts again if it has left its units far behind."""
     for _ in range(_MOST_RUNS):
-        if target.is_reached(task.dual, progress) or not task.log.may_go_on():
+        if is_over(task, progress, target):
             break
         start, scales = progress.best, scales_at(task, progress.best)
         progress = _run(task, progress, target, scales)
-        prices, bound, response, _ = progress.best
-        is_held_back = (prices > (_MOST_RISE - 0.1) * scales.felt) & (
-            response.usage > task.dual.supply
-        )
-        if not (is_held_back.any() or start.bound - bound > scales.money / _MOST_RISE):
+        has_gone_far = start.bound - progress.best.bound > _FAR * scales.money
+        if not (has_gone_far or _is_held_back(task, progress.best, scales)):
             break
-    return _lowered_to_bids(task, progress, target)
+    return _lowered_to_bids(task, _at_its_own_level(task, progress, target), target)
+
+
+def _at_its_own_level(task: Task, progress: Progress, target: Target) -> Progress:
+    """The prices' ratios may be right before the level is. Each pass is Newton's step in that."""
+    while task.dual.level_error(progress.best) > max(target.error, target.gap):
+        if progress.is_within(target.gap) or not task.log.may_go_on():
+            break
+        best, progress = progress.best, iterate(task, progress, progress.best.prices)
+        if progress.best is best:
+            break
+    return progress
 
 
 def _run(task: Task, progress: Progress, target: Target, scales: Scales) -> Progress:
     """The variables are the prices in units of `scales.step`, and the objective is g / money."""
-    dual, start, (money, felt, step) = task.dual, progress.best, scales
+    dual, start, (money, reference, step) = task.dual, progress.best, scales
     lowest = lowest_prices(task, scales, target.gap)
-    highest = _MOST_RISE * np.maximum(felt, lowest)
+    highest = _MOST_RISE * np.maximum(reference, lowest)
     origin = start.prices / step
-    is_over = False
+    has_ended = False
 
     def objective(x: Array) -> tuple[float, Array]:
-        nonlocal progress, is_over
+        nonlocal progress, has_ended
         prices, cut = np.maximum(x, 0) * step, start
-        if not is_over and (x != origin).any():
+        if not has_ended and (x != origin).any():
             progress = iterate(task, progress, prices)
             cut = progress.cuts[-1]
-            is_over = cut.bound == math.inf or _is_enough(task, progress, target)
-        if is_over:  # a stationary point below all others ends the run, even in a line search
+            has_ended = cut.bound == math.inf or _is_enough(task, progress, target)
+            has_ended |= _is_held_back(task, progress.best, scales)
+        if has_ended:  # a stationary point below all others ends the run, even in a line search
             return _BELOW_ALL, np.zeros(len(x))
         # A dual that maximises the level has rescaled the prices, and its gradient follows suit.
         rescaling = cut.prices.sum() / prices.sum() if dual.maximises_level else 1
@@ -66,8 +77,14 @@ def _run(task: Task, progress: Progress, target: Target, scales: Scales) -> Prog
     return progress
 
 
+def _is_held_back(task: Task, cut: Cut, scales: Scales) -> bool:
+    """Whether a limit is overused at the highest price that its run allows."""
+    is_highest = cut.prices > 0.99 * _MOST_RISE * scales.reference
+    return bool(np.count_nonzero(is_highest & (cut.response.usage > task.dual.supply)))
+
+
 def _is_enough(task: Task, progress: Progress, target: Target) -> bool:
-    if progress.is_exact or progress.gap <= target.gap or not task.log.may_go_on():
+    if progress.is_within(target.gap) or not task.log.may_go_on():
         return True
     off = imbalance(task.dual, progress.best)
     return off <= target.error or recent_movement(progress) <= max(target.error, _STALLED * off)
@@ -88,7 +105,7 @@ def _lowered_to_bids(task: Task, progress: Progress, target: Target) -> Progress
     """Above the highest bid for a limit, g is linear, and no gradient tells where that bid is."""
     dual, cut, limits = task.dual, progress.best, task.dual.market.limits
     is_unused = (cut.response.usage == 0) & (cut.prices > 0)
-    if not is_unused.any() or progress.is_exact or progress.gap <= target.gap:
+    if not is_unused.any() or progress.is_within(target.gap):
         return progress
     lowest = lowest_prices(task, scales_at(task, cut), target.gap)
     is_unused &= cut.prices > lowest

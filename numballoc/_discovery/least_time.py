@@ -14,13 +14,12 @@ from .._finish.path import ACCURACY
 from .formulation import Objective, formulate
 from .held_problem import Optimum, follow_from, objective_of
 from .others import usage_by_cell
-from .places import full_costs
+from .places import APART, full_costs
 from .progress import Task
 from .screen import Held
 
 Array = np.ndarray
 
-_APART = 1e-6  # a relative distance between throughputs that is more than rounding
 _FIRST_MU = 0.3  # of a job's time
 
 
@@ -35,7 +34,7 @@ def in_least_time(task: Task, held: Held, optimum: Optimum, unsold: Array) -> Ar
     is_free = full_costs(objective, limits.by_cell(optimum.prices)) == 0
     t, fastest = (objective.A * X).sum(axis=1), (objective.A * (X > 0)).max(axis=1)
     places = np.count_nonzero(X, axis=1) + (X.sum(axis=1) < 1 - ACCURACY)
-    is_spread = (places > 2) & (is_free | (X == 0)).all(axis=1) & (t < fastest * (1 - _APART))
+    is_spread = (places > 2) & (is_free | (X == 0)).all(axis=1) & (t < fastest * (1 - APART))
     if not is_spread.any():
         return X
 
@@ -43,11 +42,11 @@ def in_least_time(task: Task, held: Held, optimum: Optimum, unsold: Array) -> Ar
     jobs = replace(objective.jobs, A=objective.A * is_free).take(rows)
     own = limits.totals(usage_by_cell(jobs, X[rows], len(dual.market.problem.caps)))
     room = limits.with_supply(np.where(own > 0, own, limits.supply) + np.maximum(unsold, 0))
-    time = Objective(jobs, jobs.A, np.zeros(1), np.ones((1, 1)), t[rows], np.zeros(1), 0.0)
+    time = Objective(jobs, jobs.A, np.zeros(1), np.ones((1, 1)), t[rows], np.zeros(1), None)
     total_time = jobs.total(np.ones(1))
     formulation = formulate(time, jobs.A > 0, room, None, total_time, 1.0)
-    idle, worth = np.maximum(1 - X[rows].sum(axis=1), 0), jobs.counts / fastest[rows]
-    guess = formulation.guess(X[rows], idle, worth, 0 * unsold, _FIRST_MU / len(rows), 1.0)
+    idle, lambdas = np.maximum(1 - X[rows].sum(axis=1), 0), jobs.counts / fastest[rows]
+    guess = formulation.guess(X[rows], idle, lambdas, 0 * unsold, _FIRST_MU / len(rows), 1.0)
     found = follow_from(task, formulation, guess)
     X = X.copy()
     if found.error < ACCURACY:

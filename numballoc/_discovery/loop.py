@@ -8,11 +8,12 @@ import numpy as np
 
 from .._backends.seam import Blend
 from .._input.settings import Settings
+from .bundle import bundle_with_curvature_of
 from .certify import certify
-from .discover import discover, newton
+from .discover import discover
 from .duals import Dual
 from .log import Log
-from .progress import Progress, Target, Task
+from .progress import Progress, Target, Task, is_over
 from .recovery import best_effort
 from .screen import error_to_settle, first_count, next_count, screen
 from .settle import settle
@@ -38,15 +39,16 @@ def target_of(task: Task, wants_exact: bool) -> Target:
 def optimise(task: Task, warm: np.ndarray | None, wants_exact: bool) -> Progress:
     """Returns an answer within `task.tol`, and an exact one if that is wanted; or else the best."""
     target = target_of(task, wants_exact)
-    return finish(task, discover(task, warm, target), target)
+    return settle_until_certified(task, discover(task, warm, target), target)
 
 
-def finish(task: Task, progress: Progress, target: Target) -> Progress:
-    """Settles what the prices leave undecided, holding more jobs each time until that succeeds."""
+def settle_until_certified(task: Task, progress: Progress, target: Target) -> Progress:
+    """Settles what the prices leave undecided, and holds more jobs each time that that fails."""
     count = first_count(task, progress)
-    while _wants_more(task, progress, target):
+    while _wants_more(task, progress, target.gap):
         held = screen(task, progress.best, count)
-        if held is None:  # too many jobs are tied
+        if held is None:
+            progress = progress._replace(has_too_many_ties=True)
             break
         settlement = settle(task, progress.best, held)
         progress = certify(task, progress, held, settlement)
@@ -56,21 +58,16 @@ def finish(task: Task, progress: Progress, target: Target) -> Progress:
     return _close_gap(task, progress)
 
 
-def _wants_more(task: Task, progress: Progress, target: Target) -> bool:
-    if progress.is_exact or (target.gap and progress.gap <= target.gap):
-        return False
-    has_prices = len(task.dual.supply) > 0 and progress.best.bound < math.inf
-    return has_prices and task.log.may_go_on()
+def _wants_more(task: Task, progress: Progress, gap: float) -> bool:
+    """A gap of 0 asks for an exact answer, and one that only rounds to 0 will not do for that."""
+    return not is_over(task, progress, Target(gap if gap > 0 else -math.inf, 0))
 
 
 def _close_gap(task: Task, progress: Progress) -> Progress:
     """Where the finish has failed or could not hold the tied jobs, a blend can still reach tol."""
-    target = Target(task.tol, 0)
     for _ in range(_MOST_RUNS):
-        if not _wants_more(task, progress, target):
-            break
         passes = len(progress.cuts)
-        progress = newton(task, progress, target, task.dual)
+        progress = bundle_with_curvature_of(task.dual, task, progress, Target(task.tol, 0))
         if len(progress.cuts) == passes:
             break
     return progress if progress.gap <= task.tol else best_effort(task, progress)

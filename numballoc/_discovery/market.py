@@ -33,7 +33,7 @@ class Accuracy(NamedTuple):
     """Relative errors. Each leaves room for the one before it."""
 
     rounding: float  # of storing X and summing its usage
-    floor: float  # by which a floor may be missed
+    floor: float  # to which floors and levels are found. A floor counts as met within twice this
     exact: float  # of an exact answer
 
 
@@ -54,7 +54,7 @@ def limits_of(problem: Problem) -> Limits:
 
 @dataclass
 class Ledger:
-    """What passes have done. Markets on the same jobs share one."""
+    """What passes have done. Markets that write to the same X share one."""
 
     passes: int = 0
     written: Blend | None = None  # the allocation that X now holds
@@ -134,8 +134,9 @@ class Market:
         return twin
 
     def with_supply(self, supply: np.ndarray) -> Market:
+        """For a sample."""
         twin = Market(self.problem, self.backend, self.limits.with_supply(supply))
-        twin._audit, twin._is_drawn = self._audit, True
+        twin.ledger, twin._audit, twin._is_drawn = self.ledger, self._audit, True
         return twin
 
     def on_host(self, jobs: Jobs, limits: Limits) -> Market:
@@ -177,6 +178,11 @@ class Market:
             demands = (jobs.counts[:, None] * jobs.demands).mean(axis=0) * ones
             self._mean_demands = demands[self.limits.resources]
         return self._mean_demands
+
+    def has_no_copies(self) -> bool:
+        """Whether it is known to have none: a small problem in memory was merged at the start."""
+        is_small = len(self) * len(self.problem.limits) <= SMALL
+        return is_small and isinstance(self.backend, CpuBackend)
 
     def has_few_kinds(self) -> bool:
         """Whether the jobs are few once merged. Those on Dask or a GPU are judged by the sample."""

@@ -19,7 +19,7 @@ from . import diagnosis
 from .discover import discover
 from .duals import Allocation, Dual
 from .iteration import report
-from .loop import finish, make_task, optimise, target_of
+from .loop import make_task, optimise, settle_until_certified, target_of
 from .market import Market
 from .progress import Progress, Task, imbalance
 from .screen import error_to_settle
@@ -41,11 +41,11 @@ class Sharing(NamedTuple):
 def solve(task: Task, warm: Array | None, wants_exact: bool) -> tuple[Progress, Sharing | None]:
     target = target_of(task, wants_exact)
     progress = discover(task, warm, target)
-    if wants_exact and imbalance(task.dual, progress.best) > target.error:
+    if wants_exact and target.error < math.inf:
         found = _by_its_bottlenecks(task, progress)
         if found is not None:
             return found
-    progress = finish(task, progress, target)
+    progress = settle_until_certified(task, progress, target)
     if not (diagnosis.is_certified(task, progress) and _may_have_leftovers(task, progress)):
         return progress, None
     return progress, _share_leftovers(task, progress)
@@ -75,7 +75,11 @@ def _share_leftovers(task: Task, progress: Progress) -> Sharing:
     shared = optimise(sharing, warm, wants_exact)
     # One light job among many can go without and hardly show in the gap, so look for that.
     if not sharing.dual.is_sold_out(shared.allocation(), shared.best.prices, 1 / 2):
-        shared = shared if wants_exact else finish(sharing, shared, target_of(sharing, True))
+        shared = (
+            shared
+            if wants_exact
+            else settle_until_certified(sharing, shared, target_of(sharing, True))
+        )
     return Sharing(sharing, shared)
 
 
@@ -113,7 +117,7 @@ def _prices_to_share_at(sharing: Task, level_prices: Array) -> Array | None:
     market, is_bottleneck = sharing.dual.market, level_prices > 0
     stake = market.sample.backend.jobs.total(market.sample.backend.jobs.weights)
     stake *= len(market) / len(market.sample)
-    # Their worth is as far above the stake in log utility as rounding leaves room for.
+    # A little under the root of 1 / eps, so that rounding leaves the free prices half their digits.
     worth = stake * float(np.finfo(market.backend.stored).eps) ** -0.4
     prices = level_prices * (worth / (level_prices.dot(market.limits.supply) or 1))
     tolls = market.limits.by_cell(prices).ravel()
@@ -151,8 +155,10 @@ def _by_its_bottlenecks(task: Task, rough: Progress) -> tuple[Progress, Sharing]
     warm = _prices_to_share_at(sharing, prices)
     if warm is None or not (shared := optimise(sharing, warm, wants_exact=True)).is_exact:
         return None
-    cut = dual.evaluate(prices, level * (1 + market.accuracy.floor))
+    cut = dual.cut_at_optimum(prices, level)
     answer, bound = at_its_level(dual, shared.allocation()), min(cut.bound, dual.ceiling)
-    progress = Progress((*rough.cuts, cut), cut, bound, answer, dual.clears(answer, cut))
+    if not dual.clears(answer, cut):
+        return None
+    progress = Progress((*rough.cuts, cut), cut, bound, answer, is_exact=True)
     report(task, progress, cut)
     return progress, Sharing(sharing, shared)

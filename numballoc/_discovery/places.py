@@ -11,7 +11,7 @@ from .formulation import Objective
 Array = np.ndarray
 
 _BIDDERS = 4  # the keenest jobs, that each resource is offered to
-_APART = 1e-6  # a relative distance between throughputs that is more than rounding
+APART = 1e-6  # a relative distance between throughputs that is more than rounding
 
 
 def full_costs(objective: Objective, paid: Array) -> Array:
@@ -25,14 +25,14 @@ def throughput_prices(objective: Objective, costs: Array, response: Array) -> Ar
     t, spent = (A * response) @ ones, (costs * response) @ ones
     slope = np.fmax(spent / t, 0)  # from idleness
     for a, cost in zip(A.T, costs.T, strict=True):
-        slope = np.fmax(slope, (spent - cost) / (t - a) * (a < t * (1 - _APART)))
-    marginal = objective.jobs.evaluate("marginal", t * (1 + _APART) + TINY)
+        slope = np.fmax(slope, (spent - cost) / (t - a) * (a < t * (1 - APART)))
+    marginal = objective.jobs.evaluate("marginal", t * (1 + APART) + TINY)
     return np.fmax(slope, objective.weights * marginal)
 
 
-def likeliest(objective: Objective, costs: Array, worth: Array, count: int) -> Array:
+def likeliest(objective: Objective, costs: Array, lambdas: Array, count: int) -> Array:
     """Each job's `count` places of least reduced cost, and each resource's keenest bidders."""
-    gain = worth[:, None] * objective.A
+    gain = lambdas[:, None] * objective.A
     time_price = np.maximum((gain - costs).max(axis=1, keepdims=True), 0)
     reduced = (time_price + costs - gain) / (time_price + costs + gain + TINY)  # from 0 to 1
     reduced[objective.A == 0] = np.inf

@@ -34,6 +34,7 @@ class Progress(NamedTuple):
     bound: float  # that, or the dual's ceiling
     answer: Allocation | None  # the best feasible allocation that a pass has measured
     is_exact: bool = False  # whether the answer and the best prices are a market equilibrium
+    has_too_many_ties: bool = False  # whether the finish has given up for that reason
 
     @property
     def gap(self) -> float:
@@ -41,6 +42,9 @@ class Progress(NamedTuple):
         if self.answer is None:
             return math.inf
         return relative(self.bound - self.answer.value, self.answer.scale)
+
+    def is_within(self, gap: float) -> bool:
+        return self.is_exact or self.gap <= gap
 
     def allocation(self) -> Allocation:
         """The answer, once there is sure to be one."""
@@ -50,27 +54,37 @@ class Progress(NamedTuple):
     def with_cut(self, cut: Cut) -> Progress:
         cuts = (*self.cuts, cut)
         if cut.bound < self.best.bound and not self.is_exact:
-            return Progress(cuts, cut, min(cut.bound, self.bound), self.answer)
+            return self._replace(cuts=cuts, best=cut, bound=min(cut.bound, self.bound))
         return self._replace(cuts=cuts)
 
     def with_allocation(self, dual: Dual, allocation: Allocation) -> Progress:
         """It becomes the answer if it is feasible, and no worse."""
-        is_better = self.answer is None or allocation.value >= self.answer.value
+        is_better = allocation.value >= (-math.inf if self.answer is None else self.answer.value)
         if is_better and not self.is_exact and dual.is_feasible(allocation):
             return self._replace(answer=allocation)
         return self
 
 
 class Target(NamedTuple):
-    """Discovery ends at this relative gap or at this `price_error`, whichever comes first."""
+    """Discovery ends at this relative gap or at this `price_error`, whichever comes first.
+
+    A gap of 0 leaves the answer to the finish, so no blend is sought. An error of 0 is never
+    reached, and one of inf is reached by the first prices.
+    """
 
     gap: float
     error: float
 
     def is_reached(self, dual: Dual, progress: Progress) -> bool:
-        if progress.is_exact or progress.gap <= self.gap:
+        if progress.is_within(self.gap):
             return True
         return self.error > 0 and price_error(dual, progress) <= self.error
+
+
+def is_over(task: Task, progress: Progress, target: Target) -> bool:
+    """Whether a search has reached its target, has nothing to find, or has been stopped."""
+    has_nothing_to_find = not len(task.dual.supply) or progress.best.bound == math.inf
+    return has_nothing_to_find or target.is_reached(task.dual, progress) or not task.log.may_go_on()
 
 
 def price_error(dual: Dual, progress: Progress) -> float:
@@ -78,7 +92,8 @@ def price_error(dual: Dual, progress: Progress) -> float:
 
     The imbalance tells that, except at a kink, where it stays large while the bound stops falling.
     """
-    return min(imbalance(dual, progress.best), recent_movement(progress))
+    error = min(imbalance(dual, progress.best), recent_movement(progress))
+    return max(error, dual.level_error(progress.best))
 
 
 def recent_movement(progress: Progress) -> float:
@@ -108,21 +123,23 @@ class Scales(NamedTuple):
     """Sizes near a cut, which make the methods free of units."""
 
     money: float  # a typical amount of the objective
-    felt: Array  # for each price, the amount that jobs weigh a change in it against
+    reference: Array  # for each price, a positive one that a relative step is relative to
     step: Array  # units for the prices in which g / money has a curvature near 1
 
 
 def scales_at(task: Task, cut: Cut) -> Scales:
     market, supply, scale = task.dual.market, task.dual.supply, cut.response.scale
     worth, guessed = float(cut.prices.dot(supply)), float(task.guess.dot(supply))
-    money = max(worth, scale if math.isfinite(scale) else 0) or guessed or 1.0
-    at_stake = scale if 0 < scale < math.inf else money
-    typical = task.guess * ((min(worth, at_stake) or min(money, guessed)) / (guessed or 1))
+    guessed = guessed if guessed > 0 else 1.0  # there may be no prices
+    worth_or_guess = worth if worth > 0 else guessed
+    at_stake = scale if 0 < scale < math.inf else worth_or_guess
+    money = max(worth, at_stake)
+    typical = task.guess * (min(worth_or_guess, at_stake) / guessed)
     # A job weighs a change in a price against what it pays, and against all that it has at stake.
     stake_per_unit = np.minimum(at_stake / len(market) / market.mean_demands(), typical)
     least = np.maximum(stake_per_unit, _SMALL_PRICE * typical) + _TINY
-    felt = market.limits.all_in(cut.prices) + least
-    # The curvature is about elasticity * usage / felt.
-    part_of_money = felt * np.maximum(supply, cut.response.usage) / money
-    part_of_money = np.maximum(part_of_money, task.tol / max(len(felt), 1))
-    return Scales(money, felt, felt / np.sqrt(_ELASTICITY * part_of_money))
+    reference = market.limits.all_in(cut.prices) + least
+    # The curvature is about elasticity * usage / reference.
+    part_of_money = reference * np.maximum(supply, cut.response.usage) / money
+    part_of_money = np.maximum(part_of_money, task.tol / max(len(reference), 1))
+    return Scales(money, reference, reference / np.sqrt(_ELASTICITY * part_of_money))

@@ -74,7 +74,7 @@ def _blended(task: Task, progress: Progress, gap: float) -> Allocation | None:
     parts = [cut.response for cut in progress.cuts[-_RECENT:]]
     parts = parts if task.seed is None else [task.seed, *parts]
     parts = [part for part in parts if math.isfinite(part.value + part.scale)]
-    weights = blend_weights(task.dual, parts, progress.bound, gap)
+    weights = _blend_weights(task.dual, parts, progress.bound, gap)
     if weights is None:
         return None
     used = [part for part, weight in zip(parts, weights, strict=True) if weight > 0]
@@ -84,7 +84,7 @@ def _blended(task: Task, progress: Progress, gap: float) -> Allocation | None:
     return scaled_into_limits(task.dual, blend, usage * (1 + task.dual.market.accuracy.rounding))
 
 
-def blend_weights(
+def _blend_weights(
     dual: Dual, parts: Sequence[Allocation], bound: float, gap: float
 ) -> Array | None:
     """Weights w >= 0 that sum to 1, with w @ usage <= R and bound - w @ value <= gap w @ scale."""

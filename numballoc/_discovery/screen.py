@@ -64,8 +64,10 @@ def first_count(task: Task, progress: Progress) -> int:
 
 def next_count(market: Market, last: int) -> int:
     """After `last` jobs have proved too few. A count is met only roughly, so it keeps a margin."""
-    highest = most_held(market) * 2 // 3
-    return min(_GROWTH * last, highest) if 2 * last < highest < len(market) / 2 else _GROWTH * last
+    grown, highest = _GROWTH * last, most_held(market) * 2 // 3
+    is_worth_a_try = 2 * last < highest
+    can_hold_all = len(market) <= most_held(market)
+    return min(grown, highest) if is_worth_a_try and not can_hold_all else grown
 
 
 def screen(task: Task, cut: Cut, count: int) -> Held | None:
@@ -110,4 +112,4 @@ def _price_widths(task: Task, cut: Cut) -> Array:
     """The proportions of the box. A price that k jobs pay is known to about 1 / sqrt(k)."""
     market = task.dual.market
     payers = market.limits.supply / market.mean_demands()
-    return scales_at(task, cut).felt / np.sqrt(1 + np.minimum(payers, len(market)))
+    return scales_at(task, cut).reference / np.sqrt(1 + np.minimum(payers, len(market)))

@@ -35,7 +35,8 @@ def settle(task: Task, cut: Cut, held: Held) -> Settlement:
     optimum = solve_held(task, cut, merged, None, limits)
     unsold = limits.supply - limits.totals(_usage(merged, optimum.X))
     X = in_least_time(task, merged, optimum, unsold)
-    # A pass sums the usage in another order, which must not take it over a limit.
+    # A pass sums the usage in another order, which should not take it over a limit. A sum that
+    # is just the limit is probably of round numbers, which stay round.
     rounding = 8 * float(np.finfo(float).eps)
     usage = limits.totals(_usage(merged, X))
     usage = np.where(usage == limits.supply, usage, usage * (1 + rounding))
@@ -65,9 +66,9 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement:
         allocation = dual.measure(_pinned(dual, held, optimum, X[kinds]), layout.WRITE)
         measured = allocation.totals.usage.reshape(paid.shape) - _usage(merged, X)
         misses = np.abs(limits.totals(measured - expected)) / limits.supply
-        is_exact = (misses <= np.maximum(margin, accuracy.floor / 2)).all()
+        is_predicted = (misses <= np.maximum(margin, accuracy.floor / 2)).all()
         is_converging = optimum.is_inside and misses.max() < last_miss / 2
-        if is_exact or not is_converging or task.log.is_late():
+        if is_predicted or not is_converging or task.log.is_late():
             break
         others, last_miss = updated(others, paid, optimum.level, measured), misses.max()
         optimum = solve_again(task, optimum, others)

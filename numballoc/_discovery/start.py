@@ -39,20 +39,20 @@ def guess_prices(dual: Dual) -> Array:
     return np.ones(len(prices))
 
 
-def is_near(dual: Dual, cut: Cut) -> bool:
+def is_worth_going_on_from(dual: Dual, cut: Cut) -> bool:
     """Whether the mismatch is worth less than half of the supply."""
     mismatch = cut.prices.dot(np.abs(dual.gradient(cut)))
     return bool(mismatch < _NEAR * cut.prices.dot(dual.supply)) and cut.bound < math.inf
 
 
-def has_price_level(dual: Dual, cut: Cut) -> bool:
+def spends_the_supplys_worth(dual: Dual, cut: Cut) -> bool:
     """Whether the jobs spend about what the supply is worth."""
     worth, unspent = float(cut.prices.dot(dual.supply)), float(cut.prices.dot(dual.gradient(cut)))
     return abs(unspent) <= _NEAR * min(worth, worth - unspent) or dual.maximises_level
 
 
-def find_price_level(task: Task, progress: Progress | None) -> Progress:
-    """Scales the guess by powers of two, until it `has_price_level`.
+def scale_the_guess(task: Task, progress: Progress | None) -> Progress:
+    """Scales the guess by powers of two, until the jobs spend about what the supply is worth.
 
     Under a steep utility or a severe shortage the guess is off by many orders of magnitude.
     """
@@ -61,7 +61,9 @@ def find_price_level(task: Task, progress: Progress | None) -> Progress:
     while True:
         progress = iterate(task, progress, prices * 2.0**power)
         cut = progress.cuts[-1]
-        if has_price_level(dual, cut) or progress.is_exact or not task.log.may_go_on():
+        # If u is steep, spending hardly tells the scale, but the bound does.
+        is_good = cut is progress.best and spends_the_supplys_worth(dual, cut)
+        if is_good or progress.is_exact or not task.log.may_go_on():
             return progress
         if cut.prices.dot(dual.gradient(cut)) < 0:
             too_low = power

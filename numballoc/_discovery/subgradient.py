@@ -1,4 +1,4 @@
-"""The paper's projected subgradient method."""
+"""The paper's projected subgradient method, in units that make the prices alike."""
 
 from __future__ import annotations
 
@@ -8,18 +8,16 @@ from itertools import count
 import numpy as np
 
 from .iteration import iterate
-from .progress import Progress, Task, scales_at
+from .progress import Progress, Target, Task, is_over, scales_at
 
 _FIRST_STRIDE = 0.3  # in units where Newton's step would be near 1
 
 
 def subgradient(task: Task, progress: Progress) -> Progress:
-    """p = max(p - alpha (R - r), 0), with steps that shrink as 1 / sqrt(k)."""
+    """p = max(p - alpha (R - r), 0), where the length of the step shrinks as 1 / sqrt(k)."""
     cut = progress.best
     for k in count(1):
-        if progress.gap <= task.tol or progress.best.bound == math.inf or not len(cut.prices):
-            break
-        if not task.log.may_go_on():
+        if is_over(task, progress, Target(task.tol, 0)):
             break
         scales = scales_at(task, progress.best)
         direction = (task.dual.supply - cut.response.usage) * (scales.step / scales.money)

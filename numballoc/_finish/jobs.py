@@ -1,4 +1,8 @@
-"""The loops over jobs. `model` has the symbols, and `newton` the order in which they run."""
+"""The loops over jobs. `model` has the symbols, and `newton` the order in which they run.
+
+In a vector over pairs, piece k stands at `pieces_at + k`, and its bound at `bounds_at + k`. In a
+table with a column for each resource, the level stands at `level_at`.
+"""
 
 from __future__ import annotations
 
@@ -40,41 +44,41 @@ def evaluate_jobs(
 
     Adds the jobs' usage to their teams'.
     """
-    variables, y, worth, g = point
-    pieces, last = len(jobs.a), paid.shape[1] - 1
-    bounds, level = pieces + len(g), paid[0, last]
+    variables, y, lambda_, g = point
+    pieces_at, level_at = len(jobs.a), paid.shape[1] - 1
+    bounds_at, level = pieces_at + len(g), paid[0, level_at]
     for i in range(len(y)):
         team, own_pieces = jobs.team[i], range(jobs.first_piece[i], jobs.first_piece[i + 1])
         t = jobs.begin[jobs.first_piece[i]]
         for k in own_pieces:
-            t += variables[pieces + k]
+            t += variables[pieces_at + k]
         typical_t = max(t, jobs.least_throughput[i])
 
-        typical_worth = 0.0
+        lambda_size = 0.0
         for k in own_pieces:
-            s, nu = variables[pieces + k], variables[bounds + k]
+            s, nu = variables[pieces_at + k], variables[bounds_at + k]
             sign, offset, rate = jobs.sign[k], jobs.offset[k], jobs.rate[k]
-            typical_worth = abs(worth[i]) + g[k] + nu + jobs.least_stake[i] / typical_t
-            implied[pieces + k] = worth[i] - g[k] - sign * nu
-            size[pieces + k] = typical_worth
-            implied[bounds + k] = sign * s - offset - rate * level
-            size[bounds + k] = t + abs(offset) + rate * level
-            usage[team, last] -= rate * nu
+            lambda_size = abs(lambda_[i]) + g[k] + nu + jobs.least_stake[i] / typical_t
+            implied[pieces_at + k] = lambda_[i] - g[k] - sign * nu
+            size[pieces_at + k] = lambda_size
+            implied[bounds_at + k] = sign * s - offset - rate * level
+            size[bounds_at + k] = t + abs(offset) + rate * level
+            usage[team, level_at] -= rate * nu
 
-        stake = typical_worth * typical_t + abs(y[i])
+        stake = lambda_size * typical_t + abs(y[i])
         time = produced = 0.0
         for e in range(jobs.first_place[i], jobs.first_place[i + 1]):
             x, a, d, j = variables[e], jobs.a[e], jobs.d[e], jobs.resource[e]
             cost = jobs.c[e] + d * paid[team, j]
-            implied[e] = cost + y[i] - worth[i] * a
-            size[e] = cost + abs(worth[i]) * a + stake
+            implied[e] = cost + y[i] - lambda_[i] * a
+            size[e] = cost + abs(lambda_[i]) * a + stake
             usage[team, j] += d * x
             time += x
             produced += a * x
         by_job[i, THROUGHPUT] = t
         by_job[i, TIME_ERROR] = 1 - time
         by_job[i, THROUGHPUT_ERROR] = t - produced
-        by_job[i, LEAST_SPREAD] = t / typical_worth
+        by_job[i, LEAST_SPREAD] = t / lambda_size
 
 
 @scalar_loop
@@ -87,8 +91,8 @@ def eliminate_jobs(
 
     A unit of level raises lambda by `by_level / spread`, which gives the level's row and column.
     """
-    pieces, last = len(jobs.a), S.shape[1] - 1
-    bounds = pieces + len(by_piece)
+    pieces_at, level_at = len(jobs.a), S.shape[1] - 1
+    bounds_at = pieces_at + len(by_piece)
     for i in range(len(by_job)):
         first, stop, team = jobs.first_place[i], jobs.first_place[i + 1], jobs.team[i]
         # One place's D may dwarf the others', so the sums are taken relative to that one.
@@ -109,7 +113,7 @@ def eliminate_jobs(
 
         by_level = stiffness = 0.0  # only a job with a single piece has a rate
         for k in range(jobs.first_piece[i], jobs.first_piece[i + 1]):
-            of_piece, of_bound = D[pieces + k], D[bounds + k]
+            of_piece, of_bound = D[pieces_at + k], D[bounds_at + k]
             bend, rate = by_piece[k, BEND], jobs.rate[k]
             damping = 1 / (1 + of_piece * (bend + of_bound))
             compliance = of_piece * damping
@@ -120,20 +124,20 @@ def eliminate_jobs(
         by_job[i, TOTAL], by_job[i, MEAN], by_job[i, SPREAD] = total, main_a + shift, spread
 
         per_total, per_spread = 1 / total, 1 / spread
-        S[team, last, last] += stiffness + by_level * by_level * per_spread
+        S[team, level_at, level_at] += stiffness + by_level * by_level * per_spread
         for e in range(first, stop - 1):  # idleness uses nothing
             j, Dd, centred = jobs.resource[e], D[e] * jobs.d[e], jobs.a[e] - main_a - shift
-            by_time, by_worth = Dd * per_total, Dd * centred * per_spread
+            by_time, by_lambda = Dd * per_total, Dd * centred * per_spread
             for f in range(first, e):
-                coupling = D[f] * jobs.d[f] * (by_time + by_worth * (jobs.a[f] - main_a - shift))
+                coupling = D[f] * jobs.d[f] * (by_time + by_lambda * (jobs.a[f] - main_a - shift))
                 S[team, j, jobs.resource[f]] -= coupling
                 S[team, jobs.resource[f], j] -= coupling
             # These terms cancel, so the diagonal gets their rounding error on top.
             of_time = by_time * (rest if D[e] == main else total - D[e])
-            diagonal = max(of_time - by_worth * D[e] * centred, 0.0) + ROUNDING * of_time
+            diagonal = max(of_time - by_lambda * D[e] * centred, 0.0) + ROUNDING * of_time
             S[team, j, j] += jobs.d[e] * diagonal
-            S[team, j, last] -= by_worth * by_level
-            S[team, last, j] += by_worth * by_level
+            S[team, j, level_at] -= by_lambda * by_level
+            S[team, level_at, j] += by_lambda * by_level
 
 
 @scalar_loop
@@ -154,9 +158,9 @@ def step_jobs(
 
     The job's own two equations then give dy and d_lambda.
     """
-    out, d_y, d_worth, d_g = step
-    pieces, last = len(jobs.a), d_paid.shape[1] - 1
-    bounds, d_level = pieces + len(d_g), d_paid[0, last]
+    out, d_y, d_lambdas, d_g = step
+    pieces_at, level_at = len(jobs.a), d_paid.shape[1] - 1
+    bounds_at, d_level = pieces_at + len(d_g), d_paid[0, level_at]
     for i in range(len(d_y)):
         team, mean, time_error = jobs.team[i], by_job[i, MEAN], by_job[i, TIME_ERROR]
         own_places = range(jobs.first_place[i], jobs.first_place[i + 1])
@@ -172,20 +176,20 @@ def step_jobs(
         for e in own_places:
             shortfall -= D[e] * (jobs.a[e] - mean) * (out[e] - mean_force)
         for k in own_pieces:
-            d_nu = D[bounds + k] * (residual[bounds + k] + jobs.rate[k] * d_level)
-            push = residual[pieces + k] + by_piece[k, CATCH_UP] + jobs.sign[k] * d_nu
+            d_nu = D[bounds_at + k] * (residual[bounds_at + k] + jobs.rate[k] * d_level)
+            push = residual[pieces_at + k] + by_piece[k, CATCH_UP] + jobs.sign[k] * d_nu
             shortfall += by_piece[k, COMPLIANCE] * push
-            out[pieces + k], out[bounds + k] = push, d_nu  # at a fixed s, for now
+            out[pieces_at + k], out[bounds_at + k] = push, d_nu  # at a fixed s, for now
         d_lambda = shortfall / by_job[i, SPREAD]
 
-        d_worth[i], d_y[i] = d_lambda, mean_force + mean * d_lambda
+        d_lambdas[i], d_y[i] = d_lambda, mean_force + mean * d_lambda
         for e in own_places:
             d_x = D[e] * (out[e] - mean_force + (jobs.a[e] - mean) * d_lambda)
             d_usage[team, jobs.resource[e]] += jobs.d[e] * d_x
             out[e] = d_x
         for k in own_pieces:
-            d_s = by_piece[k, COMPLIANCE] * (out[pieces + k] - d_lambda)
-            d_nu = out[bounds + k] - D[bounds + k] * jobs.sign[k] * d_s
-            out[pieces + k], out[bounds + k] = d_s, d_nu
+            d_s = by_piece[k, COMPLIANCE] * (out[pieces_at + k] - d_lambda)
+            d_nu = out[bounds_at + k] - D[bounds_at + k] * jobs.sign[k] * d_s
+            out[pieces_at + k], out[bounds_at + k] = d_s, d_nu
             d_g[k] = by_piece[k, CATCH_UP] - by_piece[k, BEND] * d_s
-            d_usage[team, last] -= jobs.rate[k] * d_nu
+            d_usage[team, level_at] -= jobs.rate[k] * d_nu

@@ -51,26 +51,26 @@ def find_paid(
 @scalar_loop
 def evaluate_limits(limits: PricedLimits, variables: Array, usage: Array, implied: Array) -> None:
     """Writes the slacks that the point implies."""
-    highs = len(limits.supply)
-    for limit in range(highs):
+    highs_at = len(limits.supply)
+    for limit in range(highs_at):
         unsold = limits.supply[limit]
         for k in range(limits.first_team[limit], limits.stop_team[limit]):
             unsold -= usage[k, limits.resource[limit]]
         implied[limit] = unsold
     for b in range(len(limits.bounded)):
-        implied[limits.bounded[b]] += variables[highs + b]
-        implied[highs + b] = limits.width[b] - variables[limits.bounded[b]]
+        implied[limits.bounded[b]] += variables[highs_at + b]
+        implied[highs_at + b] = limits.width[b] - variables[limits.bounded[b]]
 
 
 @scalar_loop
 def eliminate_caps(limits: PricedLimits, D: Array, S: Array, out: Arrow) -> None:
     """Gaussian elimination, a cap at a time: S -= S[:, j] S[j, :] / (S[j, j] + E)."""
     pivots, crosses, schur, scale, _ = out
-    highs, shared, width = len(pivots), len(scale), S.shape[1]
-    for limit in range(highs):
+    highs_at, shared, width = len(pivots), len(scale), S.shape[1]
+    for limit in range(highs_at):
         pivots[limit] = 1 / max(D[limit], TINY)
     for b in range(len(limits.bounded)):
-        pivots[limits.bounded[b]] += D[highs + b]
+        pivots[limits.bounded[b]] += D[highs_at + b]
 
     for cap in range(len(crosses)):
         k, j, E = (
@@ -117,14 +117,14 @@ def step_prices(
 ) -> None:
     """From `d_usage` at fixed prices to the step x, which it adds to `d_paid`."""
     pivots, crosses, lu, scale, swaps = arrow
-    highs, shared, width = len(pivots), len(scale), d_paid.shape[1]
-    for limit in range(highs):
+    highs_at, shared, width = len(pivots), len(scale), d_paid.shape[1]
+    for limit in range(highs_at):
         x[limit] = residual[limit]
     for b in range(len(limits.bounded)):
-        x[limits.bounded[b]] -= D[highs + b] * residual[highs + b]
+        x[limits.bounded[b]] -= D[highs_at + b] * residual[highs_at + b]
 
     # Forward: each cap's step at fixed resource prices changes its team's usage.
-    for limit in range(shared, highs):
+    for limit in range(shared, highs_at):
         k = limits.first_team[limit]
         x[limit] = (x[limit] + d_usage[k, limits.resource[limit]]) / pivots[limit]
         for j in range(width):
@@ -150,11 +150,11 @@ def step_prices(
         x[limit] *= scale[limit]
         for k in range(len(d_paid)):
             d_paid[k, limits.resource[limit]] = x[limit]
-    for limit in range(highs - 1, shared - 1, -1):
+    for limit in range(highs_at - 1, shared - 1, -1):
         k, fall = limits.first_team[limit], 0.0
         for j in range(width):
             fall += crosses[limit - shared, 1, j] * d_paid[k, j]
         x[limit] -= fall / pivots[limit]
         d_paid[k, limits.resource[limit]] += x[limit]
     for b in range(len(limits.bounded)):
-        x[highs + b] = D[highs + b] * (residual[highs + b] + x[limits.bounded[b]])
+        x[highs_at + b] = D[highs_at + b] * (residual[highs_at + b] + x[limits.bounded[b]])

@@ -91,7 +91,8 @@ class NewtonSystem:
         residual = np.subtract(self.aim, self._implied, out=step.slacks)
         d_paid, d_usage = np.zeros((2, *self._paid.shape))
         of_jobs = model.jobs, self._D, self._by_piece, self._by_job, residual
+        # At fixed prices, the jobs' steps give the right-hand side for those in the prices.
         jobs.step_jobs(*of_jobs, d_paid, step.unknowns, d_usage)
         of_limits = model.limits, self._arrow, self._D[tail], residual[tail]
         limits.step_prices(*of_limits, d_usage, step.variables[tail], d_paid)
-        jobs.step_jobs(*of_jobs, d_paid, step.unknowns, d_usage)
+        jobs.step_jobs(*of_jobs, d_paid, step.unknowns, d_usage)  # now with the prices' steps

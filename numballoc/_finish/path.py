@@ -24,14 +24,12 @@ _TO_BOUNDARY = 0.99  # the part of the way to it that a step may go
 _MOST_STEPS = 300  # it usually takes about 10, and up to 200 where jobs differ by 1e100
 _NEAR_END = 1e-3  # of the first mu: from here on, the pairs may show which of the two is 0
 _PATIENCE = 30  # steps that get no nearer, once a polished point is near
-_STEEP = 1.01  # an elasticity; that of log is 1
 _LAGGING = 0.1  # a relative difference between g and u'
 _NEAR = 1e-5  # an error
 _MOST_POLISHING_STEPS = 6
 # Polishing takes a larger one, which keeps rounding from moving the jobs that are tied.
 _PATH_REGULARISATION, _POLISH_REGULARISATION = 1e-12, 1e-9
 _VANISHED = 1e-4  # of a variable's value on the path, where it was about the root of mu
-_MOST_LAG = -math.log(1 - _TO_BOUNDARY)  # the log of the factor by which a step can change g
 
 
 class Found(NamedTuple):
@@ -66,7 +64,7 @@ def _predict_and_correct(
     system.evaluate(point)
     system.factorise(point, _PATH_REGULARISATION)
     variables, slacks, step = point.variables, point.slacks, system.step
-    most_fall, aim = _trusted_fall(system, point, mu), system.aim
+    aim = system.aim
 
     def solve() -> tuple[float, float]:
         """Finds the step for `aim`. Returns how far it may go, and the mu that it then has."""
@@ -75,8 +73,7 @@ def _predict_and_correct(
             variables, slacks, aim, step.variables, step.slacks
         )
         fall_in_g = pairs.fastest_fall(point.marginal, step.marginal)
-        fall_in_t = pairs.fastest_fall(most_fall, step.variables[system.model.pieces])
-        length = _TO_BOUNDARY / max(fall, fall_in_g, fall_in_t, _TO_BOUNDARY)
+        length = _TO_BOUNDARY / max(fall, fall_in_g, _TO_BOUNDARY)
         return length, (constant + length * (linear + length * quadratic)) / len(aim)
 
     aim[:] = 0
@@ -92,17 +89,6 @@ def _predict_and_correct(
     pairs.move(length, step.values, point.values)
     np.maximum(point.marginal, TINY, out=point.marginal)
     return mu, changes
-
-
-def _trusted_fall(system: NewtonSystem, point: Point, mu: float) -> Array:
-    """How far each t may fall in one step. Only a steep utility makes that less than t.
-
-    u' may grow for as long as the barrier hides it, and then by as much as one step changes g.
-    """
-    if system.elasticity.max() < _STEEP:
-        return system.t
-    hidden = np.maximum(np.log1p(mu / (point.marginal * system.t)) - system.lag, 0)
-    return system.t * np.expm1((-_MOST_LAG - hidden) / system.elasticity) / -_TO_BOUNDARY
 
 
 def polish(system: NewtonSystem, start: Point, basis: Array) -> Found:
@@ -129,9 +115,9 @@ def polish(system: NewtonSystem, start: Point, basis: Array) -> Found:
         error = system.error(point)
         if error < ACCURACY:
             return Found(point, error)
+        if error < min(near.error, _NEAR):
+            near = Found(system.model.point_of(point.values.copy()), error)
         if not error < last_error / 10:
             break
-        if error < _NEAR:
-            near = Found(system.model.point_of(point.values.copy()), error)
         last_error = error
     return near
