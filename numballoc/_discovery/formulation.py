@@ -70,7 +70,7 @@ class Formulation(NamedTuple):
         model, m = self.model, len(self.units.resources)
         table = np.zeros((len(model.jobs.team), m + 1))
         table.put(self.places, _without_rounding(model, point.variables[model.places]))
-        X = table[:, :m] / np.maximum(table[:, :m] @ np.ones((m, 1)), 1)
+        X = table[:, :m] / (table @ np.ones((m + 1, 1)))  # a job in one place has exactly 1
         prices = (model.limits.low + point.variables[model.prices]) * self.price_units
         return X, prices[self.is_real], float(prices[~self.is_real].sum())
 

@@ -22,6 +22,7 @@ ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may
 
 _TO_BOUNDARY = 0.99  # the part of the way to it that a step may go
 _MOST_STEPS = 300  # it usually takes about 10, and up to 200 where jobs differ by 1e100
+_DIVERGED = 1e40  # times the first mu
 _NEAR_END = 1e-3  # of the first mu: from here on, the pairs may show which of the two is 0
 _PATIENCE = 30  # steps that get no nearer, once a polished point is near
 _LAGGING = 0.1  # a relative difference between g and u'
@@ -46,7 +47,7 @@ def follow(system: NewtonSystem, point: Point, is_late: Callable[[], bool]) -> F
         if step > last_step or is_late():
             break
         mu, changes = _predict_and_correct(system, mu, point, basis)
-        if not mu < first_mu / ACCURACY:  # rounding has taken over, or it is infeasible
+        if not mu < _DIVERGED * first_mu:  # rounding has taken over, or it is infeasible
             break
         if mu < _NEAR_END * first_mu and (changes == 0 or step % 5 == 0):
             found = polish(system, point, basis)
