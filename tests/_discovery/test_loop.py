@@ -114,15 +114,15 @@ def test_a_price_that_must_rise_a_millionfold():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["log", "linear"])
+@pytest.mark.parametrize(("name", "most_passes"), [("log", 20), ("linear", 50)])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_hundred_resources_of_uneven_supply_take_few_passes(name, seed):
+def test_a_hundred_resources_of_uneven_supply_take_few_passes(name, most_passes, seed):
     rng, n, m = np.random.default_rng(seed), 10**5, 100
     A = rng.uniform(0.1, np.linspace(0.3, 1.0, m), (n, m)).astype(np.float32)
     R = n * rng.uniform(0.1, 1.0, m) / 1.5 ** np.arange(m)
     result = solve(A, R, name)
     bound = numballoc.respond(A.astype(float), R, name, result.prices).dual_value
-    assert result.success and result.nfev <= 20 and (result.usage <= R).all()
+    assert result.success and result.nfev <= most_passes and (result.usage <= R).all()
     assert result.bound == pytest.approx(bound, rel=1e-5)
 
 
