@@ -38,7 +38,7 @@ def is_worth_compiling(jobs: Jobs) -> bool:
 
 
 class CpuBackend(Backend):
-    """Compiled or in NumPy. `is_threaded` allows the compiled kernel to use Numba's threads."""
+    """With a utility's compiled kernel, or else `small`. `is_threaded` allows Numba's threads."""
 
     def __init__(
         self,

@@ -30,7 +30,7 @@ class Pins(NamedTuple):
         return Pins(self.rows[span] - start, self.shares[span])
 
 
-# Up to this many cells, a problem is solved in NumPy before a kernel would even be loaded.
+# Up to this many cells, a problem is solved before its utility's kernel would even be loaded.
 SMALL = 100_000
 NO_PINS = Pins(np.empty(0, np.intp), np.empty((0, 0)))
 

@@ -62,7 +62,7 @@ def make_parser() -> argparse.ArgumentParser:
         add_flags(command)
     about = "solve the paper's problem of a million jobs"
     commands.add_parser("demo", help=about, description=about, **style)
-    about = "compile the kernels for large problems now, so that no solve has to"
+    about = "compile the kernels now, so that no solve has to"
     _compile_flags(commands.add_parser("compile", help=about, description=about, **style))
     return parser
 

@@ -6,6 +6,8 @@ Each step minimises a model that has the curvature H of a sample, and every cut 
 
 That is a proximal bundle method. Where g is smooth it takes Newton's step. At a kink the cuts take
 over, and it finds the responses on every side of it, which are the ones that a blend needs.
+
+With L-BFGS-B alone, the benchmark's medium and wide rows take over 20 passes in place of 2 to 4.
 """
 
 from __future__ import annotations
@@ -115,7 +117,10 @@ def _planes(cuts: tuple[Cut, ...], supply: Array, aim: Array) -> tuple[Cut, Arra
 
 
 def _next_reach(reach: Array, move: Array, excess_before: Array, excess_after: Array) -> Array:
-    """A trust region for each price, which doubles if it binds, and halves on an overshoot."""
+    """A trust region for each price, which doubles if it binds, and halves on an overshoot.
+
+    With 100 resources, all jobs rush to a scarce one whose price falls a little too far.
+    """
     length = np.abs(move)
     has_overshot = (excess_after * move < 0) & (np.abs(excess_after) > np.abs(excess_before))
     has_overshot &= length > reach / 10  # or else it was the other prices' doing
@@ -124,7 +129,10 @@ def _next_reach(reach: Array, move: Array, excess_before: Array, excess_after: A
 
 
 def _aim(dual: Dual, cut: Cut, reference: Array, lowest: Array, gap: float) -> Array:
-    """A usage just inside the limits, so that a single response can be the answer."""
+    """A usage just inside the limits, so that a single response can be the answer.
+
+    It saves the medium rows their third pass.
+    """
     if dual.maximises_level or not gap:  # a level below the bound does that
         return dual.supply
     worth, has_price = reference * dual.supply, cut.prices > 0

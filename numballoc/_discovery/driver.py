@@ -12,7 +12,7 @@ from .._backends.choose import on_backend
 from .._backends.merged import merged
 from .._backends.seam import Backend, Blend
 from .._input.problem import Problem
-from .._input.settings import DEFAULT_MAX_ITER, Iteration, Settings
+from .._input.settings import DEFAULT_MAX_ITER, Settings
 from .._input.utilities import Leximin
 from .._kernels import (
     layout,
@@ -21,6 +21,7 @@ from .._kernels import (
 from .._kernels.blas import quiet_blas
 from . import diagnosis, leximin, max_min
 from .duals import dual_of, floor_dual
+from .log import Log
 from .loop import make_task, optimise
 from .market import Market, limits_of
 from .progress import Progress, Task
@@ -104,12 +105,8 @@ def _solution(task: Task, progress: Progress, sharing: max_min.Sharing | None) -
 def _meet_floors(market: Market, settings: Settings) -> tuple[Blend, bool]:
     """An allocation within the limits, and whether it meets the floors."""
     dual, tol = floor_dual(market), market.accuracy.floor
-
-    def stop_if_refuted(iteration: Iteration) -> None:
-        if iteration.bound < 1 - tol:
-            raise StopIteration
-
-    task = make_task(dual, replace(settings, tol=tol, observers=(stop_if_refuted,)), None)
+    strict = replace(settings, tol=tol)
+    task = make_task(dual, strict, None)._replace(log=Log(strict, least_bound=1 - tol))
     first = optimise(task, None, wants_exact=True)
     if first.bound >= 1 - tol:
         return first.allocation().blend, first.gap <= tol

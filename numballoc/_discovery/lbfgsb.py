@@ -94,6 +94,7 @@ def lowest_prices(task: Task, scales: Scales, gap: float) -> Array:
     """0, or for a resource of next to no worth, a price that keeps all jobs off it.
 
     Near its true price, a small fall makes all jobs rush in. A price p adds at most p R to g.
+    The rows with 100 resources have dozens of these.
     """
     supply = task.dual.supply
     harmless = NEGLIGIBLE * gap * scales.money / len(supply) / supply
@@ -102,7 +103,10 @@ def lowest_prices(task: Task, scales: Scales, gap: float) -> Array:
 
 
 def _lowered_to_bids(task: Task, progress: Progress, target: Target) -> Progress:
-    """Above the highest bid for a limit, g is linear, and no gradient tells where that bid is."""
+    """Above the highest bid for a limit, g is linear, and no gradient tells where that bid is.
+
+    Linear utility needs this, since its bids end sharply.
+    """
     dual, cut, limits = task.dual, progress.best, task.dual.market.limits
     is_unused = (cut.response.usage == 0) & (cut.prices > 0)
     if not is_unused.any() or progress.is_within(target.gap):

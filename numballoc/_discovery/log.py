@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .._clock import clock
@@ -11,10 +13,11 @@ from .market import Market
 
 
 class Log:
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, least_bound: float = -math.inf) -> None:
+        """A bound below `least_bound` shows that what was hoped for is out of reach."""
+        self.settings, self._least_bound = settings, least_bound
         self.history: list[Iteration] = []
-        self.stopped_by = ""  # "callback", "max_iter" or "time_limit"
+        self.stopped_by = ""  # "callback", "max_iter", "time_limit" or "least_bound"
 
     def is_late(self) -> bool:
         return clock() >= self.settings.deadline
@@ -39,6 +42,8 @@ class Log:
         self.history.append(iteration)
         if len(self.history) >= self.settings.max_iter:
             self.stopped_by = "max_iter"
+        if bound < self._least_bound:
+            self.stopped_by = "least_bound"
         try:
             for observer in self.settings.observers:
                 observer(iteration)

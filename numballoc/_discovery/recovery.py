@@ -2,7 +2,8 @@
 
 The paper scales overused columns down. Under ties whole groups of jobs jump together, so no single
 response is nearly feasible, and scaling never closes the gap. A blend of responses has the blended
-usage and, by concavity, at least the blended utility.
+usage and, by concavity, at least the blended utility. Without it, a rank-one A would put all jobs
+into the finish.
 """
 
 from __future__ import annotations
@@ -31,8 +32,9 @@ def recover(task: Task, progress: Progress, gap: float) -> Progress:
     found = _blended(task, progress, _PROMISED * gap)
     if found is None and task.seed is None and progress.best is progress.cuts[-1]:
         # To first order, both what is unsold and what is scaled away are lost at their prices.
+        # A job that is at its target or its level loses more than that.
         loss = prices.dot(np.abs(dual.supply - response.usage))
-        if loss < _PROMISED * gap * response.scale and not dual.maximises_level:
+        if loss < _PROMISED * gap * response.scale and not dual.may_saturate():
             found = scaled_into_limits(dual, response.blend, response.usage)
     return progress if found is None else progress.with_allocation(dual, found)
 

@@ -22,6 +22,7 @@ _PER_PRICE = 16  # a basic solution splits at most one tied job for each price
 # differences, which are known better than their common level, and the box must allow for that.
 _HELD_PER_ERROR = 16
 _PASS_PER_HELD = 512  # a pass over this many jobs costs about as much as holding one
+_MOST_PART = 1 / 4  # of all jobs: if more are held, screening saves too little
 _MOST_ERROR = 0.25  # at which the prices still tell each job's likeliest places
 FEW_RESOURCES = 32  # with no more, a held job is offered all of them
 
@@ -46,11 +47,11 @@ def most_held(market: Market) -> int:
 
 def error_to_settle(market: Market) -> float:
     """The `price_error` from which holding more jobs is quicker than another pass; inf for any."""
-    least = _PER_PRICE * len(market.limits)
-    if len(market) <= 2 * least and len(market.problem.limits) <= FEW_RESOURCES:
-        return math.inf
-    affordable = max(4 * least / len(market), 1 / _PASS_PER_HELD)
-    return min(affordable / _HELD_PER_ERROR, _MOST_ERROR)
+    least = _PER_PRICE * len(market.limits) / len(market)  # as a part of all jobs
+    if least >= _MOST_PART:  # all will be held
+        return math.inf if len(market.problem.limits) <= FEW_RESOURCES else _MOST_ERROR
+    affordable = max(min(4 * least, _MOST_PART), 1 / _PASS_PER_HELD)
+    return affordable / _HELD_PER_ERROR
 
 
 def first_count(task: Task, progress: Progress) -> int:

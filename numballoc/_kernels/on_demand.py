@@ -11,12 +11,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._clock import clock
 from .._loading import load
 
 # A process interprets for about as long as it would otherwise wait: to import Numba and load its
 # cache or, if that lacks the loops, to compile them.
-_SECONDS_TO_LOAD, _SECONDS_TO_COMPILE = 0.5, 3.0
+_SECONDS_TO_LOAD, _SECONDS_TO_COMPILE = 1.0, 3.0
 
 
 @dataclass
@@ -52,7 +54,8 @@ class Loop:
         if self._compiled is not None:
             return self._compiled(*arguments)
         started = clock()
-        result = self._function(*arguments)
+        function = self._function
+        result = function(*arguments) if self._is_tiled else _on_python_floats(function, arguments)
         _seconds.interpreted += max(clock() - started, 0)
         return result
 
@@ -68,6 +71,31 @@ class Loop:
         if self._is_cached or seconds >= _SECONDS_TO_COMPILE:
             return compiling.entry_point(self._dispatcher, arguments)
         return None
+
+
+def _on_python_floats(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Through memoryviews, whose elements are several times quicker than NumPy's scalars.
+
+    Python refuses to divide by 0, where the compiled loop gives inf or NaN. NumPy's scalars give
+    those too, so the loop then starts again on them.
+    """
+    before: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def viewed(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return type(value)(*map(viewed, value))
+        if not isinstance(value, np.ndarray):
+            return value
+        if value.flags.writeable:
+            before.append((value, value.copy()))
+        return value.data
+
+    try:
+        return function(*map(viewed, arguments))
+    except ZeroDivisionError:
+        for array, copy in before:
+            array[:] = copy
+        return function(*arguments)
 
 
 def scalar_loop(function: Callable[..., Any]) -> Loop:

@@ -158,3 +158,8 @@ def test_a_steep_utility_on_a_starved_cluster_needs_no_finish(held):
     steep = Shape(numballoc.AlphaFair(20), lambda t: t**-19.0 / -19, lambda t: t**-20.0)
     assert_certified(solve(A, R, steep.utility), steep, A, R, 1e-3)
     assert not held
+
+
+def test_three_hundred_jobs_hold_few_enough_for_the_interpreter(held):
+    assert solve(*medium(300)).exact
+    assert 0 < sum(held) <= 100

@@ -68,7 +68,7 @@ def test_each_loop_always_gets_the_same_types(monkeypatch):
 
 @pytest.mark.parametrize(
     ("seconds", "is_cached", "compiles"),
-    [(0.1, True, False), (1, True, True), (1, False, False), (10, False, True)],
+    [(0.1, True, False), (2, True, True), (2, False, False), (10, False, True)],
 )
 def test_a_process_waits_no_longer_than_it_has_interpreted(
     monkeypatch, seconds, is_cached, compiles
@@ -78,3 +78,15 @@ def test_a_process_waits_no_longer_than_it_has_interpreted(
     monkeypatch.setattr(compiling, "entry_point", lambda *_: lambda: "compiled")
     loop = on_demand.scalar_loop(lambda: "interpreted")
     assert loop() == ("compiled" if compiles else "interpreted")
+
+
+def test_an_interpreted_loop_divides_by_zero_as_a_compiled_one_does(monkeypatch):
+    def add_inverses(values, sums):
+        for k in range(len(values)):
+            sums[k] += 1 / values[k]
+
+    monkeypatch.setattr(on_demand, "_seconds", on_demand._Seconds(-np.inf))
+    sums = np.ones(3)
+    with np.errstate(divide="ignore"):
+        on_demand.scalar_loop(add_inverses)(np.array([2.0, 0, 4]), sums)
+    assert sums.tolist() == [1.5, np.inf, 1.25]
