@@ -35,7 +35,7 @@ _DAMPING = 0.2  # Powell's: one update leaves at least this much of the curvatur
 _LEAST_CURVATURE = _DAMPING**2  # of the first guess: as much as two updates would leave
 _FLATTEST = 1e-12  # curvature, against that of the prices one at a time; less is rounding
 _SPARED = 0.55  # the part of the gap that is spent on aiming inside the limits
-_WRITES = 2  # responses that are written in case they are the answer; then a blend is likelier
+_WRITES = 2  # the most responses to write to X, in case one is the answer
 _FAR = 0.02  # of the money: more than any step is expected to gain
 _BIG = 2500  # times the expected gain: far more than the model's max can be
 
@@ -106,7 +106,7 @@ def bundle_with_curvature_of(
 
 
 def _planes(cuts: tuple[Cut, ...], supply: Array, aim: Array) -> tuple[Cut, Array, Array]:
-    """With `aim` as the supply: the best cut, and each cut's height there above it, and slope."""
+    """With `aim` as the supply: the best cut, each plane's height (<= 0) there, and the slopes."""
     finite = [cut for cut in cuts if cut.bound < math.inf]
     prices = np.array([cut.prices for cut in finite])
     slopes = aim - np.array([cut.response.usage for cut in finite])
@@ -133,10 +133,11 @@ def _aim(dual: Dual, cut: Cut, reference: Array, lowest: Array, gap: float) -> A
 
     It saves the medium rows their third pass.
     """
-    if dual.maximises_level or not gap:  # a level below the bound does that
+    if dual.maximises_level or not gap:  # max-min leaves room by a lower level instead
         return dual.supply
     worth, has_price = reference * dual.supply, cut.prices > 0
     # A step misses a large limit by more worth than a small one, but by a far smaller part of it.
+    # So each gets a part of the gap that grows slowly with its worth. The exponent is empirical.
     miss = worth**0.25 * (has_price & (lowest == 0))
     parts = np.maximum(_SPARED * miss / (miss.sum() or 1), NEGLIGIBLE / len(miss) * has_price)
     return dual.supply * np.maximum(1 - parts * gap * cut.response.scale / worth, 0)
@@ -147,26 +148,27 @@ def _model_minimum(
 ) -> tuple[Array, float]:
     """The x in a box that minimises max(heights + slopes @ x) + x @ hessian @ x / 2, and that max.
 
-    With r for the max, (r + most)**2 / (2 most) stands in for r, which it nearly is while
-    |r| << most. With x = to_x @ y, the objective is then most / 2 times the squared length of
-    (y, 1 + r / most). The shortest vector in a polyhedron follows from nonnegative least squares.
+    With r for the max, (r + big)**2 / (2 big) stands in for r, which it nearly is, but for a
+    constant, while |r| << big. With x = to_x @ y, the objective is then big / 2 times the squared
+    length of (y, 1 + r / big). The shortest vector in a polyhedron follows from nonnegative least
+    squares: that is least-distance programming.
     """
-    (low, high), most = box, _BIG * gain
+    (low, high), big = box, _BIG * gain
     m, count = len(low), len(heights)
     units = np.abs(hessian.diagonal()) ** -0.5
     root, has_failed = dpotrf(hessian * units * units[:, None] + _FLATTEST * np.identity(m))
     if has_failed:
         return 0 * low, 0.0
-    to_x = (units * most**0.5)[:, None] * dtrtri(root)[0]
-    # The polyhedron: rows[:, :-1] @ (y, 1 + r / most) >= rows[:, -1].
+    to_x = (units * big**0.5)[:, None] * dtrtri(root)[0]
+    # The cuts, the low bounds and the high ones: rows[:, :-1] @ (y, 1 + r / big) >= rows[:, -1].
     rows, last = np.zeros((count + 2 * m, m + 2)), np.zeros(m + 2)
-    rows[:count, :m], rows[:count, m], rows[:count, -1] = -slopes @ to_x, most, heights + most
+    rows[:count, :m], rows[:count, m], rows[:count, -1] = -slopes @ to_x, big, heights + big
     rows[count:, :m], rows[count:, -1] = np.concatenate([to_x, -to_x]), np.concatenate([low, -high])
     last[-1] = 1
     multipliers = nonnegative_least_squares(rows.T, last)
     nearest = multipliers @ rows
     x = np.minimum(np.maximum(to_x @ nearest[:m] / (1 - nearest[-1]), low), high)
-    x = np.where(multipliers[count : count + m] > 0, low, x)
+    x = np.where(multipliers[count : count + m] > 0, low, x)  # exactly, so a price can be 0
     return x, float((heights + slopes @ x).max())
 
 

@@ -40,9 +40,9 @@ class Start(NamedTuple):
 
 def discover(task: Task, warm: Array | None, target: Target) -> Progress:
     """Goes on until the target is reached, or until progress is slow."""
-    market, sample = task.dual.market, _on_sample(task)
     if task.log.settings.method == "subgradient":
         return subgradient(task, _start(task, task, warm, Target(task.tol, 0)).progress)
+    market, sample = task.dual.market, _on_sample(task)
     progress, is_near, hessian = _start(task, sample, warm, target)
     if is_over(task, progress, target):
         return progress
@@ -92,7 +92,7 @@ def _on_sample(task: Task) -> Task:
         return task
     dual = replace(task.dual, market=sample)
     if (seed := task.seed) is not None:
-        # The sample's floors must leave it as much room as the whole's do.
+        # Add what the sample's floors use beyond their share, so that it has the whole's room.
         usage = dual.measure(seed.blend._replace(pins=NO_PINS)).usage
         extra = np.maximum(usage - dual.supply * seed.usage / market.limits.supply, 0)
         dual = replace(dual, market=sample.with_supply(dual.supply + extra))

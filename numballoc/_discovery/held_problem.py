@@ -59,12 +59,13 @@ def solve_held(
     costs = full_costs(objective, limits.by_cell(cut.prices))
     first_lambdas = lambdas = throughput_prices(objective, costs, response)
 
-    offered, count = response > 0, FEW_RESOURCES // 2 + 2 * m // n
+    offered = response > 0
+    per_job = FEW_RESOURCES // 2 + 2 * m // n  # more, if jobs are too few to cover resources
     while True:
-        if 2 * count >= m:
+        if 2 * per_job >= m:
             offered[:] = True
         else:
-            offered |= likeliest(objective, costs, lambdas, count)
+            offered |= likeliest(objective, costs, lambdas, per_job)
         formulation = formulate(objective, offered, limits, held.box, money, part_held)
         if others is not None:
             formulation = formulation.with_others(others)
@@ -79,7 +80,7 @@ def solve_held(
             offered |= wanted > 0
             costs = full_costs(objective, limits.by_cell(optimum.prices))
             lambdas = throughput_prices(objective, costs, wanted)
-        count *= 2
+        per_job *= 2
 
 
 def solve_again(task: Task, last: Optimum, others: Linearisation) -> Optimum:

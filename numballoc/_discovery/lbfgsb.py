@@ -103,9 +103,9 @@ def lowest_prices(task: Task, scales: Scales, gap: float) -> Array:
 
 
 def _lowered_to_bids(task: Task, progress: Progress, target: Target) -> Progress:
-    """Above the highest bid for a limit, g is linear, and no gradient tells where that bid is.
+    """Lowers each unused limit's price to the highest bid for it.
 
-    Linear utility needs this, since its bids end sharply.
+    Above that bid g is linear, and no gradient tells where it is. Linear utility needs this.
     """
     dual, cut, limits = task.dual, progress.best, task.dual.market.limits
     is_unused = (cut.response.usage == 0) & (cut.prices > 0)
@@ -119,6 +119,7 @@ def _lowered_to_bids(task: Task, progress: Progress, target: Target) -> Progress
     overbid = np.where(
         dual.market.backend.is_open, dual.bids(cut).reshape(paid.shape) - paid, -np.inf
     )
+    # Row 0 is for the resources, and the rest for the teams' caps.
     change = np.vstack([overbid.max(axis=0), overbid])[limits.is_priced]
     lowered = np.maximum(cut.prices + np.minimum(change, 0), lowest)
     return iterate(task, progress, np.where(is_unused, lowered, cut.prices))

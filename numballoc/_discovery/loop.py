@@ -1,4 +1,8 @@
-"""The one loop that solves every problem, at every size and on every back end."""
+"""The one loop that solves every problem, at every size and on every back end.
+
+Discover rough prices. Screen for the jobs near a tie: these are *held* in memory, as variables.
+Settle them with an interior point, the *finish*. Certify with a full pass, or else hold more.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +33,7 @@ def make_task(dual: Dual, settings: Settings, seed: Blend | None) -> Task:
 
 
 def target_of(task: Task, wants_exact: bool) -> Target:
-    """Where discovery may end. It need not begin if the finish will hold all jobs anyway."""
+    """Where discovery may end. At an error of inf the finish holds all jobs, from any prices."""
     error = error_to_settle(task.dual.market)
     if wants_exact:
         return Target(gap=0, error=error)
@@ -59,7 +63,7 @@ def settle_until_certified(task: Task, progress: Progress, target: Target) -> Pr
 
 
 def _wants_more(task: Task, progress: Progress, gap: float) -> bool:
-    """A gap of 0 asks for an exact answer, and one that only rounds to 0 will not do for that."""
+    """A gap of 0 asks for an exact answer. One that only rounds to 0 will not do, hence -inf."""
     return not is_over(task, progress, Target(gap if gap > 0 else -math.inf, 0))
 
 

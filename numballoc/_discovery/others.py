@@ -55,6 +55,7 @@ def linearise(dual: Dual, cut: Cut, held: Held) -> Linearisation:
     curvature, by_level = _slopes(dual, sample.backend.jobs, X, paid, cut.level)
     factor = len(market) / len(sample)
     # The prices are scaled so that a unit of level costs all jobs 1. The sample would miss that.
+    # Only the sum over teams matters, so team 0 carries it. PRESSURE is d cost / d level.
     level_cost = np.zeros(len(paid))
     if dual.maximises_level:
         level_cost[0] = 1 - of_held.sums[layout.PRESSURE]
@@ -70,7 +71,8 @@ def _slopes(dual: Dual, jobs: Jobs, X: Array, paid: Array, level: float) -> tupl
     """
     teams, m = paid.shape
     rows, columns = np.divmod(np.flatnonzero((X > 0) & (X < 1)), m)
-    # A job has an entry for each end of its edge, but none for idleness.
+    # A job has an entry for each end of its edge, but none for idleness. Row 0 of `ends`, `a` and
+    # `v` is for its first entry, and row 1 for its second or idleness. The order does not matter.
     is_first = np.append(True, rows[1:] != rows[:-1])[: len(rows)]
     is_last = np.append(is_first[1:], True)[: len(rows)]
     ends, is_paired = np.array([columns[is_first], columns[is_last]]), ~is_last[is_first]
@@ -92,11 +94,11 @@ def _slopes(dual: Dual, jobs: Jobs, X: Array, paid: Array, level: float) -> tupl
 
     slope = (v * (paid.take(cells) + at_ends(jobs.costs))).sum(axis=0)
     marginals = slope / jobs.weights * np.array([[1], [1 + _STEP]])
-    low, high = np.minimum(*a) + 0 * marginals, np.maximum(*a) + 0 * marginals
+    low, high = np.tile(np.minimum(*a), (2, 1)), np.tile(np.maximum(*a), (2, 1))
     t = np.minimum(jobs.evaluate("wanted", marginals, low, high), high)
     t = np.maximum(t, np.maximum(low, floors))
-    fall = np.where(slope > 0, jobs.counts * (t[0] - t[1]) / (_STEP * slope), 0)
-    entries, values = m * cells[:, None] + ends, fall * v * v[:, None]
+    minus_dt_dslope = np.where(slope > 0, jobs.counts * (t[0] - t[1]) / (_STEP * slope), 0)
+    entries, values = m * cells[:, None] + ends, minus_dt_dslope * v * v[:, None]
     curvature = np.bincount(entries.ravel(), values.ravel(), teams * m * m).reshape(teams, m, m)
     return curvature, np.zeros((teams, m))
 

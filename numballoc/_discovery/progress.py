@@ -13,13 +13,15 @@ from .log import Log
 
 Array = np.ndarray
 
-_SMALL_PRICE = 0.03  # of a typical one: a price below this moves in steps of this size
+_SMALL_PRICE = 0.03  # of a typical one: added to each price's reference, so that 0 can move
 _ELASTICITY = 4.0  # how many percent usage falls when its price rises by one, as a first guess
 _RECENT, _PRICES_PER_PASS = 4, 8  # passes, and one more for every so many prices
 _TINY = float(np.finfo(float).tiny)
 
 
 class Task(NamedTuple):
+    """The *level* is the least t / w of any job, which max-min maximises."""
+
     dual: Dual
     tol: float
     guess: Array  # positive prices of about the right ratios
@@ -34,7 +36,7 @@ class Progress(NamedTuple):
     bound: float  # that, or the dual's ceiling
     answer: Allocation | None  # the best feasible allocation that a pass has measured
     is_exact: bool = False  # whether the answer and the best prices are a market equilibrium
-    has_too_many_ties: bool = False  # whether the finish has given up for that reason
+    has_too_many_ties: bool = False  # whether more jobs are undecided than the finish may hold
 
     @property
     def gap(self) -> float:
@@ -97,7 +99,7 @@ def price_error(dual: Dual, progress: Progress) -> float:
 
 
 def recent_movement(progress: Progress) -> float:
-    """Of the prices in the last few passes, from the fall in the bound, which is its square."""
+    """The prices' relative movement in the last few passes, as sqrt(fall in the bound / scale)."""
     best, cuts = progress.best, progress.cuts
     recent = _RECENT + min(len(best.prices) // _PRICES_PER_PASS, 4 * _RECENT)
     if len(cuts) <= recent or not 0 < best.response.scale < math.inf:
@@ -128,6 +130,10 @@ class Scales(NamedTuple):
 
 
 def scales_at(task: Task, cut: Cut) -> Scales:
+    """The money is the greater of the supply's worth p @ R and what the jobs have at stake.
+
+    The typical prices are the guess, scaled so that the supply costs the lesser of those.
+    """
     market, supply, scale = task.dual.market, task.dual.supply, cut.response.scale
     worth, guessed = float(cut.prices.dot(supply)), float(task.guess.dot(supply))
     guessed = guessed if guessed > 0 else 1.0  # there may be no prices

@@ -19,7 +19,7 @@ _GROWTH = 4  # of the jobs held, each time that they prove too few
 
 _PER_PRICE = 16  # a basic solution splits at most one tied job for each price
 # The part of all jobs that is near a tie, over the error in the prices. Ties are in the prices'
-# differences, which are known better than their common level, and the box must allow for that.
+# differences, which are known better than their common scale, and the box must allow for that.
 _HELD_PER_ERROR = 16
 _PASS_PER_HELD = 512  # a pass over this many jobs costs about as much as holding one
 _MOST_PART = 1 / 4  # of all jobs: if more are held, screening saves too little
@@ -47,9 +47,10 @@ def most_held(market: Market) -> int:
 
 def error_to_settle(market: Market) -> float:
     """The `price_error` from which holding more jobs is quicker than another pass; inf for any."""
-    least = _PER_PRICE * len(market.limits) / len(market)  # as a part of all jobs
+    prices, resources = len(market.limits), len(market.problem.limits)
+    least = _PER_PRICE * prices / len(market)  # as a part of all jobs
     if least >= _MOST_PART:  # all will be held
-        return math.inf if len(market.problem.limits) <= FEW_RESOURCES else _MOST_ERROR
+        return math.inf if resources <= FEW_RESOURCES else _MOST_ERROR
     affordable = max(min(4 * least, _MOST_PART), 1 / _PASS_PER_HELD)
     return affordable / _HELD_PER_ERROR
 
@@ -85,9 +86,9 @@ def screen(task: Task, cut: Cut, count: int) -> Held | None:
     by_cell = market.limits.by_cell(widths).ravel()
     margins = sample.margins(response, by_cell)
     rank = min(len(sample) * count // n, len(sample) - 1)
-    tied = market.accuracy.exact * math.sqrt(n)
+    tie_radius = market.accuracy.exact * math.sqrt(n)
     # Past sqrt(n) widths, a price would more than double.
-    radius = min(max(float(np.partition(margins, rank)[rank]), tied), math.sqrt(n))
+    radius = min(max(float(np.partition(margins, rank)[rank]), tie_radius), math.sqrt(n))
     in_sample = margins <= radius
     if sample is market:
         rows: Array | None = np.flatnonzero(in_sample)
@@ -99,7 +100,7 @@ def screen(task: Task, cut: Cut, count: int) -> Held | None:
         return None
     if len(rows) == n:
         return _all_of(market)
-    rows = rows if len(rows) else np.arange(1)
+    rows = rows if len(rows) else np.arange(1)  # the finish needs a job
     box = Box(np.maximum(cut.prices - radius * widths, 0), cut.prices + radius * widths)
     return Held(rows, market.part(rows), box, in_sample)
 

@@ -8,6 +8,8 @@ is its floor, plus an amount s from each *piece* of its utility: a range in whic
     a @ x = floor + sum(s)        with the multiplier lambda, its price of throughput
     g = u'(t)                     for each piece, at the t that its amount reaches
 
+Here g is not the dual function, but an unknown that converges to the marginal utility.
+
 Each of the other conditions is a pair, a variable >= 0 and a slack >= 0 whose product is 0:
 
     variable                      slack
@@ -17,7 +19,7 @@ Each of the other conditions is a pair, a variable >= 0 and a slack >= 0 whose p
     p - low, a limit's price      R - usage + bought               what is unsold
     bought                        high - p                         where the price has a high
 
-So any shortage can be bought at the price `high`, and a model with a box of prices is feasible.
+Any shortage can be bought at the price `high`, so a model with a box of prices is feasible.
 
 For max-min, the level L must satisfy sum(rate nu) = 1. That has the form of a limit's condition. So
 L is the price of one last resource, with R = -1, of which each bound uses -rate nu.
@@ -88,7 +90,7 @@ class Unknowns(NamedTuple):
 
 
 class Point(NamedTuple):
-    """An iterate or, with the same fields, a step. The others are views of `values`."""
+    """An iterate or, with the same fields, a step. The other fields are views of `values`."""
 
     values: Array
     variables: Array

@@ -24,7 +24,7 @@ Array = np.ndarray
 # From each piece's t to u'(t), and to its elasticity -t u''(t) / u'(t).
 Derivatives = Callable[[Array], tuple[Array, Array]]
 
-_SECONDS_PER_ENTRY = 2e-4  # that a path takes for each pair or entry of S, if it is interpreted
+_SECONDS_PER_ENTRY = 2e-4  # that a path takes for each pair or entry of curvature, interpreted
 
 
 class NewtonSystem:

@@ -28,7 +28,7 @@ _PATIENCE = 30  # steps that get no nearer, once a polished point is near
 _LAGGING = 0.1  # a relative difference between g and u'
 _NEAR = 1e-5  # an error
 _MOST_POLISHING_STEPS = 6
-# Polishing takes a larger one, which keeps rounding from moving the jobs that are tied.
+# Polishing takes a larger regularisation, which keeps rounding from moving the tied jobs.
 _PATH_REGULARISATION, _POLISH_REGULARISATION = 1e-12, 1e-9
 _VANISHED = 1e-4  # of a variable's value on the path, where it was about the root of mu
 
@@ -39,7 +39,10 @@ class Found(NamedTuple):
 
 
 def follow(system: NewtonSystem, point: Point, is_late: Callable[[], bool]) -> Found:
-    """The optimum, or the nearest point to it that was found. It moves `point` along the path."""
+    """The optimum, or the nearest point that was found. If none was near, the error is inf.
+
+    It moves `point` along the path.
+    """
     mu = first_mu = float(point.variables.dot(point.slacks)) / len(point.slacks)
     basis = np.ones(len(point.slacks), bool)  # the variables that seem to stay above 0
     nearest, last_step = None, _MOST_STEPS
@@ -95,7 +98,7 @@ def _predict_and_correct(
 def polish(system: NewtonSystem, start: Point, basis: Array) -> Found:
     """Newton's method with every slack taken as 0, and so every variable outside the basis.
 
-    Returns the optimum or else, if it came near, the nearest point.
+    Returns the optimum or else, if it came near, the nearest point. Otherwise the error is inf.
     """
     point = system.model.point_of(start.values.copy())
     point.slacks[:] = 0

@@ -82,7 +82,7 @@ def _on_python_floats(function: Callable[..., Any], arguments: tuple[Any, ...]) 
     before: list[tuple[np.ndarray, np.ndarray]] = []
 
     def viewed(value: Any) -> Any:
-        if isinstance(value, tuple):
+        if hasattr(value, "_fields"):  # a named tuple
             return type(value)(*map(viewed, value))
         if not isinstance(value, np.ndarray):
             return value
