@@ -131,7 +131,7 @@ def test_a_solve_stopped_before_the_floors_are_met_says_so():
     A, R = medium(200)
     floors = 0.999 * solve(A, R, tol=1e-6).throughputs
     with pytest.warns(ConvergenceWarning, match="before the floors were met"):
-        result = solve(A, R, floors=floors, max_iter=2)
+        result = solve(A, R, floors=floors, max_iter=1)
     assert result.status == "floors_unmet" and not result.success
     assert (assert_feasible(result, A, R) < floors).any()
 
