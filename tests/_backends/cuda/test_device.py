@@ -172,7 +172,8 @@ def test_device_arrays_are_used_in_place_and_x_stays_there(monkeypatch, order):
 def test_host_input_is_uploaded_once(monkeypatch):
     uploads, upload = [], device.upload
     monkeypatch.setattr(device, "upload", lambda array: uploads.append(array.size) or upload(array))
-    result = solve(medium(11)[0][:, :2], [3, 1], device="cuda", exact=False)
+    options = {"method": "subgradient", "exact": False}  # the finish would upload its jobs' shares
+    result = solve(medium(11)[0][:, :2], [3, 1], device="cuda", **options)
     assert result.nfev > 2 and uploads.count(22) == 1 and sum(uploads) < 3 * 22
 
 
