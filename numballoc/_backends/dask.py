@@ -101,8 +101,6 @@ def _delayed_blocks(array: Any) -> np.ndarray:
 
 
 class DaskBackend(Backend):
-    passes_are_dear = True
-
     def __init__(self, jobs: Jobs, is_open: np.ndarray, real: np.dtype, stored: np.dtype) -> None:
         row_chunks = jobs.A.chunks[0]
 

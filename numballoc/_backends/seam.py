@@ -150,8 +150,6 @@ class Backend(ABC):
 
     # Whether a write that may have to be repeated is cheap and destroys nothing of the user's.
     writes_freely = True
-    # Whether a pass costs much more than its jobs, so that even a small problem is rehearsed.
-    passes_are_dear = False
     # Whether passes use the compiled CPU kernel, and Numba's threads.
     is_compiled = is_threaded = False
 

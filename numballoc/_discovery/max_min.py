@@ -74,12 +74,9 @@ def _share_leftovers(task: Task, progress: Progress) -> Sharing:
         warm = _prices_to_share_at(sharing, task.dual.reported(progress.best).prices)
     shared = optimise(sharing, warm, wants_exact)
     # One light job among many can go without and hardly show in the gap, so look for that.
-    if not sharing.dual.is_sold_out(shared.allocation(), shared.best.prices, 1 / 2):
-        shared = (
-            shared
-            if wants_exact
-            else settle_until_certified(sharing, shared, target_of(sharing, True))
-        )
+    is_sold = sharing.dual.is_sold_out(shared.allocation(), shared.best.prices, 1 / 2)
+    if not (wants_exact or is_sold):
+        shared = settle_until_certified(sharing, shared, target_of(sharing, wants_exact=True))
     return Sharing(sharing, shared)
 
 
