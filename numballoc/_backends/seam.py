@@ -81,16 +81,17 @@ class Recipe(NamedTuple):
         (teams, m), least, units = is_open.shape, layout.LEAST_PRICE[real], []
         table = np.zeros((len(blend.prices), teams, 3, max(m, layout.FEW)), real)
         table[:, :, layout.MIX, :m] = mix = blend.mix.reshape(-1, teams, m)
-        # In plain Python: on a few numbers it is several times faster than NumPy.
-        opened = is_open.ravel().tolist()
-        for k, prices in enumerate(blend.prices.tolist()):
-            units.append(money := math.ldexp(0.5, max(math.frexp(max(prices))[1], -1000)))
-            prices, terms = [price / money for price in prices], blend.terms[k].tolist()
+        for k, terms in enumerate(blend.terms.tolist()):
+            prices = blend.prices[k].reshape(teams, m)
+            units.append(money := math.ldexp(0.5, max(math.frexp(prices.max())[1], -1000)))
+            prices = prices / money
             terms[layout.GREED] /= money
-            if least and not all(least < x < 1 / least for x in prices + terms if x):
-                raise OutOfRange(f"the prices span more than {real} can hold")
-            prices = [p if o else math.inf for p, o in zip(prices, opened, strict=True)]
-            table[k, :, layout.PRICES, :m].flat[:], table[k, :, layout.TERMS, :3] = prices, terms
+            if least:
+                lowest = float(prices.min(where=prices != 0, initial=1))
+                if not all(least < x < 1 / least for x in [lowest, *terms] if x):
+                    raise OutOfRange(f"the prices span more than {real} can hold")
+            table[k, :, layout.PRICES, :m] = np.where(is_open, prices, math.inf)
+            table[k, :, layout.TERMS, :3] = terms
         pins = blend.pins
         if len(pins.rows):
             pins = Pins(pins.rows, np.ascontiguousarray(pins.shares * mix[0, pins.teams], real))
