@@ -34,7 +34,7 @@ _ROUNDING = 1e-12  # of a price: a step that leaves less has taken it to 0
 _DAMPING = 0.2  # Powell's: one update leaves at least this much of the curvature
 _LEAST_CURVATURE = _DAMPING**2  # of the first guess: as much as two updates would leave
 _FLATTEST = 1e-12  # curvature, against that of the prices one at a time; less is rounding
-_SPARED = 0.55  # the part of the gap that is spent on aiming inside the limits
+_SPARED = 0.7  # the part of the gap that is spent on aiming inside the limits
 _WRITES = 2  # the most responses to write to X, in case one is the answer
 _FAR = 0.02  # of the money: more than any step is expected to gain
 _BIG = 2500  # times the expected gain: far more than the model's max can be
@@ -135,12 +135,13 @@ def _aim(dual: Dual, cut: Cut, reference: Array, lowest: Array, gap: float) -> A
     """
     if dual.maximises_level or not gap:  # max-min leaves room by a lower level instead
         return dual.supply
-    worth, has_price = reference * dual.supply, cut.prices > 0
-    # A step misses a large limit by more worth than a small one, but by a far smaller part of it.
-    # So each gets a part of the gap that grows slowly with its worth. The exponent is empirical.
-    miss = worth**0.25 * (has_price & (lowest == 0))
-    parts = np.maximum(_SPARED * miss / (miss.sum() or 1), NEGLIGIBLE / len(miss) * has_price)
-    return dual.supply * np.maximum(1 - parts * gap * cut.response.scale / worth, 0)
+    has_price = cut.prices > 0
+    # Each limit that is in real use gets an equal part of the gap, and leaves that worth unsold.
+    is_in_use = has_price & (lowest == 0)
+    equal_parts = _SPARED * is_in_use / max(np.count_nonzero(is_in_use), 1)
+    parts = np.maximum(equal_parts, NEGLIGIBLE / len(has_price) * has_price)
+    price = np.maximum(cut.prices, reference / 2)  # one that is near 0 may well rise
+    return np.maximum(dual.supply - parts * gap * cut.response.scale / price, 0)
 
 
 def _model_minimum(

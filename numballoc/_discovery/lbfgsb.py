@@ -27,13 +27,16 @@ _BELOW_ALL = -1 / float(np.finfo(float).eps)
 
 def lbfgsb(task: Task, progress: Progress, target: Target) -> Progress:
     """Runs until the target, or a kink. It starts again if it has left its units far behind."""
-    for _ in range(_MOST_RUNS):
+    for run in range(_MOST_RUNS):
         if is_over(task, progress, target):
             break
         start, scales = progress.best, scales_at(task, progress.best)
-        progress = _run(task, progress, target, scales)
+        # From a rough start, a price may leap above every bid, and the way back would be slow.
+        progress = _run(task, progress, target, scales, ends_on_overshoot=run == 0)
         has_gone_far = start.bound - progress.best.bound > _FAR * scales.money
-        if not (has_gone_far or _is_held_back(task, progress.best, scales)):
+        if run == 0 and _has_overshot(start, progress.best):
+            progress = _lowered_to_bids(task, progress, target)
+        elif not (has_gone_far or _is_held_back(task, progress.best, scales)):
             break
     return _lowered_to_bids(task, _at_its_own_level(task, progress, target), target)
 
@@ -49,7 +52,9 @@ def _at_its_own_level(task: Task, progress: Progress, target: Target) -> Progres
     return progress
 
 
-def _run(task: Task, progress: Progress, target: Target, scales: Scales) -> Progress:
+def _run(
+    task: Task, progress: Progress, target: Target, scales: Scales, *, ends_on_overshoot: bool
+) -> Progress:
     """The variables are the prices in units of `scales.step`, and the objective is g / money."""
     dual, start, (money, reference, step) = task.dual, progress.best, scales
     lowest = lowest_prices(task, scales, target.gap)
@@ -65,6 +70,7 @@ def _run(task: Task, progress: Progress, target: Target, scales: Scales) -> Prog
             cut = progress.cuts[-1]
             has_ended = cut.bound == math.inf or _is_enough(task, progress, target)
             has_ended |= _is_held_back(task, progress.best, scales)
+            has_ended |= ends_on_overshoot and _has_overshot(start, progress.best)
         if has_ended:  # a stationary point below all others ends the run, even in a line search
             return _BELOW_ALL, np.zeros(len(x))
         # A dual that maximises the level has rescaled the prices, and its gradient follows suit.
@@ -81,6 +87,12 @@ def _is_held_back(task: Task, cut: Cut, scales: Scales) -> bool:
     """Whether a limit is overused at the highest price that its run allows."""
     is_highest = cut.prices > 0.99 * _MOST_RISE * scales.reference
     return bool(np.count_nonzero(is_highest & (cut.response.usage > task.dual.supply)))
+
+
+def _has_overshot(start: Cut, cut: Cut) -> bool:
+    """Whether a limit that was in use has had its price raised so far that nobody uses it."""
+    has_risen = cut.prices > start.prices
+    return bool((has_risen & (cut.response.usage == 0) & (start.response.usage > 0)).any())
 
 
 def _is_enough(task: Task, progress: Progress, target: Target) -> bool:
