@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._backends.seam import Blend
+from .._finish.path import ACCURACY
 from .._input.teams import by_team
+from .duals import Dual
 from .iteration import report
 from .progress import Progress, Task
 from .screen import Held
@@ -20,8 +22,22 @@ def certify(task: Task, progress: Progress, held: Held, settlement: Settlement) 
     is_exact = dual.is_feasible(allocation) and dual.clears(allocation, cut)
     if is_exact and (dual.maximises_level or _have_their_best(task, held, allocation.blend)):
         progress = Progress(progress.cuts, cut, min(cut.bound, dual.ceiling), allocation, True)
+        if progress.gap > task.tol:
+            progress = _bounded_from_above(dual, progress, level)
     report(task, progress, cut)
     return progress
+
+
+def _bounded_from_above(dual: Dual, progress: Progress, level: float) -> Progress:
+    """With the prices raised by their own error, if that gives the better bound.
+
+    A price that is a little low lets tied jobs gain on all of their time. Where the supply is
+    minute, that outweighs the objective.
+    """
+    cut = dual.cut_at_optimum(progress.best.prices * (1 + ACCURACY), level)
+    if cut.bound >= progress.bound:
+        return progress
+    return progress._replace(cuts=(*progress.cuts, cut), best=cut, bound=cut.bound)
 
 
 def _have_their_best(task: Task, held: Held, written: Blend) -> bool:

@@ -19,26 +19,33 @@ def find_scaling(variables: Array, slacks: Array, size: Array, least: float, D: 
 @scalar_loop
 def step_slacks(
     variables: Array, slacks: Array, aim: Array, d_variables: Array, d_slacks: Array
-) -> tuple[float, float, float, float]:
+) -> float:
     """From slack dv + v d_slack = v (aim - slack).
 
-    Returns the fastest fall of any variable or slack, as a part of itself; and the coefficients of
-    1, alpha and alpha^2 in the sum of their products, after a step of length alpha.
+    Returns the fastest fall of any variable or slack, as a part of itself.
     """
-    fall = constant = linear = quadratic = 0.0
+    fall = 0.0
     for k in range(len(aim)):
-        variable, slack = variables[k], slacks[k]
-        growth = d_variables[k] / variable
+        slack, growth = slacks[k], d_variables[k] / variables[k]
         d_slack = aim[k] - slack * (1 + growth)
         d_slacks[k] = d_slack
         if -growth > fall:
             fall = -growth
         if -d_slack > fall * slack:
             fall = -d_slack / slack
-        constant += variable * slack
-        linear += variable * (aim[k] - slack)
-        quadratic += d_variables[k] * d_slack
-    return fall, constant, linear, quadratic
+    return fall
+
+
+@scalar_loop
+def products_after(
+    length: float, variables: Array, slacks: Array, d_variables: Array, d_slacks: Array
+) -> float:
+    """The sum of the pairs' products after a step, in which each stops at 0."""
+    total = 0.0
+    for k in range(len(slacks)):
+        variable = max(variables[k] + length * d_variables[k], 0.0)
+        total += variable * max(slacks[k] + length * d_slacks[k], 0.0)
+    return total
 
 
 @scalar_loop
@@ -69,6 +76,13 @@ def correct(
 def move(length: float, step: Array, values: Array) -> None:
     for k in range(len(values)):
         values[k] += length * step[k]
+
+
+@scalar_loop
+def move_keeping(part: float, length: float, step: Array, values: Array) -> None:
+    """No value falls below this `part` of itself."""
+    for k in range(len(values)):
+        values[k] = max(values[k] + length * step[k], part * values[k])
 
 
 @scalar_loop

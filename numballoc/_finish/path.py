@@ -21,6 +21,10 @@ Array = np.ndarray
 ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may be missed by
 
 _TO_BOUNDARY = 0.99  # the part of the way to it that a step may go
+# Among thousands of jobs, a few always block a step. So a short step goes on, to this many times
+# its length but no further than the longest, and whatever blocks it keeps 1 - _LONGEST of itself.
+# The next step mends the error. With teams, this saves 4 steps in 10.
+_BEYOND, _LONGEST = 3.0, 0.8
 _MOST_STEPS = 300  # it usually takes about 10, and up to 200 where jobs differ by 1e100
 _DIVERGED = 1e40  # times the first mu
 _NEAR_END = 1e-3  # of the first mu: from here on, the pairs may show which of the two is 0
@@ -70,29 +74,43 @@ def _predict_and_correct(
     variables, slacks, step = point.variables, point.slacks, system.step
     aim = system.aim
 
-    def solve() -> tuple[float, float]:
-        """Finds the step for `aim`. Returns how far it may go, and the mu that it then has."""
+    def solve() -> float:
+        """Finds the step for `aim`, and returns how far to go."""
         system.solve()
-        fall, constant, linear, quadratic = pairs.step_slacks(
-            variables, slacks, aim, step.variables, step.slacks
-        )
-        fall_in_g = pairs.fastest_fall(point.marginal, step.marginal)
-        length = _TO_BOUNDARY / max(fall, fall_in_g, _TO_BOUNDARY)
-        return length, (constant + length * (linear + length * quadratic)) / len(aim)
+        fall = pairs.step_slacks(variables, slacks, aim, step.variables, step.slacks)
+        return _step_length(max(fall, pairs.fastest_fall(point.marginal, step.marginal)))
 
     aim[:] = 0
-    length, predicted_mu = solve()
+    length = solve()
+    products = pairs.products_after(length, variables, slacks, step.variables, step.slacks)
+    predicted_mu = products / len(aim)
     # mu must wait for a job whose g is far from u', or the steps would have no room to mend that.
     lagging_stake = float((point.marginal * system.t).dot(np.abs(system.lag) > _LAGGING))
     ratio = predicted_mu / mu
     aimed_mu = max(mu * ratio * ratio * ratio, min(mu, _LAGGING * lagging_stake / len(aim)))
     changes = pairs.correct(variables, step.variables, step.slacks, length, aimed_mu, aim, basis)
-    length, mu = solve()
-    if not mu > 0:
+    length = solve()
+    if not math.isfinite(step.values.sum()):
         return math.nan, changes
-    pairs.move(length, step.values, point.values)
+    _move(point, step, length)
+    mu = float(variables.dot(slacks)) / len(aim)
+    return (mu if mu > 0 else math.nan), changes
+
+
+def _move(point: Point, step: Point, length: float) -> None:
+    kept = 1 - _LONGEST if length <= _LONGEST else 0.0  # a longer step stays inside anyway
+    pairs.move_keeping(kept, length, step.variables, point.variables)
+    pairs.move_keeping(kept, length, step.slacks, point.slacks)
+    pairs.move_keeping(kept, length, step.marginal, point.marginal)
     np.maximum(point.marginal, TINY, out=point.marginal)
-    return mu, changes
+    pairs.move(length, step.unknowns.time_price, point.unknowns.time_price)
+    pairs.move(length, step.unknowns.throughput_price, point.unknowns.throughput_price)
+
+
+def _step_length(fall: float) -> float:
+    """`fall` is the fastest of any variable, slack or g, as a part of itself."""
+    to_boundary = _TO_BOUNDARY / max(fall, _TO_BOUNDARY)
+    return max(to_boundary, min(_BEYOND * to_boundary, _LONGEST))
 
 
 def polish(system: NewtonSystem, start: Point, basis: Array) -> Found:
