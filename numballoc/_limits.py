@@ -51,6 +51,10 @@ class Limits:
         """The first row of its table."""
         return np.concatenate([vector, _ZERO]).take(self._resource_of_cell[0])
 
+    def of_cells(self, teams: Array, resources: Array) -> Array:
+        """Where each cell's resource and cap stand in a vector; `len(self)` if it has no price."""
+        return np.array([self._resource_of_cell[0, resources], self._cap_of_cell[teams, resources]])
+
     def by_cell(self, vector: Array) -> Array:
         """B' vector, with a row for each team: from the limits' prices to what a cell pays."""
         padded = np.concatenate([vector, _ZERO])

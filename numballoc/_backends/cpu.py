@@ -59,7 +59,7 @@ class CpuBackend(Backend):
         rows = _SLAB_CELLS // is_open.shape[1]
         self._slabs = [slice(start, start + rows) for start in range(0, len(jobs), rows)]
         # Converted slabs of a memory map are not kept, or they would add up to a copy.
-        self._keeps_slabs = len(self._slabs) == 1 or all(
+        self.is_in_memory = len(self._slabs) == 1 or all(
             base_of(array, mmap.mmap) is None for array in jobs.arrays()
         )
         self._prepared: dict[int, Any] = {}
@@ -94,7 +94,7 @@ class CpuBackend(Backend):
                 rows = _ALL_ROWS if member.all() else np.flatnonzero(member)
                 pieces.append(self._piece(jobs, part, rows))
         prepared = pieces, None if known.all() else int(known.argmin())
-        if self._keeps_slabs:
+        if self.is_in_memory:
             self._prepared[slab.start] = prepared
         return prepared
 

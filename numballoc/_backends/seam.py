@@ -151,6 +151,8 @@ class Backend(ABC):
 
     # Whether a write that may have to be repeated is cheap and destroys nothing of the user's.
     writes_freely = True
+    # Whether the jobs are in the host's memory, so that a copy of them is likely to fit there too.
+    is_in_memory = False
     # Whether passes use the compiled CPU kernel, and Numba's threads.
     is_compiled = is_threaded = False
 

@@ -33,7 +33,7 @@ def distinct(dual: Dual, held: Held) -> Distinct:
     jobs, n, copies = held.market.backend.jobs, len(held.rows), None
     if n > _FEW and _ignores_units(dual):
         copies = find_copies(_in_own_units(jobs), min(n // 2, SMALL // jobs.A.shape[1]))
-    if copies is None and not dual.market.has_no_copies():
+    if copies is None and not dual.market.has_no_copies:
         copies = find_copies(jobs, n)
     if copies is None or len(copies.jobs) == n:
         return Distinct(held, slice(None))

@@ -83,12 +83,12 @@ def _solution(task: Task, progress: Progress, sharing: max_min.Sharing | None) -
     exact = is_certified and progress.is_exact and settings.exact is not False
     caveat, last_search = "", (task, progress)
     if sharing is not None:
-        shared = max_min.at_its_level(dual, sharing.progress.allocation())
+        shared = sharing.allocation
         # Rounding may have taken it over the edge.
         is_kept = cut.bound - shared.value <= settings.tol * shared.value
         answer = shared if is_kept else answer
         exact = exact and is_kept and sharing.progress.is_exact and dual.clears(answer, cut)
-        last_search = sharing if progress.is_exact else last_search
+        last_search = (sharing.task, sharing.progress) if progress.is_exact else last_search
         if sharing.task.log.stopped_by == "time_limit" and sharing.progress.gap > sharing.task.tol:
             caveat = ", but reached time_limit before all spare capacity was handed out"
     if settings.exact and is_certified and not exact and task.log.stopped_by != "callback":

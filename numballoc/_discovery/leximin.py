@@ -1,64 +1,182 @@
-"""Runs `leximin_trials` as one solve: its iterations, its limits and its answer."""
+"""Leximin: one level rises for all jobs, and each stops where it can have no more.
+
+A job needs the lesser of level * w and its *ceiling*, which at first is its best throughput. Each
+round finds the highest level by `leximin_trials`. What then has a price is sold out for good, the
+jobs that need it stop, and the others' ceilings fall to their best throughput on the rest. The next
+round has only the `remainder`. The last one finds that all its jobs can have their ceilings.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._backends.seam import Blend
-from .._input.settings import DEFAULT_MAX_ITER, Settings
+from .._input.settings import Settings
+from .._input.teams import by_team
 from .._input.utilities import Leximin
 from .._kernels import layout
-from .duals import Allocation, floor_dual
-from .leximin_trials import trials
+from .diagnosis import check_level
+from .duals import floor_dual
+from .leximin_trials import EVEN, STEP, Trial, trials
 from .log import Log
-from .loop import make_task, optimise
 from .market import Market
-from .progress import Progress, Task
-from .recovery import scaled_into_limits
+from .recovery import best_effort, scaled_into_limits
+from .remainder import as_blend, remainder_of
 from .solution import Solution
+
+Array = np.ndarray
+
+_DOUBT = 3e-5  # the root of an exact answer's error, which a proof of a sold-out limit magnifies
+
+
+class _Filled(NamedTuple):
+    """What the rounds so far have settled. The first four are for all jobs."""
+
+    X: Array
+    floors: Array  # what each job has of its need at the last level
+    ceilings: Array
+    is_stopped: Array
+    levels: tuple[float, ...]
+    prices: Array  # a table: how fast the level rose with each limit, where that was sold out
+    is_sold: Array  # a table
+    market: Market  # of the jobs whose shares may still change, ...
+    rows: Array  # ... which are these
 
 
 def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | None) -> Solution:
     """The figures are those of the worst-off job. `seed` meets the floors, if there are any."""
-    aside = replace(settings.aside(), max_iter=DEFAULT_MAX_ITER)
-
-    def meet(needs: Market, warm: np.ndarray | None) -> tuple[Task, Progress]:
-        """Exactly, since a price tells what is sold out by being 0 or not."""
-        task = make_task(floor_dual(needs), replace(aside, tol=needs.accuracy.floor), None)
-        return task, optimise(task, warm, wants_exact=True)
-
-    log, status = Log(settings), "stalled"
-    # The best allocation so far: a blend, the floors that it responds to, and its lowest level.
-    blend, floors = seed, market.backend.jobs.floors
-    value = -math.inf if seed is None else _lowest(floor_dual(market).measure(seed))
-    for trial in trials(market, utility, meet):
-        answer, bound = trial.progress.allocation(), trial.bound
-        lowest = min(_lowest(answer), bound)
-        if trial.is_met or (seed is None and lowest > value * (1 + market.accuracy.exact)):
-            blend, floors, value = answer.blend, trial.needs.backend.jobs.floors, lowest
-        log.record(market, trial.progress.best, value, bound, value)
-        if trial.is_last or not log.may_go_on():
-            status = "converged" if trial.is_last else log.stopped_by
+    whole, log = market.in_memory(), Log(settings)
+    weights = whole.backend.jobs.weights
+    filled = _start(whole, seed)
+    bound = float(utility._filling(whole.backend.jobs, filled.floors, filled.ceilings)[1].min())
+    for trial, latest in _rounds(whole, utility, settings, filled):
+        if not filled.levels:
+            bound = min(bound, trial.offer.level)
+        filled = latest
+        has_answer = bool(filled.levels) or seed is not None
+        value = min(float((filled.floors / weights).min()), bound) if has_answer else -math.inf
+        log.record(trial.task.dual.market, trial.progress.best, value, bound, value)
+        if not log.may_go_on():
             break
+    if not filled.levels and seed is None:  # some part of the last trial's needs is all there is
+        answer = best_effort(trial.task, trial.progress).allocation()
+        filled = filled._replace(X=trial.task.dual.market.shares(answer.blend))
 
-    assert blend is not None
-    final = market.with_floors(floors, market.backend.stored)
-    written = scaled_into_limits(floor_dual(final), blend, np.zeros(len(market.limits)))
-    if status == "converged" and written.value < 1 - settings.tol:  # in float32
-        status = "stalled"
-    exact = status == "converged" and written.value >= 1 - 2 * final.accuracy.exact
-    exact &= settings.exact is not False
-    value = min(_lowest(written), bound)
-    written, prices = (
-        written._replace(value=value, scale=value),
-        market.limits.as_table(trial.prices),
+    final = market.with_floors(filled.floors, market.backend.stored)
+    unknown = np.zeros(len(market.limits))
+    written = scaled_into_limits(floor_dual(final), as_blend(whole, filled.X), unknown)
+    is_done = filled.is_stopped.all() and written.value >= 1 - settings.tol  # as float32 has it
+    status = "converged" if is_done else log.stopped_by or "stalled"
+    exact = is_done and written.value >= 1 - 2 * final.accuracy.exact
+    value = min(float(written.totals.minima[layout.LOWEST]), bound)
+    return Solution(
+        market=final,
+        allocation=written._replace(value=value, scale=value),
+        prices=filled.prices,
+        bound=bound,
+        status=status,
+        exact=bool(exact) and settings.exact is not False,
+        history=log.history,
+        caveat="" if is_done else _how_far(whole, filled),
     )
-    caveat = "" if status == "converged" else ", and levels above the lowest may be unfinished"
-    return Solution(final, written, prices, bound, status, exact, log.history, caveat)
 
 
-def _lowest(allocation: Allocation) -> float:
-    return float(allocation.totals.minima[layout.LOWEST])
+def _start(whole: Market, seed: Blend | None) -> _Filled:
+    jobs, n, table = whole.backend.jobs, len(whole), whole.limits.supply_table
+    is_open = by_team(whole.backend.is_open.astype(float), jobs.teams)
+    return _Filled(
+        X=np.zeros(jobs.A.shape) if seed is None else whole.shares(seed),
+        floors=jobs.floors * np.ones(n),
+        ceilings=(jobs.A * is_open).T.copy().max(axis=0),
+        is_stopped=np.zeros(n, bool),
+        levels=(),
+        prices=np.zeros(table.shape),
+        is_sold=np.zeros(table.shape, bool),
+        market=whole,
+        rows=np.arange(n),
+    )
+
+
+def _rounds(
+    whole: Market, utility: Leximin, settings: Settings, filled: _Filled
+) -> Iterator[tuple[Trial, _Filled]]:
+    """Each trial, and what is settled after it. It ends early if a round settles nothing."""
+    jobs = replace(whole.backend.jobs, weights=whole.backend.jobs.weights.astype(float))
+    given_floors = filled.floors
+    while not filled.is_stopped.all():
+        before, floors = filled, np.minimum(given_floors, filled.ceilings)
+        filling, ends = utility._filling(jobs, floors, filled.ceilings)
+        low, top = max(filled.levels, default=0.0), float(ends.max()) * (1 + STEP)
+
+        def needs(level: float, filling=filling, rows: Array = filled.rows) -> Array:
+            return filling(level)[rows]
+
+        for trial in trials(filled.market, needs, low, top, settings):
+            if trial.is_met:
+                if not filled.levels and trial.offer.level < top and utility._starves_nobody:
+                    check_level(whole, trial.offer.prices, trial.offer.level, trial.offer.rise)
+                filled = _settled(filled, trial, is_last=trial.offer.level == top)
+            yield trial, filled
+        if len(filled.levels) == len(before.levels):
+            return
+
+
+def _settled(filled: _Filled, trial: Trial, is_last: bool) -> _Filled:
+    """After a trial that was met. If rounding hides what is sold out, only X is the better."""
+    market, rows, (level, rise, prices) = trial.task.dual.market, filled.rows, trial.offer
+    limits, answer, needs = market.limits, trial.progress.allocation(), market.backend.jobs.floors
+    X = market.shares(answer.blend)
+    filled = filled._replace(X=_put(filled.X, rows, X), floors=_put(filled.floors, rows, needs))
+    levels = (*filled.levels, level)
+    if is_last:
+        return filled._replace(levels=levels, is_stopped=np.ones(len(filled.X), bool))
+
+    was_sold = filled.is_sold[limits.is_priced]
+    is_new = _newly_sold(limits.supply, answer.usage, prices, was_sold)
+    rest = remainder_of(market, X, needs, prices, was_sold | is_new) if is_new.any() else None
+    if rest is None:
+        return filled
+    return _Filled(
+        X=filled.X,
+        floors=_put(filled.floors, rows, rest.floors),
+        ceilings=_put(filled.ceilings, rows, np.minimum(filled.ceilings[rows], rest.ceilings)),
+        is_stopped=_put(filled.is_stopped, rows, rest.is_stopped | ~rest.stays),
+        levels=levels,
+        prices=filled.prices + limits.as_table(is_new * prices * rise),
+        is_sold=filled.is_sold | limits.as_table(is_new, False),
+        market=rest.market,
+        rows=rows[rest.stays],
+    )
+
+
+def _put(array: Array, rows: Array, values: Array) -> Array:
+    result = array.copy()
+    result[rows] = values
+    return result
+
+
+def _newly_sold(supply: Array, usage: Array, prices: Array, is_sold: Array) -> Array:
+    """The limits that these prices prove to be sold out, besides those known.
+
+    What may be left of one is the proof's error over its worth. So a price that is next to nothing
+    beside the others proves nothing; if it is real, a later round finds it again.
+    """
+    is_used_up = usage >= supply * (1 - _DOUBT)
+    worth = prices * supply * (is_used_up & ~is_sold)
+    return worth > max(_DOUBT * worth.max(initial=0), EVEN)
+
+
+def _how_far(whole: Market, filled: _Filled) -> str:
+    if not filled.levels:
+        return ", and even the lowest level is unfinished"
+    jobs = whole.backend.jobs
+    stopped, n = jobs.total(filled.is_stopped), jobs.total(np.ones(1))
+    return (
+        f", and the levels above {filled.levels[-1]:.6g} are unfinished: "
+        f"{stopped:,.0f} of {n:,.0f} jobs have their final throughput"
+    )

@@ -67,6 +67,9 @@ class Market:
         self.problem, self.backend, self.limits = problem, backend, limits
         self.accuracy = _SINGLE if backend.stored == np.float32 else _DOUBLE
         self.ledger = Ledger()
+        # A small problem in memory was merged at the start.
+        is_small = len(self) * len(problem.limits) <= SMALL
+        self.has_no_copies = is_small and isinstance(backend, CpuBackend)
         self._audit: Totals | None = None
         self._sample: Market | None = None
         self._is_drawn = False
@@ -118,31 +121,65 @@ class Market:
             largest = -self.audit().minima[layout.LARGEST]
             check_custom(self.backend.take(rows_to_check(self.backend.jobs)), largest)
 
+    def _twin(self, backend: Backend, limits: Limits) -> Market:
+        """For jobs that have been checked. Its passes count as this one's."""
+        twin = Market(self.problem, backend, limits)
+        twin.ledger, twin._audit, twin.has_no_copies = self.ledger, self.audit(), self.has_no_copies
+        return twin
+
     def with_floors(self, floors: Any, stored: np.dtype) -> Market:
         """The same jobs, with a floor for each of the back end's."""
-        twin = Market(self.problem, self.backend.with_floors(floors, stored), self.limits)
-        twin.ledger = self.ledger
-        return twin
+        return self._twin(self.backend.with_floors(floors, stored), self.limits)
 
     def without(self, is_dropped: np.ndarray) -> Market:
         """The same jobs, with some of the limits lifted."""
         table = self.limits.with_supply(np.where(is_dropped, math.inf, self.limits.supply))
-        twin = Market(self.problem, self.backend, Limits(table.supply_table))
-        twin.ledger, twin._audit, twin._is_drawn = self.ledger, self._audit, True
-        if (sample := self.sample) is not self:
-            twin._sample = sample.without(is_dropped)
-        return twin
+        twin, sample = self._twin(self.backend, Limits(table.supply_table)), self.sample
+        return twin._sampled_by(None if sample is self else sample.without(is_dropped))
 
     def with_supply(self, supply: np.ndarray) -> Market:
         """For a sample."""
-        twin = Market(self.problem, self.backend, self.limits.with_supply(supply))
-        twin.ledger, twin._audit, twin._is_drawn = self.ledger, self._audit, True
+        return self._twin(self.backend, self.limits.with_supply(supply))._sampled_by(None)
+
+    def in_memory(self) -> Market:
+        """The same jobs on the host, with an X of their own."""
+        jobs = self.backend.jobs
+        if not isinstance(self.backend, CpuBackend):
+            jobs = self.backend.take(np.arange(len(self)))
+        return self._twin(self._host_backend(jobs), self.limits)
+
+    def of_remainder(self, jobs: Jobs, limits: Limits) -> Market:
+        """Some of these host jobs, with fewer places and less supply."""
+        given = np.vstack([self.problem.limits, self.problem.caps])
+        table = np.where(limits.is_priced, limits.supply_table, given)
+        twin = self._twin(self._host_backend(jobs), limits)
+        twin.problem = replace(self.problem, limits=table[0], caps=table[1:])
         return twin
 
-    def on_host(self, jobs: Jobs, limits: Limits) -> Market:
-        """Some of the jobs, on the same kernel as the others, so that they choose alike."""
+    def part(self, rows: np.ndarray) -> Market:
+        """Some of the jobs, on the host. Its passes are not counted."""
+        if len(rows) == len(self) and isinstance(self.backend, CpuBackend):
+            return self
+        part = self._on_host(self.backend.take(rows), self.limits)
+        part._audit = self.audit()
+        return part
+
+    def of_kinds(self, jobs: Jobs) -> Market:
+        """Few jobs that stand for these, with counts. float32 cannot count beyond 2**24."""
+        double = np.dtype(float)
+        backend = CpuBackend(jobs, self.backend.is_open, double, double)
+        market = Market(self.problem, backend, self.limits)
+        market._audit = self.audit()
+        return market._sampled_by(None)
+
+    def _on_host(self, jobs: Jobs, limits: Limits) -> Market:
+        problem = replace(self.problem, jobs=jobs, labels=Labels())
+        return Market(problem, self._host_backend(jobs), limits)._sampled_by(None)
+
+    def _host_backend(self, jobs: Jobs) -> CpuBackend:
+        """On the same kernel as the whole, so that the jobs choose alike."""
         whole = self.backend
-        backend = CpuBackend(
+        return CpuBackend(
             jobs,
             whole.is_open,
             whole.real,
@@ -150,26 +187,11 @@ class Market:
             is_compiled=whole.is_compiled,
             is_threaded=whole.is_threaded,
         )
-        market = Market(replace(self.problem, jobs=jobs, labels=Labels()), backend, limits)
-        market._is_drawn = True  # it is its own sample
-        return market
 
-    def part(self, rows: np.ndarray) -> Market:
-        """Some jobs that have been checked."""
-        if len(rows) == len(self) and isinstance(self.backend, CpuBackend):
-            return self
-        part = self.on_host(self.backend.take(rows), self.limits)
-        part._audit = self.audit()
-        return part
-
-    def of_kinds(self, jobs: Jobs) -> Market:
-        """Few jobs that stand for these, with counts. float32 cannot count beyond 2**24."""
-        double = np.dtype(float)
-        market = Market(
-            self.problem, CpuBackend(jobs, self.backend.is_open, double, double), self.limits
-        )
-        market._audit, market._is_drawn = self.audit(), True
-        return market
+    def _sampled_by(self, sample: Market | None) -> Market:
+        """With None, it is its own sample."""
+        self._sample, self._is_drawn = sample, True
+        return self
 
     def mean_demands(self) -> np.ndarray:
         """For each limit, what a row of the sample holds of its resource while it runs."""
@@ -178,11 +200,6 @@ class Market:
             demands = (jobs.counts[:, None] * jobs.demands).mean(axis=0) * ones
             self._mean_demands = demands[self.limits.resources]
         return self._mean_demands
-
-    def has_no_copies(self) -> bool:
-        """Whether it is known to have none: a small problem in memory was merged at the start."""
-        is_small = len(self) * len(self.problem.limits) <= SMALL
-        return is_small and isinstance(self.backend, CpuBackend)
 
     def has_few_kinds(self) -> bool:
         """Whether the jobs are few once merged. Those on Dask or a GPU are judged by the sample."""
@@ -197,7 +214,7 @@ class Market:
         """Checked jobs on the host, with their part of the supply; all of them, if they are few."""
         # No cached_property: in Python 3.11 it takes a lock, which a forked child may inherit.
         if not self._is_drawn:
-            self._sample, self._is_drawn = self._draw(), True
+            self._sampled_by(self._draw())
         return self if self._sample is None else self._sample
 
     def _draw(self) -> Market | None:
@@ -210,7 +227,7 @@ class Market:
             return None
         jobs = self.backend.sample(size)
         supply = np.maximum(self.limits.supply * (len(jobs) / n), 1 / UNLIMITED)
-        sample = self.on_host(jobs, self.limits.with_supply(supply))
+        sample = self._on_host(jobs, self.limits.with_supply(supply))
         try:
             sample.audit()
         except (ValueError, OutOfRange):

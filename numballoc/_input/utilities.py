@@ -154,9 +154,18 @@ class MaxMin(Utility):
 class Leximin(MaxMin):
     """Raises the least t / weight as far as it goes, then the next least, and so on."""
 
-    def _filling(self, jobs: Jobs, ceilings: Any) -> tuple[Callable[[float], Any], Any]:
+    # Whether it is an error that floors leave a job with nothing.
+    _starves_nobody: ClassVar[bool] = True
+
+    def _filling(
+        self, jobs: Jobs, floors: Any, ceilings: Any
+    ) -> tuple[Callable[[float], Any], Any]:
         """Each job's throughput as a function of the level, and the levels where they end."""
-        return lambda level: np.minimum(level * jobs.weights, ceilings), ceilings / jobs.weights
+
+        def needs(level: float) -> Any:
+            return np.minimum(np.maximum(level * jobs.weights, floors), ceilings)
+
+        return needs, ceilings / jobs.weights
 
 
 @dataclass(frozen=True, eq=False)

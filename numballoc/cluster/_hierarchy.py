@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Hierarchy(Leximin):
 
     team_weights: Array
     ranks: Array
+
+    _starves_nobody: ClassVar[bool] = False
 
     @classmethod
     def of(cls, table: Inputs, team_weights: Any, within: Any, arrivals: Any) -> Hierarchy:
@@ -53,32 +55,48 @@ class Hierarchy(Leximin):
         present = np.unique(teams)
         return np.bincount(teams, amounts)[present] / self.team_weights[present]
 
-    def _filling(self, jobs: Jobs, ceilings: Array) -> tuple[Callable[[float], Array], Array]:
+    def _filling(
+        self, jobs: Jobs, floors: Array, ceilings: Array
+    ) -> tuple[Callable[[float], Array], Array]:
+        """A team has its jobs' floors, and level * its weight on top of those.
+
+        Its jobs of one rank are *peers*, and stand at a common height h: each has h * w, but no
+        less than its floor and no more than its ceiling.
+        """
         columns = jobs.teams, jobs.parts[0].params["rank"], jobs.weights, jobs.counts, ceilings
-        teams, ranks, weights, counts, ceilings = np.broadcast_arrays(*columns)
-        order = np.lexsort([ceilings / weights, ranks, teams])
-        team, rank, weight, count, ceiling = (
-            array[order] for array in (teams, ranks, weights, counts, ceilings)
-        )
+        teams, ranks, weights, counts, _ = np.broadcast_arrays(*columns)
+        # Two events for each job, in the order that they happen: it starts to rise, and it ends.
+        heights = np.append(floors / weights, ceilings / weights)
+        order = np.lexsort([heights, np.tile(ranks, 2), np.tile(teams, 2)])
+        is_end, job = np.divmod(order, len(teams))
+        team, height, mass = teams[job], heights[order], (counts * weights)[job]
         is_new_team = np.diff(team, prepend=-1) != 0
-        is_new_rank = is_new_team | (np.diff(rank, prepend=-1) != 0)
-        peers, full, mass = np.cumsum(is_new_rank) - 1, count * ceiling, count * weight
-        # What the team's jobs before this one take at most, and the weight of its peers from it on.
-        before = _running_sums(full, is_new_team) - full
-        rising = _running_sums(mass[::-1], np.roll(is_new_rank, -1)[::-1])[::-1]
-        ends = before + rising * ceiling / weight  # the team's total when the job is full
+        is_new_rank = is_new_team | (np.diff(ranks[job], prepend=-1) != 0)
+        peers = np.cumsum(is_new_rank) - 1
+
+        def from_here_on(values: Array) -> Array:
+            return _running_sums(values[::-1], np.roll(is_new_rank, -1)[::-1])[::-1]
+
+        # The weight that rises on the way to each event, and what the team has added by then.
+        rising = np.maximum(from_here_on(mass * is_end) - from_here_on(mass * (1 - is_end)), 0)
+        climb = np.where(is_new_rank, 0, np.diff(height, prepend=0))
+        added = _running_sums(rising * climb, is_new_team)
+        peers_of_job = np.empty(len(teams), np.intp)
+        peers_of_job[job] = peers
 
         def needs(level: float) -> Array:
-            total = level * self.team_weights[team]
-            # The first of its peers that is not full tells how high they all stand.
-            left, open_rows = total - before, np.flatnonzero(ends > total)
-            firsts = open_rows[np.diff(peers[open_rows], prepend=-1) != 0]
-            heights, result = np.full(peers[-1] + 1, np.inf), np.empty(len(order))
-            heights[peers[firsts]] = (left * (left > _ROUNDING * total) / rising)[firsts]
-            result[order] = np.minimum(heights[peers] * weight, ceiling)
-            return result
+            due = level * self.team_weights[team]
+            # The first event that its peers have not reached tells how high they stand.
+            ahead = np.flatnonzero(added > due)
+            first = ahead[np.diff(peers[ahead], prepend=-1) != 0]
+            left = due[first] - added[first - 1] * ~is_new_team[first]
+            has_begun = ~is_new_rank[first]
+            rise = left * (left > _ROUNDING * due[first]) / np.where(has_begun, rising[first], 1)
+            common = np.full(peers[-1] + 1, np.inf)
+            common[peers[first]] = np.where(has_begun, height[first - 1] + rise, 0)
+            return np.minimum(np.maximum(common[peers_of_job] * weights, floors), ceilings)
 
-        return needs, self.levels(team, full)
+        return needs, self.levels(teams, counts * (ceilings - floors))
 
 
 def _running_sums(values: Array, starts: Array) -> Array:

@@ -1,0 +1,95 @@
+"""Settles a level for good, and leaves a smaller problem for the jobs that can still rise.
+
+At the highest level, a job is *stopped* if it cannot have more than its need without something that
+is sold out. As a floor, its need would leave a later solve no room at all, and a rounding error in
+it could be worth 1e8 times as much to a job some levels up. So the job keeps its shares, and goes
+out of the problem with what it uses. It stays only while a tie leaves its shares open.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends.seam import Blend, Pins
+from .._input.teams import by_team
+from .._limits import Limits
+from .market import Market
+from .optimal_face import can_move, cheapest_places
+from .others import usage_by_cell
+
+Array = np.ndarray
+
+
+
+class Remainder(NamedTuple):
+    """The arrays are for all the jobs that it was taken from."""
+
+    market: Market  # of the jobs that stay, with floors that keep the level
+    stays: Array
+    is_stopped: Array
+    floors: Array  # what each job has of its need
+    ceilings: Array  # the most that it can ever have
+
+
+def remainder_of(
+    market: Market, X: Array, needs: Array, prices: Array, is_sold: Array
+) -> Remainder | None:
+    """X meets the needs, and `prices` prove that no level is higher. The jobs are on the host.
+
+    X may exceed limits that are not sold out. If the stopped jobs alone do, there is no remainder.
+    """
+    jobs, limits, accuracy = market.backend.jobs, market.limits, market.accuracy
+    A = jobs.A * by_team(market.backend.is_open.astype(float), jobs.teams)
+    floors = np.minimum(needs, np.einsum("ij,ij->i", A, X))
+    is_barred = _draws_on(market, is_sold)
+    best_unsold = _row_maxima(A * ~is_barred)
+    is_stopped = needs >= best_unsold * (1 - accuracy.floor)
+    ceilings = np.where(is_stopped, floors, best_unsold)
+
+    rows, error = np.flatnonzero(is_stopped), accuracy.exact
+    stopped = replace(jobs, A=A).take(rows)
+    costs = stopped.demands * by_team(limits.by_cell(prices), stopped.teams)
+    places = cheapest_places(stopped.A, np.broadcast_to(costs, stopped.A.shape), X[rows], error)
+    stays, may_use = ~is_stopped, ~is_barred | (X > 0)
+    stays[rows], may_use[rows] = can_move(stopped, places, limits, is_sold), places[:, :-1]
+
+    supply = _supply_left(market, X, stays, is_sold)
+    if (supply < 0).any():
+        return None
+    A *= may_use & ~_draws_on(market, supply == 0)
+    top = _row_maxima(A)
+    stays &= top > 0
+    if (floors > top * (1 + accuracy.floor))[stays].any() or floors[~stays & ~is_stopped].any():
+        return None
+    floors, ceilings = (np.where(stays | ~is_stopped, np.minimum(t, top), t) for t in (floors, ceilings))
+    left = replace(jobs, A=A, floors=floors).take(np.flatnonzero(stays))
+    table = limits.with_supply(np.where(supply > 0, supply, np.inf)).supply_table
+    return Remainder(market.of_remainder(left, Limits(table)), stays, is_stopped, floors, ceilings)
+
+
+def _draws_on(market: Market, is_chosen: Array) -> Array:
+    """Whether each job would hold some of the chosen limits, on each resource."""
+    jobs = market.backend.jobs
+    return by_team(market.limits.by_cell(is_chosen * 1.0) > 0, jobs.teams) & (jobs.demands > 0)
+
+
+def _row_maxima(table: Array) -> Array:
+    return table.T.copy().max(axis=0)  # several times quicker, for short rows
+
+
+def _supply_left(market: Market, X: Array, stays: Array, is_sold: Array) -> Array:
+    """Of each limit, for the jobs that stay. Rounding neither adds to it nor takes from them."""
+    jobs, limits, teams = market.backend.jobs, market.limits, len(market.problem.caps)
+    own = limits.totals(usage_by_cell(jobs, X * stays[:, None], teams))
+    left = limits.supply - limits.totals(usage_by_cell(jobs, X * ~stays[:, None], teams))
+    is_all_used = np.abs(left - own) <= market.accuracy.floor * limits.supply
+    return np.where(is_sold | is_all_used, own, left)
+
+
+def as_blend(market: Market, X: Array) -> Blend:
+    """The allocation X, for the same jobs on any back end. `market` has them on the host."""
+    pins = Pins(np.arange(len(X)), X, market.backend.jobs.teams)
+    return Blend.response(np.zeros(market.problem.caps.size), greed=0)._replace(pins=pins)
