@@ -63,7 +63,7 @@ def trials(
     while True:
         dual = floor_dual(market.with_floors(needs(offer.level), _DOUBLE))
         task, level = make_task(dual, settings, None), offer.level
-        progress = _meet(task, warm)
+        progress = _meet(task, warm, may_blend=level == top)
         part_met = 0.0 if progress.answer is None else progress.answer.value
         is_met = progress.gap <= task.tol and progress.bound >= 1 - task.tol
         # Rounding may leave a level a hair out of reach. That will do at the very end, or if no
@@ -80,13 +80,17 @@ def trials(
             return
 
 
-def _meet(task: Task, warm: Array | None) -> Progress:
-    """Exactly, unless rough prices already show that the needs are far out of reach."""
+def _meet(task: Task, warm: Array | None, may_blend: bool) -> Progress:
+    """Exactly, unless rough prices already show that the needs are far out of reach.
+
+    A blend may meet the needs with a few jobs in the wrong places, so it cannot settle a level.
+    """
     error = error_to_settle(task.dual.market)
     if error == math.inf:
         return optimise(task, warm, wants_exact=True)
-    rough = discover(task, warm, Target(task.tol, error))
-    if rough.gap <= task.tol or rough.bound < 1 - error**2:  # a bound's error is of second order
+    rough = discover(task, warm, Target(task.tol if may_blend else 0, error))
+    is_refuted = rough.bound < 1 - error**2  # a bound's error is of second order
+    if is_refuted or rough.is_within(task.tol if may_blend else -math.inf):
         return rough
     found = _by_its_bottlenecks(task, rough)
     return found or settle_until_certified(task, rough, Target(0, error))

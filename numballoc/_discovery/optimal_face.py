@@ -42,7 +42,7 @@ def cheapest_places(A: Array, costs: Array, X: Array, error: float) -> Array:
     # At a corner, a slope between those on its two sides touches the hull nowhere else.
     lambda_ = np.where(right < np.inf, (left + right) / 2, 2 * left + 1 / np.where(t > 0, t, 1))
     is_cheapest = rise - lambda_ * run <= _TIED * (c + spent + lambda_ * (a + t))
-    is_used = _by_place(X > 0, x[-1] > error)
+    is_used = x > error
     return (exists & is_cheapest | is_used).T
 
 

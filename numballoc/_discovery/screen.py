@@ -24,6 +24,7 @@ _HELD_PER_ERROR = 16
 _PASS_PER_HELD = 512  # a pass over this many jobs costs about as much as holding one
 _MOST_PART = 1 / 4  # of all jobs: if more are held, screening saves too little
 _MOST_ERROR = 0.25  # at which the prices still tell each job's likeliest places
+_SHORT = 0.99
 FEW_RESOURCES = 32  # with no more, a held job is offered all of them
 
 
@@ -87,8 +88,10 @@ def screen(task: Task, cut: Cut, count: int) -> Held | None:
     margins = sample.margins(response, by_cell)
     rank = min(len(sample) * count // n, len(sample) - 1)
     tie_radius = market.accuracy.exact * math.sqrt(n)
+    # Under log utility, most jobs may have one and the same margin. So stay just short of it.
+    nearest = _SHORT * float(np.partition(margins, rank)[rank])
     # Past sqrt(n) widths, a price would more than double.
-    radius = min(max(float(np.partition(margins, rank)[rank]), tie_radius), math.sqrt(n))
+    radius = min(max(nearest, tie_radius), math.sqrt(n))
     in_sample = margins <= radius
     if sample is market:
         rows: Array | None = np.flatnonzero(in_sample)
