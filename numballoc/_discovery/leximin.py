@@ -20,9 +20,10 @@ from .._input.settings import Settings
 from .._input.teams import by_team
 from .._input.utilities import Leximin
 from .._kernels import layout
+from .affordable import EVEN, STEP, Needs
 from .diagnosis import check_level
 from .duals import floor_dual
-from .leximin_trials import EVEN, STEP, Trial, trials
+from .leximin_trials import Trial, trials
 from .log import Log
 from .market import Market
 from .recovery import best_effort, scaled_into_limits
@@ -113,9 +114,7 @@ def _rounds(
         filling, ends = utility._filling(jobs, floors, filled.ceilings)
         low, top = max(filled.levels, default=0.0), float(ends.max()) * (1 + STEP)
 
-        def needs(level: float, filling=filling, rows: Array = filled.rows) -> Array:
-            return filling(level)[rows]
-
+        needs = _of_rows(filling, filled.rows)
         for trial in trials(filled.market, needs, low, top, settings):
             if trial.is_met:
                 if not filled.levels and trial.offer.level < top and utility._starves_nobody:
@@ -124,6 +123,10 @@ def _rounds(
             yield trial, filled
         if len(filled.levels) == len(before.levels):
             return
+
+
+def _of_rows(needs: Needs, rows: Array) -> Needs:
+    return lambda level: needs(level)[rows]
 
 
 def _settled(filled: _Filled, trial: Trial, is_last: bool) -> _Filled:

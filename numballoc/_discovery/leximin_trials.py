@@ -9,17 +9,14 @@ the needs are met. That is Dinkelbach's method.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
-from .._backends.seam import Blend
-from .._finish.model import TINY
 from .._input.settings import DEFAULT_MAX_ITER, Settings
-from .._kernels import layout
+from .affordable import Needs, Offer, affordable
 from .bottlenecks import without_free_limits
 from .discover import discover
 from .duals import floor_dual
@@ -32,19 +29,9 @@ from .remainder import as_blend, remainder_of
 from .screen import error_to_settle
 
 Array = np.ndarray
-Needs = Callable[[float], Array]  # each job's throughput at a level
 
-STEP = 1e-6  # relative: beyond rounding, yet small enough for a derivative
-EVEN = 1e-13  # of the supply's worth: a cost that is over by less is within it, but for rounding
-
-_HALVINGS = 4000  # more than float64 has room for
+_FAR = 0.25  # a price error that is small enough to refute the first trial, which is far too high
 _DOUBLE = np.dtype(float)
-
-
-class Offer(NamedTuple):
-    level: float  # the highest that the supply's worth pays for
-    rise: float  # of that level, with the worth
-    prices: Array  # at which the supply is worth 1
 
 
 class Trial(NamedTuple):
@@ -66,15 +53,15 @@ def trials(
         progress = _meet(task, warm, may_blend=level == top)
         part_met = 0.0 if progress.answer is None else progress.answer.value
         is_met = progress.gap <= task.tol and progress.bound >= 1 - task.tol
-        # Rounding may leave a level a hair out of reach. That will do at the very end, or if no
-        # lower one is on offer.
+        # Rounding may leave a level a hair out of reach. That will do at the very end, or if the
+        # one on offer is only a hair lower.
         is_near = part_met >= 1 - market.accuracy.exact / 2
         is_met |= is_near and level == top
         if not is_met and not task.log.stopped_by and progress.best.prices.any():
             # Any prices bound the level, even those of a search that has stalled.
             warm = progress.best.prices
             offer = min(offer, affordable(market, needs, warm, low, level), key=lambda o: o.level)
-            is_met = is_near and offer.level == level
+            is_met = is_near and offer.level >= level * (1 - market.accuracy.exact)
         yield Trial(task, progress, is_met, offer)
         if is_met or offer.level == level:
             return
@@ -86,8 +73,9 @@ def _meet(task: Task, warm: Array | None, may_blend: bool) -> Progress:
     A blend may meet the needs with a few jobs in the wrong places, so it cannot settle a level.
     """
     error = error_to_settle(task.dual.market)
-    if error == math.inf:
+    if error == math.inf and warm is not None:
         return optimise(task, warm, wants_exact=True)
+    error = min(error, _FAR)
     rough = discover(task, warm, Target(task.tol if may_blend else 0, error))
     is_refuted = rough.bound < 1 - error**2  # a bound's error is of second order
     if is_refuted or rough.is_within(task.tol if may_blend else -math.inf):
@@ -115,25 +103,3 @@ def _by_its_bottlenecks(task: Task, rough: Progress) -> Progress | None:
     allocation = scaled_into_limits(dual, as_blend(market, X), np.zeros(len(is_sold)), tasks=0)
     found = rough.with_allocation(dual, allocation)
     return found if found.gap <= task.tol else None
-
-
-def affordable(market: Market, needs: Needs, prices: Array, low: float, high: float) -> Offer:
-    """The highest level from `low` to `high` whose needs cost no more than the supply is worth."""
-    prices = prices / (prices @ market.limits.supply)
-    response = Blend.response(market.limits.by_cell(prices).ravel(), greed=0)
-    excesses: dict[float, float] = {}
-
-    def excess(level: float) -> float:
-        if level not in excesses:
-            backend = market.backend.with_floors(needs(level), _DOUBLE)
-            usage = backend.sweep(response, layout.USAGE_ONLY).usage
-            excesses[level] = float(response.prices[0] @ usage) - 1 - EVEN
-            market.ledger.passes += 1
-        return excesses[level]
-
-    if excess(high) > 0 > excess(low):
-        brentq(excess, low, high, xtol=TINY, rtol=EVEN / 16, maxiter=_HALVINGS)
-    level = max((level for level, over in excesses.items() if over <= 0), default=low)
-    step = STEP * (level or high)
-    slope = (excess(level + step) - excess(level)) / step
-    return Offer(level, 1 / slope if slope > 0 else 0.0, prices)

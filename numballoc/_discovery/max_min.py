@@ -78,7 +78,7 @@ def _share_among_all(task: Task, answer: Allocation, wants_exact: bool) -> Shari
 
 
 def _share_among_the_rest(task: Task, answer: Allocation, prices: Array) -> Sharing | None:
-    """Exactly, among the jobs that can rise. None if there are none, or they cannot keep the level."""
+    """Exactly, among the jobs that can rise. None if there are none, or no remainder."""
     market = task.dual.market.in_memory()
     jobs, X = market.backend.jobs, market.shares(answer.blend)
     needs = np.maximum(jobs.floors, jobs.weights * _level_of(task.dual.market, answer))

@@ -72,7 +72,7 @@ def can_move(jobs: Jobs, places: Array, limits: Limits, is_sold: Array) -> Array
 
     result = np.zeros(len(places), bool)
     if len(job):
-        # A move adds 1 to its place, and takes theta from the fastest and the rest from the slowest.
+        # A move adds 1 to its place. The fastest gives theta of that, and the slowest the rest.
         theta = np.where(is_edge[job], (a[job, place] - low[job]) / (high - low)[job], 0)
         columns = np.array([place, fastest[job], slowest[job]])
         changes = np.array([np.ones(len(job)), -theta, theta - 1])

@@ -23,7 +23,6 @@ from .others import usage_by_cell
 Array = np.ndarray
 
 
-
 class Remainder(NamedTuple):
     """The arrays are for all the jobs that it was taken from."""
 
@@ -60,11 +59,10 @@ def remainder_of(
     if (supply < 0).any():
         return None
     A *= may_use & ~_draws_on(market, supply == 0)
-    top = _row_maxima(A)
-    stays &= top > 0
-    if (floors > top * (1 + accuracy.floor))[stays].any() or floors[~stays & ~is_stopped].any():
+    top = np.where(stays, _row_maxima(A), np.inf)
+    if (floors > top * (1 + accuracy.floor)).any():
         return None
-    floors, ceilings = (np.where(stays | ~is_stopped, np.minimum(t, top), t) for t in (floors, ceilings))
+    floors, ceilings, stays = np.minimum(floors, top), np.minimum(ceilings, top), stays & (top > 0)
     left = replace(jobs, A=A, floors=floors).take(np.flatnonzero(stays))
     table = limits.with_supply(np.where(supply > 0, supply, np.inf)).supply_table
     return Remainder(market.of_remainder(left, Limits(table)), stays, is_stopped, floors, ceilings)

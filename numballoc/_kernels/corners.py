@@ -1,8 +1,10 @@
-"""One job's whole lower convex hull, for `lower_hull`."""
+"""Whole lower convex hulls, in NumPy: one job's for `lower_hull`, and all jobs' for leximin."""
 
 from __future__ import annotations
 
 import numpy as np
+
+from . import hull
 
 
 def corners(a: np.ndarray, prices: np.ndarray) -> np.ndarray:
@@ -19,3 +21,21 @@ def corners(a: np.ndarray, prices: np.ndarray) -> np.ndarray:
         low, low_cost = a[index], prices[index]
         last_run, last_rise = run, rise
     return np.array(found, np.intp)
+
+
+def edges(a: np.ndarray, charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each edge's first throughput, its cost there, and its slope, with a row for each edge.
+
+    The arguments have a row for each resource. A job with fewer edges has lines at 0 for the rest.
+    """
+    job = hull.Job(a, None, 0, len(a), None, 0, None, None, None, None)
+    low = cost = np.zeros(a.shape[1])
+    found = [(low, cost, cost)]
+    while True:
+        _, high, run, rise = hull.next_edge(job, charges, low, cost)
+        goes_on = run > 0
+        if not goes_on.any():
+            begins, costs, slopes = map(np.array, zip(*found, strict=True))
+            return begins, costs, slopes
+        found.append((low, cost * goes_on, np.where(goes_on, rise / run, 0)))
+        low, cost = high, cost + rise * goes_on
