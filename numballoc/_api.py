@@ -19,6 +19,7 @@ from ._input.settings import (
     Iteration,
     make_settings,
 )
+from ._input.teams import read_team_prices
 from ._input.utilities import Utility
 from ._kernels.corners import corners
 from ._loading import load
@@ -37,6 +38,7 @@ def solve(
     counts: Any = None,
     teams: Any = None,
     caps: Any = None,
+    guarantees: Any = None,
     tol: float = 1e-3,
     exact: bool | None = None,
     max_iter: int = DEFAULT_MAX_ITER,
@@ -67,6 +69,8 @@ def solve(
         teams: (n,) each job's team, as any label.
         caps: (teams, m) the most of each resource that a team may hold; inf for no cap. An array
             for teams 0, 1, ..., or else a DataFrame or mapping with a row for each label.
+        guarantees: (teams, m) what each team is promised, shaped and labelled like ``caps``. No
+            job gets less throughput than it would if its team had just that to itself.
         tol: The relative gap at which to stop.
         exact: Whether to go on to a market equilibrium, in which every job's row and every price
             is right. None does so for up to 100,000 cells of distinct jobs, and for more if that
@@ -74,7 +78,8 @@ def solve(
         max_iter: The most price updates to make.
         time_limit: Seconds, compiling apart, after which no new step starts. Writing X takes a
             few passes more.
-        prices: (m,) prices to start from, such as those of an earlier result.
+        prices: Where to start: (m,) prices, or an earlier `Result` or ``Plan``. That carries its
+            teams' prices too, and its teams and resources are matched by label.
         method: "L-BFGS-B" or "subgradient".
         device: "cpu" or "cuda"; None for where A lives.
         callback: Called with an `Iteration` after each update; it may raise StopIteration.
@@ -92,7 +97,8 @@ def solve(
     """
     settings = make_settings(tol, max_iter, time_limit, method, exact, callback)
     per_job = {"demands": demands, "weights": weights, "floors": floors, "counts": counts}
-    problem = make_problem(A, R, utility, **per_job, costs=costs, teams=teams, caps=caps)
+    quotas = {"teams": teams, "caps": caps, "guarantees": guarantees}
+    problem = make_problem(A, R, utility, **per_job, costs=costs, **quotas)
     warm = None if prices is None else problem.check_prices(prices)
     if verbose:
         settings = replace(settings, observers=(_printer(problem), *settings.observers))
@@ -118,22 +124,42 @@ def respond(
     floors: Any = None,
     costs: Any = None,
     counts: Any = None,
+    teams: Any = None,
+    caps: Any = None,
+    team_prices: Any = None,
     device: str | None = None,
 ) -> Response:
     """Evaluates the dual function: each job maximises its utility less its cost at ``prices``.
 
     The arguments are those of `solve`. A resource with a limit of 0 is closed to all jobs. For
     max-min, jobs buy the highest common level that the supply's worth can pay for.
-    """
-    problem = make_problem(
-        A, R, utility, demands=demands, weights=weights, floors=floors, costs=costs, counts=counts
-    )
-    full_prices = problem.check_prices(prices)
-    if (charged := (problem.limits >= UNLIMITED) & (full_prices > 0)).any():
-        j = int(charged.argmax())
-        raise ValueError(f"prices[{j}] is {full_prices[j]}, but R[{j}] is unlimited; make it 0")
 
-    return Response(*load("_discovery.driver").respond(problem, full_prices, device=device))
+    A job also pays its team's prices. ``team_prices`` is labelled like ``caps``, or is an array
+    with the teams in the order of ``Result.teams``. By default they are 0 or, if ``prices`` is an
+    earlier `Result`, its own.
+    """
+    per_job = {"demands": demands, "weights": weights, "floors": floors, "counts": counts}
+    problem = make_problem(A, R, utility, **per_job, costs=costs, teams=teams, caps=caps)
+    table, labels = problem.check_prices(prices).table, problem.labels
+    if team_prices is not None:
+        if teams is None:
+            raise TypeError("team_prices are per team, so give teams too: a label for each job")
+        given = read_team_prices(team_prices, problem.jobs.teams, len(problem.limits), labels)
+        table[1 : 1 + len(given)] = given
+    _require_limits(problem, table)
+    return Response(*load("_discovery.driver").respond(problem, table, device=device))
+
+
+def _require_limits(problem: Problem, prices: np.ndarray) -> None:
+    """A price on what is unlimited would make the dual value inf."""
+    is_unlimited = np.vstack([problem.limits, problem.caps]) >= UNLIMITED
+    for row, j in np.argwhere(is_unlimited & (prices > 0))[:1].tolist():
+        if row == 0:
+            raise ValueError(f"prices[{j}] is {prices[0, j]}, but R[{j}] is unlimited; make it 0")
+        raise ValueError(
+            f"{problem.labels.team(row - 1)} has a price of {prices[row, j]} on "
+            f"{problem.labels.resource(j)}, but no cap there; give caps, or make the price 0"
+        )
 
 
 def lower_hull(a: Any, p: Any) -> np.ndarray:

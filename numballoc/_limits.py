@@ -47,6 +47,12 @@ class Limits:
         table[self.is_priced] = vector
         return table
 
+    def as_prices(self, table: Array) -> Array:
+        """From a table of prices. Where a resource has none to bear, its caps bear its price."""
+        table = table.copy()
+        table[1:] += table[0] * ~self.is_priced[0]
+        return table[self.is_priced]
+
     def of_resources(self, vector: Array) -> Array:
         """The first row of its table."""
         return np.concatenate([vector, _ZERO]).take(self._resource_of_cell[0])

@@ -11,6 +11,8 @@ import numpy as np
 
 from ._extras import require
 from ._input.arrays import to_numpy
+from ._input.labels import Labels
+from ._input.prices import Prices
 from ._input.problem import Problem
 from ._input.settings import Iteration, relative
 from ._kernels.layout import UTILITY
@@ -66,6 +68,7 @@ class Result:
     team_usage: np.ndarray | None = field(default=None, kw_only=True)
     #: (teams, m) the utility that one more unit of each cap would add.
     team_prices: np.ndarray | None = field(default=None, kw_only=True)
+    _prices: Prices = field(kw_only=True)  # for a warm start
     _gross: float = field(kw_only=True)  # the utility before costs
     _problem: Problem = field(kw_only=True)
     _row_sums: Callable[[Any, Any, np.ndarray, Any], Any] = field(kw_only=True)
@@ -92,6 +95,20 @@ class Result:
             return None
         return self._problem.utility._throughput_worth(self._gross / jobs.total(jobs.weights))
 
+    @property
+    def team_lent(self) -> np.ndarray | None:
+        """(teams, m) what each team leaves of its guarantee to the others; None without any."""
+        if self._problem.guarantees is None or self.team_usage is None:
+            return None
+        return np.maximum(self._problem.guarantees - self.team_usage, 0)
+
+    @property
+    def team_borrowed(self) -> np.ndarray | None:
+        """(teams, m) what each team holds beyond its guarantee; None without any."""
+        if self._problem.guarantees is None or self.team_usage is None:
+            return None
+        return np.maximum(self.team_usage - self._problem.guarantees, 0)
+
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row per job: its shares, throughput and charge."""
         pandas, labels = require("pandas", "tables"), self._problem.labels
@@ -110,7 +127,10 @@ class Result:
         return pandas.DataFrame(columns, index)
 
     def team_summary(self) -> Any:
-        """A pandas DataFrame with a row per team and resource: the cap, usage and price."""
+        """A pandas DataFrame with a row per team and resource: the cap, usage and price.
+
+        With guarantees, it also has the guarantee, and what the team has lent and borrowed.
+        """
         if self.teams is None:
             raise ValueError("this problem has no teams; pass teams to solve")
         pandas, names = require("pandas", "tables"), self._problem.labels.resources
@@ -120,6 +140,9 @@ class Result:
         )
         caps = self._problem.caps[: len(self.teams)]
         columns: dict[str, Any] = {"cap": caps, "usage": self.team_usage, "price": self.team_prices}
+        if (guarantees := self._problem.guarantees) is not None:
+            columns |= {"guarantee": guarantees, "lent": self.team_lent}
+            columns |= {"borrowed": self.team_borrowed}
         return pandas.DataFrame({name: np.ravel(table) for name, table in columns.items()}, index)
 
     def __repr__(self) -> str:
@@ -145,6 +168,7 @@ def result_of(solution: Solution, tol: float) -> Result:
     backend, given, totals = market.backend, market.problem, answer.totals
     gap, teams = solution.bound - answer.value, given.labels.teams
     rel_gap, jobs = relative(gap, answer.scale), backend.kept_jobs()
+    labels = Labels(resources=given.labels.resources, teams=teams)
     return Result(
         X=backend.allocation(),
         prices=solution.prices[0],
@@ -163,6 +187,7 @@ def result_of(solution: Solution, tol: float) -> Result:
         teams=teams,
         team_usage=None if teams is None else totals.usage.reshape(given.caps.shape)[: len(teams)],
         team_prices=None if teams is None else solution.prices[1:][: len(teams)],
+        _prices=Prices(solution.prices, solution.leftover_prices, labels),
         _gross=float(totals.sums[UTILITY]),
         _problem=replace(given, jobs=replace(jobs, floors=given.jobs.floors)),
         _row_sums=backend.row_sums,

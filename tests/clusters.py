@@ -176,3 +176,23 @@ def fill_by_linear_programs(cluster, rates_of, give=1e-11):
         for i in np.flatnonzero(rates):
             is_active[i] = _most(T[[i]].toarray()[0], rows, ends) > reached[i] + 1e-6
     return reached
+
+
+def random_guarantees(cluster, seed):
+    """Within the caps. Half of them add up to the whole supply, where the caps allow that."""
+    rng, p = np.random.default_rng([seed, 2]), cluster.filled()
+    parts = rng.integers(1, 4, p.caps.shape) * (rng.random(p.caps.shape) < 0.9)
+    parts[:, 0] += 1  # every job can run there
+    supply = np.where(p.R < np.inf, p.R, 3) * rng.choice([0.6, 1])
+    return np.minimum(supply * parts / np.maximum(parts.sum(axis=0), 1), p.caps)
+
+
+def throughputs_alone(cluster, utility, guarantees):
+    """Each job's, if its team had its guarantee to itself: by a plain solve for each team."""
+    p, t = cluster.filled(), np.zeros(len(cluster.A))
+    for team, supply in enumerate(guarantees):
+        rows = (p.teams == team) & (p.A[:, supply > 0] > 0).any(axis=1)
+        costs = None if cluster.costs is None else p.costs[rows]
+        own = Cluster(p.A[rows], supply, p.demands[rows], p.weights[rows], None, costs, p.counts[rows])
+        t[rows] = own.solve(utility, exact=True).throughputs
+    return t

@@ -190,9 +190,9 @@ class DaskBackend(Backend):
         ]
         return _filled(self._outline, map(np.concatenate, dask.compute(*pieces)))
 
-    def sample(self, size: int) -> Jobs:
+    def sample_rows(self, size: int) -> np.ndarray:
         if self._is_kept or len(self._starts) <= _SAMPLED_BLOCKS + 1 or size >= len(self.jobs):
-            return super().sample(size)
+            return super().sample_rows(size)
         # Blocks in proportion to their size, then as many rows from each.
         marks = sample_rows(len(self.jobs), min(size, _SAMPLED_BLOCKS))
         blocks, hits = np.unique(np.searchsorted(self._starts, marks, "right"), return_counts=True)
@@ -200,7 +200,7 @@ class DaskBackend(Backend):
         rows = [
             a + sample_rows(b - a, k * each) for a, b, k in zip(starts, ends, hits, strict=True)
         ]
-        return self.take(np.concatenate(rows))
+        return np.concatenate(rows)
 
     @staticmethod
     def row_sums(matrix: Any, X: Any, factors: np.ndarray, teams: Any) -> Any:

@@ -29,6 +29,11 @@ class Pins(NamedTuple):
         span = slice(*np.searchsorted(self.rows, [start, stop]))
         return Pins(self.rows[span] - start, self.shares[span])
 
+    def among(self, rows: np.ndarray) -> Pins:
+        """Those that are among some rising rows, counted by their positions there."""
+        _, own, positions = np.intersect1d(self.rows, rows, assume_unique=True, return_indices=True)
+        return Pins(positions, self.shares[own], np.broadcast_to(self.teams, len(self.rows))[own])
+
 
 # Up to this many cells, a problem is solved before its utility's kernel would even be loaded.
 SMALL = 100_000
@@ -199,8 +204,8 @@ class Backend(ABC):
         """The same jobs with other floors. If X keeps its type, the two may share its memory."""
         return type(self)(replace(self.jobs, floors=floors), self.is_open, self.real, stored)
 
-    def sample(self, size: int) -> Jobs:
-        return self.take(sample_rows(len(self.jobs), size))
+    def sample_rows(self, size: int) -> np.ndarray:
+        return sample_rows(len(self.jobs), size)
 
     def given_row(self, row: int) -> int:
         """Where a job stands in the caller's input."""

@@ -87,6 +87,7 @@ def _problem_flags(command: argparse.ArgumentParser) -> None:
     add("--utility", default="log", help=f"{CHOICES} (default: log)")
     add("--costs", help="the utility lost for a unit held of each resource: like --limits")
     add("--caps", help="the most that each team may hold: vision:k80=4,speech:v100=2, or a file")
+    add("--guarantees", help="what each team is promised, and lends if it can: like --caps")
     add("--count-column", metavar="NAME", help="how many identical jobs each row stands for")
 
 

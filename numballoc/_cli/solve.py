@@ -23,11 +23,11 @@ from .._output import writing
 from .._output.atomic import check_destination, replacing
 from .._result import Result
 from .._tables.amounts import is_file, read_amounts
-from .._tables.caps import read_caps
 from .._tables.model import FileError, Hints, JobTable, key, listed
+from .._tables.quotas import CAP, GUARANTEE, read_quotas
 from .._tables.reading import read_jobs
 from .summary import as_text, summarise, what_was_read
-from .teams import Teams, find_teams
+from .teams import Given, Teams, find_teams
 from .terminal import Exit, Progress, say, show_progress
 from .unrunnable import can_run, explained, most_held, without_misfits
 from .utilities import Choice, make_utility, parse_utility
@@ -43,20 +43,25 @@ def run(options: Namespace) -> Exit:
     limits = read_amounts(options.limits, "limit", hints, notes)
     resources = list(limits)
     prices, costs = (_by_resource(options, kind, resources, hints, notes) for kind in _PER_RESOURCE)
-    caps = None if options.caps is None else read_caps(options.caps, resources, hints, notes)
+    flags = {CAP: options.caps, GUARANTEE: options.guarantees}
+    by_team = {
+        kind: read_quotas(kind, argument, resources, hints, notes)
+        for kind, argument in flags.items()
+        if argument is not None
+    }
     if options.rounds and options.count_column is not None:
         raise ValueError("--rounds places single jobs, so it cannot go with --count-column")
     with show_progress(not options.verbose) as progress:
         _check_outputs(options, resources)
         progress.stage = f"reading {', '.join(options.table)}"
         kinds = ["demand", "weight", "floor", *choice.columns]
-        kinds += ["count"] * (options.count_column is not None) + ["team"] * (caps is not None)
-        every = read_jobs(options.table, resources, kinds, hints, ["team"] * (caps is None))
+        kinds += ["count"] * (options.count_column is not None) + ["team"] * bool(by_team)
+        every = read_jobs(options.table, resources, kinds, hints, ["team"] * (not by_team))
         every.notes[:0] = notes
         if options.out is not None:
             writing.check_size(options.out, every, resources, options.rounds)
         progress.stage = "solving"
-        jobs, teams, caveat, runs = _to_solve(options, every, limits, caps)
+        jobs, teams, caveat, runs = _to_solve(options, every, limits, by_team)
         quotas = teams.for_solve() if teams else {}
         try:
             result = _solve(
@@ -90,10 +95,10 @@ def run(options: Namespace) -> Exit:
 
 
 def _to_solve(
-    options: Namespace, jobs: JobTable, limits: dict[str, float], caps: Any
+    options: Namespace, jobs: JobTable, limits: dict[str, float], by_team: Given
 ) -> tuple[JobTable, Teams | None, str, np.ndarray]:
     """The jobs as the flags leave them, their teams, a caveat, and which of all jobs they are."""
-    teams, caveat = find_teams(jobs, caps, len(limits)), ""
+    teams, caveat = find_teams(jobs, by_team, len(limits)), ""
     runs = np.broadcast_to(True, len(jobs.throughputs))
     if options.rounds:
         A, caveat = without_misfits(jobs, most_held(limits, teams))
@@ -120,7 +125,7 @@ def _by_resource(
 
 
 def _check_outputs(options: Namespace, resources: list[str]) -> None:
-    lists = options.limits, options.prices, options.costs, options.caps
+    lists = options.limits, options.prices, options.costs, options.caps, options.guarantees
     inputs = [*options.table, *filter(is_file, filter(None, lists))]
     if options.out is not None:
         check_destination(options.out, inputs)
@@ -180,7 +185,9 @@ def _schedule(
         from ..cluster import rounds
 
         R, demands = list(limits.values()), jobs.columns.get("demand")
-        turns = rounds(to_numpy(result.X), R, demands, **quotas)
+        turns = rounds(
+            to_numpy(result.X), R, demands, teams=quotas.get("teams"), caps=quotas.get("caps")
+        )
         for k, turn in enumerate(islice(turns, count)):
             schedule[k] = turn
     return schedule

@@ -24,6 +24,7 @@ _LAYOUTS = {
 }
 _RESOURCES_SHOWN, _CELLS_SHOWN, _JOBS_SHOWN, _ROUNDS_SHOWN = 20, 36, 12, 8
 _LONGEST_NAME = 48
+_OF_TEAMS = "guarantees", "caps", "usage", "lent", "borrowed", "prices"
 _EXACT = {
     True: "Exact: every job's shares and every price are right",
     False: "Not exact: the gap bounds the total, not each job's shares or each price",
@@ -54,7 +55,14 @@ def summarise(
             np.bincount(teams.members, column, len(teams.names)) for column in (counts, *held)
         )
         prices = np.zeros(teams.caps.shape) if result.team_prices is None else result.team_prices
-        tables = {"caps": teams.caps, "usage": np.transpose(usage), "prices": prices}
+        tables: dict[str, Any] = {
+            "caps": teams.caps,
+            "usage": np.transpose(usage),
+            "prices": prices,
+        }
+        if teams.guarantees is not None:
+            tables |= {"guarantees": teams.guarantees}
+            tables |= {"lent": result.team_lent, "borrowed": result.team_borrowed}
         more["teams"] = {
             name: {"jobs": int(sizes[k])} | {part: by_resource(tables[part][k]) for part in tables}
             for k, name in enumerate(teams.names)
@@ -159,15 +167,16 @@ def as_text(summary: dict[str, Any], utility: str, jobs: JobTable, schedule: np.
 
 def _by_team(teams: dict[str, Any], resources: list[str]) -> str:
     pairs = list(islice(product(teams, resources), _CELLS_SHOWN))
+    parts = [part for part in _OF_TEAMS if all(part in team for team in teams.values())]
     rows = [
         [
             team or "(none)",
             resource,
-            *(figure(teams[team][part][resource]) for part in ("caps", "usage", "prices")),
+            *(figure(teams[team][part][resource]) for part in parts),
         ]
         for team, resource in pairs
     ]
-    text = aligned([["team", "resource", "cap", "usage", "price"], *rows])
+    text = aligned([["team", "resource", *(part.removesuffix("s") for part in parts)], *rows])
     more = len(teams) * len(resources) - len(pairs)
     return text + (f"\nand {more:,} more; --json has them all" if more else "")
 

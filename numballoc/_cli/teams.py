@@ -1,32 +1,40 @@
-"""Matches the table's column of teams to --caps."""
+"""Matches the table's column of teams to --caps and --guarantees."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._tables.model import FileError, JobTable, key, listed
+from .._tables.quotas import CAP, GUARANTEE, Quota
+
+Given = dict[Quota, dict[str, list[float]]]  # what each flag has for each team that it names
 
 
 class Teams(NamedTuple):
     names: list[str]
     members: np.ndarray  # each job's place among them
     caps: np.ndarray
+    guarantees: np.ndarray | None
 
-    def for_solve(self) -> dict[str, object]:
-        """Without a cap they change nothing, so the solver need not know of them."""
-        if np.isinf(self.caps).all():
+    def for_solve(self) -> dict[str, Any]:
+        """Without a cap or a guarantee they change nothing, so the solver need not know of them."""
+        if np.isinf(self.caps).all() and self.guarantees is None:
             return {}
         labels = np.array(self.names, object)[self.members]
-        return {"teams": labels, "caps": dict(zip(self.names, self.caps, strict=True))}
+        arguments = {"teams": labels, "caps": dict(zip(self.names, self.caps, strict=True))}
+        if self.guarantees is not None:
+            arguments["guarantees"] = dict(zip(self.names, self.guarantees, strict=True))
+        return arguments
 
 
-def find_teams(jobs: JobTable, caps: dict[str, list[float]] | None, m: int) -> Teams | None:
+def find_teams(jobs: JobTable, given: Given, m: int) -> Teams | None:
+    flag = next((kind.flag for kind in given), "")
     if "team" not in jobs.columns:
-        if caps is None:
+        if not given:
             return None
-        raise FileError(f"{jobs.source}: --caps needs a column 'team', which it lacks")
+        raise FileError(f"{jobs.source}: {flag} needs a column 'team', which it lacks")
     # Teams are told apart as resources are, and spelt as they first appear.
     spellings: dict[str, str] = {}
     own = {
@@ -34,24 +42,35 @@ def find_teams(jobs: JobTable, caps: dict[str, list[float]] | None, m: int) -> T
     }
     places = {name: k for k, name in enumerate(spellings.values())}
     index = np.array([places[own[cell]] for cell in jobs.columns["team"]], np.intp)
-    table = np.full((len(places), m), np.inf)
-    if caps is None:
-        return Teams(list(places), index, table)
-    if "" in places:
+    if given and "" in places:
         place = jobs.place(int((index == places[""]).argmax()))
-        raise FileError(f"{jobs.source}, {place}: its 'team' is missing, and --caps needs it")
-    given = {key(team): row for team, row in caps.items()}
-    uncapped = [name for name in places if key(name) not in given]
-    jobless = [team for team in caps if key(team) not in spellings]
-    if uncapped and jobless:
+        raise FileError(f"{jobs.source}, {place}: its 'team' is missing, and {flag} needs it")
+    for kind, rows in given.items():
+        _check_names(kind, list(rows), list(places), jobs)
+    # An idle team's guarantee is lent in full, but it must still fit in the supply.
+    idle = [team for team in given.get(GUARANTEE, ()) if key(team) not in spellings]
+    names = [*places, *idle]
+
+    def table(kind: Quota) -> np.ndarray:
+        rows = {key(team): row for team, row in given.get(kind, {}).items()}
+        return np.reshape([rows.get(key(name), [kind.default] * m) for name in names], (-1, m))
+
+    return Teams(names, index, table(CAP), table(GUARANTEE) if GUARANTEE in given else None)
+
+
+def _check_names(kind: Quota, named: list[str], teams: list[str], jobs: JobTable) -> None:
+    """A team that the flag leaves out, beside one that has no jobs, is likely a misspelling."""
+    named_keys, team_keys = set(map(key, named)), set(map(key, teams))
+    left_out = [team for team in teams if key(team) not in named_keys]
+    jobless = [team for team in named if key(team) not in team_keys]
+    if left_out and jobless:
         raise FileError(
-            f"{jobs.source}: no job is in {listed(jobless)}, which --caps names, and it does not "
-            f"name {listed(uncapped)}; mend the spelling, or give the latter a cap of inf"
+            f"{jobs.source}: no job is in {listed(jobless)}, which {kind.flag} names, and it does "
+            f"not name {listed(left_out)}; mend the spelling, or give the latter a {kind.word} of "
+            f"{kind.default:g}"
         )
-    if uncapped:
-        jobs.notes.append(f"--caps does not name {listed(uncapped)}, so only --limits holds there")
+    if left_out:
+        outcome = "only --limits holds there" if kind is CAP else "nothing is promised there"
+        jobs.notes.append(f"{kind.flag} does not name {listed(left_out)}, so {outcome}")
     if jobless:
-        jobs.notes.append(f"no job is in {listed(jobless)}, which --caps names")
-    for name, k in places.items():
-        table[k] = given.get(key(name), np.inf)
-    return Teams(list(places), index, table)
+        jobs.notes.append(f"no job is in {listed(jobless)}, which {kind.flag} names")

@@ -29,6 +29,9 @@ def _infeasible(market: Market, prices: np.ndarray, cause: str, fraction: float)
         resource = labels.resource(int(limits.resources[k]))
         return f"the cap of {labels.team(teams[k])} on {resource}" if k in teams else resource
 
+    if market.problem.guarantees is not None:
+        both = "floors and guarantees" if market.problem.jobs.has_floors else "guarantees"
+        cause = cause.replace("floors", both)
     message = f"{cause}. Lower them, or add to what is scarce: {', '.join(map(name, scarce))}"
     resources = sorted(set(limits.resources[scarce].tolist()))
     return InfeasibleError(

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.seam import NO_PINS
 from .._input.settings import DEFAULT_MAX_ITER
 from .bundle import bundle, bundle_with_curvature_of, measure_curvature
 from .duals import Cut
@@ -93,7 +92,8 @@ def _on_sample(task: Task) -> Task:
     dual = replace(task.dual, market=sample)
     if (seed := task.seed) is not None:
         # Add what the sample's floors use beyond their share, so that it has the whole's room.
-        usage = dual.measure(seed.blend._replace(pins=NO_PINS)).usage
+        pins = seed.blend.pins.among(market.sampled_rows)
+        usage = dual.measure(seed.blend._replace(pins=pins)).usage
         extra = np.maximum(usage - dual.supply * seed.usage / market.limits.supply, 0)
         dual = replace(dual, market=sample.with_supply(dual.supply + extra))
     settings = replace(task.log.settings.aside(), max_iter=DEFAULT_MAX_ITER)

@@ -11,7 +11,8 @@ import numpy as np
 from .._backends.choose import on_backend
 from .._backends.merged import merged
 from .._backends.seam import Backend, Blend
-from .._input.problem import Problem
+from .._input.prices import Prices
+from .._input.problem import UNLIMITED, Problem
 from .._input.settings import DEFAULT_MAX_ITER, Settings
 from .._input.utilities import Leximin
 from .._kernels import (
@@ -19,12 +20,15 @@ from .._kernels import (
     pool,  # noqa: F401 - it must be there to see a fork
 )
 from .._kernels.blas import quiet_blas
+from .._limits import Limits
 from . import diagnosis, leximin, max_min
 from .duals import dual_of, floor_dual
+from .guarantees import teams_alone
 from .log import Log
 from .loop import make_task, optimise
 from .market import Market, limits_of
 from .progress import Progress, Task
+from .remainder import written
 from .solution import Solution, reported_prices
 
 Array = np.ndarray
@@ -34,40 +38,70 @@ _ROUGH = 1e-3  # the tolerance of the fraction of the floors that can be met
 
 @on_backend(is_final=lambda solution: solution.status != "stalled")
 @quiet_blas()
-def solve(problem: Problem, backend: Backend, settings: Settings, warm: Array | None) -> Solution:
+def solve(problem: Problem, backend: Backend, settings: Settings, warm: Prices | None) -> Solution:
     market = Market(problem, merged(backend), limits_of(problem))
-    dual, free = dual_of(market), np.zeros(len(market.limits))
     if len(market) == 0:
-        nothing = dual.evaluate(free, tasks=layout.WRITE).response
+        free = np.zeros(len(market.limits))
+        nothing = dual_of(market).evaluate(free, tasks=layout.WRITE).response
         exact = settings.exact is not False
         return Solution(market, nothing, market.limits.as_table(free), 0.0, "converged", exact, [])
+    if problem.guarantees is not None:
+        return _with_guarantees(market, settings, warm)
+    return _from_seed(market, settings, warm, None)
 
-    seed = None
-    if problem.has_floors:
+
+def _with_guarantees(market: Market, settings: Settings, warm: Prices | None) -> Solution:
+    """What the teams get alone sets the floors, and is an allocation that meets them."""
+    market.check_utility()
+    on_host = market.in_memory()
+    alone = teams_alone(on_host, settings, lambda problem, own: solve(problem, own, None))
+    floors = np.maximum(on_host.backend.jobs.floors, alone.throughputs)
+    market, seed = market.with_floors(floors, market.backend.stored), None
+    if (alone.throughputs >= floors * (1 - market.accuracy.floor)).all():
+        seed = written(floor_dual(market), on_host, alone.X).blend
+    solution = _from_seed(market, settings, warm, seed)
+    if alone.status != "converged":
+        caveat = ", before it knew what each team would get with its guarantee alone"
+        return solution._replace(status=alone.status, exact=False, caveat=caveat)
+    if solution.exact and not alone.is_exact:
+        caveat = ", but what each team would get with its guarantee alone is not exact"
+        return solution._replace(exact=False, caveat=caveat if settings.exact else "")
+    return solution
+
+
+def _from_seed(
+    market: Market, settings: Settings, warm: Prices | None, seed: Blend | None
+) -> Solution:
+    """`seed` meets the floors. If there are floors and no seed, one is found first."""
+    dual, utility = dual_of(market), market.problem.utility
+    if market.problem.has_floors and seed is None:
         seed, are_met = _meet_floors(market, settings.aside())
         if not are_met:
+            free = np.zeros(len(market.limits))
             bound = min(dual.ceiling, dual.evaluate(free).bound)
             allocation, prices = dual.measure(seed, layout.WRITE), market.limits.as_table(free)
             return Solution(market, allocation, prices, bound, "floors_unmet", False, [])
-    if isinstance(problem.utility, Leximin):
-        return leximin.fill(market, problem.utility, settings, seed)
+    if isinstance(utility, Leximin):
+        return leximin.fill(market, utility, settings, seed)
 
-    if warm is not None:  # the caps start with no price
-        warm = warm[market.limits.resources] * (market.limits.rows == 0)
+    start = None if warm is None else market.limits.as_prices(warm.table)
     task, wants_exact = make_task(dual, settings, seed), _wants_exact(market, settings)
     if dual.maximises_level:
-        return _solution(task, *max_min.solve(task, warm, wants_exact))
-    return _solution(task, optimise(task, warm, wants_exact), None)
+        leftovers = None if warm is None else warm.leftovers
+        return _solution(task, *max_min.solve(task, start, leftovers, wants_exact))
+    return _solution(task, optimise(task, start, wants_exact), None)
 
 
 @on_backend(is_final=lambda found: math.isfinite(found[-1]))
-def respond(problem: Problem, backend: Backend, prices: Array) -> tuple[Any, np.ndarray, float]:
-    """The jobs' choices at these prices, their usage, and the dual value."""
-    market = Market(problem, backend, limits_of(problem))
+def respond(problem: Problem, backend: Backend, table: Array) -> tuple[Any, np.ndarray, float]:
+    """The jobs' choices at a table of prices, their usage, and the dual value."""
+    supply = np.vstack([problem.limits, problem.caps])  # even a cap above R may be given a price
+    market = Market(problem, backend, Limits(np.where(supply < UNLIMITED, supply, math.inf)))
     market.check_utility()
     dual = dual_of(market)
-    cut = dual.dual_value(prices[market.limits.resources], dual.ceiling, layout.WRITE)
-    return backend.allocation(), cut.response.totals.usage, cut.bound
+    cut = dual.dual_value(table[market.limits.is_priced], dual.ceiling, layout.WRITE)
+    usage = cut.response.totals.usage.reshape(problem.caps.shape).sum(axis=0)
+    return backend.allocation(), usage, cut.bound
 
 
 def _wants_exact(market: Market, settings: Settings) -> bool:
@@ -99,7 +133,8 @@ def _solution(task: Task, progress: Progress, sharing: max_min.Sharing | None) -
     prices = reported_prices(dual, cut, answer if exact else None)
     status = "converged" if is_certified else task.log.stopped_by or "stalled"
     bound = max(cut.bound, answer.value)
-    return Solution(market, answer, prices, bound, status, exact, task.log.history, caveat)
+    solution = Solution(market, answer, prices, bound, status, exact, task.log.history, caveat)
+    return solution if sharing is None else solution._replace(leftover_prices=sharing.prices)
 
 
 def _meet_floors(market: Market, settings: Settings) -> tuple[Blend, bool]:

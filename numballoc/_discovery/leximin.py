@@ -16,18 +16,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.seam import Blend
+from .._input.jobs import Jobs
 from .._input.settings import Settings
 from .._input.teams import by_team
 from .._input.utilities import Leximin
-from .._kernels import layout
 from .affordable import EVEN, STEP, Needs
 from .diagnosis import check_level
 from .duals import floor_dual
 from .leximin_trials import Trial, trials
 from .log import Log
 from .market import Market
-from .recovery import best_effort, scaled_into_limits
-from .remainder import as_blend, remainder_of
+from .recovery import best_effort
+from .remainder import remainder_of, written
 from .solution import Solution
 
 Array = np.ndarray
@@ -50,17 +50,16 @@ class _Filled(NamedTuple):
 
 
 def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | None) -> Solution:
-    """The figures are those of the worst-off job. `seed` meets the floors, if there are any."""
+    """The figures are those of the lowest level. `seed` meets the floors, if there are any."""
     whole, log = market.in_memory(), Log(settings)
-    weights = whole.backend.jobs.weights
+    jobs = replace(whole.backend.jobs, weights=whole.backend.jobs.weights.astype(float))
     filled = _start(whole, seed)
-    bound = float(utility._filling(whole.backend.jobs, filled.floors, filled.ceilings)[1].min())
-    for trial, latest in _rounds(whole, utility, settings, filled):
-        if not filled.levels:
-            bound = min(bound, trial.offer.level)
-        filled = latest
-        has_answer = bool(filled.levels) or seed is not None
-        value = min(float((filled.floors / weights).min()), bound) if has_answer else -math.inf
+    bound = utility._least_level(jobs, filled.ceilings)
+    for trial, latest in _rounds(jobs, utility, settings, filled):
+        bound = bound if filled.levels else min(bound, trial.offer.level)
+        filled, value = latest, -math.inf
+        if filled.levels or seed is not None:
+            value = min(utility._least_level(jobs, filled.floors), bound)
         log.record(trial.task.dual.market, trial.progress.best, value, bound, value)
         if not log.may_go_on():
             break
@@ -69,21 +68,21 @@ def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | Non
         filled = filled._replace(X=trial.task.dual.market.shares(answer.blend))
 
     final = market.with_floors(filled.floors, market.backend.stored)
-    unknown = np.zeros(len(market.limits))
-    written = scaled_into_limits(floor_dual(final), as_blend(whole, filled.X), unknown)
-    is_done = filled.is_stopped.all() and written.value >= 1 - settings.tol  # as float32 has it
-    status = "converged" if is_done else log.stopped_by or "stalled"
-    exact = is_done and written.value >= 1 - 2 * final.accuracy.exact
-    value = min(float(written.totals.minima[layout.LOWEST]), bound)
+    answer = written(floor_dual(final), whole, filled.X)
+    is_done = filled.is_stopped.all() and answer.value >= 1 - settings.tol  # as float32 has it
+    is_exact = is_done and answer.value >= 1 - 2 * final.accuracy.exact
+    stored = whole.shares(answer.blend).astype(market.backend.stored)
+    t = np.einsum("ij,ij->i", jobs.A, stored, dtype=float)
+    value = min(utility._least_level(jobs, t), bound)
     return Solution(
         market=final,
-        allocation=written._replace(value=value, scale=value),
+        allocation=answer._replace(value=value, scale=value),
         prices=filled.prices,
         bound=bound,
-        status=status,
-        exact=bool(exact) and settings.exact is not False,
+        status="converged" if is_done else log.stopped_by or "stalled",
+        exact=bool(is_exact) and settings.exact is not False,
         history=log.history,
-        caveat="" if is_done else _how_far(whole, filled),
+        caveat="" if is_done else _how_far(jobs, filled),
     )
 
 
@@ -104,21 +103,21 @@ def _start(whole: Market, seed: Blend | None) -> _Filled:
 
 
 def _rounds(
-    whole: Market, utility: Leximin, settings: Settings, filled: _Filled
+    jobs: Jobs, utility: Leximin, settings: Settings, filled: _Filled
 ) -> Iterator[tuple[Trial, _Filled]]:
     """Each trial, and what is settled after it. It ends early if a round settles nothing."""
-    jobs = replace(whole.backend.jobs, weights=whole.backend.jobs.weights.astype(float))
-    given_floors = filled.floors
     while not filled.is_stopped.all():
-        before, floors = filled, np.minimum(given_floors, filled.ceilings)
-        filling, ends = utility._filling(jobs, floors, filled.ceilings)
+        before = filled
+        filling, ends = utility._filling(jobs, filled.ceilings)
         low, top = max(filled.levels, default=0.0), float(ends.max()) * (1 + STEP)
 
         needs = _of_rows(filling, filled.rows)
         for trial in trials(filled.market, needs, low, top, settings):
             if trial.is_met:
                 if not filled.levels and trial.offer.level < top and utility._starves_nobody:
-                    check_level(whole, trial.offer.prices, trial.offer.level, trial.offer.rise)
+                    check_level(
+                        filled.market, trial.offer.prices, trial.offer.level, trial.offer.rise
+                    )
                 filled = _settled(filled, trial, is_last=trial.offer.level == top)
             yield trial, filled
         if len(filled.levels) == len(before.levels):
@@ -174,10 +173,9 @@ def _newly_sold(supply: Array, usage: Array, prices: Array, is_sold: Array) -> A
     return worth > max(_DOUBT * worth.max(initial=0), EVEN)
 
 
-def _how_far(whole: Market, filled: _Filled) -> str:
+def _how_far(jobs: Jobs, filled: _Filled) -> str:
     if not filled.levels:
         return ", and even the lowest level is unfinished"
-    jobs = whole.backend.jobs
     stopped, n = jobs.total(filled.is_stopped), jobs.total(np.ones(1))
     return (
         f", and the levels above {filled.levels[-1]:.6g} are unfinished: "

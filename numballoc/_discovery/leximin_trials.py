@@ -24,8 +24,7 @@ from .log import Log
 from .loop import make_task, optimise, settle_until_certified
 from .market import Market
 from .progress import Progress, Target, Task
-from .recovery import scaled_into_limits
-from .remainder import as_blend, remainder_of
+from .remainder import remainder_of, written
 from .screen import error_to_settle
 
 Array = np.ndarray
@@ -100,6 +99,5 @@ def _by_its_bottlenecks(task: Task, rough: Progress) -> Progress | None:
         meeting = make_task(floor_dual(rest.market), task.log.settings, None)
         meeting = meeting._replace(log=Log(task.log.settings, least_bound=1 - task.tol))
         X[rest.stays] = rest.market.shares(optimise(meeting, None, False).allocation().blend)
-    allocation = scaled_into_limits(dual, as_blend(market, X), np.zeros(len(is_sold)), tasks=0)
-    found = rough.with_allocation(dual, allocation)
+    found = rough.with_allocation(dual, written(dual, market, X))
     return found if found.gap <= task.tol else None

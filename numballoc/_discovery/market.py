@@ -73,6 +73,7 @@ class Market:
         self._audit: Totals | None = None
         self._sample: Market | None = None
         self._is_drawn = False
+        self.sampled_rows = np.empty(0, np.intp)  # once it is drawn
         self._mean_demands: np.ndarray | None = None
 
     def __len__(self) -> int:
@@ -135,6 +136,7 @@ class Market:
         """The same jobs, with some of the limits lifted."""
         table = self.limits.with_supply(np.where(is_dropped, math.inf, self.limits.supply))
         twin, sample = self._twin(self.backend, Limits(table.supply_table)), self.sample
+        twin.sampled_rows = self.sampled_rows
         return twin._sampled_by(None if sample is self else sample.without(is_dropped))
 
     def with_supply(self, supply: np.ndarray) -> Market:
@@ -225,7 +227,8 @@ class Market:
         if size == n and isinstance(self.backend, CpuBackend):
             self.audit()
             return None
-        jobs = self.backend.sample(size)
+        self.sampled_rows = self.backend.sample_rows(size)
+        jobs = self.backend.take(self.sampled_rows)
         supply = np.maximum(self.limits.supply * (len(jobs) / n), 1 / UNLIMITED)
         sample = self._on_host(jobs, self.limits.with_supply(supply))
         try:

@@ -20,8 +20,7 @@ from .iteration import report
 from .loop import make_task, optimise, settle_until_certified, target_of
 from .market import Market
 from .progress import Progress, Task
-from .recovery import scaled_into_limits
-from .remainder import as_blend, remainder_of
+from .remainder import remainder_of, written
 from .screen import most_held
 
 Array = np.ndarray
@@ -36,13 +35,21 @@ class Sharing(NamedTuple):
     progress: Progress
     allocation: Allocation  # of all jobs, with the level as its value
 
+    @property
+    def prices(self) -> Array:
+        """As a table."""
+        return self.task.dual.market.limits.as_table(self.progress.best.prices)
 
-def solve(task: Task, warm: Array | None, wants_exact: bool) -> tuple[Progress, Sharing | None]:
+
+def solve(
+    task: Task, warm: Array | None, warm_sharing: Array | None, wants_exact: bool
+) -> tuple[Progress, Sharing | None]:
+    """`warm_sharing` is a table of prices, from which to start on the leftovers."""
     target, market = target_of(task, wants_exact), task.dual.market
     can_take_apart = market.backend.is_in_memory or len(market) <= most_held(market)
     progress = discover(task, warm, target)
     if wants_exact and can_take_apart:
-        found = _by_its_bottlenecks(task, progress)
+        found = _by_its_bottlenecks(task, progress, warm_sharing)
         if found is not None:
             return found
     progress = settle_until_certified(task, progress, target)
@@ -52,7 +59,7 @@ def solve(task: Task, warm: Array | None, wants_exact: bool) -> tuple[Progress, 
     wants_exact = bool(task.log.settings.exact) or market.has_few_kinds()
     if wants_exact and progress.is_exact and can_take_apart:
         prices = task.dual.reported(progress.best).prices
-        return progress, _share_among_the_rest(task, progress.allocation(), prices)
+        return progress, _share_among_the_rest(task, progress.allocation(), prices, warm_sharing)
     return progress, _share_among_all(task, progress.allocation(), wants_exact)
 
 
@@ -77,7 +84,9 @@ def _share_among_all(task: Task, answer: Allocation, wants_exact: bool) -> Shari
     return Sharing(sharing, shared, shared.allocation()._replace(value=level, scale=scale))
 
 
-def _share_among_the_rest(task: Task, answer: Allocation, prices: Array) -> Sharing | None:
+def _share_among_the_rest(
+    task: Task, answer: Allocation, prices: Array, warm: Array | None
+) -> Sharing | None:
     """Exactly, among the jobs that can rise. None if there are none, or no remainder."""
     market = task.dual.market.in_memory()
     jobs, X = market.backend.jobs, market.shares(answer.blend)
@@ -86,11 +95,11 @@ def _share_among_the_rest(task: Task, answer: Allocation, prices: Array) -> Shar
     if rest is None or rest.is_stopped.all():
         return None
     sharing = make_task(Dual(rest.market), _settings(task), None)
-    shared = optimise(sharing, None, wants_exact=True)
+    start = None if warm is None else rest.market.limits.as_prices(warm)
+    shared = optimise(sharing, start, wants_exact=True)
     if sharing.dual.is_feasible(shared.allocation()):
         X[rest.stays] = rest.market.shares(shared.allocation().blend)
-    unknown = np.zeros(len(prices))
-    return Sharing(sharing, shared, scaled_into_limits(task.dual, as_blend(market, X), unknown))
+    return Sharing(sharing, shared, written(task.dual, market, X))
 
 
 def _settings(task: Task) -> Settings:
@@ -103,12 +112,14 @@ def _level_of(market: Market, answer: Allocation) -> float:
     return level if abs(level - answer.value) <= market.accuracy.floor * level else answer.value
 
 
-def _by_its_bottlenecks(task: Task, rough: Progress) -> tuple[Progress, Sharing] | None:
+def _by_its_bottlenecks(
+    task: Task, rough: Progress, warm_sharing: Array | None
+) -> tuple[Progress, Sharing] | None:
     """Sharing the leftovers shows that the level without the free limits can be reached."""
     dual, relaxed = task.dual, without_free_limits(task, rough)
     if relaxed is None:
         return None
-    sharing = _share_among_the_rest(task, relaxed.answer, relaxed.prices)
+    sharing = _share_among_the_rest(task, relaxed.answer, relaxed.prices, warm_sharing)
     if sharing is None or not sharing.progress.is_exact:
         return None
     cut = dual.cut_at_optimum(relaxed.prices, _level_of(dual.market, relaxed.answer))

@@ -16,9 +16,11 @@ import numpy as np
 from .._backends.seam import Blend, Pins
 from .._input.teams import by_team
 from .._limits import Limits
+from .duals import Allocation, Dual
 from .market import Market
 from .optimal_face import can_move, cheapest_places
 from .others import usage_by_cell
+from .recovery import scaled_into_limits
 
 Array = np.ndarray
 
@@ -87,7 +89,8 @@ def _supply_left(market: Market, X: Array, stays: Array, is_sold: Array) -> Arra
     return np.where(is_sold | is_all_used, own, left)
 
 
-def as_blend(market: Market, X: Array) -> Blend:
-    """The allocation X, for the same jobs on any back end. `market` has them on the host."""
-    pins = Pins(np.arange(len(X)), X, market.backend.jobs.teams)
-    return Blend.response(np.zeros(market.problem.caps.size), greed=0)._replace(pins=pins)
+def written(dual: Dual, on_host: Market, X: Array) -> Allocation:
+    """Writes X on the dual's back end, within its limits. `on_host` has the same jobs."""
+    pins = Pins(np.arange(len(X)), X, on_host.backend.jobs.teams)
+    blend = Blend.response(np.zeros(on_host.problem.caps.size), greed=0)._replace(pins=pins)
+    return scaled_into_limits(dual, blend, usage=np.zeros(len(dual.supply)))

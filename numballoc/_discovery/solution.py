@@ -24,6 +24,7 @@ class Solution(NamedTuple):
     exact: bool
     history: list[Iteration]
     caveat: str = ""
+    leftover_prices: Array | None = None  # a table too, at which max-min's leftovers were shared
 
 
 def reported_prices(dual: Dual, cut: Cut, equilibrium: Allocation | None) -> Array:

@@ -22,7 +22,8 @@ _NEAR = 0.5  # spending within this fraction of the supply's worth
 
 def guess_prices(dual: Dual) -> Array:
     """The paper's start: each resource's mean marginal utility under an equal split. All > 0."""
-    market, jobs = dual.market, dual.market.sample.backend.sample(_JOBS)
+    market, sample = dual.market, dual.market.sample.backend
+    jobs = sample.take(sample.sample_rows(_JOBS))
     supply = np.minimum(market.problem.limits, market.problem.caps.sum(axis=0))
     A, counts = jobs.A.astype(float), jobs.counts * np.ones(len(jobs))
     demand = counts @ (jobs.demands * np.ones(A.shape))

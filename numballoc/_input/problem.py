@@ -11,6 +11,7 @@ import numpy as np
 from .arrays import is_dask, on_host, per_job, per_resource, real_array, to_numpy
 from .jobs import Jobs, Part
 from .labels import Labels, in_pandas, is_instance, require_all, split_labels
+from .prices import Prices, read_prices
 from .teams import read_teams
 from .utilities import MaxMin, Utility, as_utility
 
@@ -25,6 +26,7 @@ class Problem:
     utility: Utility
     labels: Labels
     caps: np.ndarray  # (teams, m). With no teams, all jobs are one that has no caps
+    guarantees: np.ndarray | None = None  # (teams, m)
 
     @property
     def is_open(self) -> np.ndarray:
@@ -37,16 +39,15 @@ class Problem:
 
     @property
     def has_floors(self) -> bool:
-        return self.jobs.has_floors
+        return self.jobs.has_floors or self.guarantees is not None
 
     @property
     def terms_of_objective(self) -> float:
         """What to divide the objective by, for a mean."""
         return 1 if self.is_max_min else max(self.jobs.total(np.ones(1)), 1)
 
-    def check_prices(self, prices: Any) -> np.ndarray:
-        prices = self.labels.by_resource(prices, "prices")
-        return per_resource(prices, "prices", len(self.limits), finite=True)
+    def check_prices(self, prices: Any) -> Prices:
+        return read_prices(prices, self.labels, self.caps.shape)
 
 
 def make_problem(
@@ -61,6 +62,7 @@ def make_problem(
     counts: Any = None,
     teams: Any = None,
     caps: Any = None,
+    guarantees: Any = None,
 ) -> Problem:
     utility = as_utility(utility)
     A, labels = split_labels(A)
@@ -83,7 +85,8 @@ def make_problem(
             f"costs cannot go with {type(utility).__name__}, which has no total utility to take "
             "them from; lower R to spend less, or use a steep utility such as AlphaFair(5)"
         )
-    grouping = read_teams(teams, caps, n, m, labels)
+    limits = per_resource(R, "R", m, finite=False)
+    grouping = read_teams(teams, caps, guarantees, n, limits, labels)
     jobs = Jobs(
         A=A,
         demands=column(demands, "demands", 1, m),
@@ -95,9 +98,10 @@ def make_problem(
         teams=grouping.members if grouping else np.zeros(1, np.intp),
         parts=parts,
     )
-    caps = grouping.caps if grouping and grouping.names else np.full((1, m), np.inf)
     labels = labels._replace(teams=grouping.names) if grouping else labels
-    return Problem(jobs, per_resource(R, "R", m, finite=False), utility, labels, caps)
+    if grouping and grouping.names:
+        return Problem(jobs, limits, utility, labels, grouping.caps, grouping.guarantees)
+    return Problem(jobs, limits, utility, labels, np.full((1, m), np.inf))
 
 
 def as_table(values: Any, name: str, R: Any) -> Any:

@@ -1,7 +1,8 @@
-"""Each job's team, and the most of each resource that a team may hold."""
+"""Each job's team, and each team's caps and guarantees."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -14,37 +15,136 @@ from .labels import Labels, is_instance, plain, require_all
 # Each pass returns a total for each team and resource, and a Hessian has a block for each team.
 MAX_CELLS, MAX_PAIRS = 1 << 20, 1 << 26
 
+_ROUNDING = 1e-12  # of a sum such as R / 3 + R / 3 + R / 3
+_NAMED = 5  # teams, in an error
+
 
 class Teams(NamedTuple):
     names: list[Any]
     members: Any  # each job's place among the names; one entry may hold for all
     caps: np.ndarray  # (teams, m)
+    guarantees: np.ndarray | None  # likewise
 
 
-def read_teams(teams: Any, caps: Any, n: int, m: int, labels: Labels) -> Teams | None:
+class _Kind(NamedTuple):
+    """An argument with an amount for each team and resource."""
+
+    name: str
+    each: str
+    default: float  # which stands for none
+
+
+_CAPS, _GUARANTEES = _Kind("caps", "cap", np.inf), _Kind("guarantees", "guarantee", 0.0)
+_PRICES = _Kind("team_prices", "price", 0.0)
+
+
+def read_teams(
+    teams: Any, caps: Any, guarantees: Any, n: int, limits: np.ndarray, labels: Labels
+) -> Teams | None:
+    m, given = len(limits), {_CAPS: caps, _GUARANTEES: guarantees}
+    given = {kind: value for kind, value in given.items() if value is not None}
     if teams is None:
-        if caps is not None:
-            raise TypeError("caps are per team, so give teams too: a label for each job")
+        for kind in given:
+            raise TypeError(f"{kind.name} are per team, so give teams too: a label for each job")
         return None
     members = _per_job(teams, "teams", n, labels)
-    if caps is None:
-        names, index = _distinct(members, labels)
-        table = np.full((len(names), m), np.inf)
-    elif isinstance(caps, Mapping) or is_instance(caps, "pandas", "DataFrame"):
-        names, table = _labelled_caps(caps, m, labels)
-        index = _matched(members, names, labels)
+    tables = {kind: _read_table(kind, value, members, m, labels) for kind, value in given.items()}
+    if tables:  # the first argument's teams come first, so its index holds for all
+        names = list(dict.fromkeys(name for table in tables.values() for name in table.names))
+        index = next(iter(tables.values())).index
     else:
-        table = _array_of_caps(caps, m)
-        names, index = list(range(len(table))), _numbered(members, len(table), labels)
+        names, index = _distinct(members, labels)
     if len(names) > (most := min(MAX_CELLS // m, MAX_PAIRS // m**2)):
         raise ValueError(f"there are {len(names):,} teams on {m} resources; the most is {most:,}")
+
+    caps = _for_all(_CAPS, tables.get(_CAPS), names, m)
+    if guarantees is not None:
+        guarantees = _for_all(_GUARANTEES, tables[_GUARANTEES], names, m)
+        guarantees = _within(guarantees, caps, limits, labels._replace(teams=names))
+    return Teams(names, index, caps, guarantees)
+
+
+def read_team_prices(value: Any, members: Any, m: int, labels: Labels) -> np.ndarray:
+    """By label, or an array in the order of `labels.teams`. `members` are places among those."""
+    names = labels.teams or []
+    if _has_labels(value):
+        own, table = _labelled(_PRICES, value, m, labels)
+        priced = set(own)
+        for k in np.unique(np.asarray(members)).tolist():
+            if names[k] not in priced:
+                raise ValueError(f"team_prices has nothing for {labels.team(k)}; add it")
+    else:
+        own, table = names, _plain(_PRICES, value, m)
+        if len(table) != len(names):
+            raise ValueError(f"team_prices has {len(table)} rows, for {len(names)} teams")
+    _require_amounts(_PRICES, own, np.where(table == np.inf, np.nan, table), labels)
+    return _for_all(_PRICES, _Table(own, table, None), names, m)
+
+
+class _Table(NamedTuple):
+    names: list[Any]
+    amounts: np.ndarray
+    index: Any  # each job's row
+
+
+def _has_labels(value: Any) -> bool:
+    return isinstance(value, Mapping) or is_instance(value, "pandas", "DataFrame")
+
+
+def _read_table(kind: _Kind, value: Any, members: Any, m: int, labels: Labels) -> _Table:
+    if _has_labels(value):
+        names, table = _labelled(kind, value, m, labels)
+        index = _matched(kind, members, names, labels)
+    else:
+        table = _plain(kind, value, m)
+        names, index = list(range(len(table))), _numbered(kind, members, len(table), labels)
+    _require_amounts(kind, names, table, labels)
+    return _Table(names, table, index)
+
+
+def _require_amounts(kind: _Kind, names: list[Any], table: np.ndarray, labels: Labels) -> None:
     if not (table >= 0).all():
         k, j = np.argwhere(~(table >= 0))[0]
+        mend = {_CAPS: "0 or more, or inf for no cap", _PRICES: "finite and 0 or more"}
         raise ValueError(
-            f"caps[{k}, {j}] (row {k}, column {j}), for team {names[k]!r} on {labels.resource(j)}, "
-            f"is {table[k, j]}; it must be 0 or more, or inf for no cap"
+            f"{kind.name}[{k}, {j}] (row {k}, column {j}), for team {names[k]!r} on "
+            f"{labels.resource(j)}, is {table[k, j]}; it must be {mend.get(kind, '0 or more')}"
         )
-    return Teams(names, index, table)
+
+
+def _for_all(kind: _Kind, table: _Table | None, names: list[Any], m: int) -> np.ndarray:
+    """With a row for each of `names`."""
+    if table is not None and table.names == names:
+        return table.amounts
+    amounts = np.full((len(names), m), kind.default)
+    if table is not None:
+        rows = dict(zip(table.names, table.amounts, strict=True))
+        for k, name in enumerate(names):
+            amounts[k] = rows.get(name, kind.default)
+    return amounts
+
+
+def _within(
+    guarantees: np.ndarray, caps: np.ndarray, limits: np.ndarray, labels: Labels
+) -> np.ndarray:
+    """Refuses guarantees that cannot be kept. An excess that is only rounding is taken off."""
+    for k, j in np.argwhere(guarantees > caps * (1 + _ROUNDING))[:1].tolist():
+        raise ValueError(
+            f"the guarantee of {labels.team(k)} on {labels.resource(j)} is "
+            f"{guarantees[k, j]:.12g}, above its cap of {caps[k, j]:.12g}; lower the guarantee, or "
+            "raise the cap"
+        )
+    totals = guarantees.sum(axis=0)
+    for j in np.flatnonzero(totals > limits * (1 + _ROUNDING))[:1].tolist():
+        holders = [k for k in np.argsort(-guarantees[:, j], kind="stable") if guarantees[k, j]]
+        named = ", ".join(f"{labels.team(k)} has {guarantees[k, j]:g}" for k in holders[:_NAMED])
+        more = f", and {len(holders) - _NAMED:,} more have some" if holders[_NAMED:] else ""
+        raise ValueError(
+            f"the guarantees on {labels.resource(j)} add up to {totals[j]:.12g}, above its supply "
+            f"of {limits[j]:.12g}: {named}{more}; lower them"
+        )
+    fits = np.divide(limits, totals, out=np.ones(len(limits)), where=totals > limits)
+    return np.minimum(guarantees * fits, caps)
 
 
 def ranks_of(values: Any, name: str, n: int, labels: Labels) -> np.ndarray:
@@ -104,20 +204,20 @@ def _distinct(
     return list(map(plain, names)), index
 
 
-def _matched(members: Any, names: list[Any], labels: Labels) -> np.ndarray:
-    """A team that has no row is refused, or a slip of the pen would lift its caps."""
+def _matched(kind: _Kind, members: Any, names: list[Any], labels: Labels) -> np.ndarray:
+    """A team that has no row is refused, or a slip of the pen would lose its amounts."""
     members, rows = np.asarray(members), {name: k for k, name in enumerate(names)}
     found, index = _distinct(members, labels)
     index = np.array([rows.get(name, -1) for name in found], np.intp)[index]
-    mend = "caps has no such team; add it, with inf for no cap"
+    mend = f"{kind.name} has no such team; add it, with {kind.default:g} for no {kind.each}"
     require_all(index >= 0, members, "teams", mend, labels)
     return index
 
 
-def _numbered(members: Any, count: int, labels: Labels) -> Any:
+def _numbered(kind: _Kind, members: Any, count: int, labels: Labels) -> Any:
     mend = (
-        f"caps is an array of {count} rows, so teams are 0 to {count - 1}; for other labels, make "
-        "caps a DataFrame or a mapping"
+        f"{kind.name} is an array of {count} rows, so teams are 0 to {count - 1}; for other "
+        f"labels, make {kind.name} a DataFrame or a mapping"
     )
     if members.dtype.kind in "biuf":
         with np.errstate(invalid="ignore"):
@@ -131,26 +231,27 @@ def _numbered(members: Any, count: int, labels: Labels) -> Any:
     return members.astype(np.intp)
 
 
-def _array_of_caps(caps: Any, m: int) -> np.ndarray:
-    if hasattr(caps, "columns") or hasattr(caps, "dims"):  # its labels would be lost in silence
-        raise TypeError("caps has labels, so make it a pandas DataFrame or a mapping by team")
-    table = on_host(caps, "caps")
+def _plain(kind: _Kind, value: Any, m: int) -> np.ndarray:
+    name = kind.name
+    if hasattr(value, "columns") or hasattr(value, "dims"):  # its labels would be lost in silence
+        raise TypeError(f"{name} has labels, so make it a pandas DataFrame or a mapping by team")
+    table = on_host(value, name)
     if table.ndim != 2 or table.shape[1] != m:
-        raise ValueError(f"caps has shape {table.shape}; give a row for each team: (teams, {m})")
+        raise ValueError(f"{name} has shape {table.shape}; give a row for each team: (teams, {m})")
     return table
 
 
-def _labelled_caps(caps: Any, m: int, labels: Labels) -> tuple[list[Any], np.ndarray]:
+def _labelled(kind: _Kind, value: Any, m: int, labels: Labels) -> tuple[list[Any], np.ndarray]:
     names, rows = [], []
-    for name, row in caps.items() if isinstance(caps, Mapping) else caps.iterrows():
+    for name, row in value.items() if isinstance(value, Mapping) else value.iterrows():
         names.append(plain(name))
-        where = f"caps[{names[-1]!r}]"
+        where = f"{kind.name}[{names[-1]!r}]"
         rows.append(np.atleast_1d(on_host(labels.by_resource(row, where), where)))
-        if rows[-1].shape != (m,):
-            raise ValueError(f"{where} has shape {rows[-1].shape}; give a cap per resource: ({m},)")
-    if len(set(names)) < len(names):
-        repeated = next(name for name in names if names.count(name) > 1)
-        raise ValueError(f"caps repeats the team {repeated!r}; keep one row for it")
+        if (shape := rows[-1].shape) != (m,):
+            raise ValueError(f"{where} has shape {shape}; give a {kind.each} per resource: ({m},)")
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"{kind.name} repeats the team {name!r}; keep one row for it")
     return names, np.reshape(rows, (-1, m))
 
 

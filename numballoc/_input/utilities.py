@@ -157,15 +157,16 @@ class Leximin(MaxMin):
     # Whether it is an error that floors leave a job with nothing.
     _starves_nobody: ClassVar[bool] = True
 
-    def _filling(
-        self, jobs: Jobs, floors: Any, ceilings: Any
-    ) -> tuple[Callable[[float], Any], Any]:
+    def _filling(self, jobs: Jobs, ceilings: Any) -> tuple[Callable[[float], Any], Any]:
         """Each job's throughput as a function of the level, and the levels where they end."""
 
         def needs(level: float) -> Any:
-            return np.minimum(np.maximum(level * jobs.weights, floors), ceilings)
+            return np.minimum(np.maximum(level * jobs.weights, jobs.floors), ceilings)
 
         return needs, ceilings / jobs.weights
+
+    def _least_level(self, jobs: Jobs, throughputs: Any) -> float:
+        return float((throughputs / jobs.weights).min())
 
 
 @dataclass(frozen=True, eq=False)

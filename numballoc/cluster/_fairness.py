@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._input.labels import Labels
+from .._input.prices import Prices
 from ._hierarchy import Hierarchy
 from ._inputs import Inputs, read_throughputs
 from ._options import read_options
@@ -23,6 +24,7 @@ def max_min_fairness(
     weights: Any = None,
     teams: Any = None,
     caps: Any = None,
+    guarantees: Any = None,
     **options: Any,
 ) -> Plan:
     """Raises the worst-off job as far as possible, measured against an equal share.
@@ -38,12 +40,15 @@ def max_min_fairness(
         weights: (n,) positive entitlements.
         teams: (n,) labels.
         caps: (teams, m) quotas.
+        guarantees: (teams, m) what each team is promised.
         **options: Solver options, such as ``tol`` and ``prices``.
 
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    return _by_level("min", read_throughputs(A, R, demands, teams, caps), weights, options)
+    return _by_level(
+        "min", read_throughputs(A, R, demands, teams, caps, guarantees), weights, options
+    )
 
 
 def water_filling(
@@ -54,13 +59,16 @@ def water_filling(
     weights: Any = None,
     teams: Any = None,
     caps: Any = None,
+    guarantees: Any = None,
     **options: Any,
 ) -> Plan:
     """Raises the worst-off job as far as possible, then the next, and so on.
 
     The arguments, the errors and the objective are those of `max_min_fairness`.
     """
-    return _by_level("leximin", read_throughputs(A, R, demands, teams, caps), weights, options)
+    return _by_level(
+        "leximin", read_throughputs(A, R, demands, teams, caps, guarantees), weights, options
+    )
 
 
 def hierarchical_fairness(
@@ -74,6 +82,7 @@ def hierarchical_fairness(
     weights: Any = None,
     arrivals: Any = None,
     caps: Any = None,
+    guarantees: Any = None,
     **options: Any,
 ) -> Plan:
     """Water filling among teams, each of which passes what it gets on to its jobs.
@@ -81,6 +90,9 @@ def hierarchical_fairness(
     A team's level is the sum of its jobs' ``throughput / unit``, over its weight. All levels rise
     together, and a team stops only when none of its jobs can have more. The objective is the least
     level, and the bound holds for allocations that divide each team's part as ``within`` says.
+
+    With ``guarantees``, each team first has what its jobs would get with those alone. Its level
+    counts only what comes on top.
 
     Args:
         A: (n, m) throughputs.
@@ -94,6 +106,7 @@ def hierarchical_fairness(
         arrivals: (n,) times of arrival for "fifo"; by default, the order of the rows. Jobs that
             arrived together rise together.
         caps: (teams, m) quotas.
+        guarantees: (teams, m) what each team is promised.
         **options: Solver options, such as ``tol``.
 
     Raises:
@@ -101,13 +114,9 @@ def hierarchical_fairness(
     """
     if teams is None:
         raise TypeError("teams is None; give a label for each job")
-    table = read_throughputs(A, R, demands, teams, caps)
+    table = read_throughputs(A, R, demands, teams, caps, guarantees)
     utility = Hierarchy.of(table, 1 if team_weights is None else team_weights, within, arrivals)
-    plan = _by_level(utility, table, weights, options)
-    if len(plan.X) == 0:
-        return plan
-    objective = float(utility.levels(table.teams, plan.throughputs / units_of(table)).min())
-    return replace(plan, objective=objective, bound=max(plan.bound, objective))
+    return _by_level(utility, table, weights, options)
 
 
 def _by_level(utility: Any, table: Inputs, weights: Any, options: dict[str, Any]) -> Plan:
@@ -159,4 +168,7 @@ def _baseline(table: Inputs, X: np.ndarray) -> Plan:
         bound=math.inf,
         prices=np.zeros(len(table.limits)),
         success=True,
+        _prices=Prices(
+            np.zeros((1, len(table.limits))), None, Labels(resources=table.labels.resources)
+        ),
     )

@@ -7,6 +7,7 @@ reaches a level of 1 in units of those throughputs. Each solve narrows the ratio
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,28 @@ def least_worst_ratio(
     options: dict[str, Any],
 ) -> Plan:
     """Minimises the greatest ``(elapsed + work / throughput) / isolated_time``."""
+    if table.guarantees is None:
+        return _search(table, work, elapsed, isolated_time, None, options)
+
+    # Each trial has other units, so `solve` would find other floors each time.
+    floors, plans = np.zeros(len(work)), []
+    quietly = options | {"exact": True, "prices": None, "callback": None, "verbose": False}
+    for rows, own in table.teams_alone():
+        plans.append(_search(own, work[rows], elapsed[rows], isolated_time[rows], None, quietly))
+        floors[rows] = np.minimum(plans[-1].throughputs, own.values.max(axis=1))
+    plan = _search(table._replace(guarantees=None), work, elapsed, isolated_time, floors, options)
+    success, exact = all(own.success for own in plans), all(own.exact for own in plans)
+    return replace(plan, success=plan.success and success, exact=plan.exact and exact)
+
+
+def _search(
+    table: Inputs,
+    work: np.ndarray,
+    elapsed: np.ndarray,
+    isolated_time: np.ndarray,
+    floors: np.ndarray | None,
+    options: dict[str, Any],
+) -> Plan:
 
     def ratios(throughputs: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
@@ -40,8 +63,9 @@ def least_worst_ratio(
     high, tried = math.inf, []
     for _ in range(_MAX_SOLVES):
         needed = work / np.maximum(ratio * isolated_time - elapsed, work / fastest)
-        result = table.solve_in(needed, "min", **options)
-        options["prices"], spread = result.prices, high / low
+        least = None if floors is None else floors / needed
+        result = table.solve_in(needed, "min", floors=least, **options)
+        options["prices"], spread = result, high / low
         tried.append((ratio, result.utility))
         if (worst := float(ratios(result.throughputs * needed).max())) <= high:
             high, best = worst, result
@@ -62,6 +86,7 @@ def least_worst_ratio(
         prices=best.prices,
         success=high <= low * (1 + tol),
         exact=best.exact and high <= low * (1 + _EXACT),
+        _prices=table.labelled_prices(best),
     )
 
 

@@ -50,14 +50,17 @@ class Hierarchy(Leximin):
         # The kernels ignore the rank, but jobs that differ in it are not merged.
         return (super()._parts()[0]._replace(params={"rank": self.ranks}),)
 
-    def levels(self, teams: Array, amounts: Array) -> Array:
-        """Of the teams that have jobs."""
-        present = np.unique(teams)
-        return np.bincount(teams, amounts)[present] / self.team_weights[present]
+    def _levels(self, jobs: Jobs, throughputs: Array) -> Array:
+        """Of the teams that have jobs: what each has above its floors, over its weight."""
+        teams = np.broadcast_to(jobs.teams, len(jobs))
+        added = np.bincount(teams, jobs.counts * np.maximum(throughputs - jobs.floors, 0))
+        present = np.flatnonzero(np.bincount(teams))
+        return added[present] / self.team_weights[present]
 
-    def _filling(
-        self, jobs: Jobs, floors: Array, ceilings: Array
-    ) -> tuple[Callable[[float], Array], Array]:
+    def _least_level(self, jobs: Jobs, throughputs: Array) -> float:
+        return float(self._levels(jobs, throughputs).min())
+
+    def _filling(self, jobs: Jobs, ceilings: Array) -> tuple[Callable[[float], Array], Array]:
         """A team has its jobs' floors, and level * its weight on top of those.
 
         Its jobs of one rank are *peers*, and stand at a common height h: each has h * w, but no
@@ -65,6 +68,7 @@ class Hierarchy(Leximin):
         """
         columns = jobs.teams, jobs.parts[0].params["rank"], jobs.weights, jobs.counts, ceilings
         teams, ranks, weights, counts, _ = np.broadcast_arrays(*columns)
+        floors = np.minimum(jobs.floors, ceilings)
         # Two events for each job, in the order that they happen: it starts to rise, and it ends.
         heights = np.append(floors / weights, ceilings / weights)
         order = np.lexsort([heights, np.tile(ranks, 2), np.tile(teams, 2)])
@@ -96,7 +100,7 @@ class Hierarchy(Leximin):
             common[peers[first]] = np.where(has_begun, height[first - 1] + rise, 0)
             return np.minimum(np.maximum(common[peers_of_job] * weights, floors), ceilings)
 
-        return needs, self.levels(teams, counts * (ceilings - floors))
+        return needs, self._levels(jobs, ceilings)
 
 
 def _running_sums(values: Array, starts: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from .._api import solve
 from .._errors import InfeasibleError
 from .._input.arrays import on_host, per_job, per_resource
 from .._input.labels import Labels, is_instance, require_all, split_labels
+from .._input.prices import Prices
 from .._input.problem import as_table
 from .._input.teams import read_teams
 from .._result import Result
@@ -25,6 +26,7 @@ class Inputs(NamedTuple):
     labels: Labels
     teams: np.ndarray  # (n,) rows of `caps`, read-only
     caps: np.ndarray  # (teams, m). With no teams, all jobs are one that has no caps
+    guarantees: np.ndarray | None  # (teams, m)
 
     def column(self, value: Any, name: str, *, zero: bool = False, inf: bool = False) -> np.ndarray:
         """A positive number for each job; `zero` and `inf` admit those too."""
@@ -59,6 +61,20 @@ class Inputs(NamedTuple):
         held = (X * self.demands).T
         return np.array([np.bincount(self.teams, column, len(self.caps)) for column in held]).T
 
+    def teams_alone(self) -> Iterator[tuple[np.ndarray, Inputs]]:
+        """For each team, the rows that can run on its guarantee, with that as their supply."""
+        assert self.guarantees is not None
+        no_caps = np.full((1, len(self.limits)), np.inf)
+        for team, supply in enumerate(self.guarantees):
+            rows = np.flatnonzero(self.teams == team)
+            rows = rows[self.values[rows][:, supply > 0].any(axis=1)]
+            if len(rows):
+                values, teams = self.values[rows] * (supply > 0), np.zeros(len(rows), np.intp)
+                yield (
+                    rows,
+                    Inputs(values, supply, self.demands[rows], Labels(), teams, no_caps, None),
+                )
+
     def name_jobs(self, rows: list[int]) -> str:
         return self.labels.job(rows[0]) + (f" and {len(rows) - 1} more" if rows[1:] else "")
 
@@ -73,9 +89,14 @@ class Inputs(NamedTuple):
 
     def solve(self, A: np.ndarray, utility: Any, **arguments: Any) -> Result:
         if self.labels.teams is not None:
-            arguments |= {"teams": self.teams, "caps": self.caps}
+            arguments |= {"teams": self.teams, "caps": self.caps, "guarantees": self.guarantees}
         arguments.setdefault("demands", self.demands)
         return solve(A, self.limits, utility, **arguments)
+
+    def labelled_prices(self, result: Result) -> Prices:
+        """Those of a solve on these inputs, for a plan."""
+        labels = Labels(resources=self.labels.resources, teams=self.labels.teams)
+        return result._prices._replace(labels=labels)
 
     def solve_in(self, units: np.ndarray, utility: Any, **arguments: Any) -> Result:
         """Measures each job in its own units.
@@ -85,15 +106,19 @@ class Inputs(NamedTuple):
         return self.solve(self.values / units[:, None], utility, **arguments)
 
 
-def read_throughputs(A: Any, R: Any, demands: Any, teams: Any, caps: Any) -> Inputs:
+def read_throughputs(
+    A: Any, R: Any, demands: Any, teams: Any, caps: Any, guarantees: Any = None
+) -> Inputs:
     """A policy's input, with a throughput of 0 wherever no round could hold the job."""
-    table = read_inputs(A, "A", R, demands, teams, caps)
+    table = read_inputs(A, "A", R, demands, teams, caps, guarantees)
     most = table.most_held()
     table.values[(table.demands > most) | (most == 0)] = 0
     return table
 
 
-def read_inputs(table: Any, name: str, R: Any, demands: Any, teams: Any, caps: Any) -> Inputs:
+def read_inputs(
+    table: Any, name: str, R: Any, demands: Any, teams: Any, caps: Any, guarantees: Any = None
+) -> Inputs:
     values, labels = split_labels(table, name)
     values, R = on_host(values, name), labels.by_resource(R, "R")
     values = as_table(values, name, R)
@@ -106,11 +131,12 @@ def read_inputs(table: Any, name: str, R: Any, demands: Any, teams: Any, caps: A
     for array, its_name in ((values, name), (demands, "demands")):
         require(np.isfinite(array) & (array >= 0), array, its_name, "finite and 0 or more", labels)
     index, most = np.zeros(1, np.intp), np.full((1, m), np.inf)
-    if grouping := read_teams(teams, caps, n, m, labels):
+    if grouping := read_teams(teams, caps, guarantees, n, limits, labels):
         labels, index = labels._replace(teams=grouping.names), np.asarray(grouping.members)
         most = grouping.caps if grouping.names else most
+        guarantees = grouping.guarantees if grouping.names else None
     demands, index = np.broadcast_to(demands, (n, m)), np.broadcast_to(index, n)
-    return Inputs(values, limits, demands, labels, index, most)
+    return Inputs(values, limits, demands, labels, index, most, guarantees)
 
 
 def require(valid: np.ndarray, array: np.ndarray, name: str, rule: str, labels: Labels) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 
 from .._api import solve
 from .._errors import ConvergenceWarning
-from .._input.arrays import per_resource
+from .._input.labels import Labels
+from .._input.prices import read_prices
 from .._input.settings import check_tol
 from ._inputs import Inputs
 
@@ -20,7 +21,7 @@ _DEFAULTS = {name: inspect.signature(solve).parameters[name].default for name in
 
 
 def read_options(given: dict[str, Any], table: Inputs) -> dict[str, Any]:
-    """Every option, with solve's own defaults, and any prices in the order of A's columns."""
+    """Every option, with solve's own defaults, and any prices matched to the table."""
     if unknown := [name for name in given if name not in _OPTIONS]:
         raise TypeError(
             f"this policy has no argument {unknown[0]!r}; the solver options that it takes are "
@@ -29,8 +30,9 @@ def read_options(given: dict[str, Any], table: Inputs) -> dict[str, Any]:
     options = _DEFAULTS | given
     options["tol"] = check_tol(options["tol"])  # a policy may hand solve only a part of it
     if options["prices"] is not None:
-        prices = table.labels.by_resource(options["prices"], "prices")
-        options["prices"] = per_resource(prices, "prices", len(table.limits), finite=True)
+        prices = read_prices(options["prices"], table.labels, table.caps.shape)
+        # The solver knows the teams by their numbers.
+        options["prices"] = prices._replace(labels=Labels(teams=list(range(len(table.caps)))))
     return options
 
 

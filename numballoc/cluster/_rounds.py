@@ -96,7 +96,7 @@ def rounds(
 
 
 def _check_shares(table: Inputs) -> None:
-    X, limits, demands, labels, teams, caps = table
+    X, limits, demands, labels, teams, caps, _ = table
     if (too_large := (X > 0) & (demands > table.most_held())).any():
         i, j = map(int, np.argwhere(too_large)[0])
         bar = f"the whole limit of {limits[j]:.15g}"

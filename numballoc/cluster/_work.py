@@ -28,6 +28,7 @@ def min_makespan(
     demands: Any = None,
     teams: Any = None,
     caps: Any = None,
+    guarantees: Any = None,
     **options: Any,
 ) -> Plan:
     """Finishes the last job as early as possible.
@@ -41,12 +42,13 @@ def min_makespan(
         demands: (n,) or (n, m) units that a job holds.
         teams: (n,) labels.
         caps: (teams, m) quotas.
+        guarantees: (teams, m) what each team is promised.
         **options: Solver options, such as ``tol`` and ``prices``.
 
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    table = read_throughputs(A, R, demands, teams, caps)
+    table = read_throughputs(A, R, demands, teams, caps, guarantees)
     options = read_options(options, table)
     work = table.column(work, "work")
     table.require_runnable()
@@ -66,6 +68,7 @@ def max_throughput_per_cost(
     deadlines: Any = None,
     teams: Any = None,
     caps: Any = None,
+    guarantees: Any = None,
     **options: Any,
 ) -> Plan:
     """Gets the most throughput for the money, while every job meets its deadline.
@@ -82,6 +85,7 @@ def max_throughput_per_cost(
         deadlines: (n,) positive time that each job has left; inf for no deadline.
         teams: (n,) labels.
         caps: (teams, m) quotas.
+        guarantees: (teams, m) what each team is promised.
         **options: Solver options, such as ``tol`` and ``prices``.
 
     Raises:
@@ -89,7 +93,7 @@ def max_throughput_per_cost(
             late even alone; if there are none, dividing every deadline by its ``fraction`` is
             enough, and its ``resources`` are the scarce ones.
     """
-    table = read_throughputs(A, R, demands, teams, caps)
+    table = read_throughputs(A, R, demands, teams, caps, guarantees)
     options = read_options(options, table)
     costs = table.labels.by_resource(costs, "costs")
     costs = per_resource(costs, "costs", len(table.limits), finite=True)
@@ -97,11 +101,12 @@ def max_throughput_per_cost(
         raise ValueError(f"costs[{costs.argmin()}] is 0; throughput is divided by it")
     if (work is None) != (deadlines is None):
         raise TypeError("work and deadlines go together; give both or neither")
+    floors = np.zeros(len(table.values))
     if work is not None:
         work = table.column(work, "work", zero=True)
         floors = work / table.column(deadlines, "deadlines", inf=True)
-        if floors.any():
-            return _meet_deadlines(table, costs, floors, options)
+    if len(floors) and (floors.any() or table.guarantees is not None):
+        return _above_floors(table, costs, floors, options)
     result = table.solve(table.values / costs, "linear", **options)
     return plan_of(table, result, result.utility, result.bound)
 
@@ -116,6 +121,7 @@ def finish_time_fairness(
     done: Any = 0,
     teams: Any = None,
     caps: Any = None,
+    guarantees: Any = None,
     **options: Any,
 ) -> Plan:
     """Keeps every job's finish as early as possible, relative to having 1/n of the cluster.
@@ -133,13 +139,14 @@ def finish_time_fairness(
         done: (n,) work that each job has completed in that time.
         teams: (n,) labels.
         caps: (teams, m) quotas.
+        guarantees: (teams, m) what each team is promised.
         **options: Solver options, such as ``tol`` and ``prices``. This policy solves a few times;
             ``max_iter`` and ``time_limit`` apply to each solve.
 
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    table = read_throughputs(A, R, demands, teams, caps)
+    table = read_throughputs(A, R, demands, teams, caps, guarantees)
     options = read_options(options, table)
     work, done = table.column(work, "work"), table.column(done, "done", zero=True)
     elapsed = table.column(elapsed, "elapsed", zero=True)
@@ -154,10 +161,10 @@ def _inverse(level: float) -> float:
     return 1 / level if level else math.inf
 
 
-def _meet_deadlines(
+def _above_floors(
     table: Inputs, costs: np.ndarray, floors: np.ndarray, options: dict[str, Any]
 ) -> Plan:
-    """Floors count A, and the objective A / costs.
+    """Deadlines and guarantees count A, and the objective A / costs.
 
     So all throughput is valued as on the cheapest resource, and a job pays what it forgoes.
     """
@@ -171,7 +178,8 @@ def _meet_deadlines(
         )
     demands = np.maximum(table.demands, _NEXT_TO_NOTHING)  # a cost is for a unit held
     forgone = A * (weight - 1 / costs) / demands
-    given = {"demands": demands, "weights": weight, "floors": floors, "costs": forgone} | options
+    given = {"demands": demands, "weights": weight, "costs": forgone} | options
+    given["floors"] = floors if floors.any() else None
     tol = options["tol"]
 
     def plan(result: Result) -> Plan:
@@ -182,7 +190,7 @@ def _meet_deadlines(
     try:
         first = plan(result := table.solve(A, "linear", **given))
     except InfeasibleError as error:
-        if not error.fraction:
+        if not error.fraction or table.guarantees is not None:  # its fraction is of those too
             raise
         scarce = ", ".join(map(labels.resource, error.resources))
         scarce += "".join(f", in the caps of {labels.team(team)}" for team in error.teams)
@@ -198,4 +206,4 @@ def _meet_deadlines(
         return first
     # Its gap is relative to all throughput as it is valued, which can be far above the objective.
     tighter = tol * first.objective / (weight * first.throughputs.sum()) / 2
-    return plan(table.solve(A, "linear", **given | {"tol": tighter, "prices": result.prices}))
+    return plan(table.solve(A, "linear", **given | {"tol": tighter, "prices": result}))

@@ -1,0 +1,64 @@
+"""Prices from the caller: a vector for the resources, or all those of an earlier answer."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import per_resource
+from .labels import Labels
+
+Array = np.ndarray
+
+
+class Prices(NamedTuple):
+    """Each table has a row for the resources, and then one for each team's caps."""
+
+    table: Array
+    leftovers: Array | None = None  # at which max-min's leftovers were shared
+    labels: Labels = Labels()  # of its resources and teams
+
+
+def read_prices(given: Any, labels: Labels, shape: tuple[int, ...]) -> Prices:
+    """For a problem with these labels, whose caps have this shape. What is new has no price."""
+    teams, m = shape
+    earlier = given if isinstance(given, Prices) else getattr(given, "_prices", None)
+    if not isinstance(earlier, Prices):
+        table = np.zeros((1 + teams, m))
+        table[0] = per_resource(labels.by_resource(given, "prices"), "prices", m, finite=True)
+        return Prices(table)
+
+    columns = _columns(earlier, labels, m)
+    rows = np.append(0, 1 + _positions(earlier.labels.teams or [], labels.teams or [None]))
+
+    def matched(table: Array) -> Array:
+        known = table[: 1 + len(earlier.labels.teams or [])]
+        return np.pad(known, (0, 1))[rows][:, columns]  # what is new gets the padding
+
+    leftovers = None if earlier.leftovers is None else matched(earlier.leftovers)
+    return Prices(matched(earlier.table), leftovers)
+
+
+def _columns(earlier: Prices, labels: Labels, m: int) -> Array:
+    """By label if both have labels, and else by position."""
+    have, want, count = earlier.labels.resources, labels.resources, earlier.table.shape[1]
+    if have is None or want is None or have == want:
+        if count != m:
+            raise ValueError(
+                f"prices is an answer for {count} resources, but A has {m}; to match them by "
+                "label, give both solves a DataFrame"
+            )
+        return np.arange(m)
+    if len(set(have)) < len(have) or len(set(want)) < len(want):
+        raise ValueError("prices cannot be matched to A, since a resource's label is repeated")
+    columns = _positions(have, want)
+    if (columns == count).all():
+        raise ValueError(f"prices is an answer for other resources, such as {have[0]!r}")
+    return columns
+
+
+def _positions(have: list[Any], want: list[Any]) -> Array:
+    """Where each wanted label stands among those at hand; past their end, if it is new."""
+    places = {label: k for k, label in enumerate(have)}
+    return np.array([places.get(label, len(have)) for label in want], np.intp)
