@@ -32,13 +32,13 @@ def affordable(market: Market, needs: Needs, prices: Array, low: float, high: fl
     charges = jobs.counts[:, None] * jobs.demands * per_unit
     begins, costs, slopes = edges(A.T.copy(), np.broadcast_to(charges, A.shape).T.copy())
 
-    def excess(level: float) -> float:
+    def costs_at(level: float) -> Array:
         """A job's cost is convex in its throughput, so it is the highest of its edges' lines."""
-        return float((costs + slopes * (needs(level) - begins)).max(axis=0).sum()) - 1
+        return (costs + slopes * (needs(level) - begins)).max(axis=0)
 
-    level = _last_root(excess, low, high)
+    level = _last_root(lambda level: float(costs_at(level).sum()) - 1, low, high)
     step = STEP * (level or high)
-    slope = (excess(level + step) - excess(level)) / step
+    slope = float((costs_at(level + step) - costs_at(level)).sum()) / step
     return Offer(level, 1 / slope if slope > 0 else 0.0, prices)
 
 

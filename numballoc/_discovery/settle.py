@@ -55,6 +55,8 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement:
     # Where their usage is curved the model is only so exact, and so it aims this far inside.
     is_curved = limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
     margin = np.where(is_curved, min(accuracy.exact, task.tol) / 2, 2 * accuracy.rounding)
+    if task.seed is not None:  # the floors may need all that it uses
+        margin = np.clip(1 - task.seed.usage / limits.supply, 2 * accuracy.rounding, margin)
     aim = limits.with_supply(limits.supply * (1 - margin))
 
     optimum, last_miss = solve_held(task, cut, merged, others, aim), math.inf

@@ -30,6 +30,7 @@ _DIVERGED = 1e40  # times the first mu
 _NEAR_END = 1e-3  # of the first mu: from here on, the pairs may show which of the two is 0
 _PATIENCE = 30  # steps that get no nearer, once a polished point is near
 _LAGGING = 0.1  # a relative difference between g and u'
+_SETTLED = 1e-8  # likewise
 _NEAR = 1e-5  # an error
 _MOST_POLISHING_STEPS = 6
 # Polishing takes a larger regularisation, which keeps rounding from moving the tied jobs.
@@ -60,7 +61,7 @@ def follow(system: NewtonSystem, point: Point, is_late: Callable[[], bool]) -> F
             found = polish(system, point, basis)
             if found.error < ACCURACY:
                 return found
-            if found.error < (nearest.error if nearest else math.inf):
+            if found.error < (nearest.error / 2 if nearest else math.inf):
                 nearest, last_step = found, step + _PATIENCE
     return nearest or Found(point, math.inf)
 
@@ -135,7 +136,8 @@ def polish(system: NewtonSystem, start: Point, basis: Array) -> Found:
         np.maximum(point.marginal, TINY, out=point.marginal)
         system.evaluate(point)
         error = system.error(point)
-        if error < ACCURACY:
+        # The error is of second order in the lag, so a throughput may need one step more.
+        if error < ACCURACY and (last_error < ACCURACY or np.abs(system.lag).max() < _SETTLED):
             return Found(point, error)
         if error < min(near.error, _NEAR):
             near = Found(system.model.point_of(point.values.copy()), error)
