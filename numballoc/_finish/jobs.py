@@ -85,9 +85,10 @@ def evaluate_jobs(
 def eliminate_jobs(
     jobs: HeldJobs, D: Array, regularisation: float, by_piece: Array, by_job: Array, S: Array
 ) -> None:
-    """Adds each job's curvature to its team's. Among the resources, with b = D d (a - mean):
+    """Adds each job's curvature to its team's. It is a sum over pairs of the job's places:
 
-        S = diag(D d d) - (D d)(D d)' / total - b b' / spread
+        S = sum(kappa v v'),  with v = d[e] at e's resource and -d[f] at f's
+        kappa = D[e] D[f] (1 / total + (a[e] - mean) (a[f] - mean) / spread)
 
     A unit of level raises lambda by `by_level / spread`, which gives the level's row and column.
     """
@@ -96,20 +97,17 @@ def eliminate_jobs(
     for i in range(len(by_job)):
         first, stop, team = jobs.first_place[i], jobs.first_place[i + 1], jobs.team[i]
         # One place's D may dwarf the others', so the sums are taken relative to that one.
-        main = main_a = rest = shift = 0.0
+        main, total, shift = first, 0.0, 0.0
         for e in range(first, stop):
-            rest += min(D[e], main)
-            if D[e] > main:
-                main, main_a = D[e], jobs.a[e]
+            total += D[e]
+            if D[e] > D[main]:
+                main = e
+        main_a = jobs.a[main]
         for e in range(first, stop):
             shift += D[e] * (jobs.a[e] - main_a)
-        total = main + rest
         shift /= total
         # A job that is fixed in one place does not determine its lambda, which then stays as it is.
-        spread = regularisation * by_job[i, LEAST_SPREAD] + TINY
-        for e in range(first, stop):
-            centred = jobs.a[e] - main_a - shift
-            spread += D[e] * centred * centred
+        give = regularisation * by_job[i, LEAST_SPREAD] + TINY  # the spread, but for the places
 
         by_level = stiffness = 0.0  # only a job with a single piece has a rate
         for k in range(jobs.first_piece[i], jobs.first_piece[i + 1]):
@@ -118,26 +116,36 @@ def eliminate_jobs(
             damping = 1 / (1 + of_piece * (bend + of_bound))
             compliance = of_piece * damping
             by_piece[k, COMPLIANCE] = compliance
-            spread += compliance
+            give += compliance
             by_level = compliance * of_bound * rate
             stiffness = of_bound * rate * rate * (1 + of_piece * bend) * damping
+        spread = give
+        for e in range(first, stop):
+            centred = jobs.a[e] - main_a - shift
+            spread += D[e] * centred * centred
         by_job[i, TOTAL], by_job[i, MEAN], by_job[i, SPREAD] = total, main_a + shift, spread
 
         per_total, per_spread = 1 / total, 1 / spread
         S[team, level_at, level_at] += stiffness + by_level * by_level * per_spread
-        for e in range(first, stop - 1):  # idleness uses nothing
-            j, Dd, centred = jobs.resource[e], D[e] * jobs.d[e], jobs.a[e] - main_a - shift
-            by_time, by_lambda = Dd * per_total, Dd * centred * per_spread
+        for e in range(first, stop):
+            j, d, by_lambda = jobs.resource[e], jobs.d[e], (jobs.a[e] - main_a - shift) * per_spread
+            S[team, j, level_at] -= D[e] * d * by_lambda * by_level
+            S[team, level_at, j] += D[e] * d * by_lambda * by_level
             for f in range(first, e):
-                coupling = D[f] * jobs.d[f] * (by_time + by_lambda * (jobs.a[f] - main_a - shift))
-                S[team, j, jobs.resource[f]] -= coupling
-                S[team, jobs.resource[f], j] -= coupling
-            # These terms cancel, so the diagonal gets their rounding error on top.
-            of_time = by_time * (rest if D[e] == main else total - D[e])
-            diagonal = max(of_time - by_lambda * D[e] * centred, 0.0) + ROUNDING * of_time
-            S[team, j, j] += jobs.d[e] * diagonal
-            S[team, j, level_at] -= by_lambda * by_level
-            S[team, level_at, j] += by_lambda * by_level
+                if e == main or f == main:
+                    # The two terms of kappa may cancel down to `give`. This form keeps that.
+                    moment = give
+                    for g in range(first, stop):
+                        moment += D[g] * (jobs.a[g] - jobs.a[e]) * (jobs.a[g] - jobs.a[f])
+                    kappa = D[e] * per_total * (D[f] * per_spread) * moment
+                else:
+                    kappa = D[e] * (D[f] * (per_total + by_lambda * (jobs.a[f] - main_a - shift)))
+                other, other_d = jobs.resource[f], jobs.d[f]
+                on_diagonal = kappa + ROUNDING * abs(kappa)  # so that S stays semidefinite
+                S[team, j, j] += on_diagonal * d * d
+                S[team, other, other] += on_diagonal * other_d * other_d
+                S[team, j, other] -= kappa * d * other_d
+                S[team, other, j] -= kappa * d * other_d
 
 
 @scalar_loop
