@@ -17,7 +17,7 @@ from .certify import certify
 from .discover import discover
 from .duals import Dual
 from .log import Log
-from .progress import Progress, Target, Task, is_over
+from .progress import Progress, Target, Task
 from .recovery import best_effort
 from .screen import error_to_settle, first_count, next_count, screen
 from .settle import settle
@@ -64,7 +64,11 @@ def settle_until_certified(task: Task, progress: Progress, target: Target) -> Pr
 
 def _wants_more(task: Task, progress: Progress, gap: float) -> bool:
     """A gap of 0 asks for an exact answer. One that only rounds to 0 will not do, hence -inf."""
-    return not is_over(task, progress, Target(gap if gap > 0 else -math.inf, 0))
+    if progress.is_within(gap if gap > 0 else -math.inf):
+        return False
+    # A level has its ceiling for a bound, even where the prices so far give none.
+    has_something_to_find = len(task.dual.supply) > 0 and progress.bound < math.inf
+    return has_something_to_find and task.log.may_go_on()
 
 
 def _close_gap(task: Task, progress: Progress) -> Progress:
