@@ -193,6 +193,8 @@ def throughputs_alone(cluster, utility, guarantees):
     for team, supply in enumerate(guarantees):
         rows = (p.teams == team) & (p.A[:, supply > 0] > 0).any(axis=1)
         costs = None if cluster.costs is None else p.costs[rows]
-        own = Cluster(p.A[rows], supply, p.demands[rows], p.weights[rows], None, costs, p.counts[rows])
+        own = Cluster(
+            p.A[rows], supply, p.demands[rows], p.weights[rows], None, costs, p.counts[rows]
+        )
         t[rows] = own.solve(utility, exact=True).throughputs
     return t

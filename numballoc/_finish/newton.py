@@ -62,15 +62,20 @@ class NewtonSystem:
         # If u is steep, Newton's method converges far better on the logs of g = u'(t).
         self.lag = np.log(marginal / point.marginal)
 
+    def unsold(self, up_to: float) -> Array:
+        """Of each limit, but no more than this part of it."""
+        limits = self.model.prices
+        return np.clip(self._implied[limits], 0, up_to * self._size[limits])
+
     def error(self, point: Point) -> float:
-        """The worst relative violation of the conditions, with every product taken as 0."""
+        """The worst relative violation of the conditions, with `aim` for the slacks."""
         t, time_error, throughput_error = self._by_job.T[: jobs.THROUGHPUT_ERROR + 1]
         errors = np.maximum(
             np.abs(time_error),
             np.abs(throughput_error) / np.maximum(t, self.model.jobs.least_throughput),
         )
         regrets = self.lag**2 / (1 + self.elasticity)  # a job's loss is of second order in the lag
-        of_pairs = pairs.worst_slack(point.variables, self._implied, self._size)
+        of_pairs = pairs.worst_slack(point.variables, self._implied - self.aim, self._size)
         return float(np.maximum(errors.max(initial=of_pairs), regrets.max()))
 
     def factorise(self, point: Point, regularisation: float) -> None:

@@ -32,6 +32,7 @@ _PATIENCE = 30  # steps that get no nearer, once a polished point is near
 _LAGGING = 0.1  # a relative difference between g and u'
 _SETTLED = 1e-8  # likewise
 _NEAR = 1e-5  # an error
+_NEAR_TIE = 1e-7  # of a limit: a little over the root of the rounding error
 _MOST_POLISHING_STEPS = 6
 # Polishing takes a larger regularisation, which keeps rounding from moving the tied jobs.
 _PATH_REGULARISATION, _POLISH_REGULARISATION = 1e-12, 1e-9
@@ -59,6 +60,8 @@ def follow(system: NewtonSystem, point: Point, is_late: Callable[[], bool]) -> F
             break
         if mu < _NEAR_END * first_mu and (changes == 0 or step % 5 == 0):
             found = polish(system, point, basis)
+            if not found.error < ACCURACY and mu * len(basis) < ACCURACY:
+                found = min(found, _polish_near_tie(system, point, basis), key=lambda f: f.error)
             if found.error < ACCURACY:
                 return found
             if found.error < (nearest.error / 2 if nearest else math.inf):
@@ -114,9 +117,20 @@ def _step_length(fall: float) -> float:
     return max(to_boundary, min(_BEYOND * to_boundary, _LONGEST))
 
 
-def polish(system: NewtonSystem, start: Point, basis: Array) -> Found:
+def _polish_near_tie(system: NewtonSystem, end: Point, basis: Array) -> Found:
+    """Leaves unsold what the path's end does, if that is next to nothing.
+
+    Floors may leave 1e-9 of a limit. Prices would have to move far to sell that, and rounding keeps
+    them from it. The certificate judges whether so little matters.
+    """
+    system.evaluate(end)
+    return polish(system, end, basis, system.unsold(up_to=_NEAR_TIE))
+
+
+def polish(system: NewtonSystem, start: Point, basis: Array, unsold: Array | float = 0.0) -> Found:
     """Newton's method with every slack taken as 0, and so every variable outside the basis.
 
+    A limit's slack is taken as `unsold`.
     Returns the optimum or else, if it came near, the nearest point. Otherwise the error is inf.
     """
     point = system.model.point_of(start.values.copy())
@@ -127,6 +141,7 @@ def polish(system: NewtonSystem, start: Point, basis: Array) -> Found:
     near, last_error = Found(start, math.inf), math.inf
     system.evaluate(point)
     system.aim[:] = 0
+    system.aim[system.model.prices] = unsold
     for _ in range(_MOST_POLISHING_STEPS):
         system.factorise(point, _POLISH_REGULARISATION)
         system.solve()

@@ -1,6 +1,7 @@
 """The finish: every job's row and every price is right."""
 
 import warnings
+from dataclasses import replace
 
 import numba
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import numballoc
+from clusters import assert_within_caps, random_cluster
 from numballoc import ConvergenceWarning, _clock, _loading, solve
 from numballoc._discovery import formulation, log, screen
 from numballoc._finish import path
@@ -310,3 +312,15 @@ def test_a_large_max_min_stays_exact_when_leftovers_are_shared(seed, tol):
     result = solve(A, R, "min", exact=True, tol=tol)
     assert result.exact
     assert assert_feasible(result, A, R).min() == pytest.approx(result.bound, rel=1e-9)
+
+
+@pytest.mark.parametrize(("seed", "utility"), [(50, "linear"), (131, "min"), (2, "log")])
+def test_an_earlier_answer_can_be_the_floors(seed, utility):
+    """It leaves about 1e-10 of each limit, which is a near-tie."""
+    cluster = replace(random_cluster(seed, n=300, costs=False), floors=None)
+    weights = np.random.default_rng(seed).uniform(1, 3, 300)
+    floors = np.minimum(replace(cluster, weights=weights).solve().throughputs, cluster.A.max(1))
+    cluster = replace(cluster, floors=floors)
+    result = cluster.solve(utility)
+    assert_within_caps(cluster, result)
+    assert result.exact
