@@ -37,7 +37,7 @@ class Relaxed(NamedTuple):
 def without_free_limits(task: Task, rough: Progress) -> Relaxed | None:
     """None if that would save nothing, or fails."""
     dual, market, prices = task.dual, task.dual.market, rough.best.prices
-    if rough.is_exact or error_to_settle(market) == math.inf or not task.log.may_go_on():
+    if rough.is_exact or error_to_settle(dual) == math.inf or not task.log.may_go_on():
         return None
     worth = prices * dual.supply
     is_free = worth < _WORTHLESS * worth.max(initial=0)

@@ -16,7 +16,7 @@ from .settle import Settlement
 
 def certify(task: Task, progress: Progress, held: Held, settlement: Settlement) -> Progress:
     """Keeps the allocation and the prices if they are better; both, if they are an equilibrium."""
-    dual, (allocation, prices, level) = task.dual, settlement
+    dual, (allocation, prices, level, _) = task.dual, settlement
     cut = dual.cut_at_optimum(prices, level)
     progress = progress.with_cut(cut).with_allocation(dual, allocation)
     is_exact = dual.is_feasible(allocation) and dual.clears(allocation, cut)

@@ -46,9 +46,8 @@ def discover(task: Task, warm: Array | None, target: Target) -> Progress:
     if is_over(task, progress, target):
         return progress
 
-    # Newton's method pays where passes are dear, or where a blend may be needed. With few jobs for
-    # each pair of prices, g is all kinks, and the finish is the quicker way on.
-    if len(market.limits) ** 2 > len(market) or (sample is task and not target.gap):
+    # Newton's method pays where passes are dear, or where a blend may be needed.
+    if market.has_many_prices() or (sample is task and not target.gap):
         return lbfgsb(task, progress, target)
     if not is_near:
         progress = lbfgsb(task, progress, Target(target.gap, max(target.error, _BALANCED)))

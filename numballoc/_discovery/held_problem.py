@@ -30,6 +30,7 @@ class Optimum(NamedTuple):
     prices: Array
     level: float
     is_inside: bool  # whether the finish came near the optimum, with no price held back by its box
+    is_held_back: Array  # for each price
     # What it takes to solve again:
     formulation: Formulation
     found: Found
@@ -131,9 +132,11 @@ def _optimum(dual: Dual, formulation: Formulation, found: Found, guess: Guess) -
     model, variables = formulation.model, found.point.variables
     X, prices, level = formulation.read(found.point)
     level = min(level, dual.ceiling) if dual.maximises_level else dual.level
-    is_bought = (variables[model.highs] > ACCURACY) & formulation.is_real[model.limits.bounded]
+    is_bought = np.zeros(len(formulation.is_real), bool)
+    is_bought[model.limits.bounded] = variables[model.highs] > ACCURACY
     is_at_low = (variables[model.prices] == 0) & (model.limits.low > 0)
     # At its ceiling, the level needs no prices, and they fall as far as they may.
-    is_held_back = is_bought.any() or (is_at_low.any() and level < dual.ceiling * (1 - ACCURACY))
-    is_inside = found.error < math.inf and not is_held_back
-    return Optimum(X, prices, level, is_inside, formulation, found, guess)
+    is_at_low &= level < dual.ceiling * (1 - ACCURACY)
+    is_held_back = (is_bought | is_at_low)[formulation.is_real]
+    is_inside = found.error < math.inf and not is_held_back.any()
+    return Optimum(X, prices, level, is_inside, is_held_back, formulation, found, guess)

@@ -71,7 +71,7 @@ def _meet(task: Task, warm: Array | None, may_blend: bool) -> Progress:
 
     A blend may meet the needs with a few jobs in the wrong places, so it cannot settle a level.
     """
-    error = error_to_settle(task.dual.market)
+    error = error_to_settle(task.dual)
     if error == math.inf and warm is not None:
         return optimise(task, warm, wants_exact=True)
     error = min(error, _FAR)

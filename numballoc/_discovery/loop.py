@@ -19,7 +19,7 @@ from .duals import Dual
 from .log import Log
 from .progress import Progress, Target, Task
 from .recovery import best_effort
-from .screen import error_to_settle, first_count, next_count, screen
+from .screen import error_to_settle, first_scope, next_scope, screen
 from .settle import settle
 from .start import guess_prices
 
@@ -34,7 +34,7 @@ def make_task(dual: Dual, settings: Settings, seed: Blend | None) -> Task:
 
 def target_of(task: Task, wants_exact: bool) -> Target:
     """Where discovery may end. At an error of inf the finish holds all jobs, from any prices."""
-    error = error_to_settle(task.dual.market)
+    error = error_to_settle(task.dual)
     if wants_exact:
         return Target(gap=0, error=error)
     return Target(gap=task.tol, error=error if error == math.inf else 0)
@@ -48,9 +48,9 @@ def optimise(task: Task, warm: np.ndarray | None, wants_exact: bool) -> Progress
 
 def settle_until_certified(task: Task, progress: Progress, target: Target) -> Progress:
     """Settles what the prices leave undecided, and holds more jobs each time that that fails."""
-    count = first_count(task, progress)
+    scope = first_scope(task, progress)
     while _wants_more(task, progress, target.gap):
-        held = screen(task, progress.best, count)
+        held = screen(task, progress.best, scope)
         if held is None:
             progress = progress._replace(has_too_many_ties=True)
             break
@@ -58,7 +58,7 @@ def settle_until_certified(task: Task, progress: Progress, target: Target) -> Pr
         progress = certify(task, progress, held, settlement)
         if held.box is None:  # all jobs were held
             break
-        count = next_count(task.dual.market, max(count, len(held.rows)))
+        scope = next_scope(task.dual.market, scope, held, settlement.is_held_back)
     return _close_gap(task, progress)
 
 
@@ -75,7 +75,8 @@ def _close_gap(task: Task, progress: Progress) -> Progress:
     """Where the finish has failed or could not hold the tied jobs, a blend can still reach tol."""
     for _ in range(_MOST_RUNS):
         passes = len(progress.cuts)
-        progress = bundle_with_curvature_of(task.dual, task, progress, Target(task.tol, 0))
+        if task.dual.market.affords_dense(len(task.dual.supply)):
+            progress = bundle_with_curvature_of(task.dual, task, progress, Target(task.tol, 0))
         if len(progress.cuts) == passes:
             break
     return progress if progress.gap <= task.tol else best_effort(task, progress)

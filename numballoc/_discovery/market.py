@@ -20,12 +20,13 @@ from .._input.problem import UNLIMITED, Problem
 from .._kernels import layout
 from .._limits import Limits
 
-MOST_CAPS = 4096  # a step of the bundle method costs the cube of the number of prices
+MOST_CAPS = 1 << 17  # the finish holds a few jobs for each, and no more than 2**20 in all
 
 _SAMPLED = 32  # one job in this many: a search on them costs about one full pass
 _LEAST_SAMPLE = 1 << 11  # with fewer jobs, a pass is mostly Python
 _MOST_SAMPLE = 1 << 17  # with more, the prices get no better than they need to be
 _SAMPLED_PER_LIMIT = 40
+_BRIEF = 200  # prices, on which a dense method takes under a tenth of a second
 _WORTH_SAMPLING = 4  # times as many jobs as the sample has
 
 
@@ -203,6 +204,17 @@ class Market:
             self._mean_demands = demands[self.limits.resources]
         return self._mean_demands
 
+    def affords_dense(self, size: int) -> bool:
+        """Whether a dense method in this many prices costs no more than a pass, or is brief."""
+        return size <= _BRIEF or size**3 <= len(self) * len(self.problem.limits)
+
+    def has_many_prices(self) -> bool:
+        """Whether a Newton step, which costs their cube, would cost more than a pass.
+
+        There are then few jobs for each price, so g is all kinks and a sample tells little.
+        """
+        return len(self.limits) ** 3 > len(self) * len(self.problem.limits)
+
     def has_few_kinds(self) -> bool:
         """Whether the jobs are few once merged. Those on Dask or a GPU are judged by the sample."""
         most = SMALL // len(self.problem.limits)
@@ -223,7 +235,8 @@ class Market:
         self.check_utility()
         n, size = len(self), min(max(len(self) // _SAMPLED, _LEAST_SAMPLE), _MOST_SAMPLE)
         size = max(size, _SAMPLED_PER_LIMIT * len(self.limits))
-        size = size if _WORTH_SAMPLING * size <= n else n
+        is_worthless = self.has_many_prices() and self.backend.is_in_memory
+        size = n if is_worthless or _WORTH_SAMPLING * size > n else size
         if size == n and isinstance(self.backend, CpuBackend):
             self.audit()
             return None

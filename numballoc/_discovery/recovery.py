@@ -97,7 +97,7 @@ def _blend_weights(
     shortfall = (bound - values - gap * scales) / max(scales[-1], np.sort(scales)[len(parts) // 2])
     rows = np.vstack([excess[(excess > 0).any(axis=1)], shortfall])  # rows @ w <= 0
     allowed = min(dual.market.accuracy.floor, gap / 16)  # well within what is not promised
-    if not (rows.min(axis=1) <= allowed).all():
+    if not ((rows.min(axis=1) <= allowed).all() and dual.market.affords_dense(len(rows))):
         return None
     # With slacks s >= 0, that is rows @ w + s = 0 and sum(w) = 1.
     count, size = len(parts), len(rows)

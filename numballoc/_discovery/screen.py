@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .duals import Cut
+from .duals import Cut, Dual
 from .market import Market
 from .progress import Progress, Task, imbalance, price_error, scales_at
 
@@ -17,7 +17,8 @@ Array = np.ndarray
 MOST_JOBS, MOST_CELLS = 1 << 20, 1 << 24
 _GROWTH = 4  # of the jobs held, each time that they prove too few
 
-_PER_PRICE = 16  # a basic solution splits at most one tied job for each price
+# A basic solution splits at most one tied job for each price. A cap can have more in a second round.
+_PER_PRICE, _PER_CAP = 16, 4
 # The part of all jobs that is near a tie, over the error in the prices. Ties are in the prices'
 # differences, which are known better than their common scale, and the box must allow for that.
 _HELD_PER_ERROR = 16
@@ -35,6 +36,11 @@ class Box(NamedTuple):
     high: Array
 
 
+class Scope(NamedTuple):
+    count: int  # about how many jobs to hold
+    stretch: Array  # of the box, for each price
+
+
 class Held(NamedTuple):
     rows: Array
     market: Market  # of these jobs alone, on the host
@@ -46,43 +52,61 @@ def most_held(market: Market) -> int:
     return min(MOST_JOBS, MOST_CELLS // len(market.problem.limits))
 
 
-def error_to_settle(market: Market) -> float:
+def _least_held(market: Market) -> int:
+    caps = int(np.count_nonzero(market.limits.rows))
+    return _PER_PRICE * (len(market.limits) - caps) + _PER_CAP * caps
+
+
+def error_to_settle(dual: Dual) -> float:
     """The `price_error` from which holding more jobs is quicker than another pass; inf for any."""
-    prices, resources = len(market.limits), len(market.problem.limits)
-    least = _PER_PRICE * prices / len(market)  # as a part of all jobs
-    if least >= _MOST_PART:  # all will be held
+    market, resources = dual.market, len(dual.market.problem.limits)
+    least = _least_held(market) / len(market)  # as a part of all jobs
+    # A level is mostly set by the caps of one team. All other teams pay nothing, and so are tied.
+    are_tied = dual.maximises_level and market.limits.has_caps and len(market) <= most_held(market)
+    if least >= _MOST_PART or are_tied:  # all will be held
         return math.inf if resources <= FEW_RESOURCES else _MOST_ERROR
     affordable = max(min(4 * least, _MOST_PART), 1 / _PASS_PER_HELD)
     return affordable / _HELD_PER_ERROR
 
 
-def first_count(task: Task, progress: Progress) -> int:
-    """How many jobs it should take to put the best prices right."""
+def first_scope(task: Task, progress: Progress) -> Scope:
+    """What it should take to put the best prices right."""
     market, n = task.dual.market, len(task.dual.market)
     near_ties = _HELD_PER_ERROR * price_error(task.dual, progress)
     tied = 2 * imbalance(task.dual, progress.best)  # at a kink, it is these that are misplaced
     part = min(max(near_ties, tied, 1 / _PASS_PER_HELD), 1)
-    return max(min(int(part * n), most_held(market)), _PER_PRICE * len(market.limits))
+    if error_to_settle(task.dual) == math.inf: part = 1
+    count = max(min(int(part * n), most_held(market)), _least_held(market))
+    return Scope(count, np.ones(len(market.limits)))
 
 
-def next_count(market: Market, last: int) -> int:
-    """After `last` jobs have proved too few. A count is met only roughly, so it keeps a margin."""
-    grown, highest = _GROWTH * last, most_held(market) * 2 // 3
-    is_worth_a_try = 2 * last < highest
+def next_scope(market: Market, last: Scope, held: Held, is_held_back: Array) -> Scope:
+    """After `last` has proved too narrow. If only for some caps, only their teams hold more."""
+    count, rows = max(last.count, len(held.rows)), market.limits.rows
+    grown, stretch = _GROWTH * count, last.stretch
+    if is_held_back.any() and rows[is_held_back].all():
+        teams = np.broadcast_to(held.market.backend.jobs.teams, len(held.rows))
+        theirs = int(np.count_nonzero(np.isin(teams, rows[is_held_back] - 1)))
+        grown = count + max((_GROWTH - 1) * theirs, count // _GROWTH)
+        stretch = np.where(is_held_back, _GROWTH * stretch, stretch)
+
+    # A count is met only roughly, so it keeps a margin.
+    highest = most_held(market) * 2 // 3
+    is_worth_a_try = 2 * count < highest
     can_hold_all = len(market) <= most_held(market)
-    return min(grown, highest) if is_worth_a_try and not can_hold_all else grown
+    return Scope(min(grown, highest) if is_worth_a_try and not can_hold_all else grown, stretch)
 
 
-def screen(task: Task, cut: Cut, count: int) -> Held | None:
-    """About `count` jobs that are nearest to a tie, and all that are tied; None if too many."""
-    market, sample = task.dual.market, task.dual.market.sample
+def screen(task: Task, cut: Cut, scope: Scope) -> Held | None:
+    """The jobs that are nearest to a tie, and all that are tied; None if they are too many."""
+    market, sample, count = task.dual.market, task.dual.market.sample, scope.count
     n, most = len(market), most_held(market)
     if 2 * count >= n and n <= most:
         return _all_of(market)
     if count > most:
         return None
 
-    widths = _price_widths(task, cut)
+    widths = _price_widths(task, cut) * scope.stretch
     response = task.dual.response(cut.prices, cut.level)
     by_cell = market.limits.by_cell(widths).ravel()
     margins = sample.margins(response, by_cell)
@@ -117,4 +141,10 @@ def _price_widths(task: Task, cut: Cut) -> Array:
     """The proportions of the box. A price that k jobs pay is known to about 1 / sqrt(k)."""
     market = task.dual.market
     payers = market.limits.supply / market.mean_demands()
-    return scales_at(task, cut).reference / np.sqrt(1 + np.minimum(payers, len(market)))
+    widths = scales_at(task, cut).reference / np.sqrt(1 + np.minimum(payers, len(market)))
+    if not market.limits.has_caps:
+        return widths
+    # A resource's price can trade places with its caps', so it is known little better than they.
+    table = market.limits.as_table(widths)
+    table[0] = np.maximum(table[0], table[1:].mean(axis=0) / _GROWTH)
+    return table[market.limits.is_priced]

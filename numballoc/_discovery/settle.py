@@ -25,6 +25,7 @@ class Settlement(NamedTuple):
     allocation: Allocation  # of all jobs. X holds it
     prices: Array
     level: float
+    is_held_back: Array  # whether each price has ended on its box
 
 
 def settle(task: Task, cut: Cut, held: Held) -> Settlement:
@@ -41,7 +42,7 @@ def settle(task: Task, cut: Cut, held: Held) -> Settlement:
     usage = limits.totals(_usage(merged, X))
     usage = np.where(usage == limits.supply, usage, usage * (1 + rounding))
     allocation = scaled_into_limits(dual, _pinned(dual, held, optimum, X[kinds]), usage)
-    return Settlement(allocation, optimum.prices, optimum.level)
+    return Settlement(allocation, optimum.prices, optimum.level, optimum.is_held_back)
 
 
 def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement:
@@ -54,9 +55,11 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement:
     merged, kinds = distinct(dual, held)
     # Where their usage is curved the model is only so exact, and so it aims this far inside.
     is_curved = limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
-    margin = np.where(is_curved, min(accuracy.exact, task.tol) / 2, 2 * accuracy.rounding)
+    # Elsewhere, whole jobs often fill a limit exactly, and a hair less would be a near-tie.
+    least = 2 * accuracy.rounding if dual.market.backend.stored == np.float32 else 0.0
+    margin = np.where(is_curved, min(accuracy.exact, task.tol) / 2, least)
     if task.seed is not None:  # the floors may need all that it uses
-        margin = np.clip(1 - task.seed.usage / limits.supply, 2 * accuracy.rounding, margin)
+        margin = np.clip(1 - task.seed.usage / limits.supply, least, margin)
     aim = limits.with_supply(limits.supply * (1 - margin))
 
     optimum, last_miss = solve_held(task, cut, merged, others, aim), math.inf
@@ -77,7 +80,7 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement:
 
     if 1 < (allocation.usage / limits.supply).max() < 1 + accuracy.exact:
         allocation = scaled_into_limits(dual, allocation.blend, allocation.usage)
-    return Settlement(allocation, optimum.prices, optimum.level)
+    return Settlement(allocation, optimum.prices, optimum.level, optimum.is_held_back)
 
 
 def _usage(held: Held, X: Array) -> Array:
