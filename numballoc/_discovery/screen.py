@@ -18,10 +18,11 @@ MOST_JOBS, MOST_CELLS = 1 << 20, 1 << 24
 _GROWTH = 4  # of the jobs held, each time that they prove too few
 
 # A basic solution splits at most one tied job for each price. A cap can have more in a second round.
-_PER_PRICE, _PER_CAP = 16, 4
+_PER_PRICE, _PER_CAP = 16, 6
 # The part of all jobs that is near a tie, over the error in the prices. Ties are in the prices'
 # differences, which are known better than their common scale, and the box must allow for that.
 _HELD_PER_ERROR = 16
+_WORST_OF_MANY = 4  # times their mean error, among many caps
 _PASS_PER_HELD = 512  # a pass over this many jobs costs about as much as holding one
 _MOST_PART = 1 / 4  # of all jobs: if more are held, screening saves too little
 _MOST_ERROR = 0.25  # at which the prices still tell each job's likeliest places
@@ -66,7 +67,12 @@ def error_to_settle(dual: Dual) -> float:
     if least >= _MOST_PART or are_tied:  # all will be held
         return math.inf if resources <= FEW_RESOURCES else _MOST_ERROR
     affordable = max(min(4 * least, _MOST_PART), 1 / _PASS_PER_HELD)
-    return affordable / _HELD_PER_ERROR
+    # The error is a mean, but the box must hold the worst of all prices.
+    return (
+        affordable
+        / _HELD_PER_ERROR
+        / (_WORST_OF_MANY if market.has_many_prices() and market.limits.has_caps else 1)
+    )
 
 
 def first_scope(task: Task, progress: Progress) -> Scope:
@@ -75,7 +81,7 @@ def first_scope(task: Task, progress: Progress) -> Scope:
     near_ties = _HELD_PER_ERROR * price_error(task.dual, progress)
     tied = 2 * imbalance(task.dual, progress.best)  # at a kink, it is these that are misplaced
     part = min(max(near_ties, tied, 1 / _PASS_PER_HELD), 1)
-    if error_to_settle(task.dual) == math.inf: part = 1
+    part = 1 if error_to_settle(task.dual) == math.inf else part
     count = max(min(int(part * n), most_held(market)), _least_held(market))
     return Scope(count, np.ones(len(market.limits)))
 
