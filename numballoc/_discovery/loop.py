@@ -50,15 +50,18 @@ def settle_until_certified(task: Task, progress: Progress, target: Target) -> Pr
     """Settles what the prices leave undecided, and holds more jobs each time that that fails."""
     scope = first_scope(task, progress)
     while _wants_more(task, progress, target.gap):
-        held = screen(task, progress.best, scope)
+        centre = progress.best
+        held = screen(task, centre, scope)
         if held is None:
             progress = progress._replace(has_too_many_ties=True)
             break
-        settlement = settle(task, progress.best, held)
+        settlement = settle(task, centre, held)
         progress = certify(task, progress, held, settlement)
         if held.box is None:  # all jobs were held
             break
-        scope = next_scope(task.dual.market, scope, held, settlement.is_held_back)
+        # A box that has moved no price nearer to the optimum would only be tried again.
+        is_held_back = settlement.is_held_back & (progress.best is not centre)
+        scope = next_scope(task.dual.market, scope, held, is_held_back)
     return _close_gap(task, progress)
 
 

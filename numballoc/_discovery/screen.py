@@ -39,13 +39,14 @@ class Box(NamedTuple):
 
 class Scope(NamedTuple):
     count: int  # about how many jobs to hold
-    stretch: Array  # of the box, for each price
+    widths: Array | None = None  # of the box, if it is given and not found from the count
 
 
 class Held(NamedTuple):
     rows: Array
     market: Market  # of these jobs alone, on the host
     box: Box | None  # none if all jobs are held
+    widths: Array  # how far the box reaches from each price
     in_sample: Array  # whether each job of the sample is one that would be held
 
 
@@ -83,45 +84,39 @@ def first_scope(task: Task, progress: Progress) -> Scope:
     part = min(max(near_ties, tied, 1 / _PASS_PER_HELD), 1)
     part = 1 if error_to_settle(task.dual) == math.inf else part
     count = max(min(int(part * n), most_held(market)), _least_held(market))
-    return Scope(count, np.ones(len(market.limits)))
+    return Scope(count)
 
 
 def next_scope(market: Market, last: Scope, held: Held, is_held_back: Array) -> Scope:
-    """After `last` has proved too narrow. If only for some caps, only their teams hold more."""
+    """After `last` has proved too narrow for the prices that were held back."""
     count, rows = max(last.count, len(held.rows)), market.limits.rows
-    grown, stretch = _GROWTH * count, last.stretch
     if is_held_back.any() and rows[is_held_back].all():
-        teams = np.broadcast_to(held.market.backend.jobs.teams, len(held.rows))
-        theirs = int(np.count_nonzero(np.isin(teams, rows[is_held_back] - 1)))
-        grown = count + max((_GROWTH - 1) * theirs, count // _GROWTH)
-        stretch = np.where(is_held_back, _GROWTH * stretch, stretch)
+        # Only some teams need a wider box. The others' prices are now nearly right.
+        is_theirs = np.isin(rows, rows[is_held_back])
+        others = 1 / _GROWTH if last.widths is None else 1
+        return Scope(count, held.widths * np.where(is_theirs, _GROWTH, others))
 
     # A count is met only roughly, so it keeps a margin.
-    highest = most_held(market) * 2 // 3
+    grown, highest = _GROWTH * count, most_held(market) * 2 // 3
     is_worth_a_try = 2 * count < highest
     can_hold_all = len(market) <= most_held(market)
-    return Scope(min(grown, highest) if is_worth_a_try and not can_hold_all else grown, stretch)
+    return Scope(min(grown, highest) if is_worth_a_try and not can_hold_all else grown)
 
 
 def screen(task: Task, cut: Cut, scope: Scope) -> Held | None:
     """The jobs that are nearest to a tie, and all that are tied; None if they are too many."""
-    market, sample, count = task.dual.market, task.dual.market.sample, scope.count
+    market, sample = task.dual.market, task.dual.market.sample
     n, most = len(market), most_held(market)
-    if 2 * count >= n and n <= most:
+    if 2 * scope.count >= n and n <= most:
         return _all_of(market)
-    if count > most:
+    if scope.count > most:
         return None
 
-    widths = _price_widths(task, cut) * scope.stretch
+    widths = _price_widths(task, cut) if scope.widths is None else scope.widths
     response = task.dual.response(cut.prices, cut.level)
     by_cell = market.limits.by_cell(widths).ravel()
     margins = sample.margins(response, by_cell)
-    rank = min(len(sample) * count // n, len(sample) - 1)
-    tie_radius = market.accuracy.exact * math.sqrt(n)
-    # Under log utility, most jobs may have one and the same margin. So stay just short of it.
-    nearest = _SHORT * float(np.partition(margins, rank)[rank])
-    # Past sqrt(n) widths, a price would more than double.
-    radius = min(max(nearest, tie_radius), math.sqrt(n))
+    radius = _radius(market, margins, scope.count) if scope.widths is None else 1.0
     in_sample = margins <= radius
     if sample is market:
         rows: Array | None = np.flatnonzero(in_sample)
@@ -134,13 +129,24 @@ def screen(task: Task, cut: Cut, scope: Scope) -> Held | None:
     if len(rows) == n:
         return _all_of(market)
     rows = rows if len(rows) else np.arange(1)  # the finish needs a job
-    box = Box(np.maximum(cut.prices - radius * widths, 0), cut.prices + radius * widths)
-    return Held(rows, market.part(rows), box, in_sample)
+    widths = radius * widths
+    box = Box(np.maximum(cut.prices - widths, 0), cut.prices + widths)
+    return Held(rows, market.part(rows), box, widths, in_sample)
+
+
+def _radius(market: Market, margins: Array, count: int) -> float:
+    """The margin within which about `count` jobs lie. `margins` are the sample's."""
+    n = len(market)
+    rank = min(len(margins) * count // n, len(margins) - 1)
+    # Under log utility, most jobs may have one and the same margin. So stay just short of it.
+    nearest = _SHORT * float(np.partition(margins, rank)[rank])
+    of_ties = market.accuracy.exact * math.sqrt(n)
+    return min(max(nearest, of_ties), math.sqrt(n))  # beyond that, a price would more than double
 
 
 def _all_of(market: Market) -> Held:
     rows = np.arange(len(market))
-    return Held(rows, market.part(rows), None, np.empty(0, bool))
+    return Held(rows, market.part(rows), None, np.empty(0), np.empty(0, bool))
 
 
 def _price_widths(task: Task, cut: Cut) -> Array:
