@@ -183,7 +183,7 @@ def random_guarantees(cluster, seed):
     rng, p = np.random.default_rng([seed, 2]), cluster.filled()
     parts = rng.integers(1, 4, p.caps.shape) * (rng.random(p.caps.shape) < 0.9)
     parts[:, 0] += 1  # every job can run there
-    supply = np.where(p.R < np.inf, p.R, 3) * rng.choice([0.6, 1])
+    supply = np.where(np.inf > p.R, p.R, 3) * rng.choice([0.6, 1])
     return np.minimum(supply * parts / np.maximum(parts.sum(axis=0), 1), p.caps)
 
 

@@ -153,6 +153,9 @@ class CpuBackend(Backend):
 def _launch(piece: _Piece, table: np.ndarray, pins: Pins, tasks: int, X: np.ndarray) -> Totals:
     sweep, rows = piece
     if len(rows) and len(pins.rows):  # a sweep counts a job's position within the piece
-        positions = np.flatnonzero(np.isin(rows, pins.rows, kind="table"))
-        pins = Pins(positions, pins.shares[np.searchsorted(pins.rows, rows[positions])])
+        pin_of_row = np.full(1 + max(rows.max(), pins.rows[-1]), -1, np.int32)
+        pin_of_row[pins.rows] = np.arange(len(pins.rows))
+        own = pin_of_row.take(rows)
+        positions = np.flatnonzero(own >= 0)
+        pins = Pins(positions, pins.shares.take(own[positions], axis=0))
     return Totals(*sweep(table, pins.rows, pins.shares, X, tasks))

@@ -46,6 +46,8 @@ def teams_alone(market: Market, settings: Settings, solve: Solve) -> Alone:
         X[rows] = solution.market.backend.allocation()
         status = solution.status if status == "converged" else status
         is_exact &= solution.exact
+        if solution.status == "time_limit":
+            break
     return Alone(X, np.minimum(np.einsum("ij,ij->i", jobs.A, X), top), status, is_exact)
 
 

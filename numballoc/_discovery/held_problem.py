@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._clock import clock
 from .._finish.newton import NewtonSystem
 from .._finish.path import ACCURACY, Found, follow, polish
 from .._finish.start import Guess, first_point
@@ -22,6 +23,7 @@ from .screen import FEW_RESOURCES, Held
 Array = np.ndarray
 
 _FIRST_MU = 0.3  # of what a job has at stake within the error of the prices
+_START_PER_SET_UP = 4  # the time to the end of the first step, over that of stating the model
 _LEAST_ERROR = 1e-3  # a balanced total says little about the lightest job
 
 
@@ -48,8 +50,11 @@ def objective_of(dual: Dual, held: Held) -> Objective:
 
 def solve_held(
     task: Task, cut: Cut, held: Held, others: Linearisation | None, limits: Limits
-) -> Optimum:
-    """Of many resources, a job is offered its likeliest, and then any others that it wants."""
+) -> Optimum | None:
+    """Of many resources, a job is offered its likeliest, and then any others that it wants.
+
+    None if the time runs out before the finish can start.
+    """
     dual, objective = task.dual, objective_of(task.dual, held)
     response = held.market.shares(dual.response(cut.prices, cut.level))
     part_held = len(held.rows) / len(dual.market)
@@ -62,7 +67,9 @@ def solve_held(
 
     offered = response > 0
     per_job = FEW_RESOURCES // 2 + 2 * m // n  # more, if jobs are too few to cover resources
-    while True:
+    optimum = None
+    while not task.log.is_late():
+        started = clock()
         if 2 * per_job >= m:
             offered[:] = True
         else:
@@ -70,9 +77,11 @@ def solve_held(
         formulation = formulate(objective, offered, limits, held.box, money, part_held)
         if others is not None:
             formulation = formulation.with_others(others)
+        if task.log.is_late(ahead=_START_PER_SET_UP * (clock() - started)):
+            break
         guess = formulation.guess(shares, idle, counts * first_lambdas, cut.prices, mu, error)
         optimum = _optimum(dual, formulation, follow_from(task, formulation, guess), guess)
-        if offered.all() or task.log.is_late():
+        if offered.all():
             return optimum
         if optimum.found.error < ACCURACY:  # or else these places are too few to meet the needs
             wanted = held.market.shares(dual.response(optimum.prices, optimum.level))
@@ -82,13 +91,14 @@ def solve_held(
             costs = full_costs(objective, limits.by_cell(optimum.prices))
             lambdas = throughput_prices(objective, costs, wanted)
         per_job *= 2
+    return optimum
 
 
 def solve_again(task: Task, last: Optimum, others: Linearisation) -> Optimum:
     """After a small change in the other jobs' usage, the same variables are usually 0."""
     formulation, point = last.formulation.with_others(others), last.found.point
     system = NewtonSystem(formulation.model, formulation.derivatives)
-    found = polish(system, point, point.variables > 0)
+    found = polish(system, point, point.variables > 0, task.log.is_late)
     if not found.error < ACCURACY:
         found = follow_from(task, formulation, last.guess)
     return _optimum(task.dual, formulation, found, last.guess)

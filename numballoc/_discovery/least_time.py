@@ -35,7 +35,7 @@ def in_least_time(task: Task, held: Held, optimum: Optimum, unsold: Array) -> Ar
     t, fastest = (objective.A * X).sum(axis=1), (objective.A * (X > 0)).max(axis=1)
     places = np.count_nonzero(X, axis=1) + (X.sum(axis=1) < 1 - ACCURACY)
     is_spread = (places > 2) & (is_free | (X == 0)).all(axis=1) & (t < fastest * (1 - APART))
-    if not is_spread.any():
+    if not is_spread.any() or task.log.is_late():
         return X
 
     rows = np.flatnonzero(is_spread)

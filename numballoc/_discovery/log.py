@@ -19,13 +19,15 @@ class Log:
         self.history: list[Iteration] = []
         self.stopped_by = ""  # "callback", "max_iter", "time_limit" or "least_bound"
 
-    def is_late(self) -> bool:
-        return clock() >= self.settings.deadline
+    def is_late(self, ahead: float = 0.0) -> bool:
+        """Whether the time is up, or would be after this many more seconds. That ends the solve."""
+        is_late = clock() + ahead >= self.settings.deadline or self.stopped_by == "time_limit"
+        if is_late and not self.stopped_by:
+            self.stopped_by = "time_limit"
+        return is_late
 
     def may_go_on(self) -> bool:
-        if not self.stopped_by and self.is_late():
-            self.stopped_by = "time_limit"
-        return not self.stopped_by
+        return not (self.stopped_by or self.is_late())
 
     def record(self, market: Market, cut: Cut, value: float, bound: float, scale: float) -> None:
         gap = max(bound - value, 0.0)

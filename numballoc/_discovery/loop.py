@@ -56,6 +56,8 @@ def settle_until_certified(task: Task, progress: Progress, target: Target) -> Pr
             progress = progress._replace(has_too_many_ties=True)
             break
         settlement = settle(task, centre, held)
+        if settlement is None:
+            break
         progress = certify(task, progress, held, settlement)
         if held.box is None:  # all jobs were held
             break

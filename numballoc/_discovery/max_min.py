@@ -57,7 +57,7 @@ def solve(
         return progress, None
 
     wants_exact = bool(task.log.settings.exact) or market.has_few_kinds()
-    if wants_exact and progress.is_exact and can_take_apart:
+    if wants_exact and progress.is_exact and can_take_apart and not task.log.is_late():
         prices = task.dual.reported(progress.best).prices
         return progress, _share_among_the_rest(task, progress.allocation(), prices, warm_sharing)
     return progress, _share_among_all(task, progress.allocation(), wants_exact)

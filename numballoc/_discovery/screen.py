@@ -17,7 +17,7 @@ Array = np.ndarray
 MOST_JOBS, MOST_CELLS = 1 << 20, 1 << 24
 _GROWTH = 4  # of the jobs held, each time that they prove too few
 
-# A basic solution splits at most one tied job for each price. A cap can have more in a second round.
+# A basic solution splits at most one tied job for each price. A cap can have a second round.
 _PER_PRICE, _PER_CAP = 16, 6
 # The part of all jobs that is near a tie, over the error in the prices. Ties are in the prices'
 # differences, which are known better than their common scale, and the box must allow for that.
@@ -38,7 +38,7 @@ class Box(NamedTuple):
 
 
 class Scope(NamedTuple):
-    count: int  # about how many jobs to hold
+    size: int  # about how many jobs to hold
     widths: Array | None = None  # of the box, if it is given and not found from the count
 
 
@@ -89,7 +89,7 @@ def first_scope(task: Task, progress: Progress) -> Scope:
 
 def next_scope(market: Market, last: Scope, held: Held, is_held_back: Array) -> Scope:
     """After `last` has proved too narrow for the prices that were held back."""
-    count, rows = max(last.count, len(held.rows)), market.limits.rows
+    count, rows = max(last.size, len(held.rows)), market.limits.rows
     if is_held_back.any() and rows[is_held_back].all():
         # Only some teams need a wider box. The others' prices are now nearly right.
         is_theirs = np.isin(rows, rows[is_held_back])
@@ -107,16 +107,16 @@ def screen(task: Task, cut: Cut, scope: Scope) -> Held | None:
     """The jobs that are nearest to a tie, and all that are tied; None if they are too many."""
     market, sample = task.dual.market, task.dual.market.sample
     n, most = len(market), most_held(market)
-    if 2 * scope.count >= n and n <= most:
+    if 2 * scope.size >= n and n <= most:
         return _all_of(market)
-    if scope.count > most:
+    if scope.size > most:
         return None
 
     widths = _price_widths(task, cut) if scope.widths is None else scope.widths
     response = task.dual.response(cut.prices, cut.level)
     by_cell = market.limits.by_cell(widths).ravel()
     margins = sample.margins(response, by_cell)
-    radius = _radius(market, margins, scope.count) if scope.widths is None else 1.0
+    radius = _radius(market, margins, scope.size) if scope.widths is None else 1.0
     in_sample = margins <= radius
     if sample is market:
         rows: Array | None = np.flatnonzero(in_sample)

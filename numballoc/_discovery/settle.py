@@ -28,12 +28,15 @@ class Settlement(NamedTuple):
     is_held_back: Array  # whether each price has ended on its box
 
 
-def settle(task: Task, cut: Cut, held: Held) -> Settlement:
+def settle(task: Task, cut: Cut, held: Held) -> Settlement | None:
+    """None if the time runs out first."""
     dual, limits = task.dual, task.dual.market.limits
     if held.box is not None:
         return _settle_among_others(task, cut, held)
     merged, kinds = distinct(dual, held)
     optimum = solve_held(task, cut, merged, None, limits)
+    if optimum is None:
+        return None
     unsold = limits.supply - limits.totals(_usage(merged, optimum.X))
     X = in_least_time(task, merged, optimum, unsold)
     # A pass sums the usage in another order, which should not take it over a limit. A sum that
@@ -45,7 +48,7 @@ def settle(task: Task, cut: Cut, held: Held) -> Settlement:
     return Settlement(allocation, optimum.prices, optimum.level, optimum.is_held_back)
 
 
-def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement:
+def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement | None:
     """The other jobs keep their places, but their shares follow the prices and the level.
 
     So this is Newton's method: solve with their usage made linear, measure it, and solve again.
@@ -63,6 +66,8 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement:
     aim = limits.with_supply(limits.supply * (1 - margin))
 
     optimum, last_miss = solve_held(task, cut, merged, others, aim), math.inf
+    if optimum is None:
+        return None
     while True:
         paid = limits.by_cell(optimum.prices)
         expected = others.usage_at(paid, optimum.level)

@@ -47,6 +47,7 @@ class NewtonSystem:
         )
         self._tail = slice(model.prices.start, None)  # the pairs of the limits and the highs
         self._size[self._tail] = np.append(np.abs(model.limits.supply), model.limits.width)
+        self.seconds_per_step = 0.0  # as last measured
         self.step = model.empty_point()
         on_demand.expect((model.pair_count + model.others.curvature.size) * _SECONDS_PER_ENTRY)
 

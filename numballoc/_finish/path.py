@@ -12,11 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._clock import clock
 from . import pairs
 from .model import TINY, Point
 from .newton import NewtonSystem
 
 Array = np.ndarray
+IsLate = Callable[[float], bool]  # whether the time would be up after this many more seconds
 
 ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may be missed by
 
@@ -44,7 +46,7 @@ class Found(NamedTuple):
     error: float
 
 
-def follow(system: NewtonSystem, point: Point, is_late: Callable[[], bool]) -> Found:
+def follow(system: NewtonSystem, point: Point, is_late: IsLate) -> Found:
     """The optimum, or the nearest point that was found. If none was near, the error is inf.
 
     It moves `point` along the path.
@@ -53,15 +55,18 @@ def follow(system: NewtonSystem, point: Point, is_late: Callable[[], bool]) -> F
     basis = np.ones(len(point.slacks), bool)  # the variables that seem to stay above 0
     nearest, last_step = None, _MOST_STEPS
     for step in range(_MOST_STEPS):
-        if step > last_step or is_late():
+        if step > last_step or is_late(system.seconds_per_step):
             break
+        started = clock()
         mu, changes = _predict_and_correct(system, mu, point, basis)
+        system.seconds_per_step = clock() - started
         if not mu < _DIVERGED * first_mu:  # rounding has taken over, or it is infeasible
             break
         if mu < _NEAR_END * first_mu and (changes == 0 or step % 5 == 0):
-            found = polish(system, point, basis)
+            found = polish(system, point, basis, is_late)
             if not found.error < ACCURACY and mu * len(basis) < ACCURACY:
-                found = min(found, _polish_near_tie(system, point, basis), key=lambda f: f.error)
+                tied = _polish_near_tie(system, point, basis, is_late)
+                found = tied if tied.error < found.error else found
             if found.error < ACCURACY:
                 return found
             if found.error < (nearest.error / 2 if nearest else math.inf):
@@ -117,17 +122,19 @@ def _step_length(fall: float) -> float:
     return max(to_boundary, min(_BEYOND * to_boundary, _LONGEST))
 
 
-def _polish_near_tie(system: NewtonSystem, end: Point, basis: Array) -> Found:
+def _polish_near_tie(system: NewtonSystem, end: Point, basis: Array, is_late: IsLate) -> Found:
     """Leaves unsold what the path's end does, if that is next to nothing.
 
     Floors may leave 1e-9 of a limit. Prices would have to move far to sell that, and rounding keeps
     them from it. The certificate judges whether so little matters.
     """
     system.evaluate(end)
-    return polish(system, end, basis, system.unsold(up_to=_NEAR_TIE))
+    return polish(system, end, basis, is_late, system.unsold(up_to=_NEAR_TIE))
 
 
-def polish(system: NewtonSystem, start: Point, basis: Array, unsold: Array | float = 0.0) -> Found:
+def polish(
+    system: NewtonSystem, start: Point, basis: Array, is_late: IsLate, unsold: Array | float = 0.0
+) -> Found:
     """Newton's method with every slack taken as 0, and so every variable outside the basis.
 
     A limit's slack is taken as `unsold`.
@@ -143,6 +150,8 @@ def polish(system: NewtonSystem, start: Point, basis: Array, unsold: Array | flo
     system.aim[:] = 0
     system.aim[system.model.prices] = unsold
     for _ in range(_MOST_POLISHING_STEPS):
+        if is_late(system.seconds_per_step):
+            break
         system.factorise(point, _POLISH_REGULARISATION)
         system.solve()
         system.step.slacks[:] = 0
