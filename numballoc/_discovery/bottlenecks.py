@@ -37,7 +37,7 @@ class Relaxed(NamedTuple):
 def without_free_limits(task: Task, rough: Progress) -> Relaxed | None:
     """None if that would save nothing, or fails."""
     dual, market, prices = task.dual, task.dual.market, rough.best.prices
-    if rough.is_exact or error_to_settle(dual) == math.inf or not task.log.may_go_on():
+    if rough.is_exact or not task.log.may_go_on():
         return None
     worth = prices * dual.supply
     is_free = worth < _WORTHLESS * worth.max(initial=0)
@@ -46,6 +46,8 @@ def without_free_limits(task: Task, rough: Progress) -> Relaxed | None:
         return None
 
     relaxed = replace(dual, market=market.without(is_free))
+    if error_to_settle(relaxed) == math.inf:  # all jobs would be held even so
+        return None
     seed = None if task.seed is None else task.seed.blend
     bounding = make_task(relaxed, task.log.settings.aside(), seed)._replace(estimate=rough.bound)
     found = optimise(bounding, prices[~is_free], wants_exact=True)

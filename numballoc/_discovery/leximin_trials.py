@@ -72,14 +72,15 @@ def _meet(task: Task, warm: Array | None, may_blend: bool) -> Progress:
     A blend may meet the needs with a few jobs in the wrong places, so it cannot settle a level.
     """
     error = error_to_settle(task.dual)
-    if error == math.inf and warm is not None:
+    is_large = error < math.inf
+    if not is_large and warm is not None:
         return optimise(task, warm, wants_exact=True)
     error = min(error, _FAR)
     rough = discover(task, warm, Target(task.tol if may_blend else 0, error))
     is_refuted = rough.bound < 1 - error**2  # a bound's error is of second order
     if is_refuted or rough.is_within(task.tol if may_blend else -math.inf):
         return rough
-    found = _by_its_bottlenecks(task, rough)
+    found = _by_its_bottlenecks(task, rough) if is_large else None
     return found or settle_until_certified(task, rough, Target(0, error))
 
 

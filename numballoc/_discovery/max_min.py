@@ -5,6 +5,7 @@ What the level leaves of the limits that have no price is the *leftovers*.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ from . import diagnosis
 from .bottlenecks import without_free_limits
 from .discover import discover
 from .duals import Allocation, Dual
-from .iteration import report
+from .iteration import iterate, report
+from .log import Log
 from .loop import make_task, optimise, settle_until_certified, target_of
 from .market import Market
 from .progress import Progress, Task
@@ -47,8 +49,13 @@ def solve(
     """`warm_sharing` is a table of prices, from which to start on the leftovers."""
     target, market = target_of(task, wants_exact), task.dual.market
     can_take_apart = market.backend.is_in_memory or len(market) <= most_held(market)
+    if wants_exact and can_take_apart and warm is not None and warm.any():
+        # The bottlenecks are likely to be the same as before.
+        found = _by_its_bottlenecks(task, iterate(task, None, warm), warm_sharing)
+        if found is not None:
+            return found
     progress = discover(task, warm, target)
-    if wants_exact and can_take_apart:
+    if wants_exact and can_take_apart and target.error < math.inf:
         found = _by_its_bottlenecks(task, progress, warm_sharing)
         if found is not None:
             return found
@@ -94,7 +101,11 @@ def _share_among_the_rest(
     rest = remainder_of(market, X, needs * np.ones(len(X)), prices, prices > 0)
     if rest is None or rest.is_stopped.all():
         return None
+    # If the floors can be met, the optimum is at least their own utility.
+    left = rest.market.backend.jobs
+    least = left.total(left.weights * np.log(left.floors * (1 - _ROUGH)))
     sharing = make_task(Dual(rest.market), _settings(task), None)
+    sharing = sharing._replace(log=Log(sharing.log.settings, least_bound=least))
     start = None if warm is None else rest.market.limits.as_prices(warm)
     shared = optimise(sharing, start, wants_exact=True)
     if sharing.dual.is_feasible(shared.allocation()):

@@ -24,6 +24,7 @@ _PER_PRICE, _PER_CAP = 16, 6
 _HELD_PER_ERROR = 16
 _WORST_OF_MANY = 4  # times their mean error, among many caps
 _PASS_PER_HELD = 512  # a pass over this many jobs costs about as much as holding one
+_FREE = 256  # jobs, which add little to the fixed cost of a step of the finish
 _MOST_PART = 1 / 4  # of all jobs: if more are held, screening saves too little
 _MOST_ERROR = 0.25  # at which the prices still tell each job's likeliest places
 _SHORT = 0.99
@@ -64,7 +65,8 @@ def error_to_settle(dual: Dual) -> float:
     market, resources = dual.market, len(dual.market.problem.limits)
     least = _least_held(market) / len(market)  # as a part of all jobs
     # A level is mostly set by the caps of one team. All other teams pay nothing, and so are tied.
-    are_tied = dual.maximises_level and market.limits.has_caps and len(market) <= most_held(market)
+    capped_teams = len(np.unique(market.limits.rows[market.limits.rows > 0]))
+    are_tied = dual.maximises_level and capped_teams > 1 and len(market) <= most_held(market)
     if least >= _MOST_PART or are_tied:  # all will be held
         return math.inf if resources <= FEW_RESOURCES else _MOST_ERROR
     affordable = max(min(4 * least, _MOST_PART), 1 / _PASS_PER_HELD)
@@ -83,7 +85,7 @@ def first_scope(task: Task, progress: Progress) -> Scope:
     tied = 2 * imbalance(task.dual, progress.best)  # at a kink, it is these that are misplaced
     part = min(max(near_ties, tied, 1 / _PASS_PER_HELD), 1)
     part = 1 if error_to_settle(task.dual) == math.inf else part
-    count = max(min(int(part * n), most_held(market)), _least_held(market))
+    count = max(min(int(part * n), most_held(market)), _least_held(market), min(_FREE, n // 8))
     return Scope(count)
 
 

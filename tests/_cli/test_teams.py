@@ -114,3 +114,45 @@ def test_bad_values_are_named(run, flags, caps, cause):
 def test_bad_rows_are_named(run, row, cause):
     Path("teams.csv").write_text(JOBS + row)
     assert cause in run(f"{SOLVE} --caps {INLINE} --count-column n", 2)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "speech:k80=1,speech:v100=2,idle:k80=1,vision:k80=0",
+        "team,v100,k80\nspeech,2,1\nvision,0,0\nidle,0,1\n",
+        "team,resource,guarantee\nSpeech,v100,2\nspeech,k80,1\nvision,k80,0\nidle,k80,1\n",
+    ],
+)
+def test_guarantees(run, text):
+    Path("promised.csv").write_text(text)
+    command = f"{SOLVE} --count-column n --guarantees {'promised.csv' if chr(10) in text else text}"
+    summary, guarantees = run(f"{command} --json"), [[0, 0], [1, 2], [1, 0]]
+    expected = numballoc.solve(A, [3, 2], counts=[1, 3, 2], teams=TEAMS, guarantees=guarantees)
+    assert summary["utility"] == pytest.approx(expected.utility)
+    assert summary["utility"] < numballoc.solve(A, [3, 2], counts=[1, 3, 2]).utility - 0.01
+    assert by_team(summary, "guarantees") == guarantees
+    np.testing.assert_allclose(by_team(summary, "lent"), expected.team_lent, atol=1e-9)
+    np.testing.assert_allclose(by_team(summary, "borrowed"), expected.team_borrowed, atol=1e-9)
+    lines = [" ".join(line.split()) for line in run(command).splitlines()]
+    assert "team resource guarantee cap usage lent borrowed price" in lines
+    assert "idle k80 1 inf 0 1 0 0" in lines
+    Path("last.json").write_text(json.dumps(summary))
+    assert run(f"{SOLVE} --count-column n --guarantees last.json --json") == summary
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("vision:k80=2,speech:k80=2", "resource 'k80' add up to 4, above its supply of 3"),
+        ("speech:k80=2 --caps speech:k80=1", "team 'speech' on resource 'k80' is 2, above its cap"),
+        ("vison:k80=1,speech:k80=1", "no job is in 'vison', which --guarantees names"),
+        ("speech:k80=-1", "must be 0 or more"),
+    ],
+)
+def test_bad_guarantees(run, flags, message):
+    assert message in run(f"{SOLVE} --guarantees {flags}", 2)
+
+
+def test_rounds_go_with_guarantees(run):
+    assert len(run(f"{SOLVE} --guarantees speech:v100=1 --rounds 3 --json")["rounds"]) == 3

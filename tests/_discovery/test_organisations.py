@@ -154,6 +154,19 @@ def test_what_is_new_in_a_warm_start_has_no_price():
         solve([[1, 1]], [1, 1], prices=first)
 
 
+@pytest.mark.parametrize("teams", [0, 20])
+def test_a_warm_max_min_survives_a_change_of_bottleneck(teams):
+    p = organisation(6000, 4, teams, "min", 0)
+    first = p.solve("min")
+    scarce = p.R * [1, 1, 0.05, 1] if not teams else p.R
+    caps = None if not teams else p.caps * np.where(np.arange(teams) == 7, 0.2, 1)[:, None]
+    for changed in p, replace(p, R=scarce, caps=caps):
+        warm, cold = changed.solve("min", prices=first), changed.solve("min")
+        assert warm.exact and warm.utility == pytest.approx(cold.utility, rel=1e-8)
+        np.testing.assert_allclose(warm.throughputs, cold.throughputs, rtol=1e-5)
+    assert cold.utility < 0.9 * first.utility
+
+
 def test_a_plan_warms_the_next():
     A, R, given = labelled(organisation(12_000, 4, 20, "linear", 0))
     steps = [], []
