@@ -39,6 +39,8 @@ def affordable(market: Market, needs: Needs, prices: Array, low: float, high: fl
     level = _last_root(lambda level: float(costs_at(level).sum()) - 1, low, high)
     step = STEP * (level or high)
     slope = float((costs_at(level + step) - costs_at(level)).sum()) / step
+    if slope > 0 and (level - low) * slope < 2 * EVEN:  # all that it would add is rounding
+        level = low
     return Offer(level, 1 / slope if slope > 0 else 0.0, prices)
 
 
