@@ -56,8 +56,11 @@ def wide(n: int, m: int, seed: int = 0) -> Case:
     return Case(A, n * rng.uniform(0.1, 1.0, m) / 1.5 ** np.arange(m))
 
 
-def cluster(n: int, utility: str, seed: int = 0) -> Case:
-    """Distinct jobs on four resources, each in units of its own, with demands and weights."""
+def cluster(n: int, utility: str, seed: int = 0, teams: int = 0) -> Case:
+    """Distinct jobs on four resources, each in units of its own, with demands and weights.
+
+    About half of the teams' caps bind.
+    """
     rng, m = np.random.default_rng([seed, n]), 4
     speeds = np.sort(rng.lognormal(0, 0.8, m))
     A = speeds ** rng.uniform(0.3, 1.3, (n, 1)) * rng.lognormal(0, 0.15, (n, m))
@@ -69,7 +72,11 @@ def cluster(n: int, utility: str, seed: int = 0) -> Case:
     if utility != "log":  # so that a job's units do not matter
         weights *= A.max(axis=1) ** (-1 if utility == "linear" else 1)
     R = np.ceil(demands.sum() * rng.uniform(0.3, 1.1) * rng.dirichlet(np.full(m, 2.0)))
-    return Case(A, R, utility, demands, weights)
+    if not teams:
+        return Case(A, R, utility, demands, weights)
+    members = rng.permutation(np.arange(n) % teams)
+    caps = np.ceil(R / teams * rng.uniform(0.6, 2.5, (teams, m)))
+    return Case(A, R, utility, demands, weights, members, caps)
 
 
 def part_of(case: Case, n: int) -> Case:

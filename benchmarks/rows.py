@@ -130,6 +130,39 @@ class Suite:
             case = problems.gavel(self.gavel, 2048, utility)
             yield self.beside_direct(f"Gavel 2,048, {utility}, exact", case, 1)
 
+    def teams(self) -> Iterator[Row]:
+        utilities = "log", "min", "linear"
+        for n, teams, times in (2000, 20, 3), (20_000, 20, 20), (2000, 500, 2):
+            for utility in utilities:
+                case = problems.cluster(n, utility, teams=teams)
+                yield self.beside_direct(f"{n:,} in {teams} teams, {utility}, exact", case, times)
+        for utility in utilities:
+            case = problems.cluster(10**5, utility, teams=1000)
+            ours = self.time(case, exact=True)
+            ratio = ours.seconds / self.time(replace(case, teams=None), exact=True).seconds
+            yield at_most(f"1e5 in 1,000 teams, {utility}, exact", ours, ratio, "x no caps", 20)
+
+    def leximin(self) -> Iterator[Row]:
+        def beside(work: str, ours: Callable[[], Any], max_min: Callable[[], Any]) -> Row:
+            if not (ours().exact and max_min().exact):
+                raise AssertionError(f"{work} is not exact")
+            seconds, first = median_seconds(ours), median_seconds(max_min)
+            return at_most(work, duration(seconds), seconds / first, "x max-min", 30)
+
+        case = problems.cluster(1000, "leximin", teams=20)
+        yield beside("leximin, 1,000 in 20 teams", case.solve, replace(case, utility="min").solve)
+        case, policies = problems.cluster(10**5, "min"), numballoc.cluster
+        given = {"A": case.A, "R": case.R, "demands": case.demands}
+        max_min = partial(policies.max_min_fairness, **given, exact=True)
+        yield beside("water filling, 1e5", partial(policies.water_filling, **given), max_min)
+        case = problems.cluster(2000, "min", teams=20)
+        given = {"A": case.A, "R": case.R, "demands": case.demands}
+        given |= {"teams": case.teams, "caps": case.caps}
+        max_min = partial(policies.max_min_fairness, **given, exact=True)
+        for within in "fair", "fifo":
+            ours = partial(policies.hierarchical_fairness, **given, within=within)
+            yield beside(f"hierarchy, 2,000 in 20 teams, {within}", ours, max_min)
+
     def sizes(self) -> Iterator[Row]:
         """No exact solve should take much longer than one of the same family with more jobs."""
         whole = problems.cluster(SIZES[-1], "log")
@@ -221,7 +254,7 @@ class Suite:
         yield at_most("warm start, 1% changed (worst of 5)", worst, worst.passes, " passes", 2)
         for utility in ("log", "min", "linear"):
             case = problems.cluster(20_000, utility)
-            prices, pairs = case.solve().prices, []
+            prices, pairs = case.solve(), []
             for seed in range(5):
                 solve = problems.changed(case, seed).solve
                 pairs.append([median_seconds(partial(solve, prices=p), 7) for p in (prices, None)])
@@ -362,6 +395,6 @@ class Suite:
 
 GROUPS = (
     "headline", "utilities", "cvxpy", "ties", "exact", "warm", "width", "size", "threads",
-    "clusters", "direct", "sizes", "startup", "baseline", "dask", "extras",
+    "clusters", "direct", "teams", "leximin", "sizes", "startup", "baseline", "dask", "extras",
 )  # fmt: skip
 ON_GPU = GROUPS[:7]

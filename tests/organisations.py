@@ -26,7 +26,19 @@ def organisation(n, m, teams, utility, seed):
     return Cluster(A, R, demands, weights, teams=members, caps=caps)
 
 
-def greatest_fair_rise(cluster, X):
+def costs_of_throughputs(A, charges, t):
+    """Each job's least, over all pairs of resources and idleness."""
+    a, c = (np.column_stack([table, np.zeros(len(A))]).T for table in (A, charges))
+    least = np.full(len(A), np.inf)
+    for low, low_cost in zip(a, c, strict=True):
+        with np.errstate(all="ignore"):
+            share = np.where(a > low, np.maximum(t - low, 0) / (a - low), np.where(low >= t, 0, 2))
+        costs = np.where(share <= 1, low_cost + share * (c - low_cost), np.inf)
+        least = np.minimum(least, costs.min(axis=0))
+    return least
+
+
+def greatest_fair_rise(cluster, X, most_levels=None):
     """The most that the jobs of any one level could gain on average, as a part of what they have.
 
     Only jobs at higher levels may lose. Those at lower ones keep their very shares, since a
@@ -35,18 +47,21 @@ def greatest_fair_rise(cluster, X):
     (G, h, T), p, x = cluster.rows(), cluster.filled(), X.ravel()
     t, m = T @ x, X.shape[1]
     T, room = sparse.diags_array(1 / t) @ T, np.maximum(h - G @ x, 0)
-    levels, is_unchecked, greatest = t / p.weights, t < p.A.max(axis=1) * (1 - 1e-7), 0.0
-    while is_unchecked.any():
-        level = levels[is_unchecked].min()
+    levels, floored = t / p.weights, np.flatnonzero(p.floors)
+    # A job at its best throughput cannot rise.
+    found = np.sort(levels[t < p.A.max(axis=1) * (1 - 1e-7)])
+    found = found[np.diff(found, prepend=0) > 1e-7 * found]
+    greatest = 0.0
+    for level in np.random.default_rng(0).permutation(found)[:most_levels]:
         is_below, is_above = levels < level * (1 - 1e-7), levels > level * (1 + 1e-7)
         own = np.flatnonzero(~is_below & ~is_above)
-        is_unchecked[own] = False
         # The unknowns are the changes in the shares, so that 0 is feasible to the last bit.
         may_change = np.repeat(~is_below, m) & (p.A.ravel() > 0)
         bounds = np.column_stack([-x, 1 - x]) * may_change[:, None]
-        rows, right = sparse.vstack([G, -T[own]]), np.append(room, np.zeros(len(own)))
-        found = linprog(-T[own].mean(axis=0), rows, right, bounds=bounds)
-        if not found.success:
-            raise OracleError(found.message)
-        greatest = max(greatest, -found.fun)
+        rows = sparse.vstack([G, -T[own], -T[floored]])
+        right = np.r_[room, np.zeros(len(own)), np.maximum(1 - p.floors / t, 0)[floored]]
+        solved = linprog(-T[own].mean(axis=0), rows, right, bounds=bounds)
+        if not solved.success:
+            raise OracleError(solved.message)
+        greatest = max(greatest, -solved.fun)
     return greatest

@@ -108,6 +108,11 @@ def test_max_min_shares_its_leftovers_exactly_among_many_teams():
     np.testing.assert_allclose(t, replace(p, floors=floors).solve().throughputs, rtol=1e-2)
 
 
+@pytest.mark.parametrize(("n", "seed"), [(200, 0), (250, 244)])
+def test_leftovers_that_the_level_leaves_no_room_in(n, seed):
+    assert organisation(n, 4, 0, "min", [seed, n]).solve("min").exact
+
+
 @pytest.mark.parametrize("name", ["log", "linear", "min", "leximin"])
 @pytest.mark.parametrize("ticks", [1, 6, 15])
 def test_the_time_limit_is_seen_inside_the_finish(monkeypatch, name, ticks):

@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
+import large_trials
 import pytest
+from organisations import organisation
 
 import trials
 
@@ -29,3 +31,21 @@ def test_the_check_sees_a_worse_allocation(monkeypatch, seed):
     monkeypatch.setattr(trials, "solve", lambda _: worse)
     with pytest.raises(AssertionError):
         trials.check(trial)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_a_large_trial_is_sound(seed):
+    assert large_trials.check(large_trials.draw(seed))
+
+
+@pytest.mark.parametrize("name", ["log", "min", "leximin"])
+def test_the_check_of_a_large_trial_sees_a_smaller_supply(monkeypatch, name):
+    p = organisation(200, 4, 5, name, 1)
+    p = replace(p, R=p.R / 4, caps=p.caps / 4)
+    worse = replace(p, R=p.R * 0.99, caps=p.caps * 0.99).solve(name)
+    trial = large_trials.Trial(p, name, [], None, {})
+    assert large_trials.check(trial)
+    monkeypatch.setattr(large_trials, "solve", lambda _: (worse, name))
+    with pytest.raises(AssertionError):
+        large_trials.check(trial)

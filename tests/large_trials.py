@@ -1,0 +1,88 @@
+"""As `trials`, for 200 to 20,000 jobs, up to 20 resource types and hundreds of teams."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from organisations import costs_of_throughputs, greatest_fair_rise, organisation
+
+from clusters import Cluster, assert_proven, assert_within_caps, throughputs_alone
+from oracle import SHAPES
+
+_MOST_FOR_LEXIMIN = 2000  # jobs, for the sake of its linear programs
+_LEVELS_CHECKED = 4
+
+
+@dataclass
+class Trial:
+    cluster: Cluster
+    name: str
+    features: list
+    guarantees: object
+    options: dict
+
+    def __str__(self):
+        teams = 0 if self.cluster.caps is None else len(self.cluster.caps)
+        return f"{self.name} {self.cluster.A.shape} {teams} teams {self.features}"
+
+
+def draw(seed):
+    rng = np.random.default_rng([seed, 3])
+    name = str(rng.choice(["log", "linear", "sqrt", "min", "min", "leximin", "leximin"]))
+    most = _MOST_FOR_LEXIMIN if name == "leximin" else 20_000
+    n, m = round(200 * (most / 200) ** rng.random()), int(rng.choice([2, 3, 4, 6, 12, 20]))
+    teams = min(int(rng.choice([0, 0, 5, 20, 100, 500])), n // 4)
+    p = organisation(n, m, teams, name, seed)
+    features = [feature for feature in ("ties", "warm", "guarantees") if rng.random() < 0.2]
+    if "ties" in features:  # a few kinds of job, in all teams
+        kind = rng.integers(rng.choice([5, 50]), size=n)
+        p = replace(p, A=p.A[kind], demands=p.demands[kind], weights=p.weights[kind])
+    guarantees = None
+    if "guarantees" in features and teams and name != "linear":  # alone, it has many optima
+        guarantees = np.minimum(p.caps, p.R * rng.dirichlet(np.full(teams, 3.0), m).T)
+    return Trial(p, name, features, guarantees, {"exact": True})
+
+
+def solve(trial):
+    p, utility = trial.cluster, SHAPES[trial.name].utility if trial.name in SHAPES else trial.name
+    options = trial.options | {"guarantees": trial.guarantees}
+    with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", ".*but is not exact")
+        if "warm" in trial.features:
+            earlier = replace(p, A=p.A * np.where(np.arange(len(p.A)) % 50, 1, 1.5)[:, None])
+            options["prices"] = earlier.solve(utility, **options)
+        return p.solve(utility, **options), utility
+
+
+def check(trial):
+    """Raises unless the answer is all that it claims. Returns whether it is exact."""
+    (result, utility), p = solve(trial), trial.cluster
+    assert result.success, result
+    if trial.guarantees is not None:
+        alone = throughputs_alone(p, utility, trial.guarantees)
+        assert (result.throughputs >= alone * (1 - 1e-6)).all()
+        p = replace(p, floors=np.minimum(alone, result.throughputs))
+    if trial.name in SHAPES:
+        with np.errstate(all="ignore"):
+            assert_proven(p, SHAPES[trial.name], result)
+        return result.exact
+
+    X, t = assert_within_caps(p, result)
+    assert abs(result.utility / (t / p.weights).min() - 1) < 1e-9
+    if trial.name == "leximin":
+        assert greatest_fair_rise(p, X, _LEVELS_CHECKED) < 1e-3
+    else:
+        _check_bound(p.filled(), result, result.utility * (1 + (1e-7 if result.exact else 2e-3)))
+    return result.exact
+
+
+def _check_bound(p, result, level):
+    """Some job cannot reach this level, or it costs more than the supply is worth."""
+    if (level * p.weights > p.A.max(axis=1)).any():
+        return
+    premiums = np.zeros(p.caps.shape) if result.team_prices is None else result.team_prices
+    worth = result.prices @ p.R + premiums[premiums > 0] @ p.caps[premiums > 0]
+    charges = p.demands * (result.prices + premiums[p.teams])
+    needs = np.minimum(np.maximum(level * p.weights, p.floors), p.A.max(axis=1))
+    assert min(result.prices.min(), premiums.min()) >= 0
+    assert costs_of_throughputs(p.A, charges, needs).sum() > worth
