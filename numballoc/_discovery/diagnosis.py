@@ -71,7 +71,7 @@ def check_answer(task: Task, progress: Progress) -> None:
     # What the rounding of the floors is worth at these prices.
     at_stake = float(prices @ market.limits.supply) * problem.has_floors * market.accuracy.floor
     scale = min(answer.scale, progress.best.response.scale)
-    is_suspect = at_stake > _TELLING * scale or answer.value == -math.inf
+    is_suspect = at_stake > _TELLING * scale or not progress.gap <= task.tol
     if problem.has_floors and is_suspect and not task.log.stopped_by:
         few = market.sample.backend.jobs
         is_starved = totals.minima[layout.LOWEST] < _STARVED * market.audit().minima[layout.REACH]

@@ -81,7 +81,7 @@ def _from_seed(
             bound = min(dual.ceiling, dual.evaluate(free).bound)
             allocation, prices = dual.measure(seed, layout.WRITE), market.limits.as_table(free)
             return Solution(market, allocation, prices, bound, "floors_unmet", False, [])
-    if isinstance(utility, Leximin):
+    if isinstance(utility, Leximin):  # its levels' prices make no start
         return leximin.fill(market, utility, settings, seed)
 
     start = None if warm is None else market.limits.as_prices(warm.table)

@@ -78,4 +78,5 @@ def _solved(problem: Problem, jobs: Jobs, top: Array, settings: Settings, solve:
             if not own.has_floors:
                 raise
             is_short = np.isin(np.arange(len(caps)), error.teams) & has_floors
-            has_floors &= ~is_short if is_short.any() else False
+            # If the error names no team that still has floors, all go without.
+            has_floors = has_floors & ~is_short & is_short.any()

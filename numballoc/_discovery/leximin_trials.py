@@ -37,7 +37,9 @@ class Trial(NamedTuple):
     task: Task  # its market has the needs as floors
     progress: Progress  # towards the part of each need that can be met
     is_met: bool
-    offer: Offer  # the lowest so far. If the trial is met, its own level
+    # The lowest bound so far, with the prices of the refuted trial that proved it. If this trial is
+    # met, that is its own level, to rounding.
+    offer: Offer
 
 
 def trials(
@@ -69,23 +71,24 @@ def trials(
 def _meet(task: Task, warm: Array | None, may_blend: bool) -> Progress:
     """Exactly, unless rough prices already show that the needs are far out of reach.
 
-    A blend may meet the needs with a few jobs in the wrong places, so it cannot settle a level.
+    A blend may meet the needs with a few jobs in the wrong places, which a remainder would keep.
+    So it will do only at the top, where no remainder follows.
     """
     error = error_to_settle(task.dual)
-    is_large = error < math.inf
-    if not is_large and warm is not None:
+    can_screen = error < math.inf
+    if not can_screen and warm is not None:
         return optimise(task, warm, wants_exact=True)
     error = min(error, _FAR)
     rough = discover(task, warm, Target(task.tol if may_blend else 0, error))
     is_refuted = rough.bound < 1 - error**2  # a bound's error is of second order
     if is_refuted or rough.is_within(task.tol if may_blend else -math.inf):
         return rough
-    found = _by_its_bottlenecks(task, rough) if is_large else None
+    found = _meet_by_bottlenecks(task, rough) if can_screen else None
     return found or settle_until_certified(task, rough, Target(0, error))
 
 
-def _by_its_bottlenecks(task: Task, rough: Progress) -> Progress | None:
-    """Prices that refute the needs, or an allocation that meets them."""
+def _meet_by_bottlenecks(task: Task, rough: Progress) -> Progress | None:
+    """Prices that refute the needs, or an allocation that meets them. None if it finds neither."""
     dual, market, relaxed = task.dual, task.dual.market, without_free_limits(task, rough)
     if relaxed is None:
         return None

@@ -126,7 +126,10 @@ def _level_of(market: Market, answer: Allocation) -> float:
 def _by_its_bottlenecks(
     task: Task, rough: Progress, warm_sharing: Array | None
 ) -> tuple[Progress, Sharing] | None:
-    """Sharing the leftovers shows that the level without the free limits can be reached."""
+    """Sharing the leftovers shows that the level without the free limits can be reached.
+
+    None if it does not, and the level must be found with all limits.
+    """
     dual, relaxed = task.dual, without_free_limits(task, rough)
     if relaxed is None:
         return None

@@ -39,7 +39,8 @@ def cheapest_places(A: Array, costs: Array, X: Array, error: float) -> Array:
     slopes = rise / run
     left = slopes.max(axis=0, where=exists & (run < -error * t), initial=0)
     right = slopes.min(axis=0, where=exists & (run > error * t), initial=np.inf)
-    # At a corner, a slope between those on its two sides touches the hull nowhere else.
+    # At a corner, a slope between those on its two sides touches the hull nowhere else. At the
+    # fastest corner, any slope above `left` will do, and 1 / t is one even if all costs are 0.
     lambda_ = np.where(right < np.inf, (left + right) / 2, 2 * left + 1 / np.where(t > 0, t, 1))
     is_cheapest = rise - lambda_ * run <= _TIED * (c + spent + lambda_ * (a + t))
     is_used = x > error

@@ -29,8 +29,8 @@ class Remainder(NamedTuple):
     """The arrays are for all the jobs that it was taken from."""
 
     market: Market  # of the jobs that stay, with floors that keep the level
-    stays: Array
-    is_stopped: Array
+    stays: Array  # whether its shares may still change
+    is_stopped: Array  # whether its throughput is final. A tied job may be both
     floors: Array  # what each job has of its need
     ceilings: Array  # the most that it can ever have
 
@@ -40,7 +40,8 @@ def remainder_of(
 ) -> Remainder | None:
     """X meets the needs, and `prices` prove that no level is higher. The jobs are on the host.
 
-    X may exceed limits that are not sold out. If the stopped jobs alone do, there is no remainder.
+    X may exceed limits that are not sold out. There is then no remainder if the stopped jobs alone
+    exceed one, or use up all of one that another job needs.
     """
     jobs, limits, accuracy = market.backend.jobs, market.limits, market.accuracy
     A = jobs.A * by_team(market.backend.is_open.astype(float), jobs.teams)
@@ -54,6 +55,7 @@ def remainder_of(
     stopped = replace(jobs, A=A).take(rows)
     costs = stopped.demands * by_team(limits.by_cell(prices), stopped.teams)
     places = cheapest_places(stopped.A, np.broadcast_to(costs, stopped.A.shape), X[rows], error)
+    # A rising job keeps what it has of a sold-out limit, in case a faint price was overlooked.
     stays, may_use = ~is_stopped, ~is_barred | (X > 0)
     stays[rows], may_use[rows] = can_move(stopped, places, limits, is_sold), places[:, :-1]
 
@@ -66,6 +68,7 @@ def remainder_of(
         return None
     floors, ceilings, stays = np.minimum(floors, top), np.minimum(ceilings, top), stays & (top > 0)
     left = replace(jobs, A=A, floors=floors).take(np.flatnonzero(stays))
+    # A limit with nothing left has no users now, and so needs no price.
     table = limits.with_supply(np.where(supply > 0, supply, np.inf)).supply_table
     return Remainder(market.of_remainder(left, Limits(table)), stays, is_stopped, floors, ceilings)
 

@@ -27,6 +27,7 @@ _PASS_PER_HELD = 512  # a pass over this many jobs costs about as much as holdin
 _FREE = 256  # jobs, which add little to the fixed cost of a step of the finish
 _MOST_PART = 1 / 4  # of all jobs: if more are held, screening saves too little
 _MOST_ERROR = 0.25  # at which the prices still tell each job's likeliest places
+_CAPS_OVER_RESOURCE = 4  # the most by which their widths may differ, on average
 _SHORT = 0.99
 FEW_RESOURCES = 32  # with no more, a held job is offered all of them
 
@@ -91,10 +92,10 @@ def first_scope(task: Task, progress: Progress) -> Scope:
 
 def next_scope(market: Market, last: Scope, held: Held, is_held_back: Array) -> Scope:
     """After `last` has proved too narrow for the prices that were held back."""
-    count, rows = max(last.size, len(held.rows)), market.limits.rows
-    if is_held_back.any() and rows[is_held_back].all():
+    count, team = max(last.size, len(held.rows)), market.limits.rows - 1  # -1 for a resource
+    if is_held_back.any() and (team[is_held_back] >= 0).all():
         # Only some teams need a wider box. The others' prices are now nearly right.
-        is_theirs = np.isin(rows, rows[is_held_back])
+        is_theirs = np.isin(team, team[is_held_back])
         others = 1 / _GROWTH if last.widths is None else 1
         return Scope(count, held.widths * np.where(is_theirs, _GROWTH, others))
 
@@ -160,5 +161,5 @@ def _price_widths(task: Task, cut: Cut) -> Array:
         return widths
     # A resource's price can trade places with its caps', so it is known little better than they.
     table = market.limits.as_table(widths)
-    table[0] = np.maximum(table[0], table[1:].mean(axis=0) / _GROWTH)
+    table[0] = np.maximum(table[0], table[1:].mean(axis=0) / _CAPS_OVER_RESOURCE)
     return table[market.limits.is_priced]

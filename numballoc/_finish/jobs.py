@@ -91,6 +91,8 @@ def eliminate_jobs(
         kappa = D[e] D[f] (1 / total + (a[e] - mean) (a[f] - mean) / spread)
 
     A unit of level raises lambda by `by_level / spread`, which gives the level's row and column.
+    Those have opposite signs, so S is not symmetric. D is each pair's variable over its slack. This
+    also writes the COMPLIANCE, TOTAL, MEAN and SPREAD that `step_jobs` takes.
     """
     pieces_at, level_at = len(jobs.a), S.shape[1] - 1
     bounds_at = pieces_at + len(by_piece)
@@ -107,9 +109,9 @@ def eliminate_jobs(
             shift += D[e] * (jobs.a[e] - main_a)
         shift /= total
         # A job that is fixed in one place does not determine its lambda, which then stays as it is.
-        give = regularisation * by_job[i, LEAST_SPREAD] + TINY  # the spread, but for the places
+        give = regularisation * by_job[i, LEAST_SPREAD] + TINY  # spread, less the places' terms
 
-        by_level = stiffness = 0.0  # only a job with a single piece has a rate
+        by_level = stiffness = 0.0  # only a lone piece has a rate, and its sign is 1
         for k in range(jobs.first_piece[i], jobs.first_piece[i + 1]):
             of_piece, of_bound = D[pieces_at + k], D[bounds_at + k]
             bend, rate = by_piece[k, BEND], jobs.rate[k]
@@ -135,8 +137,8 @@ def eliminate_jobs(
                 if e == main or f == main:
                     # The two terms of kappa may cancel down to `give`. This form keeps that.
                     moment = give
-                    for g in range(first, stop):
-                        moment += D[g] * (jobs.a[g] - jobs.a[e]) * (jobs.a[g] - jobs.a[f])
+                    for h in range(first, stop):
+                        moment += D[h] * (jobs.a[h] - jobs.a[e]) * (jobs.a[h] - jobs.a[f])
                     kappa = D[e] * per_total * (D[f] * per_spread) * moment
                 else:
                     kappa = D[e] * (D[f] * (per_total + by_lambda * (jobs.a[f] - main_a - shift)))

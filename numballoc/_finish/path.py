@@ -33,8 +33,9 @@ _NEAR_END = 1e-3  # of the first mu: from here on, the pairs may show which of t
 _PATIENCE = 30  # steps that get no nearer, once a polished point is near
 _LAGGING = 0.1  # a relative difference between g and u'
 _SETTLED = 1e-8  # likewise
+_WAITING = 0.1  # of the lagging jobs' stake: the sum of the products stays above this
 _NEAR = 1e-5  # an error
-_NEAR_TIE = 1e-7  # of a limit: a little over the root of the rounding error
+_NEARLY_SOLD = 1e-7  # of a limit: a little over the root of the rounding error
 _MOST_POLISHING_STEPS = 6
 # Polishing takes a larger regularisation, which keeps rounding from moving the tied jobs.
 _PATH_REGULARISATION, _POLISH_REGULARISATION = 1e-12, 1e-9
@@ -64,9 +65,10 @@ def follow(system: NewtonSystem, point: Point, is_late: IsLate) -> Found:
             break
         if mu < _NEAR_END * first_mu and (changes == 0 or step % 5 == 0):
             found = polish(system, point, basis, is_late)
-            if not found.error < ACCURACY and mu * len(basis) < ACCURACY:
-                tied = _polish_near_tie(system, point, basis, is_late)
-                found = tied if tied.error < found.error else found
+            is_at_end = mu * len(basis) < ACCURACY  # the gap, in a model whose money is 1
+            if is_at_end and not found.error < ACCURACY:
+                eased = _polish_nearly_sold(system, point, basis, is_late)
+                found = eased if eased.error < found.error else found
             if found.error < ACCURACY:
                 return found
             if found.error < (nearest.error / 2 if nearest else math.inf):
@@ -96,7 +98,7 @@ def _predict_and_correct(
     # mu must wait for a job whose g is far from u', or the steps would have no room to mend that.
     lagging_stake = float((point.marginal * system.t).dot(np.abs(system.lag) > _LAGGING))
     ratio = predicted_mu / mu
-    aimed_mu = max(mu * ratio * ratio * ratio, min(mu, _LAGGING * lagging_stake / len(aim)))
+    aimed_mu = max(mu * ratio * ratio * ratio, min(mu, _WAITING * lagging_stake / len(aim)))
     changes = pairs.correct(variables, step.variables, step.slacks, length, aimed_mu, aim, basis)
     length = solve()
     if not math.isfinite(step.values.sum()):
@@ -122,14 +124,14 @@ def _step_length(fall: float) -> float:
     return max(to_boundary, min(_BEYOND * to_boundary, _LONGEST))
 
 
-def _polish_near_tie(system: NewtonSystem, end: Point, basis: Array, is_late: IsLate) -> Found:
+def _polish_nearly_sold(system: NewtonSystem, end: Point, basis: Array, is_late: IsLate) -> Found:
     """Leaves unsold what the path's end does, if that is next to nothing.
 
     Floors may leave 1e-9 of a limit. Prices would have to move far to sell that, and rounding keeps
     them from it. The certificate judges whether so little matters.
     """
     system.evaluate(end)
-    return polish(system, end, basis, is_late, system.unsold(up_to=_NEAR_TIE))
+    return polish(system, end, basis, is_late, system.unsold(up_to=_NEARLY_SOLD))
 
 
 def polish(

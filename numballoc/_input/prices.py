@@ -30,7 +30,8 @@ def read_prices(given: Any, labels: Labels, shape: tuple[int, ...]) -> Prices:
         return Prices(table)
 
     columns = _columns(earlier, labels, m)
-    rows = np.append(0, 1 + _positions(earlier.labels.teams or [], labels.teams or [None]))
+    own_teams = labels.teams or [None]  # with no teams, all jobs are one that has no label
+    rows = np.append(0, 1 + _positions(earlier.labels.teams or [], own_teams))
 
     def matched(table: Array) -> Array:
         known = table[: 1 + len(earlier.labels.teams or [])]

@@ -81,7 +81,8 @@ class Hierarchy(Leximin):
         def from_here_on(values: Array) -> Array:
             return _running_sums(values[::-1], np.roll(is_new_rank, -1)[::-1])[::-1]
 
-        # The weight that rises on the way to each event, and what the team has added by then.
+        # On the way to an event, the weight that rises is that still to end, less that still to
+        # start. `added` is what the team has by then, above its floors.
         rising = np.maximum(from_here_on(mass * is_end) - from_here_on(mass * (1 - is_end)), 0)
         climb = np.where(is_new_rank, 0, np.diff(height, prepend=0))
         added = _running_sums(rising * climb, is_new_team)
@@ -93,7 +94,7 @@ class Hierarchy(Leximin):
             # The first event that its peers have not reached tells how high they stand.
             ahead = np.flatnonzero(added > due)
             first = ahead[np.diff(peers[ahead], prepend=-1) != 0]
-            left = due[first] - added[first - 1] * ~is_new_team[first]
+            left = due[first] - np.where(is_new_team[first], 0, added[first - 1])
             has_begun = ~is_new_rank[first]
             rise = left * (left > _ROUNDING * due[first]) / np.where(has_begun, rising[first], 1)
             common = np.full(peers[-1] + 1, np.inf)

@@ -219,3 +219,14 @@ def test_every_policy_keeps_a_guarantee(name):
     assert plan.success and plan.X.sum(axis=0).max() <= 4 * (1 + 1e-9)
     np.testing.assert_allclose(plan.throughputs[:3], A[:3].max(axis=1), rtol=1e-8)
     assert policy(A, [4, 4], teams=teams, **more).throughputs[:3].sum() < 0.99 * A[:3, 1].sum()
+
+
+@pytest.mark.parametrize(
+    ("A", "supply", "floors"),
+    [([[1, 4], [4, 2], [1, 4]], 0.25, [0, 1.5, 0]), ([[4, 3], [1, 4], [1, 2]], 0.5, [0, 1, 1])],
+)
+def test_floors_that_take_a_whole_guarantee_leave_it_to_the_others_too(A, supply, floors):
+    with pytest.raises(InfeasibleError, match="floors take all there is"):
+        solve(A, [supply] * 2, floors=floors)
+    result = solve(A, [5, 5], floors=floors, teams=0, guarantees=[[supply] * 2])
+    assert result.exact and result.throughputs == pytest.approx(np.max(A, axis=1))
