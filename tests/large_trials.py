@@ -61,7 +61,11 @@ def check(trial):
     if trial.guarantees is not None:
         alone = throughputs_alone(p, utility, trial.guarantees)
         assert (result.throughputs >= alone * (1 - 1e-6)).all()
-        p = replace(p, floors=np.minimum(alone, result.throughputs))
+        # Two exact solves differ a little, which the high prices of a floor would magnify.
+        is_at_floor = result.throughputs < alone * (1 + 1e-6)
+        p = replace(
+            p, floors=np.minimum(np.where(is_at_floor, result.throughputs, alone), p.A.max(axis=1))
+        )
     if trial.name in SHAPES:
         with np.errstate(all="ignore"):
             assert_proven(p, SHAPES[trial.name], result)

@@ -39,7 +39,7 @@ class _Filled(NamedTuple):
     """What the rounds so far have settled. The first four are for all jobs."""
 
     X: Array
-    floors: Array  # what each job has of its need at the last level
+    floors: Array  # each job's need at the last level
     ceilings: Array
     is_stopped: Array
     levels: tuple[float, ...]
@@ -131,7 +131,8 @@ def _of_rows(needs: Needs, rows: Array) -> Needs:
 def _settled(filled: _Filled, trial: Trial, is_last: bool) -> _Filled:
     """After a trial that was met. If rounding hides what is sold out, only X is the better."""
     market, rows, (level, rise, prices) = trial.task.dual.market, filled.rows, trial.offer
-    limits, answer, needs = market.limits, trial.progress.allocation(), market.backend.jobs.floors
+    limits, answer = market.limits, trial.progress.allocation()
+    needs = market.backend.jobs.floors * trial.progress.bound  # which may be a hair below 1
     X = market.shares(answer.blend)
     filled = filled._replace(X=_put(filled.X, rows, X), floors=_put(filled.floors, rows, needs))
     levels = (*filled.levels, level)
@@ -140,14 +141,17 @@ def _settled(filled: _Filled, trial: Trial, is_last: bool) -> _Filled:
 
     was_sold = filled.is_sold[limits.is_priced]
     is_new = _newly_sold(limits.supply, answer.usage, prices, was_sold)
-    rest = remainder_of(market, X, needs, prices, was_sold | is_new) if is_new.any() else None
+    rest = remainder_of(market, X, needs, prices, was_sold | is_new)
     if rest is None:
+        return filled
+    is_stopped = filled.is_stopped[rows] | rest.is_stopped | ~rest.stays
+    if not (is_new.any() or (is_stopped != filled.is_stopped[rows]).any()):
         return filled
     return _Filled(
         X=filled.X,
         floors=_put(filled.floors, rows, rest.floors),
         ceilings=_put(filled.ceilings, rows, np.minimum(filled.ceilings[rows], rest.ceilings)),
-        is_stopped=_put(filled.is_stopped, rows, rest.is_stopped | ~rest.stays),
+        is_stopped=_put(filled.is_stopped, rows, is_stopped),
         levels=levels,
         prices=filled.prices + limits.as_table(is_new * prices * rise),
         is_sold=filled.is_sold | limits.as_table(is_new, False),

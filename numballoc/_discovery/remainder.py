@@ -31,7 +31,7 @@ class Remainder(NamedTuple):
     market: Market  # of the jobs that stay, with floors that keep the level
     stays: Array  # whether its shares may still change
     is_stopped: Array  # whether its throughput is final. A tied job may be both
-    floors: Array  # what each job has of its need
+    floors: Array  # each job's need
     ceilings: Array  # the most that it can ever have
 
 
@@ -45,11 +45,10 @@ def remainder_of(
     """
     jobs, limits, accuracy = market.backend.jobs, market.limits, market.accuracy
     A = jobs.A * by_team(market.backend.is_open.astype(float), jobs.teams)
-    floors = np.minimum(needs, np.einsum("ij,ij->i", A, X))
     is_barred = _draws_on(market, is_sold)
     best_unsold = _row_maxima(A * ~is_barred)
     is_stopped = needs >= best_unsold * (1 - accuracy.floor)
-    ceilings = np.where(is_stopped, floors, best_unsold)
+    ceilings = np.where(is_stopped, needs, best_unsold)
 
     rows, error = np.flatnonzero(is_stopped), accuracy.exact
     stopped = replace(jobs, A=A).take(rows)
@@ -64,9 +63,9 @@ def remainder_of(
         return None
     A *= may_use & ~_draws_on(market, supply == 0)
     top = np.where(stays, _row_maxima(A), np.inf)
-    if (floors > top * (1 + accuracy.floor)).any():
+    if (needs > top * (1 + accuracy.floor)).any():
         return None
-    floors, ceilings, stays = np.minimum(floors, top), np.minimum(ceilings, top), stays & (top > 0)
+    floors, ceilings, stays = np.minimum(needs, top), np.minimum(ceilings, top), stays & (top > 0)
     left = replace(jobs, A=A, floors=floors).take(np.flatnonzero(stays))
     # A limit with nothing left has no users now, and so needs no price.
     table = limits.with_supply(np.where(supply > 0, supply, np.inf)).supply_table
@@ -84,12 +83,15 @@ def _row_maxima(table: Array) -> Array:
 
 
 def _supply_left(market: Market, X: Array, stays: Array, is_sold: Array) -> Array:
-    """Of each limit, for the jobs that stay. Rounding neither adds to it nor takes from them."""
+    """Of each limit, for the jobs that stay. Rounding neither takes from them nor leaves a trace.
+
+    It is not simply what they use in X, whose errors would then grow from level to level.
+    """
     jobs, limits, teams = market.backend.jobs, market.limits, len(market.problem.caps)
     own = limits.totals(usage_by_cell(jobs, X * stays[:, None], teams))
     left = limits.supply - limits.totals(usage_by_cell(jobs, X * ~stays[:, None], teams))
     is_all_used = np.abs(left - own) <= market.accuracy.floor * limits.supply
-    return np.where(is_sold | is_all_used, own, left)
+    return np.where(is_sold | is_all_used, np.maximum(left, own) * (own > 0), left)
 
 
 def written(dual: Dual, on_host: Market, X: Array) -> Allocation:
