@@ -71,6 +71,7 @@ def solve(
             for teams 0, 1, ..., or else a DataFrame or mapping with a row for each label.
         guarantees: (teams, m) what each team is promised, shaped and labelled like ``caps``. No
             job gets less throughput than it would if its team had just that to itself.
+            There it keeps its ``floors``, if they fit.
         tol: The relative gap at which to stop.
         exact: Whether to go on to a market equilibrium, in which every job's row and every price
             is right. None does so for up to 100,000 cells of distinct jobs, and for more if that

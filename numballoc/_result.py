@@ -100,14 +100,14 @@ class Result:
         """(teams, m) what each team leaves of its guarantee to the others; None without any."""
         if self._problem.guarantees is None or self.team_usage is None:
             return None
-        return np.maximum(self._problem.guarantees - self.team_usage, 0)
+        return _excess(self._problem.guarantees, self.team_usage)
 
     @property
     def team_borrowed(self) -> np.ndarray | None:
         """(teams, m) what each team holds beyond its guarantee; None without any."""
         if self._problem.guarantees is None or self.team_usage is None:
             return None
-        return np.maximum(self.team_usage - self._problem.guarantees, 0)
+        return _excess(self.team_usage, self._problem.guarantees)
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row per job: its shares, throughput and charge."""
@@ -161,6 +161,11 @@ class Result:
             "nit": f"{self.nit} ({self.nfev} passes)",
         }
         return "\n".join(["Result", *(f"{name:>9}: {text}" for name, text in lines.items())])
+
+
+def _excess(amounts: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """How far the amounts are above the others; 0 within the error of an exact answer."""
+    return np.where(amounts > others * (1 + 2e-9), amounts - others, 0.0)
 
 
 def result_of(solution: Solution, tol: float) -> Result:

@@ -24,6 +24,15 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message} (see {self.prog} --help)")
 
 
+class _Once(argparse.Action):
+    """Refuses a second use of its flag, which would otherwise replace the first in silence."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        if getattr(namespace, self.dest) is not None:
+            parser.error(f"{flag} is given twice; join the two with a comma")
+        setattr(namespace, self.dest, values)
+
+
 def _number(kind: type, what: str, is_valid: Callable[[float], bool]) -> Callable[[str], Any]:
     def convert(text: str) -> Any:
         try:
@@ -87,7 +96,7 @@ def _problem_flags(command: argparse.ArgumentParser) -> None:
     add("--utility", default="log", help=f"{CHOICES} (default: log)")
     add("--costs", help="the utility lost for a unit held of each resource: like --limits")
     add("--caps", help="the most that each team may hold: vision:k80=4,speech:v100=2, or a file")
-    add("--guarantees", help="what each team is promised, and lends if it can: like --caps")
+    add("--guarantees", action=_Once, help="what each team is promised: like --caps")
     add("--count-column", metavar="NAME", help="how many identical jobs each row stands for")
 
 

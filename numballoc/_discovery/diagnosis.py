@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import InfeasibleError, OutOfRange
 from .._input.settings import relative
 from .._kernels import layout
+from .duals import floor_dual
 from .market import Market
 from .progress import Progress, Task
 from .screen import most_held
@@ -71,11 +72,15 @@ def check_answer(task: Task, progress: Progress) -> None:
     # What the rounding of the floors is worth at these prices.
     at_stake = float(prices @ market.limits.supply) * problem.has_floors * market.accuracy.floor
     scale = min(answer.scale, progress.best.response.scale)
-    is_suspect = at_stake > _TELLING * scale or not progress.gap <= task.tol
-    if problem.has_floors and is_suspect and not task.log.stopped_by:
+    is_starved = totals.minima[layout.LOWEST] < _STARVED * market.audit().minima[layout.REACH]
+    if problem.has_floors and is_starved and not task.log.stopped_by:
         few = market.sample.backend.jobs
-        is_starved = totals.minima[layout.LOWEST] < _STARVED * market.audit().minima[layout.REACH]
-        if is_starved and (few.evaluate("value", np.zeros(len(few))) == -np.inf).any():
+        is_needy = few.evaluate("value", np.zeros(len(few))) == -np.inf
+        is_suspect = at_stake > _TELLING * scale or not progress.gap <= task.tol
+        is_suspect |= bool((is_needy & (few.floors == 0)).any()) and _floors_cost_all(
+            market, prices
+        )
+        if is_suspect and is_needy.any():
             raise _infeasible(market, prices, _NOTHING_LEFT, 1.0)
 
     vanished = answer.scale < len(problem.jobs) * real.tiny / real.eps and totals.usage.any()
@@ -87,6 +92,12 @@ def check_answer(task: Task, progress: Progress) -> None:
             "an allocation beat the dual bound, so the utility is not concave, or its derivative "
             "or inverse is wrong"
         )
+
+
+def _floors_cost_all(market: Market, prices: np.ndarray) -> bool:
+    """Whether the cheapest way to meet them costs all that the supply is worth."""
+    cut = floor_dual(market).evaluate(prices)
+    return cut.bound <= 1 + 2 * market.accuracy.exact
 
 
 def is_certified(task: Task, progress: Progress) -> bool:

@@ -15,7 +15,7 @@ from .labels import Labels, is_instance, plain, require_all
 # Each pass returns a total for each team and resource, and a Hessian has a block for each team.
 MAX_CELLS, MAX_PAIRS = 1 << 20, 1 << 26
 
-_ROUNDING = 1e-12  # of a sum such as R / 3 + R / 3 + R / 3
+_ROUNDING = 2e-7  # of a sum such as R / 3 + R / 3 + R / 3, even in float32
 _NAMED = 5  # teams, in an error
 
 

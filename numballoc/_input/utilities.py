@@ -24,6 +24,10 @@ class Utility:
         """Each job's index into the parts."""
         return 0
 
+    def _alone(self, jobs: Jobs) -> Jobs:
+        """A team's jobs as this utility would see them, if the team had only its guarantee."""
+        return jobs
+
     def _throughput_worth(self, utility: float) -> float | None:
         """The inverse of u, if there is one."""
         return None

@@ -11,9 +11,10 @@ from .._input.labels import Labels
 from .._input.prices import Prices
 from ._hierarchy import Hierarchy
 from ._inputs import Inputs, read_throughputs
+from ._levels import FairLeximin, FairMaxMin
 from ._options import read_options
 from ._plan import Plan, plan_of
-from ._shares import finite_supply, isolated_shares, units_of
+from ._shares import finite_supply, gains_alone, isolated_shares, units_of
 
 
 def max_min_fairness(
@@ -46,9 +47,8 @@ def max_min_fairness(
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    return _by_level(
-        "min", read_throughputs(A, R, demands, teams, caps, guarantees), weights, options
-    )
+    table = read_throughputs(A, R, demands, teams, caps, guarantees)
+    return _by_level(FairMaxMin(gains_alone(table)), table, weights, options)
 
 
 def water_filling(
@@ -66,9 +66,8 @@ def water_filling(
 
     The arguments, the errors and the objective are those of `max_min_fairness`.
     """
-    return _by_level(
-        "leximin", read_throughputs(A, R, demands, teams, caps, guarantees), weights, options
-    )
+    table = read_throughputs(A, R, demands, teams, caps, guarantees)
+    return _by_level(FairLeximin(gains_alone(table)), table, weights, options)
 
 
 def hierarchical_fairness(

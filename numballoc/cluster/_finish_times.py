@@ -15,6 +15,7 @@ import numpy as np
 from ._inputs import Inputs
 from ._options import warn_unfinished
 from ._plan import Plan
+from ._shares import isolated_shares
 
 # Enough for bisection alone to close any bracket that float64 can hold.
 _MAX_SOLVES = 64
@@ -25,20 +26,20 @@ def least_worst_ratio(
     table: Inputs,
     work: np.ndarray,
     elapsed: np.ndarray,
-    isolated_time: np.ndarray,
+    done: np.ndarray,
     options: dict[str, Any],
 ) -> Plan:
     """Minimises the greatest ``(elapsed + work / throughput) / isolated_time``."""
     if table.guarantees is None:
-        return _search(table, work, elapsed, isolated_time, None, options)
+        return _search(table, work, elapsed, done, None, options)
 
     # Each trial has other units, so `solve` would find other floors each time.
     floors, plans = np.zeros(len(work)), []
     quietly = options | {"exact": True, "prices": None, "callback": None, "verbose": False}
     for rows, own in table.teams_alone():
-        plans.append(_search(own, work[rows], elapsed[rows], isolated_time[rows], None, quietly))
+        plans.append(_search(own, work[rows], elapsed[rows], done[rows], None, quietly))
         floors[rows] = np.minimum(plans[-1].throughputs, own.values.max(axis=1))
-    plan = _search(table._replace(guarantees=None), work, elapsed, isolated_time, floors, options)
+    plan = _search(table._replace(guarantees=None), work, elapsed, done, floors, options)
     success, exact = all(own.success for own in plans), all(own.exact for own in plans)
     return replace(plan, success=plan.success and success, exact=plan.exact and exact)
 
@@ -47,10 +48,12 @@ def _search(
     table: Inputs,
     work: np.ndarray,
     elapsed: np.ndarray,
-    isolated_time: np.ndarray,
+    done: np.ndarray,
     floors: np.ndarray | None,
     options: dict[str, Any],
 ) -> Plan:
+
+    isolated_time = (done + work) / (table.values * isolated_shares(table)).sum(axis=1)
 
     def ratios(throughputs: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):

@@ -11,8 +11,9 @@ import numpy as np
 from .._input.arrays import on_host
 from .._input.jobs import Jobs, Part
 from .._input.teams import ranks_of
-from .._input.utilities import Leximin
 from ._inputs import Inputs
+from ._levels import FairLeximin
+from ._shares import gains_alone
 
 Array = np.ndarray
 
@@ -21,7 +22,7 @@ _ROUNDING = 1e-12  # of a team's total: a part of it this small is not yet the n
 
 
 @dataclass(frozen=True, eq=False)
-class Hierarchy(Leximin):
+class Hierarchy(FairLeximin):
     """A team's jobs are served rank by rank, and those of one rank together, by their weights."""
 
     team_weights: Array
@@ -44,11 +45,11 @@ class Hierarchy(Leximin):
                 raise ValueError(f"within has {rule!r} for {labels.team(k)}; pass 'fair' or 'fifo'")
         ranks = np.arange(n) if arrivals is None else ranks_of(arrivals, "arrivals", n, labels)
         is_queued = np.array([rule == "fifo" for rule in rules], bool)[table.teams]
-        return cls(weights, is_queued * ranks)
+        return cls(gains_alone(table), weights, is_queued * ranks)
 
     def _parts(self) -> tuple[Part, ...]:
-        # The kernels ignore the rank, but jobs that differ in it are not merged.
-        return (super()._parts()[0]._replace(params={"rank": self.ranks}),)
+        (part,) = super()._parts()
+        return (part._replace(params=part.params | {"rank": self.ranks}),)
 
     def _levels(self, jobs: Jobs, throughputs: Array) -> Array:
         """Of the teams that have jobs: what each has above its floors, over its weight."""

@@ -30,3 +30,13 @@ def isolated_shares(table: Inputs) -> np.ndarray:
     """1/n of each resource, scaled down if that is more than the job has time to use."""
     shares = _time_bought(table, finite_supply(table) / max(len(table.values), 1))
     return shares / np.maximum(shares.sum(axis=1, keepdims=True), 1)
+
+
+def gains_alone(table: Inputs) -> np.ndarray:
+    """Each job's unit, over the one that it would have if its team had only its guarantee."""
+    if table.guarantees is None:
+        return np.ones(())
+    gains = units_of(table)
+    for rows, own in table.teams_alone():
+        gains[rows] /= units_of(own)
+    return np.where(gains > 0, gains, 1)

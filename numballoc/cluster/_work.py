@@ -15,7 +15,6 @@ from ._finish_times import least_worst_ratio
 from ._inputs import Inputs, read_throughputs
 from ._options import read_options
 from ._plan import Plan, plan_of
-from ._shares import isolated_shares
 
 _NEXT_TO_NOTHING = 1e-100  # a demand that no limit notices
 
@@ -153,8 +152,7 @@ def finish_time_fairness(
     table.require_runnable()
     if len(work) == 0:
         return plan_of(table, table.solve_in(work, "min", **options), 0.0, 0.0)
-    isolated_time = (done + work) / (table.values * isolated_shares(table)).sum(axis=1)
-    return least_worst_ratio(table, work, elapsed, isolated_time, options)
+    return least_worst_ratio(table, work, elapsed, done, options)
 
 
 def _inverse(level: float) -> float:

@@ -147,6 +147,7 @@ def test_guarantees(run, text):
         ("vision:k80=2,speech:k80=2", "resource 'k80' add up to 4, above its supply of 3"),
         ("speech:k80=2 --caps speech:k80=1", "team 'speech' on resource 'k80' is 2, above its cap"),
         ("vison:k80=1,speech:k80=1", "no job is in 'vison', which --guarantees names"),
+        ("speech:k80=1 --guarantees vision:k80=1", "--guarantees is given twice"),
         ("speech:k80=-1", "must be 0 or more"),
     ],
 )

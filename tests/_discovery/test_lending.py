@@ -47,7 +47,9 @@ def test_it_is_the_optimum_above_what_each_team_gets_alone(seed, name, n):
     with np.errstate(all="ignore"):
         assert_proven(replace(p, floors=np.minimum(alone, result.throughputs)), shape, result)
     np.testing.assert_allclose(
-        result.team_borrowed - result.team_lent, result.team_usage - guarantees, atol=1e-12
+        result.team_borrowed - result.team_lent,
+        result.team_usage - guarantees,
+        atol=3e-9 * guarantees.max(),
     )
 
 
@@ -230,3 +232,35 @@ def test_floors_that_take_a_whole_guarantee_leave_it_to_the_others_too(A, supply
         solve(A, [supply] * 2, floors=floors)
     result = solve(A, [5, 5], floors=floors, teams=0, guarantees=[[supply] * 2])
     assert result.exact and result.throughputs == pytest.approx(np.max(A, axis=1))
+
+
+@pytest.mark.parametrize(
+    "name", ["max_min_fairness", "water_filling", "hierarchical_fairness", "finish_time_fairness"]
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_policy_measures_a_team_alone_against_its_own_guarantee(name, seed):
+    rng, policy = np.random.default_rng(seed), getattr(cluster, name)
+    A, teams = rng.lognormal(0, 1, (18, 3)), np.arange(18) % 2
+    guarantees = np.array([[3, 1, 0], [1, 2, 3]])
+    more = {"work": 1} if name == "finish_time_fairness" else {}
+    plan = policy(A, [4, 3, 3], teams=teams, guarantees=guarantees, **more)
+    for team, supply in enumerate(guarantees):
+        alone = policy(A[teams == team], supply, teams=0, exact=True, **more)
+        assert (plan.throughputs[teams == team] >= alone.throughputs * (1 - AGREE)).all()
+
+
+@pytest.mark.parametrize("weight", [1, 1e3, 1e4])
+def test_a_starved_job_is_an_error_whatever_the_weights(weight):
+    with pytest.raises(InfeasibleError, match="take all there is"):
+        solve(np.ones((3, 1)), [1], teams=[0, 0, 1], guarantees=[[1], [0]], weights=[weight, 1, 1])
+    with pytest.raises(InfeasibleError, match="take all there is"):
+        solve(
+            [[4, 4], [3, 2], [3, 2], [3, 2], [4, 4], [4, 4]], [1, 1], teams=[2, 2, 0, 2, 1, 1],
+            guarantees=[[0.5, 0], [0, 0], [0.5, 1]], weights=[33, 0.04, 44, 0.03, 6, 0.2 / weight],
+        )  # fmt: skip
+
+
+def test_rounding_is_neither_refused_nor_lent():
+    thirds = np.ones((3, 1), np.float32) / 3
+    result = solve(np.ones((3, 1)), [1], "leximin", teams=[0, 1, 2], guarantees=thirds)
+    assert not result.team_lent.any() and not result.team_borrowed.any()
