@@ -56,11 +56,12 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement | None:
     dual, limits, accuracy = task.dual, task.dual.market.limits, task.dual.market.accuracy
     others = linearise(dual, cut, held)
     merged, kinds = distinct(dual, held)
+    most_unsold = task.log.settings.most_unsold
     # Where their usage is curved the model is only so exact, and so it aims this far inside.
     is_curved = limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
     # Elsewhere, whole jobs often fill a limit exactly, and a hair less would be a near-tie.
     least = 2 * accuracy.rounding if dual.market.backend.stored == np.float32 else 0.0
-    margin = np.where(is_curved, min(accuracy.exact, task.tol) / 2, least)
+    margin = np.where(is_curved, min(accuracy.exact, task.tol, most_unsold) / 2, least)
     if task.seed is not None:  # the floors may need all that it uses
         margin = np.clip(1 - task.seed.usage / limits.supply, least, margin)
     aim = limits.with_supply(limits.supply * (1 - margin))
@@ -76,7 +77,7 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement | None:
         allocation = dual.measure(_pinned(dual, held, optimum, X[kinds]), layout.WRITE)
         measured = allocation.totals.usage.reshape(paid.shape) - _usage(merged, X)
         misses = np.abs(limits.totals(measured - expected)) / limits.supply
-        is_predicted = (misses <= np.maximum(margin, accuracy.floor / 2)).all()
+        is_predicted = (misses <= np.maximum(margin, min(accuracy.floor, most_unsold) / 2)).all()
         is_converging = optimum.is_inside and misses.max() < last_miss / 2
         if is_predicted or not is_converging or task.log.is_late():
             break

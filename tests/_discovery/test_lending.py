@@ -264,3 +264,9 @@ def test_rounding_is_neither_refused_nor_lent():
     thirds = np.ones((3, 1), np.float32) / 3
     result = solve(np.ones((3, 1)), [1], "leximin", teams=[0, 1, 2], guarantees=thirds)
     assert not result.team_lent.any() and not result.team_borrowed.any()
+
+
+def test_a_guarantee_that_is_also_the_cap_is_used_to_the_last():
+    """If a team alone left 1e-10 of it, the floors would be too nearly tight to solve exactly."""
+    p, guarantees = with_teams(1, 150, costs=True)
+    assert (guarantees == p.caps).any() and p.solve(guarantees=guarantees).exact
