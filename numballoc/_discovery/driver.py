@@ -58,7 +58,7 @@ def _with_guarantees(market: Market, settings: Settings, warm: Prices | None) ->
     floors = np.maximum(on_host.backend.jobs.floors, alone.throughputs)
     market, seed = market.with_floors(floors, market.backend.stored), None
     if (alone.throughputs >= floors * (1 - market.accuracy.floor)).all():
-        seed = written(floor_dual(market), on_host, alone.X).blend
+        seed = written(floor_dual(market), alone.X, on_host.backend.jobs.teams).blend
     solution = _from_seed(market, settings, warm, seed)
     if alone.status != "converged":
         caveat = ", before it knew what each team would get with its guarantee alone"

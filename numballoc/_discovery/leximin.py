@@ -68,18 +68,19 @@ def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | Non
         filled = filled._replace(X=trial.task.dual.market.shares(answer.blend))
 
     final = market.with_floors(filled.floors, market.backend.stored)
-    answer = written(floor_dual(final), whole, filled.X)
+    answer = written(floor_dual(final), filled.X, jobs.teams)
     is_done = filled.is_stopped.all() and answer.value >= 1 - settings.tol  # as float32 has it
     is_exact = is_done and answer.value >= 1 - 2 * final.accuracy.exact
     stored = whole.shares(answer.blend).astype(market.backend.stored)
     t = np.einsum("ij,ij->i", jobs.A, stored, dtype=float)
     value = min(utility._least_level(jobs, t), bound)
+    stopped_by = log.stopped_by or trial.task.log.stopped_by
     return Solution(
         market=final,
         allocation=answer._replace(value=value, scale=value),
         prices=filled.prices,
         bound=bound,
-        status="converged" if is_done else log.stopped_by or "stalled",
+        status="converged" if is_done else stopped_by or "stalled",
         exact=bool(is_exact) and settings.exact is not False,
         history=log.history,
         caveat="" if is_done else _how_far(jobs, filled),
@@ -114,11 +115,10 @@ def _rounds(
         needs = _of_rows(filling, filled.rows)
         for trial in trials(filled.market, needs, low, top, settings):
             if trial.is_met:
-                if not filled.levels and trial.offer.level < top and utility._starves_nobody:
-                    check_level(
-                        filled.market, trial.offer.prices, trial.offer.level, trial.offer.rise
-                    )
-                filled = _settled(filled, trial, is_last=trial.offer.level == top)
+                level, rise, prices = trial.offer
+                if not filled.levels and level < top and utility._starves_nobody:
+                    check_level(filled.market, prices, level, rise)
+                filled = _settled(filled, trial, is_last=level == top)
             yield trial, filled
         if len(filled.levels) == len(before.levels):
             return

@@ -103,5 +103,5 @@ def _meet_by_bottlenecks(task: Task, rough: Progress) -> Progress | None:
         meeting = make_task(floor_dual(rest.market), task.log.settings, None)
         meeting = meeting._replace(log=Log(task.log.settings, least_bound=1 - task.tol))
         X[rest.stays] = rest.market.shares(optimise(meeting, None, False).allocation().blend)
-    found = rough.with_allocation(dual, written(dual, market, X))
+    found = rough.with_allocation(dual, written(dual, X, rest.teams))
     return found if found.gap <= task.tol else None

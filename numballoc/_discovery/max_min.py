@@ -22,7 +22,7 @@ from .log import Log
 from .loop import make_task, optimise, settle_until_certified, target_of
 from .market import Market
 from .progress import Progress, Task
-from .remainder import remainder_of, written
+from .remainder import Remainder, remainder_of, written
 from .screen import most_held
 
 Array = np.ndarray
@@ -64,10 +64,14 @@ def solve(
         return progress, None
 
     wants_exact = bool(task.log.settings.exact) or market.has_few_kinds()
+    answer = progress.allocation()
     if wants_exact and progress.is_exact and can_take_apart and not task.log.is_late():
-        prices = task.dual.reported(progress.best).prices
-        return progress, _share_among_the_rest(task, progress.allocation(), prices, warm_sharing)
-    return progress, _share_among_all(task, progress.allocation(), wants_exact)
+        X, rest = _remainder(task, answer, task.dual.reported(progress.best).prices)
+        if rest is not None and rest.is_stopped.all():
+            return progress, None
+        if rest is not None:
+            return progress, _share_among_the_rest(task, X, rest, warm_sharing)
+    return progress, _share_among_all(task, answer, wants_exact)
 
 
 def _may_have_leftovers(task: Task, progress: Progress) -> bool:
@@ -91,16 +95,16 @@ def _share_among_all(task: Task, answer: Allocation, wants_exact: bool) -> Shari
     return Sharing(sharing, shared, shared.allocation()._replace(value=level, scale=scale))
 
 
-def _share_among_the_rest(
-    task: Task, answer: Allocation, prices: Array, warm: Array | None
-) -> Sharing | None:
-    """Exactly, among the jobs that can rise. None if there are none, or no remainder."""
+def _remainder(task: Task, answer: Allocation, prices: Array) -> tuple[Array, Remainder | None]:
+    """The answer's X on the host, and what is left once its level is settled."""
     market = task.dual.market.in_memory()
     jobs, X = market.backend.jobs, market.shares(answer.blend)
     needs = np.maximum(jobs.floors, jobs.weights * _level_of(task.dual.market, answer))
-    rest = remainder_of(market, X, needs * np.ones(len(X)), prices, prices > 0)
-    if rest is None or rest.is_stopped.all():
-        return None
+    return X, remainder_of(market, X, needs * np.ones(len(X)), prices, prices > 0)
+
+
+def _share_among_the_rest(task: Task, X: Array, rest: Remainder, warm: Array | None) -> Sharing:
+    """Exactly, among the jobs that can rise. Their rows of X are overwritten."""
     # If the floors can be met, the optimum is at least their own utility.
     left = rest.market.backend.jobs
     least = left.total(left.weights * np.log(left.floors * (1 - _ROUGH)))
@@ -110,7 +114,7 @@ def _share_among_the_rest(
     shared = optimise(sharing, start, wants_exact=True)
     if sharing.dual.is_feasible(shared.allocation()):
         X[rest.stays] = rest.market.shares(shared.allocation().blend)
-    return Sharing(sharing, shared, written(task.dual, market, X))
+    return Sharing(sharing, shared, written(task.dual, X, rest.teams))
 
 
 def _settings(task: Task) -> Settings:
@@ -133,8 +137,11 @@ def _by_its_bottlenecks(
     dual, relaxed = task.dual, without_free_limits(task, rough)
     if relaxed is None:
         return None
-    sharing = _share_among_the_rest(task, relaxed.answer, relaxed.prices, warm_sharing)
-    if sharing is None or not sharing.progress.is_exact:
+    X, rest = _remainder(task, relaxed.answer, relaxed.prices)
+    if rest is None or rest.is_stopped.all():
+        return None
+    sharing = _share_among_the_rest(task, X, rest, warm_sharing)
+    if not sharing.progress.is_exact:
         return None
     cut = dual.cut_at_optimum(relaxed.prices, _level_of(dual.market, relaxed.answer))
     if not dual.clears(sharing.allocation, cut):

@@ -33,6 +33,7 @@ class Remainder(NamedTuple):
     is_stopped: Array  # whether its throughput is final. A tied job may be both
     floors: Array  # each job's need
     ceilings: Array  # the most that it can ever have
+    teams: Array
 
 
 def remainder_of(
@@ -69,7 +70,8 @@ def remainder_of(
     left = replace(jobs, A=A, floors=floors).take(np.flatnonzero(stays))
     # A limit with nothing left has no users now, and so needs no price.
     table = limits.with_supply(np.where(supply > 0, supply, np.inf)).supply_table
-    return Remainder(market.of_remainder(left, Limits(table)), stays, is_stopped, floors, ceilings)
+    rest = market.of_remainder(left, Limits(table))
+    return Remainder(rest, stays, is_stopped, floors, ceilings, jobs.teams)
 
 
 def _draws_on(market: Market, is_chosen: Array) -> Array:
@@ -94,8 +96,8 @@ def _supply_left(market: Market, X: Array, stays: Array, is_sold: Array) -> Arra
     return np.where(is_sold | is_all_used, np.maximum(left, own) * (own > 0), left)
 
 
-def written(dual: Dual, on_host: Market, X: Array) -> Allocation:
-    """Writes X on the dual's back end, within its limits. `on_host` has the same jobs."""
-    pins = Pins(np.arange(len(X)), X, on_host.backend.jobs.teams)
-    blend = Blend.response(np.zeros(on_host.problem.caps.size), greed=0)._replace(pins=pins)
+def written(dual: Dual, X: Array, teams: Array) -> Allocation:
+    """Writes X on the dual's back end, within its limits. `teams` has each job's, on the host."""
+    blend = Blend.response(np.zeros(dual.market.problem.caps.size), greed=0)
+    blend = blend._replace(pins=Pins(np.arange(len(X)), X, teams))
     return scaled_into_limits(dual, blend, usage=np.zeros(len(dual.supply)))

@@ -28,7 +28,7 @@ _FREE = 256  # jobs, which add little to the fixed cost of a step of the finish
 _MOST_PART = 1 / 4  # of all jobs: if more are held, screening saves too little
 _MOST_ERROR = 0.25  # at which the prices still tell each job's likeliest places
 _CAPS_OVER_RESOURCE = 4  # the most by which their widths may differ, on average
-_SHORT = 0.99
+_SHORT = 0.99  # of the margin at which the box would hold its count
 FEW_RESOURCES = 32  # with no more, a held job is offered all of them
 
 
@@ -72,11 +72,8 @@ def error_to_settle(dual: Dual) -> float:
         return math.inf if resources <= FEW_RESOURCES else _MOST_ERROR
     affordable = max(min(4 * least, _MOST_PART), 1 / _PASS_PER_HELD)
     # The error is a mean, but the box must hold the worst of all prices.
-    return (
-        affordable
-        / _HELD_PER_ERROR
-        / (_WORST_OF_MANY if market.has_many_prices() and market.limits.has_caps else 1)
-    )
+    has_many_caps = market.limits.has_caps and market.has_many_prices()
+    return affordable / _HELD_PER_ERROR / (_WORST_OF_MANY if has_many_caps else 1)
 
 
 def first_scope(task: Task, progress: Progress) -> Scope:
