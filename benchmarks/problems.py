@@ -151,15 +151,14 @@ def check(case: Case, result: numballoc.Result) -> None:
     feasible = X.min() >= 0 and X.sum(axis=1).max() <= 1 + 1e-6
     if not (result.success and feasible and (usage <= case.R * (1 + 1e-6)).all()):
         raise AssertionError(f"not a feasible success:\n{result}")
-    A, more, worth = np.asarray(case.A, float), {}, 0.0
-    if case.teams is not None:  # to a job, its team's prices are costs
+    A, more = np.asarray(case.A, float), {}
+    if case.teams is not None:
         held = X.T * (1 if case.demands is None else case.demands)
         by_team = np.array([np.bincount(case.teams, column) for column in held]).T
         if (by_team > case.caps * (1 + 1e-6)).any():
             raise AssertionError(f"over a cap:\n{result}")
-        more = {"costs": result.team_prices[case.teams]}
-        worth = (result.team_prices * case.caps).sum()
+        more = {"teams": case.teams, "caps": case.caps, "team_prices": result.team_prices}
     more |= {"demands": case.demands, "weights": case.weights}
-    bound = worth + numballoc.respond(A, case.R, case.utility, result.prices, **more).dual_value
+    bound = numballoc.respond(A, case.R, case.utility, result.prices, **more).dual_value
     if result.gap and (bound - result.utility) * result.rel_gap / result.gap > TOL + 1e-6:
         raise AssertionError(f"the dual value is {bound}:\n{result}")
