@@ -27,15 +27,19 @@ _BELOW_ALL = -1 / float(np.finfo(float).eps)
 
 def lbfgsb(task: Task, progress: Progress, target: Target) -> Progress:
     """Runs until the target, or a kink. It starts again if it has left its units far behind."""
+    units = None  # of the first run, if the second is to keep them
     for run in range(_MOST_RUNS):
         if is_over(task, progress, target):
             break
         start, scales = progress.best, scales_at(task, progress.best)
+        if units is not None and run == 1:
+            scales = scales._replace(step=np.minimum(scales.step, units))
         # From a rough start, a price may leap above every bid, and the way back would be slow.
         progress = _run(task, progress, target, scales, ends_on_overshoot=run == 0)
         has_gone_far = start.bound - progress.best.bound > _FAR * scales.money
         if run == 0 and _has_overshot(start, progress.best):
-            progress = _lowered_to_bids(task, progress, target)
+            # At the highest bid there is no usage, to show how steeply it rises below.
+            progress, units = _lowered_to_bids(task, progress, target), scales.step
         elif not (has_gone_far or _is_held_back(task, progress.best, scales)):
             break
     return _lowered_to_bids(task, _at_its_own_level(task, progress, target), target)
