@@ -21,7 +21,6 @@ Array = np.ndarray
 Solve = Callable[[Problem, Settings], Solution]
 
 _TOL = 1e-3  # it is the exact answer that counts
-_UNSOLD = 1e-13  # floors that left a little more would be too nearly tight for the finish
 
 
 class Alone(NamedTuple):
@@ -40,7 +39,7 @@ def teams_alone(market: Market, settings: Settings, solve: Solve) -> Alone:
     jobs = replace(jobs, A=jobs.A.astype(float), teams=jobs.teams + np.zeros(len(jobs), np.intp))
     top = (jobs.A * by_team(problem.guarantees > 0, jobs.teams)).max(axis=1)
     settings = replace(settings.aside(), tol=_TOL, exact=True, max_iter=DEFAULT_MAX_ITER)
-    settings = replace(settings, most_unsold=_UNSOLD)
+    settings = replace(settings, becomes_floors=True)
 
     X, status, is_exact = np.zeros(jobs.A.shape), "converged", True
     for rows in _groups(problem, jobs.teams, top > 0):

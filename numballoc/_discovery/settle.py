@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.seam import Blend, Pins
+from .._backends.seam import SMALL, Blend, Pins
 from .._kernels import layout
 from .distinct import distinct
 from .duals import Allocation, Cut, Dual
@@ -19,6 +19,9 @@ from .recovery import scaled_into_limits
 from .screen import Held
 
 Array = np.ndarray
+
+# Of a limit. As floors, throughputs that leave a little more are too nearly tight for the finish.
+_UNSOLD = 1e-13
 
 
 class Settlement(NamedTuple):
@@ -56,7 +59,9 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement | None:
     dual, limits, accuracy = task.dual, task.dual.market.limits, task.dual.market.accuracy
     others = linearise(dual, cut, held)
     merged, kinds = distinct(dual, held)
-    most_unsold = task.log.settings.most_unsold
+    # Selling out to rounding takes about one pass more, which only a large problem would notice.
+    is_small = len(dual.market) * len(dual.market.problem.limits) <= SMALL
+    most_unsold = _UNSOLD if is_small or task.log.settings.becomes_floors else math.inf
     # Where their usage is curved the model is only so exact, and so it aims this far inside.
     is_curved = limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
     # Elsewhere, whole jobs often fill a limit exactly, and a hair less would be a near-tie.

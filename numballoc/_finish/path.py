@@ -65,12 +65,13 @@ def follow(system: NewtonSystem, point: Point, is_late: IsLate) -> Found:
             break
         if mu < _NEAR_END * first_mu and (changes == 0 or step % 5 == 0):
             found = polish(system, point, basis, is_late)
-            is_at_end = mu * len(basis) < ACCURACY  # the gap, in a model whose money is 1
-            if is_at_end and not found.error < ACCURACY:
-                eased = _polish_nearly_sold(system, point, basis, is_late)
-                found = eased if eased.error < found.error else found
             if found.error < ACCURACY:
                 return found
+            is_at_end = mu * len(basis) < ACCURACY  # the gap, in a model whose money is 1
+            if is_at_end and not (nearest and nearest.error < ACCURACY):
+                # The path goes on for a while even so, in case it does sell the rest.
+                eased = _polish_nearly_sold(system, point, basis, is_late)
+                found = eased if eased.error < found.error else found
             if found.error < (nearest.error / 2 if nearest else math.inf):
                 nearest, last_step = found, step + _PATIENCE
     return nearest or Found(point, math.inf)

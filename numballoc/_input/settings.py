@@ -47,7 +47,7 @@ class Settings:
     started: float
     deadline: float
     observers: tuple[Callable[[Iteration], object], ...] = ()
-    most_unsold: float = math.inf  # the part of a priced limit that an exact answer may leave
+    becomes_floors: bool = False  # whether a later solve takes the throughputs as its floors
 
     def aside(self) -> Settings:
         """For a search that serves the user's own, and is not reported."""

@@ -15,6 +15,11 @@ def test_a_trial_is_sound(seed):
     assert trials.check(replace(trials.draw(seed), backend="numpy"))
 
 
+@pytest.mark.parametrize("seed", [2003481, 2005962, 2005253])
+def test_a_trial_with_a_limit_that_is_nearly_sold_out_is_exact(seed):
+    assert trials.check(trials.draw(seed))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [251203, 265714, 228202, 229500, 232035, 245587, 253576])
 def test_a_trial_is_sound_on_its_own_back_end(seed):
