@@ -77,9 +77,8 @@ def check_answer(task: Task, progress: Progress) -> None:
         few = market.sample.backend.jobs
         is_needy = few.evaluate("value", np.zeros(len(few))) == -np.inf
         is_suspect = at_stake > _TELLING * scale or not progress.gap <= task.tol
-        is_suspect |= bool((is_needy & (few.floors == 0)).any()) and _floors_cost_all(
-            market, prices
-        )
+        if not is_suspect and (is_needy & (few.floors == 0)).any():
+            is_suspect = _floors_cost_all(market, prices)
         if is_suspect and is_needy.any():
             raise _infeasible(market, prices, _NOTHING_LEFT, 1.0)
 
