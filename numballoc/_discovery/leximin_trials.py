@@ -53,7 +53,7 @@ def trials(
         task, level = make_task(dual, settings, None), offer.level
         progress = _meet(task, warm, may_blend=level == top)
         part_met = 0.0 if progress.answer is None else progress.answer.value
-        is_met = progress.gap <= task.tol and progress.bound >= 1 - task.tol
+        is_met = progress.is_within(task.tol) and progress.bound >= 1 - task.tol
         # Rounding may leave a level a hair out of reach. That will do at the very end, or if the
         # one on offer is only a hair lower.
         is_near = part_met >= 1 - market.accuracy.exact / 2

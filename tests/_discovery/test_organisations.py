@@ -218,3 +218,12 @@ def test_respond_by_hand_and_its_errors():
     ]:
         with pytest.raises(error, match=message):
             numballoc.respond([[1], [1]], [1], "log", [2], **given | more)
+
+
+@pytest.mark.slow
+def test_leximin_goes_on_from_a_trial_that_is_exact_but_for_rounding():
+    """At one level, the finish gets no nearer than 1e-8."""
+    p = organisation(1809, 20, 100, "leximin", 3000057)
+    result = p.solve("leximin")
+    assert_within_caps(p, result)
+    assert result.success and result.utility == pytest.approx(p.solve("min").utility, rel=1e-8)
