@@ -153,7 +153,7 @@ def respond(
 
 def _require_limits(problem: Problem, prices: np.ndarray) -> None:
     """A price on what is unlimited would make the dual value inf."""
-    is_unlimited = np.vstack([problem.limits, problem.caps]) >= UNLIMITED
+    is_unlimited = problem.supply_table >= UNLIMITED
     for row, j in np.argwhere(is_unlimited & (prices > 0))[:1].tolist():
         if row == 0:
             raise ValueError(f"prices[{j}] is {prices[0, j]}, but R[{j}] is unlimited; make it 0")

@@ -27,7 +27,7 @@ class Offer(NamedTuple):
 def affordable(market: Market, needs: Needs, prices: Array, low: float, high: float) -> Offer:
     """From `low` to `high`, for jobs on the host."""
     jobs, prices = market.backend.jobs, prices / (prices @ market.limits.supply)
-    A = jobs.A * by_team(market.backend.is_open.astype(float), jobs.teams)
+    A = market.open_throughputs()
     per_unit = by_team(market.limits.by_cell(prices), jobs.teams)
     charges = jobs.counts[:, None] * jobs.demands * per_unit
     begins, costs, slopes = edges(A.T.copy(), np.broadcast_to(charges, A.shape).T.copy())

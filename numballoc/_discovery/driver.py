@@ -95,7 +95,7 @@ def _from_seed(
 @on_backend(is_final=lambda found: math.isfinite(found[-1]))
 def respond(problem: Problem, backend: Backend, table: Array) -> tuple[Any, np.ndarray, float]:
     """The jobs' choices at a table of prices, their usage, and the dual value."""
-    supply = np.vstack([problem.limits, problem.caps])  # even a cap above R may be given a price
+    supply = problem.supply_table  # even a cap above R may be given a price
     market = Market(problem, backend, Limits(np.where(supply < UNLIMITED, supply, math.inf)))
     market.check_utility()
     dual = dual_of(market)

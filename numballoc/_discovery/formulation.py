@@ -15,7 +15,7 @@ from .._finish.model import TINY, HeldJobs, Model, Others, Point, PricedLimits
 from .._finish.newton import Derivatives
 from .._finish.path import ACCURACY
 from .._finish.start import Guess
-from .._input.jobs import Jobs
+from .._input.jobs import Jobs, row_maxima
 from .._input.kinks import find_kinks
 from .._limits import Limits
 from .others import Linearisation
@@ -90,7 +90,7 @@ def formulate(
 ) -> Formulation:
     """Each job may use the resources that it is `offered`. `with_others` adds the other jobs."""
     largest = np.where(limits.is_priced, limits.supply_table, 0).max(axis=0)
-    top = np.maximum(objective.A.T.copy().max(axis=0), TINY)
+    top = np.maximum(row_maxima(objective.A), TINY)
     units = Units(money, np.where(largest > 0, largest, 1), top)
     teams, m = len(limits.supply_table) - 1, len(largest)
 

@@ -41,7 +41,7 @@ class Optimum(NamedTuple):
 
 def objective_of(dual: Dual, held: Held) -> Objective:
     jobs = held.market.backend.jobs
-    A = jobs.A * by_team(held.market.backend.is_open.astype(float), jobs.teams)
+    A = held.market.open_throughputs()
     floors, rates = dual.needs(jobs)
     if dual.maximises_level:
         return Objective(jobs, A, np.zeros(1), np.zeros((1, 1)), floors, rates, dual.ceiling)

@@ -16,9 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.seam import Blend
-from .._input.jobs import Jobs
+from .._input.jobs import Jobs, row_maxima
 from .._input.settings import Settings
-from .._input.teams import by_team
 from .._input.utilities import Leximin
 from .affordable import EVEN, STEP, Needs
 from .diagnosis import check_level
@@ -89,11 +88,10 @@ def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | Non
 
 def _start(whole: Market, seed: Blend | None) -> _Filled:
     jobs, n, table = whole.backend.jobs, len(whole), whole.limits.supply_table
-    is_open = by_team(whole.backend.is_open.astype(float), jobs.teams)
     return _Filled(
         X=np.zeros(jobs.A.shape) if seed is None else whole.shares(seed),
         floors=jobs.floors * np.ones(n),
-        ceilings=(jobs.A * is_open).T.copy().max(axis=0),
+        ceilings=row_maxima(whole.open_throughputs()),
         is_stopped=np.zeros(n, bool),
         levels=(),
         prices=np.zeros(table.shape),

@@ -17,6 +17,7 @@ from .._input.faults import explain_fault
 from .._input.jobs import Jobs
 from .._input.labels import Labels
 from .._input.problem import UNLIMITED, Problem
+from .._input.teams import by_team
 from .._kernels import layout
 from .._limits import Limits
 
@@ -153,8 +154,7 @@ class Market:
 
     def of_remainder(self, jobs: Jobs, limits: Limits) -> Market:
         """Some of these host jobs, with fewer places and less supply."""
-        given = np.vstack([self.problem.limits, self.problem.caps])
-        table = np.where(limits.is_priced, limits.supply_table, given)
+        table = np.where(limits.is_priced, limits.supply_table, self.problem.supply_table)
         twin = self._twin(self._host_backend(jobs), limits)
         twin.problem = replace(self.problem, limits=table[0], caps=table[1:])
         return twin
@@ -195,6 +195,11 @@ class Market:
         """With None, it is its own sample."""
         self._sample, self._is_drawn = sample, True
         return self
+
+    def open_throughputs(self) -> np.ndarray:
+        """A in float64, with 0 where a resource is closed to the job. For jobs on the host."""
+        jobs = self.backend.jobs
+        return jobs.A * by_team(self.backend.is_open.astype(float), jobs.teams)
 
     def mean_demands(self) -> np.ndarray:
         """For each limit, what a row of the sample holds of its resource while it runs."""

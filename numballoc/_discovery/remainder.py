@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.seam import Blend, Pins
+from .._input.jobs import row_maxima
 from .._input.teams import by_team
 from .._limits import Limits
 from .duals import Allocation, Dual
@@ -45,9 +46,9 @@ def remainder_of(
     exceed one, or use up all of one that another job needs.
     """
     jobs, limits, accuracy = market.backend.jobs, market.limits, market.accuracy
-    A = jobs.A * by_team(market.backend.is_open.astype(float), jobs.teams)
+    A = market.open_throughputs()
     is_barred = _draws_on(market, is_sold)
-    best_unsold = _row_maxima(A * ~is_barred)
+    best_unsold = row_maxima(A * ~is_barred)
     is_stopped = needs >= best_unsold * (1 - accuracy.floor)
     ceilings = np.where(is_stopped, needs, best_unsold)
 
@@ -63,7 +64,7 @@ def remainder_of(
     if (supply < 0).any():
         return None
     A *= may_use & ~_draws_on(market, supply == 0)
-    top = np.where(stays, _row_maxima(A), np.inf)
+    top = np.where(stays, row_maxima(A), np.inf)
     if (needs > top * (1 + accuracy.floor)).any():
         return None
     floors, ceilings, stays = np.minimum(needs, top), np.minimum(ceilings, top), stays & (top > 0)
@@ -78,10 +79,6 @@ def _draws_on(market: Market, is_chosen: Array) -> Array:
     """Whether each job would hold some of the chosen limits, on each resource."""
     jobs = market.backend.jobs
     return by_team(market.limits.by_cell(is_chosen * 1.0) > 0, jobs.teams) & (jobs.demands > 0)
-
-
-def _row_maxima(table: Array) -> Array:
-    return table.T.copy().max(axis=0)  # several times quicker, for short rows
 
 
 def _supply_left(market: Market, X: Array, stays: Array, is_sold: Array) -> Array:

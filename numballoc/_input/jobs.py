@@ -120,6 +120,10 @@ def take_rows(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return array.take(rows, axis=0) if is_plain else array[rows]
 
 
+def row_maxima(table: np.ndarray) -> np.ndarray:
+    return table.T.copy().max(axis=0)  # several times quicker, for short rows
+
+
 def _is_lone_zero(array: Any) -> bool:
     return isinstance(array, np.ndarray) and array.size == 1 and not array.item()
 

@@ -34,6 +34,11 @@ class Problem:
         return np.minimum(self.limits, self.caps) > 0
 
     @property
+    def supply_table(self) -> np.ndarray:
+        """A row for the resources' limits, and then one for each team's caps."""
+        return np.vstack([self.limits, self.caps])
+
+    @property
     def is_max_min(self) -> bool:
         return isinstance(self.utility, MaxMin)
 
