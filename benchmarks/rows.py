@@ -17,7 +17,7 @@ import numpy as np
 
 import numballoc
 
-from . import direct, problems, startup
+from . import direct, problems, scheduler, startup
 from .baseline import measure_beside
 from .peers import cvxpy_seconds, median_seconds, resalloc_seconds
 from .problems import Case, flat, medium, wide
@@ -162,6 +162,27 @@ class Suite:
         for within in "fair", "fifo":
             ours = partial(policies.hierarchical_fairness, **given, within=within)
             yield beside(f"hierarchy, 2,000 in 20 teams, {within}", ours, max_min)
+
+    def scheduler(self) -> Iterator[Row]:
+        runs = [scheduler.simulate(seed) for seed in range(5)]
+
+        def over_runs(work: str, name: str, low: float = 0, high: float = math.inf) -> Row:
+            values = [getattr(run, name) for run in runs]
+            figure = f"{min(values):.1%} to {max(values):.1%}"
+            target = f">= {low:.0%}" if low else f"<= {high:.0%}" if high < math.inf else ""
+            is_met = low <= min(values) and max(values) <= high
+            return Row(f"scheduler, {work}", "", figure, target, is_met)
+
+        yield over_runs("interrupted per round", "interrupted", high=0.1)
+        yield over_runs("interrupted in the worst round", "most_interrupted")
+        yield over_runs("worst job's part of its plan", "least_served", low=0.85)
+        yield over_runs("the same, with a demand of 8", "least_served_wide", low=0.85)
+        yield over_runs("busy part of what is planned", "busy", low=0.97)
+        for n in 2000, 20_000:
+            step, solve = scheduler.step_seconds(n)
+            yield at_most(
+                f"scheduler, a step of {n:,} jobs", duration(step), step / solve, "x its solve", 2
+            )
 
     def sizes(self) -> Iterator[Row]:
         """No exact solve should take much longer than one of the same family with more jobs."""
@@ -395,6 +416,7 @@ class Suite:
 
 GROUPS = (
     "headline", "utilities", "cvxpy", "ties", "exact", "warm", "width", "size", "threads",
-    "clusters", "direct", "teams", "leximin", "sizes", "startup", "baseline", "dask", "extras",
+    "clusters", "direct", "teams", "leximin", "scheduler", "sizes", "startup", "baseline", "dask",
+    "extras",
 )  # fmt: skip
 ON_GPU = GROUPS[:7]

@@ -5,6 +5,7 @@ from typing import Any as _Any
 
 from ._api import lower_hull, respond, solve
 from ._errors import ConvergenceWarning, InfeasibleError
+from ._explanation import Explanation
 from ._input.custom import Custom
 from ._input.settings import Iteration
 from ._input.utilities import (
@@ -27,10 +28,10 @@ from ._shards import Rebalancing, rebalance
 __version__ = "0.1.0"
 
 __all__ = [
-    "AlphaFair", "ConvergenceWarning", "Custom", "Exponential", "InfeasibleError", "Iteration",
-    "Leximin", "Linear", "Log", "MaxMin", "Mixed", "Power", "Rebalancing", "Response", "Result",
-    "Table", "TargetPriority", "Utility", "lower_hull", "precompile", "read_table", "rebalance",
-    "respond", "solve",
+    "AlphaFair", "ConvergenceWarning", "Custom", "Explanation", "Exponential", "InfeasibleError",
+    "Iteration", "Leximin", "Linear", "Log", "MaxMin", "Mixed", "Power", "Rebalancing", "Response",
+    "Result", "Table", "TargetPriority", "Utility", "lower_hull", "precompile", "read_table",
+    "rebalance", "respond", "solve",
 ]  # fmt: skip
 
 

@@ -12,7 +12,9 @@ import numpy as np
 
 from ._errors import ConvergenceWarning
 from ._input.arrays import on_host, per_resource
+from ._input.labels import require_all
 from ._input.problem import UNLIMITED, Problem, make_problem
+from ._input.replicas import rescaled, scales_of, with_replicas
 from ._input.settings import (
     DEFAULT_MAX_ITER,
     DEFAULT_METHOD,
@@ -36,6 +38,7 @@ def solve(
     floors: Any = None,
     costs: Any = None,
     counts: Any = None,
+    replicas: Any = None,
     teams: Any = None,
     caps: Any = None,
     guarantees: Any = None,
@@ -66,6 +69,8 @@ def solve(
         costs: (m,) or (n, m) utility that is lost for each unit of a resource held. The objective
             then has ``(costs * demands * X).sum()`` taken off. Not for max-min or leximin.
         counts: (n,) numbers of identical jobs that the rows stand for.
+        replicas: (n,) how many times each job may run at once, inf allowed. Its row of X adds up
+            to at most that, in place of 1. The solve is then in host memory, in float64.
         teams: (n,) each job's team, as any label.
         caps: (teams, m) the most of each resource that a team may hold; inf for no cap. An array
             for teams 0, 1, ..., or else a DataFrame or mapping with a row for each label.
@@ -88,7 +93,7 @@ def solve(
         out: An (n, m) float array or memory map to write X into.
 
     Raises:
-        ValueError: The input is invalid.
+        ValueError: The input is invalid, or ``replicas`` leaves the problem unbounded.
         TypeError: An argument has the wrong type.
         InfeasibleError: A job cannot have the throughput that its utility or floor needs.
 
@@ -103,8 +108,15 @@ def solve(
     warm = None if prices is None else problem.check_prices(prices)
     if verbose:
         settings = replace(settings, observers=(_printer(problem), *settings.observers))
-    solution = load("_discovery.driver").solve(problem, settings, warm, device=device, out=out)
-    result = result_of(solution, settings.tol)
+    driver = load("_discovery.driver")
+    if replicas is None:
+        solution = driver.solve(problem, settings, warm, device=device, out=out)
+        result = result_of(solution, settings.tol)
+    else:
+        problem = with_replicas(problem, replicas)
+        scales = scales_of(problem)
+        solution = driver.solve(rescaled(problem, scales), settings, warm, device=device, out=out)
+        result = _in_replicas(result_of(solution, settings.tol), problem, scales)
     if verbose and result.success:
         print(closing_line(result.nit, result.rel_gap))
     elif verbose:
@@ -112,6 +124,13 @@ def solve(
     if result.status != "callback" and (not result.success or solution.caveat):
         warnings.warn(f"numballoc {result.message}", ConvergenceWarning, stacklevel=2)
     return result
+
+
+def _in_replicas(result: Result, problem: Problem, scales: np.ndarray) -> Result:
+    """The answer to `problem`, from that to the rescaled one. X may be the caller's `out`."""
+    X = np.multiply(result.X, scales[:, None], out=result.X)
+    jobs = replace(problem.jobs, floors=result._problem.jobs.floors)
+    return replace(result, X=X, _problem=replace(problem, jobs=jobs))
 
 
 def respond(
@@ -125,6 +144,7 @@ def respond(
     floors: Any = None,
     costs: Any = None,
     counts: Any = None,
+    replicas: Any = None,
     teams: Any = None,
     caps: Any = None,
     team_prices: Any = None,
@@ -132,8 +152,9 @@ def respond(
 ) -> Response:
     """Evaluates the dual function: each job maximises its utility less its cost at ``prices``.
 
-    The arguments are those of `solve`. A resource with a limit of 0 is closed to all jobs. For
-    max-min, jobs buy the highest common level that the supply's worth can pay for.
+    The arguments are those of `solve`, but ``replicas`` must be finite. A resource with a limit of
+    0 is closed to all jobs. For max-min, jobs buy the highest common level that the supply's worth
+    can pay for.
 
     A job also pays its team's prices. ``team_prices`` is labelled like ``caps``, or is an array
     with the teams in the order of ``Result.teams``. By default they are 0 or, if ``prices`` is an
@@ -148,7 +169,15 @@ def respond(
         given = read_team_prices(team_prices, problem.jobs.teams, len(problem.limits), labels)
         table[1 : 1 + len(given)] = given
     _require_limits(problem, table)
-    return Response(*load("_discovery.driver").respond(problem, table, device=device))
+    driver = load("_discovery.driver")
+    if replicas is None:
+        return Response(*driver.respond(problem, table, device=device))
+    problem = with_replicas(problem, replicas)
+    scales, mend = problem.replicas, "at given prices it must be finite"
+    require_all(scales < np.inf, scales, "replicas", mend, labels)
+    scales = np.broadcast_to(scales, len(problem.jobs))
+    Y, usage, dual_value = driver.respond(rescaled(problem, scales), table, device=device)
+    return Response(Y * scales[:, None], usage, dual_value)
 
 
 def _require_limits(problem: Problem, prices: np.ndarray) -> None:

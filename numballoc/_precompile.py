@@ -13,7 +13,7 @@ import numpy as np
 from ._api import solve
 from ._input.problem import MAX_RESOURCES
 from ._input.utilities import Utility, as_utility
-from ._kernels import forms, layout, on_demand
+from ._kernels import forms, layout, on_demand, rounds
 from ._loading import load
 
 
@@ -66,6 +66,8 @@ def _compile_small_loops() -> None:
     n = 200  # too many to hold at once
     A = 1 + np.sin(np.arange(2.0 * n).reshape(n, 2) ** 2) / 2
     solve(A, [n / 2, n / 4])
+    whole, real, flag = (np.empty(0, kind) for kind in (np.intp, float, bool))
+    rounds.fill_and_reserve(whole, whole, real, flag, flag, whole, real, real, flag, whole)
 
 
 def _each(value: Any) -> list[Any]:

@@ -16,7 +16,8 @@ class Table:
     """What `read_table` found. Pass it on as ``solve(table.A, R, **table.arguments)``."""
 
     A: Any = field(repr=False)  #: A DataFrame of throughputs; 0 where a job cannot run.
-    #: Those of ``demands``, ``weights``, ``floors``, ``counts`` and ``teams`` that the file has.
+    #: Those of ``demands``, ``weights``, ``floors``, ``counts``, ``replicas`` and ``teams`` that
+    #: the file has.
     arguments: dict[str, Any] = field(repr=False)
     layout: str  #: "wide", "turned", "long", "files" or "array".
     throughput_columns: list[str]  #: The headers under which the throughputs stood.
@@ -34,6 +35,7 @@ def read_table(
     name_column: str | Iterable[str] = (),
     throughput_column: str | None = None,
     count_column: str | None = None,
+    replicas_column: str | None = None,
     duplicates: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -70,11 +72,12 @@ def read_table(
         name_column=_each(name_column),
         throughput_column=throughput_column,
         count_column=count_column,
+        replicas_column=replicas_column,
         times=times,
         ignore=_each(ignore),
         jobs=_each(jobs),
     )
-    kinds = ["demand", "weight", "floor", *["count"] * (count_column is not None)]
+    kinds = ["demand", "weight", "floor"]
     paths, labels = list(map(os.fspath, _each(path))), list(map(str, names))
     found = load("_tables.reading").read_jobs(paths, labels, kinds, hints, ["team"])
     if skip_unrunnable:

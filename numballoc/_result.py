@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ._extras import require
-from ._input.arrays import to_numpy
+from ._answer import Answer
+from ._input.jobs import Jobs
 from ._input.labels import Labels
 from ._input.prices import Prices
 from ._input.problem import Problem
@@ -40,7 +40,7 @@ class Response(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Answer):
     """A feasible allocation, prices, and a proof of how far from optimal they can be.
 
     ``throughputs`` and ``charges`` are computed on first use, from the caller's own A and demands.
@@ -95,55 +95,14 @@ class Result:
             return None
         return self._problem.utility._throughput_worth(self._gross / jobs.total(jobs.weights))
 
-    @property
-    def team_lent(self) -> np.ndarray | None:
-        """(teams, m) what each team leaves of its guarantee to the others; None without any."""
-        if self._problem.guarantees is None or self.team_usage is None:
-            return None
-        return _excess(self._problem.guarantees, self.team_usage)
+    def _job(self, row: int) -> Jobs:
+        job = super()._job(row)
+        return replace(job, floors=self._needs(job))
 
-    @property
-    def team_borrowed(self) -> np.ndarray | None:
-        """(teams, m) what each team holds beyond its guarantee; None without any."""
-        if self._problem.guarantees is None or self.team_usage is None:
-            return None
-        return _excess(self.team_usage, self._problem.guarantees)
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row per job: its shares, throughput and charge."""
-        pandas, labels = require("pandas", "tables"), self._problem.labels
-        frame = pandas.DataFrame(to_numpy(self.X), labels.jobs, labels.resources, copy=True)
-        for name, values in (("throughput", self.throughputs), ("charge", self.charges)):
-            if name in frame.columns:
-                raise ValueError(f"a resource is named {name!r}, as a result column is; rename it")
-            frame[name] = to_numpy(values)
-        return frame
-
-    def summary(self) -> Any:
-        """A pandas DataFrame with a row per resource: its limit, usage and price."""
-        columns = {"limit": self._problem.limits, "usage": self.usage, "price": self.prices}
-        pandas, names = require("pandas", "tables"), self._problem.labels.resources
-        index = pandas.Index(names or range(len(self.prices)), name="resource", tupleize_cols=False)
-        return pandas.DataFrame(columns, index)
-
-    def team_summary(self) -> Any:
-        """A pandas DataFrame with a row per team and resource: the cap, usage and price.
-
-        With guarantees, it also has the guarantee, and what the team has lent and borrowed.
-        """
-        if self.teams is None:
-            raise ValueError("this problem has no teams; pass teams to solve")
-        pandas, names = require("pandas", "tables"), self._problem.labels.resources
-        levels = {"team": self.teams, "resource": names or range(len(self.prices))}
-        index = pandas.MultiIndex.from_product(
-            [pandas.Index(level, name=name, tupleize_cols=False) for name, level in levels.items()]
-        )
-        caps = self._problem.caps[: len(self.teams)]
-        columns: dict[str, Any] = {"cap": caps, "usage": self.team_usage, "price": self.team_prices}
-        if (guarantees := self._problem.guarantees) is not None:
-            columns |= {"guarantee": guarantees, "lent": self.team_lent}
-            columns |= {"borrowed": self.team_borrowed}
-        return pandas.DataFrame({name: np.ravel(table) for name, table in columns.items()}, index)
+    def _needs(self, jobs: Jobs) -> np.ndarray:
+        """The least throughput that these host jobs had to get."""
+        level = self.utility if self._problem.is_max_min else 0.0
+        return np.maximum(jobs.floors, level * jobs.weights.astype(float))
 
     def __repr__(self) -> str:
         def short(vector: np.ndarray) -> str:
@@ -163,17 +122,13 @@ class Result:
         return "\n".join(["Result", *(f"{name:>9}: {text}" for name, text in lines.items())])
 
 
-def _excess(amounts: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """How far the amounts are above the others; 0 within the error of an exact answer."""
-    return np.where(amounts > others * (1 + 2e-9), amounts - others, 0.0)
-
-
 def result_of(solution: Solution, tol: float) -> Result:
     market, answer, status = solution.market, solution.allocation, solution.status
     backend, given, totals = market.backend, market.problem, answer.totals
     gap, teams = solution.bound - answer.value, given.labels.teams
     rel_gap, jobs = relative(gap, answer.scale), backend.kept_jobs()
     labels = Labels(resources=given.labels.resources, teams=teams)
+    floors = given.jobs.floors if solution.floors is None else solution.floors
     return Result(
         X=backend.allocation(),
         prices=solution.prices[0],
@@ -192,8 +147,8 @@ def result_of(solution: Solution, tol: float) -> Result:
         teams=teams,
         team_usage=None if teams is None else totals.usage.reshape(given.caps.shape)[: len(teams)],
         team_prices=None if teams is None else solution.prices[1:][: len(teams)],
-        _prices=Prices(solution.prices, solution.leftover_prices, labels),
+        _prices=Prices(solution.prices, solution.leftover_prices, labels, solution.sold_at),
         _gross=float(totals.sums[UTILITY]),
-        _problem=replace(given, jobs=replace(jobs, floors=given.jobs.floors)),
+        _problem=replace(given, jobs=replace(jobs, floors=floors)),
         _row_sums=backend.row_sums,
     )

@@ -121,6 +121,9 @@ class MergedBackend(CpuBackend):
     def given_row(self, row: int) -> int:
         return int(self._copies.first_rows[row])
 
+    def for_given_rows(self, values: Array) -> Array:
+        return values[self._copies.kinds()]
+
     def kept_jobs(self) -> Jobs:
         return self._whole.jobs
 

@@ -211,6 +211,10 @@ class Backend(ABC):
         """Where a job stands in the caller's input."""
         return row
 
+    def for_given_rows(self, values: np.ndarray) -> np.ndarray:
+        """A value for each of these jobs, as one for each row of the caller's input."""
+        return values
+
     def kept_jobs(self) -> Jobs:
         """The jobs in arrays that `row_sums` can combine with X."""
         return self.jobs

@@ -98,6 +98,7 @@ def _problem_flags(command: argparse.ArgumentParser) -> None:
     add("--caps", help="the most that each team may hold: vision:k80=4,speech:v100=2, or a file")
     add("--guarantees", action=_Once, help="what each team is promised: like --caps")
     add("--count-column", metavar="NAME", help="how many identical jobs each row stands for")
+    add("--replicas-column", metavar="NAME", help="how many times each job may run at once, or inf")
 
 
 def _output_flags(command: argparse.ArgumentParser) -> None:
@@ -106,6 +107,8 @@ def _output_flags(command: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw a report as .png, .svg or .pdf")
     add("--json", action="store_true", help="print the summary as JSON")
     add("--rounds", type=_count, default=0, metavar="N", help="also say who runs where in N rounds")
+    about = "say why a job got what it got; repeat it for several"
+    add("--explain", action="append", default=[], metavar="JOB", help=about)
     add("--verbose", action="store_true", help="print a line for each iteration on stderr")
 
 

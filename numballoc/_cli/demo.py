@@ -9,7 +9,7 @@ from argparse import Namespace
 import numpy as np
 
 from .._api import solve
-from .summary import aligned, figure
+from .._text import aligned, figure
 from .terminal import Exit, say, show_progress
 
 JOBS = 1_000_000

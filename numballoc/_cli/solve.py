@@ -20,12 +20,13 @@ from .._extras import require
 from .._input.arrays import to_numpy
 from .._input.labels import Labelled, Labels
 from .._output import writing
-from .._output.atomic import check_destination, replacing
+from .._output.destination import check_destination, writing_to
 from .._result import Result
 from .._tables.amounts import is_file, read_amounts
 from .._tables.model import FileError, Hints, JobTable, key, listed
 from .._tables.quotas import CAP, GUARANTEE, read_quotas
 from .._tables.reading import read_jobs
+from .explain import as_data, explanations, idle_supply, rows_to_explain
 from .summary import as_text, summarise, what_was_read
 from .teams import Given, Teams, find_teams
 from .terminal import Exit, Progress, say, show_progress
@@ -49,19 +50,20 @@ def run(options: Namespace) -> Exit:
         for kind, argument in flags.items()
         if argument is not None
     }
-    if options.rounds and options.count_column is not None:
-        raise ValueError("--rounds places single jobs, so it cannot go with --count-column")
+    for _, flag in hints.named_columns().values() if options.rounds else ():
+        raise ValueError(f"--rounds places single jobs, so it cannot go with {flag}")
     with show_progress(not options.verbose) as progress:
         _check_outputs(options, resources)
         progress.stage = f"reading {', '.join(options.table)}"
         kinds = ["demand", "weight", "floor", *choice.columns]
-        kinds += ["count"] * (options.count_column is not None) + ["team"] * bool(by_team)
+        kinds += ["team"] * bool(by_team)
         every = read_jobs(options.table, resources, kinds, hints, ["team"] * (not by_team))
         every.notes[:0] = notes
         if options.out is not None:
             writing.check_size(options.out, every, resources, options.rounds)
         progress.stage = "solving"
         jobs, teams, caveat, runs = _to_solve(options, every, limits, by_team)
+        asked = rows_to_explain(jobs, options.explain)
         quotas = teams.for_solve() if teams else {}
         try:
             result = _solve(
@@ -79,14 +81,20 @@ def run(options: Namespace) -> Exit:
         schedule = _schedule(result, jobs, limits, quotas, options.rounds)
         written = writing.Allocation.of(result, schedule, runs)
         _write(options, every, resources, written, result, schedule, progress)
+    why = explanations(result, jobs, asked)
     summary = summarise(jobs, limits, costs, teams, result)
     summary["read"] = what_was_read(every, runs, bool(options.times))
+    if idle := idle_supply(result, has_replicas=options.replicas_column is not None):
+        summary["idle_supply"] = idle
     if options.json:
         if options.rounds:
             summary["rounds"] = np.array([*resources, None], object)[written.schedule].tolist()
+        if why:
+            summary["explain"] = list(map(as_data, why))
         say(json.dumps(summary, indent=2, allow_nan=False), sys.stdout)
     else:
-        say(as_text(summary, str(choice), jobs, schedule), sys.stdout)
+        text = as_text(summary, str(choice), jobs, schedule)
+        say("\n\n".join([text, *map(str, why)]), sys.stdout)
     if not result.success:
         say(f"numballoc: not converged: {result.message}", sys.stderr)
     elif options.exact and not result.exact:
@@ -160,6 +168,7 @@ def _solve(
                 weights=jobs.columns.get("weight"),
                 floors=jobs.columns.get("floor"),
                 counts=jobs.columns.get("count"),
+                replicas=jobs.columns.get("replica"),
                 tol=options.tol,
                 exact=options.exact,
                 max_iter=options.max_iter,
@@ -206,11 +215,11 @@ def _write(
     with ExitStack() as drafts:
         if options.out is not None:
             progress.stage = f"writing {options.out}"
-            file = drafts.enter_context(replacing(options.out))
+            file = drafts.enter_context(writing_to(options.out))
             jobs.notes += writing.write_allocation(file, options.out, jobs, resources, written)
         if options.plot is not None:
             progress.stage = f"drawing {options.plot}"
-            file = drafts.enter_context(replacing(options.plot))
+            file = drafts.enter_context(writing_to(options.plot))
             jobs.notes += _draw(file, options.plot, result, schedule)
 
 

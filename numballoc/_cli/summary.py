@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
 from itertools import islice, product
 from typing import Any
 
@@ -12,6 +10,7 @@ import numpy as np
 from .._input.arrays import to_numpy
 from .._result import Result
 from .._tables.model import JobTable, counted, listed
+from .._text import aligned, figure, finite, printable
 from .teams import Teams
 
 _WORST_OFF = _FIRST_JOBS = 3
@@ -23,17 +22,11 @@ _LAYOUTS = {
     "array": "an array",
 }
 _RESOURCES_SHOWN, _CELLS_SHOWN, _JOBS_SHOWN, _ROUNDS_SHOWN = 20, 36, 12, 8
-_LONGEST_NAME = 48
 _OF_TEAMS = "guarantees", "caps", "usage", "lent", "borrowed", "prices"
 _EXACT = {
     True: "Exact: every job's shares and every price are right",
     False: "Not exact: the gap bounds the total, not each job's shares or each price",
 }
-
-
-def _finite(value: float) -> float | None:
-    """JSON has no infinity."""
-    return float(value) if math.isfinite(value) else None
 
 
 def summarise(
@@ -44,7 +37,7 @@ def summarise(
     result: Result,
 ) -> dict[str, Any]:
     def by_resource(values: Any) -> dict[str, float | None]:
-        return dict(zip(limits, map(_finite, values), strict=True))
+        return dict(zip(limits, map(finite, values), strict=True))
 
     t = to_numpy(result.throughputs)
     counts = np.broadcast_to(jobs.columns.get("count", 1), len(t))
@@ -76,7 +69,7 @@ def summarise(
         "usage": by_resource(result.usage),
         "prices": by_resource(result.prices),
         **more,
-        **{name: _finite(getattr(result, name)) for name in ("utility", "bound", "gap", "rel_gap")},
+        **{name: finite(getattr(result, name)) for name in ("utility", "bound", "gap", "rel_gap")},
         "nit": result.nit,
         "worst_off": [
             {"job": jobs.name(i), "throughput": float(t[i])} for i in _lowest(t, _WORST_OFF)
@@ -99,7 +92,7 @@ def what_was_read(jobs: JobTable, runs: np.ndarray, are_times: bool) -> dict[str
 
 
 def _in_words(read: dict[str, Any]) -> str:
-    columns, names = read["throughput_columns"], ", ".join(map(_printable, read["first_jobs"]))
+    columns, names = read["throughput_columns"], ", ".join(map(printable, read["first_jobs"]))
     under = f" under {listed(columns, _FIRST_JOBS + 1)}" if columns else ""
     return (
         f"Read: {_LAYOUTS[read['layout']]}, with {'times' if read['times'] else 'throughputs'}"
@@ -113,28 +106,6 @@ def _lowest(values: np.ndarray, count: int) -> list[int]:
     if len(values) > count:
         rows = np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
     return rows[np.argsort(values[rows], kind="stable")[:count]].tolist()
-
-
-def figure(value: float | None) -> str:
-    """Four significant digits, without an exponent for numbers of everyday size."""
-    if value is None:
-        return "inf"
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
-
-
-def _printable(name: object) -> str:
-    text = str(name) if str(name).isprintable() else repr(name)
-    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 3] + "..."
-
-
-def aligned(rows: Sequence[Sequence[object]]) -> str:
-    """Names on the left, and the other columns to the right."""
-    cells = [list(map(_printable, row)) for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
-        for name, *rest in cells
-    )
 
 
 def as_text(summary: dict[str, Any], utility: str, jobs: JobTable, schedule: np.ndarray) -> str:
@@ -160,7 +131,8 @@ def as_text(summary: dict[str, Any], utility: str, jobs: JobTable, schedule: np.
         parts.append(aligned([["worst-off job", "throughput"], *worst]))
     if schedule.size:
         parts.append(_first_rounds(jobs, resources, schedule))
-    if notes := [*jobs.remarks(), *summary["notes"]]:
+    idle = [summary["idle_supply"]["note"]] if "idle_supply" in summary else []
+    if notes := [*jobs.remarks(), *summary["notes"], *idle]:
         parts.append("\n".join(f"note: {note}" for note in notes))
     return "\n\n".join(parts)
 

@@ -60,6 +60,7 @@ def _with_guarantees(market: Market, settings: Settings, warm: Prices | None) ->
     if (alone.throughputs >= floors * (1 - market.accuracy.floor)).all():
         seed = written(floor_dual(market), alone.X, on_host.backend.jobs.teams).blend
     solution = _from_seed(market, settings, warm, seed)
+    solution = solution._replace(floors=market.backend.for_given_rows(floors))
     if alone.status != "converged":
         caveat = ", before it knew what each team would get with its guarantee alone"
         return solution._replace(status=alone.status, exact=False, caveat=caveat)

@@ -43,7 +43,7 @@ class _Filled(NamedTuple):
     is_stopped: Array
     levels: tuple[float, ...]
     prices: Array  # a table: how fast the level rose with each limit, where that was sold out
-    is_sold: Array  # a table
+    sold_at: Array  # a table: the level at which each limit was sold out; inf if it is not
     market: Market  # of the jobs whose shares may still change, ...
     rows: Array  # ... which are these
 
@@ -83,6 +83,7 @@ def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | Non
         exact=bool(is_exact) and settings.exact is not False,
         history=log.history,
         caveat="" if is_done else _how_far(jobs, filled),
+        sold_at=filled.sold_at,
     )
 
 
@@ -95,7 +96,7 @@ def _start(whole: Market, seed: Blend | None) -> _Filled:
         is_stopped=np.zeros(n, bool),
         levels=(),
         prices=np.zeros(table.shape),
-        is_sold=np.zeros(table.shape, bool),
+        sold_at=np.full(table.shape, np.inf),
         market=whole,
         rows=np.arange(n),
     )
@@ -137,7 +138,7 @@ def _settled(filled: _Filled, trial: Trial, is_last: bool) -> _Filled:
     if is_last:
         return filled._replace(levels=levels, is_stopped=np.ones(len(filled.X), bool))
 
-    was_sold = filled.is_sold[limits.is_priced]
+    was_sold = filled.sold_at[limits.is_priced] < np.inf
     is_new = _newly_sold(limits.supply, answer.usage, prices, was_sold)
     rest = remainder_of(market, X, needs, prices, was_sold | is_new)
     if rest is None:
@@ -152,7 +153,7 @@ def _settled(filled: _Filled, trial: Trial, is_last: bool) -> _Filled:
         is_stopped=_put(filled.is_stopped, rows, is_stopped),
         levels=levels,
         prices=filled.prices + limits.as_table(is_new * prices * rise),
-        is_sold=filled.is_sold | limits.as_table(is_new, False),
+        sold_at=np.where(limits.as_table(is_new, False), level, filled.sold_at),
         market=rest.market,
         rows=rows[rest.stays],
     )

@@ -25,6 +25,8 @@ class Solution(NamedTuple):
     history: list[Iteration]
     caveat: str = ""
     leftover_prices: Array | None = None  # a table too, at which max-min's leftovers were shared
+    sold_at: Array | None = None  # a table: leximin's level when each limit was sold out, or inf
+    floors: Array | None = None  # of each row of the input, if guarantees have raised them
 
 
 def reported_prices(dual: Dual, cut: Cut, equilibrium: Allocation | None) -> Array:

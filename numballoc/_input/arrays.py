@@ -29,6 +29,11 @@ def to_numpy(array: Any) -> np.ndarray:
     return np.asarray(array)
 
 
+def rows_on_host(array: Any, rows: np.ndarray) -> np.ndarray:
+    """Some rows, without loading the whole of a memory map or Dask array."""
+    return to_numpy(array)[rows] if is_on_gpu(array) else np.asarray(array[rows])
+
+
 def position(name: str, index: Any) -> str:
     """An element's name, as in "A[3, 1] (row 3, column 1)"."""
     index = [int(i) for i in index]

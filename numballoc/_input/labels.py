@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import operator
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -117,6 +118,19 @@ class Labels(NamedTuple):
 
     def team(self, index: int) -> str:
         return f"team {index if self.teams is None else repr(self.teams[index])}"
+
+    def row_of(self, job: Any, n: int) -> int:
+        """`job` is a label or, if the n jobs have none, a row."""
+        if self.jobs is None:
+            if not hasattr(job, "__index__") or not 0 <= operator.index(job) < n:
+                mend = f"the jobs have no labels, so give a row below {n}"
+                raise ValueError(f"job is {job!r}; {mend}")
+            return operator.index(job)
+        rows = [i for i, name in enumerate(list(self.jobs)) if name == job]
+        if len(rows) != 1:
+            count = len(rows) or "no"
+            raise ValueError(f"{count} jobs are labelled {job!r}; give the label of one")
+        return rows[0]
 
     def by_resource(self, value: Any, name: str) -> Any:
         """A mapping or Series in the order of A's columns; anything else as it is."""

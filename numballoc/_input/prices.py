@@ -18,6 +18,7 @@ class Prices(NamedTuple):
     table: Array
     leftovers: Array | None = None  # at which max-min's leftovers were shared
     labels: Labels = Labels()  # of its resources and teams
+    levels: Array | None = None  # for leximin, at which each limit was sold out; inf if never
 
 
 def read_prices(given: Any, labels: Labels, shape: tuple[int, ...]) -> Prices:
@@ -33,12 +34,13 @@ def read_prices(given: Any, labels: Labels, shape: tuple[int, ...]) -> Prices:
     own_teams = labels.teams or [None]  # with no teams, all jobs are one that has no label
     rows = np.append(0, 1 + _positions(earlier.labels.teams or [], own_teams))
 
-    def matched(table: Array) -> Array:
+    def matched(table: Array, new: float = 0) -> Array:
         known = table[: 1 + len(earlier.labels.teams or [])]
-        return np.pad(known, (0, 1))[rows][:, columns]  # what is new gets the padding
+        return np.pad(known, (0, 1), constant_values=new)[rows][:, columns]
 
     leftovers = None if earlier.leftovers is None else matched(earlier.leftovers)
-    return Prices(matched(earlier.table), leftovers)
+    levels = None if earlier.levels is None else matched(earlier.levels, new=np.inf)
+    return Prices(matched(earlier.table), leftovers, levels=levels)
 
 
 def _columns(earlier: Prices, labels: Labels, m: int) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ class Problem:
     labels: Labels
     caps: np.ndarray  # (teams, m). With no teams, all jobs are one that has no caps
     guarantees: np.ndarray | None = None  # (teams, m)
+    # The most that a job's shares add up to. The solver sees only 1: `replicas` rescales the rest.
+    replicas: np.ndarray = field(default_factory=lambda: np.ones(1))
 
     @property
     def is_open(self) -> np.ndarray:

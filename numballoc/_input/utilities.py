@@ -55,11 +55,10 @@ class Linear(Utility):
         return utility
 
 
-class _Isoelastic(Utility):
-    """u(t) = c * t**e, and its limit log t at e = 0. Its one parameter may be per job."""
+class _OneParameter(Utility):
+    """Its parameter is one for all jobs, or has a value for each."""
 
     _name: ClassVar[str]
-    _per_job: ClassVar[forms.PowersForm]
 
     def _is_one_for_all(self) -> bool:
         """Makes the parameter a float, unless there is one per job, which the kernels check."""
@@ -68,6 +67,12 @@ class _Isoelastic(Utility):
             return False
         object.__setattr__(self, self._name, number(value, self._name))
         return True
+
+
+class _Isoelastic(_OneParameter):
+    """u(t) = c * t**e, and its limit log t at e = 0."""
+
+    _per_job: ClassVar[forms.PowersForm]
 
     def _coefficient_and_exponent(self) -> tuple[float, float] | None:
         if not isinstance(value := getattr(self, self._name), float):
@@ -118,20 +123,25 @@ class AlphaFair(_Isoelastic):
 
 
 @dataclass(frozen=True)
-class Exponential(Utility):
-    """u(t) = 1 - exp(-gamma t): mean throughput, adjusted for risk."""
+class Exponential(_OneParameter):
+    """u(t) = 1 - exp(-gamma t): mean throughput, adjusted for risk.
 
-    gamma: float
+    gamma is a scalar or has a value per job.
+    """
+
+    gamma: Any
+    _name = "gamma"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "gamma", number(self.gamma, "gamma"))
-        if self.gamma <= 0:
+        if self._is_one_for_all() and self.gamma <= 0:
             raise ValueError(f"gamma is {self.gamma}; it must be positive")
 
     def _parts(self) -> tuple[Part, ...]:
         return (Part(forms.ExponentialForm(), {"gamma": self.gamma}),)
 
-    def _throughput_worth(self, utility: float) -> float:
+    def _throughput_worth(self, utility: float) -> float | None:
+        if not isinstance(self.gamma, float):
+            return None
         return -math.log1p(-utility) / self.gamma if utility < 1 else math.inf
 
 

@@ -131,6 +131,7 @@ class ExponentialForm(Form):
     """u(t) = 1 - exp(-gamma t), with q = (gamma,)."""
 
     saturates = True
+    domain = "positive"
 
     def value(self, t: Any, q: Any) -> Any:
         return -expm1(-q[0] * t)
@@ -140,6 +141,9 @@ class ExponentialForm(Form):
 
     def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
         return log(q[0] / slope) / q[0]
+
+    def accepts(self, q: Any) -> Any:
+        return q[0] > like(q[0], 0)
 
 
 class TargetForm(Form):

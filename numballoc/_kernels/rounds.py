@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .on_demand import scalar_loop
+
 # What a move must gain, in rounds. Smaller gains can wait until they have grown.
 _TOLL = 0.25
 # In place of a move: an arc that takes a spare unit, one that leaves a unit spare, and no move.
@@ -23,6 +25,43 @@ def fill(
                 room[place[c]] -= demand[c]
                 room[outer] -= demand[c]
                 granted[job[c]] = c
+
+
+@scalar_loop
+def fill_and_reserve(
+    job: Any,
+    place: Any,
+    demand: Any,
+    is_running: Any,
+    must_go_on: Any,
+    above: Any,
+    room_now: Any,
+    room_later: Any,
+    has_reserved: Any,
+    granted: Any,
+) -> None:
+    """Grants claims, which come most urgent first. `cluster._runs` explains the two rooms."""
+    for c in range(len(job)):
+        inner, outer = place[c], above[place[c]]
+        if must_go_on[c] and demand[c] <= min(room_now[inner], room_now[outer]):
+            room_now[inner] -= demand[c]
+            room_now[outer] -= demand[c]
+            granted[job[c]] = c
+
+    for c in range(len(job)):
+        i, inner, outer = job[c], place[c], above[place[c]]
+        if granted[i] >= 0 and granted[i] != c:
+            continue
+        reserves = not has_reserved[i] and demand[c] <= min(room_later[inner], room_later[outer])
+        if reserves:
+            room_later[inner] -= demand[c]
+            room_later[outer] -= demand[c]
+            has_reserved[i] = True
+        may_run = granted[i] < 0 and (reserves or is_running[c])
+        if may_run and demand[c] <= min(room_now[inner], room_now[outer]):
+            room_now[inner] -= demand[c]
+            room_now[outer] -= demand[c]
+            granted[i] = c
 
 
 def cancel_cycles(

@@ -94,9 +94,10 @@ class Header:
     def optional(self, kinds: Sequence[str], naming: Sequence[Column] = ()) -> dict[str, Column]:
         """The columns of these kinds, even those that are part of the jobs' names."""
         self._used -= (shared := {column.position for column in naming})
+        named = self.hints.named_columns()
         found = {
-            kind: self.demand(self.hints.count_column or kind, "--count-column")
-            if kind == "count"
+            kind: self.demand(*named[kind])
+            if kind in named
             else self.find(kind, _PLURALS.get(kind, kind + "s"))
             for kind in kinds
         }

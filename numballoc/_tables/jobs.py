@@ -18,7 +18,14 @@ from .totals import without_totals
 from .units import Said
 
 # What a blank stands for. A blank target is left as NaN, since only some utilities need one.
-DEFAULTS = {"demand": 1.0, "weight": 1.0, "floor": 0.0, "priority": 1.0, "count": 1.0}
+DEFAULTS = {
+    "demand": 1.0,
+    "weight": 1.0,
+    "floor": 0.0,
+    "priority": 1.0,
+    "count": 1.0,
+    "replica": 1.0,
+}
 _WORDS = "utility", "team", "unit", "metric"
 
 
@@ -117,6 +124,9 @@ def _without_duplicates(table: Long, request: Request) -> dict[str, list[Series]
 
 def _check(kind: str, one: Series, numbers: np.ndarray, are_times: bool) -> None:
     column, kind = one.column, "time" if are_times and kind == "throughput" else kind
+    if kind == "replica":
+        column.require(~(numbers <= 0), "is not a number of replicas: positive, or inf")
+        return
     column.require(~np.isinf(numbers), f"is infinite; a {kind} must be finite")
     if kind in ("weight", "time"):
         column.require(~(numbers <= 0), f"is not positive, as a {kind} must be")

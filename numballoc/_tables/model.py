@@ -46,9 +46,18 @@ class Hints:
     name_column: Sequence[str] = ()
     throughput_column: str | None = None
     count_column: str | None = None
+    replicas_column: str | None = None
     times: bool | None = None
     ignore: Sequence[str] = ()
     jobs: Sequence[str] = ()
+
+    def named_columns(self) -> dict[str, tuple[str, str]]:
+        """The header and flag of each kind of column that is read only if a flag names it."""
+        flags = {
+            "count": (self.count_column, "--count-column"),
+            "replica": (self.replicas_column, "--replicas-column"),
+        }
+        return {kind: (name, flag) for kind, (name, flag) in flags.items() if name is not None}
 
 
 @dataclass

@@ -25,8 +25,8 @@ def read_jobs(
     """
     sources = [open_source(path) for path in paths]
     if sources[0].format == "npy" and len(sources) == 1:
-        if hints.count_column or hints.times or hints.ignore or hints.jobs:
-            flags = "--count-column, --times, --ignore and --jobs"
+        if hints.named_columns() or hints.times or hints.ignore or hints.jobs:
+            flags = "--count-column, --replicas-column, --times, --ignore and --jobs"
             raise FileError(f"{sources[0].name}: it is a plain array, and {flags} are for tables")
         return _read_array(sources[0], len(resources))
     grids = [source.grid(resources, hints) for source in sources]
@@ -35,7 +35,7 @@ def read_jobs(
     def read(kinds: Sequence[str]) -> JobTable:
         request = Request(
             resources,
-            [*kinds, "unit", "metric"],
+            [*kinds, *hints.named_columns(), "unit", "metric"],
             hints,
             [note for grid in grids for note in grid.notes],
         )

@@ -1,4 +1,4 @@
-"""The policies that measure each job against an equal share, and the splits that they beat."""
+"""The fair policies, and the fixed splits that they beat."""
 
 from __future__ import annotations
 
@@ -7,14 +7,37 @@ from typing import Any
 
 import numpy as np
 
-from .._input.labels import Labels
 from .._input.prices import Prices
 from ._hierarchy import Hierarchy
 from ._inputs import Inputs, read_throughputs
 from ._levels import FairLeximin, FairMaxMin
 from ._options import read_options
-from ._plan import Plan, plan_of
+from ._plan import Plan, Terms, make_plan, plan_of, terms_of
 from ._shares import finite_supply, gains_alone, isolated_shares, units_of
+
+
+def proportional_fairness(
+    A: Any,
+    R: Any,
+    *,
+    demands: Any = None,
+    weights: Any = None,
+    teams: Any = None,
+    caps: Any = None,
+    guarantees: Any = None,
+    **options: Any,
+) -> Plan:
+    """Maximises ``sum(weights * log(throughput))``, which is the objective.
+
+    No other plan has a positive weighted sum of the jobs' relative gains. The arguments and the
+    errors are those of `max_min_fairness`, but a demand may be 0.
+    """
+    table = read_throughputs(A, R, demands, teams, caps, guarantees)
+    options = read_options(options, table)
+    weights = table.column(1 if weights is None else weights, "weights")
+    table.require_runnable()
+    result = table.solve(table.values, "log", weights=weights, **options)
+    return plan_of(table, result, terms_of(result, "log"), result.utility, result.bound)
 
 
 def max_min_fairness(
@@ -122,8 +145,9 @@ def _by_level(utility: Any, table: Inputs, weights: Any, options: dict[str, Any]
     options = read_options(options, table)
     weights = table.column(1 if weights is None else weights, "weights")
     table.require_runnable()
-    result = table.solve_in(units_of(table), utility, weights=weights, **options)
-    return plan_of(table, result, result.utility, result.bound)
+    units = units_of(table)
+    result = table.solve_in(units, utility, weights=weights, **options)
+    return plan_of(table, result, terms_of(result, "min", units), result.utility, result.bound)
 
 
 def isolated(A: Any, R: Any, *, demands: Any = None, teams: Any = None, caps: Any = None) -> Plan:
@@ -160,14 +184,14 @@ def _baseline(table: Inputs, X: np.ndarray) -> Plan:
     X *= _room(table.caps, table.team_usage(X))[table.teams]
     throughputs = (table.values * X).sum(axis=1)
     objective = float((throughputs / units_of(table)).min()) if len(X) else 0.0
-    return Plan(
-        X=X,
-        throughputs=throughputs,
+    return make_plan(
+        table,
+        X,
+        Prices(np.zeros((1 + len(table.caps), len(table.limits)))),
+        Terms(utility=None),
         objective=objective,
         bound=math.inf,
-        prices=np.zeros(len(table.limits)),
         success=True,
-        _prices=Prices(
-            np.zeros((1, len(table.limits))), None, Labels(resources=table.labels.resources)
-        ),
+        exact=False,
+        history=[],
     )

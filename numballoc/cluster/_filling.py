@@ -8,25 +8,46 @@ import numpy as np
 
 from .._kernels import rounds
 from .._loading import load
+from ._inputs import Inputs
 
 # With up to this many claims, a thousand rounds in Python take about as long as the compiler.
 _FEW_CLAIMS = 1 << 14
+# Lets three demands of 0.1 fit a limit of 0.3.
+_SUM_ROUNDING = 1e-12
+
+
+class Places(NamedTuple):
+    """The limits, as a tree: a job draws on its resource, or on its team's cap on that.
+
+    Above a cap is its resource, and above a resource is one last place, idleness, which has endless
+    room.
+    """
+
+    of_cell: np.ndarray  # (teams, m) the place that a team's jobs draw on
+    above: np.ndarray  # for each place but the last
+    room: np.ndarray
+
+    @classmethod
+    def of(cls, table: Inputs) -> Places:
+        m, is_capped = len(table.limits), table.caps < table.limits
+        idle = m + np.count_nonzero(is_capped)
+        of_cell = np.resize(np.arange(m), table.caps.shape)
+        above = np.append([idle] * m, of_cell[is_capped])
+        of_cell[is_capped] = np.arange(m, idle)
+        room = np.r_[table.limits, table.caps[is_capped], np.inf]
+        return cls(of_cell, above, room * (1 + _SUM_ROUNDING))
 
 
 class Claims(NamedTuple):
-    """The shares above 0, job by job. Each is a claim of one job on one resource.
-
-    It draws on a place: its resource, or its team's cap on that. Above a cap is its resource, and
-    above a resource is one last place, idleness, which has endless room.
-    """
+    """The shares above 0, job by job. Each is a claim of one job on one resource."""
 
     job: np.ndarray
     resource: np.ndarray
     share: np.ndarray
     demand: np.ndarray
     job_share: np.ndarray  # the sum of the job's shares
-    place: np.ndarray
-    above: np.ndarray  # for each place but the last
+    place: np.ndarray  # one of the `Places`
+    above: np.ndarray
 
     def are_many(self) -> bool:
         return len(self.job) > _FEW_CLAIMS and not load("_kernels.compiling").is_disabled()
@@ -44,12 +65,18 @@ def accrue(claims: Claims, lag: np.ndarray, relative: bool) -> np.ndarray:
 
 
 def ranked(scores: np.ndarray) -> np.ndarray:
-    """The indices of the positive scores, highest first, to float32 precision; ties by index."""
-    # Sorting integers that hold score and index is several times faster than a stable argsort.
+    """The indices of the positive scores, highest first."""
     (index,) = (scores > 0).nonzero()
+    return index.take(by_falling(scores.take(index)))
+
+
+def by_falling(scores: np.ndarray) -> np.ndarray:
+    """The indices of the scores, highest first, to float32 precision; ties by index."""
+    # Sorting integers that hold score and index is several times faster than a stable argsort.
     with np.errstate(over="ignore"):
-        bits = scores.take(index).astype(np.float32).view(np.int32)  # ordered as the floats are
-    keys = -bits.astype(np.int64) << 32 | index
+        bits = scores.astype(np.float32).view(np.int32)
+    bits ^= bits >> 31 & 0x7FFFFFFF  # now ordered as the floats are, even negative ones
+    keys = -bits.astype(np.int64) << 32 | np.arange(len(bits))
     keys.sort()
     return keys & 0xFFFFFFFF
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ._inputs import Inputs
 from ._options import warn_unfinished
-from ._plan import Plan
+from ._plan import Plan, make_plan, terms_of
 from ._shares import isolated_shares
 
 # Enough for bisection alone to close any bracket that float64 can hold.
@@ -39,7 +39,7 @@ def least_worst_ratio(
     for rows, own in table.teams_alone():
         plans.append(_search(own, work[rows], elapsed[rows], done[rows], None, quietly))
         floors[rows] = np.minimum(plans[-1].throughputs, own.values.max(axis=1))
-    plan = _search(table._replace(guarantees=None), work, elapsed, done, floors, options)
+    plan = _search(table, work, elapsed, done, floors, options)
     success, exact = all(own.success for own in plans), all(own.exact for own in plans)
     return replace(plan, success=plan.success and success, exact=plan.exact and exact)
 
@@ -52,7 +52,8 @@ def _search(
     floors: np.ndarray | None,
     options: dict[str, Any],
 ) -> Plan:
-
+    """`floors` stand for the table's guarantees."""
+    unpromised = table._replace(guarantees=None)
     isolated_time = (done + work) / (table.values * isolated_shares(table)).sum(axis=1)
 
     def ratios(throughputs: np.ndarray) -> np.ndarray:
@@ -67,11 +68,11 @@ def _search(
     for _ in range(_MAX_SOLVES):
         needed = work / np.maximum(ratio * isolated_time - elapsed, work / fastest)
         least = None if floors is None else floors / needed
-        result = table.solve_in(needed, "min", floors=least, **options)
+        result = unpromised.solve_in(needed, "min", floors=least, **options)
         options["prices"], spread = result, high / low
         tried.append((ratio, result.utility))
         if (worst := float(ratios(result.throughputs * needed).max())) <= high:
-            high, best = worst, result
+            high, best, its_units = worst, result, needed
         # In any allocation, some job has at most `bound` times what it needs.
         low = max(low, float(ratios(result.bound * needed).min()))
         if high <= low * (1 + (aim if result.exact else tol)) or not result.success:
@@ -81,15 +82,16 @@ def _search(
             ratio = math.sqrt(low * high)
     else:
         warn_unfinished("the limit of rounding error", high / low - 1, tol)
-    return Plan(
-        X=best.X,
-        throughputs=(table.values * best.X).sum(axis=1),
+    return make_plan(
+        table,
+        best.X,
+        best._prices,
+        terms_of(best, "min", its_units),
         objective=high,
         bound=min(low, high),
-        prices=best.prices,
         success=high <= low * (1 + tol),
         exact=best.exact and high <= low * (1 + _EXACT),
-        _prices=table.labelled_prices(best),
+        history=best.history,
     )
 
 

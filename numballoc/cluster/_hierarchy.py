@@ -41,8 +41,7 @@ class Hierarchy(FairLeximin):
             raise ValueError(f"team_weights has {weights[k]} for {labels.team(k)}; {mend}")
         rules = table.per_team(within, "within", _RULES[0])
         for k, rule in enumerate(rules):
-            if not isinstance(rule, str) or rule not in _RULES:
-                raise ValueError(f"within has {rule!r} for {labels.team(k)}; pass 'fair' or 'fifo'")
+            check_rule(rule, f"within for {labels.team(k)}")
         ranks = np.arange(n) if arrivals is None else ranks_of(arrivals, "arrivals", n, labels)
         is_queued = np.array([rule == "fifo" for rule in rules], bool)[table.teams]
         return cls(gains_alone(table), weights, is_queued * ranks)
@@ -103,6 +102,12 @@ class Hierarchy(FairLeximin):
             return np.minimum(np.maximum(common[peers_of_job] * weights, floors), ceilings)
 
         return needs, self._levels(jobs, ceilings)
+
+
+def check_rule(rule: Any, what: str) -> str:
+    if not isinstance(rule, str) or rule not in _RULES:
+        raise ValueError(f"{what} is {rule!r}; pass 'fair' or 'fifo'")
+    return rule
 
 
 def _running_sums(values: Array, starts: Array) -> Array:

@@ -11,7 +11,6 @@ from .._api import solve
 from .._errors import InfeasibleError
 from .._input.arrays import on_host, per_job, per_resource
 from .._input.labels import Labels, is_instance, require_all, split_labels
-from .._input.prices import Prices
 from .._input.problem import as_table
 from .._input.teams import read_teams
 from .._result import Result
@@ -59,14 +58,16 @@ class Inputs(NamedTuple):
 
     def team_usage(self, X: np.ndarray) -> np.ndarray:
         held = (X * self.demands).T
-        return np.array([np.bincount(self.teams, column, len(self.caps)) for column in held]).T
+        columns = [np.bincount(self.teams, column, len(self.caps)) for column in held]
+        return np.array(columns, float).T
 
     def teams_alone(self) -> Iterator[tuple[np.ndarray, Inputs]]:
         """For each team, the rows that can run on its guarantee, with that as their supply."""
         assert self.guarantees is not None
         no_caps = np.full((1, len(self.limits)), np.inf)
-        for team, supply in enumerate(self.guarantees):
-            rows = np.flatnonzero(self.teams == team)
+        ends = np.cumsum(np.bincount(self.teams, minlength=len(self.guarantees)))
+        members = np.split(np.argsort(self.teams, kind="stable"), ends[:-1])
+        for rows, supply in zip(members, self.guarantees, strict=True):
             rows = rows[self.values[rows][:, supply > 0].any(axis=1)]
             if len(rows):
                 values, teams = self.values[rows] * (supply > 0), np.zeros(len(rows), np.intp)
@@ -87,16 +88,22 @@ class Inputs(NamedTuple):
                 jobs=stuck,
             )
 
+    def scarcity(self, error: InfeasibleError, cause: str) -> InfeasibleError:
+        """The solver's error on floors, with a policy's own words and the user's labels."""
+        scarce = ", ".join(map(self.labels.resource, error.resources))
+        scarce += "".join(f", in the caps of {self.labels.team(team)}" for team in error.teams)
+        return InfeasibleError(
+            f"{cause}, or add to what is scarce: {scarce}",
+            resources=error.resources,
+            fraction=error.fraction,
+            teams=error.teams,
+        )
+
     def solve(self, A: np.ndarray, utility: Any, **arguments: Any) -> Result:
         if self.labels.teams is not None:
             arguments |= {"teams": self.teams, "caps": self.caps, "guarantees": self.guarantees}
         arguments.setdefault("demands", self.demands)
         return solve(A, self.limits, utility, **arguments)
-
-    def labelled_prices(self, result: Result) -> Prices:
-        """Those of a solve on these inputs, for a plan."""
-        labels = Labels(resources=self.labels.resources, teams=self.labels.teams)
-        return result._prices._replace(labels=labels)
 
     def solve_in(self, units: np.ndarray, utility: Any, **arguments: Any) -> Result:
         """Measures each job in its own units.
@@ -110,10 +117,13 @@ def read_throughputs(
     A: Any, R: Any, demands: Any, teams: Any, caps: Any, guarantees: Any = None
 ) -> Inputs:
     """A policy's input, with a throughput of 0 wherever no round could hold the job."""
-    table = read_inputs(A, "A", R, demands, teams, caps, guarantees)
+    return without_misfits(read_inputs(A, "A", R, demands, teams, caps, guarantees))
+
+
+def without_misfits(table: Inputs) -> Inputs:
+    """With a throughput of 0 wherever a job's demand is above a whole limit or cap."""
     most = table.most_held()
-    table.values[(table.demands > most) | (most == 0)] = 0
-    return table
+    return table._replace(values=table.values * ((table.demands <= most) & (most > 0)))
 
 
 def read_inputs(

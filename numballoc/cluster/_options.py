@@ -17,7 +17,7 @@ from ._inputs import Inputs
 _OPTIONS = (
     "tol", "exact", "prices", "max_iter", "time_limit", "method", "device", "callback", "verbose",
 )  # fmt: skip
-_DEFAULTS = {name: inspect.signature(solve).parameters[name].default for name in _OPTIONS}
+DEFAULTS = {name: inspect.signature(solve).parameters[name].default for name in _OPTIONS}
 
 
 def read_options(given: dict[str, Any], table: Inputs) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def read_options(given: dict[str, Any], table: Inputs) -> dict[str, Any]:
             f"this policy has no argument {unknown[0]!r}; the solver options that it takes are "
             + ", ".join(_OPTIONS)
         )
-    options = _DEFAULTS | given
+    options = DEFAULTS | given
     options["tol"] = check_tol(options["tol"])  # a policy may hand solve only a part of it
     if options["prices"] is not None:
         prices = read_prices(options["prices"], table.labels, table.caps.shape)

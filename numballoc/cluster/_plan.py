@@ -3,16 +3,36 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._answer import Answer
+from .._explanation import Explanation, without_prices
+from .._input.jobs import Jobs
+from .._input.labels import Labels
 from .._input.prices import Prices
+from .._input.problem import Problem
+from .._input.settings import Iteration
+from .._input.utilities import as_utility
 from .._result import Result
 from ._inputs import Inputs
 
+Array = np.ndarray
+
+
+class Terms(NamedTuple):
+    """What each job weighed against the prices, in the units of A. One row may hold for all."""
+
+    utility: str | None  # "log", "linear" or "min"; None for a baseline, which weighs nothing
+    weights: Array = np.ones(1)
+    floors: Array = np.zeros(1)
+    costs: Array = np.zeros((1, 1))
+    replicas: Array = np.ones(1)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Plan:
+class Plan(Answer):
     """The time shares that a policy chose, and how good they are.
 
     Pass it as ``prices`` to the same policy's next call, for a warm start.
@@ -23,19 +43,107 @@ class Plan:
     objective: float  #: The policy's objective at X; 0 if there are no jobs.
     bound: float  #: No feasible allocation has a better objective.
     prices: np.ndarray  #: Of each resource, in the policy's own units.
+    usage: np.ndarray  #: What X uses of each resource.
     success: bool  #: Whether X meets any deadlines and ``objective`` is within tol of ``bound``.
-    exact: bool = False  #: Whether the plan is exact, as ``Result.exact`` is.
-    _prices: Prices | None = field(default=None, repr=False)  # for a warm start
+    exact: bool  #: Whether the plan is exact, as ``Result.exact`` is.
+    #: The price updates of the policy's last solve, in that solve's units.
+    history: list[Iteration] = field(repr=False)
+    #: The teams' labels, in the order of the rows below. All three are None without ``teams``.
+    teams: list[Any] | None = field(repr=False)
+    #: (teams, m) what each team holds of each resource.
+    team_usage: np.ndarray | None = field(repr=False)
+    #: (teams, m) the price of each cap, in the units of ``prices``.
+    team_prices: np.ndarray | None = field(repr=False)
+    _prices: Prices = field(repr=False)
+    _problem: Problem = field(repr=False)
+    _table: Inputs = field(repr=False)
+    _terms: Terms = field(repr=False)
+    _left_out: dict[int, str] = field(repr=False)  # a scheduler's unrunnable rows, and why
+
+    @property
+    def charges(self) -> np.ndarray:
+        """What each job pays for its share at ``prices`` and its ``team_prices``, costs apart."""
+        jobs, table = self._problem.jobs, self._prices.table
+        return (self.X * jobs.demands * (table[0] + table[1:][jobs.teams])).sum(axis=1)
+
+    def _explain(self, row: int, name: Any) -> Explanation:
+        explanation = super()._explain(row, name)
+        if row in self._left_out:
+            return without_prices(explanation, f"It can run nowhere: {self._left_out[row]}.")
+        if self._terms.utility is None:
+            return without_prices(explanation, "This is a fixed split, so no price decided it.")
+        return explanation
 
 
-def plan_of(table: Inputs, result: Result, objective: float, bound: float) -> Plan:
+def make_plan(
+    table: Inputs,
+    X: Array,
+    prices: Prices,
+    terms: Terms,
+    *,
+    objective: float,
+    bound: float,
+    success: bool,
+    exact: bool,
+    history: list[Iteration],
+    left_out: dict[int, str] | None = None,
+) -> Plan:
+    teams, by_team = table.labels.teams, table.team_usage(X)
     return Plan(
-        X=result.X,
-        throughputs=(table.values * result.X).sum(axis=1),
+        X=X,
+        throughputs=np.einsum("ij,ij->i", table.values, X),
         objective=objective,
         bound=bound,
-        prices=result.prices,
+        prices=prices.table[0],
+        usage=by_team.sum(axis=0),
+        success=success,
+        exact=exact,
+        history=history,
+        teams=teams,
+        team_usage=None if teams is None else by_team[: len(teams)],
+        team_prices=None if teams is None else prices.table[1:][: len(teams)],
+        _prices=prices._replace(labels=Labels(resources=table.labels.resources, teams=teams)),
+        _problem=_problem_of(table, terms),
+        _table=table,
+        _terms=terms,
+        _left_out=left_out or {},
+    )
+
+
+def plan_of(table: Inputs, result: Result, terms: Terms, objective: float, bound: float) -> Plan:
+    """From a solve on these inputs."""
+    return make_plan(
+        table,
+        result.X,
+        result._prices,
+        terms,
+        objective=objective,
+        bound=bound,
         success=result.success,
         exact=result.exact,
-        _prices=table.labelled_prices(result),
+        history=result.history,
     )
+
+
+def terms_of(result: Result, utility: str, units: Array | float = 1.0) -> Terms:
+    """Those of a solve that had each job's throughput in its `units`."""
+    jobs = result._problem.jobs
+    floors = result._needs(jobs) * units
+    return Terms(utility, jobs.weights, floors, jobs.costs, result._problem.replicas)
+
+
+def _problem_of(table: Inputs, terms: Terms) -> Problem:
+    utility = as_utility(terms.utility or "linear")
+    jobs = Jobs(
+        A=table.values,
+        demands=table.demands,
+        costs=terms.costs,
+        weights=terms.weights,
+        floors=terms.floors,
+        counts=np.ones(1),
+        group=np.zeros(1),
+        teams=table.teams,
+        parts=utility._parts(),
+    )
+    quotas = table.caps, table.guarantees
+    return Problem(jobs, table.limits, utility, table.labels, *quotas, terms.replicas)

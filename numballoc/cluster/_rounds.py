@@ -2,73 +2,81 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._input.arrays import on_host
-from ._exchanges import exchange
-from ._filling import Claims, accrue, fill, settle
 from ._inputs import Inputs, read_inputs, require
+from ._runs import Running, Runs
+from ._turns import SHARE_ROUNDING, Turns
 
-# By how much X may overstep a limit or a job's time: the rounding of float32, with a margin.
-_SHARE_ROUNDING = 1e-5
-# Lets three demands of 0.1 fit a limit of 0.3.
-_SUM_ROUNDING = 1e-12
-# The lag, in rounds, beyond which greedy filling is not trusted to catch up.
-_OVERDUE = 2.0
+_MOST_ROUNDS = 1e15  # past this, float64 cannot count single rounds
 
 
 class Rounds(Iterator[np.ndarray]):
     """An endless iterator over the rounds of a schedule. Make one with `rounds`."""
 
-    def __init__(self, table: Inputs, owed: np.ndarray) -> None:
-        X, m = table.values, len(table.limits)
-        job, resource = map(np.ascontiguousarray, np.nonzero(X))
-        shares, demands = X[job, resource], table.demands[job, resource]
-        is_capped, places = table.caps < table.limits, np.resize(np.arange(m), table.caps.shape)
-        idle = m + np.count_nonzero(is_capped)
-        above, places[is_capped] = np.append([idle] * m, places[is_capped]), np.arange(m, idle)
-        job_shares, place = np.bincount(job, shares).take(job), places[table.teams[job], resource]
-        self._claims = Claims(job, resource, shares, demands, job_shares, place, above)
-        self._room = np.r_[table.limits, table.caps[is_capped], np.inf] * (1 + _SUM_ROUNDING)
-        slots = _slots(self._claims, self._room)
-        self._is_matching = slots is not None
-        if slots is not None:
-            self._claims, self._room = self._claims._replace(demand=np.ones(len(job))), slots
-        self._carried, self._lag = owed, owed[job, resource]
+    def __init__(
+        self,
+        table: Inputs,
+        owed: np.ndarray,
+        running: Running | None = None,
+        min_run: int = 1,
+        backfill: np.ndarray | None = None,
+    ) -> None:
+        n = len(owed)
+        self._owed = owed
+        self._running = running or Running(np.full(n, -1), np.zeros(n, np.intp))
+        self._runs = Runs(table, min_run, backfill)
+        # With neither option, a schedule can follow the shares more closely.
+        self._turns = Turns(table, owed) if min_run == 1 and backfill is None else None
 
     def __next__(self) -> np.ndarray:
-        claims, lag, room = self._claims, self._lag, self._room.copy()
-        # Packing unequal demands loses some capacity; relative lags spread that loss in proportion.
-        urgency = accrue(claims, lag, not self._is_matching)
-        granted = fill(claims, urgency, room, len(self._carried))
-        if self._is_matching and lag.max(initial=0) > _OVERDUE:
-            exchange(claims, urgency, room, granted)
-        return settle(claims, granted, lag)
+        if self._turns is None:
+            self._owed, self._running = self._runs.next_round(self._owed, self._running)
+        else:
+            self._running = self._running.then(self._turns.next_round())
+        return self._running.resource.copy()
 
     @property
     def owed(self) -> np.ndarray:
         """(n, m) rounds that each job is behind on each resource; negative where it is ahead.
 
         It is what was carried in, plus X for each round so far, less the rounds that the job ran.
-        Each reading is a new array.
+        With ``min_run`` or ``backfill``, a large debt or lead is forgotten in time. Each reading is
+        a new array.
         """
-        owed = self._carried.copy()
-        owed[self._claims.job, self._claims.resource] = self._lag
-        return owed
+        return self._owed.copy() if self._turns is None else self._turns.owed()
+
+    @property
+    def running(self) -> np.ndarray:
+        """(n, m) rounds for which each job has now been running without a break; 0 elsewhere."""
+        resource, rounds = self._running
+        return (resource[:, None] == np.arange(self._owed.shape[1])) * rounds[:, None]
 
 
 def rounds(
-    X: Any, R: Any, demands: Any = None, *, owed: Any = None, teams: Any = None, caps: Any = None
+    X: Any,
+    R: Any,
+    demands: Any = None,
+    *,
+    owed: Any = None,
+    teams: Any = None,
+    caps: Any = None,
+    min_run: int = 1,
+    backfill: Any = False,
+    running: Any = None,
 ) -> Rounds:
     """Turns time shares into an endless sequence of rounds.
 
-    No round exceeds a limit or a cap, splits a job's demand, or puts a job where its share is 0.
-    Jobs that are furthest behind go first, so equal jobs take turns. With unit demands, and whole
-    limits and caps, the fraction of rounds that a job spends on a resource tends to its share.
-    Other demands may not pack as tightly as X assumes, and jobs then fall behind in proportion.
+    No round exceeds a limit or a cap, or splits a job's demand. Jobs that are furthest behind go
+    first, so equal jobs take turns. By default no job runs where its share is 0 and, with unit
+    demands and whole limits and caps, the fraction of rounds that it spends on a resource tends to
+    its share. Other demands may not pack as tightly as X assumes, and jobs then fall behind in
+    proportion.
 
     Args:
         X: (n, m) time shares, such as those of a `Plan` or `Result`. If it is a DataFrame, the
@@ -79,6 +87,10 @@ def rounds(
             and zeros for new ones. What is owed where the share is now 0 is kept but not served.
         teams: (n,) labels, as for `numballoc.solve`.
         caps: (teams, m) the most of each resource that a team may hold in a round.
+        min_run: The rounds for which a job that starts keeps its place, if that still has room.
+        backfill: Whether capacity that would be idle goes to waiting jobs. True offers it to those
+            with a share there. The (n, m) throughputs A offer it to all that can run there.
+        running: (n, m) the rows of an earlier `Rounds.running`, carried over as ``owed`` is.
 
     Returns:
         An iterator. Each item is a new (n,) integer array: each job's resource, or -1 if it waits.
@@ -91,11 +103,25 @@ def rounds(
     if isinstance(R, Mapping) and not hasattr(X, "columns"):
         raise TypeError("R has labels but X has none; make X a DataFrame, or R a list")
     table = read_inputs(X, "X", R, demands, teams, caps)
-    _check_shares(table)
-    return Rounds(table, np.zeros(table.values.shape) if owed is None else _read_owed(owed, table))
+    check_shares(table)
+    return Rounds(
+        table,
+        np.zeros(table.values.shape) if owed is None else _read_owed(owed, table),
+        None if running is None else _read_running(running, table),
+        check_min_run(min_run),
+        _read_backfill(backfill, table),
+    )
 
 
-def _check_shares(table: Inputs) -> None:
+def check_min_run(min_run: Any) -> int:
+    if isinstance(min_run, bool) or not isinstance(min_run, numbers.Integral):
+        raise TypeError(f"min_run is {min_run!r}; it must be a whole number of rounds")
+    if not 1 <= int(min_run) < _MOST_ROUNDS:
+        raise ValueError(f"min_run is {min_run}; it must be at least 1, and below 1e15")
+    return int(min_run)
+
+
+def check_shares(table: Inputs) -> None:
     X, limits, demands, labels, teams, caps, _ = table
     if (too_large := (X > 0) & (demands > table.most_held())).any():
         i, j = map(int, np.argwhere(too_large)[0])
@@ -107,11 +133,11 @@ def _check_shares(table: Inputs) -> None:
             f"{demands[i, j]:.15g} is above {bar}, so it can never run there; set its throughput "
             "there to 0 and solve again"
         )
-    if (time := X.sum(axis=1)).max(initial=0) > 1 + _SHARE_ROUNDING:
+    if (time := X.sum(axis=1)).max(initial=0) > 1 + SHARE_ROUNDING:
         i = int(time.argmax())
         raise ValueError(f"the shares of {labels.job(i)} add up to {time[i]:g}; the most is 1")
     usage = (X * demands).sum(axis=0)
-    if (over := usage > limits * (1 + _SHARE_ROUNDING)).any():
+    if (over := usage > limits * (1 + SHARE_ROUNDING)).any():
         j = int(over.argmax())
         raise ValueError(
             f"X uses {usage[j]:g} of {labels.resource(j)}, above its limit of {limits[j]:g}; "
@@ -119,35 +145,43 @@ def _check_shares(table: Inputs) -> None:
         )
     if np.isfinite(caps).any():
         held = table.team_usage(X)
-        for k, j in np.argwhere(held > caps * (1 + _SHARE_ROUNDING)):
+        for k, j in np.argwhere(held > caps * (1 + SHARE_ROUNDING)):
             raise ValueError(
                 f"X gives {labels.team(k)} {held[k, j]:g} of {labels.resource(j)}, above its cap "
                 f"of {caps[k, j]:g}; pass the teams and caps that X was solved for"
             )
 
 
-def _read_owed(owed: Any, table: Inputs) -> np.ndarray:
-    owed, shape = on_host(table.labels.by_job(owed, "owed"), "owed"), table.values.shape
-    if owed.shape != shape:
+def _like_shares(value: Any, name: str, table: Inputs) -> np.ndarray:
+    array, shape = on_host(table.labels.by_job(value, name), name), table.values.shape
+    if array.shape != shape:
         raise ValueError(
-            f"owed has shape {owed.shape}, but X has {shape}; drop the rows of jobs that left, "
-            "and add a row of zeros for each that arrived"
+            f"{name} has shape {array.shape}, but X has {shape}; drop the rows of jobs that left, "
+            "and add a row for each that arrived"
         )
-    # Past this size, float64 cannot count single rounds.
-    require(np.abs(owed) < 1e15, owed, "owed", "a number of rounds below 1e15", table.labels)
+    return array
+
+
+def _read_owed(owed: Any, table: Inputs) -> np.ndarray:
+    owed = _like_shares(owed, "owed", table)
+    rule = "a number of rounds below 1e15"
+    require(np.abs(owed) < _MOST_ROUNDS, owed, "owed", rule, table.labels)
     return owed
 
 
-def _slots(claims: Claims, room: np.ndarray) -> np.ndarray | None:
-    """How many jobs each place holds, if that is the same for any of its jobs and X keeps to it.
+def _read_running(running: Any, table: Inputs) -> Running:
+    running = _like_shares(running, "running", table)
+    is_count = (running >= 0) & (running < _MOST_ROUNDS) & (running == running.round())
+    require(is_count, running, "running", "a whole number of rounds, 0 or more", table.labels)
+    for row in np.flatnonzero(np.count_nonzero(running, axis=1) > 1)[:1].tolist():
+        raise ValueError(f"running has {table.labels.job(row)} on several resources at once")
+    rounds = running.max(axis=1).astype(np.intp)
+    return Running(np.where(rounds > 0, running.argmax(axis=1), -1), rounds)
 
-    X is then a mixture of rounds, each a matching of jobs to slots, and can be followed exactly.
-    """
-    places = np.append(claims.place, claims.above[claims.place])
-    size, demands = np.zeros(len(room)), np.tile(claims.demand, 2)
-    size[places] = demands
-    if ((demands != size[places]) & np.isfinite(room)[places]).any():
-        return None
-    slots = np.floor(np.divide(room, size, out=np.full(len(room), np.inf), where=size > 0))
-    load = np.bincount(places, np.tile(claims.share, 2), len(room))
-    return slots if (load <= slots * (1 + _SHARE_ROUNDING)).all() else None
+
+def _read_backfill(backfill: Any, table: Inputs) -> np.ndarray | None:
+    if backfill is None or isinstance(backfill, bool | np.bool_):
+        return (table.values > 0).astype(float) if backfill else None
+    A = _like_shares(backfill, "backfill", table)
+    require(np.isfinite(A) & (A >= 0), A, "backfill", "finite and 0 or more", table.labels)
+    return A

@@ -14,7 +14,7 @@ from .._result import Result
 from ._finish_times import least_worst_ratio
 from ._inputs import Inputs, read_throughputs
 from ._options import read_options
-from ._plan import Plan, plan_of
+from ._plan import Plan, Terms, plan_of, terms_of
 
 _NEXT_TO_NOTHING = 1e-100  # a demand that no limit notices
 
@@ -52,9 +52,10 @@ def min_makespan(
     work = table.column(work, "work")
     table.require_runnable()
     result = table.solve_in(work, "min", **options)
+    terms = terms_of(result, "min", work)
     if len(work) == 0:
-        return plan_of(table, result, 0.0, 0.0)
-    return plan_of(table, result, _inverse(result.utility), _inverse(result.bound))
+        return plan_of(table, result, terms, 0.0, 0.0)
+    return plan_of(table, result, terms, _inverse(result.utility), _inverse(result.bound))
 
 
 def max_throughput_per_cost(
@@ -107,7 +108,7 @@ def max_throughput_per_cost(
     if len(floors) and (floors.any() or table.guarantees is not None):
         return _above_floors(table, costs, floors, options)
     result = table.solve(table.values / costs, "linear", **options)
-    return plan_of(table, result, result.utility, result.bound)
+    return plan_of(table, result, _per_cost(table, costs), result.utility, result.bound)
 
 
 def finish_time_fairness(
@@ -151,7 +152,7 @@ def finish_time_fairness(
     elapsed = table.column(elapsed, "elapsed", zero=True)
     table.require_runnable()
     if len(work) == 0:
-        return plan_of(table, table.solve_in(work, "min", **options), 0.0, 0.0)
+        return plan_of(table, table.solve_in(work, "min", **options), Terms("min"), 0.0, 0.0)
     return least_worst_ratio(table, work, elapsed, done, options)
 
 
@@ -159,14 +160,22 @@ def _inverse(level: float) -> float:
     return 1 / level if level else math.inf
 
 
+def _per_cost(table: Inputs, costs: np.ndarray) -> Terms:
+    """``(A / costs * X).sum()`` as a linear utility of the throughput, less costs.
+
+    All throughput is valued as on the cheapest resource, and a job pays what it forgoes elsewhere.
+    """
+    weight = 1 / costs.min()
+    forgone = table.values * (weight - 1 / costs)
+    per_unit = forgone / np.maximum(table.demands, _NEXT_TO_NOTHING)  # a cost is for a unit held
+    return Terms("linear", weights=np.array([weight]), costs=per_unit)
+
+
 def _above_floors(
     table: Inputs, costs: np.ndarray, floors: np.ndarray, options: dict[str, Any]
 ) -> Plan:
-    """Deadlines and guarantees count A, and the objective A / costs.
-
-    So all throughput is valued as on the cheapest resource, and a job pays what it forgoes.
-    """
-    A, labels, weight = table.values, table.labels, 1 / costs.min()
+    """Deadlines and guarantees count A, and the objective A / costs."""
+    A, terms = table.values, _per_cost(table, costs)
     if late := np.flatnonzero(floors > A.max(axis=1)).tolist():
         raise InfeasibleError(
             f"{table.name_jobs(late)} cannot be on time even alone: the deadline needs a "
@@ -174,15 +183,15 @@ def _above_floors(
             f"job is {A[late[0]].max():.9g}",
             jobs=late,
         )
-    demands = np.maximum(table.demands, _NEXT_TO_NOTHING)  # a cost is for a unit held
-    forgone = A * (weight - 1 / costs) / demands
-    given = {"demands": demands, "weights": weight, "costs": forgone} | options
+    demands, weight = np.maximum(table.demands, _NEXT_TO_NOTHING), terms.weights.item()
+    given = {"demands": demands, "weights": weight, "costs": terms.costs} | options
     given["floors"] = floors if floors.any() else None
     tol = options["tol"]
 
     def plan(result: Result) -> Plan:
         objective = float((A / costs * result.X).sum())
-        found = plan_of(table, result, objective, max(result.bound, objective))
+        bound = max(result.bound, objective)
+        found = plan_of(table, result, terms_of(result, "linear"), objective, bound)
         return replace(found, success=found.success and found.bound <= objective * (1 + tol))
 
     try:
@@ -190,16 +199,9 @@ def _above_floors(
     except InfeasibleError as error:
         if not error.fraction or table.guarantees is not None:  # its fraction is of those too
             raise
-        scarce = ", ".join(map(labels.resource, error.resources))
-        scarce += "".join(f", in the caps of {labels.team(team)}" for team in error.teams)
-        raise InfeasibleError(
-            f"the deadlines cannot all be met; they could if each were "
-            f"{math.ceil(1e3 / error.fraction) / 1e3:g} times as far off. Move them, or add to "
-            f"what is scarce: {scarce}",
-            resources=error.resources,
-            fraction=error.fraction,
-            teams=error.teams,
-        ) from None
+        stretch = math.ceil(1e3 / error.fraction) / 1e3
+        cause = f"the deadlines cannot all be met; they could if each were {stretch:g} times as far"
+        raise table.scarcity(error, f"{cause} off. Move them") from None
     if first.success or not result.success:
         return first
     # Its gap is relative to all throughput as it is valued, which can be far above the objective.

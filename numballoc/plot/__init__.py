@@ -1,4 +1,4 @@
-"""Pictures of a result. They need the extra ``plot``.
+"""Pictures of a result or a plan. They need the extra ``plot``.
 
 Each function returns a new ``matplotlib.figure.Figure`` that pyplot does not track.
 """

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._input.arrays import to_numpy
-from .._result import Result
+from .._answer import Answer
+from .._input.arrays import rows_on_host
 from ._canvas import check_result, name_jobs, new_figure, resource_names
 
 if TYPE_CHECKING:
@@ -18,11 +18,13 @@ if TYPE_CHECKING:
 _SAMPLE_CELLS = 100_000
 
 
-def allocation(result: Result, *, rows: int = 50) -> Figure:
-    """Draws each job's time shares and its slack, the share of time that it waits.
+def allocation(result: Answer, *, rows: int = 50) -> Figure:
+    """Draws each job's time shares and the share of time that it waits.
+
+    With ``replicas``, it draws how each job's replicas are spread over the resources.
 
     Args:
-        result: What `solve` returned.
+        result: A `Result` or ``Plan``.
         rows: The most jobs to show. Of more, those shown are spread evenly along the first
             principal component of the throughputs, as in the paper.
     """
@@ -34,13 +36,13 @@ def allocation(result: Result, *, rows: int = 50) -> Figure:
     return figure
 
 
-def _representatives(result: Result, count: int) -> np.ndarray:
+def _representatives(result: Answer, count: int) -> np.ndarray:
     n, m = result.X.shape
     if n <= count:
         return np.arange(n)
     size = min(n, max(_SAMPLE_CELLS // m, count))
     sample = np.sort(np.random.default_rng(0).choice(n, size, replace=False))
-    A = take(result._problem.jobs.A, sample).astype(float)
+    A = rows_on_host(result._problem.jobs.A, sample).astype(float)
     A /= A.max() or 1
     A -= A.mean(0)
     direction = np.linalg.svd(A, full_matrices=False)[2][0]
@@ -48,31 +50,36 @@ def _representatives(result: Result, count: int) -> np.ndarray:
     return sample[order[(2 * np.arange(count) + 1) * size // (2 * count)]]
 
 
-def take(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Some rows, without loading the whole of a memory map or Dask array."""
-    return to_numpy(array)[rows] if hasattr(array, "copy_to_host") else np.asarray(array[rows])
+def heading(result: Answer) -> str:
+    return (
+        f"Who gets what: share of {'time' if (result._problem.replicas == 1).all() else 'replicas'}"
+    )
 
 
-def draw_allocation(axes: Axes, result: Result, count: int) -> None:
+def shares_and_waiting(result: Answer, rows: np.ndarray) -> np.ndarray:
+    """Each row adds up to 1. A job waits only if it has less than one replica."""
+    X = rows_on_host(result.X, rows)
+    running = X.sum(axis=1, keepdims=True)
+    return np.hstack([X / np.maximum(running, 1), np.clip(1 - running, 0, 1)])
+
+
+def draw_allocation(axes: Axes, result: Answer, count: int) -> None:
     (n, m), labels = result.X.shape, result._problem.labels
     rows = _representatives(result, count)
-    X = take(result.X, rows)
-    shares = np.column_stack([X, np.clip(1 - X.sum(1), 0, 1)])
+    shares = shares_and_waiting(result, rows)
     extent = (-0.5, m + 0.5, max(len(rows), 1) - 0.5, -0.5)
     image = axes.imshow(
         shares, "Blues", aspect="auto", interpolation="nearest", vmin=0, vmax=1, extent=extent
     )
     axes.axvline(m - 0.5, color="black", linewidth=0.8)
-    names, step = [*resource_names(labels.resources, m), "slack"], m // 14 + 1
+    names, step = [*resource_names(labels.resources, m), "waiting"], m // 14 + 1
     ticks = [*range(0, m - step + 1, step), m]
     is_crowded = len(ticks) * max(len(names[j]) for j in ticks) > 32
     axes.set_xticks(ticks, [names[j] for j in ticks])
     for text in axes.get_xticklabels() if is_crowded else ():
         text.set(rotation=45, horizontalalignment="right", rotation_mode="anchor")
     name_jobs(axes, labels.jobs, rows.tolist())
-    axes.set_title(
-        "Who gets what: share of time" + (f", {len(rows)} of {n:,} jobs" * (n > count)), loc="left"
-    )
+    axes.set_title(heading(result) + f", {len(rows)} of {n:,} jobs" * (n > count), loc="left")
     if n > count:
         axes.set_ylabel("jobs, ordered by their throughputs")
     if len(rows) <= 20 and m <= 7:

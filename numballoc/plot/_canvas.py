@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._answer import Answer
 from .._extras import require
-from .._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,8 +24,9 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def check_result(result: Any) -> None:
-    if not isinstance(result, Result):
-        raise TypeError(f"result is a {type(result).__name__}; pass what numballoc.solve returned")
+    if not isinstance(result, Answer):
+        mend = "pass what numballoc.solve returned, or a policy's plan"
+        raise TypeError(f"result is a {type(result).__name__}; {mend}")
 
 
 def colour(index: int) -> Any:
@@ -34,11 +35,11 @@ def colour(index: int) -> Any:
     return shades(2 * (index % 10) + index // 10 % 2)
 
 
-def dearest(result: Result) -> np.ndarray:
+def dearest(result: Answer, most: int = MOST_LINES) -> np.ndarray:
     """The resources to draw: those whose supply is worth most, in their own order."""
     limits = result._problem.limits
     worth = result.prices * np.where(np.isfinite(limits), limits, 0)
-    return np.sort(np.argsort(-worth, kind="stable")[:MOST_LINES])
+    return np.sort(np.argsort(-worth, kind="stable")[:most])
 
 
 def titled(title: str, shown: int, m: int) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._result import Result
+from .._answer import Answer
 from ._canvas import (
     GREY,
     check_result,
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def convergence(result: Result) -> Figure:
+def convergence(result: Answer) -> Figure:
     """Draws the prices, the usage, the bounds on utility and the gap, by iteration.
 
     The lower bound and the gap begin once a feasible allocation is known. A solve with a
@@ -40,7 +40,7 @@ def convergence(result: Result) -> Figure:
     return figure
 
 
-def _series(result: Result, field: str) -> np.ndarray:
+def _series(result: Answer, field: str) -> np.ndarray:
     """A field of the history, with NaN, which is not drawn, for what is not finite."""
     values = np.array([getattr(step, field) for step in result.history], float)
     return np.where(np.isfinite(values), values, np.nan)
@@ -50,15 +50,15 @@ def _line(axes: Axes, values: np.ndarray, **style: Any) -> Any:
     return axes.plot(values, marker="o" if len(values) <= 40 else "", markersize=3.5, **style)[0]
 
 
-def _finish(axes: Axes, result: Result, title: str) -> None:
+def _finish(axes: Axes, result: Answer, title: str) -> None:
     tidy(axes, title, "iteration")
-    axes.set_xlim(-0.5, max(result.nit, 1) - 0.5)
+    axes.set_xlim(-0.5, max(len(result.history), 1) - 0.5)
     axes.locator_params("x", integer=True, min_n_ticks=1)
     if not result.history:
         axes.text(0.5, 0.5, "no iterations", ha="center", color=GREY, transform=axes.transAxes)
 
 
-def _by_resource(axes: Axes, result: Result, field: str, levels: np.ndarray, title: str) -> None:
+def _by_resource(axes: Axes, result: Answer, field: str, levels: np.ndarray, title: str) -> None:
     """A line for each resource, and a dashed one for the level that it should reach."""
     m, shown = len(levels), dearest(result)
     names, values = resource_names(result._problem.labels.resources, m), _series(result, field)
@@ -99,15 +99,15 @@ def _legend_on_top(axes: Axes, lines: list[Any]) -> None:
     legend(axes, lines, loc="upper center", ncols=columns, handlelength=1, columnspacing=0.8)
 
 
-def _draw_prices(axes: Axes, result: Result) -> None:
+def _draw_prices(axes: Axes, result: Answer) -> None:
     _by_resource(axes, result, "prices", result.prices, "Prices (dashed: final)")
 
 
-def _draw_usage(axes: Axes, result: Result) -> None:
+def _draw_usage(axes: Axes, result: Answer) -> None:
     _by_resource(axes, result, "usage", result._problem.limits, "Usage (dashed: limit)")
 
 
-def _draw_bounds(axes: Axes, result: Result) -> None:
+def _draw_bounds(axes: Axes, result: Answer) -> None:
     is_max_min, n = result._problem.is_max_min, result._problem.terms_of_objective
     lines = [
         _line(axes, _series(result, "bound") / n, color="black", label="upper: dual value"),
@@ -120,7 +120,7 @@ def _draw_bounds(axes: Axes, result: Result) -> None:
     legend(axes, lines)
 
 
-def _draw_gap(axes: Axes, result: Result) -> None:
+def _draw_gap(axes: Axes, result: Answer) -> None:
     gaps = _series(result, "rel_gap")
     _line(axes, gaps, color="black")
     _fit_scale(axes, gaps, gaps)

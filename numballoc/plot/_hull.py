@@ -2,39 +2,36 @@
 
 from __future__ import annotations
 
-import operator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._answer import Answer
 from .._api import lower_hull
-from .._result import Result
-from ._allocation import take
 from ._canvas import GREY, MOST_LINES, check_result, label, legend, new_figure, resource_names, tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def hull(result: Result, job: Any) -> Figure:
+def hull(result: Answer, job: Any) -> Figure:
     """Draws a job's cost against throughput: each resource, their lower hull, and its optimum.
 
     The dashed curve joins the points that the job would value as highly as its optimum.
 
     Args:
-        result: What `solve` returned.
+        result: A `Result` or ``Plan``.
         job: The job's label if A had row labels; otherwise its row.
     """
     check_result(result)
-    problem = result._problem
-    row = np.array([_row_of(job, problem.labels.jobs, len(problem.jobs))])
-    one = problem.jobs.map(lambda array: take(array, row if array.shape[0] > 1 else 0 * row), True)
-    a, x = one.A[0].astype(float), take(result.X, row)[0]
-    team = int(one.teams[0])
-    premiums = 0 if result.team_prices is None else result.team_prices[team]
-    costs = one.demands[0] * (result.prices + premiums + one.costs[0])
-    t, charge = float(a @ x), float(costs @ x)
-    usable = np.flatnonzero((a > 0) & problem.is_open[team])
+    problem, explanation = result._problem, result.explain(job)
+    row = problem.labels.row_of(job, len(problem.jobs))
+    one, x, replicas = result._job(row), explanation.shares, result._replicas(row)
+    t, charge = float(explanation.throughputs @ x), float(explanation.pays @ x)
+    # A point is all the job's replicas on one resource. Without a limit, any number beyond its own.
+    replicas = replicas if replicas < np.inf else 2 * max(x.sum(), 1)
+    a, costs = replicas * explanation.throughputs, replicas * explanation.pays
+    usable = np.flatnonzero((a > 0) & problem.is_open[int(one.teams[0])])
     corners = usable[lower_hull(a[usable], costs[usable])]
 
     figure = new_figure(7, 4.5)
@@ -44,7 +41,8 @@ def hull(result: Result, job: Any) -> Figure:
     lines += axes.plot(t, charge, "*", color="C3", markersize=15, label="optimum", zorder=3)
     names = resource_names(problem.labels.resources, len(a))
     for j in usable if len(usable) <= MOST_LINES else corners[:MOST_LINES]:
-        text = f"{names[j]} ({x[j]:.0%})" if x[j] >= 0.005 else names[j]
+        share = f"{x[j]:.0%}" if replicas == 1 else f"{x[j]:.3g} replicas"
+        text = f"{names[j]} ({share})" if x[j] >= 0.005 else names[j]
         axes.annotate(text, (a[j], costs[j]), (8, -11), textcoords="offset points", size="small")
     right, top = 1.18 * a[usable].max(initial=0) or 1, 1.12 * costs[usable].max(initial=0) or 1
     if not problem.is_max_min:
@@ -59,14 +57,3 @@ def hull(result: Result, job: Any) -> Figure:
     tidy(axes, f"Job {label(job)}", "throughput", "cost at the final prices")
     legend(axes, lines, loc="upper left")
     return figure
-
-
-def _row_of(job: Any, names: Any, n: int) -> int:
-    if names is None:
-        if not hasattr(job, "__index__") or not 0 <= operator.index(job) < n:
-            raise ValueError(f"job is {job!r}; the jobs have no labels, so give a row below {n}")
-        return operator.index(job)
-    rows = [i for i, name in enumerate(list(names)) if name == job]
-    if len(rows) != 1:
-        raise ValueError(f"{len(rows) or 'no'} jobs are labelled {job!r}; give the label of one")
-    return rows[0]

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from .._answer import Answer
 from .._input.arrays import to_numpy
 from .._result import Result
 from ._allocation import draw_allocation
-from ._canvas import check_result, new_figure
+from ._canvas import MOST_TICKS, check_result, new_figure
+from ._population import draw_population
 from ._resources import draw_scarcity, draw_worth
+from ._teams import draw_teams, height_for_teams
 from ._throughputs import draw_throughputs
 from ._timeline import draw_timeline
 
@@ -16,26 +19,34 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def report(result: Result, *, rounds: Any = None) -> Figure:
-    """Draws who gets what, what is scarce, what it is worth, and the throughputs.
+def report(result: Answer, *, rounds: Any = None) -> Figure:
+    """Draws who gets what, what is scarce, what it is worth, the throughputs, and any teams.
 
     Args:
-        result: What `solve` returned.
+        result: A `Result` or ``Plan``.
         rounds: A list of rounds, as for `timeline`, to draw below the rest.
     """
     check_result(result)
-    heights = [5.6] if rounds is None else [5.6, 3.4]
+    heights = [5.6]
+    heights += [height_for_teams(result)] if result.teams else []
+    heights += [] if rounds is None else [3.4]
     figure = new_figure(12, sum(heights))
     bands = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     layout = [["allocation", "scarcity", "worth"], ["allocation", "throughputs", "throughputs"]]
     panels = bands[0].subplot_mosaic(layout, width_ratios=[1.1, 1, 1])
-    draw_allocation(panels["allocation"], result, 50)
+    if result.X.shape[0] <= MOST_TICKS:
+        draw_allocation(panels["allocation"], result, MOST_TICKS)
+    else:
+        draw_population(panels["allocation"], result)
     draw_scarcity(panels["scarcity"], result)
     draw_worth(panels["worth"], result)
     draw_throughputs(panels["throughputs"], [("", to_numpy(result.throughputs))])
+    if result.teams:
+        draw_teams(bands[1], result)
     if rounds is not None:
         labels = result._problem.labels
-        draw_timeline(bands[1].subplots(), rounds, labels.resources, labels.jobs)
+        draw_timeline(bands[-1].subplots(), rounds, labels.resources, labels.jobs)
     if not result.success:
-        figure.suptitle(f"Not converged: {result.message}", color="C3")
+        cause = f": {result.message}" if isinstance(result, Result) else ""
+        figure.suptitle(f"Not converged{cause}", color="C3")
     return figure

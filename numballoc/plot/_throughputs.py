@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._answer import Answer
 from .._input.arrays import to_numpy
-from .._result import Result
 from ._canvas import MOST_LINES, check_result, colour, label, legend, new_figure, tidy
 
 if TYPE_CHECKING:
@@ -19,11 +19,11 @@ if TYPE_CHECKING:
 _STEPS = 2000
 
 
-def throughputs(result: Result | Mapping[Any, Result], *, groups: Any = None) -> Figure:
+def throughputs(result: Answer | Mapping[Any, Answer], *, groups: Any = None) -> Figure:
     """Draws the cumulative distribution of the jobs' throughputs.
 
     Args:
-        result: What `solve` returned, or a mapping from names to results, for a curve each.
+        result: A `Result` or ``Plan``, or a mapping from names to those, for a curve each.
         groups: A label for each job, for a curve per label. A Series or mapping is matched to
             the jobs by label.
     """
@@ -42,7 +42,7 @@ def throughputs(result: Result | Mapping[Any, Result], *, groups: Any = None) ->
     return figure
 
 
-def _members(result: Result, groups: Any) -> list[tuple[Any, np.ndarray]]:
+def _members(result: Answer, groups: Any) -> list[tuple[Any, np.ndarray]]:
     n = result.X.shape[0]
     # A labelled argument is reordered as it is, so that groups 1 and 2 do not become 1.0 and 2.0.
     if hasattr(groups, "astype") and hasattr(groups, "index"):

@@ -37,11 +37,11 @@ def test_convergence(result):
     assert gap.lines[0].get_ydata().tolist() == [step.rel_gap for step in history]
 
 
-def test_allocation_has_a_slack_column(result):
+def test_allocation_has_a_column_for_waiting(result):
     axes = plot.allocation(result).axes[0]
     expected = np.c_[result.X, 1 - result.X.sum(1)]
     np.testing.assert_allclose(axes.images[0].get_array(), expected, atol=1e-12)
-    assert texts(axes.get_xticklabels()) == ["_k80", "v100", "slack"]
+    assert texts(axes.get_xticklabels()) == ["_k80", "v100", "waiting"]
 
 
 def test_throughputs_by_group_are_matched_by_label(result):

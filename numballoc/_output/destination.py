@@ -1,16 +1,15 @@
-"""Files that appear whole or not at all, and never in place of an input."""
+"""Where the command may write: never in place of an input."""
 
 from __future__ import annotations
 
 import os
-import secrets
-import shutil
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+from .._atomic import replacing
 from .._tables.model import FileError
 
 
@@ -39,19 +38,10 @@ def _is_same(target: Path, source: str) -> bool:
 
 
 @contextmanager
-def replacing(path: str) -> Iterator[IO[bytes]]:
-    """A new file that takes the place of `path` if the block succeeds."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".numballoc-{secrets.token_hex(6)}.tmp")
+def writing_to(path: str) -> Iterator[IO[bytes]]:
+    """A file that appears whole or not at all."""
     try:
-        with open(draft, "xb") as file:
-            with suppress(FileNotFoundError):
-                shutil.copymode(target, draft)
+        with replacing(path) as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
     except OSError as error:
         raise FileError(f"{path}: cannot be written: {error.strerror or error}") from None
-    finally:
-        draft.unlink(missing_ok=True)

@@ -1,0 +1,74 @@
+"""What the command says about causes: ``--explain``, and the note on idle supply."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._explanation import Explanation
+from .._input.arrays import to_numpy
+from .._result import Result
+from .._tables.model import FileError, JobTable, key, listed, quoted
+from .._text import figure, finite
+
+_NOTICEABLE = 1e-3  # relative: less than this is the solver's tolerance, not idleness
+_NAMED = 5  # resources, in the note
+
+
+def rows_to_explain(jobs: JobTable, asked: list[str]) -> list[int]:
+    """Jobs go by name, or by number if they have none. An exact spelling comes first."""
+    names = [str(jobs.name(i)) for i in range(len(jobs.throughputs))] if asked else []
+    rows = []
+    for job in asked:
+        found = [i for i, name in enumerate(names) if name == job]
+        found = found or [i for i, name in enumerate(names) if key(name) == key(job)]
+        if not found:
+            raise FileError(
+                f"{jobs.source}: --explain names {quoted(job)}, which is not among the jobs to "
+                f"solve for: {listed(names, 5)}"
+            )
+        rows += found
+    return rows
+
+
+def explanations(result: Result, jobs: JobTable, rows: list[int]) -> list[Explanation]:
+    return [result._explain(row, jobs.name(row)) for row in rows]
+
+
+def as_data(explanation: Explanation) -> dict[str, Any]:
+    columns = explanation._columns()
+    resources = {
+        resource: {name: finite(column[j]) for name, column in columns.items()}
+        | {"reason": explanation.reasons[j]}
+        for j, resource in enumerate(explanation.resources)
+    }
+    return {"job": explanation.job, "resources": resources, "notes": explanation.notes}
+
+
+def idle_supply(result: Result, has_replicas: bool) -> dict[str, Any] | None:
+    """What is idle because the jobs that could use it already run all the time, and a note."""
+    problem, X = result._problem, to_numpy(result.X)
+    is_idle = np.isfinite(problem.limits) & (result.usage < problem.limits * (1 - _NOTICEABLE))
+    if not is_idle.any():
+        return None
+    has_time = X.sum(axis=1) < problem.replicas * (1 - _NOTICEABLE)
+    held = 0 if result.team_usage is None else result.team_usage
+    is_below_cap = held < problem.caps * (1 - _NOTICEABLE)
+    A, teams = to_numpy(problem.jobs.A), problem.jobs.teams
+    amounts = {}
+    for j, name in enumerate(problem.labels.resources or ()):
+        could_use = (A[:, j] > 0) & is_below_cap[teams, j]
+        if is_idle[j] and could_use.any() and not has_time[could_use].any():
+            amounts[name] = float(problem.limits[j] - result.usage[j])
+    return {"amounts": amounts, "note": _note(amounts, has_replicas)} if amounts else None
+
+
+def _note(amounts: dict[str, float], has_replicas: bool) -> str:
+    parts = [f"{figure(amount)} of {quoted(name)}" for name, amount in amounts.items()]
+    more = f" and {len(parts) - _NAMED:,} more" if len(parts) > _NAMED else ""
+    idle = ", ".join(parts[:_NAMED]) + more
+    cause = f"supply is idle ({idle}), since the jobs that could use it already run all"
+    if has_replicas:
+        return f"{cause} the replicas that --replicas-column allows"
+    return f"{cause} the time; if a job can run several times at once, give --replicas-column"

@@ -1,0 +1,79 @@
+"""The policy that serves given loads at the least cost."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._errors import InfeasibleError
+from .._input.arrays import per_resource
+from .._input.utilities import TargetPriority
+from ._inputs import read_throughputs
+from ._options import read_options
+from ._plan import Plan, plan_of, terms_of
+
+_NO_UTILITY = TargetPriority(targets=0, priorities=0)  # u(t) = 0, which leaves only the costs
+
+
+def min_cost(
+    A: Any,
+    R: Any,
+    costs: Any,
+    loads: Any,
+    *,
+    replicas: Any = math.inf,
+    demands: Any = None,
+    teams: Any = None,
+    caps: Any = None,
+    guarantees: Any = None,
+    **options: Any,
+) -> Plan:
+    """Serves each job's load at the least total cost.
+
+    The objective is that cost, ``(costs * demands * X).sum()``. ``X[i, j]`` is the mean number of
+    replicas of job i on resource j. A price is the cost that one more unit would save.
+
+    Args:
+        A: (n, m) throughputs of one replica.
+        R: (m,) limits.
+        costs: (m,) cost of holding a unit of each resource.
+        loads: (n,) throughputs that the jobs must have.
+        replicas: (n,) how many times each job may run at once.
+        demands: (n,) or (n, m) units that a replica holds.
+        teams: (n,) labels.
+        caps: (teams, m) quotas.
+        guarantees: (teams, m) what each team is promised. They are reported, but change nothing,
+            since every job gets its load.
+        **options: Solver options, such as ``tol`` and ``prices``.
+
+    Raises:
+        InfeasibleError: The loads cannot all be served. Its ``jobs`` lists those that have too few
+            replicas or can run nowhere; if there are none, its ``fraction`` of every load fits.
+    """
+    table = read_throughputs(A, R, demands, teams, caps, guarantees)
+    options, labels = read_options(options, table), table.labels
+    costs = per_resource(labels.by_resource(costs, "costs"), "costs", len(table.limits), True)
+    loads = table.column(loads, "loads", zero=True)
+    replicas = table.column(replicas, "replicas", inf=True)
+
+    fastest = table.values.max(axis=1)
+    most = fastest * np.where(fastest > 0, replicas, 0)
+    if short := np.flatnonzero(loads > most).tolist():
+        raise InfeasibleError(
+            f"{table.name_jobs(short)} cannot be served even alone: the load is "
+            f"{loads[short[0]]:.9g}, but all its replicas on the best resource that can hold one "
+            f"give {most[short[0]]:.9g}",
+            jobs=short,
+        )
+
+    given = {"costs": costs, "floors": loads, "replicas": replicas} | options
+    try:
+        result = table._replace(guarantees=None).solve(table.values, _NO_UTILITY, **given)
+    except InfeasibleError as error:
+        percent = math.floor((error.fraction or 0) * 1e4 + 1e-6) / 100
+        cause = f"the loads cannot all be served: {percent:g}% of each could be. Lower them"
+        raise table.scarcity(error, cause) from None
+    terms = terms_of(result, "linear")._replace(weights=np.zeros(1))
+    return plan_of(table, result, terms, objective=0 - result.utility, bound=0 - result.bound)

@@ -1,0 +1,206 @@
+"""Asks the policy for a plan. Whatever the jobs are, there is one: those at fault get less."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InfeasibleError
+from ..._input.jobs import row_maxima
+from ..._input.labels import Labels
+from ..._input.prices import Prices, read_prices
+from .._inputs import Inputs, without_misfits
+from .._plan import Plan, Terms, make_plan
+from .jobs import JobList
+from .settings import Settings
+from .values import SMALLEST
+
+Array = np.ndarray
+
+_NO_TEAM = ""  # the label of the jobs that have none, where others have
+_MARGIN = 1e-3  # by which needs are kept below the most that can be met, which leaves no room
+_ROUNDING = 1e-6  # guarantees that come this close to a limit leave nothing of it
+_ALL_PROMISED = "all that it could run on is guaranteed to other teams, which need it"
+
+
+def table_of(settings: Settings, jobs: JobList) -> Inputs:
+    """All jobs, with a throughput of 0 wherever no round could hold them."""
+    records, given = jobs.records(), jobs.teams()
+    members = [_NO_TEAM if team is None else team for team in given]
+    has_teams = bool(settings.teams_with_quotas) or any(team is not None for team in given)
+    teams = settings.teams_with_quotas or list(dict.fromkeys(members)) or [_NO_TEAM]
+    rows = {team: k for k, team in enumerate(teams)}
+    caps, guarantees = settings.tables(teams)
+    table = Inputs(
+        values=records["throughputs"].copy(),
+        limits=settings.limits.copy(),
+        demands=records["demands"].copy(),
+        labels=Labels(jobs.names(), settings.resources, teams=teams if has_teams else None),
+        teams=np.fromiter(map(rows.get, members), np.intp, len(members)),
+        caps=caps,
+        guarantees=guarantees,
+    )
+    return without_misfits(table)
+
+
+def plan_for(settings: Settings, jobs: JobList, warm: Prices | None) -> Plan:
+    """With a row for every job. One that can run nowhere has no shares, and a reason."""
+    table, records = table_of(settings, jobs), jobs.records()
+    is_planned = row_maxima(table.values) > 0
+    reasons = {
+        row: _why_unrunnable(table, row, records["throughputs"][row])
+        for row in np.flatnonzero(~is_planned).tolist()
+    }
+    while True:
+        rows = np.flatnonzero(is_planned)
+        try:
+            plan = _within_reach(settings, _only(table, rows), records.take(rows), warm)
+            return _with_all_jobs(plan, table, rows, reasons)
+        except InfeasibleError as error:
+            is_starved = _starved(table, is_planned, error)
+            if not is_starved.any():
+                raise
+            reasons |= dict.fromkeys(np.flatnonzero(is_starved).tolist(), _ALL_PROMISED)
+            is_planned &= ~is_starved
+
+
+def _only(table: Inputs, rows: Array) -> Inputs:
+    values, demands = table.values.take(rows, axis=0), table.demands.take(rows, axis=0)
+    labels = table.labels._replace(jobs=None)
+    return table._replace(values=values, demands=demands, teams=table.teams[rows], labels=labels)
+
+
+def _why_unrunnable(table: Inputs, row: int, throughputs: Array) -> str:
+    labels, team, causes = table.labels, table.teams[row], []
+    for j in np.flatnonzero(throughputs).tolist():
+        demand, limit, cap = table.demands[row, j], table.limits[j], table.caps[team, j]
+        bar = f"the limit is {limit:g}" if demand > limit else f"its team's cap is {cap:g}"
+        causes.append(f"it needs {demand:g} of {labels.resource(j)}, but {bar}")
+    return "; ".join(causes) or "its throughput is 0 on every resource"
+
+
+def _starved(table: Inputs, is_planned: Array, error: InfeasibleError) -> Array:
+    """The jobs for which the guarantees leave nothing, as the solver's error shows."""
+    if table.guarantees is None:
+        return np.zeros(len(is_planned), bool)
+    can_run = table.values > 0
+    is_unprotected = is_planned & ~(can_run & (table.guarantees[table.teams] > 0)).any(axis=1)
+    is_promised = table.guarantees.sum(axis=0) >= table.limits * (1 - _ROUNDING)
+    is_scarce = is_promised & np.isin(np.arange(len(table.limits)), error.resources)
+    is_starved = is_unprotected & ~can_run[:, ~is_scarce].any(axis=1)
+    if is_starved.any():
+        return is_starved
+    return is_unprotected & ~can_run[:, ~is_promised].any(axis=1)  # the error names only a few
+
+
+def _within_reach(settings: Settings, table: Inputs, records: Array, warm: Prices | None) -> Plan:
+    """Loads and deadlines that cannot all be met are met in part, by one fraction for all."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rates = np.where(records["work"] > 0, records["work"] / records["deadline"], 0)
+    wanted = np.maximum(records["load"], rates)
+    if not wanted.any():
+        return _call_policy(settings, table, records, wanted, warm)
+
+    needs = np.minimum(wanted, table.values.max(axis=1))
+    try:
+        plan = _call_policy(settings, table, records, needs, warm)
+    except InfeasibleError as error:
+        needs = needs * (error.fraction or 0) * (1 - _MARGIN)
+        try:
+            plan = _call_policy(settings, table, records, needs, warm)
+        except InfeasibleError:  # that fraction was of the guarantees too, which do not give way
+            plan = _call_policy(settings, table, records, 0 * needs, warm)
+    if not (is_short := plan.throughputs < wanted * (1 - _ROUNDING)).any():
+        return plan
+    kind = "deadlines" if rates.any() else "loads"
+    message = f"the {kind} cannot all be met: the plan falls short for {is_short.sum()} of the jobs"
+    warnings.warn(message, RuntimeWarning, stacklevel=1)
+    return replace(plan, success=False)
+
+
+def _call_policy(
+    settings: Settings, table: Inputs, records: Array, needs: Array, warm: Prices | None
+) -> Plan:
+    """`needs` are the throughputs that the jobs must have."""
+    policy, given = settings.policy, dict(settings.options)
+    teams = table.labels.teams or [_NO_TEAM]
+    # Teams that have no quotas would only slow a solve. Numbers are read more quickly than labels.
+    if settings.teams_with_quotas or "team" in policy.required:
+        given |= {"teams": table.teams, "caps": table.caps}
+    if table.guarantees is not None:
+        given["guarantees"] = table.guarantees
+    if warm is not None and "tol" in policy.settings:
+        prices = read_prices(warm, table.labels, table.caps.shape)
+        given["prices"] = prices._replace(labels=Labels(teams=list(range(len(teams)))))
+    if "weight" in policy.optional:
+        given["weights"] = records["weight"]
+    if "costs" in policy.settings:
+        given["costs"] = settings.costs
+    return policy.function(
+        table.values,
+        table.limits,
+        demands=table.demands,
+        **given,
+        **_own_arguments(settings, table, records, needs),
+    )
+
+
+def _own_arguments(
+    settings: Settings, table: Inputs, records: Array, needs: Array
+) -> dict[str, Any]:
+    name = settings.policy.name
+    if name == "hierarchical_fairness":
+        return {
+            "team_weights": _by_number(settings.team_weights, table, spare=1.0),
+            "within": _by_number(settings.within, table, spare="fair"),
+        }
+    if name == "min_cost":
+        return {"loads": needs, "replicas": 1}
+    if name == "max_throughput_per_cost":
+        return {"work": needs, "deadlines": 1}
+    if "work" not in settings.policy.required:
+        return {}
+    # A job that outlasts its work is taken to need one more round.
+    work = np.where(records["work"] >= SMALLEST, records["work"], table.values.max(axis=1))
+    if name == "min_makespan":
+        return {"work": work}
+    return {"work": work, "elapsed": records["elapsed"], "done": records["done"]}
+
+
+def _by_number(setting: Any, table: Inputs, spare: Any) -> Any:
+    """A mapping by team as a list. `spare` is for a team that it lacks, which has no jobs."""
+    if not isinstance(setting, dict):
+        return setting
+    return [setting.get(team, spare) for team in table.labels.teams or [_NO_TEAM]]
+
+
+def _with_all_jobs(plan: Plan, table: Inputs, rows: Array, reasons: dict[int, str]) -> Plan:
+    """From a plan for these rows, whose teams have numbers if it has teams at all."""
+
+    def spread(values: Array, fill: float = 0) -> Array:
+        every = np.full((len(table.values), *values.shape[1:]), fill, float)
+        every[rows] = values
+        return every
+
+    def per_job(values: Array, fill: float = 0) -> Array:
+        return values if len(values) == 1 else spread(values, fill)
+
+    own = plan._terms
+    terms = Terms(own.utility, per_job(own.weights, 1), per_job(own.floors), per_job(own.costs))
+    labels = Labels(teams=table.labels.teams if plan.teams is not None else None)
+    prices = read_prices(plan._prices._replace(labels=labels), table.labels, table.caps.shape)
+    return make_plan(
+        table,
+        spread(plan.X),
+        prices,
+        terms,
+        objective=plan.objective,
+        bound=plan.bound,
+        success=plan.success,
+        exact=plan.exact,
+        history=plan.history,
+        left_out=reasons,
+    )

@@ -1,0 +1,193 @@
+"""A scheduler's state as a JSON file. docs/scheduler.rst describes the format."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._atomic import replacing
+from ..._input.labels import Labels
+from ..._input.prices import Prices
+from .._plan import Plan, Terms, make_plan
+from .._rounds import check_shares
+from .jobs import JobList, read_team, record_type
+from .planning import table_of
+from .policies import read_policy
+from .settings import Settings, first_settings
+from .values import read_name
+
+Array = np.ndarray
+
+_FORMAT, _VERSION = "numballoc.cluster.Scheduler", 1
+_PRICE_TABLES = "table", "leftovers", "levels"
+_TERMS = "weights", "floors", "costs"
+
+
+class State(NamedTuple):
+    settings: Settings
+    jobs: JobList
+    round: int
+    warm: Prices | None  # of the plan that the last step followed
+    plan: Plan | None  # None if something has changed since
+
+
+def write(path: str | os.PathLike[str], state: State) -> None:
+    body = _state_as_data(state)
+    header = {"format": _FORMAT, "version": _VERSION, "sha256": _digest(body)}
+    text = json.dumps(header | {"state": body}, allow_nan=False)
+    with replacing(path) as file:
+        file.write(text.encode("ascii") + b"\n")
+
+
+def read(path: str | os.PathLike[str]) -> State:
+    content = Path(path).read_bytes()
+    try:
+        data = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged, or no saved scheduler: not JSON ({error})") from None
+    if not isinstance(data, dict) or data.get("format") != _FORMAT:
+        raise ValueError(f"{path} is no saved scheduler: its 'format' is not {_FORMAT!r}")
+    version = data.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{path} is damaged: its format version is {version!r}")
+    if version > _VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, from a newer numballoc; this one reads up to "
+            f"version {_VERSION}, so upgrade it"
+        )
+    if data.get("sha256") != _digest(data.get("state")):
+        raise ValueError(f"{path} is damaged, or was edited: it does not match its checksum")
+    try:
+        return _state_from(data["state"])
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is damaged: {cause}") from None
+
+
+def _digest(body: Any) -> str:
+    """It does not depend on the file's spacing, or on the order of its keys."""
+    text = json.dumps(body, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode("ascii")).hexdigest()
+
+
+def _state_as_data(state: State) -> dict[str, Any]:
+    settings, jobs, records = state.settings, state.jobs, state.jobs.records()
+    columns = {name: _listed(records[name]) for name in records.dtype.names or ()}
+    return {
+        "policy": settings.policy.name,
+        "settings": {name: _paired(value) for name, value in settings.as_arguments().items()},
+        "round": state.round,
+        "jobs": {"name": jobs.names(), "team": jobs.teams(), **columns},
+        "warm_start": None if state.warm is None else _prices_as_data(state.warm),
+        "plan": None if state.plan is None else _plan_as_data(state.plan),
+    }
+
+
+def _state_from(data: dict[str, Any]) -> State:
+    given = {name: _unpaired(value) for name, value in data["settings"].items()}
+    settings = first_settings(read_policy(data["policy"]), given.pop("limits"), given)
+    jobs, m = _jobs_from(data["jobs"], settings), len(settings.resources)
+    if type(data["round"]) is not int or data["round"] < 0:
+        raise ValueError(f"its round is {data['round']!r}")
+    warm = None if data["warm_start"] is None else _prices_from(data["warm_start"], m)
+    plan = None if data["plan"] is None else _plan_from(data["plan"], settings, jobs)
+    return State(settings, jobs, data["round"], warm, plan)
+
+
+def _jobs_from(data: dict[str, Any], settings: Settings) -> JobList:
+    names, m = [read_name(name, "a job") for name in data["name"]], len(settings.resources)
+    if len(set(names)) < len(names):
+        raise ValueError("it has a job twice")
+    pairs = zip(data["team"], names, strict=True)
+    teams = [read_team(team, job, settings) for team, job in pairs]
+    records = np.zeros(len(names), record_type(m))
+    ranges = {"owed": (-1e300, 1e300), "resource": (-1, m - 1), "deadline": (0, math.inf)}
+    for name in records.dtype.names or ():
+        records[name] = _array(data[name], name, records[name].shape, *ranges.get(name, (0, 1e300)))
+    return JobList(names, teams, records)
+
+
+def _plan_as_data(plan: Plan) -> dict[str, Any]:
+    return {
+        "X": _listed(plan.X),
+        "prices": _prices_as_data(plan._prices),
+        "objective": _listed(plan.objective),
+        "bound": _listed(plan.bound),
+        "success": bool(plan.success),
+        "exact": bool(plan.exact),
+        "utility": plan._terms.utility,
+        **{name: _listed(getattr(plan._terms, name)) for name in _TERMS},
+        "left_out": list(plan._left_out.items()),
+    }
+
+
+def _plan_from(data: dict[str, Any], settings: Settings, jobs: JobList) -> Plan:
+    table = table_of(settings, jobs)
+    n, m = table.values.shape
+    X = _array(data["X"], "X", (n, m), 0, math.inf)
+    check_shares(table._replace(values=X))
+    return make_plan(
+        table,
+        X,
+        _prices_from(data["prices"], m),
+        Terms(data["utility"], *(np.array(data[name], float) for name in _TERMS)),
+        objective=float(data["objective"]),
+        bound=float(data["bound"]),
+        success=bool(data["success"]),
+        exact=bool(data["exact"]),
+        history=[],
+        left_out=dict(data["left_out"]),
+    )
+
+
+def _prices_as_data(prices: Prices) -> dict[str, Any]:
+    tables = {name: getattr(prices, name) for name in _PRICE_TABLES}
+    listed = {name: None if table is None else _listed(table) for name, table in tables.items()}
+    return {"teams": prices.labels.teams} | listed
+
+
+def _prices_from(data: dict[str, Any], m: int) -> Prices:
+    shape = 1 + len(data["teams"] or [None]), m
+    table = _array(data["table"], "prices", shape, 0, math.inf)
+    leftovers, levels = (
+        None if data[name] is None else _array(data[name], name, shape, 0, math.inf)
+        for name in _PRICE_TABLES[1:]
+    )
+    return Prices(table, leftovers, Labels(teams=data["teams"]), levels)
+
+
+def _listed(numbers: Any) -> Any:
+    """JSON has no infinity, so that is the text "inf". Other floats read back to the bit."""
+    array = np.asarray(numbers)
+    is_finite = np.isfinite(array)
+    if is_finite.all():
+        return array.tolist()
+    return np.where(is_finite, array.astype(object), array.astype(str).astype(object)).tolist()
+
+
+def _array(data: Any, name: str, shape: tuple[int, ...], low: float, high: float) -> Array:
+    array = np.array(data, float) if shape[0] or data else np.empty(shape)
+    if array.shape != shape:
+        raise ValueError(f"{name!r} has shape {array.shape}, not {shape}")
+    if not ((low <= array) & (array <= high)).all():
+        raise ValueError(f"{name!r} has a number that is out of range")
+    return array
+
+
+def _paired(setting: Any) -> Any:
+    """A mapping becomes a list of pairs, since a JSON object would turn the key 7 into "7"."""
+    if isinstance(setting, dict):
+        return [[key, _paired(value)] for key, value in setting.items()]
+    return "inf" if setting == math.inf else setting
+
+
+def _unpaired(data: Any) -> Any:
+    if isinstance(data, list):
+        return {key: _unpaired(value) for key, value in data}
+    return math.inf if data == "inf" else data

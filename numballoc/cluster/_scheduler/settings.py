@@ -1,0 +1,173 @@
+"""All that a scheduler knows apart from its jobs, checked."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._input.labels import Labels
+from ..._input.problem import MAX_RESOURCES
+from ..._input.settings import make_settings
+from ..._input.teams import read_teams
+from .._hierarchy import check_rule
+from .._options import DEFAULTS
+from .._rounds import check_min_run
+from .policies import SOLVER_OPTIONS, Policy
+from .values import Name, by_resource, is_mapping, read_mapping, read_number
+
+Array = np.ndarray
+Quotas = dict[Name, Array]
+
+_COMMON = "caps", "min_run", "backfill"
+
+
+class Settings(NamedTuple):
+    policy: Policy
+    resources: list[Name]
+    limits: Array
+    caps: Quotas = {}  # noqa: RUF012 - these are never changed in place
+    guarantees: Quotas = {}  # noqa: RUF012
+    min_run: int = 1
+    backfill: bool = True
+    costs: Array | None = None
+    team_weights: dict[Name, float] | float = 1.0
+    within: dict[Name, str] | str = "fair"
+    options: dict[str, Any] = {}  # noqa: RUF012
+
+    @property
+    def teams_with_quotas(self) -> list[Name]:
+        return list(self.caps | self.guarantees)
+
+    def tables(self, teams: list[Name]) -> tuple[Array, Array | None]:
+        """The caps and guarantees of these teams. Guarantees shrink with the supply, if need be."""
+        m = len(self.limits)
+        caps = _table(self.caps, teams, np.full(m, math.inf))
+        if not self.guarantees:
+            return caps, None
+        guarantees = _table(self.guarantees, teams, np.zeros(m))
+        totals = guarantees.sum(axis=0)
+        fits = np.divide(self.limits, totals, out=np.ones(m), where=totals > self.limits)
+        return caps, guarantees * fits
+
+    def check_team(self, team: Name | None, job: Name) -> None:
+        """A team that is not named is refused, so that a slip of the pen lifts no cap."""
+        if team is None and (self.caps or self.guarantees):
+            raise ValueError(f"job {job!r} needs a team, since there are caps or guarantees")
+        if (self.caps or self.guarantees) and not (team in self.caps or team in self.guarantees):
+            raise ValueError(
+                f"job {job!r} is in team {team!r}, which has neither caps nor guarantees; mend "
+                f"the spelling, or add {team!r}: {{}} to one of them"
+            )
+        for name, by_team in ("team_weights", self.team_weights), ("within", self.within):
+            if isinstance(by_team, dict) and team not in by_team:
+                raise ValueError(f"job {job!r} is in team {team!r}, which {name} lacks; add it")
+
+    def as_arguments(self) -> dict[str, Any]:
+        """What `changed` would take, in numbers, text and mappings."""
+
+        def labelled(amounts: Array) -> dict[Name, float]:
+            return dict(zip(self.resources, amounts.tolist(), strict=True))
+
+        every = {
+            "caps": {team: labelled(row) for team, row in self.caps.items()},
+            "guarantees": {team: labelled(row) for team, row in self.guarantees.items()},
+            "min_run": self.min_run,
+            "backfill": self.backfill,
+            "costs": None if self.costs is None else labelled(self.costs),
+            "team_weights": self.team_weights,
+            "within": self.within,
+        }
+        taken = {name: every[name] for name in every if name in (*_COMMON, *self.policy.settings)}
+        return {"limits": labelled(self.limits)} | taken | self.options
+
+
+def first_settings(policy: Policy, limits: Any, given: dict[str, Any]) -> Settings:
+    resources = list(read_mapping(limits, "limits", "resource"))
+    if not 1 <= len(resources) <= MAX_RESOURCES:
+        raise ValueError(f"limits names {len(resources)} resources; give 1 to {MAX_RESOURCES}")
+    blank = Settings(policy, resources, np.zeros(len(resources)))
+    return changed(blank, given | {"limits": limits})
+
+
+def changed(settings: Settings, given: dict[str, Any]) -> Settings:
+    """`given` may have any of the scheduler's keywords, and new limits for some resources."""
+    policy, found = settings.policy, dict[str, Any]()
+    for name, value in given.items():
+        if name not in ("limits", *_COMMON, *policy.settings):
+            if name == "guarantees" and value is None:
+                continue
+            taken = ", ".join((*_COMMON, *policy.settings))
+            raise TypeError(f"a scheduler on {policy.name} takes no {name}; it takes {taken}")
+        if name not in SOLVER_OPTIONS:
+            found[name] = _read_setting(name, value, settings)
+    options = settings.options | {name: given[name] for name in SOLVER_OPTIONS if name in given}
+    settings = settings._replace(**found, options=_checked_options(options))
+    if "costs" in policy.settings and settings.costs is None:
+        raise TypeError(f"{policy.name} needs costs: a mapping from each resource to its cost")
+    _check_quotas(settings, np.full(len(settings.limits), math.inf))
+    return settings
+
+
+def check_guarantees_fit(settings: Settings) -> None:
+    """For guarantees as they are given. Later the supply may shrink under them."""
+    _check_quotas(settings, settings.limits)
+
+
+def _read_setting(name: str, value: Any, settings: Settings) -> Any:
+    resources = settings.resources
+    if name == "limits":
+        return by_resource(value, name, resources, settings.limits, zero=True, inf=True)
+    if name == "caps":
+        return _read_quotas(value, name, resources, math.inf)
+    if name == "guarantees":
+        return _read_quotas(value, name, resources, 0.0)
+    if name == "min_run":
+        return check_min_run(value)
+    if name == "backfill":
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"backfill is {value!r}; pass True or False")
+        return bool(value)
+    if name == "costs":
+        may_be_free = settings.policy.name == "min_cost"  # the other policy divides by them
+        costs = by_resource(value, name, resources, math.nan, zero=may_be_free)
+        for j in np.flatnonzero(np.isnan(costs))[:1]:
+            raise ValueError(f"costs lacks the resource {resources[j]!r}; give a cost for each")
+        return costs
+    read = read_number if name == "team_weights" else check_rule
+    if not is_mapping(value):
+        return read(value, name)
+    by_team = read_mapping(value, name, "team")
+    return {team: read(item, f"{name} for team {team!r}") for team, item in by_team.items()}
+
+
+def _read_quotas(value: Any, name: str, resources: list[Name], default: float) -> Quotas:
+    rows = {} if value is None else read_mapping(value, name, "team")
+    admitted = {"zero": True, "inf": default == math.inf}
+    return {
+        team: by_resource(row, f"{name}[{team!r}]", resources, default, **admitted)
+        for team, row in rows.items()
+    }
+
+
+def _table(quotas: Quotas, teams: list[Name], default: Array) -> Array:
+    return np.reshape([quotas.get(team, default) for team in teams], (-1, len(default)))
+
+
+def _check_quotas(settings: Settings, limits: Array) -> None:
+    if settings.teams_with_quotas:
+        quotas = settings.caps or None, settings.guarantees or None
+        read_teams([], *quotas, 0, limits, Labels(resources=settings.resources))
+
+
+def _checked_options(options: dict[str, Any]) -> dict[str, Any]:
+    """As plain Python values."""
+    every = DEFAULTS | options
+    device, seconds = every.pop("device"), every["time_limit"]
+    if device not in (None, "cpu", "cuda"):
+        raise ValueError(f"device is {device!r}; pass 'cpu', 'cuda' or None")
+    del every["prices"], every["verbose"]
+    checked = dict(vars(make_settings(**every)))
+    checked |= {"device": device, "time_limit": None if seconds is None else float(seconds)}
+    return {name: checked[name] for name in options}
