@@ -169,12 +169,12 @@ class Suite:
         def over_runs(work: str, name: str, low: float = 0, high: float = math.inf) -> Row:
             values = [getattr(run, name) for run in runs]
             figure = f"{min(values):.1%} to {max(values):.1%}"
-            target = f">= {low:.0%}" if low else f"<= {high:.0%}" if high < math.inf else ""
+            target = f">= {low:.0%}" if low else f"<= {high:.0%}"
             is_met = low <= min(values) and max(values) <= high
             return Row(f"scheduler, {work}", "", figure, target, is_met)
 
         yield over_runs("interrupted per round", "interrupted", high=0.1)
-        yield over_runs("interrupted in the worst round", "most_interrupted")
+        yield over_runs("interrupted in the worst round", "most_interrupted", high=0.1)
         yield over_runs("worst job's part of its plan", "least_served", low=0.85)
         yield over_runs("the same, with a demand of 8", "least_served_wide", low=0.85)
         yield over_runs("busy part of what is planned", "busy", low=0.97)

@@ -1,4 +1,4 @@
-"""A `Scheduler` with jobs that come and go: how well it follows its plans, and what a step costs."""
+"""A `Scheduler` with jobs that come and go: how it follows its plans, and what a step costs."""
 
 from __future__ import annotations
 

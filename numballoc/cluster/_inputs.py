@@ -54,7 +54,7 @@ class Inputs(NamedTuple):
     def most_held(self) -> np.ndarray:
         """The most of each resource that each job could hold at once."""
         most = np.minimum(self.limits, self.caps)
-        return most if len(most) == 1 else most[self.teams]
+        return most if len(most) == 1 else most.take(self.teams, axis=0)
 
     def team_usage(self, X: np.ndarray) -> np.ndarray:
         held = (X * self.demands).T

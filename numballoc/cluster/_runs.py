@@ -23,9 +23,11 @@ from ._inputs import Inputs
 
 Array = np.ndarray
 
-# Both are in minimum runs. A waiting job interrupts a running one once it is about this much more
-# overdue. More would interrupt fewer jobs, and leave those with small shares further off the plan.
+# These three are in minimum runs. A waiting job interrupts a running one once it is about this much
+# more overdue. More would interrupt fewer jobs, but leave those with small shares further off plan.
 _PATIENCE = 4
+# At the most interruptions that a round allows, it takes about this long to interrupt every job.
+_ROTATION = 3
 # Beyond this, being overdue or ahead is forgotten, so that no new job waits for old debts for long.
 _HORIZON = 16
 _TINY = 1e-200  # a throughput that counts as none, so that nothing is divided by it
@@ -53,7 +55,7 @@ class Runs(NamedTuple):
     def next_round(self, owed: Array, running: Running) -> tuple[Array, Running]:
         """What is owed after one more round, and who ran where in it."""
         owed = owed + self.table.values
-        resources = self._assigned(self._urgency(owed, running), running)
+        resources = self._with_few_interruptions(self._urgency(owed, running), running)
         runners = np.flatnonzero(resources >= 0)
         owed[runners, resources[runners]] -= 1
         if self.backfill is not None:
@@ -75,23 +77,40 @@ class Runs(NamedTuple):
         urgency = overdue + is_running * float(_PATIENCE * (self.min_run - 1))
         return urgency if A is not None else np.where(urgency > 0, urgency, -np.inf)
 
-    def _assigned(self, urgency: Array, running: Running) -> Array:
-        """Each job's resource, or -1."""
+    def _with_few_interruptions(self, urgency: Array, running: Running) -> Array:
+        """Each job's resource, or -1. Jobs that started together would else all stop together."""
+        is_running = running.resource >= 0
+        is_young = is_running & (running.rounds < self.min_run)
+        resources = self._assigned(urgency, running, must_go_on=is_young)
+        interrupted = np.flatnonzero(is_running & ~is_young & (resources != running.resource))
+        one_in = 1 + _ROTATION * (self.min_run - 1)
+        most = max(np.count_nonzero(is_running) // one_in, one_in)
+        if len(interrupted) <= most:
+            return resources
+        # By the length of their runs, since by urgency some would never make way for a wide job.
+        longest_first = interrupted[np.argsort(-running.rounds[interrupted], kind="stable")]
+        must_go_on = is_running.copy()
+        must_go_on[longest_first[:most]] = False
+        return self._assigned(urgency, running, must_go_on)
+
+    def _assigned(self, urgency: Array, running: Running, must_go_on: Array) -> Array:
+        """Each job's resource, or -1. Those that `must_go_on` stop only for lack of supply."""
         table, places, (n, m) = self.table, Places.of(self.table), urgency.shape
-        is_young = (running.resource >= 0) & (running.rounds < self.min_run)
         is_claim = urgency > -np.inf
-        is_claim[is_young, running.resource[is_young]] = True
+        is_claim[must_go_on, running.resource[must_go_on]] = True
         claims = np.flatnonzero(is_claim)
-        job, resource = np.divmod(claims[by_falling(urgency.take(claims))], m)
-        is_running = running.resource[job] == resource
+        claims = claims.take(by_falling(urgency.take(claims)))
+        job = claims // m
+        resource = claims - job * m
+        is_running = running.resource.take(job) == resource
 
         granted = np.full(n, -1, np.intp)
         fill_and_reserve(
             job,
-            places.of_cell[table.teams[job], resource],
-            table.demands[job, resource],
+            places.of_cell.take(table.teams, axis=0).take(claims),
+            table.demands.take(claims),
             is_running,
-            is_running & is_young[job],
+            is_running & must_go_on.take(job),
             places.above,
             places.room.copy(),
             places.room.copy(),

@@ -65,42 +65,53 @@ def read_team(team: Any, job: Name, settings: Settings) -> Name | None:
 
 
 class JobList:
-    """The jobs in order of arrival. Adding or removing one takes constant time."""
+    """The jobs in order of arrival. Adding or removing one copies no other."""
 
     def __init__(self, names: list[Name], teams: list[Name | None], records: Array) -> None:
         self._teams = dict(zip(names, teams, strict=True))
-        self._rows = {name: row for row, name in enumerate(names)}
-        # Beyond `_used` the records are spare. Below it, those of removed jobs stay for a while.
+        # A job's row shifts as others leave, so it is found by a serial number, which stays.
+        self._serials = {name: serial for serial, name in enumerate(names)}
+        self._serial_in_row = np.arange(len(names))
+        self._next_serial = len(names)
+        # The rows from `_used` on are spare. Those in `_removed` are dropped on the next reading.
         self._records, self._used = records, len(records)
+        self._removed: list[int] = []
 
     def __contains__(self, job: Name) -> bool:
-        return job in self._rows
+        return job in self._serials
 
     def names(self) -> list[Name]:
-        return list(self._rows)
+        return list(self._serials)
 
     def teams(self) -> list[Name | None]:
         return list(self._teams.values())
 
     def records(self) -> Array:
         """A view, with a row for each of `names`."""
-        if self._used > len(self._rows):
-            kept = np.fromiter(self._rows.values(), np.intp, len(self._rows))
-            self._rows = dict(zip(self._rows, range(len(kept)), strict=True))
-            self._records[: len(kept)], self._used = self._records.take(kept), len(kept)
+        if self._removed:
+            kept = np.delete(np.arange(self._used), self._removed)
+            for array in self._records.view((np.void, self._records.itemsize)), self._serial_in_row:
+                array[: len(kept)] = array.take(kept)
+            self._used, self._removed = len(kept), []
         return self._records[: self._used]
 
     def get(self, job: Name) -> tuple[Name | None, Array]:
-        return self._teams[job], self._records[self._rows[job], ...]
+        return self._teams[job], self._records[self._row(job), ...]
 
     def put(self, job: Name, team: Name | None, record: Array) -> None:
-        if job not in self._rows:
+        if job not in self._serials:
             if self._used == len(self._records):
-                kept = self.records()
-                self._records = np.append(kept, np.zeros(len(kept) + 1, kept.dtype))
-            self._rows[job] = self._used
+                size = 2 * len(self.records()) + 1
+                self._records = np.resize(self._records, size)
+                self._serial_in_row = np.resize(self._serial_in_row, size)
+            self._serials[job] = self._serial_in_row[self._used] = self._next_serial
+            self._next_serial += 1
             self._used += 1
-        self._teams[job], self._records[self._rows[job]] = team, record
+        self._teams[job], self._records[self._row(job)] = team, record
 
     def remove(self, job: Name) -> None:
-        del self._rows[job], self._teams[job]
+        self._removed.append(self._row(job))
+        del self._serials[job], self._teams[job]
+
+    def _row(self, job: Name) -> int:
+        return int(self._serial_in_row[: self._used].searchsorted(self._serials[job]))

@@ -28,17 +28,17 @@ _ALL_PROMISED = "all that it could run on is guaranteed to other teams, which ne
 
 def table_of(settings: Settings, jobs: JobList) -> Inputs:
     """All jobs, with a throughput of 0 wherever no round could hold them."""
-    records, given = jobs.records(), jobs.teams()
-    members = [_NO_TEAM if team is None else team for team in given]
-    has_teams = bool(settings.teams_with_quotas) or any(team is not None for team in given)
-    teams = settings.teams_with_quotas or list(dict.fromkeys(members)) or [_NO_TEAM]
-    rows = {team: k for k, team in enumerate(teams)}
+    records, members = jobs.records(), jobs.teams()
+    found = list(dict.fromkeys(settings.teams_with_quotas or members)) or [None]
+    teams = list(dict.fromkeys(_NO_TEAM if team is None else team for team in found))
+    rows: dict[Any, int] = {team: k for k, team in enumerate(teams)}
+    rows[None] = rows.get(_NO_TEAM, 0)
     caps, guarantees = settings.tables(teams)
     table = Inputs(
         values=records["throughputs"].copy(),
         limits=settings.limits.copy(),
         demands=records["demands"].copy(),
-        labels=Labels(jobs.names(), settings.resources, teams=teams if has_teams else None),
+        labels=Labels(jobs.names(), settings.resources, teams=None if found == [None] else teams),
         teams=np.fromiter(map(rows.get, members), np.intp, len(members)),
         caps=caps,
         guarantees=guarantees,

@@ -1,4 +1,4 @@
-"""A scheduler's state as a JSON file. docs/scheduler.rst describes the format."""
+"""A scheduler's state as a JSON file. docs/cluster.rst describes the format."""
 
 from __future__ import annotations
 
@@ -38,11 +38,10 @@ class State(NamedTuple):
 
 
 def write(path: str | os.PathLike[str], state: State) -> None:
-    body = _state_as_data(state)
-    header = {"format": _FORMAT, "version": _VERSION, "sha256": _digest(body)}
-    text = json.dumps(header | {"state": body}, allow_nan=False)
-    with replacing(path) as file:
-        file.write(text.encode("ascii") + b"\n")
+    body = _canonical(_state_as_data(state))
+    header = {"format": _FORMAT, "version": _VERSION, "sha256": hashlib.sha256(body).hexdigest()}
+    with replacing(path) as file:  # the body is spliced in, since encoding it takes the most time
+        file.write(json.dumps(header).encode()[:-1] + b', "state": ' + body + b"}\n")
 
 
 def read(path: str | os.PathLike[str]) -> State:
@@ -61,7 +60,7 @@ def read(path: str | os.PathLike[str]) -> State:
             f"{path} has format version {version}, from a newer numballoc; this one reads up to "
             f"version {_VERSION}, so upgrade it"
         )
-    if data.get("sha256") != _digest(data.get("state")):
+    if data.get("sha256") != hashlib.sha256(_canonical(data.get("state"))).hexdigest():
         raise ValueError(f"{path} is damaged, or was edited: it does not match its checksum")
     try:
         return _state_from(data["state"])
@@ -70,10 +69,9 @@ def read(path: str | os.PathLike[str]) -> State:
         raise ValueError(f"{path} is damaged: {cause}") from None
 
 
-def _digest(body: Any) -> str:
-    """It does not depend on the file's spacing, or on the order of its keys."""
-    text = json.dumps(body, sort_keys=True, separators=(",", ":"))
-    return hashlib.sha256(text.encode("ascii")).hexdigest()
+def _canonical(data: Any) -> bytes:
+    """So that the checksum depends neither on the file's spacing nor on the order of its keys."""
+    return json.dumps(data, sort_keys=True, separators=(",", ":")).encode("ascii")
 
 
 def _state_as_data(state: State) -> dict[str, Any]:

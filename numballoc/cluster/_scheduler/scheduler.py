@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -186,9 +187,10 @@ class Scheduler:
     @property
     def running(self) -> dict[Name, Name]:
         """What the last step returned, less the jobs that have been removed or stopped since."""
-        names, resources = self._jobs.names(), self._settings.resources
-        places = self._jobs.records()["resource"].tolist()
-        return {job: resources[j] for job, j in zip(names, places, strict=True) if j >= 0}
+        places = self._jobs.records()["resource"]
+        names = compress(self._jobs.names(), (places >= 0).tolist())
+        resources = np.array(self._settings.resources, object)[places[places >= 0]]
+        return dict(zip(names, resources.tolist(), strict=True))
 
     @property
     def unrunnable(self) -> dict[Name, str]:
