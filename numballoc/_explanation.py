@@ -26,10 +26,10 @@ _ROUNDING = {np.dtype(np.float64): 1e-8, np.dtype(np.float32): 1e-5}
 
 _BY_PRICE = _TIED, _DEAR, _USELESS = "no better", "too dear", "of no use, even if free"
 _INEXACT = "The answer is not exact, so these figures are approximate."
-_AT_ITS_LEVEL = "These are the prices of the level at which this job stopped rising."
+_AT_ITS_LEVEL = "These are the prices of the limits that stopped the rise of this job's throughput."
 _LEFTOVERS = (
-    "This job does not hold the lowest level down. It shares the rest by log utility, and these "
-    "are the prices of that."
+    "This job uses none of the limits that hold the worst-off jobs back. It shares the rest by log "
+    "utility, and these are the prices of that."
 )
 
 
@@ -84,7 +84,7 @@ class _OwnPrices(NamedTuple):
     """The prices at which one job made its choice."""
 
     table: Array  # a row for the resources, and one for its team's caps
-    is_taken: Array  # whether a resource was sold out at a lower level than the job's
+    is_taken: Array  # whether a resource was used up in an earlier stage than the job's
     has_utility: bool  # if not, it bought a given throughput as cheaply as it could
     note: str = ""
 
@@ -128,7 +128,7 @@ def explain(
         if a[j] == 0:
             return "cannot run here" if demands[j] <= most[j] else "its demand does not fit"
         if is_taken[j]:
-            return "sold out at a lower level"
+            return "used up by worse-off jobs"
         if must_fall[j] == 0:
             return _TIED
         return _DEAR if must_fall[j] < pays[j] else _USELESS
@@ -169,13 +169,18 @@ def _use_of_time(total: float, replicas: float, rounding: float) -> str:
         return f"runs {figure(total)} replicas, of at most {figure(replicas)}"
     if total >= 1 - rounding:
         return "runs all the time"
-    return f"runs {100 * total:.3g}% of the time and waits for the rest" if total else "waits"
+    return (
+        f"runs {min(100 * total, 99.9):.3g}% of the time and waits for the rest"
+        if total
+        else "waits"
+    )
 
 
 def _own_prices(problem: Problem, prices: Prices, team: int, is_held: Array) -> _OwnPrices:
     """Max-min and leximin settle their jobs in stages, each of which has prices of its own.
 
-    A job is settled in the first stage that sells out something that it holds.
+    A stage raises the least t / w until some limits are tight. A job is settled in the first stage
+    that makes a limit tight which it uses.
     """
     rows, nothing = [0, 1 + team], np.zeros(len(is_held), bool)
     table = prices.table[rows]
@@ -213,7 +218,7 @@ def _reduced_costs(
         slopes = (c_all - cost) / (a_all - t)
         left = slopes.max(where=is_slower, initial=0)
         right = slopes.min(where=is_faster, initial=np.inf)
-        # With unlimited replicas t is 0 here, and the job buys along the hull's first edge.
+        # t is for one replica, so with unlimited ones it is 0, on the hull's first edge.
         least, greatest = np.clip([left if t > 0 else right, right], *marginals)
         lambdas = np.where(is_slower[:-1], greatest, least)
         nus = (lambdas[:, None] * a_all - c_all).max(axis=1)

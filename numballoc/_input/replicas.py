@@ -22,6 +22,7 @@ from .teams import by_team
 
 Array = np.ndarray
 
+PRODUCT_ROUNDING = 1e-15  # lets three replicas at 0.3 meet a floor of 0.9
 _ENDLESS = 1e100  # a job that wants this many replicas wants them without end
 _GROWTH = 16  # of each guess at how many it wants
 
@@ -38,7 +39,10 @@ def with_replicas(problem: Problem, replicas: Any) -> Problem:
 
 
 def scales_of(problem: Problem) -> Array:
-    """Each job's r. It is 1 for all if a job is invalid, so that the error quotes the input."""
+    """Each job's replicas, but at most twice a bound on what it uses at an optimum.
+
+    If a job is invalid they are all 1, so that the solver's error quotes the input as it was.
+    """
     n = len(problem.jobs)
     if not _is_valid(problem.jobs):
         return np.ones(n)
@@ -54,7 +58,12 @@ def rescaled(problem: Problem, scales: Array) -> Problem:
     jobs = problem.jobs
     with np.errstate(over="ignore"):  # the first pass names a job of extreme size
         A, demands = jobs.A * scales[:, None], jobs.demands * scales[:, None]
-    return replace(problem, jobs=replace(jobs, A=A, demands=demands), replicas=np.ones(1))
+    jobs = replace(jobs, A=A, demands=demands)
+    if jobs.has_floors:
+        best = (A * by_team(problem.is_open, jobs.teams)).max(axis=1)
+        is_just_above = (best < jobs.floors) & (jobs.floors <= best * (1 + PRODUCT_ROUNDING))
+        jobs = replace(jobs, floors=np.where(is_just_above, best, jobs.floors))
+    return replace(problem, jobs=jobs, replicas=np.ones(1))
 
 
 def _is_valid(jobs: Jobs) -> bool:
@@ -102,6 +111,7 @@ def _most_wanted(jobs: Jobs, replicas: Array) -> Array:
     t = jobs.A.max(axis=1)
     ceiling = t * np.minimum(replicas, _ENDLESS)
     while True:
+        # The argmax of u(s) - slope s on [0, t]
         wants_more = jobs.evaluate("wanted", slope, np.zeros(len(t)), t) >= t
         grows = wants_more & (t < ceiling)
         if not grows.any():

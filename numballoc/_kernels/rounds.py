@@ -40,7 +40,11 @@ def fill_and_reserve(
     has_reserved: Any,
     granted: Any,
 ) -> None:
-    """Grants claims, which come most urgent first. `cluster._runs` explains the two rooms."""
+    """Grants claims, which come most urgent first. `cluster._runs` explains the two rooms.
+
+    A claim draws on two limits: its `place`, a team's cap or a resource, and the one `above` that.
+    The first pass keeps the jobs that must go on. In the second, each job reserves at most once.
+    """
     for c in range(len(job)):
         inner, outer = place[c], above[place[c]]
         if must_go_on[c] and demand[c] <= min(room_now[inner], room_now[outer]):

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import InfeasibleError
 from .._input.arrays import per_resource
+from .._input.replicas import PRODUCT_ROUNDING
 from .._input.utilities import TargetPriority
 from ._inputs import read_throughputs
 from ._options import read_options
@@ -60,7 +61,7 @@ def min_cost(
 
     fastest = table.values.max(axis=1)
     most = fastest * np.where(fastest > 0, replicas, 0)
-    if short := np.flatnonzero(loads > most).tolist():
+    if short := np.flatnonzero(loads > most * (1 + PRODUCT_ROUNDING)).tolist():
         raise InfeasibleError(
             f"{table.name_jobs(short)} cannot be served even alone: the load is "
             f"{loads[short[0]]:.9g}, but all its replicas on the best resource that can hold one "

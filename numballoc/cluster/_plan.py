@@ -22,9 +22,9 @@ Array = np.ndarray
 
 
 class Terms(NamedTuple):
-    """What each job weighed against the prices, in the units of A. One row may hold for all."""
+    """The data of each job's subproblem, for `explain`, in the units of A. One row may serve all."""
 
-    utility: str | None  # "log", "linear" or "min"; None for a baseline, which weighs nothing
+    utility: str | None  # "log", "linear" or "min"; None for a baseline
     weights: Array = np.ones(1)
     floors: Array = np.zeros(1)
     costs: Array = np.zeros((1, 1))

@@ -84,7 +84,8 @@ def rounds(
         R: (m,) supply of each resource, from 0 to inf.
         demands: (n,) or (n, m) units of a resource that a job holds while it runs.
         owed: (n, m) rounds carried over: the rows of an earlier `Rounds.owed` for jobs that stay,
-            and zeros for new ones. What is owed where the share is now 0 is kept but not served.
+            and zeros for new ones. By default, what is owed where the share is now 0 is kept but
+            not served.
         teams: (n,) labels, as for `numballoc.solve`.
         caps: (teams, m) the most of each resource that a team may hold in a round.
         min_run: The rounds for which a job that starts keeps its place, if that still has room.

@@ -1,4 +1,4 @@
-"""Rounds in which a job that starts keeps its place for a while, and idle capacity is handed out.
+"""Rounds in which a job that starts keeps its resource for a while, and idle capacity is handed out.
 
 A *claim* is a job's wish to run on one resource. It is ``owed / share`` rounds *overdue*. Claims
 are served in that order, against two accounts of the room that is left:
@@ -6,8 +6,8 @@ are served in that order, against two accounts of the room that is left:
 - The room *now*, of which the jobs within their minimum run take theirs first.
 - The room *later*, when those runs have ended, which goes by the order alone.
 
-A job starts only if it fits both. So room is kept for a wide job that is due: jobs that are less
-overdue may go on running in it, but none may start there.
+A job starts only if it fits both. So room is reserved for a job with a large demand that is due: jobs
+that are less overdue may go on running in it, but none may start there.
 """
 
 from __future__ import annotations
@@ -23,12 +23,15 @@ from ._inputs import Inputs
 
 Array = np.ndarray
 
-# These three are in minimum runs. A waiting job interrupts a running one once it is about this much
-# more overdue. More would interrupt fewer jobs, but leave those with small shares further off plan.
-_PATIENCE = 4
-# At the most interruptions that a round allows, it takes about this long to interrupt every job.
+# Hysteresis: to displace a running job, another must be this * (min_run - 1) rounds more overdue.
+# More would interrupt fewer jobs, but leave those with small shares further off their plans.
+_HYSTERESIS = 4
+# Outside its shares, a job counts as this * min_run rounds less overdue than its throughput is.
+_BACKFILL_PENALTY = 4
+# A round interrupts at most 1 / k of the running jobs, where k = 1 + this * (min_run - 1). It is
+# below the hysteresis, so that the limit acts only on bursts.
 _ROTATION = 3
-# Beyond this, being overdue or ahead is forgotten, so that no new job waits for old debts for long.
+# Beyond this * min_run rounds, being overdue or ahead is forgotten, so no new job waits for long.
 _HORIZON = 16
 _TINY = 1e-200  # a throughput that counts as none, so that nothing is divided by it
 
@@ -45,79 +48,99 @@ class Running(NamedTuple):
         return Running(resource, rounds * (resource >= 0))
 
 
+class _Claims(NamedTuple):
+    job: Array
+    resource: Array
+    demand: Array
+    is_running: Array  # whether the job ran on this resource in the last round
+    must_go_on: Array  # whether it is also within its minimum run
+
+
 class Runs(NamedTuple):
     """The rules of a schedule. The table's values are the shares X."""
 
     table: Inputs
     min_run: int
-    backfill: Array | None  # each job's throughput, wherever it may use idle capacity
+    A: Array | None  # for backfill: each job's throughput, wherever it may use idle capacity
 
     def next_round(self, owed: Array, running: Running) -> tuple[Array, Running]:
         """What is owed after one more round, and who ran where in it."""
         owed = owed + self.table.values
-        resources = self._with_few_interruptions(self._urgency(owed, running), running)
+        claims = self._claims(self._urgency(owed, running), running)
+        resources = self._with_few_interruptions(claims, running)
         runners = np.flatnonzero(resources >= 0)
         owed[runners, resources[runners]] -= 1
-        if self.backfill is not None:
-            owed = _onto_shares(owed, self.table.values, self.backfill)
+        if self.A is not None:
+            owed = _onto_shares(owed, self.table.values, self.A)
         return self._within_horizon(owed), running.then(resources)
 
     def _urgency(self, owed: Array, running: Running) -> Array:
         """Of each claim, in rounds; -inf where the job may not run in this round."""
-        X, A = self.table.values, self.backfill
+        X, A = self.table.values, self.A
         is_running = running.resource[:, None] == np.arange(X.shape[1])
         with np.errstate(over="ignore"):
             overdue = np.divide(owed, X, out=np.full(X.shape, -np.inf), where=X > 0)
         if A is not None:
-            # Outside its shares a job is as overdue as its throughput is, but must be more patient.
-            behind = _per_planned_throughput(owed * A, X, A) - _PATIENCE * self.min_run
+            behind = _per_planned_throughput(owed * A, X, A) - _BACKFILL_PENALTY * self.min_run
             # Less than a round, so that of those resources it tries the fastest first.
             slowness = 1 - A / np.maximum(row_maxima(A), _TINY)[:, None]
             overdue = np.where((X == 0) & (A > 0), behind[:, None] - slowness, overdue)
-        urgency = overdue + is_running * float(_PATIENCE * (self.min_run - 1))
+        urgency = overdue + is_running * float(_HYSTERESIS * (self.min_run - 1))
         return urgency if A is not None else np.where(urgency > 0, urgency, -np.inf)
 
-    def _with_few_interruptions(self, urgency: Array, running: Running) -> Array:
-        """Each job's resource, or -1. Jobs that started together would else all stop together."""
-        is_running = running.resource >= 0
-        is_young = is_running & (running.rounds < self.min_run)
-        resources = self._assigned(urgency, running, must_go_on=is_young)
-        interrupted = np.flatnonzero(is_running & ~is_young & (resources != running.resource))
-        one_in = 1 + _ROTATION * (self.min_run - 1)
-        most = max(np.count_nonzero(is_running) // one_in, one_in)
-        if len(interrupted) <= most:
-            return resources
-        # By the length of their runs, since by urgency some would never make way for a wide job.
-        longest_first = interrupted[np.argsort(-running.rounds[interrupted], kind="stable")]
-        must_go_on = is_running.copy()
-        must_go_on[longest_first[:most]] = False
-        return self._assigned(urgency, running, must_go_on)
-
-    def _assigned(self, urgency: Array, running: Running, must_go_on: Array) -> Array:
-        """Each job's resource, or -1. Those that `must_go_on` stop only for lack of supply."""
-        table, places, (n, m) = self.table, Places.of(self.table), urgency.shape
+    def _claims(self, urgency: Array, running: Running) -> _Claims:
+        """Those that may be granted, most urgent first."""
+        table, m = self.table, urgency.shape[1]
+        is_young = (running.resource >= 0) & (running.rounds < self.min_run)
         is_claim = urgency > -np.inf
-        is_claim[must_go_on, running.resource[must_go_on]] = True
-        claims = np.flatnonzero(is_claim)
-        claims = claims.take(by_falling(urgency.take(claims)))
-        job = claims // m
-        resource = claims - job * m
+        is_claim[is_young, running.resource[is_young]] = True
+        cells = np.flatnonzero(is_claim)
+        cells = cells.take(by_falling(urgency.take(cells)))
+        job = cells // m
+        resource = cells - job * m
         is_running = running.resource.take(job) == resource
+        must_go_on = is_running & is_young.take(job)
+        return _Claims(job, resource, table.demands.take(cells), is_running, must_go_on)
 
+    def _with_few_interruptions(self, claims: _Claims, running: Running) -> Array:
+        """Each job's resource, or -1. Jobs that started together would else all stop together.
+
+        If too many would be interrupted, fewer starts may displace a job: the most urgent ones, and
+        at least one, so that a job gets its turn however large its demand.
+        """
+        was_running = running.resource >= 0
+        k = 1 + _ROTATION * (self.min_run - 1)
+        most = max(np.count_nonzero(was_running) // k, k)  # a small cluster needs a few at once too
+        resources = self._granted(claims)
+        is_start = ~claims.is_running & (resources.take(claims.job) == claims.resource)
+        starts = np.flatnonzero(is_start)
+        count = len(starts)
+        while True:
+            interrupted = np.count_nonzero(was_running & (resources != running.resource))
+            if interrupted <= most or count <= 1:
+                return resources
+            count = max(count * most // interrupted, 1)
+            is_put_off = ~claims.is_running & (np.arange(len(claims.job)) > starts[count - 1])
+            order = np.argsort(is_put_off, kind="stable")
+            resources = self._granted(_Claims(*(column.take(order) for column in claims)))
+
+    def _granted(self, claims: _Claims) -> Array:
+        """Each job's resource, or -1, if the claims are served in their order."""
+        places, (n, m) = Places.of(self.table), self.table.values.shape
         granted = np.full(n, -1, np.intp)
         fill_and_reserve(
-            job,
-            places.of_cell.take(table.teams, axis=0).take(claims),
-            table.demands.take(claims),
-            is_running,
-            is_running & must_go_on.take(job),
+            claims.job,
+            places.of_cell.take(self.table.teams.take(claims.job) * m + claims.resource),
+            claims.demand,
+            claims.is_running,
+            claims.must_go_on,
             places.above,
             places.room.copy(),
             places.room.copy(),
             np.zeros(n, bool),
             granted,
         )
-        return np.append(resource, -1)[granted]
+        return np.append(claims.resource, -1)[granted]
 
     def _within_horizon(self, owed: Array) -> Array:
         """Debt beyond the horizon fades, which keeps it below twice that and keeps its order."""
@@ -130,9 +153,10 @@ class Runs(NamedTuple):
 def _onto_shares(owed: Array, X: Array, A: Array) -> Array:
     """Moves what is owed where the share is 0 onto the job's shares, at equal throughput.
 
-    So a round of backfill pays off debt, and a change of plan loses none.
+    So a round of backfill pays off debt, and debt follows a job that a new plan moves.
     """
-    elsewhere = owed * (X == 0)
+    has_shares = np.einsum("ij,ij->i", A, X) > _TINY
+    elsewhere = owed * ((X == 0) & (A > 0) & has_shares[:, None])
     return owed - elsewhere + X * _per_planned_throughput(elsewhere * A, X, A)[:, None]
 
 

@@ -252,3 +252,56 @@ def test_shares_beyond_a_cap_name_the_team():
         rounds([[1], [0.5]], [4], **quotas)
     with pytest.raises(ValueError, match="demand of 2 is above the cap of team 'a', 1,"):
         rounds([[0.1], [0.1]], [4], 2, **quotas)
+
+
+def run_lengths(places):
+    """Of every run that has ended."""
+    for column in places.T:
+        ends = np.flatnonzero(np.diff(column))
+        yield from np.diff(ends, prepend=-1)[column[ends] >= 0]
+
+
+@seeded
+@given(seeds, st.integers(2, 6), st.booleans())
+def test_runs_keep_their_length_and_the_limits_across_schedules(seed, min_run, backfill):
+    rng = np.random.default_rng(seed)
+    A, demands, R = rng.uniform(1, 3, (30, 2)), rng.choice([1, 2, 4], 30), [16, 8]
+    X = max_min_fairness(A, R, demands=demands).X
+    options = {"min_run": min_run, "backfill": A if backfill else False}
+    places = np.array(list(islice(rounds(X, R, demands, **options), 60)))
+    assert min(run_lengths(places)) >= min_run
+    assert (demands @ (places[:, :, None] == [0, 1]) <= R).all()
+    carried = {}
+    for expected in places:
+        resumed = rounds(X, R, demands, **options, **carried)
+        assert next(resumed).tolist() == expected.tolist()
+        carried = {"owed": resumed.owed, "running": resumed.running}
+
+
+def test_backfill_hands_out_only_what_a_job_can_use():
+    X, R, A = [[0.25, 0], [0, 0], [0, 0]], [1, 5], [[1, 0], [1, 2], [0, 0]]
+    assert {tuple(turn) for turn in islice(rounds(X, R, backfill=A), 50)} == {(0, 1, -1)}
+    assert {tuple(turn) for turn in islice(rounds(X, R, backfill=True), 50)} == {(0, -1, -1)}
+    assert run(X, R, schedule=rounds(X, R, min_run=4)).mean(axis=0) == pytest.approx(
+        np.array(X), abs=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ({"min_run": 2.0}, "whole number"),
+        ({"backfill": [[1, -1]]}, r"backfill\[0, 1\].* is -1"),
+        ({"running": [[1, 1]]}, "on several resources"),
+        ({"running": [[0.5, 0]]}, "whole number"),
+    ],
+)
+def test_bad_options_are_named(more, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        rounds([[0.5, 0]], [1, 1], **more)
+
+
+def test_debt_follows_a_job_to_where_it_can_now_run():
+    schedule = rounds([[0.5, 0, 0]], [1, 0, 0], owed=[[0, 2, 5]], backfill=[[1, 3, 0]])
+    next(schedule)
+    assert schedule.owed.tolist() == [[0.5 - 1 + 2 * 3, 0, pytest.approx(5, rel=0.1)]]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from numballoc import plot, respond, solve
+from numballoc import cluster, plot, respond, solve
 
 A = pd.DataFrame([[1.0, 2], [2, 3], [1, 6]], ["a", "b", r"$\c$"], ["_k80", "v100"])
 
@@ -127,3 +127,35 @@ def test_the_report_shows_what_is_scarce_and_its_worth():
 def test_bad_arguments_are_named(result, draw, message):
     with pytest.raises((TypeError, ValueError), match=message):
         draw(result)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: cluster.water_filling(A, [1, 1], teams=[0, 0, 1]),
+        lambda: cluster.isolated(A, [1, 1]),
+        lambda: cluster.min_cost(A, [9, 2], [1, 2], [3, 5, 7]),
+    ],
+)
+def test_every_plot_takes_a_plan(make):
+    plan = make()
+    figures = [draw(plan) for draw in (plot.report, plot.convergence, plot.allocation)]
+    for figure in [*figures, plot.throughputs(plan), hull := plot.hull(plan, "b")]:
+        figure.savefig(io.BytesIO(), format="png", dpi=20)
+    assert lines(hull.axes[0])["optimum"][0, 0] == pytest.approx(plan.throughputs[1])
+
+
+def test_the_report_shows_all_of_many_jobs_and_each_team_s_quotas():
+    table, R = np.random.default_rng(0).uniform(0.1, 1, (200, 2)), [60, 30]
+    quotas = {"caps": [[20, np.inf], [50, 10]], "guarantees": [[5, 0], [10, 4]]}
+    result = solve(table, R, teams=np.arange(200) % 2, **quotas)
+    everyone, *_, first, second = plot.report(result).axes
+    widths = [
+        (band.get_data().values - band.get_data().baseline).sum() for band in everyone.patches
+    ]
+    assert widths == pytest.approx([60, 30, 110])
+    assert texts(everyone.get_legend().get_texts()) == ["resource 0", "resource 1", "waiting"]
+    assert [bar.get_width() for bar in first.patches] == result.team_usage[:, 0].tolist()
+    marks = {name: points.tolist() for name, points in lines(second).items()}
+    assert marks == {"cap": [[10, 1]], "guarantee": [[4, 1]]}

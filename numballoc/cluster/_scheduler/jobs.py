@@ -46,7 +46,7 @@ def updated(record: Array, job: Name, given: dict[str, Any], settings: Settings)
         if name == "throughputs":
             record[name] = by_resource(value, what, settings.resources, 0, zero=True)
         elif name == "demand" and is_mapping(value):
-            record["demands"] = by_resource(value, what, settings.resources, record["demands"])
+            record["demands"] = by_resource(value, what, settings.resources, 1)
         elif name == "demand":
             record["demands"] = read_number(value, what)
         else:
@@ -55,6 +55,8 @@ def updated(record: Array, job: Name, given: dict[str, Any], settings: Settings)
             if not is_read and number != record[name]:
                 raise ValueError(f"{policy.name} would ignore {what}; leave it out")
             record[name] = number
+    if "deadline" in given and "work" not in given and record["work"] == record["done"] == 0:
+        raise TypeError(f"job {job!r} has a deadline, so give its work too")
     return record
 
 

@@ -1,4 +1,4 @@
-"""Asks the policy for a plan. Whatever the jobs are, there is one: those at fault get less."""
+"""Asks the policy for a plan. Unrunnable jobs are left out, and infeasible floors are scaled."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ from .values import SMALLEST
 Array = np.ndarray
 
 _NO_TEAM = ""  # the label of the jobs that have none, where others have
-_MARGIN = 1e-3  # by which needs are kept below the most that can be met, which leaves no room
-_ROUNDING = 1e-6  # guarantees that come this close to a limit leave nothing of it
+_MARGIN = 1e-3  # by which scaled floors stay below the most that can be met
+_ROUNDING = 1e-6  # relative: amounts that are this close count as equal
 _ALL_PROMISED = "all that it could run on is guaranteed to other teams, which need it"
 
 
@@ -57,8 +57,8 @@ def plan_for(settings: Settings, jobs: JobList, warm: Prices | None) -> Plan:
     while True:
         rows = np.flatnonzero(is_planned)
         try:
-            plan = _within_reach(settings, _only(table, rows), records.take(rows), warm)
-            return _with_all_jobs(plan, table, rows, reasons)
+            plan = _with_feasible_floors(settings, _only(table, rows), records.take(rows), warm)
+            return _judged(_with_all_jobs(plan, table, rows, reasons), records)
         except InfeasibleError as error:
             is_starved = _starved(table, is_planned, error)
             if not is_starved.any():
@@ -96,35 +96,47 @@ def _starved(table: Inputs, is_planned: Array, error: InfeasibleError) -> Array:
     return is_unprotected & ~can_run[:, ~is_promised].any(axis=1)  # the error names only a few
 
 
-def _within_reach(settings: Settings, table: Inputs, records: Array, warm: Prices | None) -> Plan:
-    """Loads and deadlines that cannot all be met are met in part, by one fraction for all."""
+def _requested(records: Array) -> Array:
+    """The throughput that each job's load or deadline asks for."""
     with np.errstate(divide="ignore", invalid="ignore"):
         rates = np.where(records["work"] > 0, records["work"] / records["deadline"], 0)
-    wanted = np.maximum(records["load"], rates)
-    if not wanted.any():
-        return _call_policy(settings, table, records, wanted, warm)
+    return np.maximum(records["load"], rates)
 
-    needs = np.minimum(wanted, table.values.max(axis=1))
+
+def _with_feasible_floors(
+    settings: Settings, table: Inputs, records: Array, warm: Prices | None
+) -> Plan:
+    """Loads and deadlines that cannot all be met are met in part, by one fraction for all."""
+    floors = np.minimum(_requested(records), row_maxima(table.values))
     try:
-        plan = _call_policy(settings, table, records, needs, warm)
+        return _call_policy(settings, table, records, floors, warm)
     except InfeasibleError as error:
-        needs = needs * (error.fraction or 0) * (1 - _MARGIN)
-        try:
-            plan = _call_policy(settings, table, records, needs, warm)
-        except InfeasibleError:  # that fraction was of the guarantees too, which do not give way
-            plan = _call_policy(settings, table, records, 0 * needs, warm)
-    if not (is_short := plan.throughputs < wanted * (1 - _ROUNDING)).any():
+        if not floors.any():
+            raise
+        floors *= (error.fraction or 0) * (1 - _MARGIN)
+    try:
+        return _call_policy(settings, table, records, floors, warm)
+    except InfeasibleError:  # that fraction was of the guarantees too, which do not give way
+        return _call_policy(settings, table, records, 0 * floors, warm)
+
+
+def _judged(plan: Plan, records: Array) -> Plan:
+    """It is no success if a job gets less than its load or deadline asks for."""
+    short = np.flatnonzero(plan.throughputs < _requested(records) * (1 - _ROUNDING)).tolist()
+    if not short:
         return plan
-    kind = "deadlines" if rates.any() else "loads"
-    message = f"the {kind} cannot all be met: the plan falls short for {is_short.sum()} of the jobs"
+    kind = "loads" if records["load"].any() else "deadlines"
+    message = (
+        f"the {kind} cannot all be met: the plan falls short for {plan._table.name_jobs(short)}"
+    )
     warnings.warn(message, RuntimeWarning, stacklevel=1)
     return replace(plan, success=False)
 
 
 def _call_policy(
-    settings: Settings, table: Inputs, records: Array, needs: Array, warm: Prices | None
+    settings: Settings, table: Inputs, records: Array, floors: Array, warm: Prices | None
 ) -> Plan:
-    """`needs` are the throughputs that the jobs must have."""
+    """`floors` are the throughputs that the jobs must have."""
     policy, given = settings.policy, dict(settings.options)
     teams = table.labels.teams or [_NO_TEAM]
     # Teams that have no quotas would only slow a solve. Numbers are read more quickly than labels.
@@ -144,12 +156,12 @@ def _call_policy(
         table.limits,
         demands=table.demands,
         **given,
-        **_own_arguments(settings, table, records, needs),
+        **_own_arguments(settings, table, records, floors),
     )
 
 
 def _own_arguments(
-    settings: Settings, table: Inputs, records: Array, needs: Array
+    settings: Settings, table: Inputs, records: Array, floors: Array
 ) -> dict[str, Any]:
     name = settings.policy.name
     if name == "hierarchical_fairness":
@@ -158,9 +170,9 @@ def _own_arguments(
             "within": _by_number(settings.within, table, spare="fair"),
         }
     if name == "min_cost":
-        return {"loads": needs, "replicas": 1}
+        return {"loads": floors, "replicas": 1}
     if name == "max_throughput_per_cost":
-        return {"work": needs, "deadlines": 1}
+        return {"work": floors, "deadlines": 1}
     if "work" not in settings.policy.required:
         return {}
     # A job that outlasts its work is taken to need one more round.

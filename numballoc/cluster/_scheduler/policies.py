@@ -19,7 +19,7 @@ from .._work import finish_time_fairness, max_throughput_per_cost, min_makespan
 
 # Of a policy's options, those that a file can hold.
 SOLVER_OPTIONS = "tol", "exact", "max_iter", "time_limit", "method", "device"
-_OPTIMISES = "guarantees", *SOLVER_OPTIONS
+_OF_OPTIMISERS = "guarantees", *SOLVER_OPTIONS
 
 
 class Policy(NamedTuple):
@@ -34,14 +34,16 @@ class Policy(NamedTuple):
 
 
 _POLICIES = (
-    Policy(proportional_fairness, _OPTIMISES, ("weight",)),
-    Policy(max_min_fairness, _OPTIMISES, ("weight",)),
-    Policy(water_filling, _OPTIMISES, ("weight",)),
-    Policy(hierarchical_fairness, (*_OPTIMISES, "team_weights", "within"), ("weight",), ("team",)),
-    Policy(min_makespan, _OPTIMISES, required=("work",)),
-    Policy(finish_time_fairness, _OPTIMISES, required=("work",)),
-    Policy(max_throughput_per_cost, (*_OPTIMISES, "costs"), ("work", "deadline")),
-    Policy(min_cost, (*_OPTIMISES, "costs"), required=("load",)),
+    Policy(proportional_fairness, _OF_OPTIMISERS, ("weight",)),
+    Policy(max_min_fairness, _OF_OPTIMISERS, ("weight",)),
+    Policy(water_filling, _OF_OPTIMISERS, ("weight",)),
+    Policy(
+        hierarchical_fairness, (*_OF_OPTIMISERS, "team_weights", "within"), ("weight",), ("team",)
+    ),
+    Policy(min_makespan, _OF_OPTIMISERS, required=("work",)),
+    Policy(finish_time_fairness, _OF_OPTIMISERS, required=("work",)),
+    Policy(max_throughput_per_cost, (*_OF_OPTIMISERS, "costs"), ("work", "deadline")),
+    Policy(min_cost, (*_OF_OPTIMISERS, "costs"), required=("load",)),
     Policy(isolated, ()),
     Policy(proportional, ()),
 )

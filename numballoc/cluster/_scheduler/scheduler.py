@@ -18,6 +18,8 @@ from .policies import read_policy
 from .settings import Settings, changed, check_guarantees_fit, first_settings
 from .values import Name, read_name
 
+_ROUNDING = 1e-9  # of the work done: if no more than this is left, nothing is
+
 
 class Scheduler:
     """Says which jobs run where in each round, while jobs and machines come and go.
@@ -32,7 +34,8 @@ class Scheduler:
             that leaves out has no cap.
         guarantees: Likewise, what each team is promised. What is left out is 0.
         min_run: The rounds for which a job that starts keeps its place.
-        backfill: Whether capacity that would be idle goes to jobs that can use it.
+        backfill: Whether capacity that would be idle goes to jobs that can use it. By default
+            it does, except under `min_cost`, where that would raise the cost.
         **settings: The policy's ``costs``, ``team_weights`` and ``within``, as mappings; and the
             solver's ``tol``, ``exact``, ``max_iter``, ``time_limit``, ``method`` and ``device``.
     """
@@ -47,7 +50,7 @@ class Scheduler:
         caps: Any = None,
         guarantees: Any = None,
         min_run: int = 1,
-        backfill: bool = True,
+        backfill: bool | None = None,
         **settings: Any,
     ) -> None:
         settings |= {"caps": caps, "guarantees": guarantees}
@@ -92,8 +95,6 @@ class Scheduler:
         for name in settings.policy.required:
             if name not in optional:
                 raise TypeError(f"{settings.policy.name} needs the {name} of job {job!r}")
-        if deadline is not None and work is None:
-            raise TypeError(f"job {job!r} has a deadline, so give its work too")
         optional.pop("team", None)
         given = {"throughputs": throughputs, "demand": demand, "weight": weight} | optional
         record = updated(new_record(len(settings.resources)), job, given, settings)
@@ -157,7 +158,7 @@ class Scheduler:
         plan, settings, records = self.plan, self._settings, self._jobs.records()
         A = plan._table.values
         shares = plan._table._replace(values=plan.X)
-        runs = Runs(shares, settings.min_run, backfill=A if settings.backfill else None)
+        runs = Runs(shares, settings.min_run, A if settings.backfill else None)
         before = Running(records["resource"], records["rounds"])
         owed, running = runs.next_round(records["owed"], before)
         progress = np.where(running.resource >= 0, A[np.arange(len(A)), running.resource], 0)
@@ -166,7 +167,8 @@ class Scheduler:
         records["resource"], records["rounds"] = running
         records["done"] += progress
         records["elapsed"] += 1
-        records["work"] = np.maximum(records["work"] - progress, 0)
+        work = records["work"] - progress
+        records["work"] = np.where(work > _ROUNDING * records["done"], work, 0)
         records["deadline"] = np.maximum(records["deadline"] - 1, 0)
         self._round += 1
         self._warm = plan._prices

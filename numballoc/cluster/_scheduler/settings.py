@@ -126,6 +126,7 @@ def _read_setting(name: str, value: Any, settings: Settings) -> Any:
     if name == "min_run":
         return check_min_run(value)
     if name == "backfill":
+        value = settings.policy.name != "min_cost" if value is None else value
         if not isinstance(value, bool | np.bool_):
             raise TypeError(f"backfill is {value!r}; pass True or False")
         return bool(value)
