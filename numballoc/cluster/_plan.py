@@ -22,7 +22,7 @@ Array = np.ndarray
 
 
 class Terms(NamedTuple):
-    """The data of each job's subproblem, for `explain`, in the units of A. One row may serve all."""
+    """Each job's subproblem, for `explain`, in the units of A. One row may serve all jobs."""
 
     utility: str | None  # "log", "linear" or "min"; None for a baseline
     weights: Array = np.ones(1)

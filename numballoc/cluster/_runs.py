@@ -1,4 +1,4 @@
-"""Rounds in which a job that starts keeps its resource for a while, and idle capacity is handed out.
+"""Rounds with a minimum run for each job that starts, and with backfill of idle capacity.
 
 A *claim* is a job's wish to run on one resource. It is ``owed / share`` rounds *overdue*. Claims
 are served in that order, against two accounts of the room that is left:
@@ -6,8 +6,8 @@ are served in that order, against two accounts of the room that is left:
 - The room *now*, of which the jobs within their minimum run take theirs first.
 - The room *later*, when those runs have ended, which goes by the order alone.
 
-A job starts only if it fits both. So room is reserved for a job with a large demand that is due: jobs
-that are less overdue may go on running in it, but none may start there.
+A job starts only if it fits both. So room is reserved for a job with a large demand that is due:
+jobs that are less overdue may go on running in it, but none may start there.
 """
 
 from __future__ import annotations
@@ -110,13 +110,13 @@ class Runs(NamedTuple):
         """
         was_running = running.resource >= 0
         k = 1 + _ROTATION * (self.min_run - 1)
-        most = max(np.count_nonzero(was_running) // k, k)  # a small cluster needs a few at once too
+        most = max(int(was_running.sum()) // k, k)  # a small cluster needs a few at once too
         resources = self._granted(claims)
         is_start = ~claims.is_running & (resources.take(claims.job) == claims.resource)
         starts = np.flatnonzero(is_start)
         count = len(starts)
         while True:
-            interrupted = np.count_nonzero(was_running & (resources != running.resource))
+            interrupted = int((was_running & (resources != running.resource)).sum())
             if interrupted <= most or count <= 1:
                 return resources
             count = max(count * most // interrupted, 1)
