@@ -12,7 +12,7 @@ import numpy as np
 
 from ._errors import ConvergenceWarning
 from ._input.arrays import on_host, per_resource
-from ._input.labels import require_all
+from ._input.labels import Labels, labelled_items, require_all
 from ._input.problem import UNLIMITED, Problem, make_problem
 from ._input.replicas import rescaled, scales_of, with_replicas
 from ._input.settings import (
@@ -196,8 +196,12 @@ def lower_hull(a: Any, p: Any) -> np.ndarray:
     """The resources at the corners of the lower convex hull of (0, 0) and the points (a, p).
 
     These are the only ones that a job with throughputs ``a`` would use at prices ``p``. Returns
-    their indices, by rising throughput. Of equal points the first is taken.
+    their indices in ``a``, by rising throughput. Of equal points the first is taken. If both have
+    labels, they are matched.
     """
+    if (own := labelled_items(a, "a")) is not None and labelled_items(p, "p") is not None:
+        p = Labels(resources=[label for label, _ in own]).by_resource(p, "p")
+        a = [throughput for _, throughput in own]
     m = on_host(a, "a").size
     throughputs, prices = per_resource(a, "a", m, True), per_resource(p, "p", m, True)
     if m == 0:

@@ -38,3 +38,7 @@ class ConvergenceWarning(UserWarning):
 
 class OutOfRange(Exception):
     """The float type at hand cannot carry the problem's numbers. A wider one may."""
+
+
+class CompilerFailure(Exception):
+    """This version of Numba cannot build one of the kernels. The uncompiled path may serve."""

@@ -103,7 +103,8 @@ def explain(
     x, a = x.astype(float), job.A[0].astype(float)
     demands, costs = job.demands[0] * np.ones(m), job.costs[0] * np.ones(m)
     own = _own_prices(problem, prices, team, (x > 0) & (demands > 0))
-    pays = demands * (own.table.sum(axis=0) + costs)
+    with np.errstate(over="ignore", invalid="ignore"):  # what is closed may be beyond price
+        pays = np.where(demands > 0, demands * (own.table.sum(axis=0) + costs), 0)
 
     is_open, is_taken = problem.is_open[team], own.is_taken & (demands > 0)
     is_offered = (a > 0) & is_open & ~is_taken

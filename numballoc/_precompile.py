@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ._api import solve
+from ._errors import CompilerFailure
 from ._input.problem import MAX_RESOURCES
 from ._input.utilities import Utility, as_utility
 from ._kernels import forms, layout, on_demand, rounds
-from ._loading import load
+from ._kernels.fallback import load_kernels
 
 
 def precompile(utilities: Any = None, dtypes: Any = None, resources: Any = None) -> Path:
@@ -44,10 +45,16 @@ def precompile(utilities: Any = None, dtypes: Any = None, resources: Any = None)
         raise ValueError("a Custom utility cannot be kept on disk; each process compiles it")
     reals = set(map(_real, ("float32", "float64") if dtypes is None else _each(dtypes)))
     widths = {True, False} if resources is None else set(map(_is_few, _each(resources)))
-    if load("_kernels.compiling").is_disabled():
-        raise ValueError("NUMBA_DISABLE_JIT is set, so nothing can be compiled; unset it")
+    try:
+        return _compile(kinds, reals, widths)
+    except CompilerFailure as error:
+        raise ValueError(f"this version of Numba cannot compile the kernels: {error}") from error
 
-    launch = load("_kernels.launch")
+
+def _compile(kinds: set[Any], reals: set[np.dtype], widths: set[bool]) -> Path:
+    if load_kernels("compiling").is_disabled():
+        raise ValueError("NUMBA_DISABLE_JIT is set, so nothing can be compiled; unset it")
+    launch = load_kernels("launch")
     if (directory := launch.launcher().stats.cache_path) is None:
         raise ValueError("no cache directory can be written; set NUMBA_CACHE_DIR to one that can")
     for kind, real, is_few in product(kinds, reals, widths):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ._answer import Answer
+from ._input.arrays import off_device
 from ._input.jobs import Jobs
 from ._input.labels import Labels
 from ._input.prices import Prices
@@ -83,9 +84,9 @@ class Result(Answer):
     def charges(self) -> Any:
         """What each job pays for its share at ``prices`` and its ``team_prices``, costs apart."""
         jobs, premiums = self._problem.jobs, self.team_prices if self.teams else 0
-        return self._row_sums(
-            jobs.demands, self.X, np.atleast_2d(self.prices + premiums), jobs.teams
-        )
+        with np.errstate(over="ignore"):  # the first unit of what is closed may be beyond price
+            paid = np.where(self._problem.is_open, self.prices + premiums, 0)
+        return self._row_sums(jobs.demands, self.X, paid, jobs.teams)
 
     @cached_property
     def mean_throughput(self) -> float | None:
@@ -103,6 +104,13 @@ class Result(Answer):
         """The least throughput that these host jobs had to get."""
         level = self.utility if self._problem.is_max_min else 0.0
         return np.maximum(jobs.floors, level * jobs.weights.astype(float))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Arrays on a device are pickled as NumPy arrays."""
+        problem = self._problem
+        jobs, utility = problem.jobs.map(off_device, shared=True), problem.utility._off_device()
+        state = {name: off_device(value) for name, value in vars(self).items()}
+        return state | {"_problem": replace(problem, jobs=jobs, utility=utility)}
 
     def __repr__(self) -> str:
         def short(vector: np.ndarray) -> str:

@@ -95,3 +95,9 @@ def test_a_plan_has_the_tables_of_a_result():
     for table in "to_frame", "summary", "team_summary":
         pd.testing.assert_frame_equal(getattr(plan, table)(), getattr(result, table)())
     assert str(plan.explain("b")) == str(result.explain("b"))
+
+
+def test_a_closed_resource_that_is_beyond_price_costs_nothing():
+    quotas = {"teams": [0, 1], "caps": [[0], [np.inf]]}
+    result = solve([[1], [1]], [10], numballoc.Power(0.5), demands=2, **quotas)
+    assert result.charges.tolist() == [0, 0] and result.explain(0).pays.tolist() == [np.inf]

@@ -280,3 +280,87 @@ def test_no_global_setting_stays_changed():
     with pytest.raises(ZeroDivisionError):
         numballoc.solve(*medium(30), callback=fail)
     assert state() == before
+
+
+def test_blas_is_left_as_it_was_by_solves_that_overlap():
+    code = """
+        import scipy.linalg
+        from concurrent.futures import ThreadPoolExecutor
+        from threadpoolctl import threadpool_info, threadpool_limits
+        def threads():
+            return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+        def start(pool):
+            has_begun, may_end = threading.Event(), threading.Event()
+            pause = lambda _: has_begun.set() or may_end.wait(60)
+            solving = pool.submit(numballoc.solve, A[:9], [1] * 4, callback=pause)
+            has_begun.wait(60)
+            return lambda: may_end.set() or solving.result()
+        seen = []
+        with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+            end_first, end_second = start(one), start(other)
+            end_first(), seen.append(threads())
+            end_second(), seen.append(threads())
+            with threadpool_limits(1):  # it works, though the threads that solved live on
+                seen.append(threads())
+                end = start(one)
+            end(), seen.append(threads())
+        print(seen)
+    """
+    assert run(code, OPENBLAS_NUM_THREADS="2") == "[{1}, {2}, {1}, {2}]"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [None, "spawn"])
+def test_the_start_method_stays_as_it_was(method):
+    code = f"""
+        import multiprocessing
+        multiprocessing.set_start_method({method!r}, force=True)
+        digest(), numballoc.solve(A[np.arange(len(A)) % 20], [1e4] * 4)
+        print(multiprocessing.get_start_method(allow_none=True))
+    """
+    assert run(code) == str(method)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's flag")
+def test_a_child_that_imports_us_after_its_parent_used_openmp():
+    code = f"""
+        import numba, numpy, os, signal
+        numba.njit(parallel=True)(lambda x: (x + x).sum())(numpy.ones(99))
+        if (child := os.fork()) == 0:
+            signal.alarm(200)
+            exec({PRELUDE!r})
+            os._exit(len(digest()))
+        print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+    """
+    assert run(code, prelude="", NUMBA_THREADING_LAYER="omp", NUMBA_NUM_THREADS="2") == "64"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.compiler_lock.global_compiler_lock",
+        "del numba.extending.lower_builtin",
+        "from numballoc._kernels import simd; simd.cgutils = None",
+        "sys.modules['numba'] = None",
+    ],
+)
+def test_a_numba_that_has_changed_costs_only_speed(change, tmp_path):
+    code = f"""
+        import math, warnings
+        from numballoc import cluster
+        from numballoc._kernels import on_demand
+        {change}
+        R = [9_000, 3_000, 700, 200]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", RuntimeWarning)
+            large = numballoc.solve(A[:30_000], R)
+            on_demand.compile_from_now_on()
+            own = numballoc.Custom(math.log, lambda t: 1 / t)
+            small = [numballoc.solve(A[:9], [1] * 4, u).utility for u in (own, "log")]
+            busy = (next(cluster.rounds(large.X, R)) >= 0).sum()
+        assert large.success and math.isclose(*small, rel_tol=1e-6) and busy > 12_000
+        print(*[str(each.message)[:24] for each in caught])
+    """
+    assert run(code, NUMBA_CACHE_DIR=str(tmp_path)) == "numballoc cannot compile"

@@ -13,6 +13,7 @@ from .._errors import OutOfRange
 from .._input.arrays import dense_block, is_dask, is_on_gpu, to_numpy
 from .._input.problem import Problem
 from .._input.utilities import Leximin
+from .._kernels.fallback import or_uncompiled
 from .cpu import CpuBackend, base_of, is_worth_compiling
 from .seam import Backend
 
@@ -31,6 +32,9 @@ def on_backend(is_final: Callable[[Any], bool]) -> Callable[[Callable[..., T]], 
     def decorate(task: Callable[..., T]) -> Callable[..., T]:
         @wraps(task)
         def run(problem: Problem, *arguments: Any, device: Any = None, out: Any = None) -> T:
+            return or_uncompiled(lambda: attempt(problem, arguments, device, out))
+
+        def attempt(problem: Problem, arguments: tuple[Any, ...], device: Any, out: Any) -> T:
             make, is_single = _backend_maker(problem, device, out)
             # Trial prices may overflow or divide by zero, which is dealt with where it arises.
             with np.errstate(all="ignore"):

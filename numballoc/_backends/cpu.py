@@ -11,7 +11,7 @@ import numpy as np
 
 from .._input.jobs import Jobs, Part
 from .._kernels import layout, small
-from .._loading import load
+from .._kernels.fallback import can_compile, load_kernels
 from .seam import SMALL, Backend, Blend, Pins, Recipe, Totals, in_type
 
 MOST_UNCOMPILED = SMALL  # cells; tests lower it, to run small problems on the compiled kernel
@@ -31,10 +31,7 @@ def base_of(array: Any, kind: type) -> Any:
 
 def is_worth_compiling(jobs: Jobs) -> bool:
     """It depends on the problem alone, and not on the cache, so that a result can be repeated."""
-    return (
-        len(jobs) * jobs.A.shape[1] > MOST_UNCOMPILED
-        and not load("_kernels.compiling").is_disabled()
-    )
+    return len(jobs) * jobs.A.shape[1] > MOST_UNCOMPILED and can_compile()
 
 
 class CpuBackend(Backend):
@@ -77,7 +74,7 @@ class CpuBackend(Backend):
         order, sizes = layout.in_team_order(teams, len(rows) or len(jobs), len(self.is_open))
         if len(order):
             piece = piece._replace(rows=rows[order] if len(rows) else order)
-        return load("_kernels.launch").Sweep(piece, sizes, self.is_threaded), piece.rows
+        return load_kernels("launch").Sweep(piece, sizes, self.is_threaded), piece.rows
 
     def _prepare(self, slab: slice) -> tuple[list[_Piece], int | None]:
         """A slab's piece for each utility, and its first job that has none."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -100,6 +101,36 @@ def _delayed_blocks(array: Any) -> np.ndarray:
     return array.to_delayed(optimize_graph=False).ravel()
 
 
+class _OnWorkers(da.Array):
+    """An array that is made from blocks which a client's workers hold."""
+
+    _client: Any = None
+
+    @property
+    def dask(self) -> Any:
+        if self._client is not None and self._client.status in ("closing", "closed"):
+            raise RuntimeError(
+                "the Dask client whose workers held this result has been closed; compute or store "
+                "X, throughputs and charges while it is open, or solve again"
+            )
+        return self._graph
+
+    @dask.setter
+    def dask(self, graph: Any) -> None:
+        self._graph = graph
+
+
+def _guarded(array: Any) -> Any:
+    """The same array, with a clear error in place of Dask's own once its blocks are gone."""
+    distributed = sys.modules.get("distributed")
+    futures = distributed.futures_of(array) if distributed else []
+    if not futures:
+        return array
+    guarded = _OnWorkers(array.dask, array.name, array.chunks, meta=array._meta)
+    guarded._client = futures[0].client
+    return guarded
+
+
 class DaskBackend(Backend):
     def __init__(self, jobs: Jobs, is_open: np.ndarray, real: np.dtype, stored: np.dtype) -> None:
         row_chunks = jobs.A.chunks[0]
@@ -175,7 +206,7 @@ class DaskBackend(Backend):
     def allocation(self) -> Any:
         assert self._written is not None
         task, arrays = self._written
-        return self._each_block(task.allocation, arrays, self.stored)
+        return _guarded(self._each_block(task.allocation, arrays, self.stored))
 
     def take(self, rows: np.ndarray) -> Jobs:
         cuts = np.searchsorted(rows, self._starts)
@@ -204,4 +235,4 @@ class DaskBackend(Backend):
 
     @staticmethod
     def row_sums(matrix: Any, X: Any, factors: np.ndarray, teams: Any) -> Any:
-        return (X * by_team(factors, teams) * matrix).sum(axis=1)
+        return _guarded((X * by_team(factors, teams) * matrix).sum(axis=1))

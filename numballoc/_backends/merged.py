@@ -11,7 +11,7 @@ import numpy as np
 
 from .._input.jobs import Jobs, take_rows
 from .._kernels import kinds
-from .._loading import load
+from .._kernels.fallback import load_kernels
 from .cpu import CpuBackend, is_worth_compiling
 from .seam import SMALL, Backend
 
@@ -46,7 +46,7 @@ def find_copies(jobs: Jobs, most: int) -> Copies | None:
     if seen >= n:
         return Copies.none(jobs)
     if is_worth_compiling(jobs):  # each thread finds a run's kinds, and then those are merged
-        runs = load("_kernels.launch").by_runs(partial(_hashed, jobs, min(most, n)), n)
+        runs = load_kernels("launch").by_runs(partial(_hashed, jobs, min(most, n)), n)
         if any(run is None for run in runs):
             return None
     else:
@@ -87,7 +87,7 @@ class _Run(NamedTuple):
 def _hashed(jobs: Jobs, most: int, span: slice) -> _Run | None:
     columns = [column for array in jobs.traits() for column in np.atleast_2d(array[span].T)]
     columns += columns[-1:] * (-len(columns) % kinds.COLUMNS)
-    refine, index = load("_kernels.launch").refiner(), np.zeros(len(columns[0]), np.uint32)
+    refine, index = load_kernels("launch").refiner(), np.zeros(len(columns[0]), np.uint32)
     for first in range(0, len(columns), kinds.COLUMNS):
         known, found = kinds.Known.with_room_for(most), 0
         for start in range(0, len(index), _SLAB_ROWS):
@@ -109,7 +109,7 @@ class MergedBackend(CpuBackend):
     def allocation(self) -> Array:
         shares, X, runs = super().allocation(), self._whole.allocation(), self._copies.runs
         if self._whole.is_compiled and X.dtype == shares.dtype and X.flags.carray:
-            launch = load("_kernels.launch")
+            launch = load_kernels("launch")
             work = [(shares[rows], index, np.asarray(X[span])) for span, rows, index in runs]
             launch.on_threads(launch.repeater(X.dtype), work)
             return X

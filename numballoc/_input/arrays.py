@@ -29,6 +29,11 @@ def to_numpy(array: Any) -> np.ndarray:
     return np.asarray(array)
 
 
+def off_device(value: Any) -> Any:
+    """A device array as a NumPy one, and anything else as it is."""
+    return to_numpy(real_array(value, "an array")) if is_on_gpu(value) else value
+
+
 def rows_on_host(array: Any, rows: np.ndarray) -> np.ndarray:
     """Some rows, without loading the whole of a memory map or Dask array."""
     return to_numpy(array)[rows] if is_on_gpu(array) else np.asarray(array[rows])

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.custom import custom_form
 from .._kernels.forms import PARAMETERS
-from .._loading import load
 from .jobs import Jobs, Part, sample_rows
 from .utilities import Utility
 
@@ -54,7 +54,7 @@ class Custom(Utility):
 
     def _parts(self) -> tuple[Part, ...]:
         functions = self.value, self.derivative, self.inverse_derivative
-        form = load("_kernels.custom").custom_form(*functions, len(self.params))
+        form = custom_form(*functions, len(self.params))
         return (Part(form, {f"params[{k}]": param for k, param in enumerate(self.params)}),)
 
 

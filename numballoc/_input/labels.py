@@ -23,7 +23,20 @@ def plain(label: Any) -> Any:
     """A label that prints as it was typed, rather than as np.int64(7)."""
     if isinstance(label, tuple):
         return tuple(map(plain, label))
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        return _plain_time(label)
     return label.item() if isinstance(label, np.generic) else label
+
+
+def _plain_time(time: Any) -> Any:
+    """Python's own type, if that can hold it. NumPy would give nanoseconds as an integer."""
+    if not isinstance(time.item(), int):
+        return time.item()
+    coarse = time.astype(f"{time.dtype.kind}8[us]")
+    if coarse == time and not isinstance(coarse.item(), int):
+        return coarse.item()
+    pandas = sys.modules.get("pandas")
+    return time if pandas is None else pandas.Index([time])[0]
 
 
 def _listed(labels: Sequence[Any]) -> str:
@@ -53,7 +66,10 @@ def _is_numbered(index: Any) -> bool:
 
 
 def in_pandas(value: Any, name: str) -> Any:
-    """Another library's labelled object as pandas has it, so that its labels are not lost."""
+    """Another library's labelled object as pandas has it, so that its labels are not lost.
+
+    Every argument that may have labels goes through here before anything else looks at it.
+    """
     library = type(value).__module__.partition(".")[0]
     if library in ("builtins", "numpy", "pandas", "polars", "numballoc") or is_instance(
         value, "pandas", "DataFrame"
@@ -80,6 +96,31 @@ def in_pandas(value: Any, name: str) -> Any:
         f"{name} is a {library} {type(value).__name__}, whose labels cannot be read; pass a pandas "
         "object, or an array in the right order"
     )
+
+
+def labelled_items(value: Any, name: str) -> list[tuple[Any, Any]] | None:
+    """The labels and items of a mapping or a Series, or the labels and rows of a table.
+
+    A row is a mapping by column, if the columns have labels. None if the items or rows have none.
+    """
+    value = in_pandas(value, name)
+    if isinstance(value, Mapping) or is_instance(value, "pandas", "Series"):
+        return [(plain(label), item) for label, item in value.items()]
+    if is_instance(value, "pandas", "DataFrame"):
+        return [(plain(label), row) for label, row in value.iterrows()]
+    if not (isinstance(value, Labelled) or is_instance(value, "polars", "DataFrame")):
+        return None
+    values, own = split_labels(value, name)
+    if own.jobs is None:
+        raise TypeError(f"{name} has labels for its columns but not for its rows; label those too")
+    rows = [row if own.resources is None else _row(row, own.resources, name) for row in values]
+    return list(zip(map(plain, own.jobs), rows, strict=True))
+
+
+def _row(values: Any, columns: list[Any], name: str) -> dict[Any, Any]:
+    if len(set(columns)) < len(columns):
+        raise ValueError(f"{name} repeats a column; make labels unique")
+    return dict(zip(columns, np.asarray(values).tolist(), strict=True))
 
 
 def _coordinate(array: Any, dimension: Any, name: str) -> Any:

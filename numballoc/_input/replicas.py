@@ -127,8 +127,9 @@ def _unbounded(problem: Problem, row: int) -> ValueError:
         j = int(np.where(room == np.inf, costs / jobs.A[row], np.inf).argmin())
     is_free = np.broadcast_to(jobs.demands, jobs.A.shape)[row, j] == 0
     cause = "where its demand is 0" if is_free else "which has no limit"
+    what = "the sharing of spare capacity" if problem.is_max_min else "the problem"
     return ValueError(
-        f"the problem is unbounded: {labels.job(row)} has replicas=inf, and always gains from "
+        f"{what} is unbounded: {labels.job(row)} has replicas=inf, and always gains from "
         f"more of {labels.resource(j)}, {cause}; give the job a finite number of replicas, or "
         f"give {'it a demand there' if is_free else 'the resource a limit or a higher cost'}"
     )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import is_dask, is_on_gpu, on_host, real_array, to_numpy
-from .labels import Labels, is_instance, plain, require_all
+from .labels import Labelled, Labels, in_pandas, is_instance, labelled_items, plain, require_all
 
 # Each pass returns a total for each team and resource, and a Hessian has a block for each team.
 MAX_CELLS, MAX_PAIRS = 1 << 20, 1 << 26
@@ -67,8 +67,8 @@ def read_teams(
 def read_team_prices(value: Any, members: Any, m: int, labels: Labels) -> np.ndarray:
     """By label, or an array in the order of `labels.teams`. `members` are places among those."""
     names = labels.teams or []
-    if _has_labels(value):
-        own, table = _labelled(_PRICES, value, m, labels)
+    if (rows := labelled_items(value, _PRICES.name)) is not None:
+        own, table = _labelled(_PRICES, rows, m, labels)
         priced = set(own)
         for k in np.unique(np.asarray(members)).tolist():
             if names[k] not in priced:
@@ -87,13 +87,9 @@ class _Table(NamedTuple):
     index: Any  # each job's row
 
 
-def _has_labels(value: Any) -> bool:
-    return isinstance(value, Mapping) or is_instance(value, "pandas", "DataFrame")
-
-
 def _read_table(kind: _Kind, value: Any, members: Any, m: int, labels: Labels) -> _Table:
-    if _has_labels(value):
-        names, table = _labelled(kind, value, m, labels)
+    if (rows := labelled_items(value, kind.name)) is not None:
+        names, table = _labelled(kind, rows, m, labels)
         index = _matched(kind, members, names, labels)
     else:
         table = _plain(kind, value, m)
@@ -158,6 +154,7 @@ def ranks_of(values: Any, name: str, n: int, labels: Labels) -> np.ndarray:
 def _per_job(given: Any, name: str, n: int, labels: Labels) -> Any:
     """An array with a label for each job, or one for all."""
     members: Any
+    given = in_pandas(given, name)
     if isinstance(given, Mapping):
         members = labels.in_job_order(_objects(given.values()), list(given), name)
     elif is_instance(given, "pandas", "Series"):
@@ -171,7 +168,8 @@ def _per_job(given: Any, name: str, n: int, labels: Labels) -> Any:
     elif isinstance(given, list | tuple):  # NumPy would make text of 1 beside "a"
         members = _objects(given)
     else:
-        members = given if is_dask(given) else np.asarray(given)
+        members = given.values if isinstance(given, Labelled) else given  # for the error below
+        members = members if is_dask(members) else np.asarray(members)
     if members.shape not in ((), (n,)):
         raise ValueError(f"{name} has shape {members.shape}; give one for each job: ({n},)")
     return members if members.ndim else np.asarray(members).reshape(1)[:n]
@@ -188,7 +186,7 @@ def _distinct(
     members = np.asarray(members)
     if members.dtype != object:
         found, index = np.unique(members, return_inverse=True)
-        names = found.tolist()
+        names = list(map(plain, found)) if members.dtype.kind in "mM" else found.tolist()
     else:
         try:
             names = list(dict.fromkeys(members))
@@ -233,18 +231,18 @@ def _numbered(kind: _Kind, members: Any, count: int, labels: Labels) -> Any:
 
 def _plain(kind: _Kind, value: Any, m: int) -> np.ndarray:
     name = kind.name
-    if hasattr(value, "columns") or hasattr(value, "dims"):  # its labels would be lost in silence
-        raise TypeError(f"{name} has labels, so make it a pandas DataFrame or a mapping by team")
     table = on_host(value, name)
     if table.ndim != 2 or table.shape[1] != m:
         raise ValueError(f"{name} has shape {table.shape}; give a row for each team: (teams, {m})")
     return table
 
 
-def _labelled(kind: _Kind, value: Any, m: int, labels: Labels) -> tuple[list[Any], np.ndarray]:
+def _labelled(
+    kind: _Kind, items: list[tuple[Any, Any]], m: int, labels: Labels
+) -> tuple[list[Any], np.ndarray]:
     names, rows = [], []
-    for name, row in value.items() if isinstance(value, Mapping) else value.iterrows():
-        names.append(plain(name))
+    for name, row in items:
+        names.append(name)
         where = f"{kind.name}[{names[-1]!r}]"
         rows.append(np.atleast_1d(on_host(labels.by_resource(row, where), where)))
         if (shape := rows[-1].shape) != (m,):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._kernels import forms
-from .arrays import number, real_array
+from .arrays import number, off_device, real_array
 from .jobs import Jobs, Part
 
 
@@ -31,6 +32,18 @@ class Utility:
     def _throughput_worth(self, utility: float) -> float | None:
         """The inverse of u, if there is one."""
         return None
+
+    def _off_device(self) -> Utility:
+        """A copy with any device arrays among its parameters in host memory."""
+
+        def moved(value: Any) -> Any:
+            if type(value) is tuple:
+                return tuple(map(moved, value))
+            return value._off_device() if isinstance(value, Utility) else off_device(value)
+
+        twin = copy(self)
+        vars(twin).update({name: moved(value) for name, value in vars(self).items()})
+        return twin
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,9 @@
-"""Limits BLAS to one thread while any solve runs: its pool would spin against Numba's."""
+"""Limits BLAS to one thread while any solve runs: its pool would spin against Numba's.
+
+OpenBLAS has one limit for the whole process. threadpoolctl lets only one thread set it, until that
+thread leaves a `with` block. The last solve to end may be on another thread than the first to
+begin, so each change of the limit has a block of its own.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 class _State:
     def __init__(self) -> None:
         self.lock, self.solves = threading.Lock(), 0
-        self.limit: Any = None
+        self.lowered: dict[Any, int] = {}  # each library that we limited, and its threads before
 
 
 _state = _State()
@@ -23,9 +28,8 @@ _state = _State()
 
 def _after_fork() -> None:
     global _state
-    limit, _state = _state.limit, _State()
-    if limit is not None:  # the solves that held it do not go on in the child
-        limit.restore_original_limits()
+    lowered, _state = _state.lowered, _State()
+    _state.lowered = _restore(lowered)  # the solves that held them do not go on in the child
 
 
 if hasattr(os, "register_at_fork"):
@@ -33,8 +37,33 @@ if hasattr(os, "register_at_fork"):
 
 
 @cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+def _controllers() -> tuple[Any, Any]:
+    """One for the BLAS libraries, and one for none."""
+    every = ThreadpoolController()
+    return every.select(user_api="blas"), every.select(user_api=[])
+
+
+def _set(counts: dict[Any, int]) -> set[Any]:
+    """Returns the libraries that took their count. None does while another thread has control."""
+    if not counts:
+        return set()
+    with _controllers()[1].limit(limits=1):
+        for library, count in counts.items():
+            library.set_num_threads(count)
+    return {library for library, count in counts.items() if library.num_threads == count}
+
+
+def _lower() -> dict[Any, int]:
+    before = {library: library.num_threads for library in _controllers()[0].lib_controllers}
+    changed = _set({library: 1 for library, count in before.items() if count != 1})
+    return {library: before[library] for library in changed}
+
+
+def _restore(lowered: dict[Any, int]) -> dict[Any, int]:
+    """Leaves a limit that another has changed meanwhile. Returns those to try again later."""
+    due = {library: count for library, count in lowered.items() if library.num_threads == 1}
+    done = _set(due)
+    return {library: count for library, count in due.items() if library not in done}
 
 
 @contextmanager
@@ -42,7 +71,7 @@ def quiet_blas() -> Iterator[None]:
     state = _state
     with state.lock:
         if state.solves == 0:
-            state.limit = _blas().limit(limits=1)
+            state.lowered |= _lower()
         state.solves += 1
     try:
         yield
@@ -50,5 +79,4 @@ def quiet_blas() -> Iterator[None]:
         with state.lock:
             state.solves -= 1
             if state.solves == 0:
-                state.limit.restore_original_limits()
-                state.limit = None
+                state.lowered = _restore(state.lowered)

@@ -7,20 +7,22 @@ not depend on its place in the input.
 from __future__ import annotations
 
 import hashlib
+import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from types import FunctionType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+import llvmlite.binding as llvm
 import numba
 from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
+from numba.core.compiler_lock import global_compiler_lock as compiler_lock
 from numba.extending import register_jitable
 
 from .._clock import pauses
 from .._loading import fork_locks
+from .fallback import using_the_compiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,6 +31,8 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 INLINE: dict[str, Any] = {"error_model": "numpy", "forceinline": True}
 # For code that allocates nothing. Counting references would be slower to compile and to run.
 NO_COUNTING: dict[str, Any] = {"_nrt": False}
+
+_alive: list[Any] = []  # the dispatchers whose entry points are in use
 
 
 def inline(function: F) -> F:
@@ -52,7 +56,20 @@ def is_disabled() -> bool:
 
 def target() -> tuple[str, str, str]:
     """The platform, the processor and its features that Numba compiles for."""
-    return cpu_target.target_context.codegen().magic_tuple()
+    config = numba.config
+    processor = llvm.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME
+    features = _host_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return llvm.get_process_triple(), processor, features
+
+
+def _host_features() -> str:
+    try:
+        features = llvm.get_host_cpu_features()
+    except RuntimeError:  # LLVM does not know them on this platform
+        return ""
+    for name in features:
+        features[name] &= bool(numba.config.ENABLE_AVX) or not name.startswith("avx")
+    return features.flatten()
 
 
 def compiled(
@@ -67,33 +84,82 @@ def compiled(
     variables = function.__globals__ | (constants or {})
     for helper in helpers:
         variables[helper.__name__] = numba.njit(_named(helper, variant, variables), inline="always")
-    dispatcher = dispatcher_for(function, variant, variables, **options)
-    dispatcher.compile(signature)
+    dispatcher = prepared(function, variant, variables, **options).compile(signature)
     dispatcher.disable_compile()
     return dispatcher
 
 
-def dispatcher_for(function: Any, variant: str, variables: dict[str, Any], **options: Any) -> Any:
-    """`function` with these globals, ready to be compiled or loaded from the cache."""
+class Prepared(NamedTuple):
+    """A function that is ready to be compiled, or to be loaded from the cache."""
+
+    function: Any
+    options: dict[str, Any]
+
+    def is_cached(self) -> bool:
+        return any(path.suffix == ".nbi" for path in _cache_files(self._dispatcher()))
+
+    def compile(self, signature: tuple[Any, ...]) -> Any:
+        """Returns the dispatcher. A fault in the cache costs a compile and a warning."""
+        with using_the_compiler():
+            dispatcher = self._dispatcher()
+            try:
+                dispatcher.compile(signature)
+                return dispatcher
+            except Exception as error:
+                stats = dispatcher.stats
+                if signature in dispatcher.signatures:
+                    _warn_of_cache("written", stats.cache_path, type(error).__name__)
+                    return dispatcher
+                if stats.cache_misses or stats.cache_path is None:  # it got as far as compiling
+                    raise
+                _warn_of_cache("read", stats.cache_path, type(error).__name__)
+            is_cleared = _removed(_cache_files(dispatcher))
+            return self._replace(options=self.options | {"cache": is_cleared}).compile(signature)
+
+    def _dispatcher(self) -> Any:
+        try:
+            return numba.njit(self.function, **self.options)
+        except (RuntimeError, OSError):  # no cache directory is writable
+            return numba.njit(self.function, **self.options | {"cache": False})
+
+
+def prepared(function: Any, variant: str, variables: dict[str, Any], **options: Any) -> Prepared:
+    """`function` with these globals."""
     options = {"cache": True, "nogil": True} | OPTIONS | options
-    try:
-        return numba.njit(_named(function, variant, variables), **options)
-    except RuntimeError:  # no cache directory is writable
-        return numba.njit(_named(function, variant, variables), **options | {"cache": False})
+    return Prepared(_named(function, variant, variables), options)
 
 
-def entry_point(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
+def prepared_loop(function: Any) -> Prepared:
+    return prepared(function, "", function.__globals__, **NO_COUNTING)
+
+
+def entry_point(loop: Prepared, arguments: tuple[Any, ...]) -> Any:
     """Compiled for these arguments' types. It is quick to call, since it does not check them."""
-    return dispatcher.compile(tuple(map(numba.typeof, arguments)))
+    signature = tuple(map(numba.typeof, arguments))
+    dispatcher = loop.compile(signature)
+    _alive.append(dispatcher)
+    return dispatcher.compile(signature)
 
 
-def dispatcher_of(function: Any) -> Any:
-    return dispatcher_for(function, "", function.__globals__, **NO_COUNTING)
-
-
-def is_cached(dispatcher: Any) -> bool:
+def _cache_files(dispatcher: Any) -> list[Path]:
     folder, name = dispatcher.stats.cache_path, dispatcher.py_func.__qualname__
-    return folder is not None and any(Path(folder).glob(f"*.{name}-*.nbi"))
+    return [] if folder is None else list(Path(folder).glob(f"*.{name}-*.nb[ic]"))
+
+
+def _removed(files: list[Path]) -> bool:
+    """Whether there were some, and all are gone."""
+    try:
+        for file in files:
+            file.unlink(missing_ok=True)
+    except OSError:
+        return False
+    return bool(files)
+
+
+@cache  # so that it warns once
+def _warn_of_cache(action: str, folder: str, cause: str) -> None:
+    message = f"the cache in {folder} cannot be {action} ({cause}), which costs a compile"
+    warnings.warn(f"numballoc: {message}", RuntimeWarning, stacklevel=1)
 
 
 def _named(function: Any, variant: str, variables: dict[str, Any]) -> Any:
@@ -127,4 +193,4 @@ def pause_clock_during(events: Any, kind: str) -> None:
 
 
 pause_clock_during(event, "numba:compiler_lock")
-fork_locks.append(global_compiler_lock)
+fork_locks.append(compiler_lock)

@@ -13,7 +13,8 @@ import numpy as np
 
 from . import cpu, kinds, layout, rounds
 from .compiling import compiled
-from .pool import thread_pool
+from .fallback import using_the_compiler
+from .pool import keeping_the_start_method, thread_pool
 
 Array = np.ndarray
 
@@ -33,12 +34,20 @@ def kernel(form_type: Any, real: np.dtype, is_few: bool) -> tuple[Any, int]:
     function = compiled(
         cpu.sweep, (numba.intp,), variant, cpu.STEPS, constants, cache=form_type.built_in
     )
-    result = function.overloads[numba.intp,]
-    return function, result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+    with using_the_compiler():
+        result = function.overloads[numba.intp,]
+        return function, result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+@cache
+def _start_threads() -> None:
+    with keeping_the_start_method():
+        numba.get_num_threads()
 
 
 @cache
 def launcher() -> Any:
+    _start_threads()
     return compiled(cpu.share_out, (numba.intp,) * 3, parallel=True)
 
 
@@ -172,6 +181,7 @@ def on_threads(function: Any, arguments: list[tuple[Any, ...]]) -> list[Any]:
 
 def by_runs(function: Any, n: int) -> list[Any]:
     """Calls `function` on a run of the `n` rows for each thread."""
+    _start_threads()
     count = min(numba.get_num_threads(), n // _LEAST_RUN + 1)
     edges = [n * k // count for k in range(count + 1)]
     return on_threads(function, [(slice(*pair),) for pair in pairwise(edges)])

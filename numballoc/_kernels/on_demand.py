@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._clock import clock
-from .._loading import load
+from .fallback import can_compile, load_kernels, or_uncompiled, using_the_compiler
 
 # A process interprets for about as long as it would otherwise wait: to import Numba and load its
 # cache or, if that lacks the loops, to compile them.
@@ -44,13 +44,13 @@ class Loop:
 
     def __init__(self, function: Callable[..., Any], is_tiled: bool) -> None:
         self._function, self._is_tiled = function, is_tiled
-        self._dispatcher: Any = None
+        self._prepared: Any = None
         self._is_cached = False
         self._compiled: Callable[..., Any] | None = None
 
     def __call__(self, *arguments: Any) -> Any:
         if self._compiled is None:
-            self._compiled = self._compile_if_it_pays(arguments)
+            self._compiled = or_uncompiled(lambda: self._compile_if_it_pays(arguments))
         if self._compiled is not None:
             return self._compiled(*arguments)
         started = clock()
@@ -61,15 +61,15 @@ class Loop:
 
     def _compile_if_it_pays(self, arguments: tuple[Any, ...]) -> Callable[..., Any] | None:
         seconds = _seconds.interpreted + (0 if self._is_tiled else _seconds.expected)
-        if seconds < _SECONDS_TO_LOAD or load("_kernels.compiling").is_disabled():
+        if seconds < _SECONDS_TO_LOAD or not can_compile():
             return None
-        compiling = load("_kernels.compiling")
-        if self._dispatcher is None:
-            maker = load("_kernels.tiling") if self._is_tiled else compiling
-            self._dispatcher = maker.dispatcher_of(self._function)
-            self._is_cached = compiling.is_cached(self._dispatcher)
-        if self._is_cached or seconds >= _SECONDS_TO_COMPILE:
-            return compiling.entry_point(self._dispatcher, arguments)
+        with using_the_compiler():
+            if self._prepared is None:
+                maker = load_kernels("tiling" if self._is_tiled else "compiling")
+                self._prepared = maker.prepared_loop(self._function)
+                self._is_cached = self._prepared.is_cached()
+            if self._is_cached or seconds >= _SECONDS_TO_COMPILE:
+                return load_kernels("compiling").entry_point(self._prepared, arguments)
         return None
 
 

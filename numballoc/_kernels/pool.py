@@ -12,13 +12,26 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+
+_PF_FORKNOEXEC = 0x40  # Linux's flag for a process that was forked, and has not called exec
+
+
+def _may_have_inherited_a_pool() -> bool:
+    """For when we are imported only after a fork."""
+    try:
+        # The flags are the 9th field. The 2nd is the program's name, which may hold any character.
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+        if not flags & _PF_FORKNOEXEC:
+            return False
+        return b"libgomp" in Path("/proc/self/maps").read_bytes()
+    except (OSError, ValueError, IndexError):  # not Linux
+        is_child = multiprocessing.parent_process() is not None
+        return is_child and multiprocessing.get_start_method(allow_none=True) == "fork"
+
 
 _lock = threading.Lock()
-# We may be imported only after the fork.
-_is_inherited = (
-    multiprocessing.parent_process() is not None
-    and multiprocessing.get_start_method(allow_none=True) == "fork"
-)
+_is_inherited = _may_have_inherited_a_pool()
 
 
 def _after_fork() -> None:
@@ -39,3 +52,14 @@ def thread_pool(wanted: bool) -> Iterator[bool]:
     finally:
         if granted:
             _lock.release()
+
+
+@contextmanager
+def keeping_the_start_method() -> Iterator[None]:
+    """Numba asks for multiprocessing's start method as it starts its threads, and that fixes it."""
+    was_open = multiprocessing.get_start_method(allow_none=True) is None
+    try:
+        yield
+    finally:
+        if was_open:
+            multiprocessing.set_start_method(None, force=True)

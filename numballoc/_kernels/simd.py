@@ -13,8 +13,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from . import elementary
 from .compiling import target
@@ -88,12 +87,17 @@ def _call(builder: Any, name: str, *args: Any) -> Any:
 def _define(function: Any, arity: int, generate: Any, result: Any = lambda lanes: lanes) -> None:
     """Gives `function` a meaning on lanes. An overload would take a compile for each use."""
 
-    @infer_global(function)
-    class Typing(AbstractTemplate):
-        def generic(self, args: Any, _: Any) -> Any:
-            lanes = [arg for arg in args if isinstance(arg, Lanes)]
-            return result(lanes[-1])(*map(types.unliteral, args)) if lanes else None
+    def signature(*args: Any) -> Any:
+        lanes = [arg for arg in args if isinstance(arg, Lanes)]
+        return result(lanes[-1])(*map(types.unliteral, args)) if lanes else None
 
+    # Numba would pass *args on as one tuple.
+    typers = (
+        lambda x: signature(x),
+        lambda x, y: signature(x, y),
+        lambda x, y, z: signature(x, y, z),
+    )
+    type_callable(function)(lambda _: typers[arity - 1])
     lower_builtin(function, *[Lanes] * arity)(generate)
     for scalar in (types.Number, types.Boolean) if arity > 1 else ():
         lower_builtin(function, *[Lanes] * (arity - 1), scalar)(generate)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ._options import read_options
 from ._plan import Plan, plan_of, terms_of
 
 _NO_UTILITY = TargetPriority(targets=0, priorities=0)  # u(t) = 0, which leaves only the costs
+_EXACT = 1e-9  # the relative error of an exact answer
 
 
 def min_cost(
@@ -76,5 +78,10 @@ def min_cost(
         percent = math.floor((error.fraction or 0) * 1e4 + 1e-6) / 100
         cause = f"the loads cannot all be served: {percent:g}% of each could be. Lower them"
         raise table.scarcity(error, cause) from None
+    # Where a resource is free, more than the load is optimal too.
+    t = result.throughputs
+    X = result.X * np.divide(loads, t, out=np.ones(len(t)), where=t > loads * (1 + _EXACT))[:, None]
     terms = terms_of(result, "linear")._replace(weights=np.zeros(1))
-    return plan_of(table, result, terms, objective=0 - result.utility, bound=0 - result.bound)
+    return plan_of(
+        table, replace(result, X=X), terms, objective=0 - result.utility, bound=0 - result.bound
+    )

@@ -11,7 +11,6 @@ from __future__ import annotations
 import numpy as np
 
 from .._kernels import rounds
-from .._loading import load
 from ._filling import Claims, ranked
 
 
@@ -24,5 +23,5 @@ def exchange(claims: Claims, urgency: np.ndarray, room: np.ndarray, granted: np.
     target = np.where(is_held, idle, claims.place)
     gain = np.where(is_held, 0, urgency) - np.where(held < 0, 0, urgency[held])
     order = ranked(gain - gain.min() + 1)
-    loop = load("_kernels.launch").exchanger() if claims.are_many() else rounds.cancel_cycles
+    loop = claims.compiled("exchanger") or rounds.cancel_cycles
     loop(claims.job, source, target, gain, order, claims.above, room, granted)

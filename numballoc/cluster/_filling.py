@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels import rounds
-from .._loading import load
+from .._kernels.fallback import can_compile, load_kernels, or_uncompiled
 from ._inputs import Inputs
 
 # With up to this many claims, a thousand rounds in Python take about as long as the compiler.
@@ -49,8 +49,13 @@ class Claims(NamedTuple):
     place: np.ndarray  # one of the `Places`
     above: np.ndarray
 
-    def are_many(self) -> bool:
-        return len(self.job) > _FEW_CLAIMS and not load("_kernels.compiling").is_disabled()
+    def compiled(self, loop: str) -> Any:
+        """A loop of `_kernels.launch`, if there are enough claims for that to pay; else None."""
+
+        def build() -> Any:
+            return getattr(load_kernels("launch"), loop)() if can_compile() else None
+
+        return or_uncompiled(build) if len(self.job) > _FEW_CLAIMS else None
 
 
 def accrue(claims: Claims, lag: np.ndarray, relative: bool) -> np.ndarray:
@@ -85,10 +90,9 @@ def fill(claims: Claims, urgency: np.ndarray, room: np.ndarray, n: int) -> np.nd
     """The claim that each of the `n` jobs is granted, or -1. Takes their demands off `room`."""
     granted = np.full(n, -1, np.intp)
     arrays = claims.job, claims.place, claims.demand, ranked(urgency), claims.above, room, granted
-    if claims.are_many():
-        load("_kernels.launch").filler()(*arrays)
-    else:  # Python reads a memoryview several times faster than an array
-        rounds.fill(*(array.data for array in arrays))
+    # Python reads a memoryview several times faster than an array.
+    loop = claims.compiled("filler") or (lambda *arrays: rounds.fill(*(x.data for x in arrays)))
+    loop(*arrays)
     return granted
 
 

@@ -10,7 +10,14 @@ import numpy as np
 from .._api import solve
 from .._errors import InfeasibleError
 from .._input.arrays import on_host, per_job, per_resource
-from .._input.labels import Labels, is_instance, require_all, split_labels
+from .._input.labels import (
+    Labels,
+    in_pandas,
+    is_instance,
+    labelled_items,
+    require_all,
+    split_labels,
+)
 from .._input.problem import as_table
 from .._input.teams import read_teams
 from .._result import Result
@@ -39,8 +46,11 @@ class Inputs(NamedTuple):
     def per_team(self, value: Any, name: str, spare: Any) -> list[Any]:
         """An item for each team: by label, by number or one for all. `spare` is for idle teams."""
         names = self.labels.teams or []
-        if isinstance(value, Mapping) or is_instance(value, "pandas", "Series"):
-            items, mend = dict(value.items()), "add it"
+        value = in_pandas(value, name)
+        if (pairs := labelled_items(value, name)) is not None:
+            items, mend = {team: _lone(item) for team, item in pairs}, "add it"
+            if len(items) < len(pairs):
+                raise ValueError(f"{name} repeats a team; keep one entry for each")
         elif isinstance(value, str) or not np.iterable(value):
             items, mend = dict.fromkeys(names, value), ""
         else:
@@ -111,6 +121,12 @@ class Inputs(NamedTuple):
         As weights, they would also decide who gets the capacity that cannot raise the level.
         """
         return self.solve(self.values / units[:, None], utility, **arguments)
+
+
+def _lone(item: Any) -> Any:
+    """A table's row of one column as its value."""
+    is_row = isinstance(item, Mapping) or is_instance(item, "pandas", "Series")
+    return next(iter(dict(item).values())) if is_row and len(item) == 1 else item
 
 
 def read_throughputs(

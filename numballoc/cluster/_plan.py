@@ -64,7 +64,9 @@ class Plan(Answer):
     def charges(self) -> np.ndarray:
         """What each job pays for its share at ``prices`` and its ``team_prices``, costs apart."""
         jobs, table = self._problem.jobs, self._prices.table
-        return (self.X * jobs.demands * (table[0] + table[1:][jobs.teams])).sum(axis=1)
+        is_open = self._problem.is_open  # the first unit of what is closed may be beyond price
+        paid = table[0] * is_open + table[1:] * is_open
+        return (self.X * jobs.demands * paid[jobs.teams]).sum(axis=1)
 
     def _explain(self, row: int, name: Any) -> Explanation:
         explanation = super()._explain(row, name)

@@ -27,10 +27,11 @@ def hull(result: Answer, job: Any) -> Figure:
     problem, explanation = result._problem, result.explain(job)
     row = problem.labels.row_of(job, len(problem.jobs))
     one, x, replicas = result._job(row), explanation.shares, result._replicas(row)
-    t, charge = float(explanation.throughputs @ x), float(explanation.pays @ x)
+    t, charge = float(explanation.throughputs @ x), float(explanation.pays[x > 0] @ x[x > 0])
     # A point is all the job's replicas on one resource. Without a limit, any number beyond its own.
     replicas = replicas if replicas < np.inf else 2 * max(x.sum(), 1)
-    a, costs = replicas * explanation.throughputs, replicas * explanation.pays
+    with np.errstate(over="ignore"):
+        a, costs = replicas * explanation.throughputs, replicas * explanation.pays
     usable = np.flatnonzero((a > 0) & problem.is_open[int(one.teams[0])])
     corners = usable[lower_hull(a[usable], costs[usable])]
 

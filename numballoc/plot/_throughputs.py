@@ -9,6 +9,7 @@ import numpy as np
 
 from .._answer import Answer
 from .._input.arrays import to_numpy
+from .._input.labels import in_pandas
 from ._canvas import MOST_LINES, check_result, colour, label, legend, new_figure, tidy
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ def throughputs(result: Answer | Mapping[Any, Answer], *, groups: Any = None) ->
 
 
 def _members(result: Answer, groups: Any) -> list[tuple[Any, np.ndarray]]:
-    n = result.X.shape[0]
+    n, groups = result.X.shape[0], in_pandas(groups, "groups")
     # A labelled argument is reordered as it is, so that groups 1 and 2 do not become 1.0 and 2.0.
     if hasattr(groups, "astype") and hasattr(groups, "index"):
         groups = groups.astype(object)

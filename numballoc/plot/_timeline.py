@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,13 +26,24 @@ def timeline(
     Of more than 100 jobs an even spread is shown, and of more than 400 rounds the first.
 
     Args:
-        rounds: A list of the items of `numballoc.cluster.rounds`, or an array of them.
+        rounds: A list of the items of `numballoc.cluster.rounds`, or an array of them; or a
+            list of what `Scheduler.step` returned.
         resources: The names of the resources.
         jobs: The names of the jobs.
     """
     figure = new_figure(9, 5)
     draw_timeline(figure.subplots(), rounds, resources, jobs)
     return figure
+
+
+def _numbered(steps: Any, resources: Any, jobs: Any) -> tuple[np.ndarray, list[Any], list[Any]]:
+    """A scheduler's steps as indices. By default, names come in the order of their first run."""
+    jobs = list(dict.fromkeys(chain.from_iterable(steps)) if jobs is None else jobs)
+    used = chain.from_iterable(step.values() for step in steps)
+    resources = list(dict.fromkeys([*(() if resources is None else resources), *used]))
+    column = {resource: j for j, resource in enumerate(resources)}
+    rounds = [[column.get(step.get(job), -1) for job in jobs] for step in steps]
+    return np.array(rounds, int), resources, jobs
 
 
 def _checked(rounds: Any) -> np.ndarray:
@@ -52,6 +64,8 @@ def _checked(rounds: Any) -> np.ndarray:
 def draw_timeline(
     axes: Axes, rounds: Any, resources: Iterable[Any] | None, jobs: Iterable[Any] | None
 ) -> None:
+    if isinstance(rounds, list | tuple) and rounds and isinstance(rounds[0], Mapping):
+        rounds, resources, jobs = _numbered(rounds, resources, jobs)
     schedule = _checked(rounds)
     (count, n), m = schedule.shape, int(schedule.max(initial=0)) + 1
     names, job_names = resource_names(resources, m), None if jobs is None else list(jobs)

@@ -167,3 +167,16 @@ def test_a_cluster_survives_the_loss_of_a_worker():
         assert solve(blocked, R, custom).utility == pytest.approx(expected.utility, abs=20)
         started = client.run(lambda: numba.np.ufunc.parallel._is_initialized)
         assert not any(started.values()), "workers must not start Numba's threads"
+
+
+@pytest.mark.slow
+def test_a_result_whose_client_has_closed_says_so():
+    A, R = medium(300)
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with Client(processes=False, silence_logs=60, **loopback):
+        result = solve(da.from_array(A, (100, 4)), R)
+        X, throughputs = result.X, result.throughputs
+        assert throughputs.compute() == pytest.approx((A * X).sum(axis=1).compute())
+    for use in X.compute, throughputs.compute, X.sum, result.to_frame, lambda: result.charges:
+        with pytest.raises(RuntimeError, match=r"client .* has been closed"):
+            use()

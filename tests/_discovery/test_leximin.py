@@ -152,7 +152,7 @@ def test_first_come_first_served_among_equal_jobs():
         ({"team_weights": {"a": 1}}, "team_weights has nothing for team 'b'"),
         ({"team_weights": [1, 2]}, "team_weights has nothing for team 'a'.*mapping"),
         ({"team_weights": {"a": 1, "b": 0}}, "team_weights has 0.0 for team 'b'"),
-        ({"within": "lifo"}, "within has 'lifo'"),
+        ({"within": "lifo"}, "within for team 'a' is 'lifo'"),
         ({"arrivals": [0, np.nan]}, r"arrivals\[1\] is nan"),
     ],
 )

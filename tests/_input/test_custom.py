@@ -1,7 +1,9 @@
 """A user's own utility, and a different utility per job."""
 
 import math
+from types import ModuleType
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -189,3 +191,33 @@ def test_a_job_in_no_group_is_named(stray):
 def test_max_min_cannot_be_mixed():
     with pytest.raises(ValueError, match=r"utilities\[1\] is MaxMin"):
         Mixed(["log", "min"], [0, 1])
+
+
+OFFSET = 0.0
+package = ModuleType("package")
+package.module = ModuleType("module")
+
+
+def inner_value(t):
+    def moved(x):
+        return OFFSET + x
+
+    return math.log(moved(t))
+
+
+@pytest.mark.parametrize(
+    ("value", "derivative"),
+    [
+        (inner_value, lambda t: 1 / (lambda x: OFFSET + x)(t)),
+        (numba.njit(lambda t: math.log(OFFSET + t)), numba.njit(lambda t: 1 / (OFFSET + t))),
+        (lambda t: math.log(package.module.offset + t), lambda t: 1 / (package.module.offset + t)),
+    ],
+    ids=["inner functions", "already marked njit", "a submodule's variable"],
+)
+def test_a_variable_that_changes_is_seen_wherever_it_is_read(value, derivative, monkeypatch):
+    """With u(t) = log(offset + t), the first job gets 1/2 - offset/3."""
+    for offset in 0.3, 0.9:
+        monkeypatch.setitem(globals(), "OFFSET", offset)
+        package.module.offset = offset
+        result = numballoc.solve([[1], [3]], [1], numballoc.Custom(value, derivative))
+        assert result.X[0, 0] == pytest.approx(0.5 - offset / 3)

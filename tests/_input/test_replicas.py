@@ -131,7 +131,7 @@ def test_least_cost_against_a_linear_program(seed):
     bounds = [-loads, R[:2], np.full(n, min(replicas, 1e6))]
     best = linprog((d * costs).ravel(), np.vstack(rows), np.concatenate(bounds))
     plan = cluster.min_cost(A, R, costs, loads, demands=d, replicas=replicas)
-    assert plan.exact and (plan.throughputs >= loads * (1 - 1e-9)).all()
+    assert plan.exact and plan.throughputs == pytest.approx(loads, rel=2e-9)
     assert [plan.objective, plan.bound, (plan.X * d * costs).sum()] == pytest.approx([best.fun] * 3)
     assert plan.prices[:2] == pytest.approx(-best.ineqlin.marginals[n : n + 2], abs=1e-7)
 

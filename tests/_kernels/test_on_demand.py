@@ -14,7 +14,7 @@ from oracle import medium
 
 
 def forget_compiled_loops(monkeypatch, seconds):
-    numballoc.solve([[1]], [1])  # imports them all
+    numballoc.cluster.proportional_fairness([[1]], [1])  # imports them all
     monkeypatch.setattr(on_demand, "_seconds", on_demand._Seconds(seconds))
     monkeypatch.setattr(on_demand, "clock", lambda: 0.0)
     loops = [x for x in gc.get_objects() if type(x) is on_demand.Loop]
@@ -31,6 +31,8 @@ def solve_some():
     cases = [(seed, 6, utility) for seed in range(4) for utility in ("log", "min")]
     A, R = medium(600)
     screened = [bits(numballoc.solve(A, R, u)) for u in (numballoc.Power(0.5), "linear")]
+    schedule = numballoc.cluster.rounds(np.full((9, 2), 0.25), [5, 6], [1, 2, 3] * 3, min_run=2)
+    screened += [next(schedule).tolist() for _ in range(20)]
     return screened + [
         bits(random_cluster(seed, n, 2, 1 + seed % 2, costs=utility != "min").solve(utility))
         for seed, n, utility in cases
@@ -74,7 +76,7 @@ def test_a_process_waits_no_longer_than_it_has_interpreted(
     monkeypatch, seconds, is_cached, compiles
 ):
     monkeypatch.setattr(on_demand, "_seconds", on_demand._Seconds(seconds))
-    monkeypatch.setattr(compiling, "is_cached", lambda _: is_cached)
+    monkeypatch.setattr(compiling.Prepared, "is_cached", lambda _: is_cached)
     monkeypatch.setattr(compiling, "entry_point", lambda *_: lambda: "compiled")
     loop = on_demand.scalar_loop(lambda: "interpreted")
     assert loop() == ("compiled" if compiles else "interpreted")

@@ -106,6 +106,19 @@ def test_a_wide_job_gets_its_share_among_staggered_narrow_ones():
     assert min(ran[job] for job in scheduler.jobs) >= 0.95 * 200
 
 
+@pytest.mark.parametrize("backfill", [True, False])
+@pytest.mark.parametrize(("supply", "demand", "narrow"), [(8, 8, 5), (16, 8, 14), (64, 32, 56)])
+def test_a_job_that_displaces_many_at_once_does_not_starve(supply, demand, narrow, backfill):
+    """A plan that runs the narrow jobs all the time does not pack, so all lose in proportion."""
+    scheduler = Scheduler({"gpu": supply}, min_run=2, backfill=backfill)
+    scheduler.add("wide", {"gpu": 1}, demand=demand)
+    for i in range(narrow):
+        scheduler.add(i, {"gpu": 1})
+    ran = rounds_run(scheduler, 600)
+    served = [ran[job] for job in scheduler.jobs] / (600 * scheduler.plan.X.ravel())
+    assert served[0] > 0.6 and served[0] >= 0.85 * served[1:].min()
+
+
 @pytest.mark.slow
 def test_few_interruptions_with_jobs_that_come_and_go(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2])
@@ -182,6 +195,17 @@ def test_loads_that_do_not_fit_are_served_in_part():
     with pytest.warns(RuntimeWarning, match="loads cannot all be met.* job 'a' .* and 1 more"):
         plan = scheduler.plan
     assert not plan.success and plan.throughputs == pytest.approx([4, 6], rel=3e-3)
+
+
+def test_a_hopeless_deadline_costs_no_job_on_another_resource_its_own():
+    settings = {"costs": {"g": 1, "h": 1}, "guarantees": {"x": {"h": 1}, "y": {}}}
+    scheduler = Scheduler({"g": 1, "h": 1}, "max_throughput_per_cost", **settings)
+    scheduler.add("slow", {"g": 1}, work=5, deadline=10, team="y")
+    scheduler.add("fast", {"g": 3}, team="y")
+    scheduler.add("owner", {"h": 1}, team="x")
+    scheduler.add("hopeless", {"h": 1}, work=1, deadline=100, team="y")
+    with pytest.warns(RuntimeWarning, match=r"short for job 'hopeless' \(row 3\)$"):
+        assert scheduler.plan.throughputs == pytest.approx([0.5, 1.5, 1, 0])
 
 
 def test_least_cost_runs_no_more_than_the_loads_need():

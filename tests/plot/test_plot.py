@@ -159,3 +159,10 @@ def test_the_report_shows_all_of_many_jobs_and_each_team_s_quotas():
     assert [bar.get_width() for bar in first.patches] == result.team_usage[:, 0].tolist()
     marks = {name: points.tolist() for name, points in lines(second).items()}
     assert marks == {"cap": [[10, 1]], "guarantee": [[4, 1]]}
+
+
+def test_the_timeline_takes_a_scheduler_s_steps():
+    named = plot.timeline([{"a": "k80"}, {"a": "v100", "b": "k80"}]).axes[0]
+    numbered = plot.timeline([[0, -1], [1, 0]]).axes[0]
+    assert named.images[0].get_array().tolist() == numbered.images[0].get_array().tolist()
+    assert texts(named.get_yticklabels()) == ["a", "b"]

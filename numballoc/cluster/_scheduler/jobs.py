@@ -45,7 +45,7 @@ def updated(record: Array, job: Name, given: dict[str, Any], settings: Settings)
         what = f"the {name} of job {job!r}"
         if name == "throughputs":
             record[name] = by_resource(value, what, settings.resources, 0, zero=True)
-        elif name == "demand" and is_mapping(value):
+        elif name == "demand" and is_mapping(value, what):
             record["demands"] = by_resource(value, what, settings.resources, 1)
         elif name == "demand":
             record["demands"] = read_number(value, what)

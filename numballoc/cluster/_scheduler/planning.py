@@ -22,6 +22,7 @@ Array = np.ndarray
 
 _NO_TEAM = ""  # the label of the jobs that have none, where others have
 _MARGIN = 1e-3  # by which scaled floors stay below the most that can be met
+_MOST_SCALINGS = 3  # of one job's floor, before it is dropped
 _ROUNDING = 1e-6  # relative: amounts that are this close count as equal
 _ALL_PROMISED = "all that it could run on is guaranteed to other teams, which need it"
 
@@ -106,18 +107,22 @@ def _requested(records: Array) -> Array:
 def _with_feasible_floors(
     settings: Settings, table: Inputs, records: Array, warm: Prices | None
 ) -> Plan:
-    """Loads and deadlines that cannot all be met are met in part, by one fraction for all."""
+    """If the floors do not fit, those that need what is scarce are all scaled by one fraction."""
     floors = np.minimum(_requested(records), row_maxima(table.values))
-    try:
-        return _call_policy(settings, table, records, floors, warm)
-    except InfeasibleError as error:
-        if not floors.any():
-            raise
-        floors *= (error.fraction or 0) * (1 - _MARGIN)
-    try:
-        return _call_policy(settings, table, records, floors, warm)
-    except InfeasibleError:  # that fraction was of the guarantees too, which do not give way
-        return _call_policy(settings, table, records, 0 * floors, warm)
+    times_scaled = np.zeros(len(floors), int)
+    while True:
+        try:
+            return _call_policy(settings, table, records, floors, warm)
+        except InfeasibleError as error:
+            if not floors.any():
+                raise
+            is_scarce = np.isin(np.arange(len(table.limits)), error.resources)
+            is_involved = floors > row_maxima(table.values * ~is_scarce)
+            is_involved = is_involved if is_involved.any() else floors > 0
+            floors[is_involved] *= (error.fraction or 0) * (1 - _MARGIN)
+            times_scaled += is_involved
+            # The fraction is of the guarantees too. They do not give way, so it may never suffice.
+            floors[times_scaled > _MOST_SCALINGS] = 0
 
 
 def _judged(plan: Plan, records: Array) -> Plan:

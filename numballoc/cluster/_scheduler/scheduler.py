@@ -196,7 +196,10 @@ class Scheduler:
 
     @property
     def unrunnable(self) -> dict[Name, str]:
-        """The jobs that wait because the plan has nowhere for them to run, each with its reason."""
+        """The jobs that the plan has nowhere to put, each with its reason.
+
+        They wait, unless one fits in capacity that would be idle.
+        """
         names = self._jobs.names()
         return {names[row]: reason for row, reason in sorted(self.plan._left_out.items())}
 

@@ -137,7 +137,7 @@ def _read_setting(name: str, value: Any, settings: Settings) -> Any:
             raise ValueError(f"costs lacks the resource {resources[j]!r}; give a cost for each")
         return costs
     read = read_number if name == "team_weights" else check_rule
-    if not is_mapping(value):
+    if not is_mapping(value, name):
         return read(value, name)
     by_team = read_mapping(value, name, "team")
     return {team: read(item, f"{name} for team {team!r}") for team, item in by_team.items()}

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..._input.labels import is_instance, plain
+from ..._input.labels import labelled_items, plain
 
 Name = str | int
 
@@ -44,17 +43,13 @@ def read_number(value: Any, what: str, *, zero: bool = False, inf: bool = False)
     return float(number)
 
 
-def is_mapping(value: Any) -> bool:
-    return isinstance(value, Mapping) or is_instance(value, "pandas", "Series")
+def is_mapping(value: Any, what: str) -> bool:
+    return labelled_items(value, what) is not None
 
 
 def read_mapping(value: Any, what: str, kind: str) -> dict[Name, Any]:
-    """A mapping, a Series, or the rows of a DataFrame. Its keys each name a `kind`."""
-    if is_instance(value, "pandas", "DataFrame"):
-        pairs = list(value.iterrows())
-    elif is_mapping(value):
-        pairs = list(value.items())
-    else:
+    """A mapping, a Series, or the rows of a table. Its labels each name a `kind`."""
+    if (pairs := labelled_items(value, what)) is None:
         raise TypeError(f"{what} is a {type(value).__name__}; it must be a mapping by {kind}")
     items = {read_name(key, f"a {kind} in {what}"): item for key, item in pairs}
     if len(items) < len(pairs):

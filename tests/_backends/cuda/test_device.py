@@ -2,6 +2,7 @@
 
 import math
 import os
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -244,3 +245,16 @@ def test_leximin():
     result = cluster.solve("leximin", wrap=cuda.to_device)
     np.testing.assert_allclose(assert_within_caps(cluster, result)[1], [0.5, 0.5, 2, 2])
     assert result.exact
+
+
+def test_a_result_on_the_device_is_pickled_on_the_host():
+    A, R = medium(12)
+    power = numballoc.Power(cuda.to_device(np.full(12, 0.5)))
+    utility, weights = numballoc.Mixed(["log", power], [0, 1] * 6), np.arange(1.0, 13)
+    result = solve(cuda.to_device(A), R, utility, weights=cuda.to_device(weights))
+    throughputs, data = on_host(result.throughputs), pickle.dumps(result)
+    copy = pickle.loads(data)
+    assert b"numba.cuda" not in data and type(copy.X) is np.ndarray
+    assert np.array_equal(copy.X, on_host(result.X))
+    assert np.array_equal(copy.throughputs, throughputs)
+    assert copy.charges == pytest.approx(on_host(result.charges))
