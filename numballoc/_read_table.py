@@ -31,6 +31,8 @@ def read_table(
     times: bool | None = None,
     ignore: str | Iterable[str] = (),
     jobs: str | Iterable[str] = (),
+    keep: str | Iterable[str] = (),
+    missing: Any = (),
     skip_unrunnable: bool = False,
     name_column: str | Iterable[str] = (),
     throughput_column: str | None = None,
@@ -39,7 +41,7 @@ def read_table(
     duplicates: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    sheet: str | None = None,
+    sheet: str | int | None = None,
 ) -> Table:
     """Reads a table of throughputs in any format and layout that ``numballoc solve`` takes.
 
@@ -47,7 +49,8 @@ def read_table(
     needs the extra ``tables``.
 
     Args:
-        path: A file, or a list with one for each resource, named after it.
+        path: A file, or a list with one for each resource, named after it, or a JSON file for each
+            run.
         resources: Their names, or a mapping from them, such as R.
 
     Raises:
@@ -68,7 +71,7 @@ def read_table(
         encoding=encoding,
         decimal=decimal,
         duplicates=duplicates,
-        sheet=sheet,
+        sheet=None if sheet is None else str(sheet),
         name_column=_each(name_column),
         throughput_column=throughput_column,
         count_column=count_column,
@@ -76,6 +79,8 @@ def read_table(
         times=times,
         ignore=_each(ignore),
         jobs=_each(jobs),
+        keep=_each(keep),
+        missing=list(map(str, _each(missing))),
     )
     kinds = ["demand", "weight", "floor"]
     paths, labels = list(map(os.fspath, _each(path))), list(map(str, names))
@@ -99,4 +104,8 @@ def read_table(
 
 
 def _each(value: Any) -> list[Any]:
-    return [value] if isinstance(value, str | os.PathLike) else list(value)
+    return (
+        [value]
+        if isinstance(value, str | os.PathLike) or not isinstance(value, Iterable)
+        else list(value)
+    )

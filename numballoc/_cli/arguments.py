@@ -90,7 +90,7 @@ def _problem_flags(command: argparse.ArgumentParser) -> None:
         nargs="+",
         help="a CSV, TSV, xlsx, Parquet, JSON, Markdown or .npy file, or - for standard input: a "
         "row per job, a column per resource, and optional job, team, demand, weight, floor and "
-        "target columns; or a file for each resource, named after it",
+        "target columns; or a file for each resource, named after it; or a JSON file for each run",
     )
     add("--limits", required=True, help="each resource's supply: k80=8,v100=4, or a file")
     add("--utility", default="log", help=f"{CHOICES} (default: log)")
@@ -138,11 +138,14 @@ def _table_flags(command: argparse.ArgumentParser) -> None:
     repeated: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
     add("--ignore", help="a column or job to leave out; repeat it for several", **repeated)
     add("--jobs", help="a job to take, leaving out the rest; repeat it for several", **repeated)
+    add("--keep", help="a column that is a job, though it looks like a setting", **repeated)
+    about = "a mark, such as -1 or FAIL, where a job cannot run; repeat it for several"
+    add("--missing", help=about, action="append", default=[], metavar="VALUE")
     add("--skip-unrunnable", action="store_true", help="leave out jobs that can run nowhere")
     add("--decimal", choices=("point", "comma"), help="the decimal mark: 1,234.5 or 1.234,5")
     add("--encoding", help="the code page of a text file, such as cp1251")
     add("--duplicates", choices=("first", "last"), help="which repeated header or entry to use")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the table of a Markdown file")
+    add("--sheet", metavar="NAME", help="a workbook's sheet or a Markdown table, by name or number")
     add(
         "--name-column",
         action="append",

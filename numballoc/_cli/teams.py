@@ -8,6 +8,7 @@ import numpy as np
 
 from .._tables.model import FileError, JobTable, key, listed
 from .._tables.quotas import CAP, GUARANTEE, Quota
+from .._tables.spelling import first_misspelt
 
 Given = dict[Quota, dict[str, list[float]]]  # what each flag has for each team that it names
 
@@ -59,7 +60,7 @@ def find_teams(jobs: JobTable, given: Given, m: int) -> Teams | None:
 
 
 def _check_names(kind: Quota, named: list[str], teams: list[str], jobs: JobTable) -> None:
-    """A team that the flag leaves out, beside one that has no jobs, is likely a misspelling."""
+    """A team that the flag leaves out is likely misspelt if one is like it, or has no jobs."""
     named_keys, team_keys = set(map(key, named)), set(map(key, teams))
     left_out = [team for team in teams if key(team) not in named_keys]
     jobless = [team for team in named if key(team) not in team_keys]
@@ -68,6 +69,12 @@ def _check_names(kind: Quota, named: list[str], teams: list[str], jobs: JobTable
             f"{jobs.source}: no job is in {listed(jobless)}, which {kind.flag} names, and it does "
             f"not name {listed(left_out)}; mend the spelling, or give the latter a {kind.word} of "
             f"{kind.default:g}"
+        )
+    if pair := first_misspelt(left_out, named):
+        raise FileError(
+            f"{jobs.source}: the team {pair[0]!a} is spelt almost like {pair[1]!a}, which "
+            f"{kind.flag} names; mend the spelling or, if it is another team, give it a "
+            f"{kind.word} of {kind.default:g}"
         )
     if left_out:
         outcome = "only --limits holds there" if kind is CAP else "nothing is promised there"

@@ -9,6 +9,7 @@ from typing import IO, Any
 from .._extras import require
 from .._tables.model import FileError, quoted
 from .._tables.workbook import MAX_CELLS, TOO_LARGE
+from .._text import NOT_XML
 
 _MAX_COLUMNS = 16_384
 
@@ -18,9 +19,9 @@ def check_fits(path: str, rows: int, columns: int, text: Sequence[str]) -> None:
     if rows * columns > MAX_CELLS or columns > _MAX_COLUMNS:
         limit = TOO_LARGE if columns <= _MAX_COLUMNS else "a sheet has too few; use CSV or Parquet"
         raise FileError(f"{path}: it would have {rows:,} rows of {columns:,} columns, but {limit}")
-    illegal = require("openpyxl.cell.cell", "tables").ILLEGAL_CHARACTERS_RE
+    require("openpyxl", "tables")
     for cell in text:
-        if illegal.search(cell) or len(cell) > 32_767:
+        if NOT_XML.search(cell) or len(cell) > 32_767:
             raise FileError(f"{path}: a workbook cannot hold the name {quoted(cell)}; use CSV")
 
 

@@ -8,16 +8,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .duplicates import require_alike
 from .grid import TEXT, Grid
 from .headers import Header, resource_indices
 from .long import Long, Series
-from .model import NAME_HEADERS, FileError, Request, counted, key, listed
+from .measurements import Candidate, doubts, has_marked_numbers, is_attribute
+from .model import NAME_HEADERS, FileError, Request, counted, key, listed, quoted
 from .numerals import are_words
 from .stacks import joined, spread, stacked
-from .units import Said, is_attribute, is_metric, split_unit
+from .units import Said, are_units, is_metric, split_unit
 
 # Columns of a turned table that are sure not to be jobs.
 _ABOUT_RESOURCES = {"limit", "limits", "count", "supply", "price", "unit", "units", "note", "notes"}
+_SIGNS = 3  # that a refusal names
 _LEVELS = 4  # rows below a header in which the name of an index is looked for
 
 
@@ -68,8 +71,8 @@ def melt_turned(
     """`down` has the labels in column `side`. Columns of words tell a resource's rows apart."""
     titles, table, hints = header.labels, header.body, request.hints
     indices, keys = resource_indices(down, request), np.array(list(map(key, titles)))
-    rows, picked = table.only(indices >= 0).head(), list(map(key, hints.jobs))
-    is_level = np.all([are_words(row) for row in rows], 0) | np.isin(
+    rows, picked = table.only(indices >= 0).head(), list(map(key, [*hints.jobs, *hints.keep]))
+    is_level = np.all([are_words(row, hints.missing) for row in rows], 0) | np.isin(
         keys, list(map(key, hints.name_column))
     )
     is_job = np.isin(keys, picked) | ~(is_level | np.isin(keys, list(_ABOUT_RESOURCES)))
@@ -78,25 +81,66 @@ def melt_turned(
     # What stands left of the resources is a rank or a vendor, unless they come last.
     is_job[: side if side < len(titles) - 1 else 0] = is_job[side] = is_level[side] = False
     is_level &= np.bincount(indices[indices >= 0]).max() > 1
-    if asides := [j for j in np.flatnonzero(~is_job & ~is_level).tolist() if j != side]:
+    asides = [j for j in np.flatnonzero(~is_job & ~is_level).tolist() if j != side]
+    if asides:
         labels = [titles[j] or table.column_place(j) for j in asides]
         request.notes.append(f"ignored {listed(labels)}: not the throughputs of a job")
     wanted = [j for j in np.flatnonzero(is_job).tolist() if request.wants(titles[j])]
-    if not picked and (doubtful := [titles[j] for j in wanted if is_attribute(titles[j])]):
-        raise FileError(
-            f"{header.place}: {listed(doubtful)} may describe a device and not be a job; drop each "
-            "such column with --ignore NAME, or pick each job with --jobs NAME"
-        )
+    unread = [j for j in asides if not request.ignores(titles[j])]
+    _require_jobs(header, units, side, wanted, unread, request)
     turned = Header(table.turn().only(is_job), down, header.place, request)
     turned.said += [*header.said, Said(header.place, titles[side], "prose")]
     turned.said += [
-        Said(header.place, text, "job") for j in wanted for text in (titles[j], units[j])
+        Said(header.place, text, "job") for j in wanted for text in (titles[j], units[j]) if text
     ]
-    for j in np.flatnonzero(np.isin(keys, ["unit", "units"])).tolist():
-        turned.said += [Said(header.place, row[j]) for row in rows]
+    for j in asides:
+        if keys[j] in ("unit", "units") or are_units([row[j] for row in rows]):
+            turned.said += [Said(header.place, row[j]) for row in rows]
     levels = [spread(table.column(j).text.to_pylist()) for j in np.flatnonzero(is_level).tolist()]
+    variants = stacked(levels or [[""] * len(down)])
+    _require_alike_rows(header, unread, indices, variants)
     names = pa.array(np.array(titles, object)[is_job], TEXT) if has_names else None
-    return _melt(turned, stacked(levels or [[""] * len(down)]), request, "turned", names)
+    return _melt(turned, variants, request, "turned", names)
+
+
+def _require_jobs(
+    header: Header,
+    units: list[str],
+    side: int,
+    wanted: list[int],
+    unread: list[int],
+    request: Request,
+) -> None:
+    """Asks about a column that was taken as a job and may be none, or the reverse."""
+    titles, optional = header.labels, {*request.kinds, *(f"{kind}s" for kind in request.kinds)}
+    devices = [row for row in header.body.head() if row[side] and key(row[side]) not in optional]
+    cells = list(zip(*devices, strict=True))
+    found = doubts([Candidate(titles[j], units[j], cells[j]) for j in wanted if devices])
+    for j in unread if devices else ():
+        is_known = is_attribute(titles[j]) or key(titles[j]) in _ABOUT_RESOURCES
+        if j > side and titles[j] and not is_known and has_marked_numbers(cells[j]):
+            found[titles[j]] = f"marked numbers, such as {quoted(cells[j][0])}"
+    found = {title: sign for title, sign in found.items() if not request.keeps(title)}
+    if found and not request.hints.jobs:
+        signs = "; ".join(list(dict.fromkeys(found.values()))[:_SIGNS])
+        raise FileError(
+            f"{header.place}: {listed(list(found))} may describe a device or a run, and not be a "
+            f"job ({signs}); drop each such column with --ignore NAME, keep each with --keep "
+            "NAME, or pick each job with --jobs NAME"
+        )
+
+
+def _require_alike_rows(
+    header: Header, unread: list[int], indices: np.ndarray, variants: list[str]
+) -> None:
+    first: dict[Any, int] = {}
+    labels = (
+        (j, variant) if j >= 0 else i
+        for i, (j, variant) in enumerate(zip(indices, variants, strict=True))
+    )
+    chosen = np.array([first.setdefault(label, i) for i, label in enumerate(labels)])
+    if len(first) < len(chosen):
+        require_alike([header.peek(j) for j in unread], chosen)
 
 
 def _melt(
@@ -117,6 +161,7 @@ def _melt(
     optional = header.optional(request.kinds, naming := header.name_columns(layout == "wide"))
     if layout == "wide" and not naming:
         naming = header.guess_names(optional)
+    optional |= header.units() if layout == "wide" else {}
     if naming and speeds:
         names = header.names(naming, speeds[0].column)
     if names is not None and (repeats := len(names) - pc.count_distinct(names).as_py()):

@@ -94,6 +94,12 @@ def _parse_regular(text: str, delimiter: str) -> tuple[Any, np.ndarray] | None:
     return pa.concat_arrays(pieces), widths
 
 
+def _are_quotes_closed(text: str, delimiter: str) -> bool:
+    end = re.escape(delimiter) + r"\n"
+    cell = rf' *+(?:"(?:[^"]++|"")*+"|[^"{end}][^{end}]*+|)'
+    return bool(re.fullmatch(rf"{cell}(?:[{end}]{cell})*+", text))
+
+
 def _parse_any(name: str, text: str, delimiter: str, first_row: int) -> tuple[Any, np.ndarray]:
     rows: list[tuple[str, ...]] = []
     try:
@@ -101,8 +107,9 @@ def _parse_any(name: str, text: str, delimiter: str, first_row: int) -> tuple[An
     except csv.Error as error:
         mend = "close it, and double any quote inside a cell"
         cause = f"a quote is not closed where its cell ends ({error}); {mend}"
-        if "field limit" in str(error) and '"' not in text:
-            cause = f"a cell has over {csv.field_size_limit():,} characters; check the separators"
+        if "field limit" in str(error) and _are_quotes_closed(text, delimiter):
+            mend = "shorten it or check the separators, or save the table as Parquet"
+            cause = f"a cell has over {csv.field_size_limit():,} characters; {mend}"
         raise FileError(f"{name}, row {len(rows) + first_row}: {cause}") from None
     widths = np.fromiter(map(len, rows), int, len(rows))
     widest = f"{name}, row {widths.argmax() + first_row}" if rows else name

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from .grid import TEXT, filled
 from .headers import Header
-from .long import Long, Series
+from .long import UNIT_KINDS, Long, Series
 from .model import FileError, Request, counted, key, listed, quoted
 from .numerals import Column, are_summaries, holds_numbers, holds_words, looks_numeric
 from .units import Said, split_unit
@@ -25,10 +25,13 @@ def melt_down(
     """With each header come each row's resource, and its label in column `side`, if any."""
     series: dict[str, list[Series]] = {}
     said, ignored, texts, starts = [], list[str](), [], [0]
+    unread: list[Column] = []
+    resources = set(map(key, request.resources))  # a file may head its numbers with its resource
     for header, indices, labels in tables:
         columns = header.optional(request.kinds, naming := header.name_columns(True))
         written = None if side is None else header.use(side)
         naming, speed = _job_and_throughput(header, naming, columns, written is not None)
+        columns |= header.units()
         names, source = header.names(naming, speed, is_long=True), header.body.source
         is_aside = ~filled(labels if written else names)  # as are units, notes and a grand total
         if (
@@ -46,14 +49,16 @@ def melt_down(
         naming[0].require(filled(names) | is_aside, _UNNAMED)
         if written:
             written.require(filled(labels) | is_aside, _UNNAMED)
-        said += [*header.said, Said(f"{source}, column {quoted(speed.label)}", speed.label)]
+        is_sure = header.hints.throughput_column or split_unit(speed.label)[0] in resources
+        where = f"{source}, column {quoted(speed.label)}"
+        said += [*header.said, Said(where, speed.label, "header" if is_sure else "guess")]
+        unread += [header.peek(j) for j in header.unused()]
+        unread += [columns[kind] for kind in UNIT_KINDS if kind in columns]
         for kind, column in {"throughput": speed, **columns}.items():
             whole = Series(column, starts[-1] + np.arange(len(names)), indices)
             series.setdefault(kind, []).append(whole.only((indices >= 0) & ~is_aside))
         texts.append(pc.if_else(is_aside, pa.scalar(None, TEXT), names))
         ignored, starts = ignored + header.ignored(), [*starts, starts[-1] + len(names)]
-    # A file may head its numbers with its resource's name.
-    resources = set(map(key, request.resources))
     heads = {split_unit(one.column.label)[0]: one.column for one in series["throughput"]}
     if len(others := [heads[head] for head in heads if head not in resources]) > 1:
         raise FileError(
@@ -72,20 +77,21 @@ def melt_down(
     for each in series.values():
         each[:] = [one._replace(jobs=jobs[one.jobs]) for one in each]
     layout, names = "files" if side is None else "long", encoded.dictionary
-    return Long(layout, len(names), names, place, series, said, list(dict.fromkeys(ignored)))
+    ignored = list(dict.fromkeys(ignored))
+    return Long(layout, len(names), names, place, series, said, ignored, unread)
 
 
 def _job_and_throughput(
     header: Header, naming: list[Column], optional: dict[str, Column], may_be_turned: bool
 ) -> tuple[list[Column], Column]:
-    label = header.hints.throughput_column
+    label, marks = header.hints.throughput_column, header.hints.missing
     speed = header.demand(label, "--throughput-column") if label else header.find("throughput")
-    words = [j for j in header.unused() if holds_words(header.peek(j).cells.text)]
+    words = [j for j in header.unused() if holds_words(header.peek(j).cells.text, marks)]
     if not naming and len(words) <= 1:
         naming = header.guess_names(optional, numbered=False)
     # An unheaded column of numbers is a saved index.
     rest = [j for j in header.unused() if header.labels[j]]
-    numbers = [j for j in rest if holds_numbers(header.peek(j).cells.text)] or rest
+    numbers = [j for j in rest if holds_numbers(header.peek(j).cells.text, marks)] or rest
     if naming and not speed and len(numbers) == 1:
         speed = header.use(numbers[0])
     if naming and speed:

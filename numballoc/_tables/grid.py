@@ -10,8 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .model import FileError, counted, key, listed, quoted
-from .units import split_unit
+from .model import FileError, counted, quoted
 
 TEXT = pa.large_string()
 # How far down or across a header is looked for.
@@ -48,6 +47,10 @@ class Grid:
     widths: np.ndarray | None = None  # the number of cells in each of the file's rows
     notes: list[str] = field(default_factory=list)
     caption: str = ""  # the prose beside it
+    context: tuple[str, ...] = ()  # the headings and prose over it, the nearest first
+    # Where each of the cells' rows and columns is in the file, if not by its number.
+    row_places: Sequence[str] | None = None
+    column_places: Sequence[str] | None = None
 
     @classmethod
     def of(
@@ -72,10 +75,22 @@ class Grid:
         stored = np.array([cell if type(cell) is float else np.nan for cell in cells], float)
         return cls.of(source, text, shape[0], stored, **rest)
 
+    @classmethod
+    def of_records(
+        cls, source: str, records: Sequence[dict[Any, Any]], places: Sequence[str], **rest: Any
+    ) -> Grid:
+        """A row for each record, under a header of their keys, which may be pairs of labels."""
+        header = list(dict.fromkeys(label for record in records for label in record))
+        cls.check_size(source, len(records), len(header), sum(map(len, records)))
+        top = list(zip(*header, strict=True)) if header and type(header[0]) is tuple else [header]
+        rows = [*top, *([record.get(label) for label in header] for record in records)]
+        return cls.of_rows(source, rows, row_places=["the header"] * len(top) + [*places], **rest)
+
     @staticmethod
     def check_size(source: str, height: int, width: int, content: int) -> None:
         if width > MAX_COLUMNS:
-            raise FileError(f"{source}: it has over {MAX_COLUMNS:,} columns; check its line ends")
+            mend = "check its line ends, or give it a row for each job"
+            raise FileError(f"{source}: it has over {MAX_COLUMNS:,} columns; {mend}")
         if height * width > 100 * content + 10**6:
             raise FileError(f"{source}: a row has {width:,} cells, far more than the others")
 
@@ -88,6 +103,12 @@ class Grid:
 
     def row(self, i: int) -> list[str]:
         return self._take(self.rows[[i]], self.columns).text.to_pylist()
+
+    def values(self, i: int) -> list[str | float]:
+        """A row, with the numbers that the file holds as such."""
+        text, stored = self._take(self.rows[[i]], self.columns)
+        numbers = [np.nan] * len(text) if stored is None else stored.tolist()
+        return [cell if x != x else x for cell, x in zip(text.to_pylist(), numbers, strict=True)]
 
     def head(self) -> list[list[str]]:
         return [self.row(i) for i in range(min(len(self.rows), MARGIN))]
@@ -108,6 +129,8 @@ class Grid:
 
     def row_place(self, i: int) -> str:
         at = int(self.rows[i])
+        if places := self.column_places if self.turned else self.row_places:
+            return places[at]
         return f"column {at + 1}" if self.turned else f"row {at + self.first_row}"
 
     def column_place(self, j: int) -> str:
@@ -139,31 +162,3 @@ class Grid:
             f"{self.source}, {self.row_place(i)}: it has {counted(widths[i], 'cell')} but the "
             f"header has {widths[0]}; {mend}"
         )
-
-
-def choose(
-    name: str, grids: dict[str, Grid], expected: Sequence[str], wanted: str | None, noun: str
-) -> Grid:
-    """The one that --sheet names, or else that holds the most of the `expected` labels."""
-    if wanted is not None:
-        for title, grid in grids.items():
-            if key(title) == key(wanted):
-                return grid
-        raise FileError(f"{name}: no {noun} is named {wanted!r}; it has {listed(list(grids))}")
-    labels = {key(label) for label in expected}
-    found = {
-        title: len(
-            labels & {split_unit(cell)[0] for cell in pc.unique(grid.cells.text).to_pylist()}
-        )
-        for title, grid in grids.items()
-        if len(grids) > 1
-    }
-    best = [title for title in grids if found.get(title) == max(found.values(), default=None)]
-    if len(best) > 1:
-        raise FileError(
-            f"{name}: any of the {noun}s {listed(best)} may be meant; name the jobs' {noun} with "
-            "--sheet, and keep limits in a file of their own"
-        )
-    if not best:
-        raise FileError(f"{name}: it is empty")
-    return grids[best[0]]

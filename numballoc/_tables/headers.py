@@ -15,7 +15,7 @@ from .grid import MARGIN, TEXT, Grid, filled
 from .model import NAME_HEADERS, FileError, Request, key, listed, quoted
 from .numerals import Column, are_summaries, holds_words, looks_numeric
 from .stacks import filled_down, joined
-from .units import Said, split_unit
+from .units import Said, are_units, split_unit
 
 _PLURALS = {"priority": "priorities", "utility": "utilities"}
 
@@ -49,6 +49,7 @@ class Header:
             request.notes.append(f"took no jobs from what stands above {header.body.row_place(0)}")
         title = " ".join([grid.caption, *(cell for i in range(top) for cell in grid.row(i))])
         header.said.append(Said(grid.source, title, "prose"))
+        header.said += [Said(grid.source, text, "context") for text in grid.context]
         return header
 
     def peek(self, j: int) -> Column:
@@ -104,6 +105,13 @@ class Header:
         self._used |= shared
         return {kind: column for kind, column in found.items() if column}
 
+    def units(self) -> dict[str, Column]:
+        """An unused column that has each row's unit, whatever its header."""
+        for j in self.unused()[:MARGIN]:
+            if are_units(pc.unique(self.peek(j).cells.text)[:MARGIN].to_pylist()):
+                return {"stated unit": self.use(j)}
+        return {}
+
     def name_columns(self, must_exist: bool) -> list[Column]:
         """The columns that a flag or a usual header marks as naming the jobs."""
         if labels := [c for c in self.hints.name_column if must_exist or self._places[key(c)]]:
@@ -114,8 +122,11 @@ class Header:
         """The first column of words, the teams or metrics, or else a first one with no header."""
         columns = [self.peek(j) for j in self.unused() if key(self.labels[j]) != "utility"]
         columns += [optional[kind] for kind in ("team", "metric") if kind in optional]
+        marks = self.hints.missing
         first = 0 if numbered and 0 in self.unused() and not self.labels[0] else None
-        j = next((column.position for column in columns if holds_words(column.cells.text)), first)
+        j = next(
+            (column.position for column in columns if holds_words(column.cells.text, marks)), first
+        )
         return [] if j is None else [self.use(j)]
 
     def names(self, naming: list[Column], speed: Column, is_long: bool = False) -> Any:

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import unicodedata
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
-from . import units
-from .grid import filled
-from .long import Long, Series
-from .model import FileError, JobTable, Request, counted, key, listed, quoted
-from .numerals import are_missing, read_numbers
+from .._input.labels import plain
+from .duplicates import without_duplicates
+from .grid import filled, mask
+from .long import UNIT_KINDS, Long, Series
+from .model import FileError, JobTable, Request, counted, key, listed
+from .numerals import are_missing, if_missing, read_numbers
+from .spelling import bare
+from .times import which_are_times
 from .totals import without_totals
-from .units import Said
+from .units import BARE_UNIT, LATENCY, UNIT
 
 # What a blank stands for. A blank target is left as NaN, since only some utilities need one.
 DEFAULTS = {
@@ -26,12 +28,13 @@ DEFAULTS = {
     "count": 1.0,
     "replica": 1.0,
 }
-_WORDS = "utility", "team", "unit", "metric"
+_WORDS = "utility", "team", *UNIT_KINDS
+_ENDS_IN_UNIT = rf"(?i)([(\[]{UNIT}[)\]]|\s{BARE_UNIT}|(^|[ _])({LATENCY}|throughput))$"
 
 
 def from_long(source: str, table: Long, request: Request) -> JobTable:
     table, notes = _wanted(source, table, request), request.notes
-    n, m, series = table.count, len(request.resources), _without_duplicates(table, request)
+    n, m, series = table.count, len(request.resources), without_duplicates(table, request)
     numeric = [(kind, one) for kind in series if kind not in _WORDS for one in series[kind]]
     said = list(table.said)
     values = read_numbers(
@@ -40,29 +43,31 @@ def from_long(source: str, table: Long, request: Request) -> JobTable:
         notes,
         said,
         len(series["throughput"]),
+        request.hints.missing,
     )
     for (kind, one), numbers in zip(numeric, values, strict=True):
-        _check(kind, one, numbers, bool(request.hints.times))
+        _check(kind, one, numbers)
     found = iter(values)
     A, columns = np.full((n, m), np.nan), {}
-    for one in series.pop("throughput"):
+    for one in (measured := series.pop("throughput")):
         A[one.jobs, one.resources] = next(found)
     for kind, each in series.items():
         cells = [_words(kind, one) if kind in _WORDS else next(found) for one in each]
         columns[kind] = _per_job(kind, each, cells, A.shape)
-    texts = {text for kind in ("unit", "metric") for text in columns.pop(kind, ())}
-    if table.names is not None:  # that end in a unit
-        has_unit = pc.match_substring_regex(table.names, rf"(?i)[(\[]{units.UNIT}[)\]]$")
-        texts |= set(table.names.filter(has_unit).to_pylist())
-    said += [Said(source, text, "job") for text in sorted(texts)]
-    units.check(said, request.hints.times)
+    are_times = which_are_times(source, said, _own_units(table, columns), request.hints.times)
+    for one in measured if are_times.any() else ():
+        is_zero = are_times[one.jobs] & (A[one.jobs, one.resources] == 0)
+        one.column.require(~is_zero, f"is not positive, as a time must be; {if_missing('0')}")
+    columns = {kind: each for kind, each in columns.items() if kind not in UNIT_KINDS}
     notes += _lookalikes(table, np.isnan(A))
 
     heads = dict.fromkeys(one.column.label for one in table.series["throughput"])
     jobs = JobTable(source, A, table.place, table.names, columns, table.ignored, notes=notes)
     jobs.layout, jobs.measured = table.layout, list(heads)
+    columns["is a time"] = are_times  # so that it follows the jobs as totals are left out
     jobs = jobs if request.hints.jobs else without_totals(jobs)
-    jobs.throughputs = 1 / jobs.throughputs if request.hints.times else jobs.throughputs
+    A, are_times = jobs.throughputs, jobs.columns.pop("is a time")
+    np.divide(1, A, out=A, where=are_times[:, None])
     jobs.cannot_run = int((missing := np.isnan(jobs.throughputs)).sum())
     jobs.throughputs[missing] = 0
     for kind, default in DEFAULTS.items():
@@ -87,7 +92,7 @@ def _wanted(source: str, table: Long, request: Request) -> Long:
             )
     if table.names is not None and (hints.jobs or hints.ignore):
         is_kept &= np.array([request.wants(name) for name in table.names.to_pylist()], bool)
-    for flag, names in (("--ignore", hints.ignore), ("--jobs", hints.jobs)):
+    for flag, names in (("--ignore", hints.ignore), ("--jobs", hints.jobs), ("--keep", hints.keep)):
         if unknown := [name for name in names if key(name) not in request.matched]:
             raise FileError(f"{source}: nothing is named {listed(unknown)}, as {flag} has it")
     if not is_kept.any():
@@ -95,40 +100,29 @@ def _wanted(source: str, table: Long, request: Request) -> Long:
     return table.only(is_kept)
 
 
-def _without_duplicates(table: Long, request: Request) -> dict[str, list[Series]]:
-    """Of the rows for one job and resource, the one that --duplicates chooses."""
-    series = {kind: list(each) for kind, each in table.series.items()}
-    choice = request.hints.duplicates
-    for one in table.series["throughput"] if table.layout in ("long", "files") else ():
-        order = np.arange(len(one.jobs))[:: -1 if choice == "last" else 1]
-        pairs = (one.jobs * len(request.resources) + one.resources)[order]
-        _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
-        if (is_first := first[inverse] == np.arange(len(order))).all():
-            continue
-        if choice is None:
-            i, grid = int(is_first.argmin()), one.column.grid
-            raise FileError(
-                f"{grid.source}, {grid.row_place(i)}: {quoted(table.names[one.jobs[i]].as_py())} "
-                f"on {request.resources[one.resources[i]]!r} is a duplicate of "
-                f"{grid.row_place(first[inverse[i]])}; tell the jobs apart with a --name-column "
-                "for each column that does, or choose with --duplicates first or --duplicates last"
-            )
-        request.notes.append(f"of rows for the same job and resource, the {choice} was used")
-        for each in series.values():
-            source = one.column.grid.source
-            each[:] = [
-                s.only(is_first[order]) if s.column.grid.source == source else s for s in each
-            ]
-    return series
+def _own_units(table: Long, columns: dict[str, Any]) -> np.ndarray:
+    """What is said of each job alone: its unit or metric, or a name that ends in one; else ""."""
+    own = np.full(table.count, "", object)
+    if table.names is not None:
+        rows = np.flatnonzero(mask(pc.match_substring_regex(table.names, _ENDS_IN_UNIT)))
+        own[rows] = table.names.take(rows).to_pylist()
+    for kind in reversed(UNIT_KINDS):  # a unit says more than a metric's name
+        if kind in columns:
+            own = np.where(columns[kind] != "", columns[kind], own)
+    return own
 
 
-def _check(kind: str, one: Series, numbers: np.ndarray, are_times: bool) -> None:
-    column, kind = one.column, "time" if are_times and kind == "throughput" else kind
+def _check(kind: str, one: Series, numbers: np.ndarray) -> None:
+    column = one.column
+    if kind == "throughput":
+        for i in np.flatnonzero((numbers < 0) | np.isinf(numbers))[:1].tolist():
+            cause = "is negative" if numbers[i] < 0 else "is infinite"
+            raise column.error(i, f"{cause}; {if_missing(column.text(i))}")
     if kind == "replica":
         column.require(~(numbers <= 0), "is not a number of replicas: positive, or inf")
         return
     column.require(~np.isinf(numbers), f"is infinite; a {kind} must be finite")
-    if kind in ("weight", "time"):
+    if kind == "weight":
         column.require(~(numbers <= 0), f"is not positive, as a {kind} must be")
     if kind == "count":
         is_whole = ~(numbers < 1) & ~(numbers % 1 > 0)
@@ -158,7 +152,9 @@ def _per_job(kind: str, series: list[Series], values: list[Any], shape: tuple[in
         for i in np.flatnonzero(~agrees).tolist() if is_text else ():
             agrees[i] = key(result[one.jobs[i]]) == key(each[i])
         if matrix is None:
-            one.column.require(agrees, f"differs from this job's {kind} in an earlier row")
+            for i in np.flatnonzero(~agrees)[:1].tolist():
+                earlier = f"this job's {kind} in an earlier row, {plain(result[one.jobs[i]])!r}"
+                raise one.column.error(i, f"differs from {earlier}")
         else:
             matrix[one.jobs, one.resources] = each
             is_by_resource |= not agrees.all()
@@ -172,8 +168,7 @@ def _lookalikes(table: Long, missing: np.ndarray) -> list[str]:
         return []
     partial = np.flatnonzero(missing.any(1))
     for job, name in zip(partial.tolist(), table.names.take(partial).to_pylist(), strict=True):
-        bare = "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name))).casefold()
-        other, spelling = seen.setdefault(bare, (job, name))
+        other, spelling = seen.setdefault(bare(name), (job, name))
         if other != job and (missing[job] | missing[other]).all():
             return [f"{spelling!a} and {name!a} are spelt differently, so they are two jobs"]
     return []

@@ -14,6 +14,7 @@ from .headers import Header, resource_indices, suggestion
 from .long import Long
 from .model import NAME_HEADERS, FileError, Request, key, listed
 from .numerals import are_missing, are_summaries, are_words, looks_numeric
+from .spelling import bare
 from .stacks import filled_down, stacked
 from .units import is_metric, split_unit
 
@@ -70,6 +71,7 @@ def _files(grids: Sequence[Grid], stems: Sequence[str], request: Request) -> Lon
         raise FileError(
             f"{grids[0].source}: each of several files is for the resource that it is named after, "
             f"so --limits must name {listed(stems)}, each once, not {listed(request.resources)}"
+            "; only JSON files that name their resource inside may have other names"
         )
     for grid, index in zip(grids, indices, strict=True):
         rows = grid.head()
@@ -86,7 +88,7 @@ def _down(grid: Grid, side: int, request: Request) -> Long:
     """Column `side` names the resources, so the table is long or turned."""
     hints, indices = request.hints, resource_indices(grid.column(side).text, request)
     start, others = int((indices >= 0).argmax()), np.arange(len(grid.columns)) != side
-    words = np.array([are_words(row) for row in grid.only(indices >= 0).head()])
+    words = np.array([are_words(row, hints.missing) for row in grid.only(indices >= 0).head()])
     is_text, is_number = words.all(axis=0) & others, ~words.any(axis=0) & others
     top = _row_of_labels(grid, side, start, request.kinds)
     labels, units, end = _labels(grid, top, start, side, is_number)
@@ -121,6 +123,14 @@ def _down(grid: Grid, side: int, request: Request) -> Long:
         header = Header.below_title(grid, top or 0, request, labels, end - (top or 0))
         return melt_turned(header, units, side, text.to_pylist(), top is not None, request)
     top = _required(grid, top, "job,resource,throughput")
+    resources = {bare(resource): resource for resource in request.resources}
+    for stranger in strangers:
+        if resource := resources.get(bare(stranger)):
+            raise FileError(
+                f"{grid.source}, {grid.column_place(side)}: {stranger!a} is spelt almost like "
+                f"{resource!a}; mend the spelling or, if it is another resource, name it in "
+                "--limits"
+            )
     if strangers:
         request.notes.append(
             f"ignored the rows of {listed(strangers)}, which --limits does not name"

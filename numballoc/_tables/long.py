@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,9 @@ import numpy as np
 
 from .numerals import Column
 from .units import Said
+
+# The kinds of column that say what each row measures.
+UNIT_KINDS = "unit", "stated unit", "metric"
 
 
 class Series(NamedTuple):
@@ -35,6 +38,7 @@ class Long:
     series: dict[str, list[Series]]  # by kind: "throughput", "demand" and so on
     said: list[Said]
     ignored: list[str]  # headers
+    unread: Sequence[Column] = ()  # of a long table: what might tell two rows' jobs apart
 
     def only(self, is_kept: np.ndarray) -> Long:
         """Without the other jobs."""

@@ -1,4 +1,4 @@
-"""Markdown: a table or a fenced block of CSV, with any prose around it."""
+"""Markdown: tables or fenced blocks of CSV, with any prose around them."""
 
 from __future__ import annotations
 
@@ -7,42 +7,88 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 from .delimited import read_delimited
-from .grid import Grid, choose
-from .model import Hints
+from .formats import refuse_embedded_tables, refuse_other_text
+from .grid import Grid
+from .model import Hints, key
 from .nested import is_json, read_json
+from .several import Part, choose, labels_in
+from .units import split_unit
 
 _RULE = re.compile(r"(?=.*\|)[ \t|:]*-[ \t|:-]*")  # below a header
 _FENCE = re.compile(r"^(?:```|~~~).*\n((?s:.*?))^(?:```|~~~)", re.MULTILINE)
-_HEADING = re.compile(r"^#+ +(.+)", re.MULTILINE)
+_HEADING = re.compile(r"^(#+) +(.+)", re.MULTILINE)
 # What is kept of a link, of emphasis and of code; tags and footnote marks go.
 _MARKUP = re.compile(
     r"!?\[([^\]]*)\](?:\([^)]*\)|\[[^\]]*\])|(\*{1,3}|`|\b_{1,3})(?=\S)(.+?)\2(?!\w)"
     r"|</?\w+[^<>]*>|\[\^\w+\]"
 )
+_CAPTION = 300  # characters above a table
+
+
+class _Table(NamedTuple):
+    start: int  # its first line
+    stop: int
+    grid: Grid
+
+
+class _Section(NamedTuple):
+    level: int
+    heading: str
+    prose: list[str]  # the passages directly under the heading, so far
 
 
 def read_markdown(name: str, text: str, expected: Sequence[str], hints: Hints) -> Grid | None:
-    """None if the text has neither. Each goes by the heading above it, or else by its number."""
+    """None if the text has neither. Each goes by the heading above it, or by its number."""
     has_rule = "|" in text and re.search(r"-:? ?\||\| ?:?-", text)
     if not (has_rule or "```" in text or "~~~" in text):
         return None
     lines = [line.lstrip("> \t") for line in text.split("\n")]
-    found, grids = (
-        list(_tables(name, lines)) or list(_fenced(name, text, expected)),
-        dict[str, Grid](),
-    )
-    for k, (start, stop, grid) in enumerate(found):
-        before = "\n".join(lines[found[k - 1][1] if k else 0 : start])
-        title = [str(k + 1), *_HEADING.findall(before)][-1].strip()
-        prose = before[-300:] + " " + _HEADING.split("\n".join(lines[stop : stop + 4]))[0]
-        grids[str(k + 1) if title in grids else title] = replace(grid, caption=prose + grid.caption)
-    return choose(name, grids, expected, hints.sheet, "table") if grids else None
+    tables = list(_tables(name, lines))
+    if not any(labels_in(table.grid, expected) for table in tables):
+        blocks = [block for block in _FENCE.finditer(text) if _mentions(block[1], expected)]
+        if not blocks and _mentions(text, expected):
+            refuse_embedded_tables(name, text)
+        if blocks or not tables:
+            tables = list(_fenced(name, text, blocks or list(_FENCE.finditer(text)), expected))
+    if not tables:
+        return None
+    return choose(name, list(_in_context(tables, lines)), expected, hints.sheet, "table")
 
 
-def _tables(name: str, lines: list[str]) -> Iterator[tuple[int, int, Grid]]:
-    """With the lines where each starts and stops. Blank lines and comments do not end one."""
+def _mentions(text: str, labels: Sequence[str]) -> bool:
+    text = key(text)
+    return any(re.search(rf"(?<!\w){re.escape(key(label))}(?!\w)", text) for label in labels)
+
+
+def _in_context(tables: list[_Table], lines: list[str]) -> Iterator[Part]:
+    """Gives each table the prose beside it, and the headings and prose that are over it."""
+    sections = [_Section(0, "", [])]
+    last_words = _HEADING.split("\n".join(lines[tables[-1].stop :]))[0]
+    for k, (start, stop, grid) in enumerate(tables):
+        before = "\n".join(lines[tables[k - 1].stop if k else 0 : start])
+        passage, *rest = _HEADING.split(_FENCE.sub("", before))
+        sections[-1].prose.append(passage)
+        for marks, heading, passage in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
+            sections = [section for section in sections if section.level < len(marks)]
+            sections.append(_Section(len(marks), heading.strip(), [passage]))
+        context = [
+            text
+            for section in reversed(sections)
+            for text in (*reversed(section.prose), f"# {section.heading}")
+        ]
+        after = _HEADING.split("\n".join(lines[stop : stop + 4]))[0]
+        caption = f"{before[-_CAPTION:]} {after}{grid.caption}"
+        grid = replace(grid, caption=caption, context=(*context, last_words))
+        has_heading = bool(rest)  # a later table of the same section goes by its number
+        headings = tuple(section.heading for section in sections[1:])
+        yield Part(k + 1, headings if has_heading else (*headings, str(k + 1)), grid)
+
+
+def _tables(name: str, lines: list[str]) -> Iterator[_Table]:
+    """Blank lines and comments do not end one."""
     bars = [0, *(line.count("|") for line in lines)]
     # Amid rows, dashes are missing values.
     starts = [
@@ -59,28 +105,48 @@ def _tables(name: str, lines: list[str]) -> Iterator[tuple[int, int, Grid]]:
                 break
         rows = [_cells(line) if "|" in line else [] for line in lines[start:stop]]
         rows[1] = []
-        yield start, stop, Grid.of_rows(name, rows, first_row=start + 1)
+        yield _Table(start, stop, Grid.of_rows(name, rows, first_row=start + 1))
 
 
-def _fenced(name: str, text: str, expected: Sequence[str]) -> Iterator[tuple[int, int, Grid]]:
-    for match in _FENCE.finditer(text):
+def _fenced(
+    name: str, text: str, blocks: list[re.Match[str]], expected: Sequence[str]
+) -> Iterator[_Table]:
+    for match in blocks:
         start, stop = (text.count("\n", 0, at) for at in match.span(1))
         if is_json(block := match[1]):
-            yield start, stop, read_json(name, block, expected)
+            yield _Table(start, stop, read_json(name, block, expected))
         elif block.strip():
-            yield start, stop, read_delimited(name, block, expected, start + 1)
+            grid = read_delimited(name, block, expected, start + 1)
+            if len(blocks) == 1 and not labels_in(grid, expected):
+                refuse_other_text(f"{name}, row {start + 1}", block)
+            yield _Table(start, stop, grid)
 
 
 def _cells(line: str) -> list[str]:
     inner = re.sub(r"^\s*\||(?<!\\)\|\s*$", "", line)
-    return [_plain(cell) for cell in re.split(r"(?<!\\)\|", inner)]
+    return [_on_one_line(cell) for cell in re.split(r"(?<!\\)\|", inner)]
+
+
+def _on_one_line(cell: str) -> str:
+    """A later line may be the rest of a name, a unit, an error, a remark or another number."""
+    if "<br" not in cell.lower():
+        return _plain(cell)
+    lines = _plain(re.sub(r"(?i)<br ?/?>", "\0", cell)).split("\0")
+    first, *others = [line.strip() for line in lines if line.strip()] or [""]
+    is_number = bool(re.fullmatch(r"[\d.,]+", first))
+    for line in others:
+        is_unit = split_unit(line)[0] == key(line) and split_unit(line)[1]
+        if is_number and line[0].isdigit():
+            first += f"; {line}"  # a space would mark thousands
+        elif line[0].isalpha() and is_number != bool(is_unit):
+            first += f" ({line})"
+        else:
+            first += f" {line}"
+    return first
 
 
 def _plain(cell: str) -> str:
     cell = re.sub(r"<su[pb]>.*?</su[pb]>", "", cell)
-    cell = re.sub(
-        r"(?i)(?<=[\d*_>])\s*<br ?/?>\s*(?=[\d*_<])", "; ", cell
-    )  # a space marks thousands
     while (bare := _MARKUP.sub(lambda match: match[1] or match[3] or " ", cell)) != cell:
         cell = bare
     return " ".join(html.unescape(re.sub(r"\\([^\w\s])", r"\1", cell)).split())

@@ -50,6 +50,8 @@ class Hints:
     times: bool | None = None
     ignore: Sequence[str] = ()
     jobs: Sequence[str] = ()
+    keep: Sequence[str] = ()
+    missing: Sequence[str] = ()
 
     def named_columns(self) -> dict[str, tuple[str, str]]:
         """The header and flag of each kind of column that is read only if a flag names it."""
@@ -78,6 +80,10 @@ class Request:
 
     def ignores(self, label: str) -> bool:
         return bool(self.hints.ignore) and self._is_named(label, self.hints.ignore)
+
+    def keeps(self, label: str) -> bool:
+        """Whether a flag says that this column is a job."""
+        return self._is_named(label, [*self.hints.keep, *self.hints.jobs])
 
     def wants(self, job: str) -> bool:
         is_picked = not self.hints.jobs or self._is_named(job, self.hints.jobs)

@@ -75,6 +75,21 @@ def read_json(name: str, text: str, expected: Sequence[str]) -> Grid:
     return Grid.of_rows(name, table, first_row=-1, caption=caption)
 
 
+def read_runs(texts: dict[str, str]) -> Grid | None:
+    """A row for each record in these files, as if they were the lines of one."""
+    from .grid import Grid
+
+    records, places = [], []
+    for name, text in texts.items():
+        runs = [run for one in parse(name, text) for run in (one if _are(one, dict) else [one])]
+        if not _are(runs, dict):
+            return None
+        rows = [row for run in runs for row in _rows(name, run)]
+        records += rows
+        places += [name] if len(rows) == 1 else [f"row {k + 1} of {name}" for k in range(len(rows))]
+    return Grid.of_records(f"{next(iter(texts))} and {len(texts) - 1:,} more", records, places)
+
+
 def _are(items: Any, kind: type) -> bool:
     return isinstance(items, list) and bool(items) and all(isinstance(i, kind) for i in items)
 

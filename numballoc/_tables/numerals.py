@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+import shlex
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -12,19 +14,24 @@ import pyarrow.compute as pc
 
 from .grid import TEXT, Cells, Grid, mask
 from .model import FileError, quoted
-from .units import UNIT, Said
+from .units import UNIT, Said, split_unit
 
 _MISSING = ["", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "na", "nan", "none", "null", "oom"]
 _SPACES = " \u00a0\u2009\u202f'\u2019"  # between thousands, whatever the decimal mark
 _MARKS = {"point": (".", ","), "comma": (",", ".")}  # decimal, thousands
 _MARGINS = r"(sub)?totals?|average|avg|(geo|geo\. |geometric )?mean|median"
 _SUMMARY = rf"(^| / )((.* )?({_MARGINS})( .*)?|sum|all|overall)[.:]?($| / )"
-# A number with a unit, an error or both, in either order.
+# A number may have a unit, an error or both, in either order, and then a remark.
 _ERROR = r"\(?(?:±|\+/?-) ?[\d.,]+(?:e-?\d+)? ?%?\)?"
+_UNIT_AND_ERROR = rf"(?P<unit>{UNIT})(?: ?{_ERROR}(?: ?{UNIT})?)?|{_ERROR} ?(?P<late>{UNIT})?"
+# A footnote mark, or words in brackets.
+_REMARK = r"[*\x{2020}\x{2021}§]+|\[\w{1,3}\]|\([^\d\s()±+.,-][^()]+\)"
 _DRESSED = (
-    rf"^(?P<number>[+-]?[\d.,][\d.,{_SPACES}]*?(?:e[+-]?\d+)?) ?"
-    rf"(?:(?P<unit>{UNIT})(?: ?{_ERROR}(?: ?{UNIT})?)?|{_ERROR} ?(?P<late>{UNIT})?)$"
+    rf"^(?P<number>[+-]?[\d.,][\d.,{_SPACES}]*?(?:e[+-]?\d+)?)\s?"
+    rf"(?:(?:{_UNIT_AND_ERROR})\s?(?P<remark>{_REMARK})?|(?P<lone_remark>{_REMARK}))$"
 )
+_REMARKED = "read numbers without their remarks"
+_MULTIPLIER = r"(?i)\(x ?\d|thousand|illion"
 
 
 def _pattern(decimal: str, thousands: str) -> str:
@@ -49,11 +56,18 @@ def _among(text: Any, words: Sequence[str]) -> np.ndarray:
 def looks_numeric(text: Any) -> np.ndarray:
     text = pa.array(text, TEXT) if isinstance(text, list) else text
     found = _fits(text, "point") | _fits(text, "comma") | _among(text, ["inf"])
+    if found.all():
+        return found
     return found | mask(pc.match_substring_regex(text, _DRESSED, ignore_case=True))
 
 
-def are_missing(text: Any) -> np.ndarray:
-    return _among(pa.array(text, TEXT) if isinstance(text, list) else text, _MISSING)
+def are_missing(text: Any, marks: Sequence[str] = ()) -> np.ndarray:
+    """`marks` are those of --missing."""
+    text = pa.array(text, TEXT) if isinstance(text, list) else text
+    if not marks:
+        return _among(text, _MISSING)
+    words = [*_MISSING, *(mark.strip().lower() for mark in marks)]
+    return mask(pc.is_in(pc.utf8_lower(text), pa.array(words, TEXT)))
 
 
 def are_summaries(text: Any) -> np.ndarray:
@@ -61,19 +75,22 @@ def are_summaries(text: Any) -> np.ndarray:
     return mask(pc.match_substring_regex(text, _SUMMARY, ignore_case=True))
 
 
-def are_words(text: Any) -> np.ndarray:
+def are_words(text: Any, marks: Sequence[str] = ()) -> np.ndarray:
     """Which cells are neither numbers nor missing."""
-    return ~(looks_numeric(text) | are_missing(text))
+    return ~(looks_numeric(text) | are_missing(text, marks))
 
 
-def holds_words(text: Any) -> bool:
+def holds_words(text: Any, marks: Sequence[str] = ()) -> bool:
     """Whether a column has words near its top."""
-    return bool(are_words(text[:1000]).any())
+    with suppress(pa.ArrowInvalid):  # far quicker, which counts if there are many columns
+        text[:1000].cast(pa.float64())
+        return False
+    return bool(are_words(text[:1000], marks).any())
 
 
-def holds_numbers(text: Any) -> bool:
+def holds_numbers(text: Any, marks: Sequence[str] = ()) -> bool:
     """Whether a column is one of numbers, though perhaps with some words that are faults."""
-    return bool(2 * looks_numeric(text[:1000]).sum() >= are_words(text[:1000]).sum())
+    return bool(2 * looks_numeric(text[:1000]).sum() >= are_words(text[:1000], marks).sum())
 
 
 class Column(NamedTuple):
@@ -114,38 +131,68 @@ def read_numbers(
     notes: list[str],
     said: list[Said] | None = None,
     measured: int = 0,
+    marks: Sequence[str] = (),
 ) -> list[np.ndarray]:
     """Each column's numbers, with NaN for a blank or a word such as n/a.
 
-    The first `measured` columns may have errors, and units, which are added to `said`.
+    The first `measured` columns may have errors, remarks, the `marks` of --missing, and units,
+    which are added to `said`.
     """
     values, spelt = [], []
     for k, column in enumerate(columns):
         text, stored = column.cells
         values.append(np.full(len(text), np.nan) if stored is None else stored)
-        rows = np.flatnonzero(np.isnan(values[-1]) & ~are_missing(text))
+        rows = np.flatnonzero(
+            np.isnan(values[-1]) & ~are_missing(text, marks if k < measured else ())
+        )
         cells = _Spelt(column, rows, text if len(rows) == len(text) else text.take(rows))
-        spelt.append(_undressed(cells, said) if said is not None and k < measured else cells)
+        spelt.append(_undressed(cells, said, notes) if said is not None and k < measured else cells)
     reason = f"--decimal {decimal} was given"
     if decimal is None:
         decimal, reason = _find_decimal(spelt, notes)
-    for numbers, cells in zip(values, spelt, strict=True):
-        numbers[cells.rows] = _convert(cells, decimal, reason)
+    for k, (numbers, cells) in enumerate(zip(values, spelt, strict=True)):
+        numbers[cells.rows] = _convert(cells, decimal, reason, is_measured=k < measured)
+        for mark in marks if k < measured else ():
+            with suppress(ValueError):  # so that -1 stands for -1.0 too
+                numbers[numbers == float(mark)] = np.nan
     return values
 
 
-def _undressed(cells: _Spelt, said: list[Said]) -> _Spelt:
+def if_missing(cell: str) -> str:
+    """The way past a cell that is no throughput."""
+    # The command would take "--" or "-x" for another flag.
+    flag = f"--missing{'=' if re.match(r'-[^0-9]', cell) else ' '}{shlex.quote(cell[:60])}"
+    return f"correct it or, if it means that the job cannot run there, pass {flag}"
+
+
+def _undressed(cells: _Spelt, said: list[Said], notes: list[str]) -> _Spelt:
     column, rows, text = cells
     with suppress(pa.ArrowInvalid):
         text.cast(pa.float64())
         return cells
     parts = pc.extract_regex(text, f"(?i){_DRESSED}")
-    number, *either = (pc.struct_field(parts, name) for name in ("number", "unit", "late"))
-    units = pc.binary_join_element_wise(*either, pa.scalar("", TEXT))
-    for unit in filter(None, pc.unique(units).to_pylist()):
-        row = rows[pc.index(units, unit).as_py()]
-        said.append(Said(column.grid.place(row, column.position, column.label), unit))
-    return cells._replace(text=pc.coalesce(number, text))
+
+    def each(*groups: str) -> Iterator[tuple[int, str]]:
+        """Each different text in these groups, and the first row that has it."""
+        either = (pc.struct_field(parts, name) for name in groups)
+        found = pc.binary_join_element_wise(*either, pa.scalar("", TEXT))
+        encoded = found.fill_null("").dictionary_encode()
+        first = np.unique(encoded.indices.to_numpy(), return_index=True)[1]
+        pairs = zip(rows[first], encoded.dictionary.to_pylist(), strict=True)
+        return ((row, words) for row, words in pairs if words)
+
+    def place(row: int) -> str:
+        return column.grid.place(row, column.position, column.label)
+
+    said += [Said(place(row), unit) for row, unit in each("unit", "late")]
+    for row, remark in each("remark", "lone_remark"):
+        if re.search(_MULTIPLIER, remark):
+            raise column.error(row, "has a multiplier; write the number in full")
+        is_unit = bool(split_unit(remark)[1])
+        said.append(Said(place(row), remark, "header" if is_unit else "prose"))
+        if not (is_unit or any(note.startswith(_REMARKED) for note in notes)):
+            notes.append(f"{_REMARKED}, such as {quoted(remark)} in {column.grid.row_place(row)}")
+    return cells._replace(text=pc.coalesce(pc.struct_field(parts, "number"), text))
 
 
 def _find_decimal(spelt: list[_Spelt], notes: list[str]) -> tuple[str, str]:
@@ -181,7 +228,7 @@ def _find_decimal(spelt: list[_Spelt], notes: list[str]) -> tuple[str, str]:
     return "point", "no cell has a decimal comma"
 
 
-def _convert(cells: _Spelt, decimal: str, reason: str) -> np.ndarray:
+def _convert(cells: _Spelt, decimal: str, reason: str, is_measured: bool) -> np.ndarray:
     column, rows, text = cells
     if decimal == "point":
         with suppress(pa.ArrowInvalid):
@@ -192,10 +239,12 @@ def _convert(cells: _Spelt, decimal: str, reason: str) -> np.ndarray:
     if not valid.all():
         at = int(valid.argmin())
         cause = "is not a number"
-        if looks_numeric(text[at : at + 1])[0]:
+        if any(_fits(text[at : at + 1], other)[0] for other in _MARKS):
             cause += f" with a decimal {decimal}, and {reason}; use one decimal mark throughout"
         elif text[at].as_py().startswith("="):
             cause = "is a formula with no saved value; open the file in a spreadsheet and save it"
+        elif is_measured:
+            cause += f"; {if_missing(column.text(rows[at]))}"
         raise column.error(rows[at], cause)
     mark, thousands = _MARKS[decimal]
     text = pc.replace_substring_regex(text, f"[{thousands}{_SPACES}]", "")

@@ -15,7 +15,9 @@ from .model import FileError
 
 def read_parquet(name: str, content: bytes) -> Grid:
     try:
-        table = pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read()
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        Grid.check_size(name, 1, file.metadata.num_columns, len(content))
+        table = file.read()
     except (pa.ArrowException, OSError) as error:
         raise FileError(f"{name}: it is not a whole Parquet file ({error})") from None
     # pandas stores its index last, under a made-up name if it has none; in a table it comes first.

@@ -5,11 +5,15 @@ from __future__ import annotations
 import io
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .model import FileError, Hints, JobTable, Request, counted, key, listed
-from .source import Source, open_source
+from .source import Source, grid_of_runs, open_source
+
+if TYPE_CHECKING:
+    from .grid import Grid
 
 
 def read_jobs(
@@ -25,11 +29,12 @@ def read_jobs(
     """
     sources = [open_source(path) for path in paths]
     if sources[0].format == "npy" and len(sources) == 1:
-        if hints.named_columns() or hints.times or hints.ignore or hints.jobs:
-            flags = "--count-column, --replicas-column, --times, --ignore and --jobs"
+        if hints.named_columns() or hints.times or hints.ignore or hints.jobs or hints.missing:
+            flags = "--count-column, --replicas-column, --times, --missing, --ignore and --jobs"
             raise FileError(f"{sources[0].name}: it is a plain array, and {flags} are for tables")
         return _read_array(sources[0], len(resources))
-    grids = [source.grid(resources, hints) for source in sources]
+    stems = [Path(path).stem for path in paths]
+    grids = _grids(sources, stems, resources, hints)
     from . import jobs, layouts
 
     def read(kinds: Sequence[str]) -> JobTable:
@@ -39,7 +44,7 @@ def read_jobs(
             hints,
             [note for grid in grids for note in grid.notes],
         )
-        table = layouts.find_layout(grids, [Path(path).stem for path in paths], request)
+        table = layouts.find_layout(grids, stems, request)
         return jobs.from_long(", ".join(grid.source for grid in grids), table, request)
 
     try:
@@ -49,6 +54,19 @@ def read_jobs(
             raise
         (table := read(kinds)).notes.append(f"read no {listed(spare)}, since {error}")
         return table
+
+
+def _grids(
+    sources: Sequence[Source], stems: Sequence[str], resources: Sequence[str], hints: Hints
+) -> list[Grid]:
+    """Several files are each named after a resource, or else are runs that name theirs inside."""
+    is_by_resource = set(map(key, stems)) >= set(map(key, resources))
+    if len(sources) > 1 and not is_by_resource and (runs := grid_of_runs(sources, hints)):
+        from .several import labels_in
+
+        if labels_in(runs, resources):
+            return [runs]
+    return [source.grid(resources, hints) for source in sources]
 
 
 def _read_array(source: Source, m: int) -> JobTable:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,38 +10,15 @@ from typing import TYPE_CHECKING
 
 from .._extras import require
 from .decoding import decode
+from .formats import refuse_other_binary, refuse_other_text
 from .model import FileError, Hints
-from .nested import is_json, read_json
+from .nested import is_json, read_json, read_runs
 
 if TYPE_CHECKING:
     from .grid import Grid
 
 MAX_LINE = 1 << 22  # characters, in text other than JSON
 _FORMATS = {b"\x93NUMPY": "npy", b"PAR1\x15": "parquet", b"PK\x03\x04": "xlsx"}
-# Other formats, by how they begin.
-_BINARY = {
-    rb"\xd0\xcf\x11\xe0": "an old or password-protected workbook",
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed, so unpack it first",
-    rb"%PDF-": "a PDF",
-    rb"\x80[\x02-\x05]": "a pickle, which is never loaded",
-    rb"\x89HDF": "HDF5",
-    rb"ARROW1|FEA1": "Feather",
-    rb"SQLite format": "an SQLite database",
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture",
-    rb"PK\x03\x04(?s:.{26})mimetype": "an OpenDocument file",
-    rb"PK\x03\x04(?s:.{26})[^\0-\x1f]*\.(npy|csv|tsv|json|txt|pkl)": "a zip or .npz archive",
-}
-_TEXT = {
-    r"(?i)\A\s*<(!doctype html|html|table|div)|<table[ >]": "HTML",
-    r"\A\s*<(\?xml|\w+[ >])": "XML",
-    r"\\begin\{tabular": "LaTeX",
-    r"\A\{\\rtf": "RTF",
-    r"\A(?:#.*\n|---\n|\n)*(- )?[^\n,;|\t]+:( .*)?\n +(- )?[^\n,;|\t]+:( |\n)": "YAML",
-    r"\A(?:#.*\n|\n)*\[+[\w .\"-]+\]+\n+[\w\"-]+ *=": "TOML",
-    r"\A\s*(\+[-=+]{3,}\n|[=]+( +=+)+\n|[┌┏╭╔╒])": "a table drawn in characters",
-    r"\A(?=[^,;|\t]*\Z)\s*.*\S  +\S.*\n": "a table aligned with spaces",
-}
-_MEND = "save the table as CSV, xlsx, Parquet, JSON or Markdown"
 
 
 @dataclass(frozen=True)
@@ -70,6 +46,19 @@ class Source:
         return grid
 
 
+def grid_of_runs(sources: Sequence[Source], hints: Hints) -> Grid | None:
+    """One table from JSON files that each hold a run or a list of them; None for other files."""
+    texts = {}
+    for source in sources:
+        if source.format != "text" or source.content is None:
+            return None
+        if source.name in texts:
+            raise FileError(f"{source.name}: it is given twice")
+        texts[source.name] = decode(source.name, source.content, hints.encoding)[0]
+    require("pyarrow", "tables")
+    return read_runs(texts) if all(map(is_json, texts.values())) else None
+
+
 def _text_grid(name: str, text: str, expected: Sequence[str], hints: Hints) -> Grid:
     from .delimited import read_delimited
     from .markdown import read_markdown
@@ -86,9 +75,7 @@ def _text_grid(name: str, text: str, expected: Sequence[str], hints: Hints) -> G
         at = end + 1
     if grid := read_markdown(name, text, expected, hints):
         return grid
-    for pattern, kind in _TEXT.items():
-        if re.search(pattern, text[:2000]):
-            raise FileError(f"{name}: it is {kind}; {_MEND}")
+    refuse_other_text(name, text)
     return read_delimited(name, text, expected)
 
 
@@ -112,7 +99,5 @@ def open_source(path: str) -> Source:
 
 
 def _format(name: str, content: bytes) -> str:
-    for pattern, kind in _BINARY.items():
-        if re.match(pattern, content[:300]):
-            raise FileError(f"{name}: it is {kind}; {_MEND}")
+    refuse_other_binary(name, content)
     return next((kind for mark, kind in _FORMATS.items() if content.startswith(mark)), "text")

@@ -1,89 +1,118 @@
-"""What the words beside a number say: its unit, and whether it is a time."""
+"""What a few words say of the numbers beside them: their unit, and whether a rate or a time."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
-from .model import FileError, key, quoted
+from .model import key
 
 _SPAN = r"(?:[mµμun]?s|m?secs?|(?:milli|micro|nano)?seconds?|mins?|minutes?|h|hrs?|hours?)"
+_WALL_TIME = rf"(?:{_SPAN}|days?)"
 # A rate or a time. Others, such as k, % or GB, would change what the number means.
 _RATIO = r"[^\d\s()±+.,-][^\s()±/]* ?(?:/| per ) ?[^\s()±]+"
-UNIT = rf"(?:{_RATIO}|{_SPAN}|[a-z]{{1,2}}ps|[a-z]?flops|[km]?hz|x)"
-_BRACKETED = re.compile(rf"(.*?) *[(\[] *({UNIT}) *[)\]]")
-_PER_TIME = re.compile(rf"(/|per)[ _-]?{_SPAN}(?![a-z])")
+_FREQUENCY = r"[a-z]{1,2}ps|[a-z]?flops|[km]?hz"
+UNIT = rf"(?:{_RATIO}|{_SPAN}|{_FREQUENCY}|x)"
+# Without brackets, only these are sure not to be the end of a name.
+BARE_UNIT = rf"(?:[a-z]+/{_WALL_TIME}|{_SPAN}/[a-z]+|ms)"
+_WITH_UNIT = re.compile(rf"(.*?) *[(\[] *({UNIT}) *[)\]]|(.*?)\s+({BARE_UNIT})")
+
+# Simulated time counts as work: ns/day is a rate, and hours/ns is a time.
+_PER = r"[ _-]?(?:/|per)[ _-]?"
+_PER_TIME = re.compile(rf"(?:(?<![a-z]){_SPAN})?{_PER}{_WALL_TIME}(?![a-z])")
+_PER_SIMULATED_TIME = re.compile(rf"(?<![a-z]){_WALL_TIME}{_PER}[µμunpf]s(?![a-z])")
+
+LATENCY = r"latenc(?:y|ies)|duration|ttft|tpot|itl"
 _TIME = (
-    r"latenc(y|ies)|duration|ms|m?secs?|[µμ]s|(milli|micro|nano)?seconds|minutes|s(/|[ _]per)[ _]?"
-    r"[a-z]+|(run|wall|step|epoch|train|training|inference|elapsed) ?times?|lower is better"
+    rf"{LATENCY}|ms|m?secs?|[µμ]s|(milli|micro|nano)?seconds|minutes|s(/|[ _]per)[ _]?[a-z]+|"
+    rf"(run|wall|step|epoch|train|training|inference|elapsed) ?times?|times? (per|in)|"
+    rf"time \({_SPAN}\)|(lower|less|smaller) is better"
 )
-_MAYBE_TIME = r"times?|elapsed|second|minute|hours?|ttft|tpot|[nu]s"  # in prose they often are not
-_METRIC = (
-    r"throughput|t(h?ru?)?put|speed|rate|perf|score|value|mean|median|std|stdev|error|min|max|mem|"
-    r"memory|power|batch|size"
-)
+_MAYBE_TIME = r"times?|elapsed|second|minute|hours?|[nu]s"  # in a sentence they often are not
+_RATE = r"throughputs?|t(h?ru?)?put|speeds?|speedup|rate|perf|performance|score|higher is better"
+_STATISTIC = r"values?|results?|mean|median|average|avg|best|min|max"
+_OTHER_METRIC = r"std|stdev|error|mem|memory|power|batch|size"
+_LONGEST_UNIT = 30  # characters; a longer cell is a remark
 
 
 class Said(NamedTuple):
-    """Words that describe throughputs, and where they stand."""
+    """Words that describe throughputs, and where they stand. `times` weighs them by their scope."""
 
     place: str
     text: str
-    scope: str = "header"  # or "job" if they hold for one job alone, or "prose"
+    # "header" for all values, or "job" for one job's. "guess" is the header of a column that was
+    # taken for want of another. "prose" is beside the table, and "context" is over several.
+    scope: str = "header"
 
 
-def _has_word(text: str, words: str) -> bool:
-    spaced = key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
-    return bool(re.search(rf"(?<![a-z])({words})(?![a-z])", _PER_TIME.sub(" ", spaced)))
+@lru_cache(maxsize=8)  # several rules look at one label in turn
+def _spaced(text: str) -> str:
+    """Its key, with camelCase as two words."""
+    return _PER_SIMULATED_TIME.sub(" ms ", key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)))
+
+
+def has_word(text: str, words: str) -> bool:
+    return bool(re.search(rf"(?<![a-z])({words})(?![a-z])", _PER_TIME.sub(" ", _spaced(text))))
 
 
 def split_unit(label: str) -> tuple[str, str]:
     """The keys of "V100 (img/s)": what it names, and its unit."""
-    if match := _BRACKETED.fullmatch(label := key(label)):
-        return match[1], match[2].replace(" ", "")
+    if match := _WITH_UNIT.fullmatch(label := key(label)):
+        return match[1] or match[3] or "", (match[2] or match[4]).replace(" ", "")
     return (label, label.replace(" ", "")) if re.fullmatch(UNIT, label) else (label, "")
 
 
-def is_time(text: str) -> bool:
+def speaks_of_time(sentence: str) -> bool:
+    return has_word(sentence, _TIME)
+
+
+def is_time(label: str) -> bool:
+    if not label:
+        return False
+    unit = split_unit(label)[1]
+    has_time_unit = bool(re.match(rf"{_SPAN}($|/|per)", unit)) and not has_rate_unit(unit)
+    return has_word(label, f"{_TIME}|{_MAYBE_TIME}") or has_time_unit
+
+
+def has_rate_unit(text: str) -> bool:
+    if not text:
+        return False
     unit = split_unit(text)[1]
-    return _has_word(text, f"{_TIME}|{_MAYBE_TIME}") or bool(re.match(rf"{_SPAN}($|/|per)", unit))
+    return bool(_PER_TIME.search(_spaced(text)) or re.fullmatch(_FREQUENCY, unit))
 
 
-def is_metric(text: str) -> bool:
-    """Whether a header says what was measured, rather than on which job."""
-    has_unit = split_unit(text)[1] or _PER_TIME.search(key(text))
-    return (
-        bool(has_unit) or is_time(text) or (_has_word(text, _METRIC) and not re.search(r"\d", text))
+def is_rate(text: str) -> bool:
+    """By its unit or its words. "img_s" counts, as a header must often do without a slash."""
+    is_per_second = re.search(rf"[a-z]_s$|(?<![a-z])({_FREQUENCY})$", _spaced(text))
+    return (has_rate_unit(text) or has_word(text, _RATE) or bool(is_per_second)) and not is_time(
+        text
     )
 
 
-def is_attribute(text: str) -> bool:
-    """Whether a header is about a device."""
-    return _has_word(
-        text,
-        r"count|num|number|qty|quantity|gpus|devices|nodes|cores|v?cpus?|memory|mem|v?ram|gi?b|"
-        r"bandwidth|power|watts?|tdp|price|cost|usd|eur|msrp|clock|[mg]hz|[tg]flops|year|rank",
-    ) or bool(re.search(r"[$€£#]|\(w\)", key(text)))
+def is_statistic(label: str) -> bool:
+    """Whether it has only words such as "mean value", which fit any measure."""
+    return bool(re.fullmatch(rf"(\W|_|{_STATISTIC})*", _spaced(label)))
 
 
-def check(said: Sequence[Said], times: bool | None) -> None:
-    """Refuses differing units, and what looks like a time unless a flag has settled that."""
-    units = {
-        unit: one for one in said if one.scope != "prose" and (unit := split_unit(one.text)[1])
-    }
-    # Jobs may count different things, if each has one rate on all resources.
-    if len(units) > 1 and any(one.scope != "job" or is_time(one.text) for one in units.values()):
-        (first, one), (second, other), *_ = units.items()
-        raise FileError(
-            f"{other.place}: its unit is {quoted(second)}, but that of {one.place} is "
-            f"{quoted(first)}; give all throughputs in one unit"
-        )
-    for place, text, scope in said if times is None else ():
-        is_stated = _has_word(text, rf"{_TIME}|time (per|in)|time \({_SPAN}\)")
-        if is_stated or (scope != "prose" and is_time(text)):
-            raise FileError(
-                f"{place}: {quoted(' '.join(text.split()))} speaks of a time, where more is worse; "
-                "pass --times to read the cells as time per unit of work, or --no-times if they "
-                "are throughputs"
-            )
+def is_measure(label: str) -> bool:
+    """Whether a header may be that of throughputs or times."""
+    return is_time(label) or is_rate(label) or (bool(label) and is_statistic(label))
+
+
+def is_metric(label: str) -> bool:
+    """Whether a header says what was measured, rather than on which job."""
+    has_unit = split_unit(label)[1] or _PER_TIME.search(key(label))
+    words = f"{_RATE}|value|mean|median|min|max|{_OTHER_METRIC}"
+    return (
+        bool(has_unit) or is_time(label) or (has_word(label, words) and not re.search(r"\d", label))
+    )
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    """Whether most of a column's cells say rate or time. A lone letter may be a model's size."""
+    distinct = {cell for cell in cells if cell}
+    telling = {cell for cell in distinct if is_time(cell) or is_rate(cell)}
+    is_terse = all(len(cell) <= _LONGEST_UNIT for cell in distinct)
+    return is_terse and 2 * len(telling) > len(distinct) and any(len(cell) > 1 for cell in telling)

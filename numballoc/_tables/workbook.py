@@ -8,17 +8,23 @@ import warnings
 import zipfile
 from collections.abc import Sequence
 from contextlib import closing
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 from .._extras import require
-from .grid import Grid, choose
+from .grid import Grid
 from .model import FileError, counted, quoted
+from .several import Part, choose
 
 # openpyxl handles each cell in Python, so a larger workbook would seem to hang.
 MAX_CELLS = 500_000
 _MAX_UNPACKED_BYTES = 200_000_000
 TOO_LARGE = f"a workbook may have at most {MAX_CELLS:,} cells; use CSV or Parquet"
+_CELL = re.compile(rb"<(?:\w+:)?c[ >/]")
+_BLANK = rb'<(?:\w+:)?c(?: [rs]="\w++"| t="n")*+ ?(?:/>|></(?:\w+:)?c>)'
+_BLANK_CELLS = re.compile(rb"(?:%b)++" % _BLANK)
+_BLANK_ROWS = re.compile(rb'<(?:\w+:)?row r="\d++"[^<>]*?(?:/>|></(?:\w+:)?row>)')
+_UNNUMBERED = re.compile(rb'<(?:\w+:)?(?:c|row)(?=[ >/])(?![^<>]* r=")')
 
 Cells = dict[tuple[int, int], Any]  # the filled ones, by row and column from 1
 
@@ -26,66 +32,101 @@ Cells = dict[tuple[int, int], Any]  # the filled ones, by row and column from 1
 def read_workbook(name: str, content: bytes, expected: Sequence[str], sheet: str | None) -> Grid:
     openpyxl = require("openpyxl", "tables")
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            _check_unpacked_size(name, archive)
-            grids = _load(openpyxl, name, content, archive, sheet)
+            parts = _load(openpyxl, name, _without_blanks(name, content), sheet)
     except (FileError, MemoryError):
         raise
     except Exception as error:  # a damaged file can fail in any of openpyxl's parsers
         raise FileError(f"{name}: it is not a whole .xlsx workbook ({error})") from None
-    return choose(name, grids, expected, sheet, "sheet")
+    return choose(name, parts, expected, sheet, "sheet")
 
 
-def _check_unpacked_size(name: str, archive: zipfile.ZipFile) -> None:
-    """Counts the cells' closing tags, which is far quicker than parsing them."""
-    parts = [part for part in archive.infolist() if part.filename.endswith(".xml")]
-    sheets = (archive.read(part) for part in parts if "worksheets/" in part.filename)
-    is_huge = sum(part.file_size for part in parts) > _MAX_UNPACKED_BYTES
-    if is_huge or sum(xml.count(b"</c>") + xml.count(b":c>") for xml in sheets) > MAX_CELLS:
-        raise FileError(f"{name}: {TOO_LARGE}")
+def _without_blanks(name: str, content: bytes) -> bytes:
+    """The workbook without the cells that hold only a style. Its size is checked before parsing."""
+    slim, cells = io.BytesIO(), 0
+    with zipfile.ZipFile(io.BytesIO(content)) as archive, zipfile.ZipFile(slim, "w") as copy:
+        parts = [part for part in archive.infolist() if part.filename.endswith((".xml", ".rels"))]
+        if sum(part.file_size for part in parts) > _MAX_UNPACKED_BYTES:
+            raise FileError(
+                f"{name}: it unpacks to over {_MAX_UNPACKED_BYTES // 10**6} MB; clear the formats "
+                "of its empty cells, or use CSV or Parquet"
+            )
+        for part in parts:
+            xml = archive.read(part)
+            if "worksheets/" in part.filename:
+                filled = _BLANK_ROWS.sub(b"", _BLANK_CELLS.sub(b"", xml))
+                # A cell or row that does not say where it is goes by the blanks before it.
+                xml = xml if _UNNUMBERED.search(filled) else filled
+                cells += sum(1 for _ in islice(_CELL.finditer(xml), MAX_CELLS + 1))
+            if cells > MAX_CELLS:
+                raise FileError(f"{name}: {TOO_LARGE}")
+            copy.writestr(part.filename, xml)
+    return slim.getvalue()
 
 
-def _load(
-    openpyxl: Any, name: str, content: bytes, archive: zipfile.ZipFile, wanted: str | None
-) -> dict[str, Grid]:
+def _load(openpyxl: Any, name: str, content: bytes, wanted: str | None) -> list[Part]:
     def sheets(computed: bool) -> list[tuple[Any, Cells]]:
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
         with closing(book):
             shown = [page for page in book.worksheets if wanted or page.sheet_state == "visible"]
             return [(page, _filled_cells(page)) for page in shown]
 
-    found, grids = sheets(computed=False), {}
+    found, archive = sheets(computed=False), zipfile.ZipFile(io.BytesIO(content))
     if any(str(value).startswith("=") for _, cells in found for value in cells.values()):
         # A formula that was never computed stays as it is. XlsxWriter saves its value as 0.
         is_stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
         for (_, cells), (_, values) in zip(found, sheets(computed=True), strict=True):
             cells.update({at: value for at, value in values.items() if value != 0 or not is_stale})
-    for page, cells in filter(lambda pair: any(value != "" for value in pair[1].values()), found):
-        source = f"{name}, sheet {quoted(page.title)}" if len(found) > 1 else name
-        rows, columns = ({at[axis] for at in cells} for axis in (0, 1))
-        if max(rows) * max(columns) > 20 * MAX_CELLS:
-            raise FileError(
-                f"{source}: its cells reach row {max(rows)}, column {max(columns)}; {TOO_LARGE}"
-            )
-        xml = archive.read(page._worksheet_path).decode()  # a read-only sheet tells neither
-        for span in re.findall(r'mergeCell ref="(\w+:\w+)"', xml):
-            left, top, right, bottom = openpyxl.utils.range_boundaries(span)
-            if sum((top, j) in cells for j in columns) < 2 and top == bottom:  # a title
-                continue
-            down = rows.intersection(range(top, min(bottom, max(rows)) + 1))
-            covered = product(down, columns.intersection(range(left, right + 1)))
-            cells.update(dict.fromkeys(covered, cells.get((top, left))))
-        table = [[cells.get((i + 1, j + 1)) for j in range(max(columns))] for i in range(max(rows))]
-        grids[page.title] = grid = Grid.of_rows(source, table, caption=page.title)
-        for tag, word in (("row", "row"), ("col", "column range")):
-            if hidden := len(re.findall(rf'[<:]{tag} [^>]*hidden="(?:1|true)"', xml)):
-                grid.notes.append(f"{source} hides {counted(hidden, word)}; they were read too")
-    return grids
+    parts, tabs = [], [page for page, _ in found if page.sheet_state == "visible"]
+    for page, cells in found:
+        if any(value != "" for value in cells.values()):
+            source = f"{name}, sheet {quoted(page.title)}" if len(found) > 1 else name
+            xml = archive.read(page._worksheet_path).decode()  # for what a read-only sheet omits
+            grid = _grid(source, page.title, _with_merged(openpyxl, cells, xml))
+            for tag, word in (("row", "row"), ("col", "column range")):
+                if hidden := len(re.findall(rf'[<:]{tag} [^>]*hidden="(?:1|true)"', xml)):
+                    grid.notes.append(f"{source} hides {counted(hidden, word)}; they were read too")
+            parts.append(Part(tabs.index(page) + 1 if page in tabs else None, (page.title,), grid))
+    return parts
+
+
+def _with_merged(openpyxl: Any, cells: Cells, xml: str) -> Cells:
+    """A merged cell holds for all that it covers, unless it is a title."""
+    cells = dict(cells)
+    rows, columns = ({at[axis] for at in cells} for axis in (0, 1))
+    for span in re.findall(r'mergeCell ref="(\w+:\w+)"', xml):
+        left, top, right, bottom = openpyxl.utils.range_boundaries(span)
+        if sum((top, j) in cells for j in columns) < 2 and top == bottom:
+            continue
+        down = rows.intersection(range(top, min(bottom, max(rows)) + 1))
+        covered = product(down, columns.intersection(range(left, right + 1)))
+        cells.update(dict.fromkeys(covered, cells.get((top, left))))
+    return cells
+
+
+def _grid(source: str, title: str, cells: Cells) -> Grid:
+    """Of the rows and columns that have cells, so that one far from the others costs nothing."""
+    rows, columns = (sorted({at[axis] for at in cells}) for axis in (0, 1))
+    if len(rows) * len(columns) > 20 * MAX_CELLS:
+        raise FileError(
+            f"{source}: its cells are spread over {len(rows):,} rows and {len(columns):,} columns; "
+            "clear those that are not part of the table"
+        )
+    return Grid.of_rows(
+        source,
+        [[cells.get((i, j)) for j in columns] for i in rows],
+        caption=title,
+        row_places=[f"row {i}" for i in rows],
+        column_places=[f"column {j}" for j in columns],
+    )
 
 
 def _filled_cells(page: Any) -> Cells:
     page.reset_dimensions()  # some programs record a wrong size
+    # openpyxl would pad each row with blanks up to its last cell, which may be in column 16,384.
+    make_cell = require("openpyxl.cell.read_only", "tables").ReadOnlyCell
+    page._get_row = lambda row, *_: [make_cell(page, **cell) for cell in row]
     cells = {}
     for row in page.iter_rows():
         for cell in row:

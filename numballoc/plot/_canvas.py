@@ -9,6 +9,7 @@ import numpy as np
 
 from .._answer import Answer
 from .._extras import require
+from .._text import NOT_XML
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,8 +48,8 @@ def titled(title: str, shown: int, m: int) -> str:
 
 
 def label(name: Any) -> str:
-    """A user's label, shortened, and safe from matplotlib's reading of $ as mathematics."""
-    text = " ".join(str(name).split())
+    """A user's label, shortened, fit for SVG, and with no $ to be read as mathematics."""
+    text = NOT_XML.sub("\ufffd", " ".join(str(name).split()))
     text = text if len(text) <= 28 else f"{text[:16]}\u2026{text[-11:]}"
     return text.replace("$", r"\$")
 

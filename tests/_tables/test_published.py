@@ -281,7 +281,11 @@ REFUSED = [
         "row 4.*'s/it'.*one unit",
     ),
     (WIDE.replace("old", "old (ms)").replace("new", "new (s)"), {"times": True}, "one unit"),
-    (TURNED.replace("owl", "owl (ms)").replace("elk", "elk (it/s)"), {"times": True}, "one unit"),
+    (
+        TURNED.replace("owl", "owl (ms)").replace("elk", "elk (it/s)"),
+        {"times": True, "keep": "owl (ms)"},
+        "one unit",
+    ),
     (WIDE.replace("10.0", "1.2k"), {}, "'1.2k' is not a number"),
     (WIDE.replace("10.0", "0"), {"times": True}, "row 2, column 'new': '0' is not positive"),
     ("job,gpu,speed\nowl,old,2\nowl,new,3\nelk,,4\nelk,old,5\n", {}, "row 4.*not a name"),

@@ -1,0 +1,65 @@
+"""Several rows for one job and resource."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow.compute as pc
+
+from .grid import mask
+from .long import Long, Series
+from .model import FileError, Request, listed, quoted
+from .numerals import Column
+
+
+def without_duplicates(table: Long, request: Request) -> dict[str, list[Series]]:
+    """Of the rows for one job and resource, the one that --duplicates chooses."""
+    series = {kind: list(each) for kind, each in table.series.items()}
+    choice = request.hints.duplicates
+    for one in table.series["throughput"] if table.layout in ("long", "files") else ():
+        order = np.arange(len(one.jobs))[:: -1 if choice == "last" else 1]
+        pairs = (one.jobs * len(request.resources) + one.resources)[order]
+        _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
+        chosen = order[first[inverse]][order]  # for each row, the one that is kept in its place
+        is_kept = chosen == np.arange(len(order))
+        if is_kept.all():
+            continue
+        grid = one.column.grid
+        unread = [c._replace(grid=grid) for c in table.unread if c.grid.source == grid.source]
+        require_alike([column for column in unread if _may_name_jobs(column, is_kept)], chosen)
+        if choice is None:
+            i = int(is_kept.argmin())
+            raise FileError(
+                f"{grid.source}, {grid.row_place(i)}: {quoted(table.names[one.jobs[i]].as_py())} "
+                f"on {request.resources[one.resources[i]]!r} is a duplicate of "
+                f"{grid.row_place(chosen[i])}; tell the jobs apart with a --name-column "
+                "for each column that does, or choose with --duplicates first or --duplicates last"
+            )
+        request.notes.append(f"of rows for the same job and resource, the {choice} was used")
+        for each in series.values():
+            each[:] = [s.only(is_kept) if s.column.grid.source == grid.source else s for s in each]
+    return series
+
+
+def _may_name_jobs(column: Column, is_kept: np.ndarray) -> bool:
+    """Among several rows, one with no value twice, such as a date or a measure, does not."""
+    return is_kept.sum() <= 2 or pc.count_distinct(column.cells.text).as_py() < len(is_kept)
+
+
+def require_alike(unread: Sequence[Column], chosen: np.ndarray) -> None:
+    """Row i is a duplicate of row chosen[i] only if the two agree in the `unread` columns."""
+    differing: dict[str, int] = {}
+    for column in unread:
+        text = column.cells.text
+        differs = mask(pc.not_equal(text, text.take(chosen)))
+        if differs.any() and column.label:  # one with no header is a saved index
+            differing[column.label] = int(differs.argmax())
+    if differing:
+        grid, i = unread[0].grid, next(iter(differing.values()))
+        raise FileError(
+            f"{grid.source}, {grid.row_place(i)}: it is no duplicate of "
+            f"{grid.row_place(chosen[i])}, since rows for one job and resource differ in "
+            f"{listed(list(differing))}; give each column that names the jobs to --name-column, "
+            "and drop each that does not with --ignore"
+        )

@@ -1,0 +1,132 @@
+"""From a file's several tables or sheets to one: the one that is meant, or one for each job."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pyarrow.compute as pc
+
+from .grid import Grid
+from .measurements import is_attribute
+from .model import NAME_HEADERS, FileError, key, listed, quoted
+from .units import is_measure, split_unit
+
+
+class Part(NamedTuple):
+    """A sheet of a workbook, or a table in Markdown."""
+
+    number: int | None  # from 1; a hidden sheet has none
+    headings: tuple[str, ...]  # over it, from the outermost; a sheet has its name
+    grid: Grid
+
+    @property
+    def title(self) -> str:
+        return self.headings[-1] if self.headings else str(self.number)
+
+
+def labels_in(grid: Grid, expected: Sequence[str]) -> int:
+    """How many of them it holds."""
+    cells = pc.unique(grid.cells.text).to_pylist()
+    return len(set(map(key, expected)) & {*map(key, cells), *(split_unit(c)[0] for c in cells)})
+
+
+def choose(
+    name: str, parts: Sequence[Part], expected: Sequence[str], wanted: str | None, noun: str
+) -> Grid:
+    """The one that --sheet names, or else that holds the most of the `expected` labels."""
+    if not parts:
+        raise FileError(f"{name}: it is empty")
+    if wanted is not None:
+        return _named(name, parts, wanted, noun)
+    if len(parts) == 1:
+        return parts[0].grid
+    counts = [labels_in(part.grid, expected) for part in parts]
+    if not any(counts):
+        raise FileError(
+            f"{name}: none of its {noun}s names {listed(expected)}; mend the spelling or, if the "
+            f"file is for one resource, choose with --sheet from {_numbered(parts)}"
+        )
+    relevant = [part for part, count in zip(parts, counts, strict=True) if count]
+    best = [part for part, count in zip(parts, counts, strict=True) if count == max(counts)]
+    for_jobs = [part for part in relevant if _of_one_job(part.grid, expected)]
+    if len(for_jobs) > 1:
+        others = [part for part in relevant if not _of_one_job(part.grid, expected)]
+        if all(_describes_devices(part.grid) for part in others):
+            return _stacked(name, for_jobs, expected, noun)
+        best = relevant if any(_of_one_job(part.grid, expected) for part in best) else best
+    if len(best) > 1:
+        raise FileError(
+            f"{name}: any of the {noun}s {listed([part.title for part in best])} may be meant; "
+            f"give the jobs' {noun} to --sheet, by name or number, and keep limits in a file of "
+            "their own"
+        )
+    return best[0].grid
+
+
+def _numbered(parts: Sequence[Part]) -> str:
+    return listed([f"{part.number or 'hidden'}: {part.title}" for part in parts])
+
+
+def _named(name: str, parts: Sequence[Part], wanted: str, noun: str) -> Grid:
+    """A name goes before a number."""
+    found = [part for part in parts if key(part.title) == key(wanted)]
+    found = found or [part for part in parts if str(part.number) == key(wanted)]
+    if not found:
+        raise FileError(
+            f"{name}: no {noun} with cells is named or numbered {wanted!r}; it has "
+            f"{_numbered(parts)}"
+        )
+    if len(found) > 1:
+        raise FileError(
+            f"{name}: several {noun}s are named {wanted!r}; give --sheet the number of one of "
+            f"{_numbered(found)}"
+        )
+    return found[0].grid
+
+
+def _of_one_job(grid: Grid, expected: Sequence[str]) -> Grid | None:
+    """It has a row for each device and measures across, but no jobs' names; if need be, turned."""
+    labels = set(map(key, expected))
+    for view in grid, grid.turn():
+        (_, *across), down = view.row(0), view.column(0).text.to_pylist()[1:]
+        has_devices = labels & set(map(key, down)) and len(set(down)) == len(down)
+        has_jobs = any(key(label) in NAME_HEADERS or _names_a_job(label) for label in across)
+        if has_devices and any(map(is_measure, across)) and not has_jobs:
+            return view
+    return None
+
+
+def _names_a_job(label: str) -> bool:
+    """As "resnet (img/s)" does, unlike "latency (ms)" or "batch size"."""
+    rest = split_unit(label)[0]
+    return not (is_measure(rest) or is_attribute(rest) or key(rest) in ("note", "notes"))
+
+
+def _describes_devices(grid: Grid) -> bool:
+    return all(map(is_attribute, grid.row(0)[1:])) and len(grid.columns) > 1
+
+
+def _stacked(name: str, parts: Sequence[Part], expected: Sequence[str], noun: str) -> Grid:
+    """One long table, in which the jobs are named by the headings that tell their tables apart."""
+    views = [_of_one_job(part.grid, expected) or part.grid for part in parts]
+    shared = set.intersection(*(set(part.headings) for part in parts))
+    has_own_measures = len({tuple(view.row(0)[1:]) for view in views}) > 1
+    records, places = [], []
+    for part, view in zip(parts, views, strict=True):
+        job = " / ".join(h for h in part.headings if h not in shared) or f"{noun} {part.number}"
+        _, *labels = view.row(0)
+        if len(set(labels)) < len(labels):
+            raise FileError(f"{name}: the {noun} {quoted(job)} has a header twice; remove one")
+        for i in range(1, len(view.rows)):
+            resource, *cells = view.values(i)
+            own = dict(zip(labels, cells, strict=True))
+            if has_own_measures and len(labels) == 1:
+                own = {"value": cells[0], "metric": labels[0]}
+            records.append({"job": job, "resource": resource} | own)
+            places.append(f"{view.row_place(i)} of {quoted(job)}")
+    captions = " ".join(dict.fromkeys(view.caption for view in views))
+    context = tuple(dict.fromkeys(text for view in views for text in view.context))
+    notes = [f"each of {len(parts):,} {noun}s was read as one job"]
+    notes += [note for view in views for note in view.notes]
+    return Grid.of_records(name, records, places, caption=captions, context=context, notes=notes)

@@ -1,0 +1,89 @@
+"""Decides which values are times, from all that the file says of them. A flag must confirm any."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .model import FileError, quoted
+from .units import Said, has_rate_unit, is_rate, is_statistic, is_time, speaks_of_time, split_unit
+
+_EITHER_FLAG = (
+    "pass --times to read the cells as time per unit of work, or --no-times if they are throughputs"
+)
+
+
+def which_are_times(
+    source: str, said: Sequence[Said], own: np.ndarray, flag: bool | None
+) -> np.ndarray:
+    """For each job. `own` has what is said of each job alone, such as its unit, or else ""."""
+    texts = sorted(set(own.tolist()) - {""})
+    said = [*said, *(Said(source, text, "job") for text in texts)]
+    _check_units(said)
+    of_jobs = [one for one in said if one.scope == "job"]
+    time = next((one for one in of_jobs if is_time(one.text)), None)
+    rate = time and next((one for one in of_jobs if is_rate(one.text)), None)
+    if time and rate and (flag is not False or split_unit(time.text)[1]):
+        is_each_known = all(own != "") and all(is_time(text) or is_rate(text) for text in texts)
+        if flag and is_each_known:
+            return np.isin(own, [text for text in texts if is_time(text)])
+        mend = ", or pass --times to read just the times as time per unit of work" * is_each_known
+        raise FileError(
+            f"{time.place}: {quoted(time.text)} is a time, but {quoted(rate.text)} is a rate; give "
+            f"all in one unit, or keep the jobs of one kind with --jobs or --ignore{mend}"
+        )
+    if flag is None:
+        _refuse_times(said, time)
+    return np.broadcast_to(bool(flag), len(own))
+
+
+def _check_units(said: Sequence[Said]) -> None:
+    """Jobs may count different things, if each has one unit on all resources. Times must agree."""
+    of_values = [one for one in said if one.scope in ("header", "guess", "job")]
+    units = {unit: one for one in of_values if (unit := split_unit(one.text)[1])}
+    if all(one.scope == "job" for one in units.values()):
+        units = {unit: one for unit, one in units.items() if is_time(one.text)}
+    if len(units) > 1:
+        (first, one), (second, other), *_ = units.items()
+        raise FileError(
+            f"{other.place}: its unit is {quoted(second)}, but that of {one.place} is "
+            f"{quoted(first)}; give all throughputs in one unit"
+        )
+
+
+def _refuse_times(said: Sequence[Said], of_a_job: Said | None) -> None:
+    """The nearest words that tell a rate from a time decide. `of_a_job` is any job's time."""
+
+    def within(*scopes: str) -> list[Said]:
+        return [one for one in said if one.scope in scopes]
+
+    of_values, prose = within("header", "guess", "job"), within("prose")
+    if time := next((one for one in within("header", "guess") if is_time(one.text)), of_a_job):
+        raise _speaks_of_time(time)
+    time = next((one for one in prose if speaks_of_time(one.text)), None)
+    if time and not any(has_rate_unit(one.text) for one in of_values):
+        raise _speaks_of_time(time)
+
+    # The rest counts only if nothing so far has shown a rate.
+    doubt = _doubt(within("context"), within("guess"))
+    if doubt and not any(is_rate(one.text) for one in [*of_values, *prose]):
+        raise doubt
+
+
+def _doubt(context: Sequence[Said], guesses: Sequence[Said]) -> FileError | None:
+    for one in context:  # the nearest comes first
+        is_heading = one.text.startswith("#")
+        if speaks_of_time(one.text) or (is_heading and is_time(one.text)):
+            return _speaks_of_time(one)
+        if is_rate(one.text):
+            return None
+    for place, text, _ in guesses:
+        if not is_statistic(text):
+            return FileError(f"{place}: nothing shows {quoted(text)} to be a rate; {_EITHER_FLAG}")
+    return None
+
+
+def _speaks_of_time(said: Said) -> FileError:
+    words = quoted(" ".join(said.text.split()))
+    return FileError(f"{said.place}: {words} speaks of a time, where more is worse; {_EITHER_FLAG}")
