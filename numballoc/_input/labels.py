@@ -101,7 +101,7 @@ def in_pandas(value: Any, name: str) -> Any:
 def labelled_items(value: Any, name: str) -> list[tuple[Any, Any]] | None:
     """The labels and items of a mapping or a Series, or the labels and rows of a table.
 
-    A row is a mapping by column, if the columns have labels. None if the items or rows have none.
+    A row is a mapping by column, if the columns have labels. None for a plain list or array.
     """
     value = in_pandas(value, name)
     if isinstance(value, Mapping) or is_instance(value, "pandas", "Series"):

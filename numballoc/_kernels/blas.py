@@ -1,8 +1,8 @@
 """Limits BLAS to one thread while any solve runs: its pool would spin against Numba's.
 
-OpenBLAS has one limit for the whole process. threadpoolctl lets only one thread set it, until that
-thread leaves a `with` block. The last solve to end may be on another thread than the first to
-begin, so each change of the limit has a block of its own.
+OpenBLAS, unless built on OpenMP, has one limit for the whole process. threadpoolctl lets only one
+thread set it, until that thread leaves a `with` block. The last solve to end may be on another
+thread than the first to begin, so each change of the limit has a block of its own.
 """
 
 from __future__ import annotations
@@ -47,14 +47,24 @@ def _set(counts: dict[Any, int]) -> set[Any]:
     """Returns the libraries that took their count. None does while another thread has control."""
     if not counts:
         return set()
+    # This block limits no library. Leaving it gives up the control that setting a count takes.
     with _controllers()[1].limit(limits=1):
         for library, count in counts.items():
             library.set_num_threads(count)
     return {library for library, count in counts.items() if library.num_threads == count}
 
 
-def _lower() -> dict[Any, int]:
-    before = {library: library.num_threads for library in _controllers()[0].lib_controllers}
+def _libraries(are_process_wide: bool) -> list[Any]:
+    return [
+        library
+        for library in _controllers()[0].lib_controllers
+        if are_process_wide
+        == (library.internal_api == "openblas" and library.threading_layer != "openmp")
+    ]
+
+
+def _lower(libraries: list[Any]) -> dict[Any, int]:
+    before = {library: library.num_threads for library in libraries}
     changed = _set({library: 1 for library, count in before.items() if count != 1})
     return {library: before[library] for library in changed}
 
@@ -71,12 +81,14 @@ def quiet_blas() -> Iterator[None]:
     state = _state
     with state.lock:
         if state.solves == 0:
-            state.lowered |= _lower()
+            state.lowered |= _lower(_libraries(are_process_wide=True))
         state.solves += 1
+        own = _lower(_libraries(are_process_wide=False))  # their limit may be this thread's alone
     try:
         yield
     finally:
         with state.lock:
+            _restore(own)
             state.solves -= 1
             if state.solves == 0:
                 state.lowered = _restore(state.lowered)

@@ -82,6 +82,7 @@ def search(form: Any, slope: Any, low: Any, high: Any, at_low: Any, at_high: Any
         trial = middle if turn % 4 == 3 else where((low < trial) & (trial < high), trial, middle)
         pending &= (low < trial) & (trial < high)
         error = slope / forms.marginal(form, trial, q) - one
+        # Inexact: the error is above a few units in the last place of this float type.
         inexact, rises = one + like(low, 0.125) * abs(error) > one, error < zero
         t = where(pending, where(inexact, where(rises, trial, low), trial), t)
         pending &= inexact

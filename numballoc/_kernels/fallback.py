@@ -24,7 +24,7 @@ def using_the_compiler() -> Iterator[None]:
     """Whatever goes wrong in the block is the compiler's fault, and not the input's."""
     try:
         yield
-    except (CompilerFailure, MemoryError, Warning):
+    except (CompilerFailure, MemoryError, Warning):  # a warning is raised under -W error
         raise
     except Exception as error:
         first_lines = " ".join(str(error).strip().splitlines()[:2])

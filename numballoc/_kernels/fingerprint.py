@@ -57,7 +57,7 @@ def _variables(function: Any) -> list[Any]:
 
 
 def _of_value(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray | np.void):
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, tuple):
         return type(value), tuple(map(_of_value, value))

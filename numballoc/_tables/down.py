@@ -14,7 +14,7 @@ from .headers import Header
 from .long import UNIT_KINDS, Long, Series
 from .model import FileError, Request, counted, key, listed, quoted
 from .numerals import Column, are_summaries, holds_numbers, holds_words, looks_numeric
-from .units import Said, split_unit
+from .units import Said, is_rate, split_unit
 
 _UNNAMED = "is not a name; a long table needs one in each row"
 
@@ -53,6 +53,7 @@ def melt_down(
         where = f"{source}, column {quoted(speed.label)}"
         said += [*header.said, Said(where, speed.label, "header" if is_sure else "guess")]
         unread += [header.peek(j) for j in header.unused()]
+        _require_one_header(speed, [header.peek(j) for j in header.unused()])
         unread += [columns[kind] for kind in UNIT_KINDS if kind in columns]
         for kind, column in {"throughput": speed, **columns}.items():
             whole = Series(column, starts[-1] + np.arange(len(names)), indices)
@@ -79,6 +80,16 @@ def melt_down(
     layout, names = "files" if side is None else "long", encoded.dictionary
     ignored = list(dict.fromkeys(ignored))
     return Long(layout, len(names), names, place, series, said, ignored, unread)
+
+
+def _require_one_header(speed: Column, others: Sequence[Column]) -> None:
+    """A rate that is given only where the throughput is blank is the throughput by another name."""
+    is_blank = ~filled(speed.cells.text)
+    for other in others if is_blank.any() else ():
+        is_given = filled(other.cells.text)
+        if is_rate(other.label) and is_given.any() and is_blank[is_given].all():
+            mend = "give the two one header, or drop it with --ignore"
+            raise other.error(int(is_given.argmax()), f"stands in for {speed.label!r}; {mend}")
 
 
 def _job_and_throughput(

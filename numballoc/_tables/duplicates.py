@@ -27,7 +27,7 @@ def without_duplicates(table: Long, request: Request) -> dict[str, list[Series]]
             continue
         grid = one.column.grid
         unread = [c._replace(grid=grid) for c in table.unread if c.grid.source == grid.source]
-        require_alike([column for column in unread if _may_name_jobs(column, is_kept)], chosen)
+        require_alike([column for column in unread if not _varies_by_run(column)], chosen)
         if choice is None:
             i = int(is_kept.argmin())
             raise FileError(
@@ -42,9 +42,11 @@ def without_duplicates(table: Long, request: Request) -> dict[str, list[Series]]
     return series
 
 
-def _may_name_jobs(column: Column, is_kept: np.ndarray) -> bool:
-    """Among several rows, one with no value twice, such as a date or a measure, does not."""
-    return is_kept.sum() <= 2 or pc.count_distinct(column.cells.text).as_py() < len(is_kept)
+def _varies_by_run(column: Column) -> bool:
+    """Dates, or numbers with fractions, of which no two are the same. They name no job."""
+    text = column.cells.text
+    is_whole_or_word = mask(pc.match_substring_regex(text, r"^[\d,]+(\.0*)?$|^\D"))
+    return 2 * is_whole_or_word.sum() < len(text) == pc.count_distinct(text).as_py()
 
 
 def require_alike(unread: Sequence[Column], chosen: np.ndarray) -> None:

@@ -13,7 +13,7 @@ from .duplicates import without_duplicates
 from .grid import filled, mask
 from .long import UNIT_KINDS, Long, Series
 from .model import FileError, JobTable, Request, counted, key, listed
-from .numerals import are_missing, if_missing, read_numbers
+from .numerals import are_missing, if_missing, read_numbers, units_of_cells
 from .spelling import bare
 from .times import which_are_times
 from .totals import without_totals
@@ -36,12 +36,10 @@ def from_long(source: str, table: Long, request: Request) -> JobTable:
     table, notes = _wanted(source, table, request), request.notes
     n, m, series = table.count, len(request.resources), without_duplicates(table, request)
     numeric = [(kind, one) for kind in series if kind not in _WORDS for one in series[kind]]
-    said = list(table.said)
     values = read_numbers(
         [one.column for _, one in numeric],
         request.hints.decimal,
         notes,
-        said,
         len(series["throughput"]),
         request.hints.missing,
     )
@@ -54,7 +52,8 @@ def from_long(source: str, table: Long, request: Request) -> JobTable:
     for kind, each in series.items():
         cells = [_words(kind, one) if kind in _WORDS else next(found) for one in each]
         columns[kind] = _per_job(kind, each, cells, A.shape)
-    are_times = which_are_times(source, said, _own_units(table, columns), request.hints.times)
+    own_units = _own_units(table, columns, measured)
+    are_times = which_are_times(source, table.said, own_units, request.hints.times)
     for one in measured if are_times.any() else ():
         is_zero = are_times[one.jobs] & (A[one.jobs, one.resources] == 0)
         one.column.require(~is_zero, f"is not positive, as a time must be; {if_missing('0')}")
@@ -100,8 +99,8 @@ def _wanted(source: str, table: Long, request: Request) -> Long:
     return table.only(is_kept)
 
 
-def _own_units(table: Long, columns: dict[str, Any]) -> np.ndarray:
-    """What is said of each job alone: its unit or metric, or a name that ends in one; else ""."""
+def _own_units(table: Long, columns: dict[str, Any], measured: list[Series]) -> np.ndarray:
+    """What is said of each job alone: a unit in its cells, in a column or in its name; else ""."""
     own = np.full(table.count, "", object)
     if table.names is not None:
         rows = np.flatnonzero(mask(pc.match_substring_regex(table.names, _ENDS_IN_UNIT)))
@@ -109,6 +108,12 @@ def _own_units(table: Long, columns: dict[str, Any]) -> np.ndarray:
     for kind in reversed(UNIT_KINDS):  # a unit says more than a metric's name
         if kind in columns:
             own = np.where(columns[kind] != "", columns[kind], own)
+    found = [units_of_cells(one.column) for one in measured]
+    series = [one for one, units in zip(measured, found, strict=True) if units is not None]
+    if series:
+        cells = [units for units in found if units is not None]
+        of_cells = _per_job("unit", series, cells, (table.count, 1))
+        own = np.where(of_cells != "", of_cells, own)
     return own
 
 
@@ -153,8 +158,8 @@ def _per_job(kind: str, series: list[Series], values: list[Any], shape: tuple[in
             agrees[i] = key(result[one.jobs[i]]) == key(each[i])
         if matrix is None:
             for i in np.flatnonzero(~agrees)[:1].tolist():
-                earlier = f"this job's {kind} in an earlier row, {plain(result[one.jobs[i]])!r}"
-                raise one.column.error(i, f"differs from {earlier}")
+                earlier = f"this job's {kind} elsewhere, {plain(result[one.jobs[i]])!r}"
+                raise one.column.error(i, f"differs from {earlier}; give it one {kind}")
         else:
             matrix[one.jobs, one.resources] = each
             is_by_resource |= not agrees.all()

@@ -15,7 +15,7 @@ from .grid import Grid
 from .model import Hints, key
 from .nested import is_json, read_json
 from .several import Part, choose, labels_in
-from .units import split_unit
+from .units import has_rate_unit, is_time, split_unit
 
 _RULE = re.compile(r"(?=.*\|)[ \t|:]*-[ \t|:-]*")  # below a header
 _FENCE = re.compile(r"^(?:```|~~~).*\n((?s:.*?))^(?:```|~~~)", re.MULTILINE)
@@ -25,6 +25,7 @@ _MARKUP = re.compile(
     r"!?\[([^\]]*)\](?:\([^)]*\)|\[[^\]]*\])|(\*{1,3}|`|\b_{1,3})(?=\S)(.+?)\2(?!\w)"
     r"|</?\w+[^<>]*>|\[\^\w+\]"
 )
+_COMMENT = re.compile(r"<!--.*?-->", re.DOTALL)
 _CAPTION = 300  # characters above a table
 
 
@@ -45,6 +46,7 @@ def read_markdown(name: str, text: str, expected: Sequence[str], hints: Hints) -
     has_rule = "|" in text and re.search(r"-:? ?\||\| ?:?-", text)
     if not (has_rule or "```" in text or "~~~" in text):
         return None
+    text = _COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
     lines = [line.lstrip("> \t") for line in text.split("\n")]
     tables = list(_tables(name, lines))
     if not any(labels_in(table.grid, expected) for table in tables):
@@ -55,7 +57,10 @@ def read_markdown(name: str, text: str, expected: Sequence[str], hints: Hints) -
             tables = list(_fenced(name, text, blocks or list(_FENCE.finditer(text)), expected))
     if not tables:
         return None
-    return choose(name, list(_in_context(tables, lines)), expected, hints.sheet, "table")
+    grid = choose(name, list(_in_context(tables, lines)), expected, hints.sheet, "table")
+    if grid.row_places is not None:  # each table was a job, and one in another format may be too
+        refuse_embedded_tables(name, text)
+    return grid
 
 
 def _mentions(text: str, labels: Sequence[str]) -> bool:
@@ -77,7 +82,7 @@ def _in_context(tables: list[_Table], lines: list[str]) -> Iterator[Part]:
         context = [
             text
             for section in reversed(sections)
-            for text in (*reversed(section.prose), f"# {section.heading}")
+            for text in (*reversed(section.prose), section.heading)
         ]
         after = _HEADING.split("\n".join(lines[stop : stop + 4]))[0]
         caption = f"{before[-_CAPTION:]} {after}{grid.caption}"
@@ -88,9 +93,10 @@ def _in_context(tables: list[_Table], lines: list[str]) -> Iterator[Part]:
 
 
 def _tables(name: str, lines: list[str]) -> Iterator[_Table]:
-    """Blank lines and comments do not end one."""
+    """Blank lines do not end one."""
     bars = [0, *(line.count("|") for line in lines)]
-    # Amid rows, dashes are missing values.
+    # bars[i] is of the line above line i. A header has another count than the line before it;
+    # amid rows, dashes are missing values.
     starts = [
         i - 1
         for i in range(1, len(lines))
@@ -101,7 +107,7 @@ def _tables(name: str, lines: list[str]) -> Iterator[_Table]:
         for i in range(stop, end):
             if "|" in lines[i] and (i == stop or bars[i + 1] == bars[start + 1]):
                 stop = i + 1
-            elif lines[i] and not lines[i].startswith("<!--"):
+            elif lines[i]:
                 break
         rows = [_cells(line) if "|" in line else [] for line in lines[start:stop]]
         rows[1] = []
@@ -129,24 +135,31 @@ def _cells(line: str) -> list[str]:
 
 def _on_one_line(cell: str) -> str:
     """A later line may be the rest of a name, a unit, an error, a remark or another number."""
-    if "<br" not in cell.lower():
+    if "<" not in cell:
         return _plain(cell)
-    lines = _plain(re.sub(r"(?i)<br ?/?>", "\0", cell)).split("\0")
+    cell = re.sub(r"<su[pb]>(.*?)</su[pb]>", _unless_footnote, cell)
+    cell = re.sub(r"(?i)</?br ?/?>|(?<=\d)[ *_]*(<[^<>]*>[ *_]*)+(?=\d)", "\0", cell)
+    lines = _plain(cell).split("\0")
     first, *others = [line.strip() for line in lines if line.strip()] or [""]
     is_number = bool(re.fullmatch(r"[\d.,]+", first))
     for line in others:
         is_unit = split_unit(line)[0] == key(line) and split_unit(line)[1]
         if is_number and line[0].isdigit():
             first += f"; {line}"  # a space would mark thousands
-        elif line[0].isalpha() and is_number != bool(is_unit):
+        elif line[0].isalpha() and is_number != bool(is_unit):  # a remark, or a name's unit
             first += f" ({line})"
         else:
             first += f" {line}"
     return first
 
 
+def _unless_footnote(script: re.Match[str]) -> str:
+    """A superscript or subscript that has a unit counts as a line."""
+    words = script[1]
+    return f"<br>{words}" if len(words) > 1 and (is_time(words) or has_rate_unit(words)) else ""
+
+
 def _plain(cell: str) -> str:
-    cell = re.sub(r"<su[pb]>.*?</su[pb]>", "", cell)
     while (bare := _MARKUP.sub(lambda match: match[1] or match[3] or " ", cell)) != cell:
         cell = bare
     return " ".join(html.unescape(re.sub(r"\\([^\w\s])", r"\1", cell)).split())

@@ -22,9 +22,13 @@ _OF_DEVICES = (
     r"bandwidth|power|watts?|tdp|price|cost|usd|eur|msrp|clock|[mg]hz|[tg]flops|year|rank"
 )
 # A job's name may have these too, but then with their values, as in "resnet batch 64".
-_OF_RUNS = r"batch|bsz?|replicas|threads|workers|length|precision|driver|cuda|rocm|version|date|std"
+_OF_RUNS = (
+    r"accelerators|batch|bsz?|replicas|threads|workers|len|length|precision|driver|cuda|rocm|"
+    r"version|date|std"
+)
 _NUMBER = re.compile(r"[~≈<>≤≥]? ?(\d[\d,]*(?:\.\d+)?)(?![\d.:/-])(.*)")
-_LEAST_SIZE = 8  # smaller powers of two are too common among measurements
+# Smaller powers of two are common among measurements, unless the others are this many times larger.
+_LEAST_SIZE, _FAR_BELOW = 8, 20
 _LEAST_DEVICES = 5  # with fewer, a correlation is chance
 _AGREES, _DISAGREES = 0.8, 0.4  # correlations
 
@@ -98,7 +102,9 @@ def _repeats(values: Array) -> Array:
 
 def _are_sizes(values: Array) -> Array:
     is_known = np.isfinite(values)
-    is_size = (np.log2(values) % 1 == 0) & (values >= _LEAST_SIZE)
+    largest, usual = np.fmax.reduce(values, axis=1), np.median(np.nan_to_num(values).max(axis=1))
+    is_size = (np.log2(values) % 1 == 0) & (values >= 1)
+    is_size &= (values >= _LEAST_SIZE) | (_FAR_BELOW * largest < usual)[:, None]
     return (is_size | ~is_known).all(axis=1) & (is_known.sum(axis=1) > 1)
 
 

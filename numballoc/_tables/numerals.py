@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .grid import TEXT, Cells, Grid, mask
+from .grid import TEXT, Cells, Grid, filled, mask
 from .model import FileError, quoted
-from .units import UNIT, Said, split_unit
+from .units import UNIT, has_rate_unit, is_time, split_unit
 
 _MISSING = ["", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "na", "nan", "none", "null", "oom"]
 _SPACES = " \u00a0\u2009\u202f'\u2019"  # between thousands, whatever the decimal mark
@@ -129,14 +129,12 @@ def read_numbers(
     columns: Sequence[Column],
     decimal: str | None,
     notes: list[str],
-    said: list[Said] | None = None,
     measured: int = 0,
     marks: Sequence[str] = (),
 ) -> list[np.ndarray]:
     """Each column's numbers, with NaN for a blank or a word such as n/a.
 
-    The first `measured` columns may have errors, remarks, the `marks` of --missing, and units,
-    which are added to `said`.
+    The first `measured` columns may have units, errors, remarks and the `marks` of --missing.
     """
     values, spelt = [], []
     for k, column in enumerate(columns):
@@ -146,7 +144,7 @@ def read_numbers(
             np.isnan(values[-1]) & ~are_missing(text, marks if k < measured else ())
         )
         cells = _Spelt(column, rows, text if len(rows) == len(text) else text.take(rows))
-        spelt.append(_undressed(cells, said, notes) if said is not None and k < measured else cells)
+        spelt.append(_undressed(cells, notes) if k < measured else cells)
     reason = f"--decimal {decimal} was given"
     if decimal is None:
         decimal, reason = _find_decimal(spelt, notes)
@@ -165,33 +163,49 @@ def if_missing(cell: str) -> str:
     return f"correct it or, if it means that the job cannot run there, pass {flag}"
 
 
-def _undressed(cells: _Spelt, said: list[Said], notes: list[str]) -> _Spelt:
-    column, rows, text = cells
+def _dress(text: Any) -> Any:
+    """The parts of each cell that is more than a number; None if all are plain."""
     with suppress(pa.ArrowInvalid):
         text.cast(pa.float64())
-        return cells
+        return None
+    return pc.extract_regex(text, f"(?i){_DRESSED}")
+
+
+def _either(parts: Any, *groups: str) -> Any:
+    fields = (pc.struct_field(parts, name) for name in groups)
+    return pc.binary_join_element_wise(*fields, pa.scalar("", TEXT)).fill_null("")
+
+
+def units_of_cells(column: Column) -> np.ndarray | None:
+    """Each cell's unit, with or without brackets, or else ""; None if no cell has one."""
+    text = column.cells.text
+    if _dress(text.filter(~are_missing(text))) is None:
+        return None
     parts = pc.extract_regex(text, f"(?i){_DRESSED}")
+    written, remarks = _either(parts, "unit", "late"), _either(parts, "remark", "lone_remark")
+    encoded = pc.if_else(filled(written), written, remarks).dictionary_encode()
+    units = np.array([split_unit(words)[1] for words in encoded.dictionary.to_pylist()], object)
+    return units[encoded.indices.to_numpy()] if units.any() else None
 
-    def each(*groups: str) -> Iterator[tuple[int, str]]:
-        """Each different text in these groups, and the first row that has it."""
-        either = (pc.struct_field(parts, name) for name in groups)
-        found = pc.binary_join_element_wise(*either, pa.scalar("", TEXT))
-        encoded = found.fill_null("").dictionary_encode()
-        first = np.unique(encoded.indices.to_numpy(), return_index=True)[1]
-        pairs = zip(rows[first], encoded.dictionary.to_pylist(), strict=True)
-        return ((row, words) for row, words in pairs if words)
 
-    def place(row: int) -> str:
-        return column.grid.place(row, column.position, column.label)
-
-    said += [Said(place(row), unit) for row, unit in each("unit", "late")]
-    for row, remark in each("remark", "lone_remark"):
-        if re.search(_MULTIPLIER, remark):
-            raise column.error(row, "has a multiplier; write the number in full")
-        is_unit = bool(split_unit(remark)[1])
-        said.append(Said(place(row), remark, "header" if is_unit else "prose"))
-        if not (is_unit or any(note.startswith(_REMARKED) for note in notes)):
-            notes.append(f"{_REMARKED}, such as {quoted(remark)} in {column.grid.row_place(row)}")
+def _undressed(cells: _Spelt, notes: list[str]) -> _Spelt:
+    """Without units, errors and remarks. A remark that may change the number is refused."""
+    column, rows, text = cells
+    if (parts := _dress(text)) is None:
+        return cells
+    remarks = _either(parts, "remark", "lone_remark")
+    for remark in filter(None, pc.unique(remarks).to_pylist()):
+        rest, unit = split_unit(remark)
+        if unit and not rest:
+            continue
+        is_noted = any(note.startswith(_REMARKED) for note in notes)
+        is_telling = is_time(remark) or has_rate_unit(remark) or re.search(_MULTIPLIER, remark)
+        if is_noted and not is_telling:
+            continue
+        row = rows[pc.index(remarks, remark).as_py()]
+        if is_telling:
+            raise column.error(row, "has a multiplier or unit in words; write the number in full")
+        notes.append(f"{_REMARKED}, such as {quoted(remark)} in {column.grid.row_place(row)}")
     return cells._replace(text=pc.coalesce(pc.struct_field(parts, "number"), text))
 
 

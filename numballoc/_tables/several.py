@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from .grid import Grid
 from .measurements import is_attribute
 from .model import NAME_HEADERS, FileError, key, listed, quoted
-from .units import is_measure, split_unit
+from .units import is_measure, is_rate, is_statistic, speaks_of_rate, speaks_of_time, split_unit
 
 
 class Part(NamedTuple):
@@ -54,7 +54,10 @@ def choose(
         others = [part for part in relevant if not _of_one_job(part.grid, expected)]
         if all(_describes_devices(part.grid) for part in others):
             return _stacked(name, for_jobs, expected, noun)
-        best = relevant if any(_of_one_job(part.grid, expected) for part in best) else best
+        if any(_of_one_job(part.grid, expected) for part in best):
+            best = relevant  # to take that one would lose the other jobs, so ask
+    # One that lacks a device is as good a candidate, if it has the same header.
+    best = best if best[1:] else [p for p in relevant if p.grid.row(0) == best[0].grid.row(0)]
     if len(best) > 1:
         raise FileError(
             f"{name}: any of the {noun}s {listed([part.title for part in best])} may be meant; "
@@ -86,15 +89,20 @@ def _named(name: str, parts: Sequence[Part], wanted: str, noun: str) -> Grid:
 
 
 def _of_one_job(grid: Grid, expected: Sequence[str]) -> Grid | None:
-    """It has a row for each device and measures across, but no jobs' names; if need be, turned."""
+    """The grid with a row for each device, if it has just one job's measures; else None."""
     labels = set(map(key, expected))
     for view in grid, grid.turn():
         (_, *across), down = view.row(0), view.column(0).text.to_pylist()[1:]
         has_devices = labels & set(map(key, down)) and len(set(down)) == len(down)
         has_jobs = any(key(label) in NAME_HEADERS or _names_a_job(label) for label in across)
-        if has_devices and any(map(is_measure, across)) and not has_jobs:
+        if has_devices and any(map(_measures_a_job, across)) and not has_jobs:
             return view
     return None
+
+
+def _measures_a_job(label: str) -> bool:
+    """Unlike a device's bandwidth, or its price per hour."""
+    return is_measure(label) and not is_attribute(label)
 
 
 def _names_a_job(label: str) -> bool:
@@ -118,15 +126,41 @@ def _stacked(name: str, parts: Sequence[Part], expected: Sequence[str], noun: st
         _, *labels = view.row(0)
         if len(set(labels)) < len(labels):
             raise FileError(f"{name}: the {noun} {quoted(job)} has a header twice; remove one")
+        measure = (
+            _own_measure(f"{name}, {noun} {quoted(job)}", labels) if has_own_measures else None
+        )
+        metric = _metric(measure, labels, view.caption)
         for i in range(1, len(view.rows)):
             resource, *cells = view.values(i)
             own = dict(zip(labels, cells, strict=True))
-            if has_own_measures and len(labels) == 1:
-                own = {"value": cells[0], "metric": labels[0]}
-            records.append({"job": job, "resource": resource} | own)
+            own = {"throughput" if label == measure else label: own[label] for label in own}
+            records.append({"job": job, "resource": resource} | metric | own)
             places.append(f"{view.row_place(i)} of {quoted(job)}")
     captions = " ".join(dict.fromkeys(view.caption for view in views))
     context = tuple(dict.fromkeys(text for view in views for text in view.context))
     notes = [f"each of {len(parts):,} {noun}s was read as one job"]
     notes += [note for view in views for note in view.notes]
     return Grid.of_records(name, records, places, caption=captions, context=context, notes=notes)
+
+
+def _own_measure(place: str, labels: Sequence[str]) -> str:
+    """Where the jobs' tables differ in their headers: this one's only rate, or only measure."""
+    measures = [label for label in labels if _measures_a_job(label)]
+    measures = [label for label in measures if is_rate(label)] or measures
+    if len(measures) > 1:
+        raise FileError(
+            f"{place}: any of {listed(measures)} may be its throughput; give all the jobs' tables "
+            "the same header, and choose with --throughput-column"
+        )
+    return measures[0]
+
+
+def _metric(measure: str | None, labels: Sequence[str], caption: str) -> dict[str, str]:
+    """A cell that says what one job's table measures, if the header of all tables does not."""
+    if measure and not is_statistic(measure):
+        return {"metric": measure}
+    if not all(is_statistic(label) for label in labels if _measures_a_job(label)):
+        return {}
+    if speaks_of_time(caption):
+        return {"metric": "time"}
+    return {"metric": "throughput"} if speaks_of_rate(caption) else {}

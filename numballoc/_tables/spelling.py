@@ -50,13 +50,20 @@ def _may_be_misspelt(name: str, other: str) -> bool:
         return bool(first)
     start = _common_length(first, second)
     end = _common_length(first[start:][::-1], second[start:][::-1])
-    own, others = first[start : len(first) - end], second[start : len(second) - end]
-    if len(own) == len(others) == 1 and own.isascii() != others.isascii():
+    # The letters that differ
+    in_name, in_other = first[start : len(first) - end], second[start : len(second) - end]
+    if len(in_name) == len(in_other) == 1 and in_name.isascii() != in_other.isascii():
         return len(first) > 1  # a letter that looks alike, from another alphabet
-    is_slip = max(len(own), len(others)) == 1 or (len(own) == 2 and own == others[::-1])
-    # As in team-a and team-b, a-team and b-team, or lab1 and lab2
-    is_at_edge = len(own) == len(others) == 1 and 0 in (start, end)
-    has_initial = any(re.search(r"(?<![^\W_])[^\W_](?![^\W_])", text) for text in (name, other))
-    is_numbering = is_at_edge or has_initial or not (own + others).isalpha()
+    is_slip = max(len(in_name), len(in_other)) == 1 or (
+        len(in_name) == 2 and in_name == in_other[::-1]
+    )
+    # As in team-a and team-b, or lab1 and lab2
+    is_numbering = _initials(name) != _initials(other) or not (in_name + in_other).isalpha()
     is_long = max(len(first), len(second)) >= _SHORTEST and (first + second).isascii()
     return is_slip and is_long and not is_numbering
+
+
+def _initials(name: str) -> list[str]:
+    """The letters that stand alone, as in team-a or teamA."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    return [word for word in re.findall(r"[a-z]+", spaced) if len(word) == 1]

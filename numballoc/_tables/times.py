@@ -7,7 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from .model import FileError, quoted
-from .units import Said, has_rate_unit, is_rate, is_statistic, is_time, speaks_of_time, split_unit
+from .units import (
+    Said,
+    has_rate_unit,
+    is_rate,
+    is_statistic,
+    is_time,
+    speaks_of_rate,
+    speaks_of_time,
+    split_unit,
+)
 
 _EITHER_FLAG = (
     "pass --times to read the cells as time per unit of work, or --no-times if they are throughputs"
@@ -24,6 +33,7 @@ def which_are_times(
     of_jobs = [one for one in said if one.scope == "job"]
     time = next((one for one in of_jobs if is_time(one.text)), None)
     rate = time and next((one for one in of_jobs if is_rate(one.text)), None)
+    # --no-times overrules a word such as latency, but not a unit.
     if time and rate and (flag is not False or split_unit(time.text)[1]):
         is_each_known = all(own != "") and all(is_time(text) or is_rate(text) for text in texts)
         if flag and is_each_known:
@@ -66,21 +76,21 @@ def _refuse_times(said: Sequence[Said], of_a_job: Said | None) -> None:
         raise _speaks_of_time(time)
 
     # The rest counts only if nothing so far has shown a rate.
-    doubt = _doubt(within("context"), within("guess"))
-    if doubt and not any(is_rate(one.text) for one in [*of_values, *prose]):
-        raise doubt
+    time = _time_in_context(within("context"))
+    if time and not any(speaks_of_rate(one.text) for one in [*of_values, *prose]):
+        raise _speaks_of_time(time)
+    for place, text, _ in within("guess"):
+        if not (is_statistic(text) or any(is_rate(one.text) for one in said)):
+            raise FileError(f"{place}: nothing shows {quoted(text)} to be a rate; {_EITHER_FLAG}")
 
 
-def _doubt(context: Sequence[Said], guesses: Sequence[Said]) -> FileError | None:
-    for one in context:  # the nearest comes first
-        is_heading = one.text.startswith("#")
-        if speaks_of_time(one.text) or (is_heading and is_time(one.text)):
-            return _speaks_of_time(one)
-        if is_rate(one.text):
-            return None
-    for place, text, _ in guesses:
-        if not is_statistic(text):
-            return FileError(f"{place}: nothing shows {quoted(text)} to be a rate; {_EITHER_FLAG}")
+def _time_in_context(context: Sequence[Said]) -> Said | None:
+    """The nearest comes first."""
+    for one in context:
+        if speaks_of_time(one.text):
+            return one
+        if speaks_of_rate(one.text):
+            break
     return None
 
 

@@ -20,21 +20,27 @@ BARE_UNIT = rf"(?:[a-z]+/{_WALL_TIME}|{_SPAN}/[a-z]+|ms)"
 _WITH_UNIT = re.compile(rf"(.*?) *[(\[] *({UNIT}) *[)\]]|(.*?)\s+({BARE_UNIT})")
 
 # Simulated time counts as work: ns/day is a rate, and hours/ns is a time.
-_PER = r"[ _-]?(?:/|per)[ _-]?"
+_PER = r"[ _-]?(?:/|(?<![a-z])per)[ _-]?"
 _PER_TIME = re.compile(rf"(?:(?<![a-z]){_SPAN})?{_PER}{_WALL_TIME}(?![a-z])")
 _PER_SIMULATED_TIME = re.compile(rf"(?<![a-z]){_WALL_TIME}{_PER}[µμunpf]s(?![a-z])")
 
 LATENCY = r"latenc(?:y|ies)|duration|ttft|tpot|itl"
 _TIME = (
-    rf"{LATENCY}|ms|m?secs?|[µμ]s|(milli|micro|nano)?seconds|minutes|s(/|[ _]per)[ _]?[a-z]+|"
-    rf"(run|wall|step|epoch|train|training|inference|elapsed) ?times?|times? (per|in)|"
-    rf"time \({_SPAN}\)|(lower|less|smaller) is better"
+    rf"{LATENCY}|ms|m?secs?|[µμ]s|(milli|micro|nano)?seconds|minutes|in (hours|days)|timings?|"
+    r"(?<![\d'])s(/ ?|[ _]per[ _])[a-z]+|(lower|less|smaller) is better|"
+    r"(run|wall|step|epoch|train|training|inference|elapsed|execution|response) ?times?|"
+    rf"times? (per|in|to|taken)|time \({_SPAN}\)"
 )
-_MAYBE_TIME = r"times?|elapsed|second|minute|hours?|[nu]s"  # in a sentence they often are not
-_RATE = r"throughputs?|t(h?ru?)?put|speeds?|speedup|rate|perf|performance|score|higher is better"
+# In longer texts, these often are not about the numbers.
+_TIME_IN_TITLES = r"(?<!real.)times?(?!.series)|elapsed"
+_TIME_IN_LABELS = rf"{_TIME_IN_TITLES}|second|minute|hours?|days|[nu]s"
+_RATE = r"throughputs?|t(h?ru?)?put|higher is better|[fqt]ps"
+_MAYBE_RATE = r"speeds?|speedup|rate|perf|performance|score"
+_COUNTED = r"[a-z]s|img|tok|it|iter|req|seq"  # a plural, or short for one
 _STATISTIC = r"values?|results?|mean|median|average|avg|best|min|max"
 _OTHER_METRIC = r"std|stdev|error|mem|memory|power|batch|size"
 _LONGEST_UNIT = 30  # characters; a longer cell is a remark
+_LONGEST_TITLE = 4  # words
 
 
 class Said(NamedTuple):
@@ -49,11 +55,12 @@ class Said(NamedTuple):
 
 @lru_cache(maxsize=8)  # several rules look at one label in turn
 def _spaced(text: str) -> str:
-    """Its key, with camelCase as two words."""
+    """Its key, with camelCase as two words, and with "hours/ns" as a plain unit of time."""
     return _PER_SIMULATED_TIME.sub(" ms ", key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)))
 
 
 def has_word(text: str, words: str) -> bool:
+    """Apart from a rate's "per second", which speaks of no time."""
     return bool(re.search(rf"(?<![a-z])({words})(?![a-z])", _PER_TIME.sub(" ", _spaced(text))))
 
 
@@ -64,8 +71,13 @@ def split_unit(label: str) -> tuple[str, str]:
     return (label, label.replace(" ", "")) if re.fullmatch(UNIT, label) else (label, "")
 
 
-def speaks_of_time(sentence: str) -> bool:
-    return has_word(sentence, _TIME)
+def speaks_of_time(prose: str) -> bool:
+    is_title = len(prose.split()) <= _LONGEST_TITLE
+    return has_word(prose, f"{_TIME}|{_TIME_IN_TITLES}" if is_title else _TIME)
+
+
+def speaks_of_rate(prose: str) -> bool:
+    return has_rate_unit(prose) or has_word(prose, _RATE)
 
 
 def is_time(label: str) -> bool:
@@ -73,7 +85,7 @@ def is_time(label: str) -> bool:
         return False
     unit = split_unit(label)[1]
     has_time_unit = bool(re.match(rf"{_SPAN}($|/|per)", unit)) and not has_rate_unit(unit)
-    return has_word(label, f"{_TIME}|{_MAYBE_TIME}") or has_time_unit
+    return has_word(label, f"{_TIME}|{_TIME_IN_LABELS}") or has_time_unit
 
 
 def has_rate_unit(text: str) -> bool:
@@ -85,10 +97,10 @@ def has_rate_unit(text: str) -> bool:
 
 def is_rate(text: str) -> bool:
     """By its unit or its words. "img_s" counts, as a header must often do without a slash."""
-    is_per_second = re.search(rf"[a-z]_s$|(?<![a-z])({_FREQUENCY})$", _spaced(text))
-    return (has_rate_unit(text) or has_word(text, _RATE) or bool(is_per_second)) and not is_time(
-        text
-    )
+    is_per_second = re.search(rf"({_COUNTED})_s$|(?<![a-z])({_FREQUENCY})$", _spaced(text))
+    return (
+        has_rate_unit(text) or has_word(text, f"{_RATE}|{_MAYBE_RATE}") or bool(is_per_second)
+    ) and not is_time(text)
 
 
 def is_statistic(label: str) -> bool:
@@ -104,7 +116,7 @@ def is_measure(label: str) -> bool:
 def is_metric(label: str) -> bool:
     """Whether a header says what was measured, rather than on which job."""
     has_unit = split_unit(label)[1] or _PER_TIME.search(key(label))
-    words = f"{_RATE}|value|mean|median|min|max|{_OTHER_METRIC}"
+    words = f"{_RATE}|{_MAYBE_RATE}|value|mean|median|min|max|{_OTHER_METRIC}"
     return (
         bool(has_unit) or is_time(label) or (has_word(label, words) and not re.search(r"\d", label))
     )

@@ -131,7 +131,7 @@ def _filled_cells(page: Any) -> Cells:
     for row in page.iter_rows():
         for cell in row:
             value = cell.value
-            if value is None and cell.data_type != "str":
+            if value is None and cell.data_type != "str":  # keep a formula that gave empty text
                 continue
             if cell.data_type == "f" and not isinstance(value, str):
                 value = "=(array formula)"

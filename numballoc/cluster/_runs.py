@@ -1,7 +1,8 @@
 """Rounds with a minimum run for each job that starts, and with backfill of idle capacity.
 
-A *claim* is a job's wish to run on one resource. It is ``owed / share`` rounds *overdue*. Claims
-are served in that order, against two accounts of the room that is left:
+A *claim* is a job's wish to run on one resource. It is *owed* its planned rounds there, less those
+that it ran, and is ``owed / share`` rounds *overdue*. Claims are served in that order, against two
+accounts of the room that is left:
 
 - The room *now*, of which the jobs within their minimum run take theirs first.
 - The room *later*, when those runs have ended, which goes by the order alone.
@@ -28,8 +29,8 @@ Array = np.ndarray
 _HYSTERESIS = 4
 # Outside its shares, a job counts as this * min_run rounds less overdue than its throughput is.
 _BACKFILL_PENALTY = 4
-# A round interrupts at most 1 / k of the running jobs, where k = 1 + this * (min_run - 1). It is
-# below the hysteresis, so that the limit acts only on bursts.
+# A round aims to interrupt at most max(running / k, k) jobs, where k = 1 + this * (min_run - 1).
+# It is below the hysteresis, so that the limit acts only on bursts.
 _ROTATION = 3
 # Beyond this * min_run rounds, being overdue or ahead is forgotten, so no new job waits for long.
 _HORIZON = 16
@@ -143,7 +144,10 @@ class Runs(NamedTuple):
         return np.append(claims.resource, -1)[granted]
 
     def _within_horizon(self, owed: Array) -> Array:
-        """Debt beyond the horizon fades, which keeps it below twice that and keeps its order."""
+        """Debt beyond the horizon fades, which keeps it below twice that and keeps its order.
+
+        A lead is cut off at the horizon, or at one minimum run if that is more.
+        """
         horizon = _HORIZON * self.min_run
         most = horizon * self.table.values
         faded = owed - np.maximum(owed - most, 0) / horizon

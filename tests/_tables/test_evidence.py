@@ -87,6 +87,14 @@ def test_words_over_several_tables_hold_for_each(form):
     assert read(TIMES[form], sheet=2, times=True)["owl"] == [0.5, 0.1]
 
 
+def test_a_device_s_name_is_no_unit():
+    assert read("L40S performance, on L40S/A100\n" + FRAME.to_csv()) == RIGHT
+
+
+def test_a_ragged_row_does_not_end_a_markdown_table():
+    assert read(markdown(FRAME).replace("|4|5|", "|4|")) == RIGHT | {"elk": [4, 0]}
+
+
 def test_nearer_words_go_first():
     text = f"# Latency and more\n## Latency\n{markdown(FRAME * 3)}{PROSE}## Throughput\n"
     assert read(text + markdown(FRAME), sheet="throughput") == RIGHT
@@ -98,7 +106,9 @@ def test_rates(header):
     assert read(long(header)) == RIGHT
 
 
-@pytest.mark.parametrize("header", ["hours/ns", "median_itl", "p99", "Dauer"])
+@pytest.mark.parametrize(
+    "header", ["hours/ns", "median_itl", "p99", "Dauer", "wall_s", "whisper-s"]
+)
 def test_a_header_that_shows_no_rate_needs_a_flag(header):
     with pytest.raises(ValueError, match=r"--times.*--no-times"):
         read(long(header))
@@ -110,6 +120,7 @@ SETTINGS = [
     (FRAME.T, "local_bsz", [24, 96], "by its name"),
     (FRAME.T, "k", [3, 3], "the same on several devices"),
     (FRAME.T, "k", [16, 64], "powers of two"),
+    (FRAME.T * 100, "k", [8, 4], "powers of two"),
     (FRAME.T, "firmware", [470.82, 550.54], "written otherwise"),
     (FRAME.T, "warm-up time", [7, 3], "a time"),
     (FRAME.T.add_suffix(" tok/s"), "k", [840, 190], "no rate"),
@@ -142,7 +153,10 @@ def test_a_footnote_mark_loses_no_job(mark, is_turned):
     assert "without their remarks" in read_table("table", GPUS).notes[0]
 
 
-@pytest.mark.parametrize(("cell", "cause"), [("4 (ms)", "time"), ("4 (thousands)", "multiplier")])
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [("4 (ms)", "time"), ("4 (thousands)", "multiplier"), ("4 (K tok/s)", "multiplier")],
+)
 def test_a_remark_that_changes_the_number_is_not_dropped(cell, cause):
     with pytest.raises(ValueError, match=cause):
         read(FRAME.to_csv().replace("4", cell))
@@ -150,7 +164,7 @@ def test_a_remark_that_changes_the_number_is_not_dropped(cell, cause):
 
 def test_rows_that_differ_in_an_unread_column_are_no_duplicates():
     both = pd.concat([LONG.assign(bits=16), LONG.assign(bits=32, throughput=7)])
-    text = both.assign(seconds=np.arange(12)).to_csv(index=False)
+    text = both.assign(seconds=np.arange(12) + 0.5).to_csv(index=False)
     with pytest.raises(ValueError, match=r"row 8: it is no duplicate of row 2.*in 'bits'; "):
         read(text, duplicates="first")
     assert read(text, duplicates="first", ignore="bits") == RIGHT
@@ -179,6 +193,7 @@ def test_a_misspelt_resource_loses_no_row():
         "sal\u200bes",
         "sale",
         "saels",
+        "salez",
         "salés",
     ],
 )
@@ -289,3 +304,75 @@ def test_a_json_file_for_each_run():
     paths[3].write_text(json.dumps(runs[3] | {"throughput": "crash"}))
     with pytest.raises(ValueError, match=r"3\.json, column 'throughput': 'crash'"):
         read_table(paths, GPUS)
+
+
+def test_a_run_that_names_its_throughput_otherwise_is_not_blank():
+    runs = LONG.to_dict("records")
+    runs[2]["tokens_per_s"] = runs[2].pop("throughput")
+    with pytest.raises(ValueError, match=r"'tokens_per_s'.*stands in for 'throughput'"):
+        read(json.dumps(runs))
+
+
+def by_job(table_of):
+    return "".join(f"## {job}\n{table_of(job, row)}" for job, row in FRAME.iterrows())
+
+
+@pytest.mark.parametrize("header", ["Bandwidth (GB/s)", "TFLOPS", "$/hour"])
+def test_a_table_of_the_devices_own_rates_is_no_job(header):
+    hardware = markdown(pd.DataFrame({header: [900, 1555]}, GPUS))
+    assert read(f"{PER_JOB['markdown']}## Hardware\n{hardware}") == RIGHT
+
+
+def test_tables_for_jobs_with_measures_of_their_own():
+    def with_latency(job, row):
+        return markdown(row.to_frame(f"{job}s/s").assign(latency=[30, 20]))
+
+    def with_a_caption(job, row):
+        caption, values = (
+            ("Seconds an epoch.", 1 / row) if job == "elk" else ("Images per second.", row)
+        )
+        return f"{caption}\n\n{markdown(values.to_frame('Result'))}"
+
+    assert read(by_job(with_latency)) == read(by_job(with_a_caption), times=True) == RIGHT
+
+
+def test_no_job_s_table_is_passed_over():
+    text = by_job(lambda job, row: markdown(FRAME.T if job == "owl" else FRAME.T[:1]))
+    with pytest.raises(ValueError, match="any of the tables 'owl', 'elk', 'yak'"):
+        read(text)
+    with pytest.raises(ValueError, match="in HTML"):
+        read(f"{PER_JOB['markdown']}## emu\n{FRAME.T.to_html()}")
+
+
+def test_a_setting_with_no_value_twice_still_tells_rows_apart():
+    text = "job,gpu,bs,throughput\nowl,old,1,2\nowl,old,8,9\nowl,new,2,10\nelk,new,4,5\n"
+    with pytest.raises(ValueError, match="differ in 'bs'"):
+        read(text, duplicates="first")
+
+
+def test_markup_hides_no_unit_and_joins_no_numbers():
+    with pytest.raises(ValueError, match="speaks of a time"):
+        read(markdown(FRAME.add_suffix("<br><sup>(ms)</sup>")))
+    for cell in "<del>12</del> 100", "10</br>200", "10 <small>200</small>":
+        with pytest.raises(ValueError, match="is not a number"):
+            read(markdown(FRAME).replace("10", cell))
+
+
+def test_comments_are_left_out():
+    assert read(markdown(FRAME).replace("|elk", "<!-- to do\n|emu|1|2|\n-->\n|elk")) == RIGHT
+
+
+@pytest.mark.parametrize(
+    "words",
+    ["It shows the execution time of each model.", "Time to train", "All are in hours.", "# Time"],
+)
+def test_plain_statements_of_time(words):
+    with pytest.raises(ValueError, match="speaks of a time"):
+        read(f"{words}\n\n## FP16 performance\nThe learning rate is 0.1.\n\n{markdown(FRAME)}")
+    assert read(f"# Real-time detection\n{markdown(FRAME)}") == RIGHT
+
+
+def test_each_job_s_cells_may_have_a_unit_of_their_own():
+    table = YAK_IN_TIME.astype(str).add([" img/s", " (seq/s)", " s/it"], axis=0)
+    assert read(table.to_csv(), ignore="yak") == {"owl": [2, 10], "elk": [4, 5]}
+    assert read(table.T.to_csv(), times=True, keep="yak") == RIGHT
