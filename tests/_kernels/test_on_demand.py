@@ -52,10 +52,12 @@ def test_each_loop_always_gets_the_same_types(monkeypatch):
     """A compiled loop does not check them."""
     unchecked = compiling.entry_point
 
-    def checked(dispatcher, first):
+    def checked(loop, first):
+        compiled = unchecked(loop, first)
+
         def call(*arguments):
             assert [*map(numba.typeof, arguments)] == [*map(numba.typeof, first)]
-            return unchecked(dispatcher, first)(*arguments)
+            return compiled(*arguments)
 
         return call
 
