@@ -65,8 +65,9 @@ def test_a_released_summary_is_read_back_and_keeps_its_keys(run, path):
     old = json.loads(path.read_text())
     new = run(f"solve {EXAMPLE} --limits {path} --prices {path} --json --rounds 2")
     assert {key: type(new[key]) for key in old} == {key: type(old[key]) for key in old}
-    for key in old.keys() - {"nit", "worst_off"}:
+    for key in old.keys() - {"nit", "worst_off", "read"}:
         assert new[key] == pytest.approx(old[key]), key
+    assert old.get("read", {}).items() <= new["read"].items()
     assert new["worst_off"] == [pytest.approx(job) for job in old["worst_off"]]
     assert [len(turn) for turn in new["rounds"]] == [old["jobs"]] * 2
 
