@@ -121,6 +121,8 @@ def explain(
     )
     must_fall[x > 0] = 0
 
+    most = np.minimum(problem.limits, problem.caps[team])
+
     def reason(j: int) -> str:
         if x[j] > 0:
             return "runs here"
@@ -134,7 +136,7 @@ def explain(
             return _TIED
         return _DEAR if must_fall[j] < pays[j] else _USELESS
 
-    most, labels = np.minimum(problem.limits, problem.caps[team]), problem.labels
+    labels = problem.labels
     who = f"Job {name!r}" + (f" of {labels.team(team)}" if labels.teams else "")
     notes = [
         f"{who} {_use_of_time(x.sum(), replicas, rounding)}, for a throughput of {figure(t)}.",

@@ -120,7 +120,8 @@ def _require_jobs(
         is_known = is_attribute(titles[j]) or key(titles[j]) in _ABOUT_RESOURCES
         if j > side and titles[j] and not is_known and has_marked_numbers(cells[j]):
             found[titles[j]] = f"marked numbers, such as {quoted(cells[j][0])}"
-    found = {title: sign for title, sign in found.items() if not request.keeps(title)}
+    kept = set(filter(request.keeps, titles)) if request.hints.keep else set()
+    found = {title: sign for title, sign in found.items() if title not in kept}
     if found and not request.hints.jobs:
         signs = "; ".join(list(dict.fromkeys(found.values()))[:_SIGNS])
         raise FileError(

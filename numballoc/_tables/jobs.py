@@ -63,7 +63,7 @@ def from_long(source: str, table: Long, request: Request) -> JobTable:
     heads = dict.fromkeys(one.column.label for one in table.series["throughput"])
     jobs = JobTable(source, A, table.place, table.names, columns, table.ignored, notes=notes)
     jobs.layout, jobs.measured = table.layout, list(heads)
-    columns["is a time"] = are_times  # so that it follows the jobs as totals are left out
+    jobs.columns["is a time"] = are_times  # so that it follows the jobs as totals are left out
     jobs = jobs if request.hints.jobs else without_totals(jobs)
     A, are_times = jobs.throughputs, jobs.columns.pop("is a time")
     np.divide(1, A, out=A, where=are_times[:, None])
@@ -91,7 +91,8 @@ def _wanted(source: str, table: Long, request: Request) -> Long:
             )
     if table.names is not None and (hints.jobs or hints.ignore):
         is_kept &= np.array([request.wants(name) for name in table.names.to_pylist()], bool)
-    for flag, names in (("--ignore", hints.ignore), ("--jobs", hints.jobs), ("--keep", hints.keep)):
+    kept = hints.keep if table.layout == "turned" else ()  # no other layout asks
+    for flag, names in (("--ignore", hints.ignore), ("--jobs", hints.jobs), ("--keep", kept)):
         if unknown := [name for name in names if key(name) not in request.matched]:
             raise FileError(f"{source}: nothing is named {listed(unknown)}, as {flag} has it")
     if not is_kept.any():

@@ -82,8 +82,8 @@ class Request:
         return bool(self.hints.ignore) and self._is_named(label, self.hints.ignore)
 
     def keeps(self, label: str) -> bool:
-        """Whether a flag says that this column is a job."""
-        return self._is_named(label, [*self.hints.keep, *self.hints.jobs])
+        """Whether --keep says that this column is a job."""
+        return self._is_named(label, self.hints.keep)
 
     def wants(self, job: str) -> bool:
         is_picked = not self.hints.jobs or self._is_named(job, self.hints.jobs)

@@ -96,4 +96,5 @@ def _time_in_context(context: Sequence[Said]) -> Said | None:
 
 def _speaks_of_time(said: Said) -> FileError:
     words = quoted(" ".join(said.text.split()))
-    return FileError(f"{said.place}: {words} speaks of a time, where more is worse; {_EITHER_FLAG}")
+    mend = _EITHER_FLAG + ", or drop that job with --ignore" * (said.scope == "job")
+    return FileError(f"{said.place}: {words} speaks of a time, where more is worse; {mend}")

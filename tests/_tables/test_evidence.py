@@ -140,7 +140,7 @@ def test_a_column_unlike_its_neighbours_is_asked_about(table, title, values, sig
 
 
 def test_a_column_that_is_kept_is_a_job():
-    assert read(FRAME.T.assign(emu=3).to_csv(), keep="emu") == RIGHT | {"emu": [3, 3]}
+    assert read(FRAME.T.assign(emu=3).to_csv(), keep=["emu", "owl"]) == RIGHT | {"emu": [3, 3]}
     assert list(read(FRAME.T.assign(**{"emu batch 8": [3, 7]}).to_csv()))[-1] == "emu batch 8"
 
 
