@@ -52,8 +52,9 @@ def melt_down(
         is_sure = header.hints.throughput_column or split_unit(speed.label)[0] in resources
         where = f"{source}, column {quoted(speed.label)}"
         said += [*header.said, Said(where, speed.label, "header" if is_sure else "guess")]
-        unread += [header.peek(j) for j in header.unused()]
-        _require_one_header(speed, [header.peek(j) for j in header.unused()])
+        unused = [header.peek(j) for j in header.unused()]
+        _require_one_header(speed, unused)
+        unread += unused
         unread += [columns[kind] for kind in UNIT_KINDS if kind in columns]
         for kind, column in {"throughput": speed, **columns}.items():
             whole = Series(column, starts[-1] + np.arange(len(names)), indices)

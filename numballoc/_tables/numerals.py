@@ -80,10 +80,18 @@ def are_words(text: Any, marks: Sequence[str] = ()) -> np.ndarray:
     return ~(looks_numeric(text) | are_missing(text, marks))
 
 
+def _are_plain(text: Any) -> bool:
+    """Whether every cell is a bare number. This is far quicker than a pattern."""
+    try:
+        text.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
 def holds_words(text: Any, marks: Sequence[str] = ()) -> bool:
     """Whether a column has words near its top."""
-    with suppress(pa.ArrowInvalid):  # far quicker, which counts if there are many columns
-        text[:1000].cast(pa.float64())
+    if _are_plain(text[:1000]):
         return False
     return bool(are_words(text[:1000], marks).any())
 
@@ -164,10 +172,7 @@ def if_missing(cell: str) -> str:
 
 
 def _dress(text: Any) -> Any:
-    """The parts of each cell that is more than a number; None if all are plain."""
-    with suppress(pa.ArrowInvalid):
-        text.cast(pa.float64())
-        return None
+    """The parts of each cell that is more than a number."""
     return pc.extract_regex(text, f"(?i){_DRESSED}")
 
 
@@ -179,9 +184,9 @@ def _either(parts: Any, *groups: str) -> Any:
 def units_of_cells(column: Column) -> np.ndarray | None:
     """Each cell's unit, with or without brackets, or else ""; None if no cell has one."""
     text = column.cells.text
-    if _dress(text.filter(~are_missing(text))) is None:
+    if _are_plain(text.filter(~are_missing(text))):
         return None
-    parts = pc.extract_regex(text, f"(?i){_DRESSED}")
+    parts = _dress(text)
     written, remarks = _either(parts, "unit", "late"), _either(parts, "remark", "lone_remark")
     encoded = pc.if_else(filled(written), written, remarks).dictionary_encode()
     units = np.array([split_unit(words)[1] for words in encoded.dictionary.to_pylist()], object)
@@ -191,8 +196,9 @@ def units_of_cells(column: Column) -> np.ndarray | None:
 def _undressed(cells: _Spelt, notes: list[str]) -> _Spelt:
     """Without units, errors and remarks. A remark that may change the number is refused."""
     column, rows, text = cells
-    if (parts := _dress(text)) is None:
+    if _are_plain(text):
         return cells
+    parts = _dress(text)
     remarks = _either(parts, "remark", "lone_remark")
     for remark in filter(None, pc.unique(remarks).to_pylist()):
         rest, unit = split_unit(remark)

@@ -49,11 +49,12 @@ def choose(
         )
     relevant = [part for part, count in zip(parts, counts, strict=True) if count]
     best = [part for part, count in zip(parts, counts, strict=True) if count == max(counts)]
-    for_jobs = [part for part in relevant if _of_one_job(part.grid, expected)]
+    views = [_of_one_job(part.grid, expected) for part in relevant]
+    for_jobs = [part._replace(grid=v) for part, v in zip(relevant, views, strict=True) if v]
     if len(for_jobs) > 1:
-        others = [part for part in relevant if not _of_one_job(part.grid, expected)]
+        others = [part for part, view in zip(relevant, views, strict=True) if not view]
         if all(_describes_devices(part.grid) for part in others):
-            return _stacked(name, for_jobs, expected, noun)
+            return _stacked(name, for_jobs, noun)
         if any(_of_one_job(part.grid, expected) for part in best):
             best = relevant  # to take that one would lose the other jobs, so ask
     # One that lacks a device is as good a candidate, if it has the same header.
@@ -115,9 +116,12 @@ def _describes_devices(grid: Grid) -> bool:
     return all(map(is_attribute, grid.row(0)[1:])) and len(grid.columns) > 1
 
 
-def _stacked(name: str, parts: Sequence[Part], expected: Sequence[str], noun: str) -> Grid:
-    """One long table, in which the jobs are named by the headings that tell their tables apart."""
-    views = [_of_one_job(part.grid, expected) or part.grid for part in parts]
+def _stacked(name: str, parts: Sequence[Part], noun: str) -> Grid:
+    """One long table, in which the jobs are named by the headings that tell their tables apart.
+
+    Each part has a row for each device.
+    """
+    views = [part.grid for part in parts]
     shared = set.intersection(*(set(part.headings) for part in parts))
     has_own_measures = len({tuple(view.row(0)[1:]) for view in views}) > 1
     records, places = [], []

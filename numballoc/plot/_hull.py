@@ -24,8 +24,9 @@ def hull(result: Answer, job: Any) -> Figure:
         job: The job's label if A had row labels; otherwise its row.
     """
     check_result(result)
-    problem, explanation = result._problem, result.explain(job)
+    problem = result._problem
     row = problem.labels.row_of(job, len(problem.jobs))
+    explanation = result._explain(row, job)
     one, x, replicas = result._job(row), explanation.shares, result._replicas(row)
     t, charge = float(explanation.throughputs @ x), float(explanation.pays[x > 0] @ x[x > 0])
     # A point is all the job's replicas on one resource. Without a limit, any number beyond its own.
