@@ -314,7 +314,9 @@ def test_a_large_max_min_stays_exact_when_leftovers_are_shared(seed, tol):
     assert assert_feasible(result, A, R).min() == pytest.approx(result.bound, rel=1e-9)
 
 
-@pytest.mark.parametrize(("seed", "utility"), [(50, "linear"), (131, "min"), (8, "log")])
+@pytest.mark.parametrize(
+    ("seed", "utility"), [(50, "linear"), (131, "min"), (2, "log"), (8, "log")]
+)
 def test_an_earlier_answer_can_be_the_floors(seed, utility):
     """If it left 1e-10 of each limit, that would be a near-tie."""
     cluster = replace(random_cluster(seed, n=300, costs=False), floors=None)

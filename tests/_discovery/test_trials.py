@@ -39,7 +39,7 @@ def test_the_check_sees_a_worse_allocation(monkeypatch, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(6), 1247, 1327])
+@pytest.mark.parametrize("seed", [*range(8), 1247, 1327])
 def test_a_large_trial_is_sound(seed):
     """In the last two, leximin keeps tied jobs through many levels, and overlooks a faint price."""
     assert large_trials.check(large_trials.draw(seed))
