@@ -19,7 +19,8 @@ from .seam import Backend
 
 T = TypeVar("T")
 
-_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+_SINGLE = np.dtype(np.float32)
+_DOUBLE = np.dtype(np.float64)
 
 
 def on_backend(is_final: Callable[[Any], bool]) -> Callable[[Callable[..., T]], Callable[..., T]]:
@@ -97,7 +98,8 @@ def _backend_maker(
 
 
 def _overlap(first: np.ndarray, second: np.ndarray) -> bool:
-    one, other = base_of(first, np.memmap), base_of(second, np.memmap)
+    one = base_of(first, np.memmap)
+    other = base_of(second, np.memmap)
     if one is None or other is None or one.filename is None or one.filename != other.filename:
         return np.shares_memory(first, second)
     if np.may_share_memory(one, other):

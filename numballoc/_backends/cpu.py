@@ -48,7 +48,8 @@ class CpuBackend(Backend):
         is_compiled: bool = False,
         is_threaded: bool = True,
     ) -> None:
-        self.is_compiled, self.is_threaded = is_compiled or is_worth_compiling(jobs), is_threaded
+        self.is_compiled = is_compiled or is_worth_compiling(jobs)
+        self.is_threaded = is_threaded
         real = real if self.is_compiled else np.dtype(float)  # NumPy is no quicker in float32
         super().__init__(jobs, is_open, real, stored)
         self.writes_freely = out is None
@@ -66,7 +67,8 @@ class CpuBackend(Backend):
         return in_type(array, self.real)
 
     def _piece(self, jobs: Jobs, part: Part, rows: np.ndarray) -> _Piece:
-        block, teams = jobs.block(part, self._convert), jobs.teams
+        block = jobs.block(part, self._convert)
+        teams = jobs.teams
         piece = layout.Piece(part.form, block, rows, self.is_open, jobs.has_costs)
         if not self.is_compiled:
             return small.Sweep(piece, teams), rows
@@ -122,7 +124,8 @@ class CpuBackend(Backend):
     def shares(self, response: Blend) -> np.ndarray:
         """The jobs' shares in a new array, with X left as it is."""
         twin = copy(self)
-        twin.stored, twin._X = self.real, None
+        twin.stored = self.real
+        twin._X = None
         twin.sweep(response, layout.WRITE | layout.USAGE_ONLY)
         return twin._storage()
 
@@ -139,7 +142,9 @@ class CpuBackend(Backend):
 
     def with_floors(self, floors: np.ndarray, stored: np.dtype) -> CpuBackend:
         twin = copy(self)
-        twin.jobs, twin.stored, twin._prepared = replace(self.jobs, floors=floors), stored, {}
+        twin.jobs = replace(self.jobs, floors=floors)
+        twin.stored = stored
+        twin._prepared = {}
         twin._X = self._storage() if stored == self.stored else None
         return twin
 

@@ -37,7 +37,8 @@ class CudaBackend(Backend):
         sweep = device.kernels("sweep")
         turns = max(-(-len(jobs) // (sweep.THREADS * device.BLOCKS)), 1)
         chunks = layout.chunks_of(sizes, turns * sweep.THREADS)
-        self._block_count, self._ordering = len(chunks), layout.ORDERED if len(order) else 0
+        self._block_count = len(chunks)
+        self._ordering = layout.ORDERED if len(order) else 0
         # The teams that have jobs, and where their chunks begin. No upload may be empty.
         self._present, starts = np.unique(chunks[:, -1], return_index=True)
         self._order, self._chunks, self._ends = (
@@ -64,7 +65,9 @@ class CudaBackend(Backend):
         return self._recipes[len(table)]
 
     def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
-        sweep, jobs, (teams, m) = device.kernels("sweep"), self.jobs, self.is_open.shape
+        sweep = device.kernels("sweep")
+        jobs = self.jobs
+        (teams, m) = self.is_open.shape
         if len(jobs) == 0:
             return [Totals.blank(teams * m)]
         pinned, pins = self._no_pins
@@ -94,14 +97,16 @@ class CudaBackend(Backend):
             tile_jobs=tiling.jobs,
             shares_at=tiling.shares_at,
         )
-        results, grid = [], (self._block_count, sweep.THREADS, 0, tiling.bytes)
+        results = []
+        grid = (self._block_count, sweep.THREADS, 0, tiling.bytes)
         for member, (variant, block) in enumerate(zip(variants, self._blocks, strict=True)):
             device.configured(sweep.kernel(variant), *grid)(block, call._replace(member=member))
             results.append(self._folded(tasks))
         return results
 
     def _folded(self, tasks: int) -> Totals:
-        sweep, (teams, m) = device.kernels("sweep"), self.is_open.shape
+        sweep = device.kernels("sweep")
+        (teams, m) = self.is_open.shape
         fold = device.configured(sweep.fold, min(self._totals.size, device.BLOCKS), sweep.WARP)
         fold(self._partials, self._ends, tasks, self._totals)
         # The copy waits for both kernels, so X is complete for any stream when we return.
@@ -109,14 +114,16 @@ class CudaBackend(Backend):
             self._totals.copy_to_host(), [layout.SUMS, sweep.SCALARS], axis=1
         )
         totals = Totals.blank(teams * m)
-        totals.sums[: layout.SUMS], totals.minima[: layout.MINIMA] = sums.sum(0), minima.min(0)
+        totals.sums[: layout.SUMS] = sums.sum(0)
+        totals.minima[: layout.MINIMA] = minima.min(0)
         cells = (totals.minima if tasks & layout.BIDS else totals.sums)[-teams * m :]
         cells.reshape(teams, m)[self._present] = columns[:, :m]
         return totals
 
     def list_undecided(self, probe: Recipe, radius: float, most: int) -> np.ndarray | None:
         self.run(probe, layout.MARGINS | layout.WRITE)
-        kernel, runs = device.kernels("arrays").list_undecided, -(-len(self.jobs) // _RUN)
+        kernel = device.kernels("arrays").list_undecided
+        runs = -(-len(self.jobs) // _RUN)
         counts = device.empty((runs,), np.int64)
         device.launch(kernel, runs, self._X, radius, counts, False, counts)
         ends = np.cumsum(counts.copy_to_host())
@@ -140,8 +147,10 @@ class CudaBackend(Backend):
         return self.jobs.map(pick).map(to_numpy, shared=True)
 
     def with_floors(self, floors: np.ndarray, stored: np.dtype) -> CudaBackend:
-        twin, placed = copy(self), self._place(floors)
-        twin.jobs, twin.stored = replace(self.jobs, floors=floors), stored
+        twin = copy(self)
+        placed = self._place(floors)
+        twin.jobs = replace(self.jobs, floors=floors)
+        twin.stored = stored
         twin._resident = replace(self._resident, floors=placed)
         twin._blocks = [block._replace(floors=placed) for block in self._blocks]
         twin._X = self._X if stored == self.stored else device.empty(self._X.shape, stored)

@@ -21,7 +21,8 @@ from .cpu import CpuBackend, is_worth_compiling
 from .seam import Backend, Pins, Recipe, Totals
 
 # Blocks are kept in memory between passes if they need no more than this.
-_SHARE_OF_CLUSTER, _LOCAL_BYTES = 0.25, 1 << 28
+_SHARE_OF_CLUSTER = 0.25
+_LOCAL_BYTES = 1 << 28
 # A sample of blocks that are not kept reads no more than this many of them.
 _SAMPLED_BLOCKS = 64
 
@@ -63,15 +64,18 @@ class _Task:
         )
 
     def _run(self, blocks: Any) -> tuple[CpuBackend, Totals]:
-        backend, recipe = self._backend(blocks), self.recipe
+        backend = self._backend(blocks)
+        recipe = self.recipe
         if self.tasks & layout.PINNED:  # the last block has a row's number, then its shares
-            rows, shares = blocks[-1][:, 0].astype(np.intp), blocks[-1][:, 1:]
+            rows = blocks[-1][:, 0].astype(np.intp)
+            shares = blocks[-1][:, 1:]
             recipe = recipe._replace(pins=Pins(rows, np.array(shares, self.real, order="C")))
         return backend, Totals.combine(backend.run(recipe, self.tasks))
 
     def totals(self, *blocks: Any) -> np.ndarray:
         """The sums, the minima, and the seconds that the worker spent compiling."""
-        before, totals = pauses.seconds, self._run(blocks)[1]
+        before = pauses.seconds
+        totals = self._run(blocks)[1]
         return np.concatenate([*totals, [pauses.seconds - before]])[None]
 
     def undecided(self, radius: float, most: int, *blocks: Any) -> np.ndarray:
@@ -181,14 +185,17 @@ class DaskBackend(Backend):
         return da.from_array(table, (tuple(sizes.tolist()), -1), name=_unique("pins"))
 
     def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
-        pins, cells = [], self.is_open.size
+        pins = []
+        cells = self.is_open.size
         if len(recipe.pins.rows):
-            pins, tasks = [self._by_block(recipe.pins)], tasks | layout.PINNED
+            pins = [self._by_block(recipe.pins)]
+            tasks = tasks | layout.PINNED
             recipe = recipe._replace(pins=recipe.pins.within(0, 0))
         if tasks & layout.WRITE:  # X is lazy: measure it now, and make it when it is asked for
             writing = tasks & (layout.WRITE | layout.NARROW | layout.PINNED)
             self._written = self._task(recipe, writing), self._lasting + pins
-        width, before = layout.SUMS + layout.MINIMA + 2 * cells + 1, pauses.seconds
+        width = layout.SUMS + layout.MINIMA + 2 * cells + 1
+        before = pauses.seconds
         task = self._task(recipe, tasks & ~layout.WRITE)
         rows = self._each_block(task.totals, self._blocked + pins, float, i=1, j0=width).compute()
         pauses.seconds = max(pauses.seconds, before + rows[:, -1].max())
@@ -227,7 +234,9 @@ class DaskBackend(Backend):
         # Blocks in proportion to their size, then as many rows from each.
         marks = sample_rows(len(self.jobs), min(size, _SAMPLED_BLOCKS))
         blocks, hits = np.unique(np.searchsorted(self._starts, marks, "right"), return_counts=True)
-        starts, ends, each = self._starts[blocks - 1], self._starts[blocks], size // len(marks)
+        starts = self._starts[blocks - 1]
+        ends = self._starts[blocks]
+        each = size // len(marks)
         rows = [
             a + sample_rows(b - a, k * each) for a, b, k in zip(starts, ends, hits, strict=True)
         ]

@@ -30,7 +30,8 @@ class Copies(NamedTuple):
     @classmethod
     def none(cls, jobs: Jobs) -> Copies:
         """For jobs that are known to differ."""
-        every, counts = np.arange(len(jobs)), jobs.counts * np.ones(len(jobs))
+        every = np.arange(len(jobs))
+        counts = jobs.counts * np.ones(len(jobs))
         return cls(replace(jobs, counts=counts), every, [(slice(len(jobs)), every, every)])
 
     def kinds(self) -> Array:
@@ -40,7 +41,8 @@ class Copies(NamedTuple):
 def find_copies(jobs: Jobs, most: int) -> Copies | None:
     """Merges host jobs; None, as soon as it is known, if they are of over `most` kinds."""
     # Most problems show enough kinds in the first rows of A, which takes little time to see.
-    n, seen = len(jobs), _least_kinds(jobs.A[: most + most // 8 + 1])
+    n = len(jobs)
+    seen = _least_kinds(jobs.A[: most + most // 8 + 1])
     if seen > most:
         return None
     if seen >= n:
@@ -57,7 +59,8 @@ def find_copies(jobs: Jobs, most: int) -> Copies | None:
     _, firsts, kind = np.unique(table.view(f"V{table[0].nbytes}").ravel(), True, True)
     if len(firsts) > most:
         return None
-    kind, first_rows = firsts.argsort().argsort()[kind], rows[np.sort(firsts)]
+    kind = firsts.argsort().argsort()[kind]
+    first_rows = rows[np.sort(firsts)]
     counts = np.bincount(kind, np.concatenate([run.counts for run in runs]))
     by_run = np.split(kind, np.cumsum([len(run.counts) for run in runs[:-1]], dtype=int))
     places = [(run.span, own, run.kinds) for run, own in zip(runs, by_run, strict=True)]
@@ -87,11 +90,14 @@ class _Run(NamedTuple):
 def _hashed(jobs: Jobs, most: int, span: slice) -> _Run | None:
     columns = [column for array in jobs.traits() for column in np.atleast_2d(array[span].T)]
     columns += columns[-1:] * (-len(columns) % kinds.COLUMNS)
-    refine, index = load_kernels("launch").refiner(), np.zeros(len(columns[0]), np.uint32)
+    refine = load_kernels("launch").refiner()
+    index = np.zeros(len(columns[0]), np.uint32)
     for first in range(0, len(columns), kinds.COLUMNS):
-        known, found = kinds.Known.with_room_for(most), 0
+        known = kinds.Known.with_room_for(most)
+        found = 0
         for start in range(0, len(index), _SLAB_ROWS):
-            slab, some = slice(start, start + _SLAB_ROWS), columns[first : first + kinds.COLUMNS]
+            slab = slice(start, start + _SLAB_ROWS)
+            some = columns[first : first + kinds.COLUMNS]
             values = tuple(np.require(column[slab], float, ("A", "E")) for column in some)
             if (found := refine(values, index[slab], known, span.start + start, found)) < 0:
                 return None
@@ -107,7 +113,9 @@ class MergedBackend(CpuBackend):
         self._whole, self._copies = whole, copies
 
     def allocation(self) -> Array:
-        shares, X, runs = super().allocation(), self._whole.allocation(), self._copies.runs
+        shares = super().allocation()
+        X = self._whole.allocation()
+        runs = self._copies.runs
         if self._whole.is_compiled and X.dtype == shares.dtype and X.flags.carray:
             launch = load_kernels("launch")
             work = [(shares[rows], index, np.asarray(X[span])) for span, rows, index in runs]

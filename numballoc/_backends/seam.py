@@ -57,7 +57,8 @@ class Blend(NamedTuple):
         cls, prices: np.ndarray, greed: float = 1, level: float = 0, guarantee: float = 1
     ) -> Blend:
         """Each job maximises greed * w * u(t) - cost with t >= level * w, guarantee * floor."""
-        mix, terms = np.array([[1.0] * len(prices)]), np.array([[greed, level, guarantee]], float)
+        mix = np.array([[1.0] * len(prices)])
+        terms = np.array([[greed, level, guarantee]], float)
         return cls(prices[None], mix, terms)
 
     @classmethod
@@ -83,7 +84,9 @@ class Recipe(NamedTuple):
 
     @classmethod
     def of(cls, blend: Blend, is_open: np.ndarray, real: np.dtype) -> Recipe:
-        (teams, m), least, units = is_open.shape, layout.LEAST_PRICE[real], []
+        (teams, m) = is_open.shape
+        least = layout.LEAST_PRICE[real]
+        units = []
         table = np.zeros((len(blend.prices), teams, 3, max(m, layout.FEW)), real)
         table[:, :, layout.MIX, :m] = mix = blend.mix.reshape(-1, teams, m)
         for k, terms in enumerate(blend.terms.tolist()):

@@ -48,14 +48,16 @@ def as_data(explanation: Explanation) -> dict[str, Any]:
 
 def idle_supply(result: Result, has_replicas: bool) -> dict[str, Any] | None:
     """What is idle because the jobs that could use it already run all the time, and a note."""
-    problem, X = result._problem, to_numpy(result.X)
+    problem = result._problem
+    X = to_numpy(result.X)
     is_idle = np.isfinite(problem.limits) & (result.usage < problem.limits * (1 - _NOTICEABLE))
     if not is_idle.any():
         return None
     has_time = X.sum(axis=1) < problem.replicas * (1 - _NOTICEABLE)
     held = 0 if result.team_usage is None else result.team_usage
     is_below_cap = held < problem.caps * (1 - _NOTICEABLE)
-    A, teams = to_numpy(problem.jobs.A), problem.jobs.teams
+    A = to_numpy(problem.jobs.A)
+    teams = problem.jobs.teams
     amounts = {}
     for j, name in enumerate(problem.labels.resources or ()):
         could_use = (A[:, j] > 0) & is_below_cap[teams, j]

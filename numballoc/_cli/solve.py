@@ -106,7 +106,8 @@ def _to_solve(
     options: Namespace, jobs: JobTable, limits: dict[str, float], by_team: Given
 ) -> tuple[JobTable, Teams | None, str, np.ndarray]:
     """The jobs as the flags leave them, their teams, a caveat, and which of all jobs they are."""
-    teams, caveat = find_teams(jobs, by_team, len(limits)), ""
+    teams = find_teams(jobs, by_team, len(limits))
+    caveat = ""
     runs = np.broadcast_to(True, len(jobs.throughputs))
     if options.rounds:
         A, caveat = without_misfits(jobs, most_held(limits, teams))
@@ -153,8 +154,10 @@ def _solve(
     more: dict[str, Any],
     progress: Progress,
 ) -> Result:
-    utility, R = make_utility(choice, jobs), np.array(list(limits.values()))
-    A, demands = jobs.throughputs, jobs.columns.get("demand")
+    utility = make_utility(choice, jobs)
+    R = np.array(list(limits.values()))
+    A = jobs.throughputs
+    demands = jobs.columns.get("demand")
     names = None if jobs.names is None else jobs.names.to_numpy(zero_copy_only=False)
     callback = progress.on_iteration if progress.is_shown else None
     try:
@@ -193,7 +196,8 @@ def _schedule(
     if count:
         from ..cluster import rounds
 
-        R, demands = list(limits.values()), jobs.columns.get("demand")
+        R = list(limits.values())
+        demands = jobs.columns.get("demand")
         turns = rounds(
             to_numpy(result.X), R, demands, teams=quotas.get("teams"), caps=quotas.get("caps")
         )

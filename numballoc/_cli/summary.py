@@ -92,7 +92,8 @@ def what_was_read(jobs: JobTable, runs: np.ndarray, are_times: bool) -> dict[str
 
 
 def _in_words(read: dict[str, Any]) -> str:
-    columns, names = read["throughput_columns"], ", ".join(map(printable, read["first_jobs"]))
+    columns = read["throughput_columns"]
+    names = ", ".join(map(printable, read["first_jobs"]))
     under = f" under {listed(columns, _FIRST_JOBS + 1)}" if columns else ""
     return (
         f"Read: {_LAYOUTS[read['layout']]}, with {'times' if read['times'] else 'throughputs'}"
@@ -154,7 +155,8 @@ def _by_team(teams: dict[str, Any], resources: list[str]) -> str:
 
 
 def _first_rounds(jobs: JobTable, resources: list[str], schedule: np.ndarray) -> str:
-    corner, names = schedule[:_ROUNDS_SHOWN, :_JOBS_SHOWN], [*resources, "-"]
+    corner = schedule[:_ROUNDS_SHOWN, :_JOBS_SHOWN]
+    names = [*resources, "-"]
     rows = [[jobs.name(i), *(names[j] for j in turns)] for i, turns in enumerate(corner.T)]
     text = aligned([["round", *range(1, len(corner) + 1)], *rows])
     return text if corner.size == schedule.size else text + "\n--out and --json have the rest"

@@ -61,7 +61,8 @@ def find_teams(jobs: JobTable, given: Given, m: int) -> Teams | None:
 
 def _check_names(kind: Quota, named: list[str], teams: list[str], jobs: JobTable) -> None:
     """A team that the flag leaves out is likely misspelt if one is like it, or has no jobs."""
-    named_keys, team_keys = set(map(key, named)), set(map(key, teams))
+    named_keys = set(map(key, named))
+    team_keys = set(map(key, teams))
     left_out = [team for team in teams if key(team) not in named_keys]
     jobless = [team for team in named if key(team) not in team_keys]
     if left_out and jobless:

@@ -48,12 +48,14 @@ class Progress:
 @contextmanager
 def show_progress(wanted: bool = True) -> Iterator[Progress]:
     """Keeps a line on stderr up to date, if that is a terminal, and clears it at the end."""
-    progress, stream = Progress(), sys.stderr
+    progress = Progress()
+    stream = sys.stderr
     progress.is_shown = wanted and stream.isatty()
     if not progress.is_shown:
         yield progress
         return
-    started, done = time.monotonic(), threading.Event()
+    started = time.monotonic()
+    done = threading.Event()
 
     def draw() -> None:
         width = 0

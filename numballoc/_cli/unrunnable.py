@@ -17,7 +17,8 @@ def most_held(limits: dict[str, float], teams: Teams | None) -> np.ndarray:
 
 def without_misfits(jobs: JobTable, most: np.ndarray) -> tuple[np.ndarray, str]:
     """The throughputs, with 0 where a job could never get a round, and a note that says so."""
-    A, demands = jobs.throughputs, np.asarray(jobs.columns.get("demand", 1.0))
+    A = jobs.throughputs
+    demands = np.asarray(jobs.columns.get("demand", 1.0))
     # Invalid throughputs stay, for the solver to name.
     misfit = (demands[:, None] if demands.ndim == 1 else demands) > most
     misfit = misfit & (most > 0) & (A > 0) & np.isfinite(A)

@@ -93,7 +93,8 @@ def rows_to_check(jobs: Jobs) -> np.ndarray:
 
 def _check_shape(form: Any, t: np.ndarray, q: tuple[np.ndarray, ...]) -> None:
     """`t` has a row of rising throughputs, from 0, for each job."""
-    u, du = form.value(t, q), form.marginal(t, q)
+    u = form.value(t, q)
+    du = form.marginal(t, q)
 
     def refuse(bad: np.ndarray, fault: str) -> None:
         if bad.any():
@@ -101,16 +102,19 @@ def _check_shape(form: Any, t: np.ndarray, q: tuple[np.ndarray, ...]) -> None:
 
     refuse(np.isnan(u) | (u == np.inf), "value is not a number, or is +inf,")
     refuse(np.isnan(du), "derivative is not a number")
-    width, rise = np.diff(t), np.diff(u)
+    width = np.diff(t)
+    rise = np.diff(u)
     error = 1e-7 * np.abs(rise) + 1e-13 * np.maximum(np.abs(u[:, 1:]), np.abs(u[:, -1:]))
     refuse((du < 0)[:, :-1] | (rise < -error), "utility is not nondecreasing: it falls")
     refuse(du[:, 1:] > du[:, :-1] * (1 + 1e-9), "utility is not concave: its derivative rises")
-    slope, blur = rise / width, error / width
+    slope = rise / width
+    blur = error / width
     convex = slope[:, 1:] - blur[:, 1:] > slope[:, :-1] + blur[:, :-1]
     refuse(convex, "utility is not concave: its value curves upward")
     # Over a short step, the derivatives at the ends must bracket the slope of the value.
     near = t * (1 - 1e-3)
-    rise, width = u - form.value(near, q), t - near
+    rise = u - form.value(near, q)
+    width = t - near
     error = 1e-7 * np.abs(rise) + 1e-13 * np.maximum(np.abs(u), np.abs(u[:, -1:]))
     wrong = (rise < du * width - error) | (rise > form.marginal(near, q) * width + error)
     refuse(wrong, "derivative does not match its value")

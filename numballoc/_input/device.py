@@ -116,7 +116,8 @@ def _check_reachable(interface: dict[str, Any], name: str) -> None:
     """An address that is misaligned, or on another device, would ruin the process's context."""
     from numba.cuda.cudadrv import driver
 
-    pointer, size = interface["data"][0], np.dtype(interface["typestr"]).itemsize
+    pointer = interface["data"][0]
+    size = np.dtype(interface["typestr"]).itemsize
     axes = zip(interface["shape"], interface.get("strides") or (), strict=False)
     if any(offset % size for offset in (pointer, *(step for n, step in axes if n > 1))):
         raise ValueError(f"{name} is not aligned to its {size}-byte items; pass a contiguous copy")

@@ -16,7 +16,9 @@ from .problem import Problem
 def explain_fault(problem: Problem, row: int, job: Jobs, real: np.dtype) -> NoReturn:
     """Raises the error for the `job` in `row`."""
     _check_values(problem, row, job)
-    who, team, floor = problem.labels.job(row), int(job.teams[0]), float(job.floors[0])
+    who = problem.labels.job(row)
+    team = int(job.teams[0])
+    floor = float(job.floors[0])
     top = float(job.A[0][problem.is_open[team]].max(initial=0))
     is_barred = top < job.A[0][problem.limits > 0].max(initial=0)
     teams = [team] if is_barred else []
@@ -56,8 +58,13 @@ def _check_values(problem: Problem, row: int, job: Jobs) -> None:
             where += f", {problem.labels.job(row)}{resource},"
         raise ValueError(f"{where} is {np.atleast_1d(values)[j]}; {mend}")
 
-    whole, finite = problem.jobs, "must be finite and"
-    a, d, w, f, g = job.A[0], job.demands[0], job.weights[0], job.floors[0], job.group[0]
+    whole = problem.jobs
+    finite = "must be finite and"
+    a = job.A[0]
+    d = job.demands[0]
+    w = job.weights[0]
+    f = job.floors[0]
+    g = job.group[0]
     require("A", a, a >= 0, f"throughputs {finite} 0 or more (0: it cannot run there)", whole.A)
     require("demands", d, d >= 0, f"demands {finite} 0 or more", whole.demands)
     require("costs", job.costs[0], job.costs[0] >= 0, f"costs {finite} 0 or more", whole.costs)

@@ -30,7 +30,8 @@ def find_kinks(jobs: Jobs, top: np.ndarray) -> np.ndarray:
         grid = _GRID[:, None] * top[rows]
         ends = np.array([grid, height(lean, grid)])
         cells, owners = (at_each := ends[1, :-1] > ends[1, 1:]).nonzero()
-        low, high = ends[:, :-1][:, at_each], ends[:, 1:][:, at_each]
+        low = ends[:, :-1][:, at_each]
+        high = ends[:, 1:][:, at_each]
         for _ in range(_HALVINGS):
             # A smooth derivative soon falls by as much in both halves; else follow the steeper.
             t = np.sqrt(low[0]) * np.sqrt(high[0])
@@ -38,7 +39,8 @@ def find_kinks(jobs: Jobs, top: np.ndarray) -> np.ndarray:
             bulge = low[1] + high[1] - 2 * middle[1]
             keep = np.abs(bulge) > _LEAST_JUMP
             low, high = np.where(bulge > 0, [low, middle], [middle, high])[..., keep]
-            cells, owners = cells[keep], owners[keep]
+            cells = cells[keep]
+            owners = owners[keep]
             if not len(owners):
                 break
         kinks = np.full(grid.shape, np.inf)

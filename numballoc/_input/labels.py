@@ -49,7 +49,8 @@ def _order(have: Sequence[Any], want: Sequence[Any], name: str, kind: str) -> li
     for owner, labels in (("A", want), (name, have)):
         if repeated := [label for label, count in Counter(labels).items() if count > 1]:
             raise ValueError(f"{owner} repeats the {kind} {_listed(repeated)}; make labels unique")
-    places, wanted = {label: i for i, label in enumerate(have)}, set(want)
+    places = {label: i for i, label in enumerate(have)}
+    wanted = set(want)
     faults = []
     if missing := [label for label in want if label not in places]:
         faults.append(f"it lacks {_listed(missing)}")
@@ -184,7 +185,8 @@ class Labels(NamedTuple):
                     f"{name} has labels but A has none; make A a DataFrame, or {name} a list"
                 )
             return _numbers(value)
-        labels, values = list(value.keys()), [item for _, item in value.items()]
+        labels = list(value.keys())
+        values = [item for _, item in value.items()]
         return [values[i] for i in _order(labels, self.resources, name, "resource")]
 
     def by_job(self, value: Any, name: str) -> Any:
@@ -224,7 +226,8 @@ def require_all(valid: Any, array: Any, name: str, mend: str, labels: Labels) ->
     """Names the first element of a per-job NumPy or Dask array that is not `valid`."""
     if valid.all():
         return
-    index, where = np.unravel_index(int(valid.argmin()), valid.shape), name
+    index = np.unravel_index(int(valid.argmin()), valid.shape)
+    where = name
     if array.size > 1:
         where = position(name, index if array.shape[-1] > 1 else index[:1])
         where += "" if labels.jobs is None else f", for {labels.job(int(index[0]))},"
@@ -248,7 +251,8 @@ def _job_order(have: Any, want: Any, name: str) -> Any:
             alike = have.dtype == want.dtype and have.nlevels == want.nlevels
             if alike and (order := have.get_indexer(want)).min(initial=0) >= 0:
                 return order
-    have, want = list(have), list(want)
+    have = list(have)
+    want = list(want)
     return slice(None) if have == want else _order(have, want, name, "job")
 
 

@@ -45,7 +45,9 @@ def read_prices(given: Any, labels: Labels, shape: tuple[int, ...]) -> Prices:
 
 def _columns(earlier: Prices, labels: Labels, m: int) -> Array:
     """By label if both have labels, and else by position."""
-    have, want, count = earlier.labels.resources, labels.resources, earlier.table.shape[1]
+    have = earlier.labels.resources
+    want = labels.resources
+    count = earlier.table.shape[1]
     if have is None or want is None or have == want:
         if count != m:
             raise ValueError(

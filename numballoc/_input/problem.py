@@ -73,7 +73,8 @@ def make_problem(
 ) -> Problem:
     utility = as_utility(utility)
     A, labels = split_labels(A)
-    A, R = real_array(A, "A"), labels.by_resource(R, "R")
+    A = real_array(A, "A")
+    R = labels.by_resource(R, "R")
     A = as_table(A, "A", R)
     n, m = A.shape
     if not 1 <= m <= MAX_RESOURCES:

@@ -57,7 +57,8 @@ def rescaled(problem: Problem, scales: Array) -> Problem:
     """The problem in y = x / scales."""
     jobs = problem.jobs
     with np.errstate(over="ignore"):  # the first pass names a job of extreme size
-        A, demands = jobs.A * scales[:, None], jobs.demands * scales[:, None]
+        A = jobs.A * scales[:, None]
+        demands = jobs.demands * scales[:, None]
     jobs = replace(jobs, A=A, demands=demands)
     if jobs.has_floors:
         best = (A * by_team(problem.is_open, jobs.teams)).max(axis=1)
@@ -94,7 +95,8 @@ def _most_used(problem: Problem) -> Array:
         own = _room(problem, problem.guarantees)
         needed = np.maximum(needed, (jobs.A * own).sum(axis=1, where=own < np.inf))
     rows = np.flatnonzero(is_unlimited.any(axis=1))
-    A, replicas = jobs.A * is_unlimited, np.broadcast_to(problem.replicas, len(jobs))
+    A = jobs.A * is_unlimited
+    replicas = np.broadcast_to(problem.replicas, len(jobs))
     wanted = _most_wanted(replace(jobs, A=A).take(rows), replicas[rows])
     slowest = A[rows].min(axis=1, where=A[rows] > 0, initial=np.inf)
     most[rows] += np.maximum(wanted, needed[rows]) / slowest

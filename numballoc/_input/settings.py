@@ -79,5 +79,6 @@ def make_settings(
     exact = exact if exact is None else bool(exact)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback is {callback!r}; pass a function of one argument, or None")
-    now, observers = clock(), () if callback is None else (callback,)
+    now = clock()
+    observers = () if callback is None else (callback,)
     return Settings(tol, max_iter, named[method.lower()], exact, now, now + seconds, observers)

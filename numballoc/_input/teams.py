@@ -13,7 +13,8 @@ from .arrays import is_dask, is_on_gpu, on_host, real_array, to_numpy
 from .labels import Labelled, Labels, in_pandas, is_instance, labelled_items, plain, require_all
 
 # Each pass returns a total for each team and resource, and a Hessian has a block for each team.
-MAX_CELLS, MAX_PAIRS = 1 << 20, 1 << 26
+MAX_CELLS = 1 << 20
+MAX_PAIRS = 1 << 26
 
 _ROUNDING = 2e-7  # of a sum such as R / 3 + R / 3 + R / 3, even in float32
 _NAMED = 5  # teams, in an error
@@ -34,14 +35,16 @@ class _Kind(NamedTuple):
     default: float  # which stands for none
 
 
-_CAPS, _GUARANTEES = _Kind("caps", "cap", np.inf), _Kind("guarantees", "guarantee", 0.0)
+_CAPS = _Kind("caps", "cap", np.inf)
+_GUARANTEES = _Kind("guarantees", "guarantee", 0.0)
 _PRICES = _Kind("team_prices", "price", 0.0)
 
 
 def read_teams(
     teams: Any, caps: Any, guarantees: Any, n: int, limits: np.ndarray, labels: Labels
 ) -> Teams | None:
-    m, given = len(limits), {_CAPS: caps, _GUARANTEES: guarantees}
+    m = len(limits)
+    given = {_CAPS: caps, _GUARANTEES: guarantees}
     given = {kind: value for kind, value in given.items() if value is not None}
     if teams is None:
         for kind in given:
@@ -74,7 +77,8 @@ def read_team_prices(value: Any, members: Any, m: int, labels: Labels) -> np.nda
             if names[k] not in priced:
                 raise ValueError(f"team_prices has nothing for {labels.team(k)}; add it")
     else:
-        own, table = names, _plain(_PRICES, value, m)
+        own = names
+        table = _plain(_PRICES, value, m)
         if len(table) != len(names):
             raise ValueError(f"team_prices has {len(table)} rows, for {len(names)} teams")
     _require_amounts(_PRICES, own, np.where(table == np.inf, np.nan, table), labels)
@@ -93,7 +97,8 @@ def _read_table(kind: _Kind, value: Any, members: Any, m: int, labels: Labels) -
         index = _matched(kind, members, names, labels)
     else:
         table = _plain(kind, value, m)
-        names, index = list(range(len(table))), _numbered(kind, members, len(table), labels)
+        names = list(range(len(table)))
+        index = _numbered(kind, members, len(table), labels)
     _require_amounts(kind, names, table, labels)
     return _Table(names, table, index)
 
@@ -204,7 +209,8 @@ def _distinct(
 
 def _matched(kind: _Kind, members: Any, names: list[Any], labels: Labels) -> np.ndarray:
     """A team that has no row is refused, or a slip of the pen would lose its amounts."""
-    members, rows = np.asarray(members), {name: k for k, name in enumerate(names)}
+    members = np.asarray(members)
+    rows = {name: k for k, name in enumerate(names)}
     found, index = _distinct(members, labels)
     index = np.array([rows.get(name, -1) for name in found], np.intp)[index]
     mend = f"{kind.name} has no such team; add it, with {kind.default:g} for no {kind.each}"
@@ -240,7 +246,8 @@ def _plain(kind: _Kind, value: Any, m: int) -> np.ndarray:
 def _labelled(
     kind: _Kind, items: list[tuple[Any, Any]], m: int, labels: Labels
 ) -> tuple[list[Any], np.ndarray]:
-    names, rows = [], []
+    names = []
+    rows = []
     for name, row in items:
         names.append(name)
         where = f"{kind.name}[{names[-1]!r}]"
@@ -259,5 +266,6 @@ def by_team(table: np.ndarray, index: Any) -> Any:
         return table
     if not is_dask(index):
         return table[index]
-    chunks, more = (*index.chunks, *table.shape[1:]), range(1, table.ndim)
+    chunks = (*index.chunks, *table.shape[1:])
+    more = range(1, table.ndim)
     return index.map_blocks(table.__getitem__, dtype=table.dtype, chunks=chunks, new_axis=[*more])

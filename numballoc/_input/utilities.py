@@ -113,7 +113,8 @@ class Power(_Isoelastic):
     """u(t) = t**p for 0 < p <= 1, and -t**p for p < 0. p is a scalar or has a value per job."""
 
     p: Any
-    _name, _per_job = "p", forms.PowersForm()
+    _name = "p"
+    _per_job = forms.PowersForm()
 
     def __post_init__(self) -> None:
         if self._is_one_for_all() and (self.p > 1 or self.p == 0):
@@ -128,7 +129,8 @@ class AlphaFair(_Isoelastic):
     """
 
     alpha: Any
-    _name, _per_job = "alpha", forms.AlphasForm()
+    _name = "alpha"
+    _per_job = forms.AlphasForm()
 
     def __post_init__(self) -> None:
         if self._is_one_for_all() and self.alpha < 0:

@@ -19,7 +19,8 @@ from threadpoolctl import ThreadpoolController
 
 class _State:
     def __init__(self) -> None:
-        self.lock, self.solves = threading.Lock(), 0
+        self.lock = threading.Lock()
+        self.solves = 0
         self.lowered: dict[Any, int] = {}  # each library that we limited, and its threads before
 
 
@@ -28,7 +29,8 @@ _state = _State()
 
 def _after_fork() -> None:
     global _state
-    lowered, _state = _state.lowered, _State()
+    lowered = _state.lowered
+    _state = _State()
     _state.lowered = _restore(lowered)  # the solves that held them do not go on in the child
 
 

@@ -14,11 +14,13 @@ def corners(a: np.ndarray, prices: np.ndarray) -> np.ndarray:
     while (faster := np.flatnonzero(a > low)).size:
         slopes = (prices[faster] - low_cost) / (a[faster] - low)
         index = int(faster[slopes.argmin()])
-        run, rise = a[index] - low, prices[index] - low_cost
+        run = a[index] - low
+        rise = prices[index] - low_cost
         if found and rise * last_run <= last_rise * run:  # the last point lay on this edge
             found.pop()
         found.append(index)
-        low, low_cost = a[index], prices[index]
+        low = a[index]
+        low_cost = prices[index]
         last_run, last_rise = run, rise
     return np.array(found, np.intp)
 
@@ -38,4 +40,5 @@ def edges(a: np.ndarray, charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
             begins, costs, slopes = map(np.array, zip(*found, strict=True))
             return begins, costs, slopes
         found.append((low, cost * goes_on, np.where(goes_on, rise / run, 0)))
-        low, cost = high, cost + rise * goes_on
+        low = high
+        cost = cost + rise * goes_on

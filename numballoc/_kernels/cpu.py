@@ -80,7 +80,8 @@ class Tile(NamedTuple):
 def sweep(address: int) -> None:
     """Runs chunks of the `Call` at an address until none is left."""
     call = fields_at(address, 0, Call)
-    span, width = layout.FEW if IS_FEW else call.m, TILE // SIZE
+    span = layout.FEW if IS_FEW else call.m
+    width = TILE // SIZE
     tiles = (MATRICES + 4) * span + COLUMNS + 2 * layout.SUMS + layout.MINIMA + 2
     space = np.empty(tiles * TILE, np.uint8)
     base: Any = np.intp(space.ctypes.data)
@@ -107,7 +108,8 @@ def sweep(address: int) -> None:
                 for j in range(span):
                     part = hull.share_of(j, choice) * mix[j]
                     tile.x[j] = tile.x[j] + part if k else part
-                pin, k = _put_pins(call, tile, pin, start, count), k + 1
+                pin = _put_pins(call, tile, pin, start, count)
+                k += 1
                 if k == call.responses:
                     break
             if call.tasks & layout.MARGINS:
@@ -123,9 +125,12 @@ def sweep(address: int) -> None:
 def _lay_out(call: Call, base: int, span: int) -> Tile:
     """Divides the scratch space, and loads what all jobs share."""
     size = span * TILE
-    a, d = tiles_at(base + A * size, REAL), tiles_at(base + DEMANDS * size, REAL)
-    c, x = tiles_at(base + COSTS * size, REAL), tiles_at(base + SHARES * size, REAL)
-    charges, own = tiles_at(base + CHARGES * size, REAL), tiles_at(base + MATRICES * size, REAL)
+    a = tiles_at(base + A * size, REAL)
+    d = tiles_at(base + DEMANDS * size, REAL)
+    c = tiles_at(base + COSTS * size, REAL)
+    x = tiles_at(base + SHARES * size, REAL)
+    charges = tiles_at(base + CHARGES * size, REAL)
+    own = tiles_at(base + MATRICES * size, REAL)
     spare = base + MATRICES * size + (COLUMNS + 1) * TILE
     minima = tiles_at(spare + span * TILE, REAL)
     sums = memory.wide_tiles_at(spare + (2 * span + layout.MINIMA) * TILE, REAL)
@@ -150,7 +155,8 @@ def _row(call: Call, position: int) -> int:
 
 def _load(call: Call, tile: Tile, start: int, count: int, team: int) -> hull.Job:
     """Spare lanes repeat the last job, which changes no minimum."""
-    is_whole, own = count == TILE // SIZE and not call.rows, tile.own
+    is_whole = count == TILE // SIZE and not call.rows
+    own = tile.own
     for k in range(call.varying):
         source, m, place = fields_at(call.inputs, k, Input)
         size = m * SIZE
@@ -159,14 +165,17 @@ def _load(call: Call, tile: Tile, start: int, count: int, team: int) -> hull.Job
             memory.copy(source + row * size, tile.spare + i * size, size)
         rows = source + start * size if is_whole else tile.spare
         memory.transpose_in(rows, m, tiles_at(tile.base + place * TILE, REAL), IS_FEW)
-    a, m, q = tile.a, tile.span, (own[3], own[4], own[5], own[6])
+    a = tile.a
+    m = tile.span
+    q = (own[3], own[4], own[5], own[6])
     top = hull.best_throughput(a, m, numbers_at(call.is_open + team * m, np.uint8))
     return hull.Job(a, tile.d, call.step, m, tile.c, call.has_costs, top, own[0], own[1], q)
 
 
 def _audit(call: Call, tile: Tile, job: hull.Job, offset: int) -> bool:
     """Whether the jobs are sound. A fault's place is kept from the chunk's start, to be exact."""
-    largest, least = like(job.top, LARGEST), tile.minima
+    largest = like(job.top, LARGEST)
+    least = tile.minima
     sound = hull.has_sound_throughputs(FORM, job, largest)
     if call.varying > 1 or offset == 0:
         sound &= hull.has_sound_terms(FORM, job, tile.own[2], largest)
@@ -177,16 +186,20 @@ def _audit(call: Call, tile: Tile, job: hull.Job, offset: int) -> bool:
 
 
 def _response(call: Call, span: int, k: int) -> tuple[Any, Any, Any]:
-    prices, size = call.recipe + 3 * k * span * SIZE, span * SIZE
-    mix, terms = prices + layout.MIX * size, prices + layout.TERMS * size
+    prices = call.recipe + 3 * k * span * SIZE
+    size = span * SIZE
+    mix = prices + layout.MIX * size
+    terms = prices + layout.TERMS * size
     return numbers_at(prices, REAL), numbers_at(mix, REAL), numbers_at(terms, REAL)
 
 
 def _put_pins(call: Call, tile: Tile, pin: int, start: int, count: int) -> int:
     """Writes the shares of the tile's pinned jobs, from `pin` on, and returns the next pin."""
-    pinned, width = numbers_at(call.pinned, np.intp), TILE // SIZE
+    pinned = numbers_at(call.pinned, np.intp)
+    width = TILE // SIZE
     while pin < call.pin_count and pinned[pin] < start + count:
-        i, shares = pinned[pin] - start, numbers_at(call.pins + pin * call.m * SIZE, REAL)
+        i = pinned[pin] - start
+        shares = numbers_at(call.pins + pin * call.m * SIZE, REAL)
         for same in range(i, i + 1 if i + 1 < count else width):  # spare lanes too
             for j in range(call.m):
                 memory.scalars(tile.x)[j * width + same] = shares[j]
@@ -197,11 +210,17 @@ def _put_pins(call: Call, tile: Tile, pin: int, start: int, count: int) -> int:
 def _measure(
     call: Call, tile: Tile, job: hull.Job, terms: Any, choice: Any, start: int, count: int
 ) -> None:
-    a, x, d, sums, least, zero = tile.a, tile.x, tile.d, tile.sums, tile.minima, like(job.top, 0)
+    a = tile.a
+    x = tile.x
+    d = tile.d
+    sums = tile.sums
+    least = tile.minima
+    zero = like(job.top, 0)
     if SIZE > 4 and call.tasks & layout.NARROW:
         for j in range(tile.span):
             x[j] = simd.round_to_float32(x[j])
-    t, counted = zero, tile.own[COLUMNS] < count
+    t = zero
+    counted = tile.own[COLUMNS] < count
     copies = where(counted, tile.own[2], zero)
     ahead = fields_at(call.inputs, 0, Input).address + (start * SIZE + 2 * TILE) * call.m
     for j in range(tile.span):
@@ -209,7 +228,8 @@ def _measure(
         t += a[j] * x[j]
         sums[layout.SUMS + j] += simd.widen(copies * d[j * call.step] * x[j])
     if not call.tasks & layout.USAGE_ONLY:
-        u, mass = forms.value(FORM, t, job.q), copies * job.weight
+        u = forms.value(FORM, t, job.q)
+        mass = copies * job.weight
         scale = mass * forms.scale(FORM, t, u, job.q)
         if call.has_costs:
             spent = zero
@@ -233,7 +253,8 @@ def _measure(
 
 
 def _store(call: Call, tile: Tile, start: int, count: int) -> None:
-    is_whole, size = count == TILE // SIZE and not call.rows, call.m * SIZE
+    is_whole = count == TILE // SIZE and not call.rows
+    size = call.m * SIZE
     memory.transpose_out(call.X + start * size if is_whole else tile.spare, call.m, tile.x, IS_FEW)
     for i in range(0 if is_whole else count):
         memory.copy(tile.spare + i * size, call.X + _row(call, start + i) * size, size)
@@ -241,10 +262,12 @@ def _store(call: Call, tile: Tile, start: int, count: int) -> None:
 
 def _hand_in(call: Call, tile: Tile, chunk: int, first: int) -> None:
     """Writes the chunk's row of totals, and clears the tile's for the next."""
-    sum_count, least_count = layout.SUMS + tile.span, layout.MINIMA + tile.span
+    sum_count = layout.SUMS + tile.span
+    least_count = layout.MINIMA + tile.span
     totals = numbers_at(call.totals + chunk * (sum_count + least_count) * 8, np.float64)
     for row in range(sum_count):
-        totals[row], tile.sums[row] = simd.total(tile.sums[row]), like(tile.sums[row], 0)
+        totals[row] = simd.total(tile.sums[row])
+        tile.sums[row] = like(tile.sums[row], 0)
     for row in range(least_count):
         totals[sum_count + row] = simd.least(tile.minima[row])
         tile.minima[row] = like(tile.minima[row], np.inf)

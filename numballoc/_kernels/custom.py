@@ -69,24 +69,30 @@ def _interpreted(function: Any, role: str, count: int) -> Any:
 
 def search(form: Any, slope: Any, low: Any, high: Any, at_low: Any, at_high: Any, q: Any) -> Any:
     """Where u' falls to `slope`, given that it is above it at `low` and below it at `high`."""
-    zero, half, one = like(low, 0), like(low, 0.5), like(low, 1)
+    zero = like(low, 0)
+    half = like(low, 0.5)
+    one = like(low, 1)
     pending = (at_low > slope) & (at_high < slope)
     t, last = low, zero
     # False position on slope / u' - 1, which is linear for log utility. Illinois halving makes it
     # superlinear for others, and bisection finds kinks.
-    under, over = slope / at_low - one, slope / at_high - one
+    under = slope / at_low - one
+    over = slope / at_high - one
     for turn in range(300):
         if not anywhere(pending):
             break
-        middle, trial = half * (low + high), low + (high - low) * (under / (under - over))
+        middle = half * (low + high)
+        trial = low + (high - low) * (under / (under - over))
         trial = middle if turn % 4 == 3 else where((low < trial) & (trial < high), trial, middle)
         pending &= (low < trial) & (trial < high)
         error = slope / forms.marginal(form, trial, q) - one
         # Inexact: the error is above a few units in the last place of this float type.
-        inexact, rises = one + like(low, 0.125) * abs(error) > one, error < zero
+        inexact = one + like(low, 0.125) * abs(error) > one
+        rises = error < zero
         t = where(pending, where(inexact, where(rises, trial, low), trial), t)
         pending &= inexact
-        low, high = where(rises, trial, low), where(rises, high, trial)
+        low = where(rises, trial, low)
+        high = where(rises, high, trial)
         under = where(rises, error, where(last > zero, half * under, under))
         over = where(rises, where(last < zero, half * over, over), error)
         last = error
@@ -115,7 +121,8 @@ def _build(
     value: Any, derivative: Any, inverse: Any, count: int, lifted: Any, inline: Any
 ) -> forms.Form:
     """`lifted` and `inline` make a user's function and one of ours callable from the kernels."""
-    u, du = lifted(value, "value", count), lifted(derivative, "derivative", count)
+    u = lifted(value, "value", count)
+    du = lifted(derivative, "derivative", count)
     given: Any = inverse and lifted(inverse, "inverse_derivative", count)
 
     @inline
@@ -138,7 +145,8 @@ def _build(
 
         def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
             # An inverse need not make sense beyond the slopes that u has.
-            at_low, at_high = du(low, q), du(high, q)
+            at_low = du(low, q)
+            at_high = du(high, q)
             inside = root(self, slope, low, high, at_low, at_high, q)
             return where(at_low <= slope, low, where(at_high >= slope, high, inside))
 

@@ -81,8 +81,10 @@ def _lift(compiled: Any, count: int) -> Any:
     def on_lanes(x: Any, q: Any) -> Any:
         slot = memory.on_stack(x)
         cells = memory.scalars(slot)
-        q0, q1 = memory.scalars(memory.on_stack(q[0])), memory.scalars(memory.on_stack(q[1]))
-        q2, q3 = memory.scalars(memory.on_stack(q[2])), memory.scalars(memory.on_stack(q[3]))
+        q0 = memory.scalars(memory.on_stack(q[0]))
+        q1 = memory.scalars(memory.on_stack(q[1]))
+        q2 = memory.scalars(memory.on_stack(q[2]))
+        q3 = memory.scalars(memory.on_stack(q[3]))
         for i in range(memory.width_of(x)):
             cells[i] = compiled(cells[i], *(q0[i], q1[i], q2[i], q3[i])[:count])
         return slot[0]

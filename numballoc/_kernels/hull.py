@@ -55,7 +55,8 @@ class Choice(NamedTuple):
 
 
 def best_throughput(a: Any, m: int, is_open: Any) -> Any:
-    top, j = like(a[0], 0), 0
+    top = like(a[0], 0)
+    j = 0
     while j < m:
         if is_open[j]:
             top = greater(top, a[j])
@@ -76,13 +77,20 @@ def charge(job: Job, price: Any, terms: Any, j: Any) -> Any:
 
 def next_edge(job: Job, charges: Any, low: Any, low_cost: Any) -> tuple[Any, Any, Any, Any]:
     """One step of gift wrapping: the next corner's index and throughput, and the run and rise."""
-    zero, j = like(low, 0), 0
-    index, high, run, rise = like(low, -1), low, zero, like(low, 1)
+    zero = like(low, 0)
+    j = 0
+    index = like(low, -1)
+    high = low
+    run = zero
+    rise = like(low, 1)
     while j < job.m:
-        trial_run, trial_rise = job.a[j] - low, entry(charges, j) - low_cost
+        trial_run = job.a[j] - low
+        trial_rise = entry(charges, j) - low_cost
         flatter = (trial_run > zero) & (trial_rise * run < rise * trial_run)
-        index, high = where(flatter, like(low, j), index), where(flatter, job.a[j], high)
-        run, rise = where(flatter, trial_run, run), where(flatter, trial_rise, rise)
+        index = where(flatter, like(low, j), index)
+        high = where(flatter, job.a[j], high)
+        run = where(flatter, trial_run, run)
+        rise = where(flatter, trial_rise, rise)
         j += 1
     return index, high, run, rise
 
@@ -93,13 +101,18 @@ def need_of(job: Job, terms: Any) -> Any:
 
 def walk(form: Any, job: Job, charges: Any, terms: Any) -> Edge:
     """The edge that holds the job's best throughput, given its `charge` for each resource."""
-    greed, zero = job.weight * terms[layout.GREED], like(job.top, 0)
-    need, low_index, low, low_cost = need_of(job, terms), like(zero, -1), zero, zero
+    greed = job.weight * terms[layout.GREED]
+    zero = like(job.top, 0)
+    need = need_of(job, terms)
+    low_index = like(zero, -1)
+    low = zero
+    low_cost = zero
     while True:  # `low` rises at each turn, so there are at most m
         high_index, high, run, rise = next_edge(job, charges, low, low_cost)
         gains = greed * (forms.marginal(form, high, job.q) * run) > rise
         walks_on = (low < high) & (high < job.top) & ((high < need) | gains)
-        low_index, low = where(walks_on, high_index, low_index), where(walks_on, high, low)
+        low_index = where(walks_on, high_index, low_index)
+        low = where(walks_on, high, low)
         low_cost = where(walks_on, low_cost + rise, low_cost)
         if not anywhere(walks_on):
             break
@@ -109,7 +122,8 @@ def walk(form: Any, job: Job, charges: Any, terms: Any) -> Edge:
 
 def choose(edge: Edge, t: Any) -> Choice:
     """The point of the edge that is nearest to the throughput t."""
-    zero, run = like(t, 0), edge.high - edge.low
+    zero = like(t, 0)
+    run = edge.high - edge.low
     share = where(run > zero, lesser(like(zero, 1), greater(zero, (t - edge.low) / run)), zero)
     cost = edge.low_cost + share * edge.rise
     return Choice(edge.low_index, edge.high_index, share, edge.slope, cost)
@@ -117,7 +131,8 @@ def choose(edge: Edge, t: Any) -> Choice:
 
 def respond(form: Any, job: Job, charges: Any, terms: Any) -> Choice:
     """The job's best use of its time: where w u'(t) is the hull's slope, unless it needs more."""
-    edge, t = walk(form, job, charges, terms), need_of(job, terms)
+    edge = walk(form, job, charges, terms)
+    t = need_of(job, terms)
     if terms[layout.GREED] > 0:
         marginal = edge.slope / (job.weight * terms[layout.GREED])
         t = greater(t, forms.wanted(form, marginal, edge.low, edge.high, job.q))
@@ -126,21 +141,24 @@ def respond(form: Any, job: Job, charges: Any, terms: Any) -> Choice:
 
 def share_of(j: Any, choice: Choice) -> Any:
     """A response's share of time on resource j."""
-    share, index = choice.share, like(choice.share, j)
+    share = choice.share
+    index = like(choice.share, j)
     rest = where(choice.low_index == index, like(share, 1) - share, like(share, 0))
     return where(choice.high_index == index, share, rest)
 
 
 def pressure(job: Job, terms: Any, choice: Choice) -> Any:
     """How fast the job's cost rises with the level or, at level 0, with the guarantee."""
-    zero, level = like(choice.slope, 0), terms[layout.LEVEL]
+    zero = like(choice.slope, 0)
+    level = terms[layout.LEVEL]
     rate = where(job.weight * level >= job.floor, job.weight, zero) if level > 0 else job.floor
     return where(rate > zero, rate * choice.slope, zero)
 
 
 def worth_of_throughput(form: Any, job: Job, terms: Any, choice: Choice, t: Any) -> Any:
     """What the job would pay for one more unit of throughput."""
-    zero, share = like(t, 0), choice.share
+    zero = like(t, 0)
+    share = choice.share
     paid = where(share > zero, choice.slope, zero)
     gained = job.weight * terms[layout.GREED] * forms.marginal(form, t, job.q)
     # A job that would pay more than the slope wants a share, which has only underflowed.
@@ -151,22 +169,30 @@ def worth_of_throughput(form: Any, job: Job, terms: Any, choice: Choice, t: Any)
 
 def bid(job: Job, terms: Any, j: Any, t: Any, cost: Any, worth: Any) -> Any:
     """The price below which the job would use resource j."""
-    zero, units = like(t, 0), demand(job, j)
+    zero = like(t, 0)
+    units = demand(job, j)
     most = cost + worth * (job.a[j] - t) - charge(job, zero, terms, j)
     return where(units > zero, most / units, zero)
 
 
 def margin(form: Any, job: Job, charges: Any, doubts: Any, terms: Any, choice: Choice) -> Any:
     """How far the job is from a tie: by how many `doubts` prices must move to change its places."""
-    a, d, step, (low_index, high_index, share, _, cost) = job.a, job.d, job.step, choice
-    zero, one = like(share, 0), like(share, 1)
+    a = job.a
+    d = job.d
+    step = job.step
+    (low_index, high_index, share, _, cost) = choice
+    zero = like(share, 0)
+    one = like(share, 1)
     low = high = own_doubt = zero
     for j in range(job.m):
-        is_low, is_high = low_index == like(share, j), high_index == like(share, j)
-        low, high = where(is_low, a[j], low), where(is_high, a[j], high)
+        is_low = low_index == like(share, j)
+        is_high = high_index == like(share, j)
+        low = where(is_low, a[j], low)
+        high = where(is_high, a[j], high)
         own_doubt += where(share_of(j, choice) > zero, d[j * step] * doubts[j], zero)
     run = high - low
-    t, is_between = low + share * run, (share > zero) & (share < one)
+    t = low + share * run
+    is_between = (share > zero) & (share < one)
     worth = worth_of_throughput(form, job, terms, choice, t)
     # Between two places the worth is their edge's slope, which the doubt tilts.
     tilt = where(is_between, own_doubt / run, zero)
@@ -192,10 +218,13 @@ def _in_range(x: Any, largest: Any) -> Any:
 
 def has_sound_throughputs(form: Any, job: Job, largest: Any) -> Any:
     """Whether they are valid, safe to compute with, and let the job have what it needs."""
-    zero, top, j = like(job.top, 0), job.top, 0
+    zero = like(job.top, 0)
+    top = job.top
+    j = 0
     sound = (top >= job.floor) & _in_range(top, largest)
     while j < job.m:
-        sound, j = sound & (job.a[j] >= zero) & (job.a[j] <= largest), j + 1
+        sound = sound & (job.a[j] >= zero) & (job.a[j] <= largest)
+        j += 1
     if anywhere(top == zero):
         sound = sound & ((top > zero) | (forms.value(form, top, job.q) > like(top, -np.inf)))
     return sound

@@ -11,7 +11,8 @@ Array = np.ndarray
 COLUMNS = 4  # compared in one go; a fixed number, so that the loops over them are unrolled
 # Powers of 2**64 over the golden ratio, as in Fibonacci hashing.
 _SPREADERS = tuple(np.uint64(pow(0x9E3779B97F4A7C15, k + 1, 1 << 64)) for k in range(COLUMNS))
-_HALF, _ONE = np.uint64(32), np.uint64(1)
+_HALF = np.uint64(32)
+_ONE = np.uint64(1)
 
 
 class Known(NamedTuple):
@@ -43,7 +44,8 @@ def refine(columns: Any, kinds: Array, known: Known, start: int, found: int) -> 
             code += (bits >> _HALF | bits << _HALF) * _SPREADERS[j]
         slot = ((code ^ code >> _HALF) * _SPREADERS[0]) >> _HALF & last_slot
         while slots[slot]:
-            kind, is_same = slots[slot] - _ONE, True
+            kind = slots[slot] - _ONE
+            is_same = True
             for j in range(COLUMNS + 1):
                 known_value = values[kind, j]  # NaN is the same as NaN, or each would be a new kind
                 is_same &= (known_value == row[j]) | (np.isnan(known_value) & np.isnan(row[j]))
@@ -55,7 +57,9 @@ def refine(columns: Any, kinds: Array, known: Known, start: int, found: int) -> 
                 return -1
             for j in range(COLUMNS + 1):
                 values[found, j] = row[j]
-            kind, first_rows[found], found = np.uint64(found), start + i, found + 1
+            kind = np.uint64(found)
+            first_rows[found] = start + i
+            found += 1
             slots[slot] = found
         kinds[i] = kind
         counts[kind] += 1

@@ -20,7 +20,8 @@ Array = np.ndarray
 
 _CHUNK_CELLS = 1 << 14  # a thread takes at least this many at a time
 _MOST_CHUNKS = 256
-_WHOLE, _REAL = numba.intp[::1], numba.float64[::1]
+_WHOLE = numba.intp[::1]
+_REAL = numba.float64[::1]
 _LEAST_RUN = 1 << 15  # rows that are worth starting a thread for
 _PENDING = object()
 
@@ -63,7 +64,8 @@ class Sweep:
 
     def __init__(self, piece: layout.Piece, sizes: Array, is_threaded: bool) -> None:
         form, block, rows, is_open, has_costs = piece
-        n, (teams, m) = len(rows) or len(block.A), is_open.shape
+        n = len(rows) or len(block.A)
+        (teams, m) = is_open.shape
         self._shape, self._span = is_open.shape, (span := max(m, layout.FEW))
         form_type: Any = type(form)
         self._function, self._code = kernel(form_type, block.A.dtype, m <= layout.FEW)
@@ -75,7 +77,8 @@ class Sweep:
             is_shared = len(array) == 1 and array is not block.A
             source = cpu.Input(_address(array), array.size // len(array), place)
             (shared if is_shared else varying).append(source)
-        inputs, opened = np.array(varying + shared, np.intp), np.zeros((teams, span), np.uint8)
+        inputs = np.array(varying + shared, np.intp)
+        opened = np.zeros((teams, span), np.uint8)
         opened[:, :m] = is_open
         length = -(-max(_CHUNK_CELLS // m, n // _MOST_CHUNKS + 1) // 64) * 64  # of whole tiles
         self._chunks = chunks = layout.chunks_of(sizes, length)

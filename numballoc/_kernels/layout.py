@@ -69,7 +69,8 @@ class Chunk(NamedTuple):
 
 def chunks_of(sizes: np.ndarray, length: int) -> np.ndarray:
     """A row for each `Chunk` of up to `length` jobs, for teams of these sizes in a row."""
-    ends, counts = np.cumsum(sizes), -(-sizes // length)
+    ends = np.cumsum(sizes)
+    counts = -(-sizes // length)
     team = np.repeat(np.arange(len(sizes)), counts)
     first = (ends - sizes)[team] + length * (np.arange(len(team)) - np.searchsorted(team, team))
     return np.column_stack([first, np.minimum(first + length, ends[team]), team])
@@ -87,7 +88,8 @@ def in_team_order(teams: np.ndarray, n: int, count: int) -> tuple[np.ndarray, np
 
 def first_at_least(pinned: Any, count: int, row: int) -> int:
     """Where `row` is, or would be, among the rising rows of the pinned jobs."""
-    low, high = 0, count
+    low = 0
+    high = count
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if pinned[middle] < row else (low, middle)

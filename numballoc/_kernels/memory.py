@@ -153,7 +153,9 @@ class _Tiles:
         return [mixed(x, y, *p) for x, y in pairs for p in ((0, 1, 4, 5), (2, 3, 6, 7))]
 
     def _block(self, m: int, is_in: bool) -> None:
-        builder, size, zero = self.builder, self.lanes.size, self.m.type(0)
+        builder = self.builder
+        size = self.lanes.size
+        zero = self.m.type(0)
         for part in range(self.lanes.parts):
             cells = self._cells(self.m.type(part * size * m), size * m)
             columns = [self._column(zero, j, part) for j in range(m)]
@@ -182,7 +184,8 @@ class _Tiles:
             else:
                 flipped = self._flip([builder.load(column, align=1) for column in columns])
                 for i, row in enumerate(rows):
-                    vector, start = flipped[i % FEW], i // FEW * FEW
+                    vector = flipped[i % FEW]
+                    start = i // FEW * FEW
                     cells = shuffle(builder, vector, vector, range(start, start + FEW))
                     builder.store(cells, row, align=1)
 
@@ -217,7 +220,8 @@ def _transposer(is_in: bool) -> Any:
 
 
 # (the address of a tile's first row, m, tiles, is_few): m is 1, or at most FEW just if `is_few`.
-transpose_in, transpose_out = _transposer(is_in=True), _transposer(is_in=False)
+transpose_in = _transposer(is_in=True)
+transpose_out = _transposer(is_in=False)
 
 
 @intrinsic

@@ -23,7 +23,9 @@ def _bit_pattern(real: Any, value: float) -> int:
 def log_polynomial(lanes: simd.Lanes) -> Any:
     real, bits, bias = _format(lanes)
     series = tuple(2 / (2 * k + 1) for k in reversed(range(5 if bits == 23 else 11)))
-    tiny, lift, mantissa = float(np.finfo(real).tiny), 2.0**bits, (1 << bits) - 1
+    tiny = float(np.finfo(real).tiny)
+    lift = 2.0**bits
+    mantissa = (1 << bits) - 1
     one, root_half, lifted = (_bit_pattern(real, v) for v in (1, math.sqrt(0.5), lift))
     ln2 = math.log(2)
 
@@ -44,7 +46,9 @@ def exp_polynomial(lanes: simd.Lanes, minus_one: bool = False) -> Any:
     _, bits, bias = _format(lanes)
     series = tuple(1 / math.factorial(k) for k in range(7 if bits == 23 else 13, 0, -1))
     # ln 2 in two parts, the first short enough that its product with k is exact.
-    ln2_high, ln2_low, log2e = 0.693359375, -2.1219444005469057e-4, 1 / math.log(2)
+    ln2_high = 0.693359375
+    ln2_low = -2.1219444005469057e-4
+    log2e = 1 / math.log(2)
     # Adding this rounds to a whole number and leaves that, plus the bias, in the lowest bits.
     rounder = 1.5 * 2.0**bits + bias
     limit = (bias + bits + 3) * math.log(2)

@@ -11,7 +11,9 @@ from .on_demand import scalar_loop
 # What a move must gain, in rounds. Smaller gains can wait until they have grown.
 _TOLL = 0.25
 # In place of a move: an arc that takes a spare unit, one that leaves a unit spare, and no move.
-_TAKE, _LEAVE, _NONE = -3, -2, -1
+_TAKE = -3
+_LEAVE = -2
+_NONE = -1
 
 
 def fill(
@@ -46,14 +48,17 @@ def fill_and_reserve(
     The first pass keeps the jobs that must go on. In the second, each job reserves at most once.
     """
     for c in range(len(job)):
-        inner, outer = place[c], above[place[c]]
+        inner = place[c]
+        outer = above[place[c]]
         if must_go_on[c] and demand[c] <= min(room_now[inner], room_now[outer]):
             room_now[inner] -= demand[c]
             room_now[outer] -= demand[c]
             granted[job[c]] = c
 
     for c in range(len(job)):
-        i, inner, outer = job[c], place[c], above[place[c]]
+        i = job[c]
+        inner = place[c]
+        outer = above[place[c]]
         if granted[i] >= 0 and granted[i] != c:
             continue
         reserves = not has_reserved[i] and demand[c] <= min(room_later[inner], room_later[outer])
@@ -81,7 +86,8 @@ def cancel_cycles(
     """Makes the moves on each gainful cycle, taking them in `order`."""
     idle = len(above)
     # Moves between the same two nodes share an arc, on which they queue by falling gain.
-    front, behind = np.full((idle + 1, idle + 1), _NONE, np.int32), np.empty(len(job), np.int32)
+    front = np.full((idle + 1, idle + 1), _NONE, np.int32)
+    behind = np.empty(len(job), np.int32)
     for move in order[::-1]:
         behind[move] = front[source[move], target[move]]
         front[source[move], target[move]] = move
@@ -89,7 +95,8 @@ def cancel_cycles(
     arcs += [(j, above[j], _TAKE) for j in range(idle)]
     arcs += [(above[j], j, _LEAVE) for j in range(idle)]
     tail, head, best = np.array(arcs).T.copy()
-    moved, worth = np.zeros(len(granted), np.bool_), np.empty(len(arcs))
+    moved = np.zeros(len(granted), np.bool_)
+    worth = np.empty(len(arcs))
 
     def appraise(arc: int) -> float:
         while best[arc] >= 0 and moved[job[best[arc]]]:
@@ -98,7 +105,8 @@ def cancel_cycles(
             return -np.inf
         return (gain[best[arc]] if best[arc] >= 0 else 0.0) - _TOLL
 
-    cycle, scratch = np.empty(idle + 1, np.intp), np.empty((2, idle + 1), np.intp)
+    cycle = np.empty(idle + 1, np.intp)
+    scratch = np.empty((2, idle + 1), np.intp)
     while True:
         for arc in range(len(arcs)):
             worth[arc] = appraise(arc)
@@ -130,13 +138,15 @@ def gainful_cycle(
     cycle: np.ndarray,
 ) -> int:
     """Bellman-Ford. Writes the arcs of a cycle of positive worth; returns how many, or 0."""
-    arrival, visitor = scratch[0], scratch[1]
+    arrival = scratch[0]
+    visitor = scratch[1]
     arrival[:] = -1
     for _ in range(len(reach) + 1):
         improved = False
         for arc in range(len(worth)):
             if reach[tail[arc]] + worth[arc] > reach[head[arc]] + 1e-9:
-                reach[head[arc]], arrival[head[arc]] = reach[tail[arc]] + worth[arc], arc
+                reach[head[arc]] = reach[tail[arc]] + worth[arc]
+                arrival[head[arc]] = arc
                 improved = True
         if not improved:
             break
@@ -147,7 +157,8 @@ def gainful_cycle(
                 visitor[node] = start
                 node = tail[arrival[node]]
             if visitor[node] == start:
-                cycle[0], length = arrival[node], 1
+                cycle[0] = arrival[node]
+                length = 1
                 while tail[cycle[length - 1]] != node:
                     cycle[length] = arrival[tail[cycle[length - 1]]]
                     length += 1

@@ -31,7 +31,10 @@ class Lanes(types.Type):
     """`parts` vectors of `size` numbers each."""
 
     def __init__(self, dtype: Any, size: int, parts: int = PARTS) -> None:
-        self.dtype, self.size, self.parts, self.width = dtype, size, parts, size * parts
+        self.dtype = dtype
+        self.size = size
+        self.parts = parts
+        self.width = size * parts
         super().__init__(f"Lanes_{dtype}_{size}_{parts}")
 
     @classmethod
@@ -170,9 +173,11 @@ def horner(_: Any, x: Any, coefficients: Any) -> Any:
     multiply_add = _by_part(lambda builder, *vectors: _call(builder, "fmuladd", *vectors))
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        (total, *rest), kind = cgutils.unpack_tuple(builder, args[1]), coefficients.dtype
+        (total, *rest) = cgutils.unpack_tuple(builder, args[1])
+        kind = coefficients.dtype
         for term in rest:
-            signature, kind = x(kind, x, coefficients.dtype), x
+            signature = x(kind, x, coefficients.dtype)
+            kind = x
             total = multiply_add(context, builder, signature, (total, args[0], term))
         return total
 

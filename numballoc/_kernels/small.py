@@ -24,7 +24,8 @@ class Sweep:
 
     def __init__(self, piece: layout.Piece, teams: Array) -> None:
         form, block, rows, is_open, has_costs = piece
-        self._form, self._rows = form, rows if len(rows) else slice(None)
+        self._form = form
+        self._rows = rows if len(rows) else slice(None)
         a, d, c, weight, floor, self._copies, *q, self._teams = (
             (array[self._rows] if len(array) == len(block.A) else array).T
             for array in (*block, teams)
@@ -33,7 +34,8 @@ class Sweep:
         self._no_minima = np.full(layout.MINIMA + self._cell_count, np.inf)
         self._padded = _empty_tables(m, n)
         self._tables = tables = steps.Tables(*(table[:, :n] for table in self._padded))
-        self._edge, self._choice = hull.Edge(*tables.edge), hull.Choice(*tables.choice)
+        self._edge = hull.Edge(*tables.edge)
+        self._choice = hull.Choice(*tables.choice)
         self._walked = b""  # the prices and terms that `_edge` is for
         tables.a[:], tables.demands[:] = a, d
         usable = tables.a if is_open.all() else np.where(self._by_job(is_open), tables.a, 0)
@@ -61,14 +63,16 @@ class Sweep:
         self, recipe: Array, pinned: Array, pins: Array, X: Array, tasks: int
     ) -> tuple[Array, Array]:
         """The sums and the minima. The jobs at the positions `pinned` have the shares `pins`."""
-        sums, minima = np.zeros(layout.SUMS + self._cell_count), self._no_minima.copy()
+        sums = np.zeros(layout.SUMS + self._cell_count)
+        minima = self._no_minima.copy()
         if (tasks & layout.AUDIT and not self._audit(minima)) or not len(recipe):
             return sums, minima
 
         x: Any = 0
         t = self._tables.own[steps.THROUGHPUT]  # of the last response as it is
         for k, table in enumerate(recipe):
-            terms, mix = table[0, layout.TERMS], table[:, layout.MIX, : self._job.m]
+            terms = table[0, layout.TERMS]
+            mix = table[:, layout.MIX, : self._job.m]
             self._respond(table[:, layout.PRICES, : self._job.m], terms)
             if tasks & layout.MARGINS:
                 X[self._rows, 0] = self._margins(mix, terms)
@@ -149,7 +153,9 @@ class Sweep:
                 np.fmin.at(minima[layout.MINIMA :], self._cells, bids.ravel())
 
     def _audit(self, minima: Array) -> bool:
-        form, job, largest = self._form, self._job, layout.LARGEST_INPUT[np.dtype(float)]
+        form = self._form
+        job = self._job
+        largest = layout.LARGEST_INPUT[np.dtype(float)]
         sound = hull.has_sound_throughputs(form, job, largest)
         sound &= hull.has_sound_terms(form, job, self._copies, largest)
         if not sound.all():
@@ -166,7 +172,8 @@ def _empty_tables(m: int, n: int) -> steps.Tables:
     columns = n + -n % steps.COLUMN_MULTIPLE
     rows = [m] * 6 + [steps.OWN_ROWS, len(hull.Edge._fields), len(hull.Choice._fields)]
     # One block, which malloc keeps for the next solve. Fresh pages would cost more than a pass.
-    block, ends = np.zeros((sum(rows), columns)), accumulate(rows)
+    block = np.zeros((sum(rows), columns))
+    ends = accumulate(rows)
     return steps.Tables(*(block[end - count : end] for count, end in zip(rows, ends, strict=True)))
 
 

@@ -50,7 +50,9 @@ _FORM = TabulatedForm()
 
 def job_in(tables: Tables, m: int) -> hull.Job:
     """Its costs are part of its charges."""
-    top, weight, floor = tables.own[TOP], tables.own[WEIGHT], tables.own[FLOOR]
+    top = tables.own[TOP]
+    weight = tables.own[WEIGHT]
+    floor = tables.own[FLOOR]
     return hull.Job(tables.a, tables.demands, 1, m, 0, 0, top, weight, floor, (tables, m))
 
 
@@ -75,7 +77,8 @@ def find_shares(tables: Tables, m: int, terms: Any) -> None:
     throughput = like(t, 0)
     for j in range(m):
         share = hull.share_of(j, choice)
-        tables.x[j], throughput = share, throughput + tables.a[j] * share
+        tables.x[j] = share
+        throughput = throughput + tables.a[j] * share
     tables.own[THROUGHPUT] = throughput
 
 

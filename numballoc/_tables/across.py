@@ -27,11 +27,16 @@ _LEVELS = 4  # rows below a header in which the name of an index is looked for
 def melt_wide(grid: Grid, top: int, request: Request) -> Long:
     """Row `top` names the resources. Those below may give units, variants or the index's name."""
     labels, *below = grid.only(slice(top, None)).head()
-    is_value, wide = resource_indices(labels, request) >= 0, spread(labels)
-    is_under, first = resource_indices(wide, request) >= 0, int(is_value.argmax())
+    is_value = resource_indices(labels, request) >= 0
+    wide = spread(labels)
+    is_under = resource_indices(wide, request) >= 0
+    first = int(is_value.argmax())
     above = [row for row in grid.only(slice(max(top - 1, 0), top)).head() if any(row[first:])]
-    corner, lower, end = labels[:first], list[list[str]](), 1
-    is_named, resources = key(labels[0]) in NAME_HEADERS, len(set(np.array(wide)[is_under]))
+    corner = labels[:first]
+    lower = list[list[str]]()
+    end = 1
+    is_named = key(labels[0]) in NAME_HEADERS
+    resources = len(set(np.array(wide)[is_under]))
     # Whatever stands above the name of pandas' index is header, numbers or not.
     is_index = [key(row[0]) in NAME_HEADERS and not any(row[first:]) for row in below[:_LEVELS]]
     levels = is_index.index(True) if any(is_index) and first and not is_named else 0
@@ -56,7 +61,8 @@ def melt_wide(grid: Grid, top: int, request: Request) -> Long:
             lower.append(row)
         else:
             break
-        labels[:first], end = [x or y for x, y in zip(row, labels[:first], strict=False)], end + 1
+        labels[:first] = [x or y for x, y in zip(row, labels[:first], strict=False)]
+        end += 1
     for j in np.flatnonzero(is_under & np.any(np.array(lower) != "", axis=0)).tolist():
         labels[j] = wide[j]  # a resource's name may be written once over its columns
     header = Header.below_title(grid, top, request, labels, end)
@@ -70,8 +76,10 @@ def melt_turned(
 ) -> Long:
     """`down` has the labels in column `side`. Columns of words tell a resource's rows apart."""
     titles, table, hints = header.labels, header.body, request.hints
-    indices, keys = resource_indices(down, request), np.array(list(map(key, titles)))
-    rows, picked = table.only(indices >= 0).head(), list(map(key, [*hints.jobs, *hints.keep]))
+    indices = resource_indices(down, request)
+    keys = np.array(list(map(key, titles)))
+    rows = table.only(indices >= 0).head()
+    picked = list(map(key, [*hints.jobs, *hints.keep]))
     is_level = np.all([are_words(row, hints.missing) for row in rows], 0) | np.isin(
         keys, list(map(key, hints.name_column))
     )
@@ -112,7 +120,8 @@ def _require_jobs(
     request: Request,
 ) -> None:
     """Asks about a column that was taken as a job and may be none, or the reverse."""
-    titles, optional = header.labels, {*request.kinds, *(f"{kind}s" for kind in request.kinds)}
+    titles = header.labels
+    optional = {*request.kinds, *(f"{kind}s" for kind in request.kinds)}
     devices = [row for row in header.body.head() if row[side] and key(row[side]) not in optional]
     cells = list(zip(*devices, strict=True))
     found = doubts([Candidate(titles[j], units[j], cells[j]) for j in wanted if devices])
@@ -148,8 +157,11 @@ def _melt(
     header: Header, variants: list[str], request: Request, layout: str, names: Any = None
 ) -> Long:
     """If a resource has a column for each of several `variants`, each makes a job of every row."""
-    body, n, indices = header.body, len(header.body.rows), resource_indices(header.labels, request)
-    groups, speeds = _by_variant(header, indices, variants), []
+    body = header.body
+    n = len(header.body.rows)
+    indices = resource_indices(header.labels, request)
+    groups = _by_variant(header, indices, variants)
+    speeds = []
     for at, resource in enumerate(request.resources):
         if at not in indices:
             header.demand(resource, "--limits")
@@ -177,14 +189,16 @@ def _melt(
         kind: [Series(column, np.arange(n) + k * n, np.full(n, -1)) for k in range(len(groups))]
         for kind, column in optional.items()
     }
-    count, ignored = n * len(groups), header.ignored()
+    count = n * len(groups)
+    ignored = header.ignored()
     return Long(layout, count, names, lambda i: body.row_place(i % n), series, header.said, ignored)
 
 
 def _by_variant(header: Header, indices: np.ndarray, variants: list[str]) -> dict[str, list[int]]:
     """The resources' columns by their second label, unless those are measures to choose from."""
     groups: dict[str, list[int]] = {}
-    places, wanted = np.flatnonzero(indices >= 0).tolist(), header.hints.throughput_column
+    places = np.flatnonzero(indices >= 0).tolist()
+    wanted = header.hints.throughput_column
     for j in places:
         groups.setdefault(variants[j], []).append(j)
     is_split = len(groups) > 1 and len(places) > len(set(indices[places]))

@@ -39,7 +39,8 @@ def read_amounts(argument: str, kind: str, hints: Hints, notes: list[str]) -> di
         entries = _from_file(argument, kind, replace(hints, sheet=None), notes)
     else:
         raise ValueError(f"{flag}: {argument!r} is neither a file nor a list such as k80=8,v100=4")
-    amounts, seen = {}, set()
+    amounts = {}
+    seen = set()
     for place, resource, amount in entries:
         if not resource:
             raise FileError(f"{place}: the {kind} {amount:g} has no resource name")
@@ -100,9 +101,11 @@ def number_in_json(value: Any, path: str, what: str, null: float | None = None) 
 
 
 def _from_json(path: str, text: str, kind: str) -> list[Entry]:
-    amounts, null = json_object(path, text, '{"k80": 8, "v100": 4}'), None
+    amounts = json_object(path, text, '{"k80": 8, "v100": 4}')
+    null = None
     if isinstance(inner := amounts.get(f"{kind}s"), dict):  # what --json printed
-        amounts, null = inner, math.inf if kind == "limit" else None
+        amounts = inner
+        null = math.inf if kind == "limit" else None
     return [
         (path, name.strip(), number_in_json(amount, path, f"the {kind} of {quoted(name)}", null))
         for name, amount in amounts.items()
@@ -118,14 +121,16 @@ def _from_grid(grid: Grid, kind: str, hints: Hints, notes: list[str]) -> list[En
     headed = [i for i, row in enumerate(rows) if set(map(key, row)) & set(_HEADERS[kind])]
     # A title is skipped only above a header: without one, it may be a resource with no number.
     top = max(headed, key=lambda i: sum(map(bool, rows[i])), default=0)
-    grid, first = grid.only(slice(top, None)), rows[top]
+    grid = grid.only(slice(top, None))
+    first = rows[top]
     grid.check_widths()
     names_at, at, label = 0, 1, ""
     if headed and len(first) > 1 and not looks_numeric(first).any():
         at = next(j for j, cell in enumerate(first) if key(cell) in _HEADERS[kind])
         others = [j for j in range(len(first)) if j != at]
         names_at = next((j for j in others if key(first[j]) == "resource"), others[0])
-        grid, label = grid.only(slice(1, None)), first[at]
+        grid = grid.only(slice(1, None))
+        label = first[at]
         if ignored := [first[j] for j in others if j != names_at]:
             notes.append(f"ignored the columns {listed(ignored)} of {grid.source}")
     elif not headed and len(grid.rows) == 2 and looks_numeric(grid.row(1)).all():
@@ -134,7 +139,8 @@ def _from_grid(grid: Grid, kind: str, hints: Hints, notes: list[str]) -> list[En
         raise FileError(f"{grid.source}: give the {kind}s as two columns, headed resource,{kind}")
     elif holds_words(grid.only([0]).column(1).text) and not any(map(str.isdigit, first[1])):
         notes.append(f"took {grid.source}, {grid.row_place(0)} as a header: {listed(first)}")
-        grid, label = grid.only(slice(1, None)), first[1]
+        grid = grid.only(slice(1, None))
+        label = first[1]
     column = Column(grid, at, label)
     (amounts,) = read_numbers([column], hints.decimal, notes)
     column.require(amounts == amounts, f"is not a {kind}; give a number")

@@ -27,7 +27,9 @@ _HEAD_CHARACTERS = 1 << 20
 def read_delimited(name: str, text: str, expected: Sequence[str], first_row: int = 1) -> Grid:
     text = text.rstrip("\n")
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # a line meant for Excel
-        delimiter, text, first_row = declared[1], text[declared.end() :], first_row + 1
+        delimiter = declared[1]
+        text = text[declared.end() :]
+        first_row = first_row + 1
     else:
         labels = {key(label) for label in expected}
         delimiter = max(_DELIMITERS, key=lambda mark: _fitness(_head(text, mark), labels))

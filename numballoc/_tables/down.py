@@ -24,7 +24,10 @@ def melt_down(
 ) -> Long:
     """With each header come each row's resource, and its label in column `side`, if any."""
     series: dict[str, list[Series]] = {}
-    said, ignored, texts, starts = [], list[str](), [], [0]
+    said = []
+    ignored = list[str]()
+    texts = []
+    starts = [0]
     unread: list[Column] = []
     resources = set(map(key, request.resources))  # a file may head its numbers with its resource
     for header, indices, labels in tables:
@@ -32,7 +35,8 @@ def melt_down(
         written = None if side is None else header.use(side)
         naming, speed = _job_and_throughput(header, naming, columns, written is not None)
         columns |= header.units()
-        names, source = header.names(naming, speed, is_long=True), header.body.source
+        names = header.names(naming, speed, is_long=True)
+        source = header.body.source
         is_aside = ~filled(labels if written else names)  # as are units, notes and a grand total
         if (
             is_aside.any()
@@ -60,7 +64,8 @@ def melt_down(
             whole = Series(column, starts[-1] + np.arange(len(names)), indices)
             series.setdefault(kind, []).append(whole.only((indices >= 0) & ~is_aside))
         texts.append(pc.if_else(is_aside, pa.scalar(None, TEXT), names))
-        ignored, starts = ignored + header.ignored(), [*starts, starts[-1] + len(names)]
+        ignored = ignored + header.ignored()
+        starts = [*starts, starts[-1] + len(names)]
     heads = {split_unit(one.column.label)[0]: one.column for one in series["throughput"]}
     if len(others := [heads[head] for head in heads if head not in resources]) > 1:
         raise FileError(
@@ -78,7 +83,8 @@ def melt_down(
 
     for each in series.values():
         each[:] = [one._replace(jobs=jobs[one.jobs]) for one in each]
-    layout, names = "files" if side is None else "long", encoded.dictionary
+    layout = "files" if side is None else "long"
+    names = encoded.dictionary
     ignored = list(dict.fromkeys(ignored))
     return Long(layout, len(names), names, place, series, said, ignored, unread)
 

@@ -58,7 +58,8 @@ def require_alike(unread: Sequence[Column], chosen: np.ndarray) -> None:
         if differs.any() and column.label:  # one with no header is a saved index
             differing[column.label] = int(differs.argmax())
     if differing:
-        grid, i = unread[0].grid, next(iter(differing.values()))
+        grid = unread[0].grid
+        i = next(iter(differing.values()))
         raise FileError(
             f"{grid.source}, {grid.row_place(i)}: it is no duplicate of "
             f"{grid.row_place(chosen[i])}, since rows for one job and resource differ in "

@@ -60,7 +60,8 @@ class Grid:
         used = filled(text).reshape(-1, max(height, 1))
         if not used.any():
             raise FileError(f"{source}: it is empty")
-        rows, columns = np.flatnonzero(used.any(0)), np.flatnonzero(used.any(1))
+        rows = np.flatnonzero(used.any(0))
+        columns = np.flatnonzero(used.any(1))
         return cls(source, Cells(text, stored), height, rows, columns, **rest)
 
     @classmethod
@@ -148,7 +149,8 @@ class Grid:
         if self.widths is None:
             return
         named = max(j for j, label in enumerate(self.row(0)) if label)
-        widths, least = self.widths[self.rows], self.columns[named] + 1
+        widths = self.widths[self.rows]
+        least = self.columns[named] + 1
         wrong = widths < least
         for j in np.flatnonzero(self.columns >= widths[0]):
             wrong |= filled(self.column(int(j)).text)

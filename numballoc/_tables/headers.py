@@ -24,9 +24,13 @@ class Header:
     """The labels of a grid's columns. It keeps track of which have been used."""
 
     def __init__(self, body: Grid, labels: list[str], place: str, request: Request) -> None:
-        self.body, self.labels, self.place, self.hints = body, labels, place, request.hints
+        self.body = body
+        self.labels = labels
+        self.place = place
+        self.hints = request.hints
         self.said: list[Said] = []
-        self._notes, self._places = request.notes, defaultdict(list)
+        self._notes = request.notes
+        self._places = defaultdict(list)
         self._used = {j for j, label in enumerate(labels) if request.ignores(label)}
         for j, label in enumerate(labels):
             self._places[key(label)].append(j)
@@ -40,7 +44,8 @@ class Header:
         cls, grid: Grid, top: int, request: Request, labels: list[str] | None = None, rows: int = 1
     ) -> Header:
         """The header takes `rows` rows from `top` on."""
-        place, labels = f"{grid.source}, {grid.row_place(top)}", labels or grid.row(top)
+        place = f"{grid.source}, {grid.row_place(top)}"
+        labels = labels or grid.row(top)
         grid.only(slice(top, None)).check_widths()
         header = cls(grid.only(slice(top + rows, None)), labels, place, request)
         if not len(header.body.rows):

@@ -33,8 +33,11 @@ _ENDS_IN_UNIT = rf"(?i)([(\[]{UNIT}[)\]]|\s{BARE_UNIT}|(^|[ _])({LATENCY}|throug
 
 
 def from_long(source: str, table: Long, request: Request) -> JobTable:
-    table, notes = _wanted(source, table, request), request.notes
-    n, m, series = table.count, len(request.resources), without_duplicates(table, request)
+    table = _wanted(source, table, request)
+    notes = request.notes
+    n = table.count
+    m = len(request.resources)
+    series = without_duplicates(table, request)
     numeric = [(kind, one) for kind in series if kind not in _WORDS for one in series[kind]]
     values = read_numbers(
         [one.column for _, one in numeric],
@@ -46,7 +49,8 @@ def from_long(source: str, table: Long, request: Request) -> JobTable:
     for (kind, one), numbers in zip(numeric, values, strict=True):
         _check(kind, one, numbers)
     found = iter(values)
-    A, columns = np.full((n, m), np.nan), {}
+    A = np.full((n, m), np.nan)
+    columns = {}
     for one in (measured := series.pop("throughput")):
         A[one.jobs, one.resources] = next(found)
     for kind, each in series.items():
@@ -62,10 +66,12 @@ def from_long(source: str, table: Long, request: Request) -> JobTable:
 
     heads = dict.fromkeys(one.column.label for one in table.series["throughput"])
     jobs = JobTable(source, A, table.place, table.names, columns, table.ignored, notes=notes)
-    jobs.layout, jobs.measured = table.layout, list(heads)
+    jobs.layout = table.layout
+    jobs.measured = list(heads)
     jobs.columns["is a time"] = are_times  # so that it follows the jobs as totals are left out
     jobs = jobs if request.hints.jobs else without_totals(jobs)
-    A, are_times = jobs.throughputs, jobs.columns.pop("is a time")
+    A = jobs.throughputs
+    are_times = jobs.columns.pop("is a time")
     np.divide(1, A, out=A, where=are_times[:, None])
     jobs.cannot_run = int((missing := np.isnan(jobs.throughputs)).sum())
     jobs.throughputs[missing] = 0
@@ -78,7 +84,8 @@ def from_long(source: str, table: Long, request: Request) -> JobTable:
 
 def _wanted(source: str, table: Long, request: Request) -> Long:
     """Without what the flags leave out, and what has neither a name nor a number."""
-    hints, is_kept = request.hints, np.ones(table.count, bool)
+    hints = request.hints
+    is_kept = np.ones(table.count, bool)
     if table.names is not None and not (is_kept := filled(table.names).copy()).all():
         numeric = (each for kind, each in table.series.items() if kind not in _WORDS)
         for one in chain.from_iterable(numeric):

@@ -22,7 +22,12 @@ from .units import is_metric, split_unit
 def find_layout(grids: Sequence[Grid], stems: Sequence[str], request: Request) -> Long:
     if len(grids) > 1:
         return _files(grids, stems, request)
-    grid, m, top, side, across, down = grids[0], len(request.resources), 0, 0, 0, 0
+    grid = grids[0]
+    m = len(request.resources)
+    top = 0
+    side = 0
+    across = 0
+    down = 0
     for i, row in enumerate(rows := grid.head()):
         count = _count(indices := resource_indices(row, request))
         # One resource among numbers is a row of a turned or long table.
@@ -66,7 +71,8 @@ def _required(grid: Grid, top: int | None, example: str) -> int:
 
 def _files(grids: Sequence[Grid], stems: Sequence[str], request: Request) -> Long:
     """A file for each resource. Its header is the fullest row above the first with a number."""
-    indices, tables = resource_indices(list(stems), request), []
+    indices = resource_indices(list(stems), request)
+    tables = []
     if sorted(indices) != list(range(len(request.resources))):
         raise FileError(
             f"{grids[0].source}: each of several files is for the resource that it is named after, "
@@ -86,10 +92,13 @@ def _files(grids: Sequence[Grid], stems: Sequence[str], request: Request) -> Lon
 
 def _down(grid: Grid, side: int, request: Request) -> Long:
     """Column `side` names the resources, so the table is long or turned."""
-    hints, indices = request.hints, resource_indices(grid.column(side).text, request)
-    start, others = int((indices >= 0).argmax()), np.arange(len(grid.columns)) != side
+    hints = request.hints
+    indices = resource_indices(grid.column(side).text, request)
+    start = int((indices >= 0).argmax())
+    others = np.arange(len(grid.columns)) != side
     words = np.array([are_words(row, hints.missing) for row in grid.only(indices >= 0).head()])
-    is_text, is_number = words.all(axis=0) & others, ~words.any(axis=0) & others
+    is_text = words.all(axis=0) & others
+    is_number = ~words.any(axis=0) & others
     top = _row_of_labels(grid, side, start, request.kinds)
     labels, units, end = _labels(grid, top, start, side, is_number)
     table = grid.only(slice(end, None))
@@ -104,10 +113,12 @@ def _down(grid: Grid, side: int, request: Request) -> Long:
             f"{grid.source}, {grid.column_place(side)}: no row is for {absent!r}, which --limits "
             f"names{suggestion(absent, strangers)}"
         )
-    keys, titles = {key(labels[j]) for j in np.flatnonzero(others)}, np.array(labels)[is_number]
+    keys = {key(labels[j]) for j in np.flatnonzero(others)}
+    titles = np.array(labels)[is_number]
     recur = counts.min() > 1 and (len(counts) > 1 or hints.duplicates is None)
     recur |= counts.max() > 1 and is_text.any()
-    is_named, is_measure = bool(keys & {"job", "name", "model"}), any(map(is_metric, titles))
+    is_named = bool(keys & {"job", "name", "model"})
+    is_measure = any(map(is_metric, titles))
     # Resources recur in a turned table too, if another label tells their rows apart.
     is_long = recur and not (is_grouped and len(titles) > 1 and not is_measure)
     is_long |= (
@@ -168,7 +179,8 @@ def _labels(
     units = [""] * len(grid.columns)
     if top is None:
         return units, units, 0
-    rows, end = [grid.row(top)], top + 1
+    rows = [grid.row(top)]
+    end = top + 1
 
     def are_alike() -> bool:
         names = np.array(stacked(rows))[side:][is_number[side:]]

@@ -44,7 +44,8 @@ class Long:
         """Without the other jobs."""
         if is_kept.all():
             return self
-        kept, numbers = np.flatnonzero(is_kept), np.cumsum(is_kept) - 1
+        kept = np.flatnonzero(is_kept)
+        numbers = np.cumsum(is_kept) - 1
         series = {
             kind: [one._replace(jobs=numbers[one.jobs]).only(is_kept[one.jobs]) for one in each]
             for kind, each in self.series.items()

@@ -102,7 +102,8 @@ def _repeats(values: Array) -> Array:
 
 def _are_sizes(values: Array) -> Array:
     is_known = np.isfinite(values)
-    largest, usual = np.fmax.reduce(values, axis=1), np.median(np.nan_to_num(values).max(axis=1))
+    largest = np.fmax.reduce(values, axis=1)
+    usual = np.median(np.nan_to_num(values).max(axis=1))
     is_size = (np.log2(values) % 1 == 0) & (values >= 1)
     is_size &= (values >= _LEAST_SIZE) | (_FAR_BELOW * largest < usual)[:, None]
     return (is_size | ~is_known).all(axis=1) & (is_known.sum(axis=1) > 1)
@@ -124,7 +125,8 @@ def _is_odd_and_flat(values: Array) -> Array:
 
 def _disagrees(values: Array) -> Array:
     """Where most columns agree on which devices are faster."""
-    logs, disagrees = np.log(values), np.zeros(len(values), bool)
+    logs = np.log(values)
+    disagrees = np.zeros(len(values), bool)
     is_full = np.isfinite(logs).all(axis=1)
     if values.shape[1] < _LEAST_DEVICES or is_full.sum() < 3:
         return disagrees

@@ -29,7 +29,9 @@ def parse(name: str, text: str) -> list[Any]:
             raise FileError(f"{name}: {quoted(twice)} is given twice in one object; keep one")
         return found
 
-    decoder, documents, at = json.JSONDecoder(object_pairs_hook=unique), [], 0
+    decoder = json.JSONDecoder(object_pairs_hook=unique)
+    documents = []
+    at = 0
     try:
         while (at := json.decoder.WHITESPACE.match(text, at).end()) < len(text):  # type: ignore[attr-defined]
             document, at = decoder.raw_decode(text, at)
@@ -50,7 +52,8 @@ def is_json(text: str) -> bool:
 def read_json(name: str, text: str, expected: Sequence[str]) -> Grid:
     from .grid import Grid
 
-    documents, labels = parse(name, text), set(map(key, expected))
+    documents = parse(name, text)
+    labels = set(map(key, expected))
     deque(_leaves(name, documents[0]), 0)  # for its check of the depth
     data, caption = _unwrapped(documents[0] if len(documents) == 1 else documents, labels)
     values = list(data.values()) if isinstance(data, dict) else []
@@ -79,7 +82,8 @@ def read_runs(texts: dict[str, str]) -> Grid | None:
     """A row for each record in these files, as if they were the lines of one."""
     from .grid import Grid
 
-    records, places = [], []
+    records = []
+    places = []
     for name, text in texts.items():
         runs = [run for one in parse(name, text) for run in (one if _are(one, dict) else [one])]
         if not _are(runs, dict):
@@ -127,7 +131,8 @@ def _unwrapped(data: Any, labels: set[str]) -> tuple[Any, str]:
 
 def _rows(name: str, record: dict[str, Any], depth: int = 0) -> list[_Record]:
     """A row for a record, or if it has lists of records, a row for each of those."""
-    own, inner = {}, []
+    own = {}
+    inner = []
     for path, value in _leaves(name, record, ("",) * depth):
         if _are(value, dict):
             inner += [row for one in value for row in _rows(name, one, len(path))]
@@ -138,7 +143,8 @@ def _rows(name: str, record: dict[str, Any], depth: int = 0) -> list[_Record]:
 
 def _nested(name: str, data: dict[str, Any], labels: set[str]) -> list[_Record]:
     """The last key is a column. Each level before it names resources, measures or jobs."""
-    leaves, rows = list(_leaves(name, data)), dict[Any, _Record]()
+    leaves = list(_leaves(name, data))
+    rows = dict[Any, _Record]()
     if any(len(path) == 2 and key(path[0]) in NAME_HEADERS for path, _ in leaves):
         leaves = [(("", *path[1:], path[0]), value) for path, value in leaves]  # pandas' columns
         roles = ["", ""]
@@ -157,10 +163,8 @@ def _nested(name: str, data: dict[str, Any], labels: set[str]) -> list[_Record]:
         is_list = _are(value, dict)
         parts = list(zip(roles, path if is_list else path[:-1], strict=False))
         named = {role: " / ".join(part for its, part in parts if its == role) for role, _ in parts}
-        measure, cells = (
-            named.pop("measure", ""),
-            {("", role): text for role, text in named.items() if role},
-        )
+        measure = named.pop("measure", "")
+        cells = {("", role): text for role, text in named.items() if role}
         if is_list:
             inner = (row for one in value for row in _rows(name, one, len(path)))
             rows |= {

@@ -144,7 +144,8 @@ def read_numbers(
 
     The first `measured` columns may have units, errors, remarks and the `marks` of --missing.
     """
-    values, spelt = [], []
+    values = []
+    spelt = []
     for k, column in enumerate(columns):
         text, stored = column.cells
         values.append(np.full(len(text), np.nan) if stored is None else stored)
@@ -187,7 +188,8 @@ def units_of_cells(column: Column) -> np.ndarray | None:
     if _are_plain(text.filter(~are_missing(text))):
         return None
     parts = _dress(text)
-    written, remarks = _either(parts, "unit", "late"), _either(parts, "remark", "lone_remark")
+    written = _either(parts, "unit", "late")
+    remarks = _either(parts, "remark", "lone_remark")
     encoded = pc.if_else(filled(written), written, remarks).dictionary_encode()
     units = np.array([split_unit(words)[1] for words in encoded.dictionary.to_pylist()], object)
     return units[encoded.indices.to_numpy()] if units.any() else None
@@ -219,7 +221,8 @@ def _find_decimal(spelt: list[_Spelt], notes: list[str]) -> tuple[str, str]:
     """The decimal mark that the first telling cell shows, and a phrase that points to that cell."""
     for stop in (1000, None):  # the top nearly always tells
         for column, rows, text in spelt:
-            point, comma = _fits(text[:stop], "point"), _fits(text[:stop], "comma")
+            point = _fits(text[:stop], "point")
+            comma = _fits(text[:stop], "comma")
             if (telling := point != comma).any():
                 at = int(telling.argmax())
                 shown = f"{column.grid.row_place(rows[at])} has {quoted(text[at].as_py())}"
@@ -230,7 +233,8 @@ def _find_decimal(spelt: list[_Spelt], notes: list[str]) -> tuple[str, str]:
             marked = mask(pc.match_substring(text, mark)) & _fits(text, "point")
             if not marked.any():
                 continue
-            i, delimiter = rows[marked.argmax()], column.grid.delimiter
+            i = rows[marked.argmax()]
+            delimiter = column.grid.delimiter
             if mark == "," or delimiter == ";":
                 cell = column.text(i)
                 raise column.error(

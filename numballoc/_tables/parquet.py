@@ -25,7 +25,8 @@ def read_parquet(name: str, content: bytes) -> Grid:
     columns = sorted(
         zip(table.column_names, table.columns, strict=True), key=lambda pair: pair[0] not in index
     )
-    text, stored = [pa.array([], TEXT)], np.full((len(columns), len(table) + 1), np.nan)
+    text = [pa.array([], TEXT)]
+    stored = np.full((len(columns), len(table) + 1), np.nan)
     for j, (label, column) in enumerate(columns):
         header = "" if re.fullmatch(r"__index_level_\d+__", label) else label
         text += [pa.array([header], TEXT), *_as_text(column).chunks]

@@ -88,7 +88,8 @@ def _entries(
 
 def _split(entries: list[Entry], resources: Sequence[str]) -> list[Amount]:
     """Either name may hold a colon, so the resource is the longest known one at the end."""
-    amounts, known = [], set(map(key, resources))
+    amounts = []
+    known = set(map(key, resources))
     for place, name, amount in entries:
         colons = [at for at, letter in enumerate(name) if letter == ":"]
         if not colons:
@@ -125,10 +126,8 @@ def _from_grid(
         raise FileError(f"{grid.source}: {headed}")
     header = Header.below_title(grid, top, Request((), (), hints))
     teams = header.optional(["team"])["team"].cells.text.to_pylist()
-    named, valued = (
-        header.find("resource", "gpu", "device"),
-        header.find(*kind.headers),
-    )
+    named = header.find("resource", "gpu", "device")
+    valued = header.find(*kind.headers)
     if named and valued:
         columns = [valued]
     else:  # a column of numbers that is for no known resource is refused later, as a likely slip

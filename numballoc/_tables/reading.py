@@ -70,7 +70,8 @@ def _grids(
 
 
 def _read_array(source: Source, m: int) -> JobTable:
-    name, notes = source.name, []
+    name = source.name
+    notes = []
     try:
         if source.content is None:
             A = np.load(name, mmap_mode="r", allow_pickle=False)

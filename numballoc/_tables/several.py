@@ -93,7 +93,8 @@ def _of_one_job(grid: Grid, expected: Sequence[str]) -> Grid | None:
     """The grid with a row for each device, if it has just one job's measures; else None."""
     labels = set(map(key, expected))
     for view in grid, grid.turn():
-        (_, *across), down = view.row(0), view.column(0).text.to_pylist()[1:]
+        (_, *across) = view.row(0)
+        down = view.column(0).text.to_pylist()[1:]
         has_devices = labels & set(map(key, down)) and len(set(down)) == len(down)
         has_jobs = any(key(label) in NAME_HEADERS or _names_a_job(label) for label in across)
         if has_devices and any(map(_measures_a_job, across)) and not has_jobs:
@@ -124,7 +125,8 @@ def _stacked(name: str, parts: Sequence[Part], noun: str) -> Grid:
     views = [part.grid for part in parts]
     shared = set.intersection(*(set(part.headings) for part in parts))
     has_own_measures = len({tuple(view.row(0)[1:]) for view in views}) > 1
-    records, places = [], []
+    records = []
+    places = []
     for part, view in zip(parts, views, strict=True):
         job = " / ".join(h for h in part.headings if h not in shared) or f"{noun} {part.number}"
         _, *labels = view.row(0)

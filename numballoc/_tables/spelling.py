@@ -45,13 +45,15 @@ def _common_length(first: str, second: str) -> int:
 
 def _may_be_misspelt(name: str, other: str) -> bool:
     """The same but for punctuation and the like, or for one slip that is not a numbering."""
-    first, second = bare(name), bare(other)
+    first = bare(name)
+    second = bare(other)
     if first == second:
         return bool(first)
     start = _common_length(first, second)
     end = _common_length(first[start:][::-1], second[start:][::-1])
     # The letters that differ
-    in_name, in_other = first[start : len(first) - end], second[start : len(second) - end]
+    in_name = first[start : len(first) - end]
+    in_other = second[start : len(second) - end]
     if len(in_name) == len(in_other) == 1 and in_name.isascii() != in_other.isascii():
         return len(first) > 1  # a letter that looks alike, from another alphabet
     is_slip = max(len(in_name), len(in_other)) == 1 or (

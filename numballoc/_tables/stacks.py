@@ -44,7 +44,8 @@ def filled_down(grid: Grid, j: int, is_entry: Any, notes: list[str]) -> tuple[An
     is_blank = ~is_written & is_entry & (np.cumsum(is_written) > 0)
     if is_blank.sum() < 2:
         return text, False
-    labels, leads = text.filter(is_written), np.append(is_blank[1:], False)[is_written]
+    labels = text.filter(is_written)
+    leads = np.append(is_blank[1:], False)[is_written]
     is_grouped = pc.count_distinct(labels).as_py() == len(labels) or leads.mean() > 1 / 2
     if not is_grouped or mask(pc.equal(labels[1:], labels[:-1])).any():
         return text, False

@@ -68,7 +68,8 @@ def _refuse_times(said: Sequence[Said], of_a_job: Said | None) -> None:
     def within(*scopes: str) -> list[Said]:
         return [one for one in said if one.scope in scopes]
 
-    of_values, prose = within("header", "guess", "job"), within("prose")
+    of_values = within("header", "guess", "job")
+    prose = within("prose")
     if time := next((one for one in within("header", "guess") if is_time(one.text)), of_a_job):
         raise _speaks_of_time(time)
     time = next((one for one in prose if speaks_of_time(one.text)), None)

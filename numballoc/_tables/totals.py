@@ -18,14 +18,18 @@ def without_totals(jobs: JobTable) -> JobTable:
     """Each is compared with all other jobs, and with those since the last total."""
     if jobs.names is None:
         return jobs
-    A, named = jobs.throughputs, are_summaries(jobs.names)
+    A = jobs.throughputs
+    named = are_summaries(jobs.names)
     named[-1] |= not jobs.name(len(A) - 1)
     if not named.any() or named.all():
         return jobs
-    whole, last_job, start = _measures(A[~named]), np.flatnonzero(~named)[-1], 0
+    whole = _measures(A[~named])
+    last_job = np.flatnonzero(~named)[-1]
+    start = 0
     found = np.zeros(len(A), bool)
     for i in np.flatnonzero(named).tolist():
-        name, given = key(str(jobs.name(i))), ~np.isnan(A[i])
+        name = key(str(jobs.name(i)))
+        given = ~np.isnan(A[i])
         # A margin may come from raw data that is not in the table, so it need only lie amid it.
         is_mean = i > last_job and not re.search("total|sum|^$", name)
         is_margin = is_mean or name in ("all", "overall")
@@ -40,7 +44,8 @@ def without_totals(jobs: JobTable) -> JobTable:
 
 
 def _measures(A: np.ndarray) -> tuple[np.ndarray, ...]:
-    sums, counts = np.nansum(A, 0), (~np.isnan(A)).sum(0).clip(1)
+    sums = np.nansum(A, 0)
+    counts = (~np.isnan(A)).sum(0).clip(1)
     return sums, sums / counts, np.fmin.reduce(A), np.fmax.reduce(A)
 
 

@@ -44,7 +44,8 @@ def read_workbook(name: str, content: bytes, expected: Sequence[str], sheet: str
 
 def _without_blanks(name: str, content: bytes) -> bytes:
     """The workbook without the cells that hold only a style. Its size is checked before parsing."""
-    slim, cells = io.BytesIO(), 0
+    slim = io.BytesIO()
+    cells = 0
     with zipfile.ZipFile(io.BytesIO(content)) as archive, zipfile.ZipFile(slim, "w") as copy:
         parts = [part for part in archive.infolist() if part.filename.endswith((".xml", ".rels"))]
         if sum(part.file_size for part in parts) > _MAX_UNPACKED_BYTES:
@@ -72,13 +73,15 @@ def _load(openpyxl: Any, name: str, content: bytes, wanted: str | None) -> list[
             shown = [page for page in book.worksheets if wanted or page.sheet_state == "visible"]
             return [(page, _filled_cells(page)) for page in shown]
 
-    found, archive = sheets(computed=False), zipfile.ZipFile(io.BytesIO(content))
+    found = sheets(computed=False)
+    archive = zipfile.ZipFile(io.BytesIO(content))
     if any(str(value).startswith("=") for _, cells in found for value in cells.values()):
         # A formula that was never computed stays as it is. XlsxWriter saves its value as 0.
         is_stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
         for (_, cells), (_, values) in zip(found, sheets(computed=True), strict=True):
             cells.update({at: value for at, value in values.items() if value != 0 or not is_stale})
-    parts, tabs = [], [page for page, _ in found if page.sheet_state == "visible"]
+    parts = []
+    tabs = [page for page, _ in found if page.sheet_state == "visible"]
     for page, cells in found:
         if any(value != "" for value in cells.values()):
             source = f"{name}, sheet {quoted(page.title)}" if len(found) > 1 else name

@@ -56,7 +56,8 @@ def min_cost(
             replicas or can run nowhere; if there are none, its ``fraction`` of every load fits.
     """
     table = read_throughputs(A, R, demands, teams, caps, guarantees)
-    options, labels = read_options(options, table), table.labels
+    options = read_options(options, table)
+    labels = table.labels
     costs = per_resource(labels.by_resource(costs, "costs"), "costs", len(table.limits), True)
     loads = table.column(loads, "loads", zero=True)
     replicas = table.column(replicas, "replicas", inf=True)

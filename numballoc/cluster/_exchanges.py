@@ -17,7 +17,8 @@ from ._filling import Claims, ranked
 def exchange(claims: Claims, urgency: np.ndarray, room: np.ndarray, granted: np.ndarray) -> None:
     """Changes `granted` and `room` along gainful cycles, moving each job at most once."""
     # A move for each claim: its job takes it up or, if it is the granted one, goes idle.
-    held, idle = granted[claims.job], len(claims.above)
+    held = granted[claims.job]
+    idle = len(claims.above)
     is_held = held == np.arange(len(held))
     source = np.where(held < 0, idle, claims.place[held])
     target = np.where(is_held, idle, claims.place)

@@ -29,7 +29,8 @@ class Places(NamedTuple):
 
     @classmethod
     def of(cls, table: Inputs) -> Places:
-        m, is_capped = len(table.limits), table.caps < table.limits
+        m = len(table.limits)
+        is_capped = table.caps < table.limits
         idle = m + np.count_nonzero(is_capped)
         of_cell = np.resize(np.arange(m), table.caps.shape)
         above = np.append([idle] * m, of_cell[is_capped])

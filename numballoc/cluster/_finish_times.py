@@ -34,13 +34,15 @@ def least_worst_ratio(
         return _search(table, work, elapsed, done, None, options)
 
     # Each trial has other units, so `solve` would find other floors each time.
-    floors, plans = np.zeros(len(work)), []
+    floors = np.zeros(len(work))
+    plans = []
     quietly = options | {"exact": True, "prices": None, "callback": None, "verbose": False}
     for rows, own in table.teams_alone():
         plans.append(_search(own, work[rows], elapsed[rows], done[rows], None, quietly))
         floors[rows] = np.minimum(plans[-1].throughputs, own.values.max(axis=1))
     plan = _search(table, work, elapsed, done, floors, options)
-    success, exact = all(own.success for own in plans), all(own.exact for own in plans)
+    success = all(own.success for own in plans)
+    exact = all(own.exact for own in plans)
     return replace(plan, success=plan.success and success, exact=plan.exact and exact)
 
 
@@ -60,16 +62,19 @@ def _search(
         with np.errstate(divide="ignore"):
             return (elapsed + work / throughputs) / isolated_time
 
-    tol, fastest = options["tol"], table.values.max(axis=1)
+    tol = options["tol"]
+    fastest = table.values.max(axis=1)
     options = options | {"tol": tol / 2}
     aim = min(tol, _EXACT) if options["exact"] else tol
     ratio = low = float(ratios(fastest).max())
-    high, tried = math.inf, []
+    high = math.inf
+    tried = []
     for _ in range(_MAX_SOLVES):
         needed = work / np.maximum(ratio * isolated_time - elapsed, work / fastest)
         least = None if floors is None else floors / needed
         result = unpromised.solve_in(needed, "min", floors=least, **options)
-        options["prices"], spread = result, high / low
+        options["prices"] = result
+        spread = high / low
         tried.append((ratio, result.utility))
         if (worst := float(ratios(result.throughputs * needed).max())) <= high:
             high, best, its_units = worst, result, needed

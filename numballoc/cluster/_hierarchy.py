@@ -32,7 +32,8 @@ class Hierarchy(FairLeximin):
 
     @classmethod
     def of(cls, table: Inputs, team_weights: Any, within: Any, arrivals: Any) -> Hierarchy:
-        labels, n = table.labels, len(table.values)
+        labels = table.labels
+        n = len(table.values)
         weights = on_host(table.per_team(team_weights, "team_weights", 1), "team_weights")
         if weights.ndim != 1:
             raise ValueError("team_weights must have one number for each team")
@@ -73,7 +74,9 @@ class Hierarchy(FairLeximin):
         heights = np.append(floors / weights, ceilings / weights)
         order = np.lexsort([heights, np.tile(ranks, 2), np.tile(teams, 2)])
         is_end, job = np.divmod(order, len(teams))
-        team, height, mass = teams[job], heights[order], (counts * weights)[job]
+        team = teams[job]
+        height = heights[order]
+        mass = (counts * weights)[job]
         is_new_team = np.diff(team, prepend=-1) != 0
         is_new_rank = is_new_team | (np.diff(ranks[job], prepend=-1) != 0)
         peers = np.cumsum(is_new_rank) - 1
@@ -112,7 +115,9 @@ def check_rule(rule: Any, what: str) -> str:
 
 def _running_sums(values: Array, starts: Array) -> Array:
     """Sums that begin afresh at each start. Differences of one long sum would lose small runs."""
-    sums, run, reach = values.astype(float), np.cumsum(starts), 1
+    sums = values.astype(float)
+    run = np.cumsum(starts)
+    reach = 1
     while (is_same := run[reach:] == run[:-reach]).any():
         sums[reach:] += sums[:-reach] * is_same
         reach *= 2

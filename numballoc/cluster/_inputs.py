@@ -48,11 +48,13 @@ class Inputs(NamedTuple):
         names = self.labels.teams or []
         value = in_pandas(value, name)
         if (pairs := labelled_items(value, name)) is not None:
-            items, mend = {team: _lone(item) for team, item in pairs}, "add it"
+            items = {team: _lone(item) for team, item in pairs}
+            mend = "add it"
             if len(items) < len(pairs):
                 raise ValueError(f"{name} repeats a team; keep one entry for each")
         elif isinstance(value, str) or not np.iterable(value):
-            items, mend = dict.fromkeys(names, value), ""
+            items = dict.fromkeys(names, value)
+            mend = ""
         else:
             items = dict(enumerate(value))
             mend = "a list is for teams 0, 1, ..., so add it or pass a mapping by label"
@@ -80,7 +82,8 @@ class Inputs(NamedTuple):
         for rows, supply in zip(members, self.guarantees, strict=True):
             rows = rows[self.values[rows][:, supply > 0].any(axis=1)]
             if len(rows):
-                values, teams = self.values[rows] * (supply > 0), np.zeros(len(rows), np.intp)
+                values = self.values[rows] * (supply > 0)
+                teams = np.zeros(len(rows), np.intp)
                 yield (
                     rows,
                     Inputs(values, supply, self.demands[rows], Labels(), teams, no_caps, None),
@@ -146,7 +149,8 @@ def read_inputs(
     table: Any, name: str, R: Any, demands: Any, teams: Any, caps: Any, guarantees: Any = None
 ) -> Inputs:
     values, labels = split_labels(table, name)
-    values, R = on_host(values, name), labels.by_resource(R, "R")
+    values = on_host(values, name)
+    R = labels.by_resource(R, "R")
     values = as_table(values, name, R)
     n, m = values.shape
     if m == 0:
@@ -156,12 +160,15 @@ def read_inputs(
     demands = per_job(on_host(demands, "demands"), "demands", n, m)
     for array, its_name in ((values, name), (demands, "demands")):
         require(np.isfinite(array) & (array >= 0), array, its_name, "finite and 0 or more", labels)
-    index, most = np.zeros(1, np.intp), np.full((1, m), np.inf)
+    index = np.zeros(1, np.intp)
+    most = np.full((1, m), np.inf)
     if grouping := read_teams(teams, caps, guarantees, n, limits, labels):
-        labels, index = labels._replace(teams=grouping.names), np.asarray(grouping.members)
+        labels = labels._replace(teams=grouping.names)
+        index = np.asarray(grouping.members)
         most = grouping.caps if grouping.names else most
         guarantees = grouping.guarantees if grouping.names else None
-    demands, index = np.broadcast_to(demands, (n, m)), np.broadcast_to(index, n)
+    demands = np.broadcast_to(demands, (n, m))
+    index = np.broadcast_to(index, n)
     return Inputs(values, limits, demands, labels, index, most, guarantees)
 
 

@@ -90,7 +90,8 @@ def make_plan(
     history: list[Iteration],
     left_out: dict[int, str] | None = None,
 ) -> Plan:
-    teams, by_team = table.labels.teams, table.team_usage(X)
+    teams = table.labels.teams
+    by_team = table.team_usage(X)
     return Plan(
         X=X,
         throughputs=np.einsum("ij,ij->i", table.values, X),

@@ -154,7 +154,8 @@ def check_shares(table: Inputs) -> None:
 
 
 def _like_shares(value: Any, name: str, table: Inputs) -> np.ndarray:
-    array, shape = on_host(table.labels.by_job(value, name), name), table.values.shape
+    array = on_host(table.labels.by_job(value, name), name)
+    shape = table.values.shape
     if array.shape != shape:
         raise ValueError(
             f"{name} has shape {array.shape}, but X has {shape}; drop the rows of jobs that left, "

@@ -91,7 +91,8 @@ class Runs(NamedTuple):
 
     def _claims(self, urgency: Array, running: Running) -> _Claims:
         """Those that may be granted, most urgent first."""
-        table, m = self.table, urgency.shape[1]
+        table = self.table
+        m = urgency.shape[1]
         is_young = (running.resource >= 0) & (running.rounds < self.min_run)
         is_claim = urgency > -np.inf
         is_claim[is_young, running.resource[is_young]] = True
@@ -127,7 +128,8 @@ class Runs(NamedTuple):
 
     def _granted(self, claims: _Claims) -> Array:
         """Each job's resource, or -1, if the claims are served in their order."""
-        places, (n, m) = Places.of(self.table), self.table.values.shape
+        places = Places.of(self.table)
+        (n, m) = self.table.values.shape
         granted = np.full(n, -1, np.intp)
         fill_and_reserve(
             claims.job,

@@ -18,9 +18,11 @@ class Turns:
     """The table's values are the shares X."""
 
     def __init__(self, table: Inputs, owed: np.ndarray) -> None:
-        X, places = table.values, Places.of(table)
+        X = table.values
+        places = Places.of(table)
         job, resource = map(np.ascontiguousarray, np.nonzero(X))
-        shares, demands = X[job, resource], table.demands[job, resource]
+        shares = X[job, resource]
+        demands = table.demands[job, resource]
         job_shares = np.bincount(job, shares).take(job)
         place = places.of_cell[table.teams[job], resource]
         self._claims = Claims(job, resource, shares, demands, job_shares, place, places.above)
@@ -28,8 +30,10 @@ class Turns:
         slots = _slots(self._claims, self._room)
         self._is_matching = slots is not None
         if slots is not None:
-            self._claims, self._room = self._claims._replace(demand=np.ones(len(job))), slots
-        self._carried, self._lag = owed, owed[job, resource]
+            self._claims = self._claims._replace(demand=np.ones(len(job)))
+            self._room = slots
+        self._carried = owed
+        self._lag = owed[job, resource]
 
     def owed(self) -> np.ndarray:
         owed = self._carried.copy()
@@ -37,7 +41,9 @@ class Turns:
         return owed
 
     def next_round(self) -> np.ndarray:
-        claims, lag, room = self._claims, self._lag, self._room.copy()
+        claims = self._claims
+        lag = self._lag
+        room = self._room.copy()
         # Packing unequal demands loses some capacity; relative lags spread that loss in proportion.
         urgency = accrue(claims, lag, not self._is_matching)
         granted = fill(claims, urgency, room, len(self._carried))
@@ -52,7 +58,8 @@ def _slots(claims: Claims, room: np.ndarray) -> np.ndarray | None:
     X is then a mixture of rounds, each a matching of jobs to slots, and can be followed exactly.
     """
     places = np.append(claims.place, claims.above[claims.place])
-    size, demands = np.zeros(len(room)), np.tile(claims.demand, 2)
+    size = np.zeros(len(room))
+    demands = np.tile(claims.demand, 2)
     size[places] = demands
     if ((demands != size[places]) & np.isfinite(room)[places]).any():
         return None

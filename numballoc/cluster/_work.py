@@ -148,7 +148,8 @@ def finish_time_fairness(
     """
     table = read_throughputs(A, R, demands, teams, caps, guarantees)
     options = read_options(options, table)
-    work, done = table.column(work, "work"), table.column(done, "done", zero=True)
+    work = table.column(work, "work")
+    done = table.column(done, "done", zero=True)
     elapsed = table.column(elapsed, "elapsed", zero=True)
     table.require_runnable()
     if len(work) == 0:
@@ -175,7 +176,8 @@ def _above_floors(
     table: Inputs, costs: np.ndarray, floors: np.ndarray, options: dict[str, Any]
 ) -> Plan:
     """Deadlines and guarantees count A, and the objective A / costs."""
-    A, terms = table.values, _per_cost(table, costs)
+    A = table.values
+    terms = _per_cost(table, costs)
     if late := np.flatnonzero(floors > A.max(axis=1)).tolist():
         raise InfeasibleError(
             f"{table.name_jobs(late)} cannot be on time even alone: the deadline needs a "
@@ -183,7 +185,8 @@ def _above_floors(
             f"job is {A[late[0]].max():.9g}",
             jobs=late,
         )
-    demands, weight = np.maximum(table.demands, _NEXT_TO_NOTHING), terms.weights.item()
+    demands = np.maximum(table.demands, _NEXT_TO_NOTHING)
+    weight = terms.weights.item()
     given = {"demands": demands, "weights": weight, "costs": terms.costs} | options
     given["floors"] = floors if floors.any() else None
     tol = options["tol"]

@@ -58,7 +58,8 @@ def copy_matrix(source: Any, rows: Any, gather: bool, target: Any) -> None:
     first, stride = _grid_stride()
     n, m = target.shape
     for cell in range(first, n * m, stride):
-        i, j = cell // m, cell % m
+        i = cell // m
+        j = cell % m
         _put(source[rows[i] if gather else i, j], target, (i, j))
 
 
@@ -67,7 +68,8 @@ def row_sums(matrix: Any, X: Any, factors: Any, teams: Any, sums: Any) -> None:
     """(matrix * X * factors[teams]).sum(axis=1); a single row or column is broadcast."""
     first, stride = _grid_stride()
     for i in range(first, len(X), stride):
-        row, total = matrix[own_row(matrix, i)], 0.0
+        row = matrix[own_row(matrix, i)]
+        total = 0.0
         for j in range(X.shape[1]):
             total += factors[own(teams, i), j] * own(row, j) * X[i, j]
         sums[i] = total

@@ -116,11 +116,14 @@ def _blend(form: Any, job: hull.Job, row: int, team: int, call: Call, x: Any) ->
     k = np.int32(0)
     while True:  # unlike a range, this is known to make a choice
         charges, mix, terms = _response(call, job, k, team)
-        choice, pin = hull.respond(form, job, charges, terms), -1
+        choice = hull.respond(form, job, charges, terms)
+        pin = -1
         if call.tasks & layout.PINNED and k == 0:
             pin = layout.first_at_least(call.pinned, len(call.pinned) - 1, row)
             pin = pin if call.pinned[unsigned(pin)] == row else -1
-        is_last, t, cost = k + 1 == call.responses, like(job.top, 0), like(job.top, 0)
+        is_last = k + 1 == call.responses
+        t = like(job.top, 0)
+        cost = like(job.top, 0)
         j = 0
         while j < job.m:
             share = hull.share_of(j, choice) * mix[j]
@@ -130,7 +133,8 @@ def _blend(form: Any, job: hull.Job, row: int, team: int, call: Call, x: Any) ->
             t += job.a[j] * share
             if job.has_costs:
                 cost += hull.demand(job, j) * share * job.c[j]
-            x[j], j = share, j + 1
+            x[j] = share
+            j += 1
         if is_last:
             return choice, t, cost
         k = np.int32(k + 1)
@@ -141,9 +145,11 @@ def _measure(
     form: Any, job: hull.Job, copies: Any, found: Any, team: int, call: Call, x: Any, totals: Any
 ) -> None:
     """Adds what `_blend` has `found` to the totals. Bids and margins take the shares' place."""
-    (choice, t, cost), (charges, doubts, terms) = found, _response(call, job, 0, team)
+    (choice, t, cost) = found
+    (charges, doubts, terms) = _response(call, job, 0, team)
     if not call.tasks & layout.USAGE_ONLY:
-        u, mass = forms.value(form, t, job.q), copies * job.weight
+        u = forms.value(form, t, job.q)
+        mass = copies * job.weight
         scale = mass * forms.scale(form, t, u, job.q)
         if job.has_costs:
             totals[layout.SPENT] += np.float64(copies * cost)
@@ -165,7 +171,9 @@ def _measure(
 
 def step_for(variant: Variant) -> Any:
     """A function that runs the job in `row` on its `vectors`, and leaves its shares in x."""
-    form, step, has_costs = variant.form_type(), variant.step, variant.has_costs
+    form = variant.form_type()
+    step = variant.step
+    has_costs = variant.has_costs
     largest = variant.real.type(layout.LARGEST_INPUT[variant.real])
 
     @inline
@@ -173,7 +181,9 @@ def step_for(variant: Variant) -> Any:
         a, d, c, x, m = vectors
         q = own(jobs.q0, row), own(jobs.q1, row), own(jobs.q2, row), own(jobs.q3, row)
         top = hull.best_throughput(a, m, cells_from(call.is_open, team * max(m, layout.FEW)))
-        weight, floor, copies = own(jobs.weights, row), own(jobs.floors, row), own(jobs.counts, row)
+        weight = own(jobs.weights, row)
+        floor = own(jobs.floors, row)
+        copies = own(jobs.counts, row)
         job = hull.Job(a, d, step, m, c, has_costs, top, weight, floor, q)
         if call.tasks & layout.AUDIT:
             _audit(form, job, row, copies, largest, call, totals)

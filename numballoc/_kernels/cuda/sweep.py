@@ -55,7 +55,8 @@ def _over_warp(value: float, adds: bool) -> float:
     """The warp's sum or minimum, in its first lane. All of the block's threads must call it."""
     distance = WARP // 2
     while distance:
-        value, distance = merge(value, _from_lane_above(value, distance), adds), distance // 2
+        value = merge(value, _from_lane_above(value, distance), adds)
+        distance = distance // 2
     return value
 
 
@@ -72,16 +73,21 @@ def _own_totals(call: Call, width: int) -> Any:
 @_on_device
 def _hand_in(call: Call, width: int) -> None:
     """Merges the threads' totals into the block's row, a warp to a column."""
-    table, thread = cells_from(cuda.shared.array(0, types.float64), 0), cuda.threadIdx.x
-    first, lane = 0, thread % WARP
+    table = cells_from(cuda.shared.array(0, types.float64), 0)
+    thread = cuda.threadIdx.x
+    first = 0
+    lane = thread % WARP
     cuda.syncthreads()
     while first < width:  # spare warps repeat the last column
-        k, i = min(first + thread // WARP, width - 1), lane
+        k = min(first + thread // WARP, width - 1)
+        i = lane
         adds = is_sum(k, call.tasks)
         total = 0.0 if adds else np.inf
         while i < call.tile_jobs:
-            total, i = merge(total, table[i * (width | 1) + k], adds), i + WARP
-        total, first = _over_warp(total, adds), first + cuda.blockDim.x // WARP
+            total = merge(total, table[i * (width | 1) + k], adds)
+            i += WARP
+        total = _over_warp(total, adds)
+        first = first + cuda.blockDim.x // WARP
         if lane == 0:
             call.partials[unsigned(cuda.blockIdx.x), unsigned(k)] = total
 
@@ -89,7 +95,8 @@ def _hand_in(call: Call, width: int) -> None:
 @_kernel()
 def fold(partials: Any, ends: Any, tasks: int, totals: Any) -> None:
     """Merges each run of the blocks' rows, a warp to a column. Run k is ends[k] to ends[k + 1]."""
-    lane, width = cuda.threadIdx.x, totals.shape[1]
+    lane = cuda.threadIdx.x
+    width = totals.shape[1]
     for cell in range(cuda.blockIdx.x, totals.size, cuda.gridDim.x):
         run, column = divmod(cell, width)
         adds = is_sum(column, tasks)
@@ -102,19 +109,20 @@ def fold(partials: Any, ends: Any, tasks: int, totals: Any) -> None:
 
 
 def _in_registers(variant: Variant) -> Any:
-    run_job, real = step_for(variant), from_dtype(variant.real)
+    run_job = step_for(variant)
+    real = from_dtype(variant.real)
 
     def sweep(given_jobs: Any, given_call: Call) -> None:
         chunk = cells_from(given_call.chunks, 3 * cuda.blockIdx.x)
-        totals, position = _own_totals(given_call, SCALARS + FEW), chunk[0] + cuda.threadIdx.x
-        a, x, d = (
-            cuda.local.array(FEW, real),
-            cuda.local.array(FEW, real),
-            cuda.local.array(1, real),
-        )
+        totals = _own_totals(given_call, SCALARS + FEW)
+        position = chunk[0] + cuda.threadIdx.x
+        a = cuda.local.array(FEW, real)
+        x = cuda.local.array(FEW, real)
+        d = cuda.local.array(1, real)
         while position < chunk[1]:
             jobs, call = afresh((given_jobs, given_call))
-            row, m = row_at(call, position), jobs.A.shape[1]
+            row = row_at(call, position)
+            m = jobs.A.shape[1]
             position += cuda.blockDim.x
             if not is_member(call, row, totals):
                 continue
@@ -124,7 +132,8 @@ def _in_registers(variant: Variant) -> Any:
                 if j == 0 or j < m:
                     a[j] = jobs.A[unsigned(row), j]
             run_job(jobs, call, row, chunk[2], (a, d, d, x, FEW), totals)
-            factor, is_usage = own(jobs.counts, row) * d[0], is_sum(SCALARS, call.tasks)
+            factor = own(jobs.counts, row) * d[0]
+            is_usage = is_sum(SCALARS, call.tasks)
             for j in range(FEW):
                 if is_usage:
                     totals[SCALARS + j] += np.float64(factor * x[j])
@@ -138,18 +147,25 @@ def _in_registers(variant: Variant) -> Any:
 
 
 def _in_tiles(variant: Variant) -> Any:
-    run_job, real, step = step_for(variant), from_dtype(variant.real), variant.step
+    run_job = step_for(variant)
+    real = from_dtype(variant.real)
+    step = variant.step
 
     def sweep(given_jobs: Any, given_call: Call) -> None:
-        thread, threads = short(cuda.threadIdx.x), short(cuda.blockDim.x)
-        wholes, doubles = cuda.shared.array(0, types.int64), cuda.shared.array(0, types.float64)
-        memory, m = (wholes, doubles, cuda.shared.array(0, real)), short(given_jobs.A.shape[1])
+        thread = short(cuda.threadIdx.x)
+        threads = short(cuda.blockDim.x)
+        wholes = cuda.shared.array(0, types.int64)
+        doubles = cuda.shared.array(0, types.float64)
+        memory = (wholes, doubles, cuda.shared.array(0, real))
+        m = short(given_jobs.A.shape[1])
         given = given_jobs, given_call, tile.lay_out(given_call, m, thread, threads, memory)
         chunk = cells_from(given_call.chunks, 3 * cuda.blockIdx.x)
-        totals, start = _own_totals(given_call, SCALARS), chunk[0]
+        totals = _own_totals(given_call, SCALARS)
+        start = chunk[0]
         while start < chunk[1]:
             jobs, call, staged = afresh(given)
-            count, row = short(min(call.tile_jobs, chunk[1] - start)), -1
+            count = short(min(call.tile_jobs, chunk[1] - start))
+            row = -1
             if thread < count:
                 row = row_at(call, start + thread)
                 row = row if is_member(call, row, totals) else -1
@@ -159,7 +175,8 @@ def _in_tiles(variant: Variant) -> Any:
             cuda.syncthreads()
             if row >= 0:
                 a = cells_from(staged.cells, short(thread * staged.pitch))
-                x, c = cells_from(a, call.shares_at), jobs.costs[own_row(jobs.costs, row)]
+                x = cells_from(a, call.shares_at)
+                c = jobs.costs[own_row(jobs.costs, row)]
                 d = jobs.demands[own_row(jobs.demands, row)]
                 x[staged.m] = own(jobs.counts, row)
                 if not step:
@@ -189,7 +206,8 @@ def tiling(variant: Variant, m: int, responses: int, tasks: int) -> Tiling:
         return Tiling(THREADS, 0, 8 * THREADS * ((SCALARS + FEW) | 1))
     # Shares take the place of throughputs, unless those are needed again.
     rows = 2 if responses > 1 or tasks & (layout.BIDS | layout.MARGINS) else 1
-    in_all, pitch = 8 * max(THREADS, m), tile.pitch_for(m)
+    in_all = 8 * max(THREADS, m)
+    pitch = tile.pitch_for(m)
     each = 8 * tile.TOTALS_PITCH + rows * pitch * variant.real.itemsize
     jobs = min(THREADS, (_SHARED_BYTES - in_all) // each)
     jobs -= jobs % WARP if jobs > WARP else 0
@@ -198,8 +216,10 @@ def tiling(variant: Variant, m: int, responses: int, tasks: int) -> Tiling:
 
 def _signature(variant: Variant) -> tuple[Any, ...]:
     """The jobs' arrays may have any strides, so that no layout needs a new compile."""
-    real, whole = from_dtype(variant.real), types.int64
-    matrix, column = real[:, :], real[:]
+    real = from_dtype(variant.real)
+    whole = types.int64
+    matrix = real[:, :]
+    column = real[:]
     arrays = {
         "group": column,
         "order": whole[::1],
@@ -226,7 +246,8 @@ def _bounds(variant: Variant) -> tuple[int, int]:
 @cache
 def kernel(variant: Variant) -> Any:
     """It takes a `layout.Block` and a `Call`. A block takes the jobs of its `layout.Chunk`."""
-    form, source = variant.form_type(), _in_registers if variant.in_registers else _in_tiles
+    form = variant.form_type()
+    source = _in_registers if variant.in_registers else _in_tiles
     if form.may_raise:  # the thread would leave in silence, and its block's sums would be wrong
         raise TypeError("on a GPU, Custom's functions cannot raise or assert; take that out")
     try:

@@ -40,14 +40,18 @@ def pitch_for(m: int) -> int:
 @inline
 def lay_out(call: Call, m: int, thread: int, threads: int, memory: tuple[Any, ...]) -> Tile:
     """`memory` is the shared memory as int64, as float64 and in the jobs' type."""
-    (wholes, doubles, reals), after = memory, call.tile_jobs * TOTALS_PITCH
+    (wholes, doubles, reals) = memory
+    after = call.tile_jobs * TOTALS_PITCH
     cells = cells_from(reals, (after + max(threads, m)) * (8 // reals.itemsize))
-    height, first_i = short(threads // m if m < threads else 1), short(thread // m)
+    height = short(threads // m if m < threads else 1)
+    first_i = short(thread // m)
     first_j = short(thread - first_i * m if first_i < height else m)
-    rows, columns = cells_from(wholes, SCALARS), cells_from(doubles, after)
+    rows = cells_from(wholes, SCALARS)
+    columns = cells_from(doubles, after)
     cell = np.int64(thread)
     while cell < height * m:
-        columns[cell], cell = 0, cell + threads
+        columns[cell] = 0
+        cell += threads
     return Tile(rows, columns, cells, m, short(pitch_for(m)), height, threads, first_i, first_j)
 
 
@@ -55,46 +59,61 @@ def lay_out(call: Call, m: int, thread: int, threads: int, memory: tuple[Any, ..
 def load(tile: Tile, A: Any, count: int, thread: int, row: int) -> None:
     """Copies in the throughputs of `count` jobs. This thread's own is in `row` of A."""
     if abs(A.strides[1]) > abs(A.strides[0]):
-        column, mine = 0, thread * tile.pitch
+        column = 0
+        mine = thread * tile.pitch
         while column < tile.m and row >= 0:
-            tile.cells[mine + column], column = A[unsigned(row), unsigned(column)], column + 1
+            tile.cells[mine + column] = A[unsigned(row), unsigned(column)]
+            column += 1
         return
     j = tile.first_j
     while j < tile.m:
-        i, cell = tile.first_i, short(tile.first_i * tile.pitch + j)
+        i = tile.first_i
+        cell = short(tile.first_i * tile.pitch + j)
         while i < count:
             source = tile.rows[i * TOTALS_PITCH]
             if source >= 0:
                 tile.cells[cell] = A[unsigned(source), j]
-            i, cell = short(i + tile.height), short(cell + tile.height * tile.pitch)
+            i = short(i + tile.height)
+            cell = short(cell + tile.height * tile.pitch)
         j = short(j + tile.threads)
 
 
 @inline
 def store(tile: Tile, call: Call, count: int, demands: Any, step: int) -> None:
     """Writes the shares to X, and adds their usage to the columns' totals."""
-    j, is_usage = tile.first_j, is_sum(SCALARS, call.tasks)
+    j = tile.first_j
+    is_usage = is_sum(SCALARS, call.tasks)
     while j < tile.m:
-        i, mine = tile.first_i, short(tile.first_i * tile.m + j)
-        first, total = short(call.shares_at + i * tile.pitch), tile.columns[mine]
+        i = tile.first_i
+        mine = short(tile.first_i * tile.m + j)
+        first = short(call.shares_at + i * tile.pitch)
+        total = tile.columns[mine]
         while i < count:
-            target, shares = tile.rows[i * TOTALS_PITCH], cells_from(tile.cells, first)
+            target = tile.rows[i * TOTALS_PITCH]
+            shares = cells_from(tile.cells, first)
             if target >= 0:
-                share, factor = shares[j], shares[tile.m]
+                share = shares[j]
+                factor = shares[tile.m]
                 if call.tasks & layout.WRITE:
                     call.X[unsigned(target), j] = share
                 if step:
                     factor *= demands[own_row(demands, target), j]
                 total = merge(total, np.float64(factor * share if is_usage else share), is_usage)
-            i, first = short(i + tile.height), short(first + tile.height * tile.pitch)
-        tile.columns[mine], j = total, short(j + tile.threads)
+            i = short(i + tile.height)
+            first = short(first + tile.height * tile.pitch)
+        tile.columns[mine] = total
+        j = short(j + tile.threads)
 
 
 @inline
 def hand_in_columns(tile: Tile, call: Call, block: int, thread: int) -> None:
-    j, is_usage = np.int64(thread), is_sum(SCALARS, call.tasks)
+    j = np.int64(thread)
+    is_usage = is_sum(SCALARS, call.tasks)
     while j < tile.m:
-        total, cell = tile.columns[j], j + tile.m
+        total = tile.columns[j]
+        cell = j + tile.m
         while cell < tile.height * tile.m:
-            total, cell = merge(total, tile.columns[cell], is_usage), cell + tile.m
-        call.partials[unsigned(block), unsigned(SCALARS + j)], j = total, j + tile.threads
+            total = merge(total, tile.columns[cell], is_usage)
+            cell += tile.m
+        call.partials[unsigned(block), unsigned(SCALARS + j)] = total
+        j += tile.threads

@@ -34,13 +34,15 @@ def record_type(m: int) -> np.dtype:
 def new_record(m: int) -> Array:
     record = np.zeros((), record_type(m))
     record["demands"], record["weight"] = 1, 1
-    record["deadline"], record["resource"] = math.inf, -1
+    record["deadline"] = math.inf
+    record["resource"] = -1
     return record
 
 
 def updated(record: Array, job: Name, given: dict[str, Any], settings: Settings) -> Array:
     """A copy with the `given` throughputs, demand, weight, load, work or deadline."""
-    record, policy = record.copy(), settings.policy
+    record = record.copy()
+    policy = settings.policy
     for name, value in given.items():
         what = f"the {name} of job {job!r}"
         if name == "throughputs":
@@ -76,7 +78,8 @@ class JobList:
         self._serial_in_row = np.arange(len(names))
         self._next_serial = len(names)
         # The rows from `_used` on are spare. Those in `_removed` are dropped on the next reading.
-        self._records, self._used = records, len(records)
+        self._records = records
+        self._used = len(records)
         self._removed: list[int] = []
 
     def __contains__(self, job: Name) -> bool:
@@ -94,7 +97,8 @@ class JobList:
             kept = np.delete(np.arange(self._used), self._removed)
             for array in self._records.view((np.void, self._records.itemsize)), self._serial_in_row:
                 array[: len(kept)] = array.take(kept)
-            self._used, self._removed = len(kept), []
+            self._used = len(kept)
+            self._removed = []
         return self._records[: self._used]
 
     def get(self, job: Name) -> tuple[Name | None, Array]:

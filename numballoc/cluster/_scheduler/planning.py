@@ -29,7 +29,8 @@ _ALL_PROMISED = "all that it could run on is guaranteed to other teams, which ne
 
 def table_of(settings: Settings, jobs: JobList) -> Inputs:
     """All jobs, with a throughput of 0 wherever no round could hold them."""
-    records, members = jobs.records(), jobs.teams()
+    records = jobs.records()
+    members = jobs.teams()
     found = list(dict.fromkeys(settings.teams_with_quotas or members)) or [None]
     teams = list(dict.fromkeys(_NO_TEAM if team is None else team for team in found))
     rows: dict[Any, int] = {team: k for k, team in enumerate(teams)}
@@ -49,7 +50,8 @@ def table_of(settings: Settings, jobs: JobList) -> Inputs:
 
 def plan_for(settings: Settings, jobs: JobList, warm: Prices | None) -> Plan:
     """With a row for every job. One that can run nowhere has no shares, and a reason."""
-    table, records = table_of(settings, jobs), jobs.records()
+    table = table_of(settings, jobs)
+    records = jobs.records()
     is_planned = row_maxima(table.values) > 0
     reasons = {
         row: _why_unrunnable(table, row, records["throughputs"][row])
@@ -69,15 +71,20 @@ def plan_for(settings: Settings, jobs: JobList, warm: Prices | None) -> Plan:
 
 
 def _only(table: Inputs, rows: Array) -> Inputs:
-    values, demands = table.values.take(rows, axis=0), table.demands.take(rows, axis=0)
+    values = table.values.take(rows, axis=0)
+    demands = table.demands.take(rows, axis=0)
     labels = table.labels._replace(jobs=None)
     return table._replace(values=values, demands=demands, teams=table.teams[rows], labels=labels)
 
 
 def _why_unrunnable(table: Inputs, row: int, throughputs: Array) -> str:
-    labels, team, causes = table.labels, table.teams[row], []
+    labels = table.labels
+    team = table.teams[row]
+    causes = []
     for j in np.flatnonzero(throughputs).tolist():
-        demand, limit, cap = table.demands[row, j], table.limits[j], table.caps[team, j]
+        demand = table.demands[row, j]
+        limit = table.limits[j]
+        cap = table.caps[team, j]
         bar = f"the limit is {limit:g}" if demand > limit else f"its team's cap is {cap:g}"
         causes.append(f"it needs {demand:g} of {labels.resource(j)}, but {bar}")
     return "; ".join(causes) or "its throughput is 0 on every resource"
@@ -142,7 +149,8 @@ def _call_policy(
     settings: Settings, table: Inputs, records: Array, floors: Array, warm: Prices | None
 ) -> Plan:
     """`floors` are the throughputs that the jobs must have."""
-    policy, given = settings.policy, dict(settings.options)
+    policy = settings.policy
+    given = dict(settings.options)
     teams = table.labels.teams or [_NO_TEAM]
     # Teams that have no quotas would only slow a solve. Numbers are read more quickly than labels.
     if settings.teams_with_quotas or "team" in policy.required:

@@ -75,7 +75,9 @@ def _canonical(data: Any) -> bytes:
 
 
 def _state_as_data(state: State) -> dict[str, Any]:
-    settings, jobs, records = state.settings, state.jobs, state.jobs.records()
+    settings = state.settings
+    jobs = state.jobs
+    records = state.jobs.records()
     columns = {name: _listed(records[name]) for name in records.dtype.names or ()}
     return {
         "policy": settings.policy.name,
@@ -90,7 +92,8 @@ def _state_as_data(state: State) -> dict[str, Any]:
 def _state_from(data: dict[str, Any]) -> State:
     given = {name: _unpaired(value) for name, value in data["settings"].items()}
     settings = first_settings(read_policy(data["policy"]), given.pop("limits"), given)
-    jobs, m = _jobs_from(data["jobs"], settings), len(settings.resources)
+    jobs = _jobs_from(data["jobs"], settings)
+    m = len(settings.resources)
     if type(data["round"]) is not int or data["round"] < 0:
         raise ValueError(f"its round is {data['round']!r}")
     warm = None if data["warm_start"] is None else _prices_from(data["warm_start"], m)
@@ -99,7 +102,8 @@ def _state_from(data: dict[str, Any]) -> State:
 
 
 def _jobs_from(data: dict[str, Any], settings: Settings) -> JobList:
-    names, m = [read_name(name, "a job") for name in data["name"]], len(settings.resources)
+    names = [read_name(name, "a job") for name in data["name"]]
+    m = len(settings.resources)
     if len(set(names)) < len(names):
         raise ValueError("it has a job twice")
     pairs = zip(data["team"], names, strict=True)

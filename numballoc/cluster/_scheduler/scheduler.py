@@ -88,7 +88,8 @@ class Scheduler:
             deadline: The rounds that it has left for its ``work``. Each step takes one off.
             load: The throughput that it must have, under `min_cost`.
         """
-        job, settings = read_name(job, "the job"), self._settings
+        job = read_name(job, "the job")
+        settings = self._settings
         if job in self._jobs:
             raise ValueError(f"job {job!r} is already there; update it, or remove it first")
         optional = _without_none(team=team, work=work, deadline=deadline, load=load)
@@ -118,7 +119,8 @@ class Scheduler:
         The job's run ends if it changes team, or needs another number of units where it runs, or
         can no longer run there.
         """
-        job, settings = self._known(job), self._settings
+        job = self._known(job)
+        settings = self._settings
         old_team, old = self._jobs.get(job)
         given = _without_none(throughputs=throughputs, demand=demand, weight=weight)
         given |= _without_none(work=work, deadline=deadline, load=load)
@@ -128,7 +130,8 @@ class Scheduler:
             return
         j = int(old["resource"])
         if team != old_team or new["demands"][j] != old["demands"][j] or not new["throughputs"][j]:
-            new["resource"], new["rounds"] = -1, 0
+            new["resource"] = -1
+            new["rounds"] = 0
         self._jobs.put(job, team, new)
         self._plan = None
 
@@ -155,7 +158,9 @@ class Scheduler:
 
     def step(self) -> dict[Name, Name]:
         """Schedules the next round. Returns the jobs that run in it, each with its resource."""
-        plan, settings, records = self.plan, self._settings, self._jobs.records()
+        plan = self.plan
+        settings = self._settings
+        records = self._jobs.records()
         A = plan._table.values
         shares = plan._table._replace(values=plan.X)
         runs = Runs(shares, settings.min_run, A if settings.backfill else None)
@@ -226,14 +231,17 @@ class Scheduler:
             ValueError: The file is damaged, or has a newer format.
             OSError: It cannot be read.
         """
-        state, scheduler = saving.read(path), cls.__new__(cls)
+        state = saving.read(path)
+        scheduler = cls.__new__(cls)
         scheduler._settings, scheduler._jobs = state.settings, state.jobs
         scheduler._round, scheduler._warm = state.round, state.warm
         scheduler._plan = None if state.plan is None else _read_only(state.plan)
         return scheduler
 
     def __repr__(self) -> str:
-        policy, jobs, running = self._settings.policy.name, len(self.jobs), len(self.running)
+        policy = self._settings.policy.name
+        jobs = len(self.jobs)
+        running = len(self.running)
         return f"<Scheduler on {policy}: round {self._round}, {running} of {jobs} jobs running>"
 
     def _known(self, job: Any) -> Name:
@@ -244,7 +252,8 @@ class Scheduler:
 
     def _adopt(self, settings: Settings) -> None:
         if settings.as_arguments() != self._settings.as_arguments():
-            self._settings, self._plan = settings, None
+            self._settings = settings
+            self._plan = None
 
 
 def _without_none(**given: Any) -> dict[str, Any]:

@@ -93,7 +93,8 @@ def first_settings(policy: Policy, limits: Any, given: dict[str, Any]) -> Settin
 
 def changed(settings: Settings, given: dict[str, Any]) -> Settings:
     """`given` may have any of the scheduler's keywords, and new limits for some resources."""
-    policy, found = settings.policy, dict[str, Any]()
+    policy = settings.policy
+    found = dict[str, Any]()
     for name, value in given.items():
         if name not in ("limits", *_COMMON, *policy.settings):
             if name == "guarantees" and value is None:
@@ -165,7 +166,8 @@ def _check_quotas(settings: Settings, limits: Array) -> None:
 def _checked_options(options: dict[str, Any]) -> dict[str, Any]:
     """As plain Python values."""
     every = DEFAULTS | options
-    device, seconds = every.pop("device"), every["time_limit"]
+    device = every.pop("device")
+    seconds = every["time_limit"]
     if device not in (None, "cpu", "cuda"):
         raise ValueError(f"device is {device!r}; pass 'cpu', 'cuda' or None")
     del every["prices"], every["verbose"]
