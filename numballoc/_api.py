@@ -225,5 +225,5 @@ def closing_line(iterations: int, residual: float) -> str:
 
 
 def _printer(problem: Problem) -> Callable[[Iteration], None]:
-    n = problem.terms_of_objective
+    n = problem.objective_divisor
     return lambda step: print(progress_line(step.iteration, step, n), flush=True)

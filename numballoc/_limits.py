@@ -37,10 +37,10 @@ class Limits:
         return len(self.supply)
 
     def with_supply(self, supply: Array) -> Limits:
-        twin = copy(self)
-        twin.supply, twin.supply_table = supply, self.supply_table.copy()
-        twin.supply_table[self.is_priced] = supply
-        return twin
+        clone = copy(self)
+        clone.supply, clone.supply_table = supply, self.supply_table.copy()
+        clone.supply_table[self.is_priced] = supply
+        return clone
 
     def as_table(self, vector: Array, fill: Any = 0.0) -> Array:
         table = np.full(self.is_priced.shape, fill)

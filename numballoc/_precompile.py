@@ -36,7 +36,7 @@ def precompile(utilities: Any = None, dtypes: Any = None, resources: Any = None)
         ValueError: An argument is invalid, or the kernels cannot be kept.
     """
     kinds: set[Any] = {
-        forms.AlphasForm,
+        forms.PerJobAlphaForm,
         *(form for form in forms.Form.__subclasses__() if form.built_in),
     }
     if utilities is not None:
@@ -60,9 +60,9 @@ def _compile(kinds: set[Any], reals: set[np.dtype], widths: set[bool]) -> Path:
     for kind, real, is_few in product(kinds, reals, widths):
         launch.kernel(kind, real, is_few)
     for real in reals:
-        launch.repeater(real)
-    for build in (launch.refiner, launch.filler, launch.exchanger):
-        build()
+        launch.compiled_repeat(real)
+    launch.compiled_refine()
+    launch.compiled_cancel_cycles()
     _compile_small_loops()
     return Path(directory)
 
@@ -74,6 +74,7 @@ def _compile_small_loops() -> None:
     A = 1 + np.sin(np.arange(2.0 * n).reshape(n, 2) ** 2) / 2
     solve(A, [n / 2, n / 4])
     whole, real, flag = (np.empty(0, kind) for kind in (np.intp, float, bool))
+    rounds.fill(whole, whole, real, whole, whole, real, whole)
     rounds.fill_and_reserve(whole, whole, real, flag, flag, whole, real, real, flag, whole)
 
 

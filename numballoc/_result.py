@@ -94,7 +94,7 @@ class Result(Answer):
         jobs = self._problem.jobs
         if len(jobs) == 0:
             return None
-        return self._problem.utility._throughput_worth(self._gross / jobs.total(jobs.weights))
+        return self._problem.utility._inverse(self._gross / jobs.total(jobs.weights))
 
     def _job(self, row: int) -> Jobs:
         job = super()._job(row)

@@ -36,3 +36,8 @@ def aligned(rows: Sequence[Sequence[object]]) -> str:
         "  ".join([name.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
         for name, *rest in cells
     )
+
+
+def percent_at_most(fraction: float) -> float:
+    """Rounded down to two decimals, so that what a message promises can be had."""
+    return math.floor(fraction * 1e4 + 1e-6) / 100

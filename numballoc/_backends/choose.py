@@ -10,12 +10,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._errors import OutOfRange
-from .._input.arrays import dense_block, is_dask, is_on_gpu, to_numpy
+from .._input.arrays import is_dask, is_on_gpu, require_dense, to_numpy
 from .._input.problem import Problem
+from .._input.settings import check_device
 from .._input.utilities import Leximin
 from .._kernels.fallback import or_uncompiled
+from .base import Backend
 from .cpu import CpuBackend, base_of, is_worth_compiling
-from .seam import Backend
 
 T = TypeVar("T")
 
@@ -41,7 +42,8 @@ def on_backend(is_final: Callable[[Any], bool]) -> Callable[[Callable[..., T]], 
             with np.errstate(all="ignore"):
                 if is_single:
                     with suppress(OutOfRange):
-                        if is_final(outcome := task(problem, make(_SINGLE), *arguments)):
+                        outcome = task(problem, make(_SINGLE), *arguments)
+                        if is_final(outcome):
                             return outcome
                         del outcome  # a device needs its memory for the next attempt
                 try:
@@ -62,23 +64,25 @@ def _backend_maker(
     problem: Problem, device: Any, out: Any
 ) -> tuple[Callable[[np.dtype], Backend], bool]:
     """A function from a precision to a back end, and whether to try float32."""
-    if not (device is None or (isinstance(device, str) and device in ("cpu", "cuda"))):
-        raise ValueError(f"device is {device!r}; pass 'cpu', 'cuda', or None for where A lives")
+    check_device(device)
     jobs, is_open = problem.jobs, problem.is_open
-    device = device or ("cuda" if is_on_gpu(jobs.A) else "cpu")
+    if device is None:
+        device = "cuda" if is_on_gpu(jobs.A) else "cpu"
     if out is not None:
         _check_out(out, problem, device)
     if is_dask(jobs.A) and device == "cuda":
         raise ValueError("A is a Dask array, which is solved on CPUs; leave out device='cuda'")
 
     def fetched(array: Any) -> Any:
+        """In the host's memory, if the back end could not read it where it is."""
         if is_on_gpu(array) and device == "cpu":
             return to_numpy(array)
         if is_dask(array) and not is_dask(jobs.A):
-            return array.map_blocks(dense_block, meta=array._meta).compute()
+            return array.map_blocks(require_dense, meta=array._meta).compute()
         return array
 
-    jobs, stored = jobs.map(fetched, shared=True), _float_type(jobs.A if out is None else out)
+    stored = _float_type(jobs.A if out is None else out)
+    jobs = jobs.map(fetched, shared=True)
 
     def make(real: np.dtype) -> Backend:
         if device == "cuda":
@@ -98,6 +102,7 @@ def _backend_maker(
 
 
 def _overlap(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether they share memory, or are separate maps of the same bytes of a file."""
     one = base_of(first, np.memmap)
     other = base_of(second, np.memmap)
     if one is None or other is None or one.filename is None or one.filename != other.filename:

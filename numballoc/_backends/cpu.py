@@ -5,21 +5,35 @@ from __future__ import annotations
 import mmap
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._input.jobs import Jobs, Part
 from .._kernels import layout, small
 from .._kernels.fallback import can_compile, load_kernels
-from .seam import SMALL, Backend, Blend, Pins, Recipe, Totals, in_type
+from .base import SMALL, Backend, in_type
+from .blend import Blend, FixedShares, PackedBlend
+from .totals import Totals
 
-MOST_UNCOMPILED = SMALL  # cells; tests lower it, to run small problems on the compiled kernel
-# Python regains control after this many cells, to see Ctrl-C and to bound what it converts.
-_SLAB_CELLS = 1 << 23
+MOST_UNCOMPILED = (
+    SMALL  # entries of A; tests lower it, to run small problems on the compiled kernel
+)
+# Python regains control after this many entries of A, to see Ctrl-C and to bound what it converts.
+_SLAB_ENTRIES = 1 << 23
 _ALL_ROWS = np.empty(0, np.intp)
 
-_Piece = tuple[Any, np.ndarray]  # the sweep of one utility, and the rows that have it, in its order
+
+class _PieceSweep(NamedTuple):
+    """The sweep over a slab's jobs of one utility."""
+
+    sweep: Any
+    rows: np.ndarray  # in the order that it takes them; empty for all
+
+
+class _Slab(NamedTuple):
+    sweeps: list[_PieceSweep]
+    first_without_utility: int | None  # a job whose `group` is out of range
 
 
 def base_of(array: Any, kind: type) -> Any:
@@ -54,83 +68,88 @@ class CpuBackend(Backend):
         super().__init__(jobs, is_open, real, stored)
         self.writes_freely = out is None
         self._X = out
-        rows = _SLAB_CELLS // is_open.shape[1]
+        rows = _SLAB_ENTRIES // is_open.shape[1]
         self._slabs = [slice(start, start + rows) for start in range(0, len(jobs), rows)]
         # Converted slabs of a memory map are not kept, or they would add up to a copy.
         self.is_in_memory = len(self._slabs) == 1 or all(
             base_of(array, mmap.mmap) is None for array in jobs.arrays()
         )
-        self._prepared: dict[int, Any] = {}
+        self._prepared: dict[int, _Slab] = {}  # by first row
         self._nowhere = np.empty(0, real)
 
     def _convert(self, array: np.ndarray) -> np.ndarray:
         return in_type(array, self.real)
 
-    def _piece(self, jobs: Jobs, part: Part, rows: np.ndarray) -> _Piece:
+    def _sweep_for(self, jobs: Jobs, part: Part, rows: np.ndarray) -> _PieceSweep:
         block = jobs.block(part, self._convert)
-        teams = jobs.teams
         piece = layout.Piece(part.form, block, rows, self.is_open, jobs.has_costs)
         if not self.is_compiled:
-            return small.Sweep(piece, teams), rows
-        teams = teams[rows] if len(rows) and len(teams) > 1 else teams
-        order, sizes = layout.in_team_order(teams, len(rows) or len(jobs), len(self.is_open))
+            return _PieceSweep(small.Sweep(piece, jobs.teams), rows)
+        is_subset = len(rows) > 0
+        teams = jobs.teams[rows] if is_subset and len(jobs.teams) > 1 else jobs.teams
+        n = len(rows) if is_subset else len(jobs)
+        order, sizes = layout.in_team_order(teams, n, len(self.is_open))
         if len(order):
-            piece = piece._replace(rows=rows[order] if len(rows) else order)
-        return load_kernels("launch").Sweep(piece, sizes, self.is_threaded), piece.rows
+            piece = piece._replace(rows=rows[order] if is_subset else order)
+        sweep = load_kernels("launch").Sweep(piece, sizes, self.is_threaded)
+        return _PieceSweep(sweep, piece.rows)
 
-    def _prepare(self, slab: slice) -> tuple[list[_Piece], int | None]:
-        """A slab's piece for each utility, and its first job that has none."""
+    def _prepare(self, slab: slice) -> _Slab:
+        if slab.start in self._prepared:
+            return self._prepared[slab.start]
         jobs = self.jobs.map(lambda array: array[slab])
-        known = np.zeros(len(jobs.group), bool)
         if len(jobs.parts) > 1:  # convert these once, not for each utility
             A, demands, costs = map(self._convert, (jobs.A, jobs.demands, jobs.costs))
             jobs = replace(jobs, A=A, demands=demands, costs=costs)
-        pieces = []
+        has_utility = np.zeros(len(jobs.group), bool)
+        sweeps = []
         for index, part in enumerate(jobs.parts):
-            member = jobs.group == index
-            known |= member
-            if member.any():
-                rows = _ALL_ROWS if member.all() else np.flatnonzero(member)
-                pieces.append(self._piece(jobs, part, rows))
-        prepared = pieces, None if known.all() else int(known.argmin())
+            is_member = jobs.group == index
+            has_utility |= is_member
+            if is_member.any():
+                rows = _ALL_ROWS if is_member.all() else np.flatnonzero(is_member)
+                sweeps.append(self._sweep_for(jobs, part, rows))
+        prepared = _Slab(sweeps, None if has_utility.all() else int(has_utility.argmin()))
         if self.is_in_memory:
             self._prepared[slab.start] = prepared
         return prepared
 
-    def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
-        results = [] if self._slabs else [Totals.blank(self.is_open.size)]
-        for slab in self._slabs:
-            X = target = self._storage()[slab] if tasks & layout.WRITE else self._nowhere
-            if tasks & layout.WRITE and not (X.dtype == self.real and X.flags.carray):
-                X = np.empty(X.shape, self.real)
-            pieces, stray = self._prepared.get(slab.start) or self._prepare(slab)
-            pins = recipe.pins.within(slab.start, slab.stop)
-            totals = [_launch(piece, recipe.table, pins, tasks, X) for piece in pieces]
-            if stray is not None:
-                totals.append(Totals.blank(self.is_open.size))
-                totals[-1].minima[layout.FAULT] = stray
-            for piece in totals if slab.start else ():
-                piece.minima[layout.FAULT] += slab.start
-            if X is not target:
-                target[...] = X
-            results += totals
+    def run(self, packed: PackedBlend, tasks: int) -> list[Totals]:
+        if not self._slabs:
+            return [Totals.blank(self.is_open.size)]
+        return [totals for slab in self._slabs for totals in self._run_slab(slab, packed, tasks)]
+
+    def _run_slab(self, slab: slice, packed: PackedBlend, tasks: int) -> list[Totals]:
+        X = target = self._storage()[slab] if tasks & layout.WRITE else self._nowhere
+        if tasks & layout.WRITE and not (X.dtype == self.real and X.flags.carray):
+            X = np.empty(X.shape, self.real)  # the kernel cannot write to the target itself
+        sweeps, first_without_utility = self._prepare(slab)
+        fixed = packed.fixed.within(slab.start, slab.stop)
+        results = [_launch(sweep, packed.table, fixed, tasks, X) for sweep in sweeps]
+        if first_without_utility is not None:
+            results.append(Totals.blank(self.is_open.size))
+            results[-1].minima[layout.FIRST_INVALID] = first_without_utility
+        for totals in results:
+            totals.minima[layout.FIRST_INVALID] += slab.start
+        if X is not target:
+            target[...] = X
         return results
 
-    def margins(self, probe: Recipe) -> np.ndarray:
+    def margins(self, packed: PackedBlend) -> np.ndarray:
         """Each job's `hull.margin`, until the next write."""
-        self.run(probe, layout.MARGINS | layout.WRITE)
+        self.run(packed, layout.MARGINS | layout.WRITE)
         return self._storage()[:, 0]
 
     def shares(self, response: Blend) -> np.ndarray:
         """The jobs' shares in a new array, with X left as it is."""
-        twin = copy(self)
-        twin.stored = self.real
-        twin._X = None
-        twin.sweep(response, layout.WRITE | layout.USAGE_ONLY)
-        return twin._storage()
+        clone = copy(self)
+        clone.stored = self.real
+        clone._X = None
+        clone.sweep(response, layout.WRITE | layout.USAGE_ONLY)
+        return clone._storage()
 
-    def list_undecided(self, probe: Recipe, radius: float, most: int) -> np.ndarray:
-        return np.flatnonzero(self.margins(probe) <= radius)
+    def list_undecided(self, packed: PackedBlend, radius: float, most: int) -> np.ndarray:
+        return np.flatnonzero(self.margins(packed) <= radius)
 
     def allocation(self) -> np.ndarray:
         return self._storage()
@@ -141,23 +160,25 @@ class CpuBackend(Backend):
         return self._X
 
     def with_floors(self, floors: np.ndarray, stored: np.dtype) -> CpuBackend:
-        twin = copy(self)
-        twin.jobs = replace(self.jobs, floors=floors)
-        twin.stored = stored
-        twin._prepared = {}
-        twin._X = self._storage() if stored == self.stored else None
-        return twin
+        clone = copy(self)
+        clone.jobs = replace(self.jobs, floors=floors)
+        clone.stored = stored
+        clone._prepared = {}
+        clone._X = self._storage() if stored == self.stored else None
+        return clone
 
     def take(self, rows: np.ndarray) -> Jobs:
         return self.jobs.take(rows)
 
 
-def _launch(piece: _Piece, table: np.ndarray, pins: Pins, tasks: int, X: np.ndarray) -> Totals:
+def _launch(
+    piece: _PieceSweep, table: np.ndarray, fixed: FixedShares, tasks: int, X: np.ndarray
+) -> Totals:
     sweep, rows = piece
-    if len(rows) and len(pins.rows):  # a sweep counts a job's position within the piece
-        pin_of_row = np.full(1 + max(rows.max(), pins.rows[-1]), -1, np.int32)
-        pin_of_row[pins.rows] = np.arange(len(pins.rows))
-        own = pin_of_row.take(rows)
-        positions = np.flatnonzero(own >= 0)
-        pins = Pins(positions, pins.shares.take(own[positions], axis=0))
-    return Totals(*sweep(table, pins.rows, pins.shares, X, tasks))
+    if len(rows) and len(fixed.rows):  # a sweep counts a job's position within the piece
+        index_of_row = np.full(1 + max(rows.max(), fixed.rows[-1]), -1, np.int32)
+        index_of_row[fixed.rows] = np.arange(len(fixed.rows))
+        indices = index_of_row.take(rows)
+        positions = np.flatnonzero(indices >= 0)
+        fixed = FixedShares(positions, fixed.shares.take(indices[positions], axis=0))
+    return Totals(*sweep(table, fixed.rows, fixed.shares, X, tasks))

@@ -13,46 +13,49 @@ import dask.array as da
 import numpy as np
 
 from .._clock import pauses
-from .._input.arrays import dense_block, is_dask
+from .._input.arrays import is_dask, require_dense
 from .._input.jobs import Jobs, sample_rows, take_rows
 from .._input.teams import by_team
 from .._kernels import layout
+from .base import Backend
+from .blend import NONE_FIXED, FixedShares, PackedBlend
 from .cpu import CpuBackend, is_worth_compiling
-from .seam import Backend, Pins, Recipe, Totals
+from .totals import Totals
 
 # Blocks are kept in memory between passes if they need no more than this.
 _SHARE_OF_CLUSTER = 0.25
 _LOCAL_BYTES = 1 << 28
 # A sample of blocks that are not kept reads no more than this many of them.
 _SAMPLED_BLOCKS = 64
+_UNLIMITED_WORKER_BYTES = 1 << 30  # assumed of a worker that has no memory limit
 
 
-def _filled(outline: Jobs, arrays: Iterable[Any]) -> Jobs:
+def _filled(template: Jobs, arrays: Iterable[Any]) -> Jobs:
     """The jobs with `arrays`, in order, where the outline has None."""
     supply = iter(arrays)
-    return outline.map(lambda array: next(supply) if array is None else array, shared=True)
+    return template.map(lambda array: next(supply) if array is None else array, shared=True)
 
 
 def _plain(block: Any) -> np.ndarray:
     """A masked entry becomes NaN, which the check of the input then names."""
-    dense_block(block)  # its metadata may not have told
+    require_dense(block)  # its metadata may not have told
     return block.astype(float).filled(np.nan) if np.ma.is_masked(block) else np.asarray(block)
 
 
 @dataclass(frozen=True)
 class _Task:
-    """What a worker needs besides its blocks. In `outline`, None stands for a blocked array."""
+    """What a worker needs besides its blocks. In `template`, None stands for a blocked array."""
 
-    outline: Jobs
+    template: Jobs
     is_open: np.ndarray
     real: np.dtype
     stored: np.dtype
     is_compiled: bool
-    recipe: Recipe
+    packed: PackedBlend
     tasks: int
 
     def _backend(self, blocks: Any) -> CpuBackend:
-        jobs = _filled(self.outline, map(_plain, blocks))
+        jobs = _filled(self.template, map(_plain, blocks))
         # Dask's threads already fill the cores, so the kernel starts none of its own.
         return CpuBackend(
             jobs,
@@ -65,12 +68,14 @@ class _Task:
 
     def _run(self, blocks: Any) -> tuple[CpuBackend, Totals]:
         backend = self._backend(blocks)
-        recipe = self.recipe
-        if self.tasks & layout.PINNED:  # the last block has a row's number, then its shares
+        packed = self.packed
+        if self.tasks & layout.HAS_FIXED:  # the last block is from `_by_block`
             rows = blocks[-1][:, 0].astype(np.intp)
             shares = blocks[-1][:, 1:]
-            recipe = recipe._replace(pins=Pins(rows, np.array(shares, self.real, order="C")))
-        return backend, Totals.combine(backend.run(recipe, self.tasks))
+            packed = packed._replace(
+                fixed=FixedShares(rows, np.array(shares, self.real, order="C"))
+            )
+        return backend, Totals.combine(backend.run(packed, self.tasks))
 
     def totals(self, *blocks: Any) -> np.ndarray:
         """The sums, the minima, and the seconds that the worker spent compiling."""
@@ -79,7 +84,7 @@ class _Task:
         return np.concatenate([*totals, [pauses.seconds - before]])[None]
 
     def undecided(self, radius: float, most: int, *blocks: Any) -> np.ndarray:
-        return self._backend(blocks).list_undecided(self.recipe, radius, most)[: most + 1]
+        return self._backend(blocks).list_undecided(self.packed, radius, most)[: most + 1]
 
     def allocation(self, *blocks: Any) -> np.ndarray:
         return self._run(blocks)[0].allocation()
@@ -91,7 +96,7 @@ def _memory_for_blocks() -> float:
     if not hasattr(client, "scheduler_info"):
         return _LOCAL_BYTES
     workers = client.scheduler_info()["workers"]  # type: ignore[union-attr]
-    limits = [worker["memory_limit"] or 4 * _LOCAL_BYTES for worker in workers.values()]
+    limits = [worker["memory_limit"] or _UNLIMITED_WORKER_BYTES for worker in workers.values()]
     # Some versions list only a few workers, so take them as typical.
     return _SHARE_OF_CLUSTER * min(limits, default=0) * len(client.nthreads())  # type: ignore[union-attr]
 
@@ -147,19 +152,22 @@ class DaskBackend(Backend):
 
         super().__init__(jobs.map(aligned), is_open, real, stored)
         self.is_compiled = is_worth_compiling(jobs)
-        self._outline = self.jobs.map(lambda array: None)
+        self._template = self.jobs.map(lambda array: None)
         pairs = [p for p in zip(self.jobs.arrays(), jobs.arrays(), strict=True) if is_dask(p[0])]
-        self._lasting = [array for array, _ in pairs]  # what X is made from, after the solve
-        self._is_kept = sum(array.nbytes for array in self._lasting) <= _memory_for_blocks()
+        self._for_result = [array for array, _ in pairs]  # what X is made from, after the solve
+        self._is_kept = sum(array.nbytes for array in self._for_result) <= _memory_for_blocks()
         if self._is_kept:  # X and the per-job results then come from the very blocks we certify
-            self._blocked = self._lasting = list(dask.persist(*self._lasting))
-            self.jobs = _filled(self._outline, self._blocked)
+            self._for_passes = self._for_result = list(dask.persist(*self._for_result))
+            self.jobs = _filled(self._template, self._for_passes)
         else:  # left in the graph, a NumPy array would go to the workers again in every round
-            self._blocked = [array if is_dask(given) else array.persist() for array, given in pairs]
+            self._for_passes = [
+                array if is_dask(given) else array.persist() for array, given in pairs
+            ]
         self._starts = np.cumsum([0, *row_chunks])
         self._written: tuple[_Task, list[Any]] | None = None
 
     def _each_block(self, function: Any, arrays: list[Any], dtype: Any, **chunks: Any) -> Any:
+        """A lazy array of `function(*blocks)` for each run of rows."""
         # Every array has one block across, so each may have an index of its own there.
         pairs = [(a, ("i", f"j{k}")[: a.ndim]) for k, a in enumerate(arrays)]
         return da.blockwise(
@@ -173,40 +181,42 @@ class DaskBackend(Backend):
             adjust_chunks=chunks,
         )
 
-    def _task(self, recipe: Recipe, tasks: int) -> _Task:
+    def _task(self, packed: PackedBlend, tasks: int) -> _Task:
         return _Task(
-            self._outline, self.is_open, self.real, self.stored, self.is_compiled, recipe, tasks
+            self._template, self.is_open, self.real, self.stored, self.is_compiled, packed, tasks
         )
 
-    def _by_block(self, pins: Pins) -> Any:
-        """The pins as an array with A's number of blocks, so that a task gets its own alone."""
-        sizes = np.diff(np.searchsorted(pins.rows, self._starts))
-        table = np.column_stack([pins.rows - np.repeat(self._starts[:-1], sizes), pins.shares])
+    def _by_block(self, fixed: FixedShares) -> Any:
+        """A row for each fixed job, in A's number of blocks, so that a task gets only its own."""
+        sizes = np.diff(np.searchsorted(fixed.rows, self._starts))
+        table = np.column_stack([fixed.rows - np.repeat(self._starts[:-1], sizes), fixed.shares])
         return da.from_array(table, (tuple(sizes.tolist()), -1), name=_unique("pins"))
 
-    def run(self, recipe: Recipe, tasks: int) -> list[Totals]:
-        pins = []
+    def run(self, packed: PackedBlend, tasks: int) -> list[Totals]:
+        fixed = []
         cells = self.is_open.size
-        if len(recipe.pins.rows):
-            pins = [self._by_block(recipe.pins)]
-            tasks = tasks | layout.PINNED
-            recipe = recipe._replace(pins=recipe.pins.within(0, 0))
+        if len(packed.fixed.rows):
+            fixed = [self._by_block(packed.fixed)]
+            tasks |= layout.HAS_FIXED
+            packed = packed._replace(fixed=NONE_FIXED)
         if tasks & layout.WRITE:  # X is lazy: measure it now, and make it when it is asked for
-            writing = tasks & (layout.WRITE | layout.NARROW | layout.PINNED)
-            self._written = self._task(recipe, writing), self._lasting + pins
+            writing = tasks & (layout.WRITE | layout.ROUND_TO_FLOAT32 | layout.HAS_FIXED)
+            self._written = self._task(packed, writing), self._for_result + fixed
         width = layout.SUMS + layout.MINIMA + 2 * cells + 1
         before = pauses.seconds
-        task = self._task(recipe, tasks & ~layout.WRITE)
-        rows = self._each_block(task.totals, self._blocked + pins, float, i=1, j0=width).compute()
-        pauses.seconds = max(pauses.seconds, before + rows[:, -1].max())
-        sums, minima = np.split(rows[:, :-1], [layout.SUMS + cells], axis=1)
+        task = self._task(packed, tasks & ~layout.WRITE)
+        rows = self._each_block(
+            task.totals, self._for_passes + fixed, float, i=1, j0=width
+        ).compute()
+        sums, minima, compile_seconds = np.split(rows, [layout.SUMS + cells, -1], axis=1)
+        pauses.seconds = max(pauses.seconds, before + compile_seconds.max())
         minima = minima.copy()
-        minima[:, layout.FAULT] += self._starts[:-1]
+        minima[:, layout.FIRST_INVALID] += self._starts[:-1]
         return [Totals(sums.sum(axis=0), minima.min(axis=0))]
 
-    def list_undecided(self, probe: Recipe, radius: float, most: int) -> np.ndarray:
-        find = dask.delayed(self._task(probe, 0).undecided)
-        blocks = zip(*map(_delayed_blocks, self._blocked), strict=True)
+    def list_undecided(self, packed: PackedBlend, radius: float, most: int) -> np.ndarray:
+        find = dask.delayed(self._task(packed, 0).undecided)
+        blocks = zip(*map(_delayed_blocks, self._for_passes), strict=True)
         found = dask.compute(*(find(radius, most, *block) for block in blocks))
         return np.concatenate([rows + at for rows, at in zip(found, self._starts, strict=False)])
 
@@ -224,9 +234,9 @@ class DaskBackend(Backend):
                 for k, block in enumerate(_delayed_blocks(array))
                 if cuts[k] < cuts[k + 1] or (k == 0 and not len(rows))
             ]
-            for array in self._blocked
+            for array in self._for_passes
         ]
-        return _filled(self._outline, map(np.concatenate, dask.compute(*pieces)))
+        return _filled(self._template, map(np.concatenate, dask.compute(*pieces)))
 
     def sample_rows(self, size: int) -> np.ndarray:
         if self._is_kept or len(self._starts) <= _SAMPLED_BLOCKS + 1 or size >= len(self.jobs):

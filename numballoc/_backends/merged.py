@@ -12,8 +12,8 @@ import numpy as np
 from .._input.jobs import Jobs, take_rows
 from .._kernels import kinds
 from .._kernels.fallback import load_kernels
+from .base import SMALL, Backend
 from .cpu import CpuBackend, is_worth_compiling
-from .seam import SMALL, Backend
 
 Array = np.ndarray
 
@@ -53,25 +53,34 @@ def find_copies(jobs: Jobs, most: int) -> Copies | None:
             return None
     else:
         runs = [_Run(slice(n), np.arange(n), np.ones(n), np.arange(n))]
+    return _merge_runs(jobs, runs, most)
+
+
+def _merge_runs(jobs: Jobs, runs: list[_Run], most: int) -> Copies | None:
+    """Finds the kinds among the first job of each kind in each run."""
     rows = np.concatenate([run.first_rows for run in runs])
-    columns = [take_rows(array, rows) for array in jobs.traits()]
+    columns = [take_rows(array, rows) for array in jobs.per_job_arrays()]
     table = np.add(np.column_stack(columns), 0.0, dtype=float, order="C")  # -0 becomes 0
-    _, firsts, kind = np.unique(table.view(f"V{table[0].nbytes}").ravel(), True, True)
+    as_bytes = table.view(f"V{table[0].nbytes}").ravel()
+    _, firsts, sorted_kind = np.unique(as_bytes, return_index=True, return_inverse=True)
     if len(firsts) > most:
         return None
-    kind = firsts.argsort().argsort()[kind]
+    rank_by_appearance = firsts.argsort().argsort()
+    kind = rank_by_appearance[sorted_kind]
     first_rows = rows[np.sort(firsts)]
-    counts = np.bincount(kind, np.concatenate([run.counts for run in runs]))
+
     by_run = np.split(kind, np.cumsum([len(run.counts) for run in runs[:-1]], dtype=int))
-    places = [(run.span, own, run.kinds) for run, own in zip(runs, by_run, strict=True)]
-    copies = Copies(jobs.take(first_rows), first_rows, places)
-    is_shared = len(jobs.counts) < n
-    counts = counts * jobs.counts if is_shared else np.bincount(copies.kinds(), jobs.counts)
+    originals = [(run.span, own, run.kinds) for run, own in zip(runs, by_run, strict=True)]
+    copies = Copies(jobs.take(first_rows), first_rows, originals)
+    if len(jobs.counts) < len(jobs):  # one count serves all
+        counts = np.bincount(kind, np.concatenate([run.counts for run in runs])) * jobs.counts
+    else:
+        counts = np.bincount(copies.kinds(), jobs.counts)
     return copies._replace(jobs=replace(copies.jobs, counts=counts))
 
 
 def _least_kinds(A: Array) -> int:
-    """Counts the values of a sum over some columns, in which copies agree to the bit."""
+    """A lower bound: the distinct values of a sum over some columns, in which copies agree."""
     sums = np.zeros(len(A))
     for column in A.T[:: -(-A.shape[1] // _SUMMED_COLUMNS)]:
         sums += column
@@ -88,9 +97,10 @@ class _Run(NamedTuple):
 
 
 def _hashed(jobs: Jobs, most: int, span: slice) -> _Run | None:
-    columns = [column for array in jobs.traits() for column in np.atleast_2d(array[span].T)]
+    """The kinds in a run of rows; None if there are over `most`."""
+    columns = [column for array in jobs.per_job_arrays() for column in np.atleast_2d(array[span].T)]
     columns += columns[-1:] * (-len(columns) % kinds.COLUMNS)
-    refine = load_kernels("launch").refiner()
+    refine = load_kernels("launch").compiled_refine()
     index = np.zeros(len(columns[0]), np.uint32)
     for first in range(0, len(columns), kinds.COLUMNS):
         known = kinds.Known.with_room_for(most)
@@ -99,7 +109,8 @@ def _hashed(jobs: Jobs, most: int, span: slice) -> _Run | None:
             slab = slice(start, start + _SLAB_ROWS)
             some = columns[first : first + kinds.COLUMNS]
             values = tuple(np.require(column[slab], float, ("A", "E")) for column in some)
-            if (found := refine(values, index[slab], known, span.start + start, found)) < 0:
+            found = refine(values, index[slab], known, span.start + start, found)
+            if found < 0:
                 return None
     return _Run(span, known.first_rows[:found], known.counts[:found], index)
 
@@ -119,10 +130,11 @@ class MergedBackend(CpuBackend):
         if self._whole.is_compiled and X.dtype == shares.dtype and X.flags.carray:
             launch = load_kernels("launch")
             work = [(shares[rows], index, np.asarray(X[span])) for span, rows, index in runs]
-            launch.on_threads(launch.repeater(X.dtype), work)
+            launch.on_threads(launch.compiled_repeat(X.dtype), work)
             return X
+        size = _SLAB_ROWS // X.shape[1]
         for span, rows, index in runs:
-            for start in range(0, len(index), size := _SLAB_ROWS // X.shape[1]):
+            for start in range(0, len(index), size):
                 X[span][start : start + size] = shares[rows[index[start : start + size]]]
         return X
 
@@ -137,7 +149,7 @@ class MergedBackend(CpuBackend):
 
 
 def merged(backend: Backend) -> Backend:
-    """The same jobs without their copies, if they are in memory and that leaves a small problem."""
+    """The same jobs without their copies, if they are on the host and few enough differ."""
     if isinstance(backend, CpuBackend) and len(backend.jobs) > 1:
         copies = find_copies(backend.jobs, SMALL // backend.is_open.shape[1])
         if copies and len(copies.jobs) < len(backend.jobs):

@@ -17,7 +17,7 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from .._backends.seam import Blend
+from .._backends.blend import Blend
 from .._kernels import layout
 from .duals import Cut, Dual
 from .iteration import iterate

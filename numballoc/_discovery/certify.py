@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._backends.seam import Blend
+from .._backends.blend import Blend
 from .._finish.path import ACCURACY
 from .._input.teams import by_team
 from .duals import Dual
@@ -48,7 +48,7 @@ def _have_their_best(task: Task, held: Held, written: Blend) -> bool:
     market, jobs = task.dual.market, held.market.backend.jobs
     shape, stored = market.problem.caps.shape, market.backend.stored
     charges = jobs.demands * (by_team(written.prices.reshape(shape), jobs.teams) + jobs.costs)
-    own = written.pins.shares * by_team(written.mix.reshape(shape), jobs.teams)
+    own = written.fixed.shares * by_team(written.mix.reshape(shape), jobs.teams)
     best = held.market.shares(Blend.response(written.prices[0], *written.terms[0]))
     # The best that can be stored: a share may be too small for float32.
     both = np.array([own, best], stored)

@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import InfeasibleError, OutOfRange
 from .._input.settings import relative
 from .._kernels import layout
+from .._text import percent_at_most
 from .duals import floor_dual
 from .market import Market
 from .progress import Progress, Task
@@ -41,7 +42,7 @@ def _infeasible(market: Market, prices: np.ndarray, cause: str, fraction: float)
 
 
 def floors_too_high(market: Market, prices: np.ndarray, fraction: float) -> InfeasibleError:
-    percent = math.floor(fraction * 1e4 + 1e-6) / 100
+    percent = percent_at_most(fraction)
     cause = f"the floors cannot all be met: {percent:g}% of each could be"
     return _infeasible(market, prices, cause, fraction)
 
@@ -72,7 +73,10 @@ def check_answer(task: Task, progress: Progress) -> None:
     # What the rounding of the floors is worth at these prices.
     at_stake = float(prices @ market.limits.supply) * problem.has_floors * market.accuracy.floor
     scale = min(answer.scale, progress.best.response.scale)
-    is_starved = totals.minima[layout.LOWEST] < _STARVED * market.audit().minima[layout.REACH]
+    is_starved = (
+        totals.minima[layout.LEAST_LEVEL]
+        < _STARVED * market.input_check().minima[layout.LEVEL_CEILING]
+    )
     if problem.has_floors and is_starved and not task.log.stopped_by:
         few = market.sample.backend.jobs
         is_needy = few.evaluate("value", np.zeros(len(few))) == -np.inf

@@ -91,8 +91,8 @@ def _on_sample(task: Task) -> Task:
     dual = replace(task.dual, market=sample)
     if (seed := task.seed) is not None:
         # Add what the sample's floors use beyond their share, so that it has the whole's room.
-        pins = seed.blend.pins.among(market.sampled_rows)
-        usage = dual.measure(seed.blend._replace(pins=pins)).usage
+        fixed = seed.blend.fixed.among(market.sampled_rows)
+        usage = dual.measure(seed.blend._replace(fixed=fixed)).usage
         extra = np.maximum(usage - dual.supply * seed.usage / market.limits.supply, 0)
         dual = replace(dual, market=sample.with_supply(dual.supply + extra))
     settings = replace(task.log.settings.aside(), max_iter=DEFAULT_MAX_ITER)

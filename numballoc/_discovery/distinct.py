@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._backends.base import SMALL
 from .._backends.merged import find_copies
-from .._backends.seam import SMALL
 from .._input.jobs import Jobs
 from .._kernels.forms import LogForm
 from .duals import Dual

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._backends.base import Backend
+from .._backends.blend import Blend
 from .._backends.choose import on_backend
 from .._backends.merged import merged
-from .._backends.seam import Backend, Blend
 from .._input.prices import Prices
 from .._input.problem import UNLIMITED, Problem
 from .._input.settings import DEFAULT_MAX_ITER, Settings

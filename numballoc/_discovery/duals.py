@@ -8,7 +8,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._backends.seam import Blend, Totals
+from .._backends.blend import Blend
+from .._backends.totals import Totals
 from .._input.jobs import Jobs
 from .._kernels import layout
 from .market import Market
@@ -54,7 +55,7 @@ class Dual:
     def response(self, prices: Array, level: float) -> Blend:
         """The jobs' choices, when each must reach `level`."""
         paid = self.market.limits.by_cell(prices).ravel()
-        return Blend.response(paid, greed=0 if self.maximises_level else 1, level=level)
+        return Blend.response(paid, utility_factor=0 if self.maximises_level else 1, level=level)
 
     def needs(self, jobs: Jobs) -> tuple[Array, Array]:
         """Each host job must have t >= max(floor, rate * level). Returns the floors and rates."""
@@ -116,7 +117,7 @@ class Dual:
         """Whether every job has its floor and its level, to rounding."""
         least, minima = 1 - 2 * self.market.accuracy.floor, allocation.totals.minima
         meets_floors = minima[layout.FLOORS_MET] >= least
-        return bool(meets_floors and minima[layout.LOWEST] >= least * self.level)
+        return bool(meets_floors and minima[layout.LEAST_LEVEL] >= least * self.level)
 
     def is_feasible(self, allocation: Allocation) -> bool:
         return bool((allocation.usage <= self.supply).all()) and self.meets_needs(allocation)
@@ -125,7 +126,7 @@ class Dual:
         return bool((allocation.usage >= self.supply * (1 - but_for))[prices > 0].all())
 
     def clears(self, allocation: Allocation, cut: Cut) -> bool:
-        """Whether what has a price is sold out, and each job that is not pinned has its choice."""
+        """Whether what has a price is sold out, and each job that is not fixed has its choice."""
         blend, error = allocation.blend, self.market.accuracy.exact
         is_response = (blend.prices == cut.response.blend.prices) & (blend.mix >= 1 - error)
         return bool(is_response.all()) and self.is_sold_out(allocation, cut.prices, 2 * error)
@@ -152,13 +153,13 @@ class LevelDual(Dual):
         return self.needs(jobs)[1] / t / t
 
     def value_and_scale(self, totals: Totals) -> tuple[float, float]:
-        level = min(float(totals.minima[layout.LOWEST]), self.ceiling)
+        level = min(float(totals.minima[layout.LEAST_LEVEL]), self.ceiling)
         return level, level
 
     def evaluate(self, prices: Array, estimate: float = math.inf, tasks: int = 0) -> Cut:
         level = min(estimate, self.ceiling) if estimate > 0 else self.ceiling
         response = self.measure(self.response(prices, level), tasks)
-        cost_slope = float(response.totals.sums[layout.PRESSURE])
+        cost_slope = float(response.totals.sums[layout.MARGINAL_COST])
         if not 0 < cost_slope < math.inf:
             return Cut(prices, math.inf, response, level)
         prices = prices / cost_slope
@@ -209,7 +210,7 @@ class FloorDual(LevelDual):
 
     def response(self, prices: Array, level: float) -> Blend:
         paid = self.market.limits.by_cell(prices).ravel()
-        return Blend.response(paid, greed=0, guarantee=level)
+        return Blend.response(paid, utility_factor=0, floor_factor=level)
 
     def needs(self, jobs: Jobs) -> tuple[Array, Array]:
         return np.zeros(1), jobs.floors
@@ -225,7 +226,7 @@ class FloorDual(LevelDual):
 def dual_of(market: Market) -> Dual:
     """The dual of the problem's own objective."""
     if market.problem.is_max_min and len(market):
-        return LevelDual(market, ceiling=float(market.audit().minima[layout.REACH]))
+        return LevelDual(market, ceiling=float(market.input_check().minima[layout.LEVEL_CEILING]))
     return Dual(market)
 
 

@@ -163,7 +163,7 @@ def _held_jobs(
     floors, rates = np.minimum(objective.floors / top, 1), objective.rates * units.money / top
     needed = floors + rates
     # Where the utility levels off, as at a target.
-    enough = jobs.evaluate("wanted", np.full(n, TINY), np.zeros(n), top) / top
+    enough = jobs.evaluate("maximiser", np.full(n, TINY), np.zeros(n), top) / top
     is_content = (enough <= floors) | (top == TINY) | (objective.weights == 0)
     weights = np.where(is_content, 0, counts * objective.weights * top / units.money)
     has_no_use = is_content & (needed == 0)

@@ -43,7 +43,7 @@ def teams_alone(market: Market, settings: Settings, solve: Solve) -> Alone:
 
     X, status, is_exact = np.zeros(jobs.A.shape), "converged", True
     for rows in _groups(problem, jobs.teams, top > 0):
-        own = problem.utility._alone(jobs.take(rows))
+        own = problem.utility._on_guarantee_alone(jobs.take(rows))
         solution = _solved(problem, own, top[rows], settings, solve)
         X[rows] = solution.market.backend.allocation()
         status = solution.status if status == "converged" else status

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.seam import Blend
+from .._backends.blend import Blend
 from .._input.jobs import Jobs, row_maxima
 from .._input.settings import Settings
 from .._input.utilities import Leximin
@@ -108,14 +108,14 @@ def _rounds(
     """Each trial, and what is settled after it. It ends early if a round settles nothing."""
     while not filled.is_stopped.all():
         before = filled
-        filling, ends = utility._filling(jobs, filled.ceilings)
+        filling, ends = utility._needs_by_level(jobs, filled.ceilings)
         low, top = max(filled.levels, default=0.0), float(ends.max()) * (1 + STEP)
 
         needs = _of_rows(filling, filled.rows)
         for trial in trials(filled.market, needs, low, top, settings):
             if trial.is_met:
                 level, rise, prices = trial.offer
-                if not filled.levels and level < top and utility._starves_nobody:
+                if not filled.levels and level < top and utility._refuses_level_zero:
                     check_level(filled.market, prices, level, rise)
                 filled = _settled(filled, trial, is_last=level == top)
             yield trial, filled

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .._backends.seam import Blend
+from .._backends.blend import Blend
 from .._input.settings import Settings
 from .bundle import bundle_with_curvature_of
 from .certify import certify

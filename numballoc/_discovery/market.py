@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._backends.base import SMALL, Backend
+from .._backends.blend import Blend
 from .._backends.cpu import CpuBackend
 from .._backends.merged import find_copies
-from .._backends.seam import SMALL, Backend, Blend, Totals
+from .._backends.totals import Totals
 from .._errors import OutOfRange
 from .._input.custom import check_custom, rows_to_check
 from .._input.faults import explain_fault
@@ -72,7 +74,7 @@ class Market:
         # A small problem in memory was merged at the start.
         is_small = len(self) * len(problem.limits) <= SMALL
         self.has_no_copies = is_small and isinstance(backend, CpuBackend)
-        self._audit: Totals | None = None
+        self._input_check: Totals | None = None
         self._sample: Market | None = None
         self._is_drawn = False
         self.sampled_rows = np.empty(0, np.intp)  # once it is drawn
@@ -82,15 +84,15 @@ class Market:
         return len(self.backend.jobs)
 
     def sweep(self, blend: Blend, tasks: int = 0) -> Totals:
-        tasks |= layout.AUDIT if self._audit is None else 0
+        tasks |= layout.CHECK if self._input_check is None else 0
         self.ledger.passes += 1
         totals = self.backend.sweep(blend, tasks)
-        if tasks & layout.AUDIT:
-            if (fault := totals.minima[layout.FAULT]) < math.inf:
+        if tasks & layout.CHECK:
+            if (fault := totals.minima[layout.FIRST_INVALID]) < math.inf:
                 job = self.backend.take(np.array([int(fault)]))
                 row = self.backend.given_row(int(fault))
                 explain_fault(self.problem, row, job, self.backend.real)
-            self._audit = totals
+            self._input_check = totals
         if tasks & layout.WRITE:
             self.ledger.written = blend
         return totals
@@ -100,7 +102,7 @@ class Market:
         assert isinstance(self.backend, CpuBackend)
         self.ledger.passes += 1
         self.ledger.written = None
-        return self.backend.margins(self.backend.probe(response, widths))
+        return self.backend.margins(self.backend.packed_with_widths(response, widths))
 
     def undecided(
         self, response: Blend, widths: np.ndarray, radius: float, most: int
@@ -115,20 +117,24 @@ class Market:
         self.ledger.passes += 1
         return self.backend.shares(response).astype(float, copy=False)
 
-    def audit(self) -> Totals:
+    def input_check(self) -> Totals:
         """The totals of the pass that checked the input, which is made now if need be."""
-        return self._audit or self.sweep(Blend.empty(self.problem.caps.size))
+        return self._input_check or self.sweep(Blend.empty(self.problem.caps.size))
 
     def check_utility(self) -> None:
         if not all(part.form.built_in for part in self.problem.jobs.parts):
-            largest = -self.audit().minima[layout.LARGEST]
+            largest = -self.input_check().minima[layout.LARGEST]
             check_custom(self.backend.take(rows_to_check(self.backend.jobs)), largest)
 
     def _twin(self, backend: Backend, limits: Limits) -> Market:
         """For jobs that have been checked. Its passes count as this one's."""
-        twin = Market(self.problem, backend, limits)
-        twin.ledger, twin._audit, twin.has_no_copies = self.ledger, self.audit(), self.has_no_copies
-        return twin
+        clone = Market(self.problem, backend, limits)
+        clone.ledger, clone._input_check, clone.has_no_copies = (
+            self.ledger,
+            self.input_check(),
+            self.has_no_copies,
+        )
+        return clone
 
     def with_floors(self, floors: Any, stored: np.dtype) -> Market:
         """The same jobs, with a floor for each of the back end's."""
@@ -137,9 +143,9 @@ class Market:
     def without(self, is_dropped: np.ndarray) -> Market:
         """The same jobs, with some of the limits lifted."""
         table = self.limits.with_supply(np.where(is_dropped, math.inf, self.limits.supply))
-        twin, sample = self._twin(self.backend, Limits(table.supply_table)), self.sample
-        twin.sampled_rows = self.sampled_rows
-        return twin._sampled_by(None if sample is self else sample.without(is_dropped))
+        clone, sample = self._twin(self.backend, Limits(table.supply_table)), self.sample
+        clone.sampled_rows = self.sampled_rows
+        return clone._sampled_by(None if sample is self else sample.without(is_dropped))
 
     def with_supply(self, supply: np.ndarray) -> Market:
         """For a sample."""
@@ -155,16 +161,16 @@ class Market:
     def of_remainder(self, jobs: Jobs, limits: Limits) -> Market:
         """Some of these host jobs, with fewer places and less supply."""
         table = np.where(limits.is_priced, limits.supply_table, self.problem.supply_table)
-        twin = self._twin(self._host_backend(jobs), limits)
-        twin.problem = replace(self.problem, limits=table[0], caps=table[1:])
-        return twin
+        clone = self._twin(self._host_backend(jobs), limits)
+        clone.problem = replace(self.problem, limits=table[0], caps=table[1:])
+        return clone
 
     def part(self, rows: np.ndarray) -> Market:
         """Some of the jobs, on the host. Its passes are not counted."""
         if len(rows) == len(self) and isinstance(self.backend, CpuBackend):
             return self
         part = self._on_host(self.backend.take(rows), self.limits)
-        part._audit = self.audit()
+        part._input_check = self.input_check()
         return part
 
     def of_kinds(self, jobs: Jobs) -> Market:
@@ -172,7 +178,7 @@ class Market:
         double = np.dtype(float)
         backend = CpuBackend(jobs, self.backend.is_open, double, double)
         market = Market(self.problem, backend, self.limits)
-        market._audit = self.audit()
+        market._input_check = self.input_check()
         return market._sampled_by(None)
 
     def _on_host(self, jobs: Jobs, limits: Limits) -> Market:
@@ -243,15 +249,15 @@ class Market:
         is_worthless = self.has_many_prices() and self.backend.is_in_memory
         size = n if is_worthless or _WORTH_SAMPLING * size > n else size
         if size == n and isinstance(self.backend, CpuBackend):
-            self.audit()
+            self.input_check()
             return None
         self.sampled_rows = self.backend.sample_rows(size)
         jobs = self.backend.take(self.sampled_rows)
         supply = np.maximum(self.limits.supply * (len(jobs) / n), 1 / UNLIMITED)
         sample = self._on_host(jobs, self.limits.with_supply(supply))
         try:
-            sample.audit()
+            sample.input_check()
         except (ValueError, OutOfRange):
-            self.audit()  # names the first bad row of the whole
+            self.input_check()  # names the first bad row of the whole
             raise
         return sample

@@ -78,7 +78,7 @@ def _may_have_leftovers(task: Task, progress: Progress) -> bool:
     """Whether some job could have more than a max-min answer gives it, at no other's expense."""
     answer, tol = progress.allocation(), max(task.tol, task.dual.market.accuracy.exact)
     is_idle = (answer.usage < task.dual.supply * (1 - tol)).any()
-    is_free = answer.totals.minima[layout.CHEAPEST] == 0
+    is_free = answer.totals.minima[layout.LEAST_SLOPE] == 0
     return bool(is_idle or is_free or progress.bound == task.dual.ceiling)
 
 

@@ -55,10 +55,10 @@ def linearise(dual: Dual, cut: Cut, held: Held) -> Linearisation:
     curvature, by_level = _slopes(dual, sample.backend.jobs, X, paid, cut.level)
     factor = len(market) / len(sample)
     # The prices are scaled so that a unit of level costs all jobs 1. The sample would miss that.
-    # Only the sum over teams matters, so team 0 carries it. PRESSURE is d cost / d level.
+    # Only the sum over teams matters, so team 0 carries it. MARGINAL_COST is d cost / d level.
     level_cost = np.zeros(len(paid))
     if dual.maximises_level:
-        level_cost[0] = 1 - of_held.sums[layout.PRESSURE]
+        level_cost[0] = 1 - of_held.sums[layout.MARGINAL_COST]
     return Linearisation(paid, cut.level, usage, factor * curvature, factor * by_level, level_cost)
 
 
@@ -95,7 +95,7 @@ def _slopes(dual: Dual, jobs: Jobs, X: Array, paid: Array, level: float) -> tupl
     slope = (v * (paid.take(cells) + at_ends(jobs.costs))).sum(axis=0)
     marginals = slope / jobs.weights * np.array([[1], [1 + _STEP]])
     low, high = np.tile(np.minimum(*a), (2, 1)), np.tile(np.maximum(*a), (2, 1))
-    t = np.minimum(jobs.evaluate("wanted", marginals, low, high), high)
+    t = np.minimum(jobs.evaluate("maximiser", marginals, low, high), high)
     t = np.maximum(t, np.maximum(low, floors))
     minus_dt_dslope = np.where(slope > 0, jobs.counts * (t[0] - t[1]) / (_STEP * slope), 0)
     entries, values = m * cells[:, None] + ends, minus_dt_dslope * v * v[:, None]

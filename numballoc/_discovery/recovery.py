@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import nnls
 
-from .._backends.seam import Blend
+from .._backends.blend import Blend
 from .._kernels import layout
 from .duals import Allocation, Dual
 from .progress import Progress, Task

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.seam import Blend, Pins
+from .._backends.blend import Blend, FixedShares
 from .._input.jobs import row_maxima
 from .._input.teams import by_team
 from .._limits import Limits
@@ -95,6 +95,6 @@ def _supply_left(market: Market, X: Array, stays: Array, is_sold: Array) -> Arra
 
 def written(dual: Dual, X: Array, teams: Array) -> Allocation:
     """Writes X on the dual's back end, within its limits. `teams` has each job's, on the host."""
-    blend = Blend.response(np.zeros(dual.market.problem.caps.size), greed=0)
-    blend = blend._replace(pins=Pins(np.arange(len(X)), X, teams))
+    blend = Blend.response(np.zeros(dual.market.problem.caps.size), utility_factor=0)
+    blend = blend._replace(fixed=FixedShares(np.arange(len(X)), X, teams))
     return scaled_into_limits(dual, blend, usage=np.zeros(len(dual.supply)))

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.seam import SMALL, Blend, Pins
+from .._backends.base import SMALL
+from .._backends.blend import Blend, FixedShares
 from .._kernels import layout
 from .distinct import distinct
 from .duals import Allocation, Cut, Dual
@@ -47,7 +48,9 @@ def settle(task: Task, cut: Cut, held: Held) -> Settlement | None:
     rounding = 8 * float(np.finfo(float).eps)
     usage = limits.totals(_usage(merged, X))
     usage = np.where(usage == limits.supply, usage, usage * (1 + rounding))
-    allocation = scaled_into_limits(dual, _pinned(dual, held, optimum, X[kinds]), usage)
+    allocation = scaled_into_limits(
+        dual, _with_held_jobs_fixed(dual, held, optimum, X[kinds]), usage
+    )
     return Settlement(allocation, optimum.prices, optimum.level, optimum.is_held_back)
 
 
@@ -79,7 +82,9 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement | None:
         expected = others.usage_at(paid, optimum.level)
         unsold = aim.supply - limits.totals(expected + _usage(merged, optimum.X))
         X = in_least_time(task, merged, optimum, unsold)
-        allocation = dual.measure(_pinned(dual, held, optimum, X[kinds]), layout.WRITE)
+        allocation = dual.measure(
+            _with_held_jobs_fixed(dual, held, optimum, X[kinds]), layout.WRITE
+        )
         measured = allocation.totals.usage.reshape(paid.shape) - _usage(merged, X)
         misses = np.abs(limits.totals(measured - expected)) / limits.supply
         is_predicted = (misses <= np.maximum(margin, min(accuracy.floor, most_unsold) / 2)).all()
@@ -98,7 +103,7 @@ def _usage(held: Held, X: Array) -> Array:
     return usage_by_cell(held.market.backend.jobs, X, len(held.market.problem.caps))
 
 
-def _pinned(dual: Dual, held: Held, optimum: Optimum, X: Array) -> Blend:
+def _with_held_jobs_fixed(dual: Dual, held: Held, optimum: Optimum, X: Array) -> Blend:
     """All jobs' response to the optimum's prices, but with X for the held jobs."""
-    pins = Pins(held.rows, X, held.market.backend.jobs.teams)
-    return dual.response(optimum.prices, optimum.level)._replace(pins=pins)
+    fixed = FixedShares(held.rows, X, held.market.backend.jobs.teams)
+    return dual.response(optimum.prices, optimum.level)._replace(fixed=fixed)

@@ -55,7 +55,7 @@ def real_array(value: Any, name: str) -> Any:
         array = adopt(value, name)
     elif is_dask(value):
         array = value
-        dense_block(array._meta, name)
+        require_dense(array._meta, name)
         if any(np.isnan(size) for size in array.shape):
             raise ValueError(f"{name} has unknown chunk sizes; call {name}.compute_chunk_sizes()")
     else:
@@ -65,8 +65,8 @@ def real_array(value: Any, name: str) -> Any:
     return array
 
 
-def dense_block(block: Any, name: str = "a Dask array") -> Any:
-    """Refuses a sparse one."""
+def require_dense(block: Any, name: str = "a Dask array") -> Any:
+    """Returns a Dask array's block, unless it is sparse."""
     if hasattr(block, "todense"):
         method = "toarray" if hasattr(block, "toarray") else "todense"
         raise TypeError(

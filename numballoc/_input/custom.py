@@ -44,8 +44,9 @@ class Custom(Utility):
         self._parts()  # so that a function that cannot compile fails here
 
     def _separate(self, params: Any) -> tuple[Any, ...]:
+        """As a tuple. A list is one per-job parameter if the function takes just one."""
         if params is None or isinstance(params, tuple):
-            return params or ()
+            return () if params is None else params
         function = getattr(self.value, "py_func", self.value)
         takes_one = inspect.isfunction(function) and function.__code__.co_argcount == 2
         if isinstance(params, list) and not (takes_one and len(params) > 1):
@@ -92,7 +93,10 @@ def rows_to_check(jobs: Jobs) -> np.ndarray:
 
 
 def _check_shape(form: Any, t: np.ndarray, q: tuple[np.ndarray, ...]) -> None:
-    """`t` has a row of rising throughputs, from 0, for each job."""
+    """`t` has a row of rising throughputs, from 0, for each job.
+
+    Each `error` allows for the rounding in a difference of two values of u.
+    """
     u = form.value(t, q)
     du = form.marginal(t, q)
 
@@ -108,8 +112,8 @@ def _check_shape(form: Any, t: np.ndarray, q: tuple[np.ndarray, ...]) -> None:
     refuse((du < 0)[:, :-1] | (rise < -error), "utility is not nondecreasing: it falls")
     refuse(du[:, 1:] > du[:, :-1] * (1 + 1e-9), "utility is not concave: its derivative rises")
     slope = rise / width
-    blur = error / width
-    convex = slope[:, 1:] - blur[:, 1:] > slope[:, :-1] + blur[:, :-1]
+    slope_error = error / width
+    convex = slope[:, 1:] - slope_error[:, 1:] > slope[:, :-1] + slope_error[:, :-1]
     refuse(convex, "utility is not concave: its value curves upward")
     # Over a short step, the derivatives at the ends must bracket the slope of the value.
     near = t * (1 - 1e-3)
@@ -118,9 +122,9 @@ def _check_shape(form: Any, t: np.ndarray, q: tuple[np.ndarray, ...]) -> None:
     error = 1e-7 * np.abs(rise) + 1e-13 * np.maximum(np.abs(u), np.abs(u[:, -1:]))
     wrong = (rise < du * width - error) | (rise > form.marginal(near, q) * width + error)
     refuse(wrong, "derivative does not match its value")
-    # No throughput may beat the one that is chosen at its own slope.
+    # With s = u'(t), the maximiser t* must have u(t*) - s t* >= u(t) - s t.
     top = np.broadcast_to(t[:, -1:], t.shape)
-    chosen = np.clip(form.wanted(du, 0 * t, top, q), 0, top)
+    chosen = np.clip(form.maximiser(du, 0 * t, top, q), 0, top)
     loss = (u - du * t) - (form.value(chosen, q) - du * chosen)
     wrong = ~(loss <= 1e-9 * (np.abs(u) + du * t + np.abs(u[:, -1:]))) & np.isfinite(u + du)
     refuse(wrong, "inverse_derivative does not invert its derivative")

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.layout import ceiling_ratio
+
 _INSTALL = (
     'pip install "numba-cuda[cu13]" "numpy<2.5" for a driver of version 580 or later, or '
     '"numba-cuda[cu12]" for an older one'
@@ -62,7 +64,9 @@ def configured(kernel: Any, *shape: int) -> Any:
 def launch(kernel: Any, work: int, *args: Any) -> None:
     """Runs a grid-stride kernel over `work` items."""
     if work:
-        configured(kernel, min(-(-work // _STRIDE_THREADS), BLOCKS), _STRIDE_THREADS)(*args)
+        configured(kernel, min(ceiling_ratio(work, _STRIDE_THREADS), BLOCKS), _STRIDE_THREADS)(
+            *args
+        )
 
 
 @contextmanager
@@ -149,7 +153,8 @@ def _plain(array: Any) -> Any:
 def download(array: Any) -> np.ndarray:
     """A NumPy copy."""
     with device_of(array):
-        on_host = (plain := _plain(array)).copy_to_host()
+        plain = _plain(array)
+        on_host = plain.copy_to_host()
         if plain.stream:  # the copy was only queued
             plain.stream.synchronize()
     return on_host

@@ -1,4 +1,4 @@
-"""Says what is wrong with a job that a kernel has found to be unsound."""
+"""Says what is wrong with a job that a kernel has found to be invalid."""
 
 from __future__ import annotations
 
@@ -46,13 +46,14 @@ def explain_fault(problem: Problem, row: int, job: Jobs, real: np.dtype) -> NoRe
 
 
 def _check_values(problem: Problem, row: int, job: Jobs) -> None:
-    def require(name: str, values: np.ndarray, valid: Any, mend: str, shared: Any) -> None:
+    def require(name: str, values: np.ndarray, valid: Any, mend: str, given: Any) -> None:
+        """`values` are the job's own, from the whole array `given`."""
         valid = np.atleast_1d(valid & np.isfinite(values))
         if valid.all():
             return
         j = int(valid.argmin())
         index = [row, j] if name == "A" or valid.size > 1 else [row]
-        where = name if shared.shape[0] < len(problem.jobs) else position(name, index)
+        where = name if given.shape[0] < len(problem.jobs) else position(name, index)
         if problem.labels.jobs is not None and where != name:
             resource = f" on {problem.labels.resource(j)}" if len(index) == 2 else ""
             where += f", {problem.labels.job(row)}{resource},"

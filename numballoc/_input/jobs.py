@@ -56,6 +56,7 @@ class Jobs:
         return float((values.astype(float) * counts).mean()) * len(self) if len(self) else 0.0
 
     def _numbers(self) -> tuple[Any, ...]:
+        """The first fields of both this class and `Block`, in their order."""
         return self.A, self.demands, self.costs, self.weights, self.floors, self.counts
 
     def map(self, function: Callable[[Any], Any], shared: bool = False) -> Jobs:
@@ -81,8 +82,8 @@ class Jobs:
         self.map(found.append, shared=True)
         return found
 
-    def traits(self) -> list[Any]:
-        """Those that can tell one job from another."""
+    def per_job_arrays(self) -> list[Any]:
+        """Those that can tell one job from another: all with a row per job, but the counts."""
         arrays = replace(self, counts=np.empty(0)).arrays()
         return [array for array in arrays if array.shape[0] == len(self)]
 

@@ -1,4 +1,11 @@
-"""Finds where a utility's derivative jumps, from its values alone."""
+"""Finds where a utility's derivative jumps, from its values alone.
+
+Over an interval [low, high] with the geometric middle t, the second difference
+
+    log u'(low) + log u'(high) - 2 log u'(t)
+
+soon vanishes under bisection if u' is smooth. Around a kink it stays as large as the jump.
+"""
 
 from __future__ import annotations
 
@@ -8,45 +15,53 @@ import numpy as np
 
 from .jobs import Jobs
 
-# Throughputs as parts of a job's best. Kinks in one cell of this grid hide each other.
+Array = np.ndarray
+
+# Throughputs as parts of a job's best. Kinks in one interval of this grid hide each other.
 _GRID = np.geomspace(1e-7, 1, 161)
-_HALVINGS = 50  # of a cell, down to rounding
-_CELLS = 1 << 20  # looked at together
-_LEAST_JUMP = 1e-7  # relative; a smaller one costs a job its square, which is nothing
+_BISECTIONS = 50  # of an interval, down to rounding
+_INTERVALS = 1 << 20  # looked at together
+_LEAST_JUMP = 1e-7  # relative; to miss a smaller one loses utility of the order of its square
 
 
-def find_kinks(jobs: Jobs, top: np.ndarray) -> np.ndarray:
+def find_kinks(jobs: Jobs, top: Array) -> Array:
     """A column for each host job with its kinks, rising, as parts of `top`; filled up with inf."""
     if all(part.form.built_in for part in jobs.parts):  # their only kink is where they level off
         return np.empty((0, len(jobs)))
-
-    def height(jobs: Jobs, t: np.ndarray) -> np.ndarray:
-        return np.log(jobs.evaluate("marginal", t).clip(np.finfo(float).tiny))
-
-    found = []
-    for rows in np.array_split(np.arange(len(jobs)), 1 + len(jobs) * len(_GRID) // _CELLS):
-        some = jobs.map(lambda array, rows=rows: array[rows])  # type: ignore[misc]
-        lean = replace(some, A=some.A[:, :0], demands=some.demands[:, :0])  # quick to gather
-        grid = _GRID[:, None] * top[rows]
-        ends = np.array([grid, height(lean, grid)])
-        cells, owners = (at_each := ends[1, :-1] > ends[1, 1:]).nonzero()
-        low = ends[:, :-1][:, at_each]
-        high = ends[:, 1:][:, at_each]
-        for _ in range(_HALVINGS):
-            # A smooth derivative soon falls by as much in both halves; else follow the steeper.
-            t = np.sqrt(low[0]) * np.sqrt(high[0])
-            middle = np.array([t, height(lean.map(lambda array, i=owners: array[i]), t)])  # type: ignore[misc]
-            bulge = low[1] + high[1] - 2 * middle[1]
-            keep = np.abs(bulge) > _LEAST_JUMP
-            low, high = np.where(bulge > 0, [low, middle], [middle, high])[..., keep]
-            cells = cells[keep]
-            owners = owners[keep]
-            if not len(owners):
-                break
-        kinks = np.full(grid.shape, np.inf)
-        kinks[cells, owners] = high[0] / top[rows][owners]
-        found.append(np.sort(kinks, axis=0)[: np.bincount(owners).max(initial=0)])
+    jobs = replace(jobs, A=jobs.A[:, :0], demands=jobs.demands[:, :0])  # so that `take` is quick
+    batches = np.array_split(np.arange(len(jobs)), 1 + len(jobs) * len(_GRID) // _INTERVALS)
+    found = [_kinks_of(jobs.take(rows), top[rows]) for rows in batches]
     most = max(map(len, found))
     return np.hstack(
         [np.pad(k, ((0, most - len(k)), (0, 0)), constant_values=np.inf) for k in found]
     )
+
+
+def _log_marginal(jobs: Jobs, t: Array) -> Array:
+    return np.log(jobs.evaluate("marginal", t).clip(np.finfo(float).tiny))
+
+
+def _kinks_of(jobs: Jobs, top: Array) -> Array:
+    grid = _GRID[:, None] * top
+    on_grid = _log_marginal(jobs, grid)
+    is_falling = on_grid[:-1] > on_grid[1:]
+    interval, job = is_falling.nonzero()
+    low, high = grid[:-1][is_falling], grid[1:][is_falling]
+    at_low, at_high = on_grid[:-1][is_falling], on_grid[1:][is_falling]
+    for _ in range(_BISECTIONS):
+        t = np.sqrt(low) * np.sqrt(high)
+        at_t = _log_marginal(jobs.take(job), t)
+        second_difference = at_low + at_high - 2 * at_t
+        is_left = second_difference > 0  # whether u' falls more in the left half
+        may_jump = np.abs(second_difference) > _LEAST_JUMP
+        low = np.where(is_left, low, t)[may_jump]
+        high = np.where(is_left, t, high)[may_jump]
+        at_low = np.where(is_left, at_low, at_t)[may_jump]
+        at_high = np.where(is_left, at_t, at_high)[may_jump]
+        interval = interval[may_jump]
+        job = job[may_jump]
+        if not len(job):
+            break
+    kinks = np.full(grid.shape, np.inf)
+    kinks[interval, job] = high / top[job]
+    return np.sort(kinks, axis=0)[: np.bincount(job).max(initial=0)]

@@ -67,36 +67,41 @@ def _is_numbered(index: Any) -> bool:
 
 
 def in_pandas(value: Any, name: str) -> Any:
-    """Another library's labelled object as pandas has it, so that its labels are not lost.
+    """Another library's labelled object in a form that `Labels` reads; anything else as it is.
 
     Every argument that may have labels goes through here before anything else looks at it.
     """
     library = type(value).__module__.partition(".")[0]
-    if library in ("builtins", "numpy", "pandas", "polars", "numballoc") or is_instance(
-        value, "pandas", "DataFrame"
-    ):
+    if library in ("builtins", "numpy", "pandas", "polars", "numballoc"):
         return value
+    if is_instance(value, "pandas", "DataFrame") or is_instance(value, "pandas", "Series"):
+        return value  # of a subclass
     if is_instance(value, "xarray", "DataArray"):
-        indexes = [_coordinate(value, dimension, name) for dimension in value.dims]
-        if value.ndim not in (1, 2) or all(index is None for index in indexes):
-            return value.data
-        if value.ndim == 1:
-            return sys.modules["pandas"].Series(value.values, indexes[0])
-        return Labelled(
-            value.data, Labels(indexes[0], None if indexes[1] is None else list(indexes[1]))
-        )
-    has_index = hasattr(type(value), "index") and not callable(type(value).index)
-    if is_instance(value, "pandas", "Series") or not (
-        has_index or any(hasattr(type(value), a) for a in ("columns", "data_vars"))
-    ):
+        return _from_xarray(value, name)
+
+    kind = type(value)
+    is_dataset = hasattr(kind, "data_vars")  # xarray's, which has several arrays
+    has_index = hasattr(kind, "index") and not callable(kind.index)  # a sequence's is a method
+    if not (has_index or hasattr(kind, "columns") or is_dataset):
         return value
-    for method in ("to_pandas", "_to_pandas", "compute"):
-        if hasattr(type(value), method) and not hasattr(type(value), "data_vars"):
+    for method in ("to_pandas", "_to_pandas", "compute"):  # as in Arrow, Modin and Dask
+        if hasattr(kind, method) and not is_dataset:
             return getattr(value, method)()
     raise TypeError(
         f"{name} is a {library} {type(value).__name__}, whose labels cannot be read; pass a pandas "
         "object, or an array in the right order"
     )
+
+
+def _from_xarray(array: Any, name: str) -> Any:
+    """A Series, a `Labelled` table or, if it has no labels, a bare array."""
+    indexes = [_coordinate(array, dimension, name) for dimension in array.dims]
+    if array.ndim not in (1, 2) or all(index is None for index in indexes):
+        return array.data
+    if array.ndim == 1:
+        return sys.modules["pandas"].Series(array.values, indexes[0])
+    jobs, resources = indexes
+    return Labelled(array.data, Labels(jobs, None if resources is None else list(resources)))
 
 
 def labelled_items(value: Any, name: str) -> list[tuple[Any, Any]] | None:
@@ -236,7 +241,7 @@ def require_all(valid: Any, array: Any, name: str, mend: str, labels: Labels) ->
 
 
 class Labelled(NamedTuple):
-    """An array with labels, for callers in this package that have no DataFrame."""
+    """An array with labels, from xarray or from a caller in this package."""
 
     values: Any
     labels: Labels
@@ -258,7 +263,8 @@ def _job_order(have: Any, want: Any, name: str) -> Any:
 
 def split_labels(table: Any, name: str = "A") -> tuple[Any, Labels]:
     """A DataFrame's numbers and labels. A Polars frame's one text column names its jobs."""
-    if isinstance(table := in_pandas(table, name), Labelled):
+    table = in_pandas(table, name)
+    if isinstance(table, Labelled):
         return table
     if is_instance(table, "pandas", "DataFrame"):
         return _split_pandas(table, name)

@@ -16,7 +16,7 @@ class Prices(NamedTuple):
     """Each table has a row for the resources, and then one for each team's caps."""
 
     table: Array
-    leftovers: Array | None = None  # at which max-min's leftovers were shared
+    leftovers: Array | None = None  # for max-min, of its second solve, which shares what is left
     labels: Labels = Labels()  # of its resources and teams
     levels: Array | None = None  # for leximin, at which each limit was sold out; inf if never
 
@@ -31,11 +31,13 @@ def read_prices(given: Any, labels: Labels, shape: tuple[int, ...]) -> Prices:
         return Prices(table)
 
     columns = _columns(earlier, labels, m)
+    earlier_teams = earlier.labels.teams or []
     own_teams = labels.teams or [None]  # with no teams, all jobs are one that has no label
-    rows = np.append(0, 1 + _positions(earlier.labels.teams or [], own_teams))
+    rows = np.append(0, 1 + _positions(earlier_teams, own_teams))
 
     def matched(table: Array, new: float = 0) -> Array:
-        known = table[: 1 + len(earlier.labels.teams or [])]
+        """One more row and column, filled with `new`, serve the labels that it lacks."""
+        known = table[: 1 + len(earlier_teams)]
         return np.pad(known, (0, 1), constant_values=new)[rows][:, columns]
 
     leftovers = None if earlier.leftovers is None else matched(earlier.leftovers)

@@ -1,4 +1,4 @@
-"""The input, checked once: its shapes here, its values by the kernels' first pass."""
+"""Builds a checked `Problem`. The values of the large arrays are left to the first pass."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Problem:
     labels: Labels
     caps: np.ndarray  # (teams, m). With no teams, all jobs are one that has no caps
     guarantees: np.ndarray | None = None  # (teams, m)
-    # The most that a job's shares add up to. The solver sees only 1: `replicas` rescales the rest.
+    # The most that a job's shares add up to. `replicas.rescaled` makes it 1 for the solver.
     replicas: np.ndarray = field(default_factory=lambda: np.ones(1))
 
     @property
@@ -46,10 +46,11 @@ class Problem:
 
     @property
     def has_floors(self) -> bool:
+        """Given ones, or those that the guarantees will become."""
         return self.jobs.has_floors or self.guarantees is not None
 
     @property
-    def terms_of_objective(self) -> float:
+    def objective_divisor(self) -> float:
         """What to divide the objective by, for a mean."""
         return 1 if self.is_max_min else max(self.jobs.total(np.ones(1)), 1)
 
@@ -106,7 +107,8 @@ def make_problem(
         teams=grouping.members if grouping else np.zeros(1, np.intp),
         parts=parts,
     )
-    labels = labels._replace(teams=grouping.names) if grouping else labels
+    if grouping:
+        labels = labels._replace(teams=grouping.names)
     if grouping and grouping.names:
         return Problem(jobs, limits, utility, labels, grouping.caps, grouping.guarantees)
     return Problem(jobs, limits, utility, labels, np.full((1, m), np.inf))
@@ -129,7 +131,8 @@ def _read_costs(costs: Any, n: int, m: int, labels: Labels) -> Any:
     is_by_resource = isinstance(costs, Mapping) or is_instance(costs, "pandas", "Series")
     costs = (labels.by_resource if is_by_resource else labels.by_job)(costs, "costs")
     costs = real_array(costs, "costs")
-    if (shape := tuple(costs.shape)) == (n, m):
+    shape = tuple(costs.shape)
+    if shape == (n, m):
         return costs
     if shape not in ((), (m,)):
         raise ValueError(

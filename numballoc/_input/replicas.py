@@ -48,8 +48,9 @@ def scales_of(problem: Problem) -> Array:
         return np.ones(n)
     with np.errstate(all="ignore"):
         scales = np.minimum(problem.replicas, np.maximum(2 * _most_used(problem), 1))
-    for row in np.flatnonzero(scales == np.inf)[:1].tolist():
-        raise _unbounded(problem, row)
+    is_unbounded = scales == np.inf
+    if is_unbounded.any():
+        raise _unbounded(problem, int(is_unbounded.argmax()))
     return scales
 
 
@@ -74,7 +75,7 @@ def _is_valid(jobs: Jobs) -> bool:
     return bool(is_in_range and has_utility and jobs.weights.all())
 
 
-def _room(problem: Problem, supply: Array) -> Array:
+def _most_replicas(problem: Problem, supply: Array) -> Array:
     """The most replicas that each job could have on each resource, given its team's `supply`."""
     jobs = problem.jobs
     supply = by_team(np.where(supply < UNLIMITED, supply, np.inf), jobs.teams)
@@ -83,16 +84,20 @@ def _room(problem: Problem, supply: Array) -> Array:
 
 
 def _most_used(problem: Problem) -> Array:
-    """For each job, a bound on sum(x) at an optimum; inf if there is none."""
+    """For each job, a bound on sum(x) at an optimum; inf if there is none.
+
+    On the limited resources it has at most sum_j supply_j / d_j. On the unlimited ones it has at
+    most max(wanted t, needed t) / (its least throughput there).
+    """
     jobs = problem.jobs
-    room = _room(problem, np.minimum(problem.limits, problem.caps))
+    room = _most_replicas(problem, np.minimum(problem.limits, problem.caps))
     is_unlimited = room == np.inf
     most = room.sum(axis=1, where=~is_unlimited)
 
     # A job uses an unlimited resource only to reach its floor, or while that is worth the cost.
     needed = jobs.floors * np.ones(len(jobs))
     if problem.guarantees is not None:
-        own = _room(problem, problem.guarantees)
+        own = _most_replicas(problem, problem.guarantees)
         needed = np.maximum(needed, (jobs.A * own).sum(axis=1, where=own < np.inf))
     rows = np.flatnonzero(is_unlimited.any(axis=1))
     A = jobs.A * is_unlimited
@@ -114,7 +119,7 @@ def _most_wanted(jobs: Jobs, replicas: Array) -> Array:
     ceiling = t * np.minimum(replicas, _ENDLESS)
     while True:
         # The argmax of u(s) - slope s on [0, t]
-        wants_more = jobs.evaluate("wanted", slope, np.zeros(len(t)), t) >= t
+        wants_more = jobs.evaluate("maximiser", slope, np.zeros(len(t)), t) >= t
         grows = wants_more & (t < ceiling)
         if not grows.any():
             return np.where(wants_more, np.inf, t)
@@ -124,7 +129,7 @@ def _most_wanted(jobs: Jobs, replicas: Array) -> Array:
 def _unbounded(problem: Problem, row: int) -> ValueError:
     jobs, labels = problem.jobs, problem.labels
     with np.errstate(all="ignore"):
-        room = _room(problem, np.minimum(problem.limits, problem.caps))[row]
+        room = _most_replicas(problem, np.minimum(problem.limits, problem.caps))[row]
         costs = np.broadcast_to(jobs.costs * jobs.demands, jobs.A.shape)[row]
         j = int(np.where(room == np.inf, costs / jobs.A[row], np.inf).argmin())
     is_free = np.broadcast_to(jobs.demands, jobs.A.shape)[row, j] == 0

@@ -82,3 +82,8 @@ def make_settings(
     now = clock()
     observers = () if callback is None else (callback,)
     return Settings(tol, max_iter, named[method.lower()], exact, now, now + seconds, observers)
+
+
+def check_device(device: Any) -> None:
+    if not (device is None or (isinstance(device, str) and device in ("cpu", "cuda"))):
+        raise ValueError(f"device is {device!r}; pass 'cpu', 'cuda', or None for where A lives")

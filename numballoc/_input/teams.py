@@ -22,7 +22,7 @@ _NAMED = 5  # teams, in an error
 
 class Teams(NamedTuple):
     names: list[Any]
-    members: Any  # each job's place among the names; one entry may hold for all
+    members: Any  # each job's index among the names; one entry may hold for all
     caps: np.ndarray  # (teams, m)
     guarantees: np.ndarray | None  # likewise
 
@@ -47,8 +47,9 @@ def read_teams(
     given = {_CAPS: caps, _GUARANTEES: guarantees}
     given = {kind: value for kind, value in given.items() if value is not None}
     if teams is None:
-        for kind in given:
-            raise TypeError(f"{kind.name} are per team, so give teams too: a label for each job")
+        if given:
+            name = next(iter(given)).name
+            raise TypeError(f"{name} are per team, so give teams too: a label for each job")
         return None
     members = _per_job(teams, "teams", n, labels)
     tables = {kind: _read_table(kind, value, members, m, labels) for kind, value in given.items()}
@@ -57,32 +58,33 @@ def read_teams(
         index = next(iter(tables.values())).index
     else:
         names, index = _distinct(members, labels)
-    if len(names) > (most := min(MAX_CELLS // m, MAX_PAIRS // m**2)):
+    most = min(MAX_CELLS // m, MAX_PAIRS // m**2)
+    if len(names) > most:
         raise ValueError(f"there are {len(names):,} teams on {m} resources; the most is {most:,}")
 
-    caps = _for_all(_CAPS, tables.get(_CAPS), names, m)
+    caps = _with_row_for_each(_CAPS, tables.get(_CAPS), names, m)
     if guarantees is not None:
-        guarantees = _for_all(_GUARANTEES, tables[_GUARANTEES], names, m)
-        guarantees = _within(guarantees, caps, limits, labels._replace(teams=names))
+        guarantees = _with_row_for_each(_GUARANTEES, tables[_GUARANTEES], names, m)
+        guarantees = _checked_guarantees(guarantees, caps, limits, labels._replace(teams=names))
     return Teams(names, index, caps, guarantees)
 
 
 def read_team_prices(value: Any, members: Any, m: int, labels: Labels) -> np.ndarray:
-    """By label, or an array in the order of `labels.teams`. `members` are places among those."""
+    """By label, or an array in the order of `labels.teams`. `members` are indices into those."""
     names = labels.teams or []
     if (rows := labelled_items(value, _PRICES.name)) is not None:
-        own, table = _labelled(_PRICES, rows, m, labels)
+        own, table = _read_mapping(_PRICES, rows, m, labels)
         priced = set(own)
         for k in np.unique(np.asarray(members)).tolist():
             if names[k] not in priced:
                 raise ValueError(f"team_prices has nothing for {labels.team(k)}; add it")
     else:
         own = names
-        table = _plain(_PRICES, value, m)
+        table = _read_array(_PRICES, value, m)
         if len(table) != len(names):
             raise ValueError(f"team_prices has {len(table)} rows, for {len(names)} teams")
     _require_amounts(_PRICES, own, np.where(table == np.inf, np.nan, table), labels)
-    return _for_all(_PRICES, _Table(own, table, None), names, m)
+    return _with_row_for_each(_PRICES, _Table(own, table, None), names, m)
 
 
 class _Table(NamedTuple):
@@ -93,12 +95,12 @@ class _Table(NamedTuple):
 
 def _read_table(kind: _Kind, value: Any, members: Any, m: int, labels: Labels) -> _Table:
     if (rows := labelled_items(value, kind.name)) is not None:
-        names, table = _labelled(kind, rows, m, labels)
-        index = _matched(kind, members, names, labels)
+        names, table = _read_mapping(kind, rows, m, labels)
+        index = _rows_by_label(kind, members, names, labels)
     else:
-        table = _plain(kind, value, m)
+        table = _read_array(kind, value, m)
         names = list(range(len(table)))
-        index = _numbered(kind, members, len(table), labels)
+        index = _rows_by_number(kind, members, len(table), labels)
     _require_amounts(kind, names, table, labels)
     return _Table(names, table, index)
 
@@ -113,7 +115,7 @@ def _require_amounts(kind: _Kind, names: list[Any], table: np.ndarray, labels: L
         )
 
 
-def _for_all(kind: _Kind, table: _Table | None, names: list[Any], m: int) -> np.ndarray:
+def _with_row_for_each(kind: _Kind, table: _Table | None, names: list[Any], m: int) -> np.ndarray:
     """With a row for each of `names`."""
     if table is not None and table.names == names:
         return table.amounts
@@ -125,18 +127,22 @@ def _for_all(kind: _Kind, table: _Table | None, names: list[Any], m: int) -> np.
     return amounts
 
 
-def _within(
+def _checked_guarantees(
     guarantees: np.ndarray, caps: np.ndarray, limits: np.ndarray, labels: Labels
 ) -> np.ndarray:
     """Refuses guarantees that cannot be kept. An excess that is only rounding is taken off."""
-    for k, j in np.argwhere(guarantees > caps * (1 + _ROUNDING))[:1].tolist():
+    is_above_cap = guarantees > caps * (1 + _ROUNDING)
+    if is_above_cap.any():
+        k, j = np.argwhere(is_above_cap)[0].tolist()
         raise ValueError(
             f"the guarantee of {labels.team(k)} on {labels.resource(j)} is "
             f"{guarantees[k, j]:.12g}, above its cap of {caps[k, j]:.12g}; lower the guarantee, or "
             "raise the cap"
         )
     totals = guarantees.sum(axis=0)
-    for j in np.flatnonzero(totals > limits * (1 + _ROUNDING))[:1].tolist():
+    is_above_supply = totals > limits * (1 + _ROUNDING)
+    if is_above_supply.any():
+        j = int(is_above_supply.argmax())
         holders = [k for k in np.argsort(-guarantees[:, j], kind="stable") if guarantees[k, j]]
         named = ", ".join(f"{labels.team(k)} has {guarantees[k, j]:g}" for k in holders[:_NAMED])
         more = f", and {len(holders) - _NAMED:,} more have some" if holders[_NAMED:] else ""
@@ -144,12 +150,16 @@ def _within(
             f"the guarantees on {labels.resource(j)} add up to {totals[j]:.12g}, above its supply "
             f"of {limits[j]:.12g}: {named}{more}; lower them"
         )
-    fits = np.divide(limits, totals, out=np.ones(len(limits)), where=totals > limits)
-    return np.minimum(guarantees * fits, caps)
+    return np.minimum(guarantees * factor_to_fit(totals, limits), caps)
+
+
+def factor_to_fit(amounts: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """min(1, limits / amounts)."""
+    return np.divide(limits, amounts, out=np.ones(amounts.shape), where=amounts > limits)
 
 
 def ranks_of(values: Any, name: str, n: int, labels: Labels) -> np.ndarray:
-    """Each job's place among the distinct values, which may be of any type that sorts."""
+    """Each job's rank among the distinct values, which may be of any type that sorts."""
     names, ranks = _distinct(_per_job(values, name, n, labels), labels, name)
     if len({isinstance(value, str) for value in names}) > 1:
         raise TypeError(f"{name} mixes text with other values, so it has no order")
@@ -187,7 +197,7 @@ def _objects(items: Any) -> np.ndarray:
 def _distinct(
     members: Any, labels: Labels, argument: str = "teams"
 ) -> tuple[list[Any], np.ndarray]:
-    """The labels, sorted if they can be, and each job's place among them."""
+    """The labels, sorted if they can be, and each job's index among them."""
     members = np.asarray(members)
     if members.dtype != object:
         found, index = np.unique(members, return_inverse=True)
@@ -199,16 +209,16 @@ def _distinct(
             raise TypeError(f"{argument} must have one value for each job ({error})") from None
         with suppress(TypeError):
             names = sorted(names)
-        places = {name: k for k, name in enumerate(names)}
-        index = np.fromiter(map(places.get, members), np.intp, len(members))
+        indices = {name: k for k, name in enumerate(names)}
+        index = np.fromiter(map(indices.get, members), np.intp, len(members))
     # NaN and NaT differ from themselves, and pandas' NA is not even sure of that.
     is_given = np.array([x is not None and plain(x == x) is True for x in names], bool)
     require_all(is_given[index], members, argument, "every job needs one", labels)
     return list(map(plain, names)), index
 
 
-def _matched(kind: _Kind, members: Any, names: list[Any], labels: Labels) -> np.ndarray:
-    """A team that has no row is refused, or a slip of the pen would lose its amounts."""
+def _rows_by_label(kind: _Kind, members: Any, names: list[Any], labels: Labels) -> np.ndarray:
+    """Each job's index among `names`. Another team is refused, since it may be misspelt."""
     members = np.asarray(members)
     rows = {name: k for k, name in enumerate(names)}
     found, index = _distinct(members, labels)
@@ -218,7 +228,7 @@ def _matched(kind: _Kind, members: Any, names: list[Any], labels: Labels) -> np.
     return index
 
 
-def _numbered(kind: _Kind, members: Any, count: int, labels: Labels) -> Any:
+def _rows_by_number(kind: _Kind, members: Any, count: int, labels: Labels) -> Any:
     mend = (
         f"{kind.name} is an array of {count} rows, so teams are 0 to {count - 1}; for other "
         f"labels, make {kind.name} a DataFrame or a mapping"
@@ -235,7 +245,7 @@ def _numbered(kind: _Kind, members: Any, count: int, labels: Labels) -> Any:
     return members.astype(np.intp)
 
 
-def _plain(kind: _Kind, value: Any, m: int) -> np.ndarray:
+def _read_array(kind: _Kind, value: Any, m: int) -> np.ndarray:
     name = kind.name
     table = on_host(value, name)
     if table.ndim != 2 or table.shape[1] != m:
@@ -243,7 +253,7 @@ def _plain(kind: _Kind, value: Any, m: int) -> np.ndarray:
     return table
 
 
-def _labelled(
+def _read_mapping(
     kind: _Kind, items: list[tuple[Any, Any]], m: int, labels: Labels
 ) -> tuple[list[Any], np.ndarray]:
     names = []

@@ -25,11 +25,11 @@ class Utility:
         """Each job's index into the parts."""
         return 0
 
-    def _alone(self, jobs: Jobs) -> Jobs:
+    def _on_guarantee_alone(self, jobs: Jobs) -> Jobs:
         """A team's jobs as this utility would see them, if the team had only its guarantee."""
         return jobs
 
-    def _throughput_worth(self, utility: float) -> float | None:
+    def _inverse(self, utility: float) -> float | None:
         """The inverse of u, if there is one."""
         return None
 
@@ -41,9 +41,9 @@ class Utility:
                 return tuple(map(moved, value))
             return value._off_device() if isinstance(value, Utility) else off_device(value)
 
-        twin = copy(self)
-        vars(twin).update({name: moved(value) for name, value in vars(self).items()})
-        return twin
+        clone = copy(self)
+        vars(clone).update({name: moved(value) for name, value in vars(self).items()})
+        return clone
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Log(Utility):
     def _parts(self) -> tuple[Part, ...]:
         return (Part(forms.LogForm(), {}),)
 
-    def _throughput_worth(self, utility: float) -> float:
+    def _inverse(self, utility: float) -> float:
         return math.exp(utility)
 
 
@@ -64,7 +64,7 @@ class Linear(Utility):
     def _parts(self) -> tuple[Part, ...]:
         return (Part(forms.LinearForm(), {}),)
 
-    def _throughput_worth(self, utility: float) -> float:
+    def _inverse(self, utility: float) -> float:
         return utility
 
 
@@ -73,8 +73,8 @@ class _OneParameter(Utility):
 
     _name: ClassVar[str]
 
-    def _is_one_for_all(self) -> bool:
-        """Makes the parameter a float, unless there is one per job, which the kernels check."""
+    def _normalise_scalar(self) -> bool:
+        """Makes a lone parameter a float. False if it is per job; the kernels check those."""
         value = getattr(self, self._name)
         if isinstance(value, Mapping) or real_array(value, self._name).size != 1:
             return False
@@ -85,10 +85,12 @@ class _OneParameter(Utility):
 class _Isoelastic(_OneParameter):
     """u(t) = c * t**e, and its limit log t at e = 0."""
 
-    _per_job: ClassVar[forms.PowersForm]
+    _per_job: ClassVar[forms.PerJobPowerForm]
 
     def _coefficient_and_exponent(self) -> tuple[float, float] | None:
-        if not isinstance(value := getattr(self, self._name), float):
+        """None if the parameter is per job."""
+        value = getattr(self, self._name)
+        if not isinstance(value, float):
             return None
         c, e = self._per_job.coefficient_and_exponent((np.float64(value),))
         return float(c), float(e)
@@ -101,7 +103,7 @@ class _Isoelastic(_OneParameter):
             return (Linear() if e else Log())._parts()
         return (Part(forms.PowerForm(), {"coefficient": c, "exponent": e}),)
 
-    def _throughput_worth(self, utility: float) -> float | None:
+    def _inverse(self, utility: float) -> float | None:
         if (terms := self._coefficient_and_exponent()) is None:
             return None
         c, e = terms
@@ -114,10 +116,10 @@ class Power(_Isoelastic):
 
     p: Any
     _name = "p"
-    _per_job = forms.PowersForm()
+    _per_job = forms.PerJobPowerForm()
 
     def __post_init__(self) -> None:
-        if self._is_one_for_all() and (self.p > 1 or self.p == 0):
+        if self._normalise_scalar() and (self.p > 1 or self.p == 0):
             raise ValueError(f"p is {self.p}; it must be in (0, 1] or negative (for 0, use Log)")
 
 
@@ -130,10 +132,10 @@ class AlphaFair(_Isoelastic):
 
     alpha: Any
     _name = "alpha"
-    _per_job = forms.AlphasForm()
+    _per_job = forms.PerJobAlphaForm()
 
     def __post_init__(self) -> None:
-        if self._is_one_for_all() and self.alpha < 0:
+        if self._normalise_scalar() and self.alpha < 0:
             raise ValueError(f"alpha is {self.alpha}; it must be 0 or more")
 
 
@@ -148,13 +150,13 @@ class Exponential(_OneParameter):
     _name = "gamma"
 
     def __post_init__(self) -> None:
-        if self._is_one_for_all() and self.gamma <= 0:
+        if self._normalise_scalar() and self.gamma <= 0:
             raise ValueError(f"gamma is {self.gamma}; it must be positive")
 
     def _parts(self) -> tuple[Part, ...]:
         return (Part(forms.ExponentialForm(), {"gamma": self.gamma}),)
 
-    def _throughput_worth(self, utility: float) -> float | None:
+    def _inverse(self, utility: float) -> float | None:
         if not isinstance(self.gamma, float):
             return None
         return -math.log1p(-utility) / self.gamma if utility < 1 else math.inf
@@ -184,10 +186,13 @@ class Leximin(MaxMin):
     """Raises the least t / weight as far as it goes, then the next least, and so on."""
 
     # Whether it is an error that floors leave a job with nothing.
-    _starves_nobody: ClassVar[bool] = True
+    _refuses_level_zero: ClassVar[bool] = True
 
-    def _filling(self, jobs: Jobs, ceilings: Any) -> tuple[Callable[[float], Any], Any]:
-        """Each job's throughput as a function of the level, and the levels where they end."""
+    def _needs_by_level(self, jobs: Jobs, ceilings: Any) -> tuple[Callable[[float], Any], Any]:
+        """What each job needs at a level L, and the levels at which the needs stop rising.
+
+        Here a job needs clip(L w, floor, ceiling).
+        """
 
         def needs(level: float) -> Any:
             return np.minimum(np.maximum(level * jobs.weights, jobs.floors), ceilings)

@@ -56,13 +56,13 @@ def _set(counts: dict[Any, int]) -> set[Any]:
     return {library for library, count in counts.items() if library.num_threads == count}
 
 
+def _is_process_wide(library: Any) -> bool:
+    return library.internal_api == "openblas" and library.threading_layer != "openmp"
+
+
 def _libraries(are_process_wide: bool) -> list[Any]:
-    return [
-        library
-        for library in _controllers()[0].lib_controllers
-        if are_process_wide
-        == (library.internal_api == "openblas" and library.threading_layer != "openmp")
-    ]
+    every = _controllers()[0].lib_controllers
+    return [library for library in every if _is_process_wide(library) == are_process_wide]
 
 
 def _lower(libraries: list[Any]) -> dict[Any, int]:
@@ -72,7 +72,10 @@ def _lower(libraries: list[Any]) -> dict[Any, int]:
 
 
 def _restore(lowered: dict[Any, int]) -> dict[Any, int]:
-    """Leaves a limit that another has changed meanwhile. Returns those to try again later."""
+    """Gives each library its threads back, unless other code has set another count meanwhile.
+
+    Returns those that could not be set now.
+    """
     due = {library: count for library, count in lowered.items() if library.num_threads == 1}
     done = _set(due)
     return {library: count for library, count in due.items() if library not in done}
@@ -85,12 +88,14 @@ def quiet_blas() -> Iterator[None]:
         if state.solves == 0:
             state.lowered |= _lower(_libraries(are_process_wide=True))
         state.solves += 1
-        own = _lower(_libraries(are_process_wide=False))  # their limit may be this thread's alone
+        of_this_thread = _lower(
+            _libraries(are_process_wide=False)
+        )  # their limit may be this thread's alone
     try:
         yield
     finally:
         with state.lock:
-            _restore(own)
+            _restore(of_this_thread)
             state.solves -= 1
             if state.solves == 0:
                 state.lowered = _restore(state.lowered)

@@ -30,7 +30,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 INLINE: dict[str, Any] = {"error_model": "numpy", "forceinline": True}
 # For code that allocates nothing. Counting references would be slower to compile and to run.
-NO_COUNTING: dict[str, Any] = {"_nrt": False}
+NO_REFCOUNT: dict[str, Any] = {"_nrt": False}
 
 _alive: list[Any] = []  # the dispatchers whose entry points are in use
 
@@ -43,11 +43,11 @@ def inline(function: F) -> F:
 def copy_of(function: Any, name: str, variables: dict[str, Any] | None = None) -> Any:
     """The same function under another name, so that compiling it leaves the original alone."""
     variables = function.__globals__ if variables is None else variables
-    twin = FunctionType(
+    clone = FunctionType(
         function.__code__, variables, name, function.__defaults__, function.__closure__
     )
-    twin.__qualname__ = name
-    return twin
+    clone.__qualname__ = name
+    return clone
 
 
 def is_disabled() -> bool:
@@ -130,7 +130,7 @@ def prepared(function: Any, variant: str, variables: dict[str, Any], **options: 
 
 
 def prepared_loop(function: Any) -> Prepared:
-    return prepared(function, "", function.__globals__, **NO_COUNTING)
+    return prepared(function, "", function.__globals__, **NO_REFCOUNT)
 
 
 def entry_point(loop: Prepared, arguments: tuple[Any, ...]) -> Any:

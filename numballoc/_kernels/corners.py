@@ -1,4 +1,4 @@
-"""Whole lower convex hulls, in NumPy: one job's for `lower_hull`, and all jobs' for leximin."""
+"""Whole lower convex hulls, in NumPy: one job's corners, and all jobs' edges."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def edges(a: np.ndarray, charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
 
     The arguments have a row for each resource. A job with fewer edges has lines at 0 for the rest.
     """
-    job = hull.Job(a, None, 0, len(a), None, 0, None, None, None, None)
+    job = hull.Job._make([None] * len(hull.Job._fields))._replace(a=a, m=len(a))
     low = cost = np.zeros(a.shape[1])
     found = [(low, cost, cost)]
     while True:

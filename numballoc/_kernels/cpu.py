@@ -23,8 +23,10 @@ IS_FEW = False
 SIZE, LARGEST = 0, 0.0  # of REAL: its bytes, and its layout.LARGEST_INPUT
 
 INPUTS = len(layout.Block._fields)
-COLUMNS = INPUTS - 3  # the arrays that have one number for a job
-# In the scratch space, each of these has `span` tiles, and then come the COLUMNS.
+# The rows of `Tile.scalars`: the block's arrays that have one number for a job, in its order, and
+# then the lane's own number.
+WEIGHT, FLOOR, COUNT, Q0, Q1, Q2, Q3, LANE = range(8)
+# In the scratch space, each of these has `span` tiles. `_lay_out` has the rest.
 A, DEMANDS, COSTS, SHARES, CHARGES, MATRICES = range(6)
 TILE = simd.TILE_BYTES
 
@@ -34,7 +36,7 @@ class Input(NamedTuple):
 
     address: int
     columns: int
-    place: int
+    first_tile: int
 
 
 class Call(NamedTuple):
@@ -52,11 +54,11 @@ class Call(NamedTuple):
     chunks: int
     chunk_count: int
     totals: int  # for each chunk: the sums, then the minima
-    recipe: int
+    blend: int
     responses: int
-    pinned: int  # rising positions among the jobs, which have the shares `pins` ...
-    pins: int  # ... in place of the first response
-    pin_count: int
+    fixed_rows: int  # rising positions among the jobs
+    fixed_shares: int  # theirs, in place of the first response
+    fixed_count: int
     X: int
     tasks: int
 
@@ -71,7 +73,7 @@ class Tile(NamedTuple):
     c: Any
     x: Any
     charges: Any
-    own: Any  # the COLUMNS, and then each lane's number
+    scalars: Any
     spare: int  # the address of room for rows that do not lie together
     minima: Any
     sums: Any  # in float64
@@ -82,20 +84,22 @@ def sweep(address: int) -> None:
     call = fields_at(address, 0, Call)
     span = layout.FEW if IS_FEW else call.m
     width = TILE // SIZE
-    tiles = (MATRICES + 4) * span + COLUMNS + 2 * layout.SUMS + layout.MINIMA + 2
+    tiles = (MATRICES + 4) * span + LANE + 2 * layout.SUMS + layout.MINIMA + 2  # see `_lay_out`
     space = np.empty(tiles * TILE, np.uint8)
     base: Any = np.intp(space.ctypes.data)
     tile = _lay_out(call, -(-base // TILE) * TILE, span)
     while True:
-        number = memory.count_up(address)
+        number = memory.atomic_increment(address)
         if number >= call.chunk_count:
             break
         first, stop, team = fields_at(call.chunks, number, layout.Chunk)
-        pin = layout.first_at_least(numbers_at(call.pinned, np.intp), call.pin_count, first)
+        next_fixed = layout.first_at_least(
+            numbers_at(call.fixed_rows, np.intp), call.fixed_count, first
+        )
         for start in range(first, stop, width):
             count = min(width, stop - start)
             job = _load(call, tile, start, count, team)
-            if call.tasks & layout.AUDIT and not _audit(call, tile, job, start - first):
+            if call.tasks & layout.CHECK and not _check_input(call, tile, job, start - first):
                 break
             if not call.responses:
                 continue
@@ -108,7 +112,7 @@ def sweep(address: int) -> None:
                 for j in range(span):
                     part = hull.share_of(j, choice) * mix[j]
                     tile.x[j] = tile.x[j] + part if k else part
-                pin = _put_pins(call, tile, pin, start, count)
+                next_fixed = _put_fixed_shares(call, tile, next_fixed, start, count)
                 k += 1
                 if k == call.responses:
                     break
@@ -118,20 +122,24 @@ def sweep(address: int) -> None:
                 _measure(call, tile, job, terms, choice, start, count)
             if call.tasks & layout.WRITE:
                 _store(call, tile, start, count)
-        _hand_in(call, tile, number, first)
+        _write_totals(call, tile, number, first)
     space[0] = 0  # Numba would free it after its last use
 
 
 def _lay_out(call: Call, base: int, span: int) -> Tile:
-    """Divides the scratch space, and loads what all jobs share."""
+    """Divides the scratch space, and loads what all jobs share.
+
+    In tiles, after up to one for alignment: MATRICES * span, LANE + 1 scalars, span spare,
+    MINIMA + span minima, and SUMS + span sums, which in float64 may take two each.
+    """
     size = span * TILE
     a = tiles_at(base + A * size, REAL)
     d = tiles_at(base + DEMANDS * size, REAL)
     c = tiles_at(base + COSTS * size, REAL)
     x = tiles_at(base + SHARES * size, REAL)
     charges = tiles_at(base + CHARGES * size, REAL)
-    own = tiles_at(base + MATRICES * size, REAL)
-    spare = base + MATRICES * size + (COLUMNS + 1) * TILE
+    scalars = tiles_at(base + MATRICES * size, REAL)
+    spare = base + MATRICES * size + (LANE + 1) * TILE
     minima = tiles_at(spare + span * TILE, REAL)
     sums = memory.wide_tiles_at(spare + (2 * span + layout.MINIMA) * TILE, REAL)
     for j in range(MATRICES * span):
@@ -141,87 +149,96 @@ def _lay_out(call: Call, base: int, span: int) -> Tile:
     for row in range(layout.MINIMA + span):
         minima[row] = like(a[0], np.inf)
     for i in range(TILE // SIZE):
-        memory.scalars(own)[COLUMNS * TILE // SIZE + i] = i
+        memory.scalars(scalars)[LANE * TILE // SIZE + i] = i
     for k in range(call.varying, INPUTS):
         shared = fields_at(call.inputs, k, Input)
         for j in range(shared.columns):
-            a[shared.place + j] = like(a[0], numbers_at(shared.address, REAL)[j])
-    return Tile(base, span, a, d, c, x, charges, own, spare, minima, sums)
+            a[shared.first_tile + j] = like(a[0], numbers_at(shared.address, REAL)[j])
+    return Tile(base, span, a, d, c, x, charges, scalars, spare, minima, sums)
 
 
 def _row(call: Call, position: int) -> int:
+    """The row of the job at a position in the sweep's order."""
     return numbers_at(call.rows, np.intp)[position] if call.rows else position
 
 
 def _load(call: Call, tile: Tile, start: int, count: int, team: int) -> hull.Job:
-    """Spare lanes repeat the last job, which changes no minimum."""
+    """Reads `count` jobs into the tile. Spare lanes repeat the last, which changes no minimum."""
     is_whole = count == TILE // SIZE and not call.rows
-    own = tile.own
+    scalars = tile.scalars
     for k in range(call.varying):
-        source, m, place = fields_at(call.inputs, k, Input)
+        source, m, first_tile = fields_at(call.inputs, k, Input)
         size = m * SIZE
-        for i in range(0 if is_whole else memory.width_of(own[0])):
+        gathered = 0 if is_whole else memory.width_of(scalars[0])  # rows, by way of `spare`
+        for i in range(gathered):
             row = _row(call, start + min(i, count - 1))
             memory.copy(source + row * size, tile.spare + i * size, size)
         rows = source + start * size if is_whole else tile.spare
-        memory.transpose_in(rows, m, tiles_at(tile.base + place * TILE, REAL), IS_FEW)
+        memory.transpose_in(rows, m, tiles_at(tile.base + first_tile * TILE, REAL), IS_FEW)
     a = tile.a
     m = tile.span
-    q = (own[3], own[4], own[5], own[6])
+    q = (scalars[Q0], scalars[Q1], scalars[Q2], scalars[Q3])
     top = hull.best_throughput(a, m, numbers_at(call.is_open + team * m, np.uint8))
-    return hull.Job(a, tile.d, call.step, m, tile.c, call.has_costs, top, own[0], own[1], q)
+    return hull.Job(
+        a, tile.d, call.step, m, tile.c, call.has_costs, top, scalars[WEIGHT], scalars[FLOOR], q
+    )
 
 
-def _audit(call: Call, tile: Tile, job: hull.Job, offset: int) -> bool:
-    """Whether the jobs are sound. A fault's place is kept from the chunk's start, to be exact."""
+def _check_input(call: Call, tile: Tile, job: hull.Job, offset: int) -> bool:
+    """Whether the jobs are valid. Positions count from the chunk's start, to be exact in REAL."""
     largest = like(job.top, LARGEST)
     least = tile.minima
-    sound = hull.has_sound_throughputs(FORM, job, largest)
+    is_valid = hull.has_valid_throughputs(FORM, job, largest)
     if call.varying > 1 or offset == 0:
-        sound &= hull.has_sound_terms(FORM, job, tile.own[2], largest)
-    least[layout.REACH] = lesser(least[layout.REACH], job.top / job.weight)
+        is_valid &= hull.has_valid_parameters(FORM, job, tile.scalars[COUNT], largest)
+    least[layout.LEVEL_CEILING] = lesser(least[layout.LEVEL_CEILING], job.top / job.weight)
     least[layout.LARGEST] = lesser(least[layout.LARGEST], -job.top)
-    least[layout.FAULT] = where(sound, like(job.top, np.inf), tile.own[COLUMNS] + offset)
-    return not anywhere(least[layout.FAULT] < np.inf)
+    least[layout.FIRST_INVALID] = where(
+        is_valid, like(job.top, np.inf), tile.scalars[LANE] + offset
+    )
+    return not anywhere(least[layout.FIRST_INVALID] < np.inf)
 
 
 def _response(call: Call, span: int, k: int) -> tuple[Any, Any, Any]:
-    prices = call.recipe + 3 * k * span * SIZE
+    """The prices, mix and terms in row k of the blend."""
+    prices = call.blend + 3 * k * span * SIZE
     size = span * SIZE
     mix = prices + layout.MIX * size
     terms = prices + layout.TERMS * size
     return numbers_at(prices, REAL), numbers_at(mix, REAL), numbers_at(terms, REAL)
 
 
-def _put_pins(call: Call, tile: Tile, pin: int, start: int, count: int) -> int:
-    """Writes the shares of the tile's pinned jobs, from `pin` on, and returns the next pin."""
-    pinned = numbers_at(call.pinned, np.intp)
+def _put_fixed_shares(call: Call, tile: Tile, next_fixed: int, start: int, count: int) -> int:
+    """Puts the tile's fixed shares in its x. Returns the first fixed job beyond the tile."""
+    fixed_rows = numbers_at(call.fixed_rows, np.intp)
     width = TILE // SIZE
-    while pin < call.pin_count and pinned[pin] < start + count:
-        i = pinned[pin] - start
-        shares = numbers_at(call.pins + pin * call.m * SIZE, REAL)
-        for same in range(i, i + 1 if i + 1 < count else width):  # spare lanes too
+    while next_fixed < call.fixed_count and fixed_rows[next_fixed] < start + count:
+        i = fixed_rows[next_fixed] - start
+        shares = numbers_at(call.fixed_shares + next_fixed * call.m * SIZE, REAL)
+        stop = i + 1 if i + 1 < count else width  # spare lanes repeat the last job
+        for lane in range(i, stop):
             for j in range(call.m):
-                memory.scalars(tile.x)[j * width + same] = shares[j]
-        pin += 1
-    return pin
+                memory.scalars(tile.x)[j * width + lane] = shares[j]
+        next_fixed += 1
+    return next_fixed
 
 
 def _measure(
     call: Call, tile: Tile, job: hull.Job, terms: Any, choice: Any, start: int, count: int
 ) -> None:
+    """Adds the tile's x to the totals of `layout`."""
     a = tile.a
     x = tile.x
     d = tile.d
     sums = tile.sums
     least = tile.minima
     zero = like(job.top, 0)
-    if SIZE > 4 and call.tasks & layout.NARROW:
+    if SIZE > 4 and call.tasks & layout.ROUND_TO_FLOAT32:
         for j in range(tile.span):
             x[j] = simd.round_to_float32(x[j])
     t = zero
-    counted = tile.own[COLUMNS] < count
-    copies = where(counted, tile.own[2], zero)
+    counted = tile.scalars[LANE] < count
+    copies = where(counted, tile.scalars[COUNT], zero)
     ahead = fields_at(call.inputs, 0, Input).address + (start * SIZE + 2 * TILE) * call.m
     for j in range(tile.span):
         memory.prefetch(ahead + j * TILE)  # a little at a time, so that nothing waits
@@ -240,27 +257,29 @@ def _measure(
         sums[layout.UTILITY] += simd.widen(where(counted, mass * u, zero))
         sums[layout.SCALE] += simd.widen(where(counted, scale, zero))
     if call.tasks & layout.LEVELS:
-        pressure = copies * hull.pressure(job, terms, choice)
-        sums[layout.PRESSURE] += simd.widen(where(counted, pressure, zero))
-        least[layout.LOWEST] = lesser(least[layout.LOWEST], t / job.weight)
+        marginal_cost = copies * hull.marginal_cost(job, terms, choice)
+        sums[layout.MARGINAL_COST] += simd.widen(where(counted, marginal_cost, zero))
+        least[layout.LEAST_LEVEL] = lesser(least[layout.LEAST_LEVEL], t / job.weight)
         least[layout.FLOORS_MET] = lesser(least[layout.FLOORS_MET], t / job.floor)
-        least[layout.CHEAPEST] = lesser(least[layout.CHEAPEST], choice.slope)
+        least[layout.LEAST_SLOPE] = lesser(least[layout.LEAST_SLOPE], choice.slope)
     if call.tasks & layout.BIDS:
-        worth = hull.worth_of_throughput(FORM, job, terms, choice, t)
+        multiplier = hull.throughput_multiplier(FORM, job, terms, choice, t)
         for j in range(call.m):
-            bid = hull.bid(job, terms, j, t, choice.cost, worth)
+            bid = hull.bid(job, terms, j, t, choice.cost, multiplier)
             least[layout.MINIMA + j] = lesser(least[layout.MINIMA + j], -bid)
 
 
 def _store(call: Call, tile: Tile, start: int, count: int) -> None:
+    """Writes the tile's x to X."""
     is_whole = count == TILE // SIZE and not call.rows
     size = call.m * SIZE
     memory.transpose_out(call.X + start * size if is_whole else tile.spare, call.m, tile.x, IS_FEW)
-    for i in range(0 if is_whole else count):
+    scattered = 0 if is_whole else count  # rows, by way of `spare`
+    for i in range(scattered):
         memory.copy(tile.spare + i * size, call.X + _row(call, start + i) * size, size)
 
 
-def _hand_in(call: Call, tile: Tile, chunk: int, first: int) -> None:
+def _write_totals(call: Call, tile: Tile, chunk: int, first: int) -> None:
     """Writes the chunk's row of totals, and clears the tile's for the next."""
     sum_count = layout.SUMS + tile.span
     least_count = layout.MINIMA + tile.span
@@ -271,15 +290,25 @@ def _hand_in(call: Call, tile: Tile, chunk: int, first: int) -> None:
     for row in range(least_count):
         totals[sum_count + row] = simd.least(tile.minima[row])
         tile.minima[row] = like(tile.minima[row], np.inf)
-    fault = totals[sum_count + layout.FAULT]
-    if fault < np.inf:
-        totals[sum_count + layout.FAULT] = _row(call, first + int(fault))
+    position = totals[sum_count + layout.FIRST_INVALID]
+    if position < np.inf:
+        totals[sum_count + layout.FIRST_INVALID] = _row(call, first + int(position))
 
 
-STEPS = _lay_out, _row, _load, _audit, _response, _put_pins, _measure, _store, _hand_in
+INLINED = (
+    _lay_out,
+    _row,
+    _load,
+    _check_input,
+    _response,
+    _put_fixed_shares,
+    _measure,
+    _store,
+    _write_totals,
+)
 
 
-def share_out(kernel: int, call: int, threads: int) -> int:
+def run_on_threads(kernel: int, call: int, threads: int) -> int:
     """Runs a kernel on Numba's threads. Returns on how many of them it raised an error.
 
     It takes the kernel's address, so that it is compiled once for all, and none of them twice.

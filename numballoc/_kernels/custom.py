@@ -17,6 +17,8 @@ from .fingerprint import fingerprint, may_raise
 
 _forms: dict[Any, forms.Form] = {}
 _serial = itertools.count()
+_MOST_STEPS = 300  # of the search for a root
+_BISECTION_PERIOD = 4  # every so many steps is a bisection
 
 # numba-cuda compiles these from math but not from NumPy. On scalars they are the same.
 FROM_MATH = {
@@ -25,7 +27,7 @@ FROM_MATH = {
 }  # fmt: skip
 
 
-def _forgiving(function: Any, ufunc: Any) -> Any:
+def _non_raising(function: Any, ufunc: Any) -> Any:
     """Python's math raises at 0 and on overflow, where compiled code gives infinity."""
 
     def call(*args: float) -> float:
@@ -37,24 +39,26 @@ def _forgiving(function: Any, ufunc: Any) -> Any:
     return call
 
 
-_TO_NUMPY = {twin: ufunc for ufunc, twin in FROM_MATH.items()}
+_TO_NUMPY = {equivalent: ufunc for ufunc, equivalent in FROM_MATH.items()}
 _TO_NUMPY |= {math.log: np.log, math.log2: np.log2, math.log10: np.log10}
-_forgiving_math = ModuleType("forgiving_math")
-vars(_forgiving_math).update({name: x for name, x in vars(math).items() if name[0] != "_"})
-vars(_forgiving_math).update({f.__name__: _forgiving(f, ufunc) for f, ufunc in _TO_NUMPY.items()})
+_non_raising_math = ModuleType("non_raising_math")
+vars(_non_raising_math).update({name: x for name, x in vars(math).items() if name[0] != "_"})
+vars(_non_raising_math).update(
+    {f.__name__: _non_raising(f, ufunc) for f, ufunc in _TO_NUMPY.items()}
+)
 
 
-def _with_forgiving_math(value: Any) -> Any:
+def _with_non_raising_math(value: Any) -> Any:
     if inspect.isbuiltin(value) and value in _TO_NUMPY:
-        return getattr(_forgiving_math, value.__name__)
-    return _forgiving_math if value is math else value
+        return getattr(_non_raising_math, value.__name__)
+    return _non_raising_math if value is math else value
 
 
 def _interpreted(function: Any, role: str, count: int) -> Any:
     """`f(x, q)` for NumPy values, without Numba. It reads `count` values of q."""
-    scalar = _with_forgiving_math(getattr(function, "py_func", function))
+    scalar = _with_non_raising_math(getattr(function, "py_func", function))
     if inspect.isfunction(scalar):
-        variables = {name: _with_forgiving_math(x) for name, x in scalar.__globals__.items()}
+        variables = {name: _with_non_raising_math(x) for name, x in scalar.__globals__.items()}
         scalar = FunctionType(
             scalar.__code__, variables, role, scalar.__defaults__, scalar.__closure__
         )
@@ -67,23 +71,27 @@ def _interpreted(function: Any, role: str, count: int) -> Any:
     return on_arrays
 
 
-def search(form: Any, slope: Any, low: Any, high: Any, at_low: Any, at_high: Any, q: Any) -> Any:
+def invert_marginal(
+    form: Any, slope: Any, low: Any, high: Any, at_low: Any, at_high: Any, q: Any
+) -> Any:
     """Where u' falls to `slope`, given that it is above it at `low` and below it at `high`."""
     zero = like(low, 0)
     half = like(low, 0.5)
     one = like(low, 1)
     pending = (at_low > slope) & (at_high < slope)
     t, last = low, zero
-    # False position on slope / u' - 1, which is linear for log utility. Illinois halving makes it
-    # superlinear for others, and bisection finds kinks.
-    under = slope / at_low - one
-    over = slope / at_high - one
-    for turn in range(300):
+    # False position on f = slope / u' - 1, which is linear for log utility. Illinois halving makes
+    # it superlinear for others, and bisection finds kinks.
+    f_low = slope / at_low - one
+    f_high = slope / at_high - one
+    for turn in range(_MOST_STEPS):
         if not anywhere(pending):
             break
         middle = half * (low + high)
-        trial = low + (high - low) * (under / (under - over))
-        trial = middle if turn % 4 == 3 else where((low < trial) & (trial < high), trial, middle)
+        trial = low + (high - low) * (f_low / (f_low - f_high))
+        trial = where((low < trial) & (trial < high), trial, middle)
+        if turn % _BISECTION_PERIOD == _BISECTION_PERIOD - 1:
+            trial = middle
         pending &= (low < trial) & (trial < high)
         error = slope / forms.marginal(form, trial, q) - one
         # Inexact: the error is above a few units in the last place of this float type.
@@ -93,8 +101,8 @@ def search(form: Any, slope: Any, low: Any, high: Any, at_low: Any, at_high: Any
         pending &= inexact
         low = where(rises, trial, low)
         high = where(rises, high, trial)
-        under = where(rises, error, where(last > zero, half * under, under))
-        over = where(rises, where(last < zero, half * over, over), error)
+        f_low = where(rises, error, where(last > zero, half * f_low, f_low))
+        f_high = where(rises, where(last < zero, half * f_high, f_high), error)
         last = error
     return t
 
@@ -111,25 +119,25 @@ def custom_form(value: Any, derivative: Any, inverse: Any, count: int) -> forms.
             return _forms.setdefault(key, _build(*functions, count, _interpreted, lambda f: f))
         compiler = load_kernels("custom_compiled")
         with compiler.compiler_lock:
-            built = _build(*functions, count, compiler.lifted, compiler.inline)
+            built = _build(*functions, count, compiler.vectorised, compiler.inline)
         return _forms.setdefault(key, built)
 
     return or_uncompiled(form)
 
 
 def _build(
-    value: Any, derivative: Any, inverse: Any, count: int, lifted: Any, inline: Any
+    value: Any, derivative: Any, inverse: Any, count: int, vectorised: Any, inline: Any
 ) -> forms.Form:
-    """`lifted` and `inline` make a user's function and one of ours callable from the kernels."""
-    u = lifted(value, "value", count)
-    du = lifted(derivative, "derivative", count)
-    given: Any = inverse and lifted(inverse, "inverse_derivative", count)
+    """`vectorised` makes a user's function callable from the kernels, and `inline` one of ours."""
+    u = vectorised(value, "value", count)
+    du = vectorised(derivative, "derivative", count)
+    given: Any = None if inverse is None else vectorised(inverse, "inverse_derivative", count)
 
     @inline
     def look_up(form: Any, slope: Any, low: Any, high: Any, _: Any, __: Any, q: Any) -> Any:
         return given(slope, q)
 
-    root: Any = look_up if given else search
+    root: Any = look_up if given else invert_marginal
 
     raises = any(map(may_raise, (value, derivative, inverse)))
 
@@ -143,7 +151,7 @@ def _build(
         def marginal(self, t: Any, q: Any) -> Any:
             return du(t, q)
 
-        def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+        def maximiser(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
             # An inverse need not make sense beyond the slopes that u has.
             at_low = du(low, q)
             at_high = du(high, q)

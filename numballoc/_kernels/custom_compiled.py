@@ -1,4 +1,4 @@
-"""Compiles a user's scalar function, and lifts it to arrays and to the kernels' lanes."""
+"""Compiles a user's scalar function, for arrays, for scalars and for the kernels' lanes."""
 
 from __future__ import annotations
 
@@ -13,22 +13,24 @@ from numba.extending import overload
 
 from . import lowering, memory, simd  # noqa: F401
 from .compiling import INLINE, OPTIONS, compiler_lock, copy_of, inline
-from .custom import FROM_MATH, search
+from .custom import FROM_MATH, invert_marginal
 from .elementary import like
 
-__all__ = ["compiler_lock", "inline", "lifted"]
+__all__ = ["compiler_lock", "inline", "vectorised"]
 
 _serial = itertools.count()
 _portable_numpy = ModuleType("portable_numpy")
 vars(_portable_numpy).update({name: x for name, x in vars(np).items() if name[0] != "_"})
-vars(_portable_numpy).update({ufunc.__name__: twin for ufunc, twin in FROM_MATH.items()})
+vars(_portable_numpy).update(
+    {ufunc.__name__: equivalent for ufunc, equivalent in FROM_MATH.items()}
+)
 
-inline(search)
+inline(invert_marginal)
 
 
-def lifted(function: Any, role: str, count: int) -> Any:
+def vectorised(function: Any, role: str, count: int) -> Any:
     """`f(x, q)` for NumPy values, compiled scalars and lanes. It reads `count` values of q."""
-    return _lift(_compile(function, role, count), count)
+    return _vectorise(_compile(function, role, count), count)
 
 
 def _portable(value: Any) -> Any:
@@ -63,7 +65,7 @@ def _compile(function: Any, role: str, count: int) -> Any:
     return compiled
 
 
-def _lift(compiled: Any, count: int) -> Any:
+def _vectorise(compiled: Any, count: int) -> Any:
     @numba.njit(**OPTIONS)
     def on_columns(table: np.ndarray) -> None:
         for i in range(table.shape[1]):
@@ -92,6 +94,6 @@ def _lift(compiled: Any, count: int) -> Any:
     @overload(on_arrays, jit_options=INLINE, strict=False)
     def choose(x: Any, q: Any) -> Any:
         version = on_lanes if isinstance(x, simd.Lanes) else on_scalar
-        return copy_of(version, f"lifted_{compiled.__name__}")
+        return copy_of(version, f"vectorised_{compiled.__name__}")
 
     return on_arrays

@@ -38,7 +38,10 @@ def load_kernels(module: str) -> Any:
 
 
 def can_compile() -> bool:
-    return or_uncompiled(lambda: not (_has_failed or load_kernels("compiling").is_disabled()))
+    def is_enabled() -> bool:
+        return not _has_failed and not load_kernels("compiling").is_disabled()
+
+    return or_uncompiled(is_enabled)
 
 
 def or_uncompiled(task: Callable[[], T]) -> T:

@@ -30,12 +30,12 @@ class Form(namedtuple("Form", "")):
         """u'(t), from the right at a kink."""
         raise NotImplementedError(f"{type(self).__name__} lacks the method marginal")
 
-    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+    def maximiser(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
         """The t that maximises u(t) - slope * t. The caller clips it to [low, high]."""
-        raise NotImplementedError(f"{type(self).__name__} lacks the method wanted")
+        raise NotImplementedError(f"{type(self).__name__} lacks the method maximiser")
 
     def scale(self, t: Any, u: Any, q: Any) -> Any:
-        """The job's part of the scale of the gap, given u = u(t)."""
+        """t u'(t), given u = u(t). The relative gap is the gap over the jobs' sum of w * scale."""
         return t * marginal(self, t, q)
 
     def accepts(self, q: Any) -> Any:
@@ -50,7 +50,7 @@ class LogForm(Form):
     def marginal(self, t: Any, q: Any) -> Any:
         return like(t, 1) / t
 
-    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+    def maximiser(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
         return like(slope, 1) / slope
 
     def scale(self, t: Any, u: Any, q: Any) -> Any:
@@ -64,7 +64,7 @@ class LinearForm(Form):
     def marginal(self, t: Any, q: Any) -> Any:
         return like(t, 1)
 
-    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+    def maximiser(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
         return where(slope < like(slope, 1), high, low)
 
 
@@ -77,15 +77,18 @@ class PowerForm(Form):
     def marginal(self, t: Any, q: Any) -> Any:
         return q[0] * q[1] * exp((q[1] - like(t, 1)) * log(t))
 
-    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+    def maximiser(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
         return exp(log(slope / (q[0] * q[1])) / (q[1] - like(slope, 1)))
 
     def scale(self, t: Any, u: Any, q: Any) -> Any:
         return q[1] * u
 
 
-class PowersForm(Form):
-    """`PowerForm` with q = (p,) for each job, and so with the limits: linear and log."""
+class PerJobPowerForm(Form):
+    """u(t) = sign(p) t**p, with q = (p,) for each job.
+
+    It is written as c * t**e, which is linear at e = 1. For the subclass, e = 0 stands for log t.
+    """
 
     domain = "in (0, 1] or negative"
 
@@ -102,7 +105,7 @@ class PowersForm(Form):
         one = like(t, 1)
         return where(e == one, one, where(e == like(e, 0), one, c * e) * exp((e - one) * log(t)))
 
-    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+    def maximiser(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
         (c, e) = coefficient_and_exponent(self, q)
         one = like(slope, 1)
         curved = exp(log(slope / where(e == like(e, 0), one, c * e)) / (e - one))
@@ -116,8 +119,8 @@ class PowersForm(Form):
         return (q[0] <= like(q[0], 1)) & (abs(q[0]) > like(q[0], 0))
 
 
-class AlphasForm(PowersForm):
-    """The same, with q = (alpha,)."""
+class PerJobAlphaForm(PerJobPowerForm):
+    """u(t) = t**(1 - alpha) / (1 - alpha), or log t at alpha = 1, with q = (alpha,)."""
 
     domain = Form.domain
 
@@ -141,7 +144,7 @@ class ExponentialForm(Form):
     def marginal(self, t: Any, q: Any) -> Any:
         return q[0] * exp(-q[0] * t)
 
-    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+    def maximiser(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
         return log(q[0] / slope) / q[0]
 
     def accepts(self, q: Any) -> Any:
@@ -159,11 +162,11 @@ class TargetForm(Form):
     def marginal(self, t: Any, q: Any) -> Any:
         return where(t < q[0], q[1], like(t, 0))
 
-    def wanted(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
+    def maximiser(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
         return where(slope < q[1], q[0], low)
 
     def scale(self, t: Any, u: Any, q: Any) -> Any:
-        return q[0] * q[1]
+        return q[0] * q[1]  # all that the job can gain; t u'(t) is 0 at the target
 
     def accepts(self, q: Any) -> Any:
         return (q[0] >= like(q[0], 0)) & (q[1] >= like(q[1], 0))
@@ -178,6 +181,6 @@ def _method(name: str) -> Any:
     return call
 
 
-_NAMES = "value", "marginal", "wanted", "scale", "accepts", "coefficient_and_exponent"
+_NAMES = "value", "marginal", "maximiser", "scale", "accepts", "coefficient_and_exponent"
 METHODS = {name: _method(name) for name in _NAMES}
-value, marginal, wanted, scale, accepts, coefficient_and_exponent = METHODS.values()
+value, marginal, maximiser, scale, accepts, coefficient_and_exponent = METHODS.values()

@@ -1,4 +1,4 @@
-"""Sorts jobs into kinds, a few columns at a time, and hands each kind's row of X to its jobs."""
+"""Finds the *kinds* of jobs, which are sets of identical ones, by hashing."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def refine(columns: Any, kinds: Array, known: Known, start: int, found: int) -> 
             bits = np.float64(row[j] + 0.0).view(np.uint64)  # the sum turns -0 into 0
             code += (bits >> _HALF | bits << _HALF) * _SPREADERS[j]
         slot = ((code ^ code >> _HALF) * _SPREADERS[0]) >> _HALF & last_slot
-        while slots[slot]:
+        while slots[slot]:  # linear probing
             kind = slots[slot] - _ONE
             is_same = True
             for j in range(COLUMNS + 1):
@@ -52,7 +52,7 @@ def refine(columns: Any, kinds: Array, known: Known, start: int, found: int) -> 
             if is_same:
                 break
             slot = (slot + _ONE) & last_slot
-        else:
+        else:  # a new kind
             if found == len(values):
                 return -1
             for j in range(COLUMNS + 1):
@@ -67,6 +67,7 @@ def refine(columns: Any, kinds: Array, known: Known, start: int, found: int) -> 
 
 
 def repeat(shares: Array, kinds: Array, X: Array) -> None:
+    """X = shares[kinds]."""
     for i in range(len(kinds)):
         for j in range(X.shape[1]):
             X[i, j] = shares[kinds[i], j]

@@ -18,10 +18,11 @@ from .pool import keeping_the_start_method, thread_pool
 
 Array = np.ndarray
 
-_CHUNK_CELLS = 1 << 14  # a thread takes at least this many at a time
+_CHUNK_ENTRIES = 1 << 14  # of A: a thread takes at least this many at a time
+_CHUNK_MULTIPLE = 64  # jobs, which are whole tiles on any processor
 _MOST_CHUNKS = 256
-_WHOLE = numba.intp[::1]
-_REAL = numba.float64[::1]
+_INTEGERS = numba.intp[::1]
+_FLOATS = numba.float64[::1]
 _LEAST_RUN = 1 << 15  # rows that are worth starting a thread for
 _PENDING = object()
 
@@ -33,7 +34,7 @@ def kernel(form_type: Any, real: np.dtype, is_few: bool) -> tuple[Any, int]:
     constants |= {"SIZE": real.itemsize, "LARGEST": layout.LARGEST_INPUT[real]}
     variant = f"{form_type.__name__}_{real}_{'few' if is_few else 'many'}"
     function = compiled(
-        cpu.sweep, (numba.intp,), variant, cpu.STEPS, constants, cache=form_type.built_in
+        cpu.sweep, (numba.intp,), variant, cpu.INLINED, constants, cache=form_type.built_in
     )
     with using_the_compiler():
         result = function.overloads[numba.intp,]
@@ -49,11 +50,29 @@ def _start_threads() -> None:
 @cache
 def launcher() -> Any:
     _start_threads()
-    return compiled(cpu.share_out, (numba.intp,) * 3, parallel=True)
+    return compiled(cpu.run_on_threads, (numba.intp,) * 3, parallel=True)
 
 
 def _address(array: Array) -> int:
     return array.ctypes.data if array.size else 0
+
+
+def _chunk_length(n: int, m: int) -> int:
+    least = max(_CHUNK_ENTRIES // m, n // _MOST_CHUNKS + 1)
+    return layout.ceiling_ratio(least, _CHUNK_MULTIPLE) * _CHUNK_MULTIPLE
+
+
+def _inputs(block: layout.Block, span: int) -> tuple[list[cpu.Input], list[cpu.Input]]:
+    """The block's arrays that have a row for each job, and those with one row for all."""
+    first_tiles = [span * matrix for matrix in (cpu.A, cpu.DEMANDS, cpu.COSTS)]
+    first_tiles += [span * cpu.MATRICES + row for row in range(cpu.LANE)]
+    varying: list[cpu.Input] = []
+    shared: list[cpu.Input] = []
+    for array, first_tile in zip(block, first_tiles, strict=True):
+        is_shared = len(array) == 1 and array is not block.A
+        source = cpu.Input(_address(array), array.size // len(array), first_tile)
+        (shared if is_shared else varying).append(source)
+    return varying, shared
 
 
 class Sweep:
@@ -64,27 +83,23 @@ class Sweep:
 
     def __init__(self, piece: layout.Piece, sizes: Array, is_threaded: bool) -> None:
         form, block, rows, is_open, has_costs = piece
-        n = len(rows) or len(block.A)
-        (teams, m) = is_open.shape
-        self._shape, self._span = is_open.shape, (span := max(m, layout.FEW))
+        n = len(rows) if len(rows) else len(block.A)
+        teams, m = self._shape = is_open.shape
+        span = self._span = max(m, layout.FEW)
         form_type: Any = type(form)
         self._function, self._code = kernel(form_type, block.A.dtype, m <= layout.FEW)
-        places = [span * matrix for matrix in (cpu.A, cpu.DEMANDS, cpu.COSTS)]
-        places += [span * cpu.MATRICES + column for column in range(cpu.COLUMNS)]
-        varying: list[cpu.Input] = []
-        shared: list[cpu.Input] = []
-        for array, place in zip(block, places, strict=True):
-            is_shared = len(array) == 1 and array is not block.A
-            source = cpu.Input(_address(array), array.size // len(array), place)
-            (shared if is_shared else varying).append(source)
+
+        length = _chunk_length(n, m)
+        self._chunks = layout.chunks_of(sizes, length)
+        most_threads = numba.config.NUMBA_NUM_THREADS if is_threaded else 1
+        self._threads = min(layout.ceiling_ratio(n, length), most_threads)
+        self._totals = np.empty((len(self._chunks), layout.SUMS + layout.MINIMA + 2 * span))
+
+        varying, shared = _inputs(block, span)
         inputs = np.array(varying + shared, np.intp)
         opened = np.zeros((teams, span), np.uint8)
         opened[:, :m] = is_open
-        length = -(-max(_CHUNK_CELLS // m, n // _MOST_CHUNKS + 1) // 64) * 64  # of whole tiles
-        self._chunks = chunks = layout.chunks_of(sizes, length)
-        self._threads = min(-(-n // length), numba.config.NUMBA_NUM_THREADS) if is_threaded else 1
-        self._totals = np.empty((len(chunks), layout.SUMS + layout.MINIMA + 2 * span))
-        self._kept_alive = block, rows, inputs, opened
+        self._kept_alive = block, rows, inputs, opened  # the call has only their addresses
         self._call = cpu.Call(*[0] * len(cpu.Call._fields))._replace(
             inputs=_address(inputs),
             varying=len(varying),
@@ -94,33 +109,41 @@ class Sweep:
             teams=teams,
             is_open=_address(opened),
             rows=_address(rows),
-            chunks=_address(chunks),
-            chunk_count=len(chunks),
+            chunks=_address(self._chunks),
+            chunk_count=len(self._chunks),
             totals=_address(self._totals),
         )
-        self._words = np.empty(len(cpu.Call._fields), np.intp)
-        self._where = _address(self._words)
+        self._record = np.empty(len(cpu.Call._fields), np.intp)  # the call, as the kernel reads it
+        self._record_address = _address(self._record)
 
     def __call__(
-        self, recipe: Array, pinned: Array, pins: Array, X: Array, tasks: int
+        self, blend: Array, fixed_rows: Array, fixed_shares: Array, X: Array, tasks: int
     ) -> tuple[Array, Array]:
-        """The sums and the minima. The jobs at the positions `pinned` have the shares `pins`."""
-        self._words[:] = self._call._replace(
-            recipe=_address(recipe),
-            responses=len(recipe),
-            pinned=_address(pinned),
-            pins=_address(pins),
-            pin_count=len(pinned),
+        """The sums and the minima. `fixed_rows` are positions in the piece."""
+        call = self._call._replace(
+            blend=_address(blend),
+            responses=len(blend),
+            fixed_rows=_address(fixed_rows),
+            fixed_shares=_address(fixed_shares),
+            fixed_count=len(fixed_rows),
             X=_address(X),
             tasks=tasks,
         )
-        with thread_pool(self._threads > 1) as is_granted:
-            is_done = is_granted and not launcher()(self._code, self._where, self._threads)
-        if not is_done:  # this also raises what a user's function raised on a thread
-            self._words[0] = 0
-            self._function(self._where)
+        if not self._run_on_threads(call):
+            self._record[:] = call
+            self._function(self._record_address)  # this raises what a user's function raises
         sums = self._merged(np.add, 0, layout.SUMS, 0.0)
-        return sums, self._merged(np.minimum, layout.SUMS + self._span, layout.MINIMA, np.inf)
+        minima = self._merged(np.minimum, layout.SUMS + self._span, layout.MINIMA, np.inf)
+        return sums, minima
+
+    def _run_on_threads(self, call: cpu.Call) -> bool:
+        """False if the threads cannot be used, or if the kernel raised an error on one."""
+        with thread_pool(self._threads > 1) as is_granted:
+            if not is_granted:
+                return False
+            self._record[:] = call
+            failures = launcher()(self._code, self._record_address, self._threads)
+        return not failures
 
     def _merged(self, merge: np.ufunc, start: int, scalars: int, blank: float) -> Array:
         """Some of the chunks' totals: the scalars over all of them, and the cells team by team."""
@@ -134,7 +157,7 @@ class Sweep:
 
 
 @cache
-def refiner() -> Any:
+def compiled_refine() -> Any:
     """`kinds.refine`, for columns of any stride."""
     column = numba.types.Array(numba.float64, 1, "A", readonly=True)
     known = numba.typeof(kinds.Known.with_room_for(1))
@@ -143,20 +166,15 @@ def refiner() -> Any:
 
 
 @cache
-def repeater(real: np.dtype) -> Any:
+def compiled_repeat(real: np.dtype) -> Any:
     table = numba.from_dtype(real)[:, ::1]
     return compiled(kinds.repeat, (table, numba.uint32[::1], table), real.name)
 
 
 @cache
-def filler() -> Any:
-    return compiled(rounds.fill, (_WHOLE, _WHOLE, _REAL, _WHOLE, _WHOLE, _REAL, _WHOLE))
-
-
-@cache
-def exchanger() -> Any:
-    signature = _WHOLE, _WHOLE, _WHOLE, _REAL, _WHOLE, _WHOLE, _REAL, _WHOLE
-    return compiled(rounds.cancel_cycles, signature, helpers=(rounds.gainful_cycle,))
+def compiled_cancel_cycles() -> Any:
+    signature = _INTEGERS, _INTEGERS, _INTEGERS, _FLOATS, _INTEGERS, _INTEGERS, _FLOATS, _INTEGERS
+    return compiled(rounds.cancel_cycles, signature, helpers=(rounds.positive_cycle,))
 
 
 def on_threads(function: Any, arguments: list[tuple[Any, ...]]) -> list[Any]:
@@ -171,7 +189,8 @@ def on_threads(function: Any, arguments: list[tuple[Any, ...]]) -> list[Any]:
     threads = []
     with suppress(RuntimeError):
         for k in range(1, len(arguments)):
-            (thread := threading.Thread(target=call, args=(k,))).start()
+            thread = threading.Thread(target=call, args=(k,))
+            thread.start()
             threads.append(thread)
     try:
         results[0] = function(*arguments[0])

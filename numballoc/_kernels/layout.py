@@ -1,4 +1,8 @@
-"""What goes into a sweep kernel and what comes out, on any device."""
+"""What goes into a sweep and what comes out, on any device.
+
+From large to small: a back end cuts the jobs into `Block`s, a block into a `Piece` for each
+utility, and a piece into `Chunk`s for its threads. A thread takes a *tile* of jobs at a time.
+"""
 
 from __future__ import annotations
 
@@ -6,27 +10,41 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# What a sweep does besides summing utility and usage.
+# The *tasks*: what a sweep does besides summing utility and usage.
 WRITE = 1  # store X
-AUDIT = 2  # check the input
-LEVELS = 4  # measure the pressure and the lowest throughputs
-BIDS = 8  # find each cell's highest bid
-NARROW = 16  # round shares to float32, the type that X will have
-PINNED = 32  # some jobs are pinned
-MARGINS = 64  # put `hull.margin` in X's first column; MIX holds the doubt in each price
-USAGE_ONLY = 128  # the utility and its scale may be left out
+CHECK = 2  # check the input, and find FIRST_INVALID, LEVEL_CEILING and LARGEST
+LEVELS = 4  # find MARGINAL_COST, LEAST_LEVEL, FLOORS_MET and LEAST_SLOPE
+BIDS = 8  # find each cell's highest `hull.bid`; its usage may then be left out
+MARGINS = 64  # put `hull.margin` in X's first column; MIX holds each price's width
+USAGE_ONLY = 128  # all totals but the usage may be left out
+# A back end sets these for its own kernel, if that needs telling.
+ROUND_TO_FLOAT32 = 16  # round the shares to the type that X will have
+HAS_FIXED = 32  # some jobs' shares are given
 ORDERED = 256  # the jobs are taken in a given order
 
-# A recipe has these three rows for each response and team. A closed resource's price is inf.
+# A blend has these three rows for each response and team. A closed resource's price is inf.
 PRICES, MIX, TERMS = range(3)
-GREED, LEVEL, GUARANTEE = range(3)  # the terms
+# The terms of `hull`'s subproblem.
+UTILITY_FACTOR = 0  # gamma: 0 if a job buys just its need, else 1 in the unit of the prices
+LEVEL = 1  # L: the least t / w
+FLOOR_FACTOR = 2  # phi: the part of its floor that a job must have
 FEW = 4  # up to this many resources share one unrolled kernel; shorter rows are filled up with 0
 
-# A cell is one team's part of one resource; they are listed team by team.
-# A sweep returns sums, followed by each cell's usage ...
-UTILITY, SCALE, PRESSURE, SPENT, SUMS = range(5)
-# ... and minima, followed by each cell's highest bid. Maxima are stored negated.
-FAULT, REACH, LARGEST, LOWEST, FLOORS_MET, CHEAPEST, MINIMA = range(7)
+# A *cell* is one team's part of one resource; they are listed team by team.
+# A sweep returns these SUMS over the jobs, followed by each cell's usage.
+UTILITY = 0  # w u(t)
+SCALE = 1  # w * `Form.scale`, or the job's costs if those are greater
+MARGINAL_COST = 2  # `hull.marginal_cost`, for a blend of one response
+SPENT = 3  # (d * c) @ x
+SUMS = 4
+# It also returns these MINIMA, followed by each cell's highest bid. Maxima are stored negated.
+FIRST_INVALID = 0  # the row of a job that fails the check
+LEVEL_CEILING = 1  # top / w
+LARGEST = 2  # -top
+LEAST_LEVEL = 3  # t / w
+FLOORS_MET = 4  # t / floor
+LEAST_SLOPE = 5  # of the job's edge in the last response, in the kernel's unit of prices
+MINIMA = 6
 
 # Input of these magnitudes and their inverses keeps slopes and marginal utilities finite.
 LARGEST_INPUT = {np.dtype(np.float32): 1e10, np.dtype(np.float64): 1e290}
@@ -43,7 +61,7 @@ class Block(NamedTuple):
     weights: Any
     floors: Any
     counts: Any
-    q0: Any
+    q0: Any  # the utility's parameters
     q1: Any
     q2: Any
     q3: Any
@@ -69,11 +87,17 @@ class Chunk(NamedTuple):
 
 def chunks_of(sizes: np.ndarray, length: int) -> np.ndarray:
     """A row for each `Chunk` of up to `length` jobs, for teams of these sizes in a row."""
-    ends = np.cumsum(sizes)
-    counts = -(-sizes // length)
-    team = np.repeat(np.arange(len(sizes)), counts)
-    first = (ends - sizes)[team] + length * (np.arange(len(team)) - np.searchsorted(team, team))
-    return np.column_stack([first, np.minimum(first + length, ends[team]), team])
+    team_stops = np.cumsum(sizes)
+    team_starts = team_stops - sizes
+    team = np.repeat(np.arange(len(sizes)), ceiling_ratio(sizes, length))
+    number_in_team = np.arange(len(team)) - np.searchsorted(team, team)
+    first = team_starts[team] + length * number_in_team
+    return np.column_stack([first, np.minimum(first + length, team_stops[team]), team])
+
+
+def ceiling_ratio(count: Any, size: int) -> Any:
+    """ceil(count / size), in integers."""
+    return -(-count // size)
 
 
 def in_team_order(teams: np.ndarray, n: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -81,16 +105,15 @@ def in_team_order(teams: np.ndarray, n: int, count: int) -> tuple[np.ndarray, np
     if len(teams) == 1:
         return np.empty(0, np.intp), n * (np.arange(count) == teams[0])
     is_sorted = (teams[:-1] <= teams[1:]).all()
-    short = teams.astype(np.min_scalar_type(count))  # NumPy has a radix sort for these
-    order = np.empty(0, np.intp) if is_sorted else short.argsort(kind="stable")
+    narrow = teams.astype(np.min_scalar_type(count))  # NumPy has a radix sort for these
+    order = np.empty(0, np.intp) if is_sorted else narrow.argsort(kind="stable")
     return order, np.bincount(teams, minlength=count)
 
 
-def first_at_least(pinned: Any, count: int, row: int) -> int:
-    """Where `row` is, or would be, among the rising rows of the pinned jobs."""
-    low = 0
-    high = count
+def first_at_least(rows: Any, count: int, row: int) -> int:
+    """Where `row` is, or would be, among the first `count` of some rising rows."""
+    low, high = 0, count
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if pinned[middle] < row else (low, middle)
+        low, high = (middle + 1, high) if rows[middle] < row else (low, middle)
     return low

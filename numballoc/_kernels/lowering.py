@@ -12,18 +12,19 @@ from . import elementary, forms, hull, layout, polynomials, simd
 from .compiling import INLINE, copy_of, inline
 
 
-def _teach(function: Any, choose: Any) -> None:
+def _overload(function: Any, choose: Any) -> None:
     """`choose` maps the type of the first argument to the version to compile, or to None."""
 
     def version_for(first: Any, *_: Any) -> Any:
         # Numba names a symbol after its function; cached kernels must not mix lambdas up.
-        return (version := choose(first)) and copy_of(version, f"_{function.__name__}")
+        version = choose(first)
+        return None if version is None else copy_of(version, f"_{function.__name__}")
 
     overload(function, jit_options=INLINE, strict=False)(version_for)
 
 
 def _for_both(function: Any, scalar: Any, for_lanes: Any = lambda _: None) -> None:
-    _teach(function, lambda x: for_lanes(x) if isinstance(x, simd.Lanes) else scalar)
+    _overload(function, lambda x: for_lanes(x) if isinstance(x, simd.Lanes) else scalar)
 
 
 # On lanes, `simd` lowers these five directly.
@@ -43,9 +44,9 @@ def _entry_of(vector: Any) -> Any:
     return kind.__getitem__ if kind else elementary.entry
 
 
-_teach(elementary.entry, _entry_of)
+_overload(elementary.entry, _entry_of)
 for _name, _call in forms.METHODS.items():
-    _teach(_call, lambda form, name=_name: getattr(form.instance_class, name))
+    _overload(_call, lambda form, name=_name: getattr(form.instance_class, name))
 
 inline(layout.first_at_least)
 for _, _function in inspect.getmembers(hull, inspect.isfunction):

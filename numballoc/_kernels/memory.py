@@ -92,7 +92,7 @@ def width_of(_: Any, x: Any) -> Any:
 
 
 @intrinsic
-def count_up(_: Any, address: Any) -> Any:
+def atomic_increment(_: Any, address: Any) -> Any:
     """Adds 1 to the integer at an address, atomically, and returns what it was."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -107,10 +107,12 @@ def call_kernel(_: Any, kernel: Any, call: Any) -> Any:
     """Runs the compiled function of one integer at the address `kernel`; True if it raised."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        whole = [types.intp]
-        kind = context.call_conv.get_function_type(types.none, whole)
+        integer = [types.intp]
+        kind = context.call_conv.get_function_type(types.none, integer)
         function = builder.inttoptr(args[0], kind.as_pointer())
-        status, _ = context.call_conv.call_function(builder, function, types.none, whole, args[1:])
+        status, _ = context.call_conv.call_function(
+            builder, function, types.none, integer, args[1:]
+        )
         return status.is_error
 
     return types.boolean(types.intp, types.intp), generate
@@ -126,7 +128,7 @@ class _Tiles:
         self.builder, self.lanes, self.m, self.tiles = builder, lanes, m, tiles
         self.matrix = builder.inttoptr(matrix, tiles.type.pointee.element.element.as_pointer())
 
-    def _cells(self, start: Any, count: int) -> Any:
+    def _entries(self, start: Any, count: int) -> Any:
         vector = ir.VectorType(self.matrix.type.pointee, count)
         return self.builder.bitcast(self.builder.gep(self.matrix, [start]), vector.as_pointer())
 
@@ -139,7 +141,7 @@ class _Tiles:
             vectors = [shuffle(self.builder, x, y, range(2 * x.type.count)) for x, y in pairs]
         return vectors[0]
 
-    def _flip(self, vectors: list[Any]) -> list[Any]:
+    def _transposed(self, vectors: list[Any]) -> list[Any]:
         """Transposes each square of FEW vectors by FEW lanes. Such shuffles are the cheapest."""
         size = vectors[0].type.count
 
@@ -148,60 +150,63 @@ class _Tiles:
             picks = (start + k % FEW + size * (k >= FEW) for start in starts for k in square)
             return shuffle(self.builder, x, y, picks)
 
+        # Lanes 0 to 3 are x's and 4 to 7 are y's: first interleave lanes, and then pairs of lanes.
         a, b, c, d = vectors
         pairs = [(mixed(a, b, *p), mixed(c, d, *p)) for p in ((0, 4, 1, 5), (2, 6, 3, 7))]
         return [mixed(x, y, *p) for x, y in pairs for p in ((0, 1, 4, 5), (2, 3, 6, 7))]
 
     def _block(self, m: int, is_in: bool) -> None:
+        """Copies all m < FEW columns, which lie together in memory."""
         builder = self.builder
         size = self.lanes.size
         zero = self.m.type(0)
         for part in range(self.lanes.parts):
-            cells = self._cells(self.m.type(part * size * m), size * m)
+            entries = self._entries(self.m.type(part * size * m), size * m)
             columns = [self._column(zero, j, part) for j in range(m)]
             if is_in:
-                block = builder.load(cells, align=1)
+                block = builder.load(entries, align=1)
                 for j, column in enumerate(columns):
                     builder.store(shuffle(builder, block, block, range(j, size * m, m)), column)
             else:
                 block = self._joined([builder.load(columns[min(j, m - 1)]) for j in range(FEW)])
                 picks = (j * size + i for i in range(size) for j in range(m))
-                builder.store(shuffle(builder, block, block, picks), cells, align=1)
+                builder.store(shuffle(builder, block, block, picks), entries, align=1)
 
     def _strip(self, m: Any, first: Any, is_in: bool) -> None:
+        """Copies the FEW columns from `first` on."""
         builder, size = self.builder, self.lanes.size
         parts = max(FEW // size, 1)  # a square may need more lanes than one register has
         for part in range(0, self.lanes.parts, parts):
             starts = (builder.mul(m, m.type(part * size + i)) for i in range(parts * size))
-            rows = [self._cells(builder.add(first, start), FEW) for start in starts]
+            rows = [self._entries(builder.add(first, start), FEW) for start in starts]
             kind = ir.VectorType(self.matrix.type.pointee, len(rows)).as_pointer()
             columns = [builder.bitcast(self._column(first, j, part), kind) for j in range(FEW)]
             if is_in:
                 loaded = [builder.load(row, align=1) for row in rows]
-                flipped = self._flip([self._joined(loaded[k::FEW]) for k in range(FEW)])
-                for vector, column in zip(flipped, columns, strict=True):
+                transposed = self._transposed([self._joined(loaded[k::FEW]) for k in range(FEW)])
+                for vector, column in zip(transposed, columns, strict=True):
                     builder.store(vector, column, align=1)
             else:
-                flipped = self._flip([builder.load(column, align=1) for column in columns])
+                transposed = self._transposed([builder.load(column, align=1) for column in columns])
                 for i, row in enumerate(rows):
-                    vector = flipped[i % FEW]
+                    vector = transposed[i % FEW]
                     start = i // FEW * FEW
-                    cells = shuffle(builder, vector, vector, range(start, start + FEW))
-                    builder.store(cells, row, align=1)
+                    entries = shuffle(builder, vector, vector, range(start, start + FEW))
+                    builder.store(entries, row, align=1)
 
     def copy(self, is_few: bool, is_in: bool) -> None:
-        builder, whole = self.builder, self.m.type
+        builder, integer = self.builder, self.m.type
         for m in range(1, FEW + 1) if is_few else (1,):
-            with builder.if_then(builder.icmp_signed("==", self.m, whole(m))):
+            with builder.if_then(builder.icmp_signed("==", self.m, integer(m))):
                 if m < FEW:
                     self._block(m, is_in)
                 else:
-                    self._strip(whole(m), whole(0), is_in)
+                    self._strip(integer(m), integer(0), is_in)
         if not is_few:
-            last = builder.sub(self.m, whole(FEW))
+            last = builder.sub(self.m, integer(FEW))
             with (
-                builder.if_then(builder.icmp_signed(">", self.m, whole(1))),
-                cgutils.for_range_slice(builder, whole(0), self.m, whole(FEW)) as (j, _),
+                builder.if_then(builder.icmp_signed(">", self.m, integer(1))),
+                cgutils.for_range_slice(builder, integer(0), self.m, integer(FEW)) as (j, _),
             ):
                 self._strip(
                     self.m, builder.select(builder.icmp_signed("<", j, last), j, last), is_in
@@ -219,7 +224,8 @@ def _transposer(is_in: bool) -> Any:
     return intrinsic(prefer_literal=True)(define)
 
 
-# (the address of a tile's first row, m, tiles, is_few): m is 1, or at most FEW just if `is_few`.
+# Each takes the address of a tile's first row, m, the tiles and `is_few`. With `is_few`, m must be
+# at most FEW. Without it, m must be 1 or above FEW.
 transpose_in = _transposer(is_in=True)
 transpose_out = _transposer(is_in=False)
 

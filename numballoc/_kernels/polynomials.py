@@ -31,6 +31,8 @@ def log_polynomial(lanes: simd.Lanes) -> Any:
 
     def polynomial(x: Any) -> Any:
         # x = 2**k * f with f near 1, and log f = 2 atanh((f - 1) / (f + 1)).
+        # Adding the bits of 1 less those of sqrt(1/2) leaves k + bias in the exponent's field, and
+        # the bits of f less those of sqrt(1/2) in the mantissa's.
         subnormal = x < tiny
         raw = simd.bits_add(where(subnormal, x * lift, x), one - root_half)
         k = simd.bits_add(simd.bits_right(raw, bits), lifted) - (lift + bias)

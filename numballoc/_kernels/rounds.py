@@ -1,4 +1,8 @@
-"""The loops of `cluster.rounds` that NumPy cannot express. Python runs them too, for few claims."""
+"""The loops of `cluster.rounds` that NumPy cannot express.
+
+Claim c is the wish of `job[c]` for `demand[c]` units under `limit[c]`, and so under that limit's
+`parent` too; see `cluster._filling`. `granted` has each job's claim, or -1 if it waits.
+"""
 
 from __future__ import annotations
 
@@ -9,22 +13,23 @@ import numpy as np
 from .on_demand import scalar_loop
 
 # What a move must gain, in rounds. Smaller gains can wait until they have grown.
-_TOLL = 0.25
+_LEAST_GAIN = 0.25
 # In place of a move: an arc that takes a spare unit, one that leaves a unit spare, and no move.
 _TAKE = -3
 _LEAVE = -2
 _NONE = -1
 
 
+@scalar_loop
 def fill(
-    job: Any, place: Any, demand: Any, order: Any, above: Any, room: Any, granted: Any
+    job: Any, limit: Any, demand: Any, order: Any, parent: Any, room: Any, granted: Any
 ) -> None:
-    """Grants each claim in `order` whose job has none yet, if there is room in and `above` it."""
+    """Grants each claim in `order` whose job has none yet, if both its limits have room."""
     for c in order:
-        if demand[c] <= room[place[c]] and granted[job[c]] < 0:
-            outer = above[place[c]]
+        if demand[c] <= room[limit[c]] and granted[job[c]] < 0:
+            outer = parent[limit[c]]
             if demand[c] <= room[outer]:
-                room[place[c]] -= demand[c]
+                room[limit[c]] -= demand[c]
                 room[outer] -= demand[c]
                 granted[job[c]] = c
 
@@ -32,11 +37,11 @@ def fill(
 @scalar_loop
 def fill_and_reserve(
     job: Any,
-    place: Any,
+    limit: Any,
     demand: Any,
     is_running: Any,
     must_go_on: Any,
-    above: Any,
+    parent: Any,
     room_now: Any,
     room_later: Any,
     has_reserved: Any,
@@ -44,12 +49,11 @@ def fill_and_reserve(
 ) -> None:
     """Grants claims, which come most urgent first. `cluster._runs` explains the two rooms.
 
-    A claim draws on two limits: its `place`, a team's cap or a resource, and the one `above` that.
     The first pass keeps the jobs that must go on. In the second, each job reserves at most once.
     """
     for c in range(len(job)):
-        inner = place[c]
-        outer = above[place[c]]
+        inner = limit[c]
+        outer = parent[limit[c]]
         if must_go_on[c] and demand[c] <= min(room_now[inner], room_now[outer]):
             room_now[inner] -= demand[c]
             room_now[outer] -= demand[c]
@@ -57,8 +61,8 @@ def fill_and_reserve(
 
     for c in range(len(job)):
         i = job[c]
-        inner = place[c]
-        outer = above[place[c]]
+        inner = limit[c]
+        outer = parent[limit[c]]
         if granted[i] >= 0 and granted[i] != c:
             continue
         reserves = not has_reserved[i] and demand[c] <= min(room_later[inner], room_later[outer])
@@ -79,38 +83,44 @@ def cancel_cycles(
     target: np.ndarray,
     gain: np.ndarray,
     order: np.ndarray,
-    above: np.ndarray,
+    parent: np.ndarray,
     room: np.ndarray,
     granted: np.ndarray,
 ) -> None:
-    """Makes the moves on each gainful cycle, taking them in `order`."""
-    idle = len(above)
+    """Makes the moves on each cycle of positive gain, in a graph of limits and idleness.
+
+    A move takes its `job` from the node `source` to `target`. Other arcs take a spare unit of a
+    limit from its parent, or leave one. So the moves on a cycle keep every limit. Each arc gains
+    _LEAST_GAIN less than its move, no job moves twice, and `order` has the moves by falling gain.
+    """
+    idle = len(parent)
     # Moves between the same two nodes share an arc, on which they queue by falling gain.
-    front = np.full((idle + 1, idle + 1), _NONE, np.int32)
-    behind = np.empty(len(job), np.int32)
+    queue_head = np.full((idle + 1, idle + 1), _NONE, np.int32)
+    next_move = np.empty(len(job), np.int32)
     for move in order[::-1]:
-        behind[move] = front[source[move], target[move]]
-        front[source[move], target[move]] = move
-    arcs = [(u, v, int(front[u, v])) for u, v in zip(*np.nonzero(front != _NONE))]  # noqa: B905
-    arcs += [(j, above[j], _TAKE) for j in range(idle)]
-    arcs += [(above[j], j, _LEAVE) for j in range(idle)]
+        next_move[move] = queue_head[source[move], target[move]]
+        queue_head[source[move], target[move]] = move
+    arcs = [(u, v, int(queue_head[u, v])) for u, v in zip(*np.nonzero(queue_head != _NONE))]  # noqa: B905
+    arcs += [(j, parent[j], _TAKE) for j in range(idle)]
+    arcs += [(parent[j], j, _LEAVE) for j in range(idle)]
     tail, head, best = np.array(arcs).T.copy()
     moved = np.zeros(len(granted), np.bool_)
-    worth = np.empty(len(arcs))
+    arc_gain = np.empty(len(arcs))
 
     def appraise(arc: int) -> float:
+        """The gain of the arc's best move whose job is still in place."""
         while best[arc] >= 0 and moved[job[best[arc]]]:
-            best[arc] = behind[best[arc]]
+            best[arc] = next_move[best[arc]]
         if best[arc] == _NONE or (best[arc] == _TAKE and room[tail[arc]] < 1):
             return -np.inf
-        return (gain[best[arc]] if best[arc] >= 0 else 0.0) - _TOLL
+        return (gain[best[arc]] if best[arc] >= 0 else 0.0) - _LEAST_GAIN
 
     cycle = np.empty(idle + 1, np.intp)
     scratch = np.empty((2, idle + 1), np.intp)
     while True:
         for arc in range(len(arcs)):
-            worth[arc] = appraise(arc)
-        length = gainful_cycle(tail, head, worth, np.zeros(idle + 1), scratch, cycle)
+            arc_gain[arc] = appraise(arc)
+        length = positive_cycle(tail, head, arc_gain, np.zeros(idle + 1), scratch, cycle)
         if length == 0:
             return
         total = np.inf
@@ -129,38 +139,38 @@ def cancel_cycles(
                 total += appraise(arc)
 
 
-def gainful_cycle(
+def positive_cycle(
     tail: np.ndarray,
     head: np.ndarray,
-    worth: np.ndarray,
-    reach: np.ndarray,
+    arc_gain: np.ndarray,
+    distance: np.ndarray,
     scratch: np.ndarray,
     cycle: np.ndarray,
 ) -> int:
-    """Bellman-Ford. Writes the arcs of a cycle of positive worth; returns how many, or 0."""
-    arrival = scratch[0]
+    """Bellman-Ford. Writes the arcs of a cycle of positive gain; returns how many, or 0."""
+    last_arc = scratch[0]
     visitor = scratch[1]
-    arrival[:] = -1
-    for _ in range(len(reach) + 1):
+    last_arc[:] = -1
+    for _ in range(len(distance) + 1):
         improved = False
-        for arc in range(len(worth)):
-            if reach[tail[arc]] + worth[arc] > reach[head[arc]] + 1e-9:
-                reach[head[arc]] = reach[tail[arc]] + worth[arc]
-                arrival[head[arc]] = arc
+        for arc in range(len(arc_gain)):
+            if distance[tail[arc]] + arc_gain[arc] > distance[head[arc]] + 1e-9:
+                distance[head[arc]] = distance[tail[arc]] + arc_gain[arc]
+                last_arc[head[arc]] = arc
                 improved = True
         if not improved:
             break
-        visitor[:] = -1
-        for start in range(len(reach)):
+        visitor[:] = -1  # any cycle among the last arcs is a positive one
+        for start in range(len(distance)):
             node = start
-            while visitor[node] < 0 and arrival[node] >= 0:
+            while visitor[node] < 0 and last_arc[node] >= 0:
                 visitor[node] = start
-                node = tail[arrival[node]]
+                node = tail[last_arc[node]]
             if visitor[node] == start:
-                cycle[0] = arrival[node]
+                cycle[0] = last_arc[node]
                 length = 1
                 while tail[cycle[length - 1]] != node:
-                    cycle[length] = arrival[tail[cycle[length - 1]]]
+                    cycle[length] = last_arc[tail[cycle[length - 1]]]
                     length += 1
                 return length
     return 0

@@ -12,12 +12,12 @@ from . import hull, layout
 from .elementary import greater, like, where
 from .on_demand import tiled_loop
 
-# The rows of `Tables.own`.
+# The rows of `Tables.scalars`.
 TOP, WEIGHT, FLOOR = range(3)
 WANTED_MARGINAL, WANTED, THROUGHPUT = range(3, 6)  # the u' that equals the slope, its t, and a @ x
 MARGINAL_AT_ZERO, MARGINAL_AT_T, MARGIN = range(6, 9)
-OWN_ROWS = 9
-COLUMN_MULTIPLE = 16  # the most jobs that a tile has on any processor
+SCALAR_ROWS = 9
+COLUMN_MULTIPLE = 16  # the most jobs that a float64 tile has on any processor
 
 
 class Tables(NamedTuple):
@@ -29,7 +29,7 @@ class Tables(NamedTuple):
     charges: Any
     widths: Any  # as in `hull.margin`
     x: Any
-    own: Any
+    scalars: Any
     edge: Any  # the fields of a `hull.Edge`
     choice: Any  # the fields of a `hull.Choice`
 
@@ -39,7 +39,9 @@ class TabulatedForm(NamedTuple):
 
     def marginal(self, t: Any, q: Any) -> Any:
         tables, m = q
-        found = where(t > like(t, 0), tables.own[MARGINAL_AT_T], tables.own[MARGINAL_AT_ZERO])
+        found = where(
+            t > like(t, 0), tables.scalars[MARGINAL_AT_T], tables.scalars[MARGINAL_AT_ZERO]
+        )
         for j in range(m):
             found = where(tables.a[j] == t, tables.marginals[j], found)
         return found
@@ -49,10 +51,10 @@ _FORM = TabulatedForm()
 
 
 def job_in(tables: Tables, m: int) -> hull.Job:
-    """Its costs are part of its charges."""
-    top = tables.own[TOP]
-    weight = tables.own[WEIGHT]
-    floor = tables.own[FLOOR]
+    """The jobs as `hull` takes them. They have no costs, since those are in their charges."""
+    top = tables.scalars[TOP]
+    weight = tables.scalars[WEIGHT]
+    floor = tables.scalars[FLOOR]
     return hull.Job(tables.a, tables.demands, 1, m, 0, 0, top, weight, floor, (tables, m))
 
 
@@ -62,7 +64,9 @@ def find_edges(tables: Tables, m: int, terms: Any) -> None:
     edge = hull.walk(_FORM, job_in(tables, m), tables.charges, terms)
     for k in range(len(edge)):
         tables.edge[k] = edge[k]
-    tables.own[WANTED_MARGINAL] = edge.slope / (tables.own[WEIGHT] * terms[layout.GREED])
+    tables.scalars[WANTED_MARGINAL] = edge.slope / (
+        tables.scalars[WEIGHT] * terms[layout.UTILITY_FACTOR]
+    )
 
 
 @tiled_loop
@@ -70,7 +74,7 @@ def find_shares(tables: Tables, m: int, terms: Any) -> None:
     """From the edges and the WANTED throughputs to the choices, x and the THROUGHPUT."""
     e = tables.edge
     edge = hull.Edge(e[0], e[1], e[2], e[3], e[4], e[5], e[6])
-    t = greater(hull.need_of(job_in(tables, m), terms), tables.own[WANTED])
+    t = greater(hull.need_of(job_in(tables, m), terms), tables.scalars[WANTED])
     choice = hull.choose(edge, t)
     for k in range(len(choice)):
         tables.choice[k] = choice[k]
@@ -79,7 +83,7 @@ def find_shares(tables: Tables, m: int, terms: Any) -> None:
         share = hull.share_of(j, choice)
         tables.x[j] = share
         throughput = throughput + tables.a[j] * share
-    tables.own[THROUGHPUT] = throughput
+    tables.scalars[THROUGHPUT] = throughput
 
 
 @tiled_loop
@@ -88,4 +92,4 @@ def find_margins(tables: Tables, m: int, terms: Any) -> None:
     c = tables.choice
     choice = hull.Choice(c[0], c[1], c[2], c[3], c[4])
     job = job_in(tables, m)
-    tables.own[MARGIN] = hull.margin(_FORM, job, tables.charges, tables.widths, terms, choice)
+    tables.scalars[MARGIN] = hull.margin(_FORM, job, tables.charges, tables.widths, terms, choice)

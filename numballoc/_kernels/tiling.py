@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from . import lowering, small_steps  # noqa: F401
-from .compiling import NO_COUNTING, Prepared, inline, prepared
+from .compiling import NO_REFCOUNT, Prepared, inline, prepared
 from .simd import TILE_BYTES, Lanes
 
 _LANES = Lanes.of(types.float64)
@@ -85,7 +85,7 @@ def _over_tiles(tables: Any, m: int, terms: Any) -> None:
 
 def prepared_loop(step: Any) -> Prepared:
     variables = globals() | {"STEP": numba.njit(step, inline="always")}
-    return prepared(_over_tiles, step.__name__, variables, **NO_COUNTING)
+    return prepared(_over_tiles, step.__name__, variables, **NO_REFCOUNT)
 
 
 inline(small_steps.job_in)

@@ -12,9 +12,10 @@ from .._errors import InfeasibleError
 from .._input.arrays import per_resource
 from .._input.replicas import PRODUCT_ROUNDING
 from .._input.utilities import TargetPriority
+from .._text import percent_at_most
 from ._inputs import read_throughputs
 from ._options import read_options
-from ._plan import Plan, plan_of, terms_of
+from ._plan import Plan, plan_from_result, subproblem_of
 
 _NO_UTILITY = TargetPriority(targets=0, priorities=0)  # u(t) = 0, which leaves only the costs
 _EXACT = 1e-9  # the relative error of an exact answer
@@ -55,18 +56,20 @@ def min_cost(
         InfeasibleError: The loads cannot all be served. Its ``jobs`` lists those that have too few
             replicas or can run nowhere; if there are none, its ``fraction`` of every load fits.
     """
-    table = read_throughputs(A, R, demands, teams, caps, guarantees)
-    options = read_options(options, table)
-    labels = table.labels
-    costs = per_resource(labels.by_resource(costs, "costs"), "costs", len(table.limits), True)
-    loads = table.column(loads, "loads", zero=True)
-    replicas = table.column(replicas, "replicas", inf=True)
+    inputs = read_throughputs(A, R, demands, teams, caps, guarantees)
+    options = read_options(options, inputs)
+    labels = inputs.labels
+    costs = per_resource(
+        labels.by_resource(costs, "costs"), "costs", len(inputs.limits), finite=True
+    )
+    loads = inputs.column(loads, "loads", zero=True)
+    replicas = inputs.column(replicas, "replicas", inf=True)
 
-    fastest = table.values.max(axis=1)
+    fastest = inputs.values.max(axis=1)
     most = fastest * np.where(fastest > 0, replicas, 0)
     if short := np.flatnonzero(loads > most * (1 + PRODUCT_ROUNDING)).tolist():
         raise InfeasibleError(
-            f"{table.name_jobs(short)} cannot be served even alone: the load is "
+            f"{inputs.name_jobs(short)} cannot be served even alone: the load is "
             f"{loads[short[0]]:.9g}, but all its replicas on the best resource that can hold one "
             f"give {most[short[0]]:.9g}",
             jobs=short,
@@ -74,15 +77,19 @@ def min_cost(
 
     given = {"costs": costs, "floors": loads, "replicas": replicas} | options
     try:
-        result = table._replace(guarantees=None).solve(table.values, _NO_UTILITY, **given)
+        result = inputs._replace(guarantees=None).solve(inputs.values, _NO_UTILITY, **given)
     except InfeasibleError as error:
-        percent = math.floor((error.fraction or 0) * 1e4 + 1e-6) / 100
+        percent = percent_at_most(error.fraction or 0)
         cause = f"the loads cannot all be served: {percent:g}% of each could be. Lower them"
-        raise table.scarcity(error, cause) from None
+        raise inputs.scarcity(error, cause) from None
     # Where a resource is free, more than the load is optimal too.
     t = result.throughputs
     X = result.X * np.divide(loads, t, out=np.ones(len(t)), where=t > loads * (1 + _EXACT))[:, None]
-    terms = terms_of(result, "linear")._replace(weights=np.zeros(1))
-    return plan_of(
-        table, replace(result, X=X), terms, objective=0 - result.utility, bound=0 - result.bound
+    subproblem = subproblem_of(result, "linear")._replace(weights=np.zeros(1))
+    return plan_from_result(
+        inputs,
+        replace(result, X=X),
+        subproblem,
+        objective=0 - result.utility,
+        bound=0 - result.bound,
     )

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._input.prices import Prices
+from .._input.teams import factor_to_fit
 from ._hierarchy import Hierarchy
 from ._inputs import Inputs, read_throughputs
 from ._levels import FairLeximin, FairMaxMin
 from ._options import read_options
-from ._plan import Plan, Terms, make_plan, plan_of, terms_of
-from ._shares import finite_supply, gains_alone, isolated_shares, units_of
+from ._plan import Plan, Subproblem, make_plan, plan_from_result, subproblem_of
+from ._shares import finite_supply, isolated_shares, reference_ratios, reference_throughputs
 
 
 def proportional_fairness(
@@ -32,12 +33,14 @@ def proportional_fairness(
     No other plan has a positive weighted sum of the jobs' relative gains. The arguments and the
     errors are those of `max_min_fairness`, but a demand may be 0.
     """
-    table = read_throughputs(A, R, demands, teams, caps, guarantees)
-    options = read_options(options, table)
-    weights = table.column(1 if weights is None else weights, "weights")
-    table.require_runnable()
-    result = table.solve(table.values, "log", weights=weights, **options)
-    return plan_of(table, result, terms_of(result, "log"), result.utility, result.bound)
+    inputs = read_throughputs(A, R, demands, teams, caps, guarantees)
+    options = read_options(options, inputs)
+    weights = inputs.column(1 if weights is None else weights, "weights")
+    inputs.require_runnable()
+    result = inputs.solve(inputs.values, "log", weights=weights, **options)
+    return plan_from_result(
+        inputs, result, subproblem_of(result, "log"), result.utility, result.bound
+    )
 
 
 def max_min_fairness(
@@ -53,9 +56,9 @@ def max_min_fairness(
 ) -> Plan:
     """Raises the worst-off job as far as possible, measured against an equal share.
 
-    The objective is the least ``throughput / (weight * unit)``. A job's ``unit`` is the throughput
-    that it gets per unit held when it spreads its time over the resources in proportion to their
-    limits. With weights of 1, an equal split of a busy cluster scores ``sum(R) / n``.
+    The objective is the least ``throughput / (weight * reference)``. A job's ``reference`` is its
+    throughput per unit held, averaged over the resources in proportion to their limits. With
+    weights of 1, an equal split of a busy cluster scores ``sum(R) / n``.
 
     Args:
         A: (n, m) throughputs.
@@ -70,8 +73,8 @@ def max_min_fairness(
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    table = read_throughputs(A, R, demands, teams, caps, guarantees)
-    return _by_level(FairMaxMin(gains_alone(table)), table, weights, options)
+    inputs = read_throughputs(A, R, demands, teams, caps, guarantees)
+    return _by_level(FairMaxMin(reference_ratios(inputs)), inputs, weights, options)
 
 
 def water_filling(
@@ -89,8 +92,8 @@ def water_filling(
 
     The arguments, the errors and the objective are those of `max_min_fairness`.
     """
-    table = read_throughputs(A, R, demands, teams, caps, guarantees)
-    return _by_level(FairLeximin(gains_alone(table)), table, weights, options)
+    inputs = read_throughputs(A, R, demands, teams, caps, guarantees)
+    return _by_level(FairLeximin(reference_ratios(inputs)), inputs, weights, options)
 
 
 def hierarchical_fairness(
@@ -109,9 +112,10 @@ def hierarchical_fairness(
 ) -> Plan:
     """Water filling among teams, each of which passes what it gets on to its jobs.
 
-    A team's level is the sum of its jobs' ``throughput / unit``, over its weight. All levels rise
-    together, and a team stops only when none of its jobs can have more. The objective is the least
-    level, and the bound holds for allocations that divide each team's part as ``within`` says.
+    A team's level is the sum of its jobs' ``throughput / reference``, over its weight; see
+    `max_min_fairness`. All levels rise together, and a team stops only when none of its jobs can
+    have more. The objective is the least level, and the bound holds for allocations that divide
+    each team's part as ``within`` says.
 
     With ``guarantees``, each team first has what its jobs would get with those alone. Its level
     counts only what comes on top.
@@ -136,18 +140,20 @@ def hierarchical_fairness(
     """
     if teams is None:
         raise TypeError("teams is None; give a label for each job")
-    table = read_throughputs(A, R, demands, teams, caps, guarantees)
-    utility = Hierarchy.of(table, 1 if team_weights is None else team_weights, within, arrivals)
-    return _by_level(utility, table, weights, options)
+    inputs = read_throughputs(A, R, demands, teams, caps, guarantees)
+    utility = Hierarchy.of(inputs, 1 if team_weights is None else team_weights, within, arrivals)
+    return _by_level(utility, inputs, weights, options)
 
 
-def _by_level(utility: Any, table: Inputs, weights: Any, options: dict[str, Any]) -> Plan:
-    options = read_options(options, table)
-    weights = table.column(1 if weights is None else weights, "weights")
-    table.require_runnable()
-    units = units_of(table)
-    result = table.solve_in(units, utility, weights=weights, **options)
-    return plan_of(table, result, terms_of(result, "min", units), result.utility, result.bound)
+def _by_level(utility: Any, inputs: Inputs, weights: Any, options: dict[str, Any]) -> Plan:
+    options = read_options(options, inputs)
+    weights = inputs.column(1 if weights is None else weights, "weights")
+    inputs.require_runnable()
+    references = reference_throughputs(inputs)
+    result = inputs.solve_normalised(references, utility, weights=weights, **options)
+    return plan_from_result(
+        inputs, result, subproblem_of(result, "min", references), result.utility, result.bound
+    )
 
 
 def isolated(A: Any, R: Any, *, demands: Any = None, teams: Any = None, caps: Any = None) -> Plan:
@@ -155,9 +161,9 @@ def isolated(A: Any, R: Any, *, demands: Any = None, teams: Any = None, caps: An
 
     Nothing is optimised. The objective is that of `max_min_fairness`, and the bound is inf.
     """
-    table = read_throughputs(A, R, demands, teams, caps)
-    table.require_runnable()
-    return _baseline(table, isolated_shares(table))
+    inputs = read_throughputs(A, R, demands, teams, caps)
+    inputs.require_runnable()
+    return _baseline(inputs, isolated_shares(inputs))
 
 
 def proportional(
@@ -167,28 +173,25 @@ def proportional(
 
     Nothing is optimised. The objective is that of `max_min_fairness`, and the bound is inf.
     """
-    table = read_throughputs(A, R, demands, teams, caps)
-    table.require_runnable()
-    supply = finite_supply(table)
-    X = (table.values > 0) * supply / (supply.sum() or 1)
-    return _baseline(table, X * _room(table.limits, (X * table.demands).sum(axis=0)).min())
+    inputs = read_throughputs(A, R, demands, teams, caps)
+    inputs.require_runnable()
+    supply = finite_supply(inputs)
+    X = (inputs.values > 0) * supply / (supply.sum() or 1)  # with no supply, X is 0
+    usage = (X * inputs.demands).sum(axis=0)
+    return _baseline(inputs, X * factor_to_fit(usage, inputs.limits).min())
 
 
-def _room(limits: np.ndarray, usage: np.ndarray) -> np.ndarray:
-    return np.divide(limits, usage, out=np.ones(usage.shape), where=usage > limits)
-
-
-def _baseline(table: Inputs, X: np.ndarray) -> Plan:
-    """Where a team would exceed a cap, its jobs give way in proportion."""
-    X = X * (table.values > 0)
-    X *= _room(table.caps, table.team_usage(X))[table.teams]
-    throughputs = (table.values * X).sum(axis=1)
-    objective = float((throughputs / units_of(table)).min()) if len(X) else 0.0
+def _baseline(inputs: Inputs, X: np.ndarray) -> Plan:
+    """A plan from fixed shares. Where a team would exceed a cap, its jobs give way alike."""
+    X = X * (inputs.values > 0)
+    X *= factor_to_fit(inputs.team_usage(X), inputs.caps)[inputs.teams]
+    throughputs = (inputs.values * X).sum(axis=1)
+    objective = float((throughputs / reference_throughputs(inputs)).min()) if len(X) else 0.0
     return make_plan(
-        table,
+        inputs,
         X,
-        Prices(np.zeros((1 + len(table.caps), len(table.limits)))),
-        Terms(utility=None),
+        Prices(np.zeros((1 + len(inputs.caps), len(inputs.limits)))),
+        Subproblem(utility=None),
         objective=objective,
         bound=math.inf,
         success=True,

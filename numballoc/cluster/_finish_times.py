@@ -14,7 +14,7 @@ import numpy as np
 
 from ._inputs import Inputs
 from ._options import warn_unfinished
-from ._plan import Plan, make_plan, terms_of
+from ._plan import Plan, make_plan, subproblem_of
 from ._shares import isolated_shares
 
 # Enough for bisection alone to close any bracket that float64 can hold.
@@ -23,75 +23,81 @@ _EXACT = 1e-8  # a bracket as narrow as exact solves can make it
 
 
 def least_worst_ratio(
-    table: Inputs,
+    inputs: Inputs,
     work: np.ndarray,
     elapsed: np.ndarray,
     done: np.ndarray,
     options: dict[str, Any],
 ) -> Plan:
     """Minimises the greatest ``(elapsed + work / throughput) / isolated_time``."""
-    if table.guarantees is None:
-        return _search(table, work, elapsed, done, None, options)
+    if inputs.guarantees is None:
+        return _search(inputs, work, elapsed, done, None, options)
 
-    # Each trial has other units, so `solve` would find other floors each time.
+    # Each trial has other references, so `solve` would find other floors each time.
     floors = np.zeros(len(work))
     plans = []
-    quietly = options | {"exact": True, "prices": None, "callback": None, "verbose": False}
-    for rows, own in table.teams_alone():
-        plans.append(_search(own, work[rows], elapsed[rows], done[rows], None, quietly))
+    inner_options = options | {"exact": True, "prices": None, "callback": None, "verbose": False}
+    for rows, own in inputs.team_subproblems():
+        plans.append(_search(own, work[rows], elapsed[rows], done[rows], None, inner_options))
         floors[rows] = np.minimum(plans[-1].throughputs, own.values.max(axis=1))
-    plan = _search(table, work, elapsed, done, floors, options)
+    plan = _search(inputs, work, elapsed, done, floors, options)
     success = all(own.success for own in plans)
     exact = all(own.exact for own in plans)
     return replace(plan, success=plan.success and success, exact=plan.exact and exact)
 
 
 def _search(
-    table: Inputs,
+    inputs: Inputs,
     work: np.ndarray,
     elapsed: np.ndarray,
     done: np.ndarray,
     floors: np.ndarray | None,
     options: dict[str, Any],
 ) -> Plan:
-    """`floors` stand for the table's guarantees."""
-    unpromised = table._replace(guarantees=None)
-    isolated_time = (done + work) / (table.values * isolated_shares(table)).sum(axis=1)
+    """Narrows [low, high] around the least worst ratio. `floors` stand for the guarantees.
+
+    With T for a job's isolated time, a ratio rho needs t = work / (rho T - elapsed).
+    """
+    without_guarantees = inputs._replace(guarantees=None)
+    isolated_time = (done + work) / (inputs.values * isolated_shares(inputs)).sum(axis=1)
 
     def ratios(throughputs: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return (elapsed + work / throughputs) / isolated_time
 
     tol = options["tol"]
-    fastest = table.values.max(axis=1)
+    fastest = inputs.values.max(axis=1)
     options = options | {"tol": tol / 2}
-    aim = min(tol, _EXACT) if options["exact"] else tol
+    target_gap = min(tol, _EXACT) if options["exact"] else tol
     ratio = low = float(ratios(fastest).max())
     high = math.inf
     tried = []
     for _ in range(_MAX_SOLVES):
+        # The clamp is for rounding: no ratio from `low` on needs more than the fastest.
         needed = work / np.maximum(ratio * isolated_time - elapsed, work / fastest)
-        least = None if floors is None else floors / needed
-        result = unpromised.solve_in(needed, "min", floors=least, **options)
+        scaled_floors = None if floors is None else floors / needed
+        result = without_guarantees.solve_normalised(needed, "min", floors=scaled_floors, **options)
         options["prices"] = result
-        spread = high / low
+        last_bracket = high / low
         tried.append((ratio, result.utility))
-        if (worst := float(ratios(result.throughputs * needed).max())) <= high:
-            high, best, its_units = worst, result, needed
+        worst = float(ratios(result.throughputs * needed).max())
+        if worst <= high:
+            high, best, best_needed = worst, result, needed
         # In any allocation, some job has at most `bound` times what it needs.
         low = max(low, float(ratios(result.bound * needed).min()))
-        if high <= low * (1 + (aim if result.exact else tol)) or not result.success:
+        if high <= low * (1 + (target_gap if result.exact else tol)) or not result.success:
             break
         ratio = _secant(tried)
-        if not (low < ratio < high and high / low < math.sqrt(spread)):
+        has_halved = high / low < math.sqrt(last_bracket)  # in logs
+        if not (low < ratio < high and has_halved):
             ratio = math.sqrt(low * high)
     else:
         warn_unfinished("the limit of rounding error", high / low - 1, tol)
     return make_plan(
-        table,
+        inputs,
         best.X,
         best._prices,
-        terms_of(best, "min", its_units),
+        subproblem_of(best, "min", best_needed),
         objective=high,
         bound=min(low, high),
         success=high <= low * (1 + tol),

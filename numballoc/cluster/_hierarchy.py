@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .._input.jobs import Jobs, Part
 from .._input.teams import ranks_of
 from ._inputs import Inputs
 from ._levels import FairLeximin
-from ._shares import gains_alone
+from ._shares import reference_ratios
 
 Array = np.ndarray
 
@@ -28,24 +28,26 @@ class Hierarchy(FairLeximin):
     team_weights: Array
     ranks: Array
 
-    _starves_nobody: ClassVar[bool] = False
+    _refuses_level_zero: ClassVar[bool] = False
 
     @classmethod
-    def of(cls, table: Inputs, team_weights: Any, within: Any, arrivals: Any) -> Hierarchy:
-        labels = table.labels
-        n = len(table.values)
-        weights = on_host(table.per_team(team_weights, "team_weights", 1), "team_weights")
+    def of(cls, inputs: Inputs, team_weights: Any, within: Any, arrivals: Any) -> Hierarchy:
+        labels = inputs.labels
+        n = len(inputs.values)
+        weights = on_host(inputs.per_team(team_weights, "team_weights", 1), "team_weights")
         if weights.ndim != 1:
             raise ValueError("team_weights must have one number for each team")
-        for k in np.flatnonzero(~((weights > 0) & np.isfinite(weights))).tolist():
+        is_valid = (weights > 0) & np.isfinite(weights)
+        if not is_valid.all():
+            k = int(is_valid.argmin())
             mend = "it must be finite and positive"
             raise ValueError(f"team_weights has {weights[k]} for {labels.team(k)}; {mend}")
-        rules = table.per_team(within, "within", _RULES[0])
+        rules = inputs.per_team(within, "within", _RULES[0])
         for k, rule in enumerate(rules):
             check_rule(rule, f"within for {labels.team(k)}")
         ranks = np.arange(n) if arrivals is None else ranks_of(arrivals, "arrivals", n, labels)
-        is_queued = np.array([rule == "fifo" for rule in rules], bool)[table.teams]
-        return cls(gains_alone(table), weights, is_queued * ranks)
+        is_queued = np.array([rule == "fifo" for rule in rules], bool)[inputs.teams]
+        return cls(reference_ratios(inputs), weights, is_queued * ranks)
 
     def _parts(self) -> tuple[Part, ...]:
         (part,) = super()._parts()
@@ -61,50 +63,83 @@ class Hierarchy(FairLeximin):
     def _least_level(self, jobs: Jobs, throughputs: Array) -> float:
         return float(self._levels(jobs, throughputs).min())
 
-    def _filling(self, jobs: Jobs, ceilings: Array) -> tuple[Callable[[float], Array], Array]:
-        """A team has its jobs' floors, and level * its weight on top of those.
+    def _needs_by_level(
+        self, jobs: Jobs, ceilings: Array
+    ) -> tuple[Callable[[float], Array], Array]:
+        """What each job needs at a level L, and the levels at which the teams' needs stop rising.
 
-        Its jobs of one rank are *peers*, and stand at a common height h: each has h * w, but no
-        less than its floor and no more than its ceiling.
+        A team's jobs of one rank are *peers*, and stand at a common height h. Each has
+        t = clip(h w, floor, ceiling). Rank after rank rises, until the team has
+
+            sum over its jobs of count * (t - floor) = L * its weight
         """
-        columns = jobs.teams, jobs.parts[0].params["rank"], jobs.weights, jobs.counts, ceilings
-        teams, ranks, weights, counts, _ = np.broadcast_arrays(*columns)
         floors = np.minimum(jobs.floors, ceilings)
-        # Two events for each job, in the order that they happen: it starts to rise, and it ends.
-        heights = np.append(floors / weights, ceilings / weights)
-        order = np.lexsort([heights, np.tile(ranks, 2), np.tile(teams, 2)])
-        is_end, job = np.divmod(order, len(teams))
-        team = teams[job]
-        height = heights[order]
-        mass = (counts * weights)[job]
-        is_new_team = np.diff(team, prepend=-1) != 0
-        is_new_rank = is_new_team | (np.diff(ranks[job], prepend=-1) != 0)
-        peers = np.cumsum(is_new_rank) - 1
-
-        def from_here_on(values: Array) -> Array:
-            return _running_sums(values[::-1], np.roll(is_new_rank, -1)[::-1])[::-1]
-
-        # On the way to an event, the weight that rises is that still to end, less that still to
-        # start. `added` is what the team has by then, above its floors.
-        rising = np.maximum(from_here_on(mass * is_end) - from_here_on(mass * (1 - is_end)), 0)
-        climb = np.where(is_new_rank, 0, np.diff(height, prepend=0))
-        added = _running_sums(rising * climb, is_new_team)
-        peers_of_job = np.empty(len(teams), np.intp)
-        peers_of_job[job] = peers
+        events = _Events.of(jobs, floors, ceilings)
+        peers_of_job = np.empty(len(ceilings), np.intp)
+        peers_of_job[events.job] = events.peers
 
         def needs(level: float) -> Array:
-            due = level * self.team_weights[team]
-            # The first event that its peers have not reached tells how high they stand.
-            ahead = np.flatnonzero(added > due)
-            first = ahead[np.diff(peers[ahead], prepend=-1) != 0]
-            left = due[first] - np.where(is_new_team[first], 0, added[first - 1])
-            has_begun = ~is_new_rank[first]
-            rise = left * (left > _ROUNDING * due[first]) / np.where(has_begun, rising[first], 1)
-            common = np.full(peers[-1] + 1, np.inf)
-            common[peers[first]] = np.where(has_begun, height[first - 1] + rise, 0)
-            return np.minimum(np.maximum(common[peers_of_job] * weights, floors), ceilings)
+            heights = events.heights_of_peers(level * self.team_weights)
+            return np.minimum(np.maximum(heights[peers_of_job] * jobs.weights, floors), ceilings)
 
         return needs, self._levels(jobs, ceilings)
+
+
+class _Events(NamedTuple):
+    """Each job starts to rise at h = floor / w, and stops at h = ceiling / w.
+
+    These events are sorted by team, rank and height. Between two, a team's sum is linear in h.
+    """
+
+    job: Array
+    team: Array
+    peers: Array  # the number of the job's team and rank
+    height: Array
+    is_new_team: Array
+    is_new_rank: Array
+    rising: Array  # the sum of count * w over the peers that rise on the way to the event
+    added: Array  # what the team has by then, above its floors
+
+    @classmethod
+    def of(cls, jobs: Jobs, floors: Array, ceilings: Array) -> _Events:
+        n = len(ceilings)
+        teams = np.broadcast_to(jobs.teams, n)
+        ranks = np.broadcast_to(jobs.parts[0].params["rank"], n)
+        weights = np.broadcast_to(jobs.weights, n)
+        heights = np.append(floors / weights, ceilings / weights)  # n starts, and then n stops
+        order = np.lexsort([heights, np.tile(ranks, 2), np.tile(teams, 2)])
+        job = order % n
+        is_stop = order >= n
+        team = teams[job]
+        height = heights[order]
+        is_new_team = np.diff(team, prepend=-1) != 0
+        is_new_rank = is_new_team | (np.diff(ranks[job], prepend=-1) != 0)
+
+        def from_here_on(values: Array) -> Array:
+            """Sums over this and the later events of the same peers."""
+            return _running_sums(values[::-1], np.roll(is_new_rank, -1)[::-1])[::-1]
+
+        # What rises is what has still to stop, less what has still to start.
+        weight = (jobs.counts * weights)[job]
+        rising = np.maximum(from_here_on(weight * is_stop) - from_here_on(weight * ~is_stop), 0)
+        climb = np.where(is_new_rank, 0, np.diff(height, prepend=0))
+        added = _running_sums(rising * climb, is_new_team)
+        peers = np.cumsum(is_new_rank) - 1
+        return cls(job, team, peers, height, is_new_team, is_new_rank, rising, added)
+
+    def heights_of_peers(self, due_by_team: Array) -> Array:
+        """When each team has so much above its floors. It is inf for peers that are done."""
+        due = due_by_team[self.team]
+        ahead = np.flatnonzero(self.added > due)
+        # The first event that some peers have not reached, and the one before it, bracket their h.
+        first = ahead[np.diff(self.peers[ahead], prepend=-1) != 0]
+        left = due[first] - np.where(self.is_new_team[first], 0, self.added[first - 1])
+        left *= left > _ROUNDING * due[first]
+        has_begun = ~self.is_new_rank[first]
+        rise = left / np.where(has_begun, self.rising[first], 1)
+        heights = np.full(self.peers[-1] + 1, np.inf)
+        heights[self.peers[first]] = np.where(has_begun, self.height[first - 1] + rise, 0)
+        return heights
 
 
 def check_rule(rule: Any, what: str) -> str:

@@ -26,7 +26,7 @@ from .._result import Result
 class Inputs(NamedTuple):
     """Throughputs or shares, with the limits and demands that go with them."""
 
-    values: np.ndarray  # (n, m)
+    values: np.ndarray  # (n, m): A for a policy, and X for the rounds
     limits: np.ndarray  # (m,)
     demands: np.ndarray  # (n, m), read-only
     labels: Labels
@@ -43,8 +43,8 @@ class Inputs(NamedTuple):
         require(valid, array, name, sign if inf else f"finite and {sign}", self.labels)
         return np.broadcast_to(array, n)
 
-    def per_team(self, value: Any, name: str, spare: Any) -> list[Any]:
-        """An item for each team: by label, by number or one for all. `spare` is for idle teams."""
+    def per_team(self, value: Any, name: str, default: Any) -> list[Any]:
+        """An item for each team: by label, by number or one for all. Idle ones may lack it."""
         names = self.labels.teams or []
         value = in_pandas(value, name)
         if (pairs := labelled_items(value, name)) is not None:
@@ -61,7 +61,7 @@ class Inputs(NamedTuple):
         for k in np.unique(self.teams):
             if names[k] not in items:
                 raise ValueError(f"{name} has nothing for {self.labels.team(k)}; {mend}")
-        return [items.get(team, spare) for team in names]
+        return [items.get(team, default) for team in names]
 
     def most_held(self) -> np.ndarray:
         """The most of each resource that each job could hold at once."""
@@ -73,7 +73,7 @@ class Inputs(NamedTuple):
         columns = [np.bincount(self.teams, column, len(self.caps)) for column in held]
         return np.array(columns, float).T
 
-    def teams_alone(self) -> Iterator[tuple[np.ndarray, Inputs]]:
+    def team_subproblems(self) -> Iterator[tuple[np.ndarray, Inputs]]:
         """For each team, the rows that can run on its guarantee, with that as their supply."""
         assert self.guarantees is not None
         no_caps = np.full((1, len(self.limits)), np.inf)
@@ -84,10 +84,16 @@ class Inputs(NamedTuple):
             if len(rows):
                 values = self.values[rows] * (supply > 0)
                 teams = np.zeros(len(rows), np.intp)
-                yield (
-                    rows,
-                    Inputs(values, supply, self.demands[rows], Labels(), teams, no_caps, None),
+                alone = Inputs(
+                    values=values,
+                    limits=supply,
+                    demands=self.demands[rows],
+                    labels=Labels(),
+                    teams=teams,
+                    caps=no_caps,
+                    guarantees=None,
                 )
+                yield rows, alone
 
     def name_jobs(self, rows: list[int]) -> str:
         return self.labels.job(rows[0]) + (f" and {len(rows) - 1} more" if rows[1:] else "")
@@ -118,12 +124,12 @@ class Inputs(NamedTuple):
         arguments.setdefault("demands", self.demands)
         return solve(A, self.limits, utility, **arguments)
 
-    def solve_in(self, units: np.ndarray, utility: Any, **arguments: Any) -> Result:
-        """Measures each job in its own units.
+    def solve_normalised(self, references: np.ndarray, utility: Any, **arguments: Any) -> Result:
+        """Solves with each job's throughputs divided by its reference.
 
         As weights, they would also decide who gets the capacity that cannot raise the level.
         """
-        return self.solve(self.values / units[:, None], utility, **arguments)
+        return self.solve(self.values / references[:, None], utility, **arguments)
 
 
 def _lone(item: Any) -> Any:
@@ -136,19 +142,19 @@ def read_throughputs(
     A: Any, R: Any, demands: Any, teams: Any, caps: Any, guarantees: Any = None
 ) -> Inputs:
     """A policy's input, with a throughput of 0 wherever no round could hold the job."""
-    return without_misfits(read_inputs(A, "A", R, demands, teams, caps, guarantees))
+    return zero_where_too_wide(read_inputs(A, "A", R, demands, teams, caps, guarantees))
 
 
-def without_misfits(table: Inputs) -> Inputs:
+def zero_where_too_wide(inputs: Inputs) -> Inputs:
     """With a throughput of 0 wherever a job's demand is above a whole limit or cap."""
-    most = table.most_held()
-    return table._replace(values=table.values * ((table.demands <= most) & (most > 0)))
+    most = inputs.most_held()
+    return inputs._replace(values=inputs.values * ((inputs.demands <= most) & (most > 0)))
 
 
 def read_inputs(
-    table: Any, name: str, R: Any, demands: Any, teams: Any, caps: Any, guarantees: Any = None
+    given: Any, name: str, R: Any, demands: Any, teams: Any, caps: Any, guarantees: Any = None
 ) -> Inputs:
-    values, labels = split_labels(table, name)
+    values, labels = split_labels(given, name)
     values = on_host(values, name)
     R = labels.by_resource(R, "R")
     values = as_table(values, name, R)
@@ -160,16 +166,23 @@ def read_inputs(
     demands = per_job(on_host(demands, "demands"), "demands", n, m)
     for array, its_name in ((values, name), (demands, "demands")):
         require(np.isfinite(array) & (array >= 0), array, its_name, "finite and 0 or more", labels)
-    index = np.zeros(1, np.intp)
-    most = np.full((1, m), np.inf)
-    if grouping := read_teams(teams, caps, guarantees, n, limits, labels):
-        labels = labels._replace(teams=grouping.names)
-        index = np.asarray(grouping.members)
-        most = grouping.caps if grouping.names else most
-        guarantees = grouping.guarantees if grouping.names else None
-    demands = np.broadcast_to(demands, (n, m))
-    index = np.broadcast_to(index, n)
-    return Inputs(values, limits, demands, labels, index, most, guarantees)
+    inputs = Inputs(
+        values=values,
+        limits=limits,
+        demands=np.broadcast_to(demands, (n, m)),
+        labels=labels,
+        teams=np.broadcast_to(np.intp(0), n),
+        caps=np.full((1, m), np.inf),
+        guarantees=None,
+    )
+    grouping = read_teams(teams, caps, guarantees, n, limits, labels)
+    if grouping is None:
+        return inputs
+    members = np.broadcast_to(np.asarray(grouping.members), n)
+    inputs = inputs._replace(labels=labels._replace(teams=grouping.names), teams=members)
+    if not grouping.names:  # there are no jobs either
+        return inputs
+    return inputs._replace(caps=grouping.caps, guarantees=grouping.guarantees)
 
 
 def require(valid: np.ndarray, array: np.ndarray, name: str, rule: str, labels: Labels) -> None:

@@ -1,4 +1,4 @@
-"""Max-min and leximin for jobs in units of an equal share, which depend on what is shared."""
+"""Max-min and leximin on throughputs over their references, which depend on the supply."""
 
 from __future__ import annotations
 
@@ -14,14 +14,14 @@ from .._input.utilities import Leximin, MaxMin
 class FairMaxMin(MaxMin):
     """A team that is alone measures its jobs against an equal share of its guarantee."""
 
-    gains: np.ndarray  # each job's unit in the whole cluster, over its unit in the guarantee
+    ratios: np.ndarray  # from `reference_ratios`
 
     def _parts(self) -> tuple[Part, ...]:
         # The kernels ignore the parameter, but it follows the jobs as they are merged or taken.
-        return (super()._parts()[0]._replace(params={"gain": self.gains}),)
+        return (super()._parts()[0]._replace(params={"ratio": self.ratios}),)
 
-    def _alone(self, jobs: Jobs) -> Jobs:
-        return replace(jobs, A=jobs.A * jobs.parts[0].params["gain"][:, None])
+    def _on_guarantee_alone(self, jobs: Jobs) -> Jobs:
+        return replace(jobs, A=jobs.A * jobs.parts[0].params["ratio"][:, None])
 
 
 @dataclass(frozen=True, eq=False)

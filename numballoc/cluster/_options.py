@@ -20,7 +20,7 @@ _OPTIONS = (
 DEFAULTS = {name: inspect.signature(solve).parameters[name].default for name in _OPTIONS}
 
 
-def read_options(given: dict[str, Any], table: Inputs) -> dict[str, Any]:
+def read_options(given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
     """Every option, with solve's own defaults, and any prices matched to the table."""
     if unknown := [name for name in given if name not in _OPTIONS]:
         raise TypeError(
@@ -30,9 +30,9 @@ def read_options(given: dict[str, Any], table: Inputs) -> dict[str, Any]:
     options = DEFAULTS | given
     options["tol"] = check_tol(options["tol"])  # a policy may hand solve only a part of it
     if options["prices"] is not None:
-        prices = read_prices(options["prices"], table.labels, table.caps.shape)
+        prices = read_prices(options["prices"], inputs.labels, inputs.caps.shape)
         # The solver knows the teams by their numbers.
-        options["prices"] = prices._replace(labels=Labels(teams=list(range(len(table.caps)))))
+        options["prices"] = prices._replace(labels=Labels(teams=list(range(len(inputs.caps)))))
     return options
 
 

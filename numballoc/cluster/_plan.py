@@ -21,7 +21,7 @@ from ._inputs import Inputs
 Array = np.ndarray
 
 
-class Terms(NamedTuple):
+class Subproblem(NamedTuple):
     """Each job's subproblem, for `explain`, in the units of A. One row may serve all jobs."""
 
     utility: str | None  # "log", "linear" or "min"; None for a baseline
@@ -56,8 +56,8 @@ class Plan(Answer):
     team_prices: np.ndarray | None = field(repr=False)
     _prices: Prices = field(repr=False)
     _problem: Problem = field(repr=False)
-    _table: Inputs = field(repr=False)
-    _terms: Terms = field(repr=False)
+    _inputs: Inputs = field(repr=False)
+    _subproblem: Subproblem = field(repr=False)
     _left_out: dict[int, str] = field(repr=False)  # a scheduler's unrunnable rows, and why
 
     @property
@@ -72,16 +72,16 @@ class Plan(Answer):
         explanation = super()._explain(row, name)
         if row in self._left_out:
             return without_prices(explanation, f"It can run nowhere: {self._left_out[row]}.")
-        if self._terms.utility is None:
+        if self._subproblem.utility is None:
             return without_prices(explanation, "This is a fixed split, so no price decided it.")
         return explanation
 
 
 def make_plan(
-    table: Inputs,
+    inputs: Inputs,
     X: Array,
     prices: Prices,
-    terms: Terms,
+    subproblem: Subproblem,
     *,
     objective: float,
     bound: float,
@@ -90,11 +90,11 @@ def make_plan(
     history: list[Iteration],
     left_out: dict[int, str] | None = None,
 ) -> Plan:
-    teams = table.labels.teams
-    by_team = table.team_usage(X)
+    teams = inputs.labels.teams
+    by_team = inputs.team_usage(X)
     return Plan(
         X=X,
-        throughputs=np.einsum("ij,ij->i", table.values, X),
+        throughputs=np.einsum("ij,ij->i", inputs.values, X),
         objective=objective,
         bound=bound,
         prices=prices.table[0],
@@ -105,21 +105,23 @@ def make_plan(
         teams=teams,
         team_usage=None if teams is None else by_team[: len(teams)],
         team_prices=None if teams is None else prices.table[1:][: len(teams)],
-        _prices=prices._replace(labels=Labels(resources=table.labels.resources, teams=teams)),
-        _problem=_problem_of(table, terms),
-        _table=table,
-        _terms=terms,
+        _prices=prices._replace(labels=Labels(resources=inputs.labels.resources, teams=teams)),
+        _problem=_problem_of(inputs, subproblem),
+        _inputs=inputs,
+        _subproblem=subproblem,
         _left_out=left_out or {},
     )
 
 
-def plan_of(table: Inputs, result: Result, terms: Terms, objective: float, bound: float) -> Plan:
+def plan_from_result(
+    inputs: Inputs, result: Result, subproblem: Subproblem, objective: float, bound: float
+) -> Plan:
     """From a solve on these inputs."""
     return make_plan(
-        table,
+        inputs,
         result.X,
         result._prices,
-        terms,
+        subproblem,
         objective=objective,
         bound=bound,
         success=result.success,
@@ -128,25 +130,33 @@ def plan_of(table: Inputs, result: Result, terms: Terms, objective: float, bound
     )
 
 
-def terms_of(result: Result, utility: str, units: Array | float = 1.0) -> Terms:
-    """Those of a solve that had each job's throughput in its `units`."""
+def subproblem_of(result: Result, utility: str, references: Array | float = 1.0) -> Subproblem:
+    """That of a solve that had each job's throughputs divided by its reference."""
     jobs = result._problem.jobs
-    floors = result._needs(jobs) * units
-    return Terms(utility, jobs.weights, floors, jobs.costs, result._problem.replicas)
+    floors = result._needs(jobs) * references
+    return Subproblem(utility, jobs.weights, floors, jobs.costs, result._problem.replicas)
 
 
-def _problem_of(table: Inputs, terms: Terms) -> Problem:
-    utility = as_utility(terms.utility or "linear")
+def _problem_of(inputs: Inputs, subproblem: Subproblem) -> Problem:
+    # A baseline has no utility, and `explain` then reads none.
+    utility = as_utility("linear" if subproblem.utility is None else subproblem.utility)
     jobs = Jobs(
-        A=table.values,
-        demands=table.demands,
-        costs=terms.costs,
-        weights=terms.weights,
-        floors=terms.floors,
+        A=inputs.values,
+        demands=inputs.demands,
+        costs=subproblem.costs,
+        weights=subproblem.weights,
+        floors=subproblem.floors,
         counts=np.ones(1),
         group=np.zeros(1),
-        teams=table.teams,
+        teams=inputs.teams,
         parts=utility._parts(),
     )
-    quotas = table.caps, table.guarantees
-    return Problem(jobs, table.limits, utility, table.labels, *quotas, terms.replicas)
+    return Problem(
+        jobs=jobs,
+        limits=inputs.limits,
+        utility=utility,
+        labels=inputs.labels,
+        caps=inputs.caps,
+        guarantees=inputs.guarantees,
+        replicas=subproblem.replicas,
+    )

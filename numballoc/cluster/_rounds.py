@@ -10,8 +10,8 @@ import numpy as np
 
 from .._input.arrays import on_host
 from ._inputs import Inputs, read_inputs, require
-from ._runs import Running, Runs
-from ._turns import SHARE_ROUNDING, Turns
+from ._runs import MinimumRuns, Running
+from ._tracking import SHARE_ROUNDING, ShareTracker
 
 _MOST_ROUNDS = 1e15  # past this, float64 cannot count single rounds
 
@@ -21,7 +21,7 @@ class Rounds(Iterator[np.ndarray]):
 
     def __init__(
         self,
-        table: Inputs,
+        inputs: Inputs,
         owed: np.ndarray,
         running: Running | None = None,
         min_run: int = 1,
@@ -30,15 +30,15 @@ class Rounds(Iterator[np.ndarray]):
         n = len(owed)
         self._owed = owed
         self._running = running or Running(np.full(n, -1), np.zeros(n, np.intp))
-        self._runs = Runs(table, min_run, backfill)
+        self._runs = MinimumRuns(inputs, min_run, backfill)
         # With neither option, a schedule can follow the shares more closely.
-        self._turns = Turns(table, owed) if min_run == 1 and backfill is None else None
+        self._tracker = ShareTracker(inputs, owed) if min_run == 1 and backfill is None else None
 
     def __next__(self) -> np.ndarray:
-        if self._turns is None:
+        if self._tracker is None:
             self._owed, self._running = self._runs.next_round(self._owed, self._running)
         else:
-            self._running = self._running.then(self._turns.next_round())
+            self._running = self._running.then(self._tracker.next_round())
         return self._running.resource.copy()
 
     @property
@@ -49,7 +49,7 @@ class Rounds(Iterator[np.ndarray]):
         With ``min_run`` or ``backfill``, a large debt or lead is forgotten in time. Each reading is
         a new array.
         """
-        return self._owed.copy() if self._turns is None else self._turns.owed()
+        return self._owed.copy() if self._tracker is None else self._tracker.owed()
 
     @property
     def running(self) -> np.ndarray:
@@ -103,14 +103,14 @@ def rounds(
     """
     if isinstance(R, Mapping) and not hasattr(X, "columns"):
         raise TypeError("R has labels but X has none; make X a DataFrame, or R a list")
-    table = read_inputs(X, "X", R, demands, teams, caps)
-    check_shares(table)
+    inputs = read_inputs(X, "X", R, demands, teams, caps)
+    check_shares(inputs)
     return Rounds(
-        table,
-        np.zeros(table.values.shape) if owed is None else _read_owed(owed, table),
-        None if running is None else _read_running(running, table),
+        inputs,
+        np.zeros(inputs.values.shape) if owed is None else _read_owed(owed, inputs),
+        None if running is None else _read_running(running, inputs),
         check_min_run(min_run),
-        _read_backfill(backfill, table),
+        _read_backfill(backfill, inputs),
     )
 
 
@@ -122,40 +122,47 @@ def check_min_run(min_run: Any) -> int:
     return int(min_run)
 
 
-def check_shares(table: Inputs) -> None:
-    X, limits, demands, labels, teams, caps, _ = table
-    if (too_large := (X > 0) & (demands > table.most_held())).any():
+def check_shares(inputs: Inputs) -> None:
+    """Refuses an X that is infeasible, or that has a share which no round could hold."""
+    X, demands, teams = inputs.values, inputs.demands, inputs.teams
+    limits, caps, labels = inputs.limits, inputs.caps, inputs.labels
+    too_large = (X > 0) & (demands > inputs.most_held())
+    if too_large.any():
         i, j = map(int, np.argwhere(too_large)[0])
-        bar = f"the whole limit of {limits[j]:.15g}"
+        binding = f"the whole limit of {limits[j]:.15g}"
         if demands[i, j] <= limits[j]:
-            bar = f"the cap of {labels.team(teams[i])}, {caps[teams[i], j]:.15g}"
+            binding = f"the cap of {labels.team(teams[i])}, {caps[teams[i], j]:.15g}"
         raise ValueError(
             f"{labels.job(i)} has a share of {labels.resource(j)}, but its demand of "
-            f"{demands[i, j]:.15g} is above {bar}, so it can never run there; set its throughput "
-            "there to 0 and solve again"
+            f"{demands[i, j]:.15g} is above {binding}, so it can never run there; set its "
+            "throughput there to 0 and solve again"
         )
-    if (time := X.sum(axis=1)).max(initial=0) > 1 + SHARE_ROUNDING:
+    time = X.sum(axis=1)
+    if time.max(initial=0) > 1 + SHARE_ROUNDING:
         i = int(time.argmax())
         raise ValueError(f"the shares of {labels.job(i)} add up to {time[i]:g}; the most is 1")
     usage = (X * demands).sum(axis=0)
-    if (over := usage > limits * (1 + SHARE_ROUNDING)).any():
+    over = usage > limits * (1 + SHARE_ROUNDING)
+    if over.any():
         j = int(over.argmax())
         raise ValueError(
             f"X uses {usage[j]:g} of {labels.resource(j)}, above its limit of {limits[j]:g}; "
             "pass the R and demands that X was solved for"
         )
     if np.isfinite(caps).any():
-        held = table.team_usage(X)
-        for k, j in np.argwhere(held > caps * (1 + SHARE_ROUNDING)):
+        held = inputs.team_usage(X)
+        over = held > caps * (1 + SHARE_ROUNDING)
+        if over.any():
+            k, j = np.argwhere(over)[0]
             raise ValueError(
                 f"X gives {labels.team(k)} {held[k, j]:g} of {labels.resource(j)}, above its cap "
                 f"of {caps[k, j]:g}; pass the teams and caps that X was solved for"
             )
 
 
-def _like_shares(value: Any, name: str, table: Inputs) -> np.ndarray:
-    array = on_host(table.labels.by_job(value, name), name)
-    shape = table.values.shape
+def _like_shares(value: Any, name: str, inputs: Inputs) -> np.ndarray:
+    array = on_host(inputs.labels.by_job(value, name), name)
+    shape = inputs.values.shape
     if array.shape != shape:
         raise ValueError(
             f"{name} has shape {array.shape}, but X has {shape}; drop the rows of jobs that left, "
@@ -164,26 +171,28 @@ def _like_shares(value: Any, name: str, table: Inputs) -> np.ndarray:
     return array
 
 
-def _read_owed(owed: Any, table: Inputs) -> np.ndarray:
-    owed = _like_shares(owed, "owed", table)
+def _read_owed(owed: Any, inputs: Inputs) -> np.ndarray:
+    owed = _like_shares(owed, "owed", inputs)
     rule = "a number of rounds below 1e15"
-    require(np.abs(owed) < _MOST_ROUNDS, owed, "owed", rule, table.labels)
+    require(np.abs(owed) < _MOST_ROUNDS, owed, "owed", rule, inputs.labels)
     return owed
 
 
-def _read_running(running: Any, table: Inputs) -> Running:
-    running = _like_shares(running, "running", table)
+def _read_running(running: Any, inputs: Inputs) -> Running:
+    running = _like_shares(running, "running", inputs)
     is_count = (running >= 0) & (running < _MOST_ROUNDS) & (running == running.round())
-    require(is_count, running, "running", "a whole number of rounds, 0 or more", table.labels)
-    for row in np.flatnonzero(np.count_nonzero(running, axis=1) > 1)[:1].tolist():
-        raise ValueError(f"running has {table.labels.job(row)} on several resources at once")
+    require(is_count, running, "running", "a whole number of rounds, 0 or more", inputs.labels)
+    is_on_several = np.count_nonzero(running, axis=1) > 1
+    if is_on_several.any():
+        row = int(is_on_several.argmax())
+        raise ValueError(f"running has {inputs.labels.job(row)} on several resources at once")
     rounds = running.max(axis=1).astype(np.intp)
     return Running(np.where(rounds > 0, running.argmax(axis=1), -1), rounds)
 
 
-def _read_backfill(backfill: Any, table: Inputs) -> np.ndarray | None:
+def _read_backfill(backfill: Any, inputs: Inputs) -> np.ndarray | None:
     if backfill is None or isinstance(backfill, bool | np.bool_):
-        return (table.values > 0).astype(float) if backfill else None
-    A = _like_shares(backfill, "backfill", table)
-    require(np.isfinite(A) & (A >= 0), A, "backfill", "finite and 0 or more", table.labels)
+        return (inputs.values > 0).astype(float) if backfill else None
+    A = _like_shares(backfill, "backfill", inputs)
+    require(np.isfinite(A) & (A >= 0), A, "backfill", "finite and 0 or more", inputs.labels)
     return A

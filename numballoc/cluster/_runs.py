@@ -19,7 +19,7 @@ import numpy as np
 
 from .._input.jobs import row_maxima
 from .._kernels.rounds import fill_and_reserve
-from ._filling import Places, by_falling
+from ._filling import LimitTree, by_falling, granted_resources
 from ._inputs import Inputs
 
 Array = np.ndarray
@@ -57,27 +57,33 @@ class _Claims(NamedTuple):
     must_go_on: Array  # whether it is also within its minimum run
 
 
-class Runs(NamedTuple):
-    """The rules of a schedule. The table's values are the shares X."""
+class MinimumRuns(NamedTuple):
+    """Makes a round for the shares X, which are `inputs.values`. It keeps no state."""
 
-    table: Inputs
+    inputs: Inputs
     min_run: int
     A: Array | None  # for backfill: each job's throughput, wherever it may use idle capacity
 
     def next_round(self, owed: Array, running: Running) -> tuple[Array, Running]:
         """What is owed after one more round, and who ran where in it."""
-        owed = owed + self.table.values
+        owed = owed + self.inputs.values
         claims = self._claims(self._urgency(owed, running), running)
         resources = self._with_few_interruptions(claims, running)
         runners = np.flatnonzero(resources >= 0)
         owed[runners, resources[runners]] -= 1
         if self.A is not None:
-            owed = _onto_shares(owed, self.table.values, self.A)
+            owed = _onto_shares(owed, self.inputs.values, self.A)
         return self._within_horizon(owed), running.then(resources)
 
     def _urgency(self, owed: Array, running: Running) -> Array:
-        """Of each claim, in rounds; -inf where the job may not run in this round."""
-        X, A = self.table.values, self.A
+        """Of each claim, in rounds; -inf where the job may not run in this round.
+
+        On a share:    owed / x
+        For backfill:  (a @ owed) / (a @ x) - penalty - (1 - a / max(a))
+
+        The hysteresis is added where the job is running.
+        """
+        X, A = self.inputs.values, self.A
         is_running = running.resource[:, None] == np.arange(X.shape[1])
         with np.errstate(over="ignore"):
             overdue = np.divide(owed, X, out=np.full(X.shape, -np.inf), where=X > 0)
@@ -91,18 +97,18 @@ class Runs(NamedTuple):
 
     def _claims(self, urgency: Array, running: Running) -> _Claims:
         """Those that may be granted, most urgent first."""
-        table = self.table
+        inputs = self.inputs
         m = urgency.shape[1]
         is_young = (running.resource >= 0) & (running.rounds < self.min_run)
         is_claim = urgency > -np.inf
         is_claim[is_young, running.resource[is_young]] = True
-        cells = np.flatnonzero(is_claim)
-        cells = cells.take(by_falling(urgency.take(cells)))
-        job = cells // m
-        resource = cells - job * m
+        entries = np.flatnonzero(is_claim)
+        entries = entries.take(by_falling(urgency.take(entries)))
+        job = entries // m
+        resource = entries - job * m
         is_running = running.resource.take(job) == resource
         must_go_on = is_running & is_young.take(job)
-        return _Claims(job, resource, table.demands.take(cells), is_running, must_go_on)
+        return _Claims(job, resource, inputs.demands.take(entries), is_running, must_go_on)
 
     def _with_few_interruptions(self, claims: _Claims, running: Running) -> Array:
         """Each job's resource, or -1. Jobs that started together would else all stop together.
@@ -113,7 +119,8 @@ class Runs(NamedTuple):
         was_running = running.resource >= 0
         k = 1 + _ROTATION * (self.min_run - 1)
         most = max(int(was_running.sum()) // k, k)  # a small cluster needs a few at once too
-        resources = self._granted(claims)
+        tree = LimitTree.of(self.inputs)
+        resources = self._granted(claims, tree)
         is_start = ~claims.is_running & (resources.take(claims.job) == claims.resource)
         starts = np.flatnonzero(is_start)
         count = len(starts)
@@ -124,40 +131,47 @@ class Runs(NamedTuple):
             count = max(count * most // interrupted, 1)
             is_put_off = ~claims.is_running & (np.arange(len(claims.job)) > starts[count - 1])
             order = np.argsort(is_put_off, kind="stable")
-            resources = self._granted(_Claims(*(column.take(order) for column in claims)))
+            resources = self._granted(_Claims(*(column.take(order) for column in claims)), tree)
 
-    def _granted(self, claims: _Claims) -> Array:
+    def _granted(self, claims: _Claims, tree: LimitTree) -> Array:
         """Each job's resource, or -1, if the claims are served in their order."""
-        places = Places.of(self.table)
-        (n, m) = self.table.values.shape
+        n, m = self.inputs.values.shape
+        limit = tree.of_cell.take(self.inputs.teams.take(claims.job) * m + claims.resource)
+        room_now = tree.room.copy()
+        room_later = tree.room.copy()
+        has_reserved = np.zeros(n, bool)
         granted = np.full(n, -1, np.intp)
         fill_and_reserve(
             claims.job,
-            places.of_cell.take(self.table.teams.take(claims.job) * m + claims.resource),
+            limit,
             claims.demand,
             claims.is_running,
             claims.must_go_on,
-            places.above,
-            places.room.copy(),
-            places.room.copy(),
-            np.zeros(n, bool),
+            tree.parent,
+            room_now,
+            room_later,
+            has_reserved,
             granted,
         )
-        return np.append(claims.resource, -1)[granted]
+        return granted_resources(claims.resource, granted)
 
     def _within_horizon(self, owed: Array) -> Array:
-        """Debt beyond the horizon fades, which keeps it below twice that and keeps its order.
+        """Debt beyond the horizon H fades, and keeps its order: owed -= (owed - H x) / H.
+
+        A round adds at most x, so the debt stays below 2 H x.
 
         A lead is cut off at the horizon, or at one minimum run if that is more.
         """
         horizon = _HORIZON * self.min_run
-        most = horizon * self.table.values
+        most = horizon * self.inputs.values
         faded = owed - np.maximum(owed - most, 0) / horizon
         return np.maximum(faded, -np.maximum(most, self.min_run))
 
 
 def _onto_shares(owed: Array, X: Array, A: Array) -> Array:
     """Moves what is owed where the share is 0 onto the job's shares, at equal throughput.
+
+    That is x * (a @ moved) / (a @ x).
 
     So a round of backfill pays off debt, and debt follows a job that a new plan moves.
     """

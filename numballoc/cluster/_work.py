@@ -14,7 +14,7 @@ from .._result import Result
 from ._finish_times import least_worst_ratio
 from ._inputs import Inputs, read_throughputs
 from ._options import read_options
-from ._plan import Plan, Terms, plan_of, terms_of
+from ._plan import Plan, Subproblem, plan_from_result, subproblem_of
 
 _NEXT_TO_NOTHING = 1e-100  # a demand that no limit notices
 
@@ -47,15 +47,17 @@ def min_makespan(
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    table = read_throughputs(A, R, demands, teams, caps, guarantees)
-    options = read_options(options, table)
-    work = table.column(work, "work")
-    table.require_runnable()
-    result = table.solve_in(work, "min", **options)
-    terms = terms_of(result, "min", work)
+    inputs = read_throughputs(A, R, demands, teams, caps, guarantees)
+    options = read_options(options, inputs)
+    work = inputs.column(work, "work")
+    inputs.require_runnable()
+    result = inputs.solve_normalised(work, "min", **options)
+    subproblem = subproblem_of(result, "min", work)
     if len(work) == 0:
-        return plan_of(table, result, terms, 0.0, 0.0)
-    return plan_of(table, result, terms, _inverse(result.utility), _inverse(result.bound))
+        return plan_from_result(inputs, result, subproblem, 0.0, 0.0)
+    return plan_from_result(
+        inputs, result, subproblem, _inverse(result.utility), _inverse(result.bound)
+    )
 
 
 def max_throughput_per_cost(
@@ -93,22 +95,22 @@ def max_throughput_per_cost(
             late even alone; if there are none, dividing every deadline by its ``fraction`` is
             enough, and its ``resources`` are the scarce ones.
     """
-    table = read_throughputs(A, R, demands, teams, caps, guarantees)
-    options = read_options(options, table)
-    costs = table.labels.by_resource(costs, "costs")
-    costs = per_resource(costs, "costs", len(table.limits), finite=True)
+    inputs = read_throughputs(A, R, demands, teams, caps, guarantees)
+    options = read_options(options, inputs)
+    costs = inputs.labels.by_resource(costs, "costs")
+    costs = per_resource(costs, "costs", len(inputs.limits), finite=True)
     if not costs.all():
         raise ValueError(f"costs[{costs.argmin()}] is 0; throughput is divided by it")
     if (work is None) != (deadlines is None):
         raise TypeError("work and deadlines go together; give both or neither")
-    floors = np.zeros(len(table.values))
+    floors = np.zeros(len(inputs.values))
     if work is not None:
-        work = table.column(work, "work", zero=True)
-        floors = work / table.column(deadlines, "deadlines", inf=True)
-    if len(floors) and (floors.any() or table.guarantees is not None):
-        return _above_floors(table, costs, floors, options)
-    result = table.solve(table.values / costs, "linear", **options)
-    return plan_of(table, result, _per_cost(table, costs), result.utility, result.bound)
+        work = inputs.column(work, "work", zero=True)
+        floors = work / inputs.column(deadlines, "deadlines", inf=True)
+    if len(floors) and (floors.any() or inputs.guarantees is not None):
+        return _above_floors(inputs, costs, floors, options)
+    result = inputs.solve(inputs.values / costs, "linear", **options)
+    return plan_from_result(inputs, result, _per_cost(inputs, costs), result.utility, result.bound)
 
 
 def finish_time_fairness(
@@ -146,67 +148,72 @@ def finish_time_fairness(
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    table = read_throughputs(A, R, demands, teams, caps, guarantees)
-    options = read_options(options, table)
-    work = table.column(work, "work")
-    done = table.column(done, "done", zero=True)
-    elapsed = table.column(elapsed, "elapsed", zero=True)
-    table.require_runnable()
+    inputs = read_throughputs(A, R, demands, teams, caps, guarantees)
+    options = read_options(options, inputs)
+    work = inputs.column(work, "work")
+    done = inputs.column(done, "done", zero=True)
+    elapsed = inputs.column(elapsed, "elapsed", zero=True)
+    inputs.require_runnable()
     if len(work) == 0:
-        return plan_of(table, table.solve_in(work, "min", **options), Terms("min"), 0.0, 0.0)
-    return least_worst_ratio(table, work, elapsed, done, options)
+        return plan_from_result(
+            inputs, inputs.solve_normalised(work, "min", **options), Subproblem("min"), 0.0, 0.0
+        )
+    return least_worst_ratio(inputs, work, elapsed, done, options)
 
 
 def _inverse(level: float) -> float:
     return 1 / level if level else math.inf
 
 
-def _per_cost(table: Inputs, costs: np.ndarray) -> Terms:
+def _per_cost(inputs: Inputs, costs: np.ndarray) -> Subproblem:
     """``(A / costs * X).sum()`` as a linear utility of the throughput, less costs.
 
-    All throughput is valued as on the cheapest resource, and a job pays what it forgoes elsewhere.
+    With w = 1 / min(costs), a_j / costs_j = w a_j - a_j (w - 1 / costs_j). So all throughput is
+    valued as on the cheapest resource, and a job pays what it forgoes elsewhere.
     """
     weight = 1 / costs.min()
-    forgone = table.values * (weight - 1 / costs)
-    per_unit = forgone / np.maximum(table.demands, _NEXT_TO_NOTHING)  # a cost is for a unit held
-    return Terms("linear", weights=np.array([weight]), costs=per_unit)
+    forgone = inputs.values * (weight - 1 / costs)
+    per_unit = forgone / np.maximum(inputs.demands, _NEXT_TO_NOTHING)  # a cost is for a unit held
+    return Subproblem("linear", weights=np.array([weight]), costs=per_unit)
 
 
 def _above_floors(
-    table: Inputs, costs: np.ndarray, floors: np.ndarray, options: dict[str, Any]
+    inputs: Inputs, costs: np.ndarray, floors: np.ndarray, options: dict[str, Any]
 ) -> Plan:
-    """Deadlines and guarantees count A, and the objective A / costs."""
-    A = table.values
-    terms = _per_cost(table, costs)
+    """`max_throughput_per_cost` with floors on A @ x, though its objective has A / costs."""
+    A = inputs.values
+    subproblem = _per_cost(inputs, costs)
     if late := np.flatnonzero(floors > A.max(axis=1)).tolist():
         raise InfeasibleError(
-            f"{table.name_jobs(late)} cannot be on time even alone: the deadline needs a "
+            f"{inputs.name_jobs(late)} cannot be on time even alone: the deadline needs a "
             f"throughput of {floors[late[0]]:.9g}, but the best on a resource that can hold the "
             f"job is {A[late[0]].max():.9g}",
             jobs=late,
         )
-    demands = np.maximum(table.demands, _NEXT_TO_NOTHING)
-    weight = terms.weights.item()
-    given = {"demands": demands, "weights": weight, "costs": terms.costs} | options
+    demands = np.maximum(inputs.demands, _NEXT_TO_NOTHING)
+    weight = subproblem.weights.item()
+    given = {"demands": demands, "weights": weight, "costs": subproblem.costs} | options
     given["floors"] = floors if floors.any() else None
     tol = options["tol"]
 
     def plan(result: Result) -> Plan:
         objective = float((A / costs * result.X).sum())
         bound = max(result.bound, objective)
-        found = plan_of(table, result, terms_of(result, "linear"), objective, bound)
+        found = plan_from_result(inputs, result, subproblem_of(result, "linear"), objective, bound)
         return replace(found, success=found.success and found.bound <= objective * (1 + tol))
 
     try:
-        first = plan(result := table.solve(A, "linear", **given))
+        result = inputs.solve(A, "linear", **given)
     except InfeasibleError as error:
-        if not error.fraction or table.guarantees is not None:  # its fraction is of those too
+        if not error.fraction or inputs.guarantees is not None:  # its fraction is of those too
             raise
         stretch = math.ceil(1e3 / error.fraction) / 1e3
         cause = f"the deadlines cannot all be met; they could if each were {stretch:g} times as far"
-        raise table.scarcity(error, f"{cause} off. Move them") from None
+        raise inputs.scarcity(error, f"{cause} off. Move them") from None
+    first = plan(result)
     if first.success or not result.success:
         return first
-    # Its gap is relative to all throughput as it is valued, which can be far above the objective.
+    # The solver's gap is relative to w * sum(t), which can be far above the objective. So ask for
+    # a gap of half of tol * objective.
     tighter = tol * first.objective / (weight * first.throughputs.sum()) / 2
-    return plan(table.solve(A, "linear", **given | {"tol": tighter, "prices": result}))
+    return plan(inputs.solve(A, "linear", **given | {"tol": tighter, "prices": result}))

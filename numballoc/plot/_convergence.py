@@ -108,7 +108,7 @@ def _draw_usage(axes: Axes, result: Answer) -> None:
 
 
 def _draw_bounds(axes: Axes, result: Answer) -> None:
-    is_max_min, n = result._problem.is_max_min, result._problem.terms_of_objective
+    is_max_min, n = result._problem.is_max_min, result._problem.objective_divisor
     lines = [
         _line(axes, _series(result, "bound") / n, color="black", label="upper: dual value"),
         _line(axes, _series(result, "utility") / n, color=GREY, label="lower: feasible allocation"),

@@ -187,7 +187,7 @@ def test_bad_input_leaves_out_untouched():
 
 @pytest.mark.parametrize(("dtype", "fortran"), [("<f4", False), (">f4", False), ("<f4", True)])
 def test_a_memory_map_is_never_copied_whole(tmp_path, monkeypatch, dtype, fortran):
-    monkeypatch.setattr(cpu, "_SLAB_CELLS", 1 << 16)
+    monkeypatch.setattr(cpu, "_SLAB_ENTRIES", 1 << 16)
     big, limits = medium(600_000, dtype=np.float32)
     expected = solve(big, limits).X
     np.save(tmp_path / "a.npy", big.astype(dtype, order="F" if fortran else "C"))

@@ -9,9 +9,9 @@ import pytest
 
 import numballoc
 import oracle
+from numballoc._backends.blend import Blend, FixedShares
 from numballoc._backends.cpu import CpuBackend
 from numballoc._backends.merged import find_copies
-from numballoc._backends.seam import Blend, Pins
 from numballoc._input.problem import make_problem
 from numballoc._kernels import compiling, elementary, launch, layout, memory, simd
 
@@ -66,7 +66,7 @@ def test_the_kernel_has_packed_arithmetic_only(name, is_few, monkeypatch):
 @pytest.mark.parametrize("m", [1, 2, 3, 4, 5, 7, 8, 13])
 @pytest.mark.parametrize("n", [1, 33, 5000])
 def test_both_sweeps_give_the_same_totals_and_shares(n, m, monkeypatch):
-    """With every task, a blend, pins, closed cells, teams, costs, and utilities by turns."""
+    """With every task, a blend, fixed shares, closed cells, teams, costs, and each utility."""
     monkeypatch.setattr("numballoc._backends.cpu.MOST_UNCOMPILED", np.inf)
     rng, double = np.random.default_rng(m), np.dtype(float)
     A, teams = rng.uniform(0.1, 3, (n, m)), 1 if m % 3 else 4
@@ -90,18 +90,21 @@ def test_both_sweeps_give_the_same_totals_and_shares(n, m, monkeypatch):
     jobs, is_open = problem.jobs, problem.is_open
     first, second = (Blend.response(rng.uniform(0.1, 2, caps.size), level=0.1) for _ in range(2))
     rows = np.unique(np.r_[rng.integers(n, size=9), n - 1])
-    pinned = first._replace(pins=Pins(rows, rng.random((len(rows), m)) / m, jobs.teams[rows]))
+    with_fixed = first._replace(
+        fixed=FixedShares(rows, rng.random((len(rows), m)) / m, jobs.teams[rows])
+    )
     plain, fast = (CpuBackend(jobs, is_open, double, double, is_compiled=c) for c in (False, True))
     assert fast.is_compiled and not plain.is_compiled
     for blend, tasks in (
-        (first, layout.AUDIT | layout.LEVELS | layout.BIDS | layout.WRITE),
-        (Blend.of([pinned, second], [0.3, 0.7]), layout.WRITE | layout.NARROW),
+        (first, layout.CHECK | layout.LEVELS | layout.BIDS | layout.WRITE),
+        (Blend.of([with_fixed, second], [0.3, 0.7]), layout.WRITE | layout.ROUND_TO_FLOAT32),
     ):
         for ours, theirs in zip(plain.sweep(blend, tasks), fast.sweep(blend, tasks), strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
         np.testing.assert_allclose(plain.allocation(), fast.allocation(), atol=1e-12)
     margins = (
-        backend.margins(backend.probe(first, np.ones(caps.size))) for backend in (plain, fast)
+        backend.margins(backend.packed_with_widths(first, np.ones(caps.size)))
+        for backend in (plain, fast)
     )
     np.testing.assert_allclose(*margins, rtol=1e-7, atol=1e-12)
 

@@ -31,8 +31,10 @@ def solve_some():
     cases = [(seed, 6, utility) for seed in range(4) for utility in ("log", "min")]
     A, R = medium(600)
     screened = [bits(numballoc.solve(A, R, u)) for u in (numballoc.Power(0.5), "linear")]
-    schedule = numballoc.cluster.rounds(np.full((9, 2), 0.25), [5, 6], [1, 2, 3] * 3, min_run=2)
-    screened += [next(schedule).tolist() for _ in range(20)]
+    X, demands = np.full((9, 2), 0.25), [1, 2, 3] * 3
+    for min_run in (1, 2):
+        schedule = numballoc.cluster.rounds(X, [5, 6], demands, min_run=min_run)
+        screened += [next(schedule).tolist() for _ in range(20)]
     return screened + [
         bits(random_cluster(seed, n, 2, 1 + seed % 2, costs=utility != "min").solve(utility))
         for seed, n, utility in cases

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
-from numballoc._kernels.rounds import _TOLL
-from numballoc.cluster import _filling, max_min_fairness, rounds
+from numballoc._kernels.rounds import _LEAST_GAIN
+from numballoc.cluster import _exchanges, max_min_fairness, rounds
 from numballoc.cluster._exchanges import exchange
 from numballoc.cluster._filling import Claims, fill
 
@@ -60,7 +60,7 @@ def test_shares_that_greedy_filling_cannot_follow(seed, dtype, monkeypatch):
     """The loops are slow in Python, so there they need only begin as the compiled ones do."""
     X, R = tight_shares(np.random.default_rng(seed), 60, 60, 4)
     in_python = run(X.astype(dtype), R, count=100)
-    monkeypatch.setattr(_filling, "_FEW_CLAIMS", 0)
+    monkeypatch.setattr(_exchanges, "_FEW_CLAIMS", 0)
     compiled = run(X.astype(dtype), R)
     assert worst_lag(X, compiled) <= 10 and (compiled[:100] == in_python).all()
 
@@ -69,7 +69,7 @@ def test_shares_that_greedy_filling_cannot_follow(seed, dtype, monkeypatch):
 @given(seeds, st.integers(1, 12), st.integers(1, 5))
 def test_exchanges_end_near_the_best_matching(seed, n, m):
     rng = np.random.default_rng(seed)
-    job, resource = (index.astype(np.int32) for index in np.nonzero(rng.random((n, m)) < 0.6))
+    job, resource = map(np.ascontiguousarray, np.nonzero(rng.random((n, m)) < 0.6))
     if len(job) == 0:
         return
     claims = Claims(job, resource, *np.ones((3, len(job))), resource, np.full(m, m))
@@ -86,7 +86,7 @@ def test_exchanges_end_near_the_best_matching(seed, n, m):
     gains[job, resource] = np.maximum(urgency, 0)
     gains = gains.repeat(limits, axis=1)
     best = gains[linear_sum_assignment(gains, maximize=True)].sum()
-    assert urgency[held].sum() >= best - 3 * _TOLL * n
+    assert urgency[held].sum() >= best - 3 * _LEAST_GAIN * n
 
 
 @seeded

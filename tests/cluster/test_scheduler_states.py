@@ -65,7 +65,7 @@ BAD_CALLS = [
 
 
 class Cluster(RuleBasedStateMachine):
-    """`twin` gets the same calls, but is saved and loaded now and then, and gets the bad ones."""
+    """`clone` gets the same calls, but is saved and loaded now and then, and gets the bad ones."""
 
     policy = "log"
 
@@ -152,12 +152,12 @@ class Cluster(RuleBasedStateMachine):
     @rule(count=st.integers(1, 5))
     def steps(self, count):
         for _ in range(count):
-            placed, twin = (scheduler.step() for scheduler in self.both)
-            assert list(twin.items()) == list(placed.items())
+            placed, clone = (scheduler.step() for scheduler in self.both)
+            assert list(clone.items()) == list(placed.items())
             self.check_round(placed)
-        plan, twin = (scheduler.plan for scheduler in self.both)
-        assert np.array_equal(plan.X, twin.X) and np.array_equal(plan.charges, twin.charges)
-        assert all(str(plan.explain(job)) == str(twin.explain(job)) for job in self.jobs)
+        plan, clone = (scheduler.plan for scheduler in self.both)
+        assert np.array_equal(plan.X, clone.X) and np.array_equal(plan.charges, clone.charges)
+        assert all(str(plan.explain(job)) == str(clone.explain(job)) for job in self.jobs)
         stuck = {job for job in self.jobs if not any(self.fits(job, j, {}) for j in RESOURCES)}
         reasons = self.both[0].unrunnable
         assert stuck == {job for job in reasons if "guaranteed" not in reasons[job]}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import cuda
 
-from .vectors import own, own_row
+from .vectors import of_job, row_of_job
 
 
 @cuda.jit(device=True)
@@ -57,9 +57,9 @@ def copy_vector(source: Any, rows: Any, gather: bool, target: Any) -> None:
 def copy_matrix(source: Any, rows: Any, gather: bool, target: Any) -> None:
     first, stride = _grid_stride()
     n, m = target.shape
-    for cell in range(first, n * m, stride):
-        i = cell // m
-        j = cell % m
+    for at in range(first, n * m, stride):
+        i = at // m
+        j = at % m
         _put(source[rows[i] if gather else i, j], target, (i, j))
 
 
@@ -68,8 +68,8 @@ def row_sums(matrix: Any, X: Any, factors: Any, teams: Any, sums: Any) -> None:
     """(matrix * X * factors[teams]).sum(axis=1); a single row or column is broadcast."""
     first, stride = _grid_stride()
     for i in range(first, len(X), stride):
-        row = matrix[own_row(matrix, i)]
+        row = matrix[row_of_job(matrix, i)]
         total = 0.0
         for j in range(X.shape[1]):
-            total += factors[own(teams, i), j] * own(row, j) * X[i, j]
+            total += factors[of_job(teams, i), j] * of_job(row, j) * X[i, j]
         sums[i] = total

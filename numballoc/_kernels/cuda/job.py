@@ -9,7 +9,7 @@ import numpy as np
 from .. import forms, hull, layout, lowering  # noqa: F401
 from ..compiling import inline
 from ..elementary import greater, lesser, like
-from .vectors import Charges, cells_from, own, unsigned
+from .vectors import Charges, as_uint64, entries_from, of_job
 
 # Totals are in float64: the sums, the minima, and then a column for each resource.
 SCALARS = layout.SUMS + layout.MINIMA
@@ -32,14 +32,14 @@ class Call(NamedTuple):
     group: Any  # each job's utility
     order: Any
     chunks: Any
-    recipes: Any
-    pinned: Any  # rising rows and a last one of -1, which have the shares `pins` ...
-    pins: Any  # ... in place of the first response
+    blend: Any
+    fixed_rows: Any  # rising, and then a last one of -1
+    fixed_shares: Any  # theirs, in place of the first response
     is_open: Any
     X: Any
     partials: Any  # a row of totals for each block of threads
-    member: int  # the utility of the jobs to take, ...
-    groups: int  # ... of so many
+    member: int  # the utility of the jobs to take
+    groups: int  # how many utilities there are
     is_varied: int  # whether any array but A has a row for each job
     responses: int
     tasks: int
@@ -49,6 +49,7 @@ class Call(NamedTuple):
 
 @inline
 def is_sum(column: int, tasks: int) -> bool:
+    """Whether a total is a sum. A resource's column has its usage or, with BIDS, a minimum."""
     return column < layout.SUMS or (column >= SCALARS and tasks & layout.BIDS == 0)
 
 
@@ -59,7 +60,7 @@ def merge(first: float, second: float, adds: bool) -> float:
 
 @inline
 def row_at(call: Call, position: int) -> int:
-    return call.order[unsigned(position)] if call.tasks & layout.ORDERED else position
+    return call.order[as_uint64(position)] if call.tasks & layout.ORDERED else position
 
 
 @inline
@@ -68,43 +69,43 @@ def _lower(totals: Any, minimum: int, value: Any) -> None:
 
 
 @inline
-def _checks_terms(call: Call, row: int) -> bool:
+def _checks_parameters(call: Call, row: int) -> bool:
     """What all jobs share is checked with the first."""
-    return call.tasks & layout.AUDIT != 0 and (call.is_varied != 0 or row == 0)
+    return call.tasks & layout.CHECK != 0 and (call.is_varied != 0 or row == 0)
 
 
 @inline
 def is_member(call: Call, row: int, totals: Any) -> bool:
-    """Whether the job has the utility in hand. It is at fault if it has none of them."""
-    if call.groups == 1 and not _checks_terms(call, row):
+    """Whether the job has the utility in hand. It is invalid if it has none of them."""
+    if call.groups == 1 and not _checks_parameters(call, row):
         return True
-    group = own(call.group, row)
+    group = of_job(call.group, row)
     is_in_range = like(group, 0) <= group < like(group, call.groups)
     if not (is_in_range and group == like(group, np.int32(group))):
-        _lower(totals, layout.FAULT, row)
+        _lower(totals, layout.FIRST_INVALID, row)
     return group == like(group, call.member)
 
 
 @inline
-def _audit(
+def _check_input(
     form: Any, job: hull.Job, row: int, copies: Any, largest: Any, call: Call, totals: Any
 ) -> None:
-    sound = hull.has_sound_throughputs(form, job, largest)
-    if _checks_terms(call, row):
-        sound &= hull.has_sound_terms(form, job, copies, largest)
-    if not sound:
-        _lower(totals, layout.FAULT, row)
-    _lower(totals, layout.REACH, job.top / job.weight)
+    is_valid = hull.has_valid_throughputs(form, job, largest)
+    if _checks_parameters(call, row):
+        is_valid &= hull.has_valid_parameters(form, job, copies, largest)
+    if not is_valid:
+        _lower(totals, layout.FIRST_INVALID, row)
+    _lower(totals, layout.LEVEL_CEILING, job.top / job.weight)
     _lower(totals, layout.LARGEST, -job.top)
 
 
 @inline
 def _response(call: Call, job: hull.Job, k: Any, team: int) -> tuple[Any, Any, Any]:
     span = max(job.m, layout.FEW)
-    rows = cells_from(call.recipes, (k * call.recipes.shape[1] + team) * 3 * span)
-    terms = cells_from(rows, layout.TERMS * span)
-    charges = Charges(job, cells_from(rows, layout.PRICES * span), terms)
-    return charges, cells_from(rows, layout.MIX * span), terms
+    rows = entries_from(call.blend, (k * call.blend.shape[1] + team) * 3 * span)
+    terms = entries_from(rows, layout.TERMS * span)
+    charges = Charges(job, entries_from(rows, layout.PRICES * span), terms)
+    return charges, entries_from(rows, layout.MIX * span), terms
 
 
 @inline
@@ -117,17 +118,20 @@ def _blend(form: Any, job: hull.Job, row: int, team: int, call: Call, x: Any) ->
     while True:  # unlike a range, this is known to make a choice
         charges, mix, terms = _response(call, job, k, team)
         choice = hull.respond(form, job, charges, terms)
-        pin = -1
-        if call.tasks & layout.PINNED and k == 0:
-            pin = layout.first_at_least(call.pinned, len(call.pinned) - 1, row)
-            pin = pin if call.pinned[unsigned(pin)] == row else -1
+        fixed_at = -1
+        if call.tasks & layout.HAS_FIXED and k == 0:
+            fixed_at = layout.first_at_least(call.fixed_rows, len(call.fixed_rows) - 1, row)
+            fixed_at = fixed_at if call.fixed_rows[as_uint64(fixed_at)] == row else -1
         is_last = k + 1 == call.responses
         t = like(job.top, 0)
         cost = like(job.top, 0)
         j = 0
         while j < job.m:
             share = hull.share_of(j, choice) * mix[j]
-            share = share + x[j] if k else share if pin < 0 else call.pins[unsigned(pin), j]
+            if k:
+                share += x[j]
+            elif fixed_at >= 0:
+                share = call.fixed_shares[as_uint64(fixed_at), j]
             if is_last:  # rounded as X will hold it
                 share = like(share, like(call.X[0, 0], share))
             t += job.a[j] * share
@@ -146,7 +150,7 @@ def _measure(
 ) -> None:
     """Adds what `_blend` has `found` to the totals. Bids and margins take the shares' place."""
     (choice, t, cost) = found
-    (charges, doubts, terms) = _response(call, job, 0, team)
+    (charges, widths, terms) = _response(call, job, 0, team)
     if not call.tasks & layout.USAGE_ONLY:
         u = forms.value(form, t, job.q)
         mass = copies * job.weight
@@ -157,16 +161,16 @@ def _measure(
         totals[layout.UTILITY] += np.float64(mass * u)
         totals[layout.SCALE] += np.float64(scale)
     if call.tasks & layout.LEVELS:
-        totals[layout.PRESSURE] += np.float64(copies * hull.pressure(job, terms, choice))
-        _lower(totals, layout.LOWEST, t / job.weight)
+        totals[layout.MARGINAL_COST] += np.float64(copies * hull.marginal_cost(job, terms, choice))
+        _lower(totals, layout.LEAST_LEVEL, t / job.weight)
         _lower(totals, layout.FLOORS_MET, t / job.floor)
-        _lower(totals, layout.CHEAPEST, choice.slope)
+        _lower(totals, layout.LEAST_SLOPE, choice.slope)
     if call.tasks & layout.BIDS:
-        worth = hull.worth_of_throughput(form, job, terms, choice, t)
+        multiplier = hull.throughput_multiplier(form, job, terms, choice, t)
         for j in range(job.m):
-            x[j] = -hull.bid(job, terms, j, t, choice.cost, worth)
+            x[j] = -hull.bid(job, terms, j, t, choice.cost, multiplier)
     if call.tasks & layout.MARGINS:
-        x[0] = hull.margin(form, job, charges, doubts, terms, choice)
+        x[0] = hull.margin(form, job, charges, widths, terms, choice)
 
 
 def step_for(variant: Variant) -> Any:
@@ -179,14 +183,14 @@ def step_for(variant: Variant) -> Any:
     @inline
     def run_job(jobs: Any, call: Call, row: int, team: int, vectors: Any, totals: Any) -> None:
         a, d, c, x, m = vectors
-        q = own(jobs.q0, row), own(jobs.q1, row), own(jobs.q2, row), own(jobs.q3, row)
-        top = hull.best_throughput(a, m, cells_from(call.is_open, team * max(m, layout.FEW)))
-        weight = own(jobs.weights, row)
-        floor = own(jobs.floors, row)
-        copies = own(jobs.counts, row)
+        q = of_job(jobs.q0, row), of_job(jobs.q1, row), of_job(jobs.q2, row), of_job(jobs.q3, row)
+        top = hull.best_throughput(a, m, entries_from(call.is_open, team * max(m, layout.FEW)))
+        weight = of_job(jobs.weights, row)
+        floor = of_job(jobs.floors, row)
+        copies = of_job(jobs.counts, row)
         job = hull.Job(a, d, step, m, c, has_costs, top, weight, floor, q)
-        if call.tasks & layout.AUDIT:
-            _audit(form, job, row, copies, largest, call, totals)
+        if call.tasks & layout.CHECK:
+            _check_input(form, job, row, copies, largest, call, totals)
         if call.responses:
             found = _blend(form, job, row, team, call, x)
             _measure(form, job, copies, found, team, call, x, totals)

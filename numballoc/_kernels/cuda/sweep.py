@@ -16,12 +16,13 @@ from .. import layout
 from ..layout import FEW, SUMS
 from . import tile
 from .job import SCALARS, Call, Variant, is_member, is_sum, merge, row_at, step_for
-from .vectors import afresh, cells_from, own, own_row, short, unsigned
+from .vectors import as_uint32, as_uint64, barrier, entries_from, of_job, row_of_job
 
 WARP, THREADS = 32, 128
 _REGISTERS = 1 << 16  # of a multiprocessor
 # Within the 48 KB that every device gives a block; four such blocks fit in an A100's 164 KB.
 _SHARED_BYTES = 40_000
+_FIRST, _STOP, _TEAM = range(3)  # the fields of a `layout.Chunk`
 
 if config.ENABLE_CUDASIM:  # it takes no options, has no shuffles, and runs a block at a time
     _on_device = cuda.jit(device=True)
@@ -63,7 +64,7 @@ def _over_warp(value: float, adds: bool) -> float:
 @_on_device
 def _own_totals(call: Call, width: int) -> Any:
     """Each thread that takes jobs has `width` totals in shared memory, which spares registers."""
-    totals = cells_from(cuda.shared.array(0, types.float64), cuda.threadIdx.x * (width | 1))
+    totals = entries_from(cuda.shared.array(0, types.float64), cuda.threadIdx.x * (width | 1))
     if cuda.threadIdx.x < call.tile_jobs:
         for k in range(width):
             totals[k] = np.inf if SUMS <= k < SCALARS else 0
@@ -71,9 +72,9 @@ def _own_totals(call: Call, width: int) -> Any:
 
 
 @_on_device
-def _hand_in(call: Call, width: int) -> None:
+def _write_totals(call: Call, width: int) -> None:
     """Merges the threads' totals into the block's row, a warp to a column."""
-    table = cells_from(cuda.shared.array(0, types.float64), 0)
+    table = entries_from(cuda.shared.array(0, types.float64), 0)
     thread = cuda.threadIdx.x
     first = 0
     lane = thread % WARP
@@ -89,7 +90,7 @@ def _hand_in(call: Call, width: int) -> None:
         total = _over_warp(total, adds)
         first = first + cuda.blockDim.x // WARP
         if lane == 0:
-            call.partials[unsigned(cuda.blockIdx.x), unsigned(k)] = total
+            call.partials[as_uint64(cuda.blockIdx.x), as_uint64(k)] = total
 
 
 @_kernel()
@@ -97,12 +98,12 @@ def fold(partials: Any, ends: Any, tasks: int, totals: Any) -> None:
     """Merges each run of the blocks' rows, a warp to a column. Run k is ends[k] to ends[k + 1]."""
     lane = cuda.threadIdx.x
     width = totals.shape[1]
-    for cell in range(cuda.blockIdx.x, totals.size, cuda.gridDim.x):
-        run, column = divmod(cell, width)
+    for at in range(cuda.blockIdx.x, totals.size, cuda.gridDim.x):
+        run, column = divmod(at, width)
         adds = is_sum(column, tasks)
         total = 0.0 if adds else np.inf
         for block in range(ends[run] + lane, ends[run + 1], WARP):
-            total = merge(total, partials[unsigned(block), unsigned(column)], adds)
+            total = merge(total, partials[as_uint64(block), as_uint64(column)], adds)
         total = _over_warp(total, adds)
         if lane == 0:
             totals[run, column] = total
@@ -113,26 +114,26 @@ def _in_registers(variant: Variant) -> Any:
     real = from_dtype(variant.real)
 
     def sweep(given_jobs: Any, given_call: Call) -> None:
-        chunk = cells_from(given_call.chunks, 3 * cuda.blockIdx.x)
+        chunk = entries_from(given_call.chunks, 3 * cuda.blockIdx.x)
         totals = _own_totals(given_call, SCALARS + FEW)
-        position = chunk[0] + cuda.threadIdx.x
+        position = chunk[_FIRST] + cuda.threadIdx.x
         a = cuda.local.array(FEW, real)
         x = cuda.local.array(FEW, real)
         d = cuda.local.array(1, real)
-        while position < chunk[1]:
-            jobs, call = afresh((given_jobs, given_call))
+        while position < chunk[_STOP]:
+            jobs, call = barrier((given_jobs, given_call))
             row = row_at(call, position)
             m = jobs.A.shape[1]
             position += cuda.blockDim.x
             if not is_member(call, row, totals):
                 continue
-            d[0] = jobs.demands[own_row(jobs.demands, row), 0]
+            d[0] = jobs.demands[row_of_job(jobs.demands, row), 0]
             for j in range(FEW):
                 a[j] = x[j] = 0
                 if j == 0 or j < m:
-                    a[j] = jobs.A[unsigned(row), j]
-            run_job(jobs, call, row, chunk[2], (a, d, d, x, FEW), totals)
-            factor = own(jobs.counts, row) * d[0]
+                    a[j] = jobs.A[as_uint64(row), j]
+            run_job(jobs, call, row, chunk[_TEAM], (a, d, d, x, FEW), totals)  # reads no costs
+            factor = of_job(jobs.counts, row) * d[0]
             is_usage = is_sum(SCALARS, call.tasks)
             for j in range(FEW):
                 if is_usage:
@@ -140,8 +141,8 @@ def _in_registers(variant: Variant) -> Any:
                 else:
                     totals[SCALARS + j] = merge(totals[SCALARS + j], np.float64(x[j]), False)
                 if call.tasks & layout.WRITE and (j == 0 or j < m):
-                    call.X[unsigned(row), j] = x[j]
-        _hand_in(given_call, SCALARS + FEW)
+                    call.X[as_uint64(row), j] = x[j]
+        _write_totals(given_call, SCALARS + FEW)
 
     return sweep
 
@@ -152,19 +153,20 @@ def _in_tiles(variant: Variant) -> Any:
     step = variant.step
 
     def sweep(given_jobs: Any, given_call: Call) -> None:
-        thread = short(cuda.threadIdx.x)
-        threads = short(cuda.blockDim.x)
-        wholes = cuda.shared.array(0, types.int64)
+        thread = as_uint32(cuda.threadIdx.x)
+        threads = as_uint32(cuda.blockDim.x)
+        integers = cuda.shared.array(0, types.int64)
         doubles = cuda.shared.array(0, types.float64)
-        memory = (wholes, doubles, cuda.shared.array(0, real))
-        m = short(given_jobs.A.shape[1])
-        given = given_jobs, given_call, tile.lay_out(given_call, m, thread, threads, memory)
-        chunk = cells_from(given_call.chunks, 3 * cuda.blockIdx.x)
+        memory = (integers, doubles, cuda.shared.array(0, real))
+        m = as_uint32(given_jobs.A.shape[1])
+        given_tile = tile.lay_out(given_call, m, thread, threads, memory)
+        given = given_jobs, given_call, given_tile
+        chunk = entries_from(given_call.chunks, 3 * cuda.blockIdx.x)
         totals = _own_totals(given_call, SCALARS)
-        start = chunk[0]
-        while start < chunk[1]:
-            jobs, call, staged = afresh(given)
-            count = short(min(call.tile_jobs, chunk[1] - start))
+        start = chunk[_FIRST]
+        while start < chunk[_STOP]:
+            jobs, call, staged = barrier(given)
+            count = as_uint32(min(call.tile_jobs, chunk[_STOP] - start))
             row = -1
             if thread < count:
                 row = row_at(call, start + thread)
@@ -174,21 +176,21 @@ def _in_tiles(variant: Variant) -> Any:
             tile.load(staged, jobs.A, count, thread, row)
             cuda.syncthreads()
             if row >= 0:
-                a = cells_from(staged.cells, short(thread * staged.pitch))
-                x = cells_from(a, call.shares_at)
-                c = jobs.costs[own_row(jobs.costs, row)]
-                d = jobs.demands[own_row(jobs.demands, row)]
-                x[staged.m] = own(jobs.counts, row)
+                a = entries_from(staged.entries, as_uint32(thread * staged.pitch))
+                x = entries_from(a, call.shares_at)
+                c = jobs.costs[row_of_job(jobs.costs, row)]
+                d = jobs.demands[row_of_job(jobs.demands, row)]
+                x[staged.m] = of_job(jobs.counts, row)  # the factor from a share to its usage
                 if not step:
                     x[staged.m] *= d[0]
-                run_job(jobs, call, row, chunk[2], (a, d, c, x, np.int64(staged.m)), totals)
+                run_job(jobs, call, row, chunk[_TEAM], (a, d, c, x, np.int64(staged.m)), totals)
             cuda.syncthreads()
-            jobs, call, staged = afresh(given)
+            jobs, call, staged = barrier(given)
             tile.store(staged, call, count, jobs.demands, step)
             cuda.syncthreads()
             start += count
-        tile.hand_in_columns(given[2], given_call, cuda.blockIdx.x, thread)
-        _hand_in(given_call, SCALARS)
+        tile.write_column_totals(given_tile, given_call, cuda.blockIdx.x, thread)
+        _write_totals(given_call, SCALARS)
 
     return sweep
 
@@ -206,6 +208,7 @@ def tiling(variant: Variant, m: int, responses: int, tasks: int) -> Tiling:
         return Tiling(THREADS, 0, 8 * THREADS * ((SCALARS + FEW) | 1))
     # Shares take the place of throughputs, unless those are needed again.
     rows = 2 if responses > 1 or tasks & (layout.BIDS | layout.MARGINS) else 1
+    # In bytes: the columns' totals, and for each job its own totals and its rows of entries.
     in_all = 8 * max(THREADS, m)
     pitch = tile.pitch_for(m)
     each = 8 * tile.TOTALS_PITCH + rows * pitch * variant.real.itemsize
@@ -232,7 +235,10 @@ def _signature(variant: Variant) -> tuple[Any, ...]:
         "partials": types.float64[:, ::1],
     }
     call = types.NamedTuple([arrays.get(name, types.int32) for name in Call._fields], Call)
-    return types.NamedTuple([matrix] * 3 + [column] * 7, layout.Block), call
+    fields = [
+        matrix if name in ("A", "demands", "costs") else column for name in layout.Block._fields
+    ]
+    return types.NamedTuple(fields, layout.Block), call
 
 
 def _bounds(variant: Variant) -> tuple[int, int]:

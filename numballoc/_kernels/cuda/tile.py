@@ -1,6 +1,6 @@
 """A block's jobs in shared memory, loaded and stored with neighbouring threads side by side.
 
-The memory holds each job's totals and row, then the columns' totals, then a row of cells for each
+The memory holds each job's totals and row, then the columns' totals, then a row of entries for each
 job: its m throughputs or shares, and the factor that turns a share into usage.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from .. import layout
 from ..compiling import inline
 from .job import SCALARS, Call, is_sum, merge
-from .vectors import cells_from, own_row, short, unsigned
+from .vectors import as_uint32, as_uint64, entries_from, row_of_job
 
 TOTALS_PITCH = SCALARS | 1  # odd pitches keep the threads in different banks
 
@@ -23,12 +23,12 @@ class Tile(NamedTuple):
 
     rows: Any  # at every TOTALS_PITCH: a job's row, or -1 if it has another utility
     columns: Any  # the running totals: `height` rows of m
-    cells: Any
+    entries: Any
     m: int
     pitch: int
     height: int
     threads: int
-    first_i: int  # this thread's first cell; it has none if first_j is m
+    first_i: int  # this thread's first entry; it has none if first_j is m
     first_j: int
 
 
@@ -40,19 +40,21 @@ def pitch_for(m: int) -> int:
 @inline
 def lay_out(call: Call, m: int, thread: int, threads: int, memory: tuple[Any, ...]) -> Tile:
     """`memory` is the shared memory as int64, as float64 and in the jobs' type."""
-    (wholes, doubles, reals) = memory
+    (integers, doubles, reals) = memory
     after = call.tile_jobs * TOTALS_PITCH
-    cells = cells_from(reals, (after + max(threads, m)) * (8 // reals.itemsize))
-    height = short(threads // m if m < threads else 1)
-    first_i = short(thread // m)
-    first_j = short(thread - first_i * m if first_i < height else m)
-    rows = cells_from(wholes, SCALARS)
-    columns = cells_from(doubles, after)
-    cell = np.int64(thread)
-    while cell < height * m:
-        columns[cell] = 0
-        cell += threads
-    return Tile(rows, columns, cells, m, short(pitch_for(m)), height, threads, first_i, first_j)
+    entries = entries_from(reals, (after + max(threads, m)) * (8 // reals.itemsize))
+    height = as_uint32(threads // m if m < threads else 1)
+    first_i = as_uint32(thread // m)
+    first_j = as_uint32(thread - first_i * m if first_i < height else m)
+    rows = entries_from(integers, SCALARS)
+    columns = entries_from(doubles, after)
+    at = np.int64(thread)
+    while at < height * m:
+        columns[at] = 0
+        at += threads
+    return Tile(
+        rows, columns, entries, m, as_uint32(pitch_for(m)), height, threads, first_i, first_j
+    )
 
 
 @inline
@@ -60,22 +62,22 @@ def load(tile: Tile, A: Any, count: int, thread: int, row: int) -> None:
     """Copies in the throughputs of `count` jobs. This thread's own is in `row` of A."""
     if abs(A.strides[1]) > abs(A.strides[0]):
         column = 0
-        mine = thread * tile.pitch
+        own_start = thread * tile.pitch
         while column < tile.m and row >= 0:
-            tile.cells[mine + column] = A[unsigned(row), unsigned(column)]
+            tile.entries[own_start + column] = A[as_uint64(row), as_uint64(column)]
             column += 1
         return
     j = tile.first_j
     while j < tile.m:
         i = tile.first_i
-        cell = short(tile.first_i * tile.pitch + j)
+        at = as_uint32(tile.first_i * tile.pitch + j)
         while i < count:
             source = tile.rows[i * TOTALS_PITCH]
             if source >= 0:
-                tile.cells[cell] = A[unsigned(source), j]
-            i = short(i + tile.height)
-            cell = short(cell + tile.height * tile.pitch)
-        j = short(j + tile.threads)
+                tile.entries[at] = A[as_uint64(source), j]
+            i = as_uint32(i + tile.height)
+            at = as_uint32(at + tile.height * tile.pitch)
+        j = as_uint32(j + tile.threads)
 
 
 @inline
@@ -85,35 +87,35 @@ def store(tile: Tile, call: Call, count: int, demands: Any, step: int) -> None:
     is_usage = is_sum(SCALARS, call.tasks)
     while j < tile.m:
         i = tile.first_i
-        mine = short(tile.first_i * tile.m + j)
-        first = short(call.shares_at + i * tile.pitch)
-        total = tile.columns[mine]
+        own_start = as_uint32(tile.first_i * tile.m + j)
+        first = as_uint32(call.shares_at + i * tile.pitch)
+        total = tile.columns[own_start]
         while i < count:
             target = tile.rows[i * TOTALS_PITCH]
-            shares = cells_from(tile.cells, first)
+            shares = entries_from(tile.entries, first)
             if target >= 0:
                 share = shares[j]
                 factor = shares[tile.m]
                 if call.tasks & layout.WRITE:
-                    call.X[unsigned(target), j] = share
+                    call.X[as_uint64(target), j] = share
                 if step:
-                    factor *= demands[own_row(demands, target), j]
+                    factor *= demands[row_of_job(demands, target), j]
                 total = merge(total, np.float64(factor * share if is_usage else share), is_usage)
-            i = short(i + tile.height)
-            first = short(first + tile.height * tile.pitch)
-        tile.columns[mine] = total
-        j = short(j + tile.threads)
+            i = as_uint32(i + tile.height)
+            first = as_uint32(first + tile.height * tile.pitch)
+        tile.columns[own_start] = total
+        j = as_uint32(j + tile.threads)
 
 
 @inline
-def hand_in_columns(tile: Tile, call: Call, block: int, thread: int) -> None:
+def write_column_totals(tile: Tile, call: Call, block: int, thread: int) -> None:
     j = np.int64(thread)
     is_usage = is_sum(SCALARS, call.tasks)
     while j < tile.m:
         total = tile.columns[j]
-        cell = j + tile.m
-        while cell < tile.height * tile.m:
-            total = merge(total, tile.columns[cell], is_usage)
-            cell += tile.m
-        call.partials[unsigned(block), unsigned(SCALARS + j)] = total
+        at = j + tile.m
+        while at < tile.height * tile.m:
+            total = merge(total, tile.columns[at], is_usage)
+            at += tile.m
+        call.partials[as_uint64(block), as_uint64(SCALARS + j)] = total
         j += tile.threads

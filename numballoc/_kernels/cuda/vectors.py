@@ -14,26 +14,26 @@ from ..compiling import INLINE, inline
 
 
 @inline
-def unsigned(index: Any) -> Any:
+def as_uint64(index: Any) -> Any:
     """Numba checks every signed index for a negative value."""
     return np.uint64(index)
 
 
 @inline
-def short(index: Any) -> Any:
+def as_uint32(index: Any) -> Any:
     """An index within a tile. Numba would widen each sum of them to 64 bits."""
     return np.uint32(index)
 
 
 @inline
-def own_row(array: Any, row: int) -> Any:
+def row_of_job(array: Any, row: int) -> Any:
     """A job's row in an array that has one for each job, or one for all."""
-    return unsigned(row if len(array) > 1 else 0)
+    return as_uint64(row if len(array) > 1 else 0)
 
 
 @inline
-def own(column: Any, row: int) -> Any:
-    return column[own_row(column, row)]
+def of_job(column: Any, row: int) -> Any:
+    return column[row_of_job(column, row)]
 
 
 @intrinsic
@@ -46,13 +46,13 @@ def _address(_: Any, array: Any, first: Any) -> Any:
     return types.CPointer(array.dtype)(array, types.int64), emit
 
 
-def cells_from(array: Any, first: int) -> Any:
-    """The cells of a C-ordered array, from `first` on. Compiled, it is a bare pointer."""
+def entries_from(array: Any, first: int) -> Any:
+    """The entries of a C-ordered array, from `first` on. Compiled, it is a bare pointer."""
     return array.reshape(-1)[first:]
 
 
-@overload(cells_from, jit_options=INLINE, strict=False)
-def _cells_from(array: Any, first: Any) -> Any:
+@overload(entries_from, jit_options=INLINE, strict=False)
+def _entries_from(array: Any, first: Any) -> Any:
     return lambda array, first: _address(array, first)
 
 
@@ -70,16 +70,16 @@ def _opaque(_: Any, value: Any) -> Any:
     return value(value), lambda context, builder, signature, args: moved(builder, args[0])
 
 
-def afresh(value: Any) -> Any:
-    """The same value, with the origin of its integers hidden from the compiler.
+def barrier(value: Any) -> Any:
+    """An optimisation barrier: the same value, with the origin of its integers hidden.
 
     Otherwise all that a loop works out from them is done ahead of it, and each takes a register.
     """
     return value
 
 
-@overload(afresh, jit_options=INLINE, strict=False)
-def _afresh(value: Any) -> Any:
+@overload(barrier, jit_options=INLINE, strict=False)
+def _barrier(value: Any) -> Any:
     return lambda value: _opaque(value)
 
 

@@ -32,17 +32,25 @@ class Policy(NamedTuple):
     def name(self) -> str:
         return self.function.__name__
 
+    @property
+    def is_baseline(self) -> bool:
+        """Whether it is a fixed split, which calls no solver."""
+        return not self.settings
+
 
 _POLICIES = (
-    Policy(proportional_fairness, _OF_OPTIMISERS, ("weight",)),
-    Policy(max_min_fairness, _OF_OPTIMISERS, ("weight",)),
-    Policy(water_filling, _OF_OPTIMISERS, ("weight",)),
+    Policy(proportional_fairness, _OF_OPTIMISERS, optional=("weight",)),
+    Policy(max_min_fairness, _OF_OPTIMISERS, optional=("weight",)),
+    Policy(water_filling, _OF_OPTIMISERS, optional=("weight",)),
     Policy(
-        hierarchical_fairness, (*_OF_OPTIMISERS, "team_weights", "within"), ("weight",), ("team",)
+        hierarchical_fairness,
+        (*_OF_OPTIMISERS, "team_weights", "within"),
+        optional=("weight",),
+        required=("team",),
     ),
     Policy(min_makespan, _OF_OPTIMISERS, required=("work",)),
     Policy(finish_time_fairness, _OF_OPTIMISERS, required=("work",)),
-    Policy(max_throughput_per_cost, (*_OF_OPTIMISERS, "costs"), ("work", "deadline")),
+    Policy(max_throughput_per_cost, (*_OF_OPTIMISERS, "costs"), optional=("work", "deadline")),
     Policy(min_cost, (*_OF_OPTIMISERS, "costs"), required=("load",)),
     Policy(isolated, ()),
     Policy(proportional, ()),

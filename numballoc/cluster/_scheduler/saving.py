@@ -14,10 +14,10 @@ import numpy as np
 from ..._atomic import replacing
 from ..._input.labels import Labels
 from ..._input.prices import Prices
-from .._plan import Plan, Terms, make_plan
+from .._plan import Plan, Subproblem, make_plan
 from .._rounds import check_shares
 from .jobs import JobList, read_team, record_type
-from .planning import table_of
+from .planning import inputs_of
 from .policies import read_policy
 from .settings import Settings, first_settings
 from .values import read_name
@@ -26,7 +26,7 @@ Array = np.ndarray
 
 _FORMAT, _VERSION = "numballoc.cluster.Scheduler", 1
 _PRICE_TABLES = "table", "leftovers", "levels"
-_TERMS = "weights", "floors", "costs"
+_SUBPROBLEM_ARRAYS = "weights", "floors", "costs"
 
 
 class State(NamedTuple):
@@ -34,7 +34,7 @@ class State(NamedTuple):
     jobs: JobList
     round: int
     warm: Prices | None  # of the plan that the last step followed
-    plan: Plan | None  # None if something has changed since
+    plan: Plan | None  # None if a job or a setting has been changed since
 
 
 def write(path: str | os.PathLike[str], state: State) -> None:
@@ -123,22 +123,22 @@ def _plan_as_data(plan: Plan) -> dict[str, Any]:
         "bound": _listed(plan.bound),
         "success": bool(plan.success),
         "exact": bool(plan.exact),
-        "utility": plan._terms.utility,
-        **{name: _listed(getattr(plan._terms, name)) for name in _TERMS},
+        "utility": plan._subproblem.utility,
+        **{name: _listed(getattr(plan._subproblem, name)) for name in _SUBPROBLEM_ARRAYS},
         "left_out": list(plan._left_out.items()),
     }
 
 
 def _plan_from(data: dict[str, Any], settings: Settings, jobs: JobList) -> Plan:
-    table = table_of(settings, jobs)
-    n, m = table.values.shape
+    inputs = inputs_of(settings, jobs)
+    n, m = inputs.values.shape
     X = _array(data["X"], "X", (n, m), 0, math.inf)
-    check_shares(table._replace(values=X))
+    check_shares(inputs._replace(values=X))
     return make_plan(
-        table,
+        inputs,
         X,
         _prices_from(data["prices"], m),
-        Terms(data["utility"], *(np.array(data[name], float) for name in _TERMS)),
+        Subproblem(data["utility"], *(np.array(data[name], float) for name in _SUBPROBLEM_ARRAYS)),
         objective=float(data["objective"]),
         bound=float(data["bound"]),
         success=bool(data["success"]),

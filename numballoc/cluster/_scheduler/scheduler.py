@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._input.prices import Prices
 from .._plan import Plan
-from .._runs import Running, Runs
+from .._runs import MinimumRuns, Running
 from . import saving
 from .jobs import JobList, new_record, read_team, record_type, updated
 from .planning import plan_for
@@ -61,7 +61,7 @@ class Scheduler:
         self._round = 0
         # Only a step moves the warm start on, so that a look at `plan` changes no later answer.
         self._warm: Prices | None = None
-        self._plan: Plan | None = None  # None after a change
+        self._plan: Plan | None = None  # None after a change; a step's progress is none
 
     def add(
         self,
@@ -128,7 +128,7 @@ class Scheduler:
         team = old_team if team is None else read_team(team, job, settings)
         if team == old_team and new == old:
             return
-        j = int(old["resource"])
+        j = int(old["resource"])  # if that is -1, it has no run to end
         if team != old_team or new["demands"][j] != old["demands"][j] or not new["throughputs"][j]:
             new["resource"] = -1
             new["rounds"] = 0
@@ -161,9 +161,9 @@ class Scheduler:
         plan = self.plan
         settings = self._settings
         records = self._jobs.records()
-        A = plan._table.values
-        shares = plan._table._replace(values=plan.X)
-        runs = Runs(shares, settings.min_run, A if settings.backfill else None)
+        A = plan._inputs.values
+        shares = plan._inputs._replace(values=plan.X)
+        runs = MinimumRuns(shares, settings.min_run, A if settings.backfill else None)
         before = Running(records["resource"], records["rounds"])
         owed, running = runs.next_round(records["owed"], before)
         progress = np.where(running.resource >= 0, A[np.arange(len(A)), running.resource], 0)
@@ -261,7 +261,7 @@ def _without_none(**given: Any) -> dict[str, Any]:
 
 
 def _read_only(plan: Plan) -> Plan:
-    """Later steps go by these arrays."""
+    """Keeps the caller from changing the arrays that later steps read."""
     for array in plan.X, plan.prices, plan.team_prices:
         if array is not None:
             array.flags.writeable = False

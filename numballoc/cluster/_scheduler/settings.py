@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._input.labels import Labels
 from ..._input.problem import MAX_RESOURCES
-from ..._input.settings import make_settings
-from ..._input.teams import read_teams
+from ..._input.settings import check_device, make_settings
+from ..._input.teams import factor_to_fit, read_teams
 from .._hierarchy import check_rule
 from .._options import DEFAULTS
 from .._rounds import check_min_run
@@ -47,12 +47,10 @@ class Settings(NamedTuple):
         if not self.guarantees:
             return caps, None
         guarantees = _table(self.guarantees, teams, np.zeros(m))
-        totals = guarantees.sum(axis=0)
-        fits = np.divide(self.limits, totals, out=np.ones(m), where=totals > self.limits)
-        return caps, guarantees * fits
+        return caps, guarantees * factor_to_fit(guarantees.sum(axis=0), self.limits)
 
     def check_team(self, team: Name | None, job: Name) -> None:
-        """A team that is not named is refused, so that a slip of the pen lifts no cap."""
+        """A team that is not named is refused, so that a misspelling lifts no cap."""
         if team is None and (self.caps or self.guarantees):
             raise ValueError(f"job {job!r} needs a team, since there are caps or guarantees")
         if (self.caps or self.guarantees) and not (team in self.caps or team in self.guarantees):
@@ -134,7 +132,8 @@ def _read_setting(name: str, value: Any, settings: Settings) -> Any:
     if name == "costs":
         may_be_free = settings.policy.name == "min_cost"  # the other policy divides by them
         costs = by_resource(value, name, resources, math.nan, zero=may_be_free)
-        for j in np.flatnonzero(np.isnan(costs))[:1]:
+        if np.isnan(costs).any():
+            j = int(np.isnan(costs).argmax())
             raise ValueError(f"costs lacks the resource {resources[j]!r}; give a cost for each")
         return costs
     read = read_number if name == "team_weights" else check_rule
@@ -168,8 +167,7 @@ def _checked_options(options: dict[str, Any]) -> dict[str, Any]:
     every = DEFAULTS | options
     device = every.pop("device")
     seconds = every["time_limit"]
-    if device not in (None, "cpu", "cuda"):
-        raise ValueError(f"device is {device!r}; pass 'cpu', 'cuda' or None")
+    check_device(device)
     del every["prices"], every["verbose"]
     checked = dict(vars(make_settings(**every)))
     checked |= {"device": device, "time_limit": None if seconds is None else float(seconds)}

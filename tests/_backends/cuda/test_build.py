@@ -95,9 +95,9 @@ IN_REGISTERS, IN_TILES, WITH_ALL = (True, 0, False), (False, 0, False), (False, 
         (forms.ExponentialForm, SINGLE, IN_REGISTERS, 64),
         (forms.PowerForm, SINGLE, IN_REGISTERS, 64),
         (forms.LinearForm, SINGLE, IN_TILES, 64),
-        (forms.PowersForm, SINGLE, IN_TILES, 64),
-        (forms.AlphasForm, SINGLE, WITH_ALL, 80),
-        (forms.PowersForm, DOUBLE, WITH_ALL, 128),
+        (forms.PerJobPowerForm, SINGLE, IN_TILES, 64),
+        (forms.PerJobAlphaForm, SINGLE, WITH_ALL, 80),
+        (forms.PerJobPowerForm, DOUBLE, WITH_ALL, 128),
     ],
 )
 def test_each_sweep_compiles(link, form, real, shape, registers):

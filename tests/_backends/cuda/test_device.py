@@ -13,8 +13,8 @@ import numballoc
 from clusters import Cluster, assert_proven, assert_within_caps
 from numballoc import solve
 from numballoc._backends import cuda as cuda_backend
+from numballoc._backends.blend import Blend, FixedShares
 from numballoc._backends.cpu import CpuBackend
-from numballoc._backends.seam import Blend, Pins
 from numballoc._input import device
 from numballoc._input.problem import make_problem
 from numballoc._kernels import layout
@@ -89,7 +89,7 @@ def test_whole_solves(name, dtype):
 
 @pytest.mark.parametrize("m", [3, 6])
 @pytest.mark.parametrize("has_costs", [False, True])
-@pytest.mark.parametrize("tasks", [layout.AUDIT | layout.WRITE, layout.LEVELS, layout.BIDS])
+@pytest.mark.parametrize("tasks", [layout.CHECK | layout.WRITE, layout.LEVELS, layout.BIDS])
 def test_each_total_is_the_cpus(m, has_costs, tasks):
     rng, double = np.random.default_rng(m), np.dtype(float)
     A, per_job = rng.uniform(1, 2, (13, m)), rng.integers(1, 4, (4, 13))
@@ -135,8 +135,8 @@ def test_the_undecided_jobs_are_those_of_the_cpu(monkeypatch):
     assert 2 < len(expected) < 21
     assert gpu.undecided(response, A[0], 0.5, 23).tolist() == expected.tolist()
     assert gpu.undecided(response, A[0], 0.5, 2) is None
-    pinned = response._replace(pins=Pins(expected, np.full((len(expected), 4), 0.25)))
-    on_gpu, on_cpu = (backend.sweep(pinned, layout.WRITE) for backend in (gpu, cpu))
+    with_fixed = response._replace(fixed=FixedShares(expected, np.full((len(expected), 4), 0.25)))
+    on_gpu, on_cpu = (backend.sweep(with_fixed, layout.WRITE) for backend in (gpu, cpu))
     np.testing.assert_allclose(on_gpu.sums, on_cpu.sums)
     np.testing.assert_allclose(gpu.allocation(), cpu.allocation(), atol=1e-12)
 
