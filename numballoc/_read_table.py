@@ -98,7 +98,7 @@ def read_table(
         A=pandas.DataFrame(found.throughputs, index, names),
         arguments=arguments,
         layout=found.layout,
-        throughput_columns=found.measured,
+        throughput_columns=found.throughput_headers,
         notes=[*found.remarks(), *found.notes],
     )
 

@@ -16,7 +16,7 @@ _EXAMPLE = """\
 example:
   numballoc solve jobs.csv --limits k80=8,p100=4,v100=4 --out allocation.csv --plot report.png
 
-exit codes: 0 solved, 2 bad input, 3 infeasible, 4 not converged"""
+exit codes: 0 solved, 1 failed, 2 bad input, 3 infeasible, 4 not converged, 130 interrupted"""
 
 
 class _Parser(argparse.ArgumentParser):

@@ -47,14 +47,17 @@ def as_data(explanation: Explanation) -> dict[str, Any]:
 
 
 def idle_supply(result: Result, has_replicas: bool) -> dict[str, Any] | None:
-    """What is idle because the jobs that could use it already run all the time, and a note."""
+    """What is idle because the jobs that could use it already run all the time, and a note.
+
+    That is a resource with usage < R, where every job with a throughput there and room under its
+    team's cap has sum(x) = its replicas.
+    """
     problem = result._problem
-    X = to_numpy(result.X)
     is_idle = np.isfinite(problem.limits) & (result.usage < problem.limits * (1 - _NOTICEABLE))
     if not is_idle.any():
         return None
-    has_time = X.sum(axis=1) < problem.replicas * (1 - _NOTICEABLE)
-    held = 0 if result.team_usage is None else result.team_usage
+    has_time = to_numpy(result.X).sum(axis=1) < problem.replicas * (1 - _NOTICEABLE)
+    held = 0 if result.team_usage is None else result.team_usage  # no teams, no caps
     is_below_cap = held < problem.caps * (1 - _NOTICEABLE)
     A = to_numpy(problem.jobs.A)
     teams = problem.jobs.teams

@@ -10,7 +10,7 @@ from contextlib import ExitStack, redirect_stdout
 from dataclasses import fields, replace
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -28,62 +28,64 @@ from .._tables.quotas import CAP, GUARANTEE, read_quotas
 from .._tables.reading import read_jobs
 from .explain import as_data, explanations, idle_supply, rows_to_explain
 from .summary import as_text, summarise, what_was_read
-from .teams import Given, Teams, find_teams
+from .teams import QuotasByKind, Teams, find_teams
 from .terminal import Exit, Progress, say, show_progress
-from .unrunnable import can_run, explained, most_held, without_misfits
-from .utilities import Choice, make_utility, parse_utility
+from .unrunnable import can_run, explained, most_held, zero_where_too_wide
+from .utilities import UtilitySpec, make_utility, parse_utility
 
 _PICTURES = (".png", ".svg", ".pdf")
-_PER_RESOURCE = "price", "cost"
+
+
+class _Amounts(NamedTuple):
+    """What the flags give for each resource, in the order of --limits."""
+
+    limits: dict[str, float]
+    prices: list[float] | None
+    costs: list[float] | None
+    quotas: QuotasByKind
+
+
+class _ToSolve(NamedTuple):
+    """The jobs as --rounds and --skip-unrunnable leave them."""
+
+    jobs: JobTable
+    teams: Teams | None
+    caveat: str  # for an error, if --rounds has taken throughputs away
+    is_solved: np.ndarray  # for each job in the table, whether it is among these
 
 
 def run(options: Namespace) -> Exit:
     hints = Hints(**{field.name: getattr(options, field.name) for field in fields(Hints)})
     notes: list[str] = []
-    choice = parse_utility(options.utility)
-    limits = read_amounts(options.limits, "limit", hints, notes)
-    resources = list(limits)
-    prices, costs = (_by_resource(options, kind, resources, hints, notes) for kind in _PER_RESOURCE)
-    flags = {CAP: options.caps, GUARANTEE: options.guarantees}
-    by_team = {
-        kind: read_quotas(kind, argument, resources, hints, notes)
-        for kind, argument in flags.items()
-        if argument is not None
-    }
-    for _, flag in hints.named_columns().values() if options.rounds else ():
-        raise ValueError(f"--rounds places single jobs, so it cannot go with {flag}")
+    spec = parse_utility(options.utility)
+    amounts = _read_amounts(options, hints, notes)
+    resources = list(amounts.limits)
+    flags = [flag for _, flag in hints.named_columns().values()]
+    if options.rounds and flags:
+        raise ValueError(f"--rounds places single jobs, so it cannot go with {flags[0]}")
+
     with show_progress(not options.verbose) as progress:
         _check_outputs(options, resources)
         progress.stage = f"reading {', '.join(options.table)}"
-        kinds = ["demand", "weight", "floor", *choice.columns]
-        kinds += ["team"] * bool(by_team)
-        every = read_jobs(options.table, resources, kinds, hints, ["team"] * (not by_team))
-        every.notes[:0] = notes
+        all_jobs = _read_table(options, spec, amounts, hints)
+        all_jobs.notes[:0] = notes
         if options.out is not None:
-            writing.check_size(options.out, every, resources, options.rounds)
+            writing.check_size(options.out, all_jobs, resources, options.rounds)
+
         progress.stage = "solving"
-        jobs, teams, caveat, runs = _to_solve(options, every, limits, by_team)
+        to_solve = _to_solve(options, all_jobs, amounts)
+        jobs = to_solve.jobs
         asked = rows_to_explain(jobs, options.explain)
-        quotas = teams.for_solve() if teams else {}
-        try:
-            result = _solve(
-                options,
-                jobs,
-                limits,
-                choice,
-                {"prices": prices, "costs": costs, **quotas},
-                progress,
-            )
-        except InfeasibleError as error:
-            cause = explained(error, jobs, most_held(limits, teams))
-            raise InfeasibleError(f"{jobs.source}: {cause}{caveat and f' ({caveat})'}") from None
+        result = _solve(options, spec, amounts, to_solve, progress)
+
         progress.stage = "scheduling rounds"
-        schedule = _schedule(result, jobs, limits, quotas, options.rounds)
-        written = writing.Allocation.of(result, schedule, runs)
-        _write(options, every, resources, written, result, schedule, progress)
+        schedule = _schedule(result, to_solve, amounts.limits, options.rounds)
+        written = writing.Allocation.of(result, schedule, to_solve.is_solved)
+        _write(options, all_jobs, resources, written, result, schedule, progress)
+
     why = explanations(result, jobs, asked)
-    summary = summarise(jobs, limits, costs, teams, result)
-    summary["read"] = what_was_read(every, runs, bool(options.times))
+    summary = summarise(jobs, amounts.limits, amounts.costs, to_solve.teams, result)
+    summary["read"] = what_was_read(all_jobs, to_solve.is_solved, bool(options.times))
     if idle := idle_supply(result, has_replicas=options.replicas_column is not None):
         summary["idle_supply"] = idle
     if options.json:
@@ -93,36 +95,62 @@ def run(options: Namespace) -> Exit:
             summary["explain"] = list(map(as_data, why))
         say(json.dumps(summary, indent=2, allow_nan=False), sys.stdout)
     else:
-        text = as_text(summary, str(choice), jobs, schedule)
+        text = as_text(summary, str(spec), jobs, schedule)
         say("\n\n".join([text, *map(str, why)]), sys.stdout)
+    return _exit_code(result, options.exact)
+
+
+def _exit_code(result: Result, exact: bool | None) -> Exit:
     if not result.success:
         say(f"numballoc: not converged: {result.message}", sys.stderr)
-    elif options.exact and not result.exact:
+        return Exit.NOT_CONVERGED
+    if exact and not result.exact:
         say(f"numballoc: warning: {result.message}", sys.stderr)
-    return Exit.SOLVED if result.success else Exit.NOT_CONVERGED
+    return Exit.SOLVED
 
 
-def _to_solve(
-    options: Namespace, jobs: JobTable, limits: dict[str, float], by_team: Given
-) -> tuple[JobTable, Teams | None, str, np.ndarray]:
-    """The jobs as the flags leave them, their teams, a caveat, and which of all jobs they are."""
-    teams = find_teams(jobs, by_team, len(limits))
+def _read_amounts(options: Namespace, hints: Hints, notes: list[str]) -> _Amounts:
+    limits = read_amounts(options.limits, "limit", hints, notes)
+    resources = list(limits)
+    prices = _by_resource(options, "price", resources, hints, notes)
+    costs = _by_resource(options, "cost", resources, hints, notes)
+    quotas = {
+        kind: read_quotas(kind, argument, resources, hints, notes)
+        for kind, argument in ((CAP, options.caps), (GUARANTEE, options.guarantees))
+        if argument is not None
+    }
+    return _Amounts(limits, prices, costs, quotas)
+
+
+def _read_table(options: Namespace, spec: UtilitySpec, amounts: _Amounts, hints: Hints) -> JobTable:
+    resources = list(amounts.limits)
+    kinds = ["demand", "weight", "floor", *spec.columns]
+    if amounts.quotas:
+        return read_jobs(options.table, resources, [*kinds, "team"], hints)
+    return read_jobs(options.table, resources, kinds, hints, inessential=["team"])
+
+
+def _to_solve(options: Namespace, jobs: JobTable, amounts: _Amounts) -> _ToSolve:
+    teams = find_teams(jobs, amounts.quotas, len(amounts.limits))
     caveat = ""
-    runs = np.broadcast_to(True, len(jobs.throughputs))
+    is_solved = np.broadcast_to(True, len(jobs.throughputs))
     if options.rounds:
-        A, caveat = without_misfits(jobs, most_held(limits, teams))
+        A, caveat = zero_where_too_wide(jobs, most_held(amounts.limits, teams))
         jobs = replace(jobs, throughputs=A)
     if options.skip_unrunnable:
-        jobs = jobs.without_unrunnable(runs := can_run(jobs, most_held(limits, teams)))
-        teams = teams and teams._replace(members=teams.members[runs])
-    return jobs, teams, caveat, runs
+        is_solved = can_run(jobs, most_held(amounts.limits, teams))
+        jobs = jobs.without_unrunnable(is_solved)
+        if teams:
+            teams = teams._replace(members=teams.members[is_solved])
+    return _ToSolve(jobs, teams, caveat, is_solved)
 
 
 def _by_resource(
     options: Namespace, kind: str, resources: list[str], hints: Hints, notes: list[str]
 ) -> list[float] | None:
     """What --prices or --costs gives, in the order of --limits."""
-    if (argument := getattr(options, f"{kind}s")) is None:
+    argument = getattr(options, f"{kind}s")
+    if argument is None:
         return None
     given = read_amounts(argument, kind, hints, notes)
     amounts = {key(resource): amount for resource, amount in given.items()}
@@ -147,27 +175,20 @@ def _check_outputs(options: Namespace, resources: list[str]) -> None:
 
 
 def _solve(
-    options: Namespace,
-    jobs: JobTable,
-    limits: dict[str, float],
-    choice: Choice,
-    more: dict[str, Any],
-    progress: Progress,
+    options: Namespace, spec: UtilitySpec, amounts: _Amounts, to_solve: _ToSolve, progress: Progress
 ) -> Result:
-    utility = make_utility(choice, jobs)
-    R = np.array(list(limits.values()))
-    A = jobs.throughputs
-    demands = jobs.columns.get("demand")
+    jobs, teams, limits = to_solve.jobs, to_solve.teams, amounts.limits
+    utility = make_utility(spec, jobs)
     names = None if jobs.names is None else jobs.names.to_numpy(zero_copy_only=False)
     callback = progress.on_iteration if progress.is_shown else None
     try:
         with warnings.catch_warnings(), redirect_stdout(sys.stderr):
             warnings.simplefilter("ignore", ConvergenceWarning)  # the exit code tells
             return solve(
-                Labelled(A, Labels(names, list(limits), jobs.place)),
-                R,
+                Labelled(jobs.throughputs, Labels(names, list(limits), jobs.place)),
+                np.array(list(limits.values())),
                 utility,
-                demands=demands,
+                demands=jobs.columns.get("demand"),
                 weights=jobs.columns.get("weight"),
                 floors=jobs.columns.get("floor"),
                 counts=jobs.columns.get("count"),
@@ -180,29 +201,38 @@ def _solve(
                 device=options.device,
                 callback=callback,
                 verbose=options.verbose,
-                **more,
+                prices=amounts.prices,
+                costs=amounts.costs,
+                **(teams.for_solve() if teams else {}),
             )
-    except InfeasibleError:
-        raise
+    except InfeasibleError as error:
+        cause = explained(error, jobs, most_held(limits, teams))
+        if to_solve.caveat:
+            cause += f" ({to_solve.caveat})"
+        raise InfeasibleError(f"{jobs.source}: {cause}") from None
     except (ValueError, RuntimeError) as error:  # the latter for a device that is not there
         raise FileError(f"{jobs.source}: {error}") from None
 
 
 def _schedule(
-    result: Result, jobs: JobTable, limits: dict[str, float], quotas: dict[str, Any], count: int
+    result: Result, to_solve: _ToSolve, limits: dict[str, float], count: int
 ) -> np.ndarray:
     """(rounds, jobs) resource indices, with -1 for a job that waits."""
-    schedule = np.empty((count, len(jobs.throughputs)), np.int16)
-    if count:
-        from ..cluster import rounds
+    schedule = np.empty((count, len(to_solve.jobs.throughputs)), np.int16)
+    if not count:
+        return schedule
+    from ..cluster import rounds
 
-        R = list(limits.values())
-        demands = jobs.columns.get("demand")
-        turns = rounds(
-            to_numpy(result.X), R, demands, teams=quotas.get("teams"), caps=quotas.get("caps")
-        )
-        for k, turn in enumerate(islice(turns, count)):
-            schedule[k] = turn
+    quotas = to_solve.teams.for_solve() if to_solve.teams else {}
+    each_round = rounds(
+        to_numpy(result.X),
+        list(limits.values()),
+        to_solve.jobs.columns.get("demand"),
+        teams=quotas.get("teams"),
+        caps=quotas.get("caps"),
+    )
+    for k, resources in enumerate(islice(each_round, count)):
+        schedule[k] = resources
     return schedule
 
 

@@ -36,38 +36,23 @@ def summarise(
     teams: Teams | None,
     result: Result,
 ) -> dict[str, Any]:
-    def by_resource(values: Any) -> dict[str, float | None]:
-        return dict(zip(limits, map(finite, values), strict=True))
-
+    """The --json summary. --limits, --prices and the quotas read it back, so only add to it."""
+    resources = list(limits)
     t = to_numpy(result.throughputs)
     counts = np.broadcast_to(jobs.columns.get("count", 1), len(t))
-    more: dict[str, Any] = {} if costs is None else {"costs": by_resource(costs)}
+    more: dict[str, Any] = {}
+    if costs is not None:
+        more["costs"] = _by_resource(resources, costs)
     if teams:
-        held = to_numpy(result.X).T * np.transpose(jobs.columns.get("demand", 1)) * counts
-        sizes, *usage = (
-            np.bincount(teams.members, column, len(teams.names)) for column in (counts, *held)
-        )
-        prices = np.zeros(teams.caps.shape) if result.team_prices is None else result.team_prices
-        tables: dict[str, Any] = {
-            "caps": teams.caps,
-            "usage": np.transpose(usage),
-            "prices": prices,
-        }
-        if teams.guarantees is not None:
-            tables |= {"guarantees": teams.guarantees}
-            tables |= {"lent": result.team_lent, "borrowed": result.team_borrowed}
-        more["teams"] = {
-            name: {"jobs": int(sizes[k])} | {part: by_resource(tables[part][k]) for part in tables}
-            for k, name in enumerate(teams.names)
-        }
+        more["teams"] = _summarise_teams(jobs, counts, resources, teams, result)
     return {
         "success": bool(result.success),
         "exact": result.exact,
         "status": result.status,
         "jobs": int(counts.sum()),
-        "limits": by_resource(limits.values()),
-        "usage": by_resource(result.usage),
-        "prices": by_resource(result.prices),
+        "limits": _by_resource(resources, limits.values()),
+        "usage": _by_resource(resources, result.usage),
+        "prices": _by_resource(resources, result.prices),
         **more,
         **{name: finite(getattr(result, name)) for name in ("utility", "bound", "gap", "rel_gap")},
         "nit": result.nit,
@@ -80,14 +65,45 @@ def summarise(
     }
 
 
-def what_was_read(jobs: JobTable, runs: np.ndarray, are_times: bool) -> dict[str, Any]:
+def _by_resource(resources: list[str], values: Any) -> dict[str, float | None]:
+    return dict(zip(resources, map(finite, values), strict=True))
+
+
+def _summarise_teams(
+    jobs: JobTable, counts: np.ndarray, resources: list[str], teams: Teams, result: Result
+) -> dict[str, Any]:
+    """The result has no teams if they have no quotas, so their usage is summed here."""
+
+    def sum_by_team(values: np.ndarray) -> np.ndarray:
+        return np.bincount(teams.members, values, len(teams.names))
+
+    # usage[k, j] = sum over team k's jobs of count_i d_ij X_ij. `held` has a row for each resource.
+    held = to_numpy(result.X).T * np.transpose(jobs.columns.get("demand", 1)) * counts
+    tables: dict[str, Any] = {
+        "caps": teams.caps,
+        "usage": np.transpose([sum_by_team(row) for row in held]),
+        "prices": np.zeros(teams.caps.shape) if result.team_prices is None else result.team_prices,
+    }
+    if teams.guarantees is not None:
+        tables["guarantees"] = teams.guarantees
+        tables["lent"] = result.team_lent
+        tables["borrowed"] = result.team_borrowed
+    sizes = sum_by_team(counts)
+    return {
+        name: {"jobs": int(sizes[k])}
+        | {part: _by_resource(resources, table[k]) for part, table in tables.items()}
+        for k, name in enumerate(teams.names)
+    }
+
+
+def what_was_read(jobs: JobTable, is_solved: np.ndarray, are_times: bool) -> dict[str, Any]:
     return {
         "layout": jobs.layout,
-        "throughput_columns": jobs.measured,
+        "throughput_columns": jobs.throughput_headers,
         "times": are_times,
-        "jobs": len(runs),
-        "first_jobs": [jobs.name(i) for i in range(min(len(runs), _FIRST_JOBS))],
-        "skipped_jobs": [jobs.name(i) for i in np.flatnonzero(~runs).tolist()],
+        "jobs": len(is_solved),
+        "first_jobs": [jobs.name(i) for i in range(min(len(is_solved), _FIRST_JOBS))],
+        "skipped_jobs": [jobs.name(i) for i in np.flatnonzero(~is_solved).tolist()],
     }
 
 
@@ -95,9 +111,10 @@ def _in_words(read: dict[str, Any]) -> str:
     columns = read["throughput_columns"]
     names = ", ".join(map(printable, read["first_jobs"]))
     under = f" under {listed(columns, _FIRST_JOBS + 1)}" if columns else ""
+    more = ", ..." if read["jobs"] > _FIRST_JOBS else ""
     return (
         f"Read: {_LAYOUTS[read['layout']]}, with {'times' if read['times'] else 'throughputs'}"
-        f"{under}\n{counted(read['jobs'], 'job')}: {names}{', ...' * (read['jobs'] > _FIRST_JOBS)}"
+        f"{under}\n{counted(read['jobs'], 'job')}: {names}{more}"
     )
 
 
@@ -157,6 +174,6 @@ def _by_team(teams: dict[str, Any], resources: list[str]) -> str:
 def _first_rounds(jobs: JobTable, resources: list[str], schedule: np.ndarray) -> str:
     corner = schedule[:_ROUNDS_SHOWN, :_JOBS_SHOWN]
     names = [*resources, "-"]
-    rows = [[jobs.name(i), *(names[j] for j in turns)] for i, turns in enumerate(corner.T)]
+    rows = [[jobs.name(i), *(names[j] for j in own)] for i, own in enumerate(corner.T)]
     text = aligned([["round", *range(1, len(corner) + 1)], *rows])
     return text if corner.size == schedule.size else text + "\n--out and --json have the rest"

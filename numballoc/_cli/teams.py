@@ -10,12 +10,12 @@ from .._tables.model import FileError, JobTable, key, listed
 from .._tables.quotas import CAP, GUARANTEE, Quota
 from .._tables.spelling import first_misspelt
 
-Given = dict[Quota, dict[str, list[float]]]  # what each flag has for each team that it names
+QuotasByKind = dict[Quota, dict[str, list[float]]]  # what each flag has for each team that it names
 
 
 class Teams(NamedTuple):
     names: list[str]
-    members: np.ndarray  # each job's place among them
+    members: np.ndarray  # each job's index among them
     caps: np.ndarray
     guarantees: np.ndarray | None
 
@@ -30,7 +30,7 @@ class Teams(NamedTuple):
         return arguments
 
 
-def find_teams(jobs: JobTable, given: Given, m: int) -> Teams | None:
+def find_teams(jobs: JobTable, given: QuotasByKind, m: int) -> Teams | None:
     flag = next((kind.flag for kind in given), "")
     if "team" not in jobs.columns:
         if not given:
@@ -41,16 +41,16 @@ def find_teams(jobs: JobTable, given: Given, m: int) -> Teams | None:
     own = {
         cell: spellings.setdefault(key(cell), cell) for cell in dict.fromkeys(jobs.columns["team"])
     }
-    places = {name: k for k, name in enumerate(spellings.values())}
-    index = np.array([places[own[cell]] for cell in jobs.columns["team"]], np.intp)
-    if given and "" in places:
-        place = jobs.place(int((index == places[""]).argmax()))
+    indices = {name: k for k, name in enumerate(spellings.values())}
+    index = np.array([indices[own[cell]] for cell in jobs.columns["team"]], np.intp)
+    if given and "" in indices:
+        place = jobs.place(int((index == indices[""]).argmax()))
         raise FileError(f"{jobs.source}, {place}: its 'team' is missing, and {flag} needs it")
     for kind, rows in given.items():
-        _check_names(kind, list(rows), list(places), jobs)
+        _check_names(kind, list(rows), list(indices), jobs)
     # An idle team's guarantee is lent in full, but it must still fit in the supply.
     idle = [team for team in given.get(GUARANTEE, ()) if key(team) not in spellings]
-    names = [*places, *idle]
+    names = [*indices, *idle]
 
     def table(kind: Quota) -> np.ndarray:
         rows = {key(team): row for team, row in given.get(kind, {}).items()}

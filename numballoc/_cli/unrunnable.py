@@ -15,16 +15,16 @@ def most_held(limits: dict[str, float], teams: Teams | None) -> np.ndarray:
     return np.minimum(R, teams.caps[teams.members]) if teams else R
 
 
-def without_misfits(jobs: JobTable, most: np.ndarray) -> tuple[np.ndarray, str]:
+def zero_where_too_wide(jobs: JobTable, most: np.ndarray) -> tuple[np.ndarray, str]:
     """The throughputs, with 0 where a job could never get a round, and a note that says so."""
     A = jobs.throughputs
     demands = np.asarray(jobs.columns.get("demand", 1.0))
     # Invalid throughputs stay, for the solver to name.
-    misfit = (demands[:, None] if demands.ndim == 1 else demands) > most
-    misfit = misfit & (most > 0) & (A > 0) & np.isfinite(A)
-    if not misfit.any():
+    is_too_wide = (demands[:, None] if demands.ndim == 1 else demands) > most
+    is_too_wide = is_too_wide & (most > 0) & (A > 0) & np.isfinite(A)
+    if not is_too_wide.any():
         return A, ""
-    barred = misfit.any(1)
+    barred = is_too_wide.any(1)
     first = int(barred.argmax())
     note = (
         f"for --rounds, {counted(barred.sum(), 'job')} got no share of a resource whose whole "
@@ -32,7 +32,7 @@ def without_misfits(jobs: JobTable, most: np.ndarray) -> tuple[np.ndarray, str]:
         f"{jobs.place(first)}"
     )
     jobs.notes.append(note)
-    return np.where(misfit, 0, A), note
+    return np.where(is_too_wide, 0, A), note
 
 
 def can_run(jobs: JobTable, most: np.ndarray) -> np.ndarray:
@@ -41,9 +41,10 @@ def can_run(jobs: JobTable, most: np.ndarray) -> np.ndarray:
 
 def explained(error: InfeasibleError, jobs: JobTable, most: np.ndarray) -> str:
     """The error's message; or if its job can run nowhere, one that counts all such."""
-    if not error.jobs or (runs := can_run(jobs, most))[error.jobs[0]]:
+    is_runnable = can_run(jobs, most)
+    if not error.jobs or is_runnable[error.jobs[0]]:
         return str(error)
-    stuck = np.flatnonzero(~runs).tolist()
+    stuck = np.flatnonzero(~is_runnable).tolist()
     others = f", nor can {listed([str(jobs.name(i)) for i in stuck[1:7]])}" if stuck[1:] else ""
     return (
         f"job {jobs.name(stuck[0])!r} ({jobs.place(stuck[0])}) can run nowhere{others}. In all, "

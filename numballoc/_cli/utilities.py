@@ -24,14 +24,14 @@ CHOICES = (
     "target-priority[:TARGET] or mixed"
 )
 _TARGET, _MIXED = "target-priority", "mixed"
-_CURVED: dict[str, Callable[[float], Utility]] = {
+_PARAMETRIC: dict[str, Callable[[float], Utility]] = {
     "power": Power,
     "alpha-fair": AlphaFair,
     "exponential": Exponential,
 }
 
 
-class Choice(NamedTuple):
+class UtilitySpec(NamedTuple):
     name: str
     parameter: float | None
 
@@ -45,12 +45,12 @@ class Choice(NamedTuple):
         return needs.get(self.name, ())
 
 
-def parse_utility(text: str) -> Choice:
+def parse_utility(text: str) -> UtilitySpec:
     name, colon, digits = (part.strip() for part in key(text).partition(":"))
-    if name not in (*NAMED, *_CURVED, _TARGET, _MIXED):
+    if name not in (*NAMED, *_PARAMETRIC, _TARGET, _MIXED):
         raise ValueError(f"the utility {quoted(text)} is unknown; choose from {CHOICES}")
-    if not colon and name not in _CURVED:
-        return Choice(name, None)
+    if not colon and name not in _PARAMETRIC:
+        return UtilitySpec(name, None)
     if name in (*NAMED, _MIXED):
         raise ValueError(f"the utility {name} takes no parameter")
     try:
@@ -59,46 +59,49 @@ def parse_utility(text: str) -> Choice:
         parameter = math.nan
     if not math.isfinite(parameter):
         raise ValueError(f"the utility {quoted(text)} needs a finite number, as in {name}:0.5")
-    if name in _CURVED:
-        _CURVED[name](parameter)  # refuses one that is out of range
+    if name in _PARAMETRIC:
+        _PARAMETRIC[name](parameter)  # refuses one that is out of range
     elif parameter < 0:
         raise ValueError(f"the target in {quoted(text)} must be 0 or more")
-    return Choice(name, parameter)
+    return UtilitySpec(name, parameter)
 
 
-def make_utility(choice: Choice, jobs: JobTable, members: np.ndarray | bool = True) -> Utility:
-    """The utility for the jobs that `members` marks."""
-    if choice.name in NAMED:
-        return NAMED[choice.name]()
-    if choice.name == _MIXED:
+def make_utility(spec: UtilitySpec, jobs: JobTable, is_member: np.ndarray | bool = True) -> Utility:
+    """The utility for the jobs that `is_member` marks."""
+    if spec.name in NAMED:
+        return NAMED[spec.name]()
+    if spec.name == _MIXED:
         return _mixed(jobs)
-    if choice.name == _TARGET:
-        targets = _targets(choice.parameter, jobs, members)
+    if spec.name == _TARGET:
+        targets = _targets(spec.parameter, jobs, is_member)
         return TargetPriority(targets, jobs.columns.get("priority", 1))
-    assert choice.parameter is not None
-    return _CURVED[choice.name](choice.parameter)
+    assert spec.parameter is not None
+    return _PARAMETRIC[spec.name](spec.parameter)
 
 
-def typical_utility(choice: Choice) -> Utility:
+def typical_utility(spec: UtilitySpec) -> Utility:
     """One that needs no table, and has the same kernel."""
-    if choice.name == _MIXED:
+    if spec.name == _MIXED:
         raise ValueError("mixed has no kernel of its own; name each utility that it mixes")
-    if choice.name in _CURVED:
-        return _CURVED[choice.name](choice.parameter or 0)
-    return TargetPriority(0) if choice.name == _TARGET else NAMED[choice.name]()
+    if spec.name in _PARAMETRIC:
+        assert spec.parameter is not None
+        return _PARAMETRIC[spec.name](spec.parameter)
+    return TargetPriority(0) if spec.name == _TARGET else NAMED[spec.name]()
 
 
-def _targets(default: float | None, jobs: JobTable, members: np.ndarray | bool) -> object:
+def _targets(default: float | None, jobs: JobTable, is_member: np.ndarray | bool) -> object:
     mend = f"give all such jobs one, as in {_TARGET}:0.2"
     if "target" not in jobs.columns:
         if default is None:
             raise FileError(f"{jobs.source}: it has no column 'target'; add one, or {mend}")
         return default
     blank = np.isnan(jobs.columns["target"])
-    if default is None and (lacking := blank & members).any():
+    lacking = blank & is_member
+    if default is None and lacking.any():
         place = jobs.place(int(lacking.argmax()))
         raise FileError(f"{jobs.source}, {place}: its 'target' is missing; fill it in, or {mend}")
-    return np.where(blank, default or 0, jobs.columns["target"])
+    # With no default, only jobs of other utilities are blank, and they never read it.
+    return np.where(blank, 0 if default is None else default, jobs.columns["target"])
 
 
 def _mixed(jobs: JobTable) -> Utility:
@@ -109,11 +112,11 @@ def _mixed(jobs: JobTable) -> Utility:
     utilities = []
     for text, index in groups.items():
         try:
-            choice = parse_utility(text)
-            if choice.name in ("min", "leximin", _MIXED):
-                raise ValueError(f"{choice.name} is not one job's utility")
+            spec = parse_utility(text)
+            if spec.name in ("min", "leximin", _MIXED):
+                raise ValueError(f"{spec.name} is not one job's utility")
         except ValueError as error:
             place = jobs.place(int((group == index).argmax()))
             raise FileError(f"{jobs.source}, {place}, under 'utility': {error}") from None
-        utilities.append(make_utility(choice, jobs, group == index))
+        utilities.append(make_utility(spec, jobs, group == index))
     return Mixed(utilities, group)

@@ -8,13 +8,16 @@ import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .decoding import decode
+from .json_tables import parse
 from .model import FileError, Hints, key, listed, quoted
-from .nested import parse
 from .source import Source, open_source
 
 if TYPE_CHECKING:
     from .grid import Grid
+    from .numerals import Column
 
 _HEADERS = {
     "limit": ("limit", "limits", "count", "supply"),
@@ -81,7 +84,8 @@ def text_of(source: Source, hints: Hints, notes: list[str]) -> tuple[str, str]:
 
 
 def _from_file(path: str, kind: str, hints: Hints, notes: list[str]) -> list[Entry]:
-    form, text = text_of(source := open_source(path), hints, notes)
+    source = open_source(path)
+    form, text = text_of(source, hints, notes)
     if form == "table":
         return _from_grid(source.grid(_HEADERS[kind], hints), kind, hints, notes)
     return _from_json(path, text, kind) if form == "json" else inline(path, text)
@@ -95,7 +99,8 @@ def json_object(path: str, text: str, example: str) -> dict[str, Any]:
 
 
 def number_in_json(value: Any, path: str, what: str, null: float | None = None) -> float:
-    if type(value := null if value is None else value) not in (int, float):
+    value = null if value is None else value
+    if type(value) not in (int, float):
         raise FileError(f"{path}: {what} is not a number")
     return float(str(value))
 
@@ -114,38 +119,48 @@ def _from_json(path: str, text: str, kind: str) -> list[Entry]:
 
 def _from_grid(grid: Grid, kind: str, hints: Hints, notes: list[str]) -> list[Entry]:
     """Reads names and amounts from two columns, or from two rows."""
-    from .numerals import Column, holds_words, looks_numeric, read_numbers
+    from .numerals import read_numbers
 
     notes += grid.notes
-    rows = grid.head()
-    headed = [i for i, row in enumerate(rows) if set(map(key, row)) & set(_HEADERS[kind])]
-    # A title is skipped only above a header: without one, it may be a resource with no number.
-    top = max(headed, key=lambda i: sum(map(bool, rows[i])), default=0)
-    grid = grid.only(slice(top, None))
-    first = rows[top]
-    grid.check_widths()
-    names_at, at, label = 0, 1, ""
-    if headed and len(first) > 1 and not looks_numeric(first).any():
-        at = next(j for j, cell in enumerate(first) if key(cell) in _HEADERS[kind])
-        others = [j for j in range(len(first)) if j != at]
-        names_at = next((j for j in others if key(first[j]) == "resource"), others[0])
-        grid = grid.only(slice(1, None))
-        label = first[at]
-        if ignored := [first[j] for j in others if j != names_at]:
-            notes.append(f"ignored the columns {listed(ignored)} of {grid.source}")
-    elif not headed and len(grid.rows) == 2 and looks_numeric(grid.row(1)).all():
-        grid = grid.turn()
-    elif headed or len(first) != 2:
-        raise FileError(f"{grid.source}: give the {kind}s as two columns, headed resource,{kind}")
-    elif holds_words(grid.only([0]).column(1).text) and not any(map(str.isdigit, first[1])):
-        notes.append(f"took {grid.source}, {grid.row_place(0)} as a header: {listed(first)}")
-        grid = grid.only(slice(1, None))
-        label = first[1]
-    column = Column(grid, at, label)
+    name_position, column = _find_columns(grid, kind, notes)
+    grid = column.grid
     (amounts,) = read_numbers([column], hints.decimal, notes)
-    column.require(amounts == amounts, f"is not a {kind}; give a number")
-    names = grid.column(names_at).text.to_pylist()
+    column.require(~np.isnan(amounts), f"is not a {kind}; give a number")
+    names = grid.column(name_position).text.to_pylist()
     if names and key(names[-1]) == "total" and math.isclose(amounts[-1], amounts[:-1].sum()):
         notes.append(f"ignored {grid.source}, {grid.row_place(-1)}, which sums up the others")
         names.pop()
-    return [(grid.place(i, at, label), name, float(amounts[i])) for i, name in enumerate(names)]
+    return [
+        (grid.place(i, column.position, column.label), name, float(amounts[i]))
+        for i, name in enumerate(names)
+    ]
+
+
+def _find_columns(grid: Grid, kind: str, notes: list[str]) -> tuple[int, Column]:
+    """The position of the resources' names, and the column of their amounts."""
+    from .numerals import Column, holds_words, looks_numeric
+
+    rows = grid.head()
+    headers = [i for i, row in enumerate(rows) if set(map(key, row)) & set(_HEADERS[kind])]
+    # A title is skipped only above a header: without one, it may be a resource with no number.
+    top = max(headers, key=lambda i: sum(map(bool, rows[i])), default=0)
+    first = rows[top]
+    grid = grid.only(slice(top, None))
+    grid.check_widths()
+    body = grid.only(slice(1, None))
+
+    if headers and len(first) > 1 and not looks_numeric(first).any():
+        position = next(j for j, cell in enumerate(first) if key(cell) in _HEADERS[kind])
+        others = [j for j in range(len(first)) if j != position]
+        name_position = next((j for j in others if key(first[j]) == "resource"), others[0])
+        if ignored := [first[j] for j in others if j != name_position]:
+            notes.append(f"ignored the columns {listed(ignored)} of {grid.source}")
+        return name_position, Column(body, position, first[position])
+    if not headers and len(grid.rows) == 2 and looks_numeric(grid.row(1)).all():
+        return 0, Column(grid.turn(), 1, "")
+    if headers or len(first) != 2:
+        raise FileError(f"{grid.source}: give the {kind}s as two columns, headed resource,{kind}")
+    if holds_words(grid.only([0]).column(1).text) and not any(map(str.isdigit, first[1])):
+        notes.append(f"took {grid.source}, {grid.row_place(0)} as a header: {listed(first)}")
+        return 0, Column(body, 1, first[1])
+    return 0, Column(grid, 1, "")

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from .grid import MARGIN, TEXT, Grid
+from .grid import SCAN_LIMIT, TEXT, Grid
 from .model import FileError, key
 from .units import split_unit
 
@@ -47,7 +47,7 @@ def _reader(text: str, delimiter: str, strict: bool) -> Any:
 def _head(text: str, delimiter: str) -> list[list[str]]:
     rows: list[list[str]] = []
     with suppress(csv.Error):  # the wrong delimiter, or a fault that the full parse will name
-        rows.extend(islice(_reader(text[:_HEAD_CHARACTERS], delimiter, strict=False), MARGIN))
+        rows.extend(islice(_reader(text[:_HEAD_CHARACTERS], delimiter, strict=False), SCAN_LIMIT))
     return rows
 
 
@@ -58,7 +58,9 @@ def _usual_width(rows: list[list[str]]) -> tuple[int, int]:
 
 
 def _fitness(rows: list[list[str]], labels: set[str]) -> tuple[int, int]:
-    found = labels.intersection(split_unit(cell)[0] for row in rows for cell in row[: MARGIN**2])
+    found = labels.intersection(
+        split_unit(cell)[0] for row in rows for cell in row[: SCAN_LIMIT**2]
+    )
     return len(found), _usual_width(rows)[1]
 
 
@@ -66,7 +68,7 @@ def _parse_regular(text: str, delimiter: str) -> tuple[Any, np.ndarray] | None:
     """The cells and row widths, if below any title each line is one row of the same width."""
     head = _head(text, delimiter)
     width, count = _usual_width(head)
-    if count < MARGIN // 2 or not delimiter.isascii() or f'{delimiter} "' in text:
+    if count < SCAN_LIMIT // 2 or not delimiter.isascii() or f'{delimiter} "' in text:
         return None
     title = head[: [len(row) for row in head].index(width)]
     body = text.split("\n", len(title))[-1]

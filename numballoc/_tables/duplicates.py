@@ -7,22 +7,21 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from .grid import mask
-from .long import Long, Series
+from .grid import as_mask
+from .melted import Melted, Series
 from .model import FileError, Request, listed, quoted
 from .numerals import Column
 
 
-def without_duplicates(table: Long, request: Request) -> dict[str, list[Series]]:
+def without_duplicates(table: Melted, request: Request) -> dict[str, list[Series]]:
     """Of the rows for one job and resource, the one that --duplicates chooses."""
     series = {kind: list(each) for kind, each in table.series.items()}
     choice = request.hints.duplicates
-    for one in table.series["throughput"] if table.layout in ("long", "files") else ():
-        order = np.arange(len(one.jobs))[:: -1 if choice == "last" else 1]
-        pairs = (one.jobs * len(request.resources) + one.resources)[order]
-        _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
-        chosen = order[first[inverse]][order]  # for each row, the one that is kept in its place
-        is_kept = chosen == np.arange(len(order))
+    if table.layout not in ("long", "files"):
+        return series
+    for one in table.series["throughput"]:
+        chosen = _chosen_rows(one.jobs * len(request.resources) + one.resources, choice == "last")
+        is_kept = chosen == np.arange(len(chosen))
         if is_kept.all():
             continue
         grid = one.column.grid
@@ -42,11 +41,20 @@ def without_duplicates(table: Long, request: Request) -> dict[str, list[Series]]
     return series
 
 
+def _chosen_rows(pairs: np.ndarray, takes_last: bool) -> np.ndarray:
+    """For each row, the first or the last of those with the same pair."""
+    if takes_last:
+        return len(pairs) - 1 - _chosen_rows(pairs[::-1], takes_last=False)[::-1]
+    _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
+    return first[inverse]
+
+
 def _varies_by_run(column: Column) -> bool:
     """Dates, or numbers with fractions, of which no two are the same. They name no job."""
     text = column.cells.text
-    is_whole_or_word = mask(pc.match_substring_regex(text, r"^[\d,]+(\.0*)?$|^\D"))
-    return 2 * is_whole_or_word.sum() < len(text) == pc.count_distinct(text).as_py()
+    is_whole_or_word = as_mask(pc.match_substring_regex(text, r"^[\d,]+(\.0*)?$|^\D"))
+    all_differ = pc.count_distinct(text).as_py() == len(text)
+    return all_differ and 2 * is_whole_or_word.sum() < len(text)
 
 
 def require_alike(unread: Sequence[Column], chosen: np.ndarray) -> None:
@@ -54,7 +62,7 @@ def require_alike(unread: Sequence[Column], chosen: np.ndarray) -> None:
     differing: dict[str, int] = {}
     for column in unread:
         text = column.cells.text
-        differs = mask(pc.not_equal(text, text.take(chosen)))
+        differs = as_mask(pc.not_equal(text, text.take(chosen)))
         if differs.any() and column.label:  # one with no header is a saved index
             differing[column.label] = int(differs.argmax())
     if differing:

@@ -49,6 +49,8 @@ def refuse_other_text(name: str, text: str) -> None:
 
 
 def refuse_embedded_tables(name: str, text: str) -> None:
-    for pattern, kind in _EMBEDDED.items() if "<table" in text or "tabular" in text else ():
+    if "<table" not in text and "tabular" not in text:  # which is quicker than the patterns
+        return
+    for pattern, kind in _EMBEDDED.items():
         if re.search(pattern, text):
             raise FileError(f"{name}: its table is in {kind}; {_MEND}")

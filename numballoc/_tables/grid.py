@@ -14,7 +14,7 @@ from .model import FileError, counted, quoted
 
 TEXT = pa.large_string()
 # How far down or across a header is looked for.
-MARGIN = 100
+SCAN_LIMIT = 100
 MAX_COLUMNS = 1 << 18
 _PADDING = " \t\n\0\u00a0\u2009\u200b\u202f\u3000\ufeff"
 
@@ -24,12 +24,12 @@ class Cells(NamedTuple):
     stored: np.ndarray | None  # what the file holds as numbers rather than text; NaN elsewhere
 
 
-def mask(flags: Any) -> np.ndarray:
+def as_mask(flags: Any) -> np.ndarray:
     return flags.to_numpy(zero_copy_only=False)
 
 
 def filled(text: Any) -> np.ndarray:
-    return mask(pc.not_equal(text, ""))
+    return as_mask(pc.not_equal(text, ""))
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Grid:
 
     source: str
     cells: Cells  # the whole file, column after column
-    height: int
+    height: int  # of `cells`
     rows: np.ndarray  # the file's rows that are in view; its columns, if turned
     columns: np.ndarray
     turned: bool = False
@@ -48,7 +48,7 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     caption: str = ""  # the prose beside it
     context: tuple[str, ...] = ()  # the headings and prose over it, the nearest first
-    # Where each of the cells' rows and columns is in the file, if not by its number.
+    # What to call each row and column of `cells` in a message, if not by its number.
     row_places: Sequence[str] | None = None
     column_places: Sequence[str] | None = None
 
@@ -89,6 +89,7 @@ class Grid:
 
     @staticmethod
     def check_size(source: str, height: int, width: int, content: int) -> None:
+        """Refuses a rectangle that would dwarf the `content`: the file's cells, or its bytes."""
         if width > MAX_COLUMNS:
             mend = "check its line ends, or give it a row for each job"
             raise FileError(f"{source}: it has over {MAX_COLUMNS:,} columns; {mend}")
@@ -109,10 +110,13 @@ class Grid:
         """A row, with the numbers that the file holds as such."""
         text, stored = self._take(self.rows[[i]], self.columns)
         numbers = [np.nan] * len(text) if stored is None else stored.tolist()
-        return [cell if x != x else x for cell, x in zip(text.to_pylist(), numbers, strict=True)]
+        return [
+            cell if np.isnan(x) else x for cell, x in zip(text.to_pylist(), numbers, strict=True)
+        ]
 
     def head(self) -> list[list[str]]:
-        return [self.row(i) for i in range(min(len(self.rows), MARGIN))]
+        """The first SCAN_LIMIT rows."""
+        return [self.row(i) for i in range(min(len(self.rows), SCAN_LIMIT))]
 
     def column(self, j: int) -> Cells:
         return self._take(self.rows, self.columns[[j]])
@@ -121,6 +125,7 @@ class Grid:
         return replace(self, rows=self.rows[rows])
 
     def turn(self) -> Grid:
+        """The transposed view."""
         return replace(self, rows=self.columns, columns=self.rows, turned=not self.turned)
 
     @property

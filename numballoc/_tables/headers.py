@@ -11,33 +11,37 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .grid import MARGIN, TEXT, Grid, filled
+from .grid import SCAN_LIMIT, TEXT, Grid, filled
 from .model import NAME_HEADERS, FileError, Request, key, listed, quoted
+from .multilevel import filled_down, joined
 from .numerals import Column, are_summaries, holds_words, looks_numeric
-from .stacks import filled_down, joined
-from .units import Said, are_units, split_unit
+from .units import Description, are_units, split_unit
 
 _PLURALS = {"priority": "priorities", "utility": "utilities"}
 
 
 class Header:
-    """The labels of a grid's columns. It keeps track of which have been used."""
+    """The labels of a grid's columns, and which columns have been put to use.
+
+    Every method that returns a column marks it as used, except `peek`. A column has one use.
+    """
 
     def __init__(self, body: Grid, labels: list[str], place: str, request: Request) -> None:
         self.body = body
         self.labels = labels
         self.place = place
         self.hints = request.hints
-        self.said: list[Said] = []
+        self.descriptions: list[Description] = []
         self._notes = request.notes
-        self._places = defaultdict(list)
+        self._positions = defaultdict(list)
         self._used = {j for j, label in enumerate(labels) if request.ignores(label)}
         for j, label in enumerate(labels):
-            self._places[key(label)].append(j)
-        exact = set(self._places)
+            self._positions[key(label)].append(j)
+        exact = set(self._positions)
         for j, label in enumerate(labels):  # a unit may follow, unless another has just that name
-            if (bare := split_unit(label)[0]) not in exact:
-                self._places[bare].append(j)
+            bare = split_unit(label)[0]
+            if bare not in exact:
+                self._positions[bare].append(j)
 
     @classmethod
     def below_title(
@@ -53,8 +57,8 @@ class Header:
         if top or rows > 1:
             request.notes.append(f"took no jobs from what stands above {header.body.row_place(0)}")
         title = " ".join([grid.caption, *(cell for i in range(top) for cell in grid.row(i))])
-        header.said.append(Said(grid.source, title, "prose"))
-        header.said += [Said(grid.source, text, "context") for text in grid.context]
+        header.descriptions.append(Description(grid.source, title, "caption"))
+        header.descriptions += [Description(grid.source, text, "context") for text in grid.context]
         return header
 
     def peek(self, j: int) -> Column:
@@ -69,40 +73,51 @@ class Header:
 
     def find(self, *spellings: str) -> Column | None:
         """The unused column that has any of these headers."""
-        return self.pick(sorted(j for spelling in spellings for j in self._places[key(spelling)]))
+        return self.pick(
+            sorted(j for spelling in spellings for j in self._positions[key(spelling)])
+        )
 
-    def pick(self, places: list[int]) -> Column | None:
-        if len(places := [j for j in places if j not in self._used]) > 1:
-            where = " and ".join(map(self.body.column_place, places[:3]))
-            repeat = f"{where} have the same header, {quoted(self.labels[places[0]])}"
+    def pick(self, positions: list[int]) -> Column | None:
+        """The one unused column among these, or the one that --duplicates chooses."""
+        positions = [j for j in positions if j not in self._used]
+        if len(positions) > 1:
+            where = " and ".join(map(self.body.column_place, positions[:3]))
+            repeat = f"{where} have the same header, {quoted(self.labels[positions[0]])}"
             if self.hints.duplicates is None:
                 raise FileError(
                     f"{self.place}: {repeat}; remove the duplicate, or choose with "
                     "--duplicates first or --duplicates last"
                 )
             self._notes.append(f"{repeat}; the {self.hints.duplicates} was used")
-        return self.use(places[-1 if self.hints.duplicates == "last" else 0]) if places else None
+        return (
+            self.use(positions[-1 if self.hints.duplicates == "last" else 0]) if positions else None
+        )
 
-    def demand(self, label: str, flag: str) -> Column:
+    def require_column(self, label: str, flag: str) -> Column:
         """The column that a flag names."""
         if column := self.find(label):
             return column
-        if self._places[key(label)]:
-            raise FileError(
+        raise self.lacks(label, flag)
+
+    def lacks(self, label: str, flag: str) -> FileError:
+        """The error for a column that a flag names, and that is not to be had."""
+        if self._positions[key(label)]:
+            return FileError(
                 f"{self.place}: {label!r}, which {flag} names, is ignored or has another use"
             )
         others = [self.labels[j] for j in self.unused() if self.labels[j]]
-        raise FileError(
+        return FileError(
             f"{self.place}: no {self.body.column_word} is headed {label!r}, which {flag} names"
             f"{suggestion(label, others)}"
         )
 
     def optional(self, kinds: Sequence[str], naming: Sequence[Column] = ()) -> dict[str, Column]:
         """The columns of these kinds, even those that are part of the jobs' names."""
-        self._used -= (shared := {column.position for column in naming})
+        shared = {column.position for column in naming}
+        self._used -= shared  # for this search only
         named = self.hints.named_columns()
         found = {
-            kind: self.demand(*named[kind])
+            kind: self.require_column(*named[kind])
             if kind in named
             else self.find(kind, _PLURALS.get(kind, kind + "s"))
             for kind in kinds
@@ -112,49 +127,61 @@ class Header:
 
     def units(self) -> dict[str, Column]:
         """An unused column that has each row's unit, whatever its header."""
-        for j in self.unused()[:MARGIN]:
-            if are_units(pc.unique(self.peek(j).cells.text)[:MARGIN].to_pylist()):
+        for j in self.unused()[:SCAN_LIMIT]:
+            if are_units(pc.unique(self.peek(j).cells.text)[:SCAN_LIMIT].to_pylist()):
                 return {"stated unit": self.use(j)}
         return {}
 
     def name_columns(self, must_exist: bool) -> list[Column]:
         """The columns that a flag or a usual header marks as naming the jobs."""
-        if labels := [c for c in self.hints.name_column if must_exist or self._places[key(c)]]:
-            return [self.demand(label, "--name-column") for label in labels]
-        return next(([column] for label in NAME_HEADERS if (column := self.find(label))), [])
+        if labels := [c for c in self.hints.name_column if must_exist or self._positions[key(c)]]:
+            return [self.require_column(label, "--name-column") for label in labels]
+        for label in NAME_HEADERS:
+            if column := self.find(label):
+                return [column]
+        return []
 
     def guess_names(self, optional: dict[str, Column], numbered: bool = True) -> list[Column]:
-        """The first column of words, the teams or metrics, or else a first one with no header."""
+        """The first column of words, the teams or metrics, or else a saved index if `numbered`."""
         columns = [self.peek(j) for j in self.unused() if key(self.labels[j]) != "utility"]
         columns += [optional[kind] for kind in ("team", "metric") if kind in optional]
-        marks = self.hints.missing
-        first = 0 if numbered and 0 in self.unused() and not self.labels[0] else None
-        j = next(
-            (column.position for column in columns if holds_words(column.cells.text, marks)), first
-        )
-        return [] if j is None else [self.use(j)]
+        for column in columns:
+            if holds_words(column.cells.text, self.hints.missing):
+                return [self.use(column.position)]
+        has_index = 0 in self.unused() and not self.labels[0]
+        return [self.use(0)] if numbered and has_index else []
 
-    def names(self, naming: list[Column], speed: Column, is_long: bool = False) -> Any:
-        """A name that is written once for a group is completed by the next column of words."""
+    def names(self, naming: list[Column], throughput: Column, is_long: bool = False) -> Any:
+        """Each row's name, joined from the `naming` columns; None if a wide table has none.
+
+        A name that is written once for a group of rows holds for them all. In a wide table, the
+        next column then tells those rows apart.
+        """
         if not naming:
             return None
         parts = [column.cells.text for column in naming]
         if all(filled(part).all() for part in parts):
             return joined(parts)
-        # A subtotal has its word in another column, such as the team's.
-        left = (self.peek(j).cells.text for j in range(speed.position))
-        for text in (text for text in left if are_summaries(text).any()):
+        for j in range(throughput.position):  # a subtotal may have its word in another column
+            text = self.peek(j).cells.text
             parts[0] = pc.if_else(~filled(parts[0]) & are_summaries(text), text, parts[0])
-        is_entry = looks_numeric(speed.cells.text) & ~are_summaries(parts[0])
+        is_entry = looks_numeric(throughput.cells.text) & ~are_summaries(parts[0])
         if len(naming) == 1 and not is_long and (is_entry & ~filled(parts[0])).any():
-            inner = (j for j in self.unused() if j > naming[0].position)
-            whole = (j for j in inner if filled(self.peek(j).cells.text)[is_entry].all())
-            naming = [*naming, *[self.use(j) for j in list(whole)[:1] if j < speed.position]]
-        parts += [column.cells.text for column in naming[len(parts) :]]
+            inner = self._first_full_column(naming[0].position, throughput.position, is_entry)
+            if inner:
+                naming = [*naming, inner]
+                parts.append(inner.cells.text)
         for k, column in enumerate(naming if is_long else naming[:-1]):
-            text = filled_down(self.body, column.position, is_entry, self._notes)[0]
+            text, _ = filled_down(self.body, column.position, is_entry, self._notes)
             parts[k] = pc.if_else(filled(parts[k]), parts[k], text)
         return joined(parts) if is_long or any(filled(part).any() for part in parts) else None
+
+    def _first_full_column(self, left: int, right: int, is_entry: np.ndarray) -> Column | None:
+        """The first unused one between two others that has a cell for every entry."""
+        for j in self.unused():
+            if left < j < right and filled(self.peek(j).cells.text)[is_entry].all():
+                return self.use(j)
+        return None
 
     def ignored(self) -> list[str]:
         """The unused columns that have a header or hold something."""
@@ -163,6 +190,13 @@ class Header:
             for j in self.unused()
             if self.labels[j] or filled(self.peek(j).cells.text).any()
         ]
+
+
+def require_header(grid: Grid, top: int | None, example: str) -> int:
+    if top is None:
+        place = f"{grid.source}, {grid.row_place(0)}"
+        raise FileError(f"{place}: a long table needs a header above this row, such as {example}")
+    return top
 
 
 def suggestion(label: str, others: Sequence[str]) -> str:
@@ -175,11 +209,12 @@ def suggestion(label: str, others: Sequence[str]) -> str:
 def resource_indices(text: Any, request: Request) -> np.ndarray:
     """Each cell's index among the resources, or -1. A unit may follow the name."""
     encoded = (pa.array(text, TEXT) if isinstance(text, list) else text).dictionary_encode()
-    places = {key(resource): j for j, resource in enumerate(request.resources)}
-    found = pc.index_in(pc.utf8_lower(encoded.dictionary), pa.array(places, TEXT))
+    positions = {key(resource): j for j, resource in enumerate(request.resources)}
+    found = pc.index_in(pc.utf8_lower(encoded.dictionary), pa.array(positions, TEXT))
     found = found.fill_null(-1).to_numpy().copy()
-    missing = {name: j for name, j in places.items() if j not in found}
-    for k in np.flatnonzero(found < 0)[: MARGIN**2].tolist() if missing else ():
-        label = encoded.dictionary[k].as_py()
-        found[k] = missing.get(key(label), missing.get(split_unit(label)[0], -1))
+    missing = {name: j for name, j in positions.items() if j not in found}
+    if missing:  # look again in Python, which is slow, for another spelling or a unit
+        for k in np.flatnonzero(found < 0)[: SCAN_LIMIT**2].tolist():
+            label = encoded.dictionary[k].as_py()
+            found[k] = missing.get(key(label), missing.get(split_unit(label)[0], -1))
     return found[encoded.indices.to_numpy()]

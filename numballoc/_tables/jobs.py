@@ -1,7 +1,8 @@
-"""From the long form to numbers. Each rule here holds for every layout."""
+"""From the melted form to numbers. Each rule here holds for every layout."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from itertools import chain
 from typing import Any
 
@@ -10,13 +11,13 @@ import pyarrow.compute as pc
 
 from .._input.labels import plain
 from .duplicates import without_duplicates
-from .grid import filled, mask
-from .long import UNIT_KINDS, Long, Series
+from .grid import as_mask, filled
+from .melted import UNIT_KINDS, Melted, Series
 from .model import FileError, JobTable, Request, counted, key, listed
 from .numerals import are_missing, if_missing, read_numbers, units_of_cells
 from .spelling import bare
 from .times import which_are_times
-from .totals import without_totals
+from .totals import find_totals
 from .units import BARE_UNIT, LATENCY, UNIT
 
 # What a blank stands for. A blank target is left as NaN, since only some utilities need one.
@@ -32,61 +33,93 @@ _WORDS = "utility", "team", *UNIT_KINDS
 _ENDS_IN_UNIT = rf"(?i)([(\[]{UNIT}[)\]]|\s{BARE_UNIT}|(^|[ _])({LATENCY}|throughput))$"
 
 
-def from_long(source: str, table: Long, request: Request) -> JobTable:
+def from_melted(source: str, table: Melted, request: Request) -> JobTable:
     table = _wanted(source, table, request)
-    notes = request.notes
-    n = table.count
-    m = len(request.resources)
     series = without_duplicates(table, request)
-    numeric = [(kind, one) for kind in series if kind not in _WORDS for one in series[kind]]
-    values = read_numbers(
-        [one.column for _, one in numeric],
-        request.hints.decimal,
-        notes,
-        len(series["throughput"]),
-        request.hints.missing,
-    )
-    for (kind, one), numbers in zip(numeric, values, strict=True):
-        _check(kind, one, numbers)
-    found = iter(values)
-    A = np.full((n, m), np.nan)
-    columns = {}
-    for one in (measured := series.pop("throughput")):
-        A[one.jobs, one.resources] = next(found)
-    for kind, each in series.items():
-        cells = [_words(kind, one) if kind in _WORDS else next(found) for one in each]
-        columns[kind] = _per_job(kind, each, cells, A.shape)
-    own_units = _own_units(table, columns, measured)
-    are_times = which_are_times(source, table.said, own_units, request.hints.times)
-    for one in measured if are_times.any() else ():
-        is_zero = are_times[one.jobs] & (A[one.jobs, one.resources] == 0)
-        one.column.require(~is_zero, f"is not positive, as a time must be; {if_missing('0')}")
-    columns = {kind: each for kind, each in columns.items() if kind not in UNIT_KINDS}
-    notes += _lookalikes(table, np.isnan(A))
+    throughputs = series.pop("throughput")
+    A, columns = _read_cells(throughputs, series, table.count, request)
 
-    heads = dict.fromkeys(one.column.label for one in table.series["throughput"])
-    jobs = JobTable(source, A, table.place, table.names, columns, table.ignored, notes=notes)
-    jobs.layout = table.layout
-    jobs.measured = list(heads)
-    jobs.columns["is a time"] = are_times  # so that it follows the jobs as totals are left out
-    jobs = jobs if request.hints.jobs else without_totals(jobs)
-    A = jobs.throughputs
-    are_times = jobs.columns.pop("is a time")
-    np.divide(1, A, out=A, where=are_times[:, None])
-    jobs.cannot_run = int((missing := np.isnan(jobs.throughputs)).sum())
-    jobs.throughputs[missing] = 0
-    for kind, default in DEFAULTS.items():
-        if kind in jobs.columns and (blank := np.isnan(jobs.columns[kind])).any():
-            jobs.columns[kind][blank] = default
-            notes.append(f"{counted(blank.sum(), f'missing {kind} value')} taken as {default:g}")
+    own_units = _own_units(table, columns, throughputs)
+    are_times = which_are_times(source, table.descriptions, own_units, request.hints.times)
+    if are_times.any():
+        _require_positive_times(A, throughputs, are_times)
+    request.notes += _lookalikes(table, np.isnan(A))
+    jobs = JobTable(
+        source=source,
+        throughputs=A,
+        place=table.place,
+        names=table.names,
+        columns={kind: each for kind, each in columns.items() if kind not in UNIT_KINDS},
+        ignored=table.ignored,
+        notes=request.notes,
+        layout=table.layout,
+        throughput_headers=list(dict.fromkeys(one.column.label for one in throughputs)),
+    )
+    if not request.hints.jobs:
+        is_job = ~find_totals(jobs)
+        jobs = jobs.only(is_job)
+        are_times = are_times[is_job]
+
+    # A throughput is 1 / time.
+    np.divide(1, jobs.throughputs, out=jobs.throughputs, where=are_times[:, None])
+    _fill_blanks(jobs)
     return jobs
 
 
-def _wanted(source: str, table: Long, request: Request) -> Long:
+def _read_cells(
+    throughputs: list[Series], others: dict[str, list[Series]], n: int, request: Request
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """A, and each job's value of each other kind. A blank is NaN, or "" among words."""
+    numeric = [("throughput", one) for one in throughputs]
+    numeric += [(kind, one) for kind in others if kind not in _WORDS for one in others[kind]]
+    values = read_numbers(  # all at once, since they share a decimal mark
+        [one.column for _, one in numeric],
+        request.hints.decimal,
+        request.notes,
+        throughput_count=len(throughputs),
+        marks=request.hints.missing,
+    )
+    by_kind: dict[str, list[np.ndarray]] = defaultdict(list)
+    for (kind, one), numbers in zip(numeric, values, strict=True):
+        _check(kind, one, numbers)
+        by_kind[kind].append(numbers)
+
+    A = np.full((n, len(request.resources)), np.nan)
+    for one, numbers in zip(throughputs, by_kind["throughput"], strict=True):
+        A[one.jobs, one.resources] = numbers
+    columns = {}
+    for kind, each in others.items():
+        cells = [_words(kind, one) for one in each] if kind in _WORDS else by_kind[kind]
+        columns[kind] = _per_job(kind, each, cells, A.shape)
+    return A, columns
+
+
+def _require_positive_times(A: np.ndarray, throughputs: list[Series], are_times: Any) -> None:
+    for one in throughputs:
+        is_zero = are_times[one.jobs] & (A[one.jobs, one.resources] == 0)
+        one.column.require(~is_zero, f"is not positive, as a time must be; {if_missing('0')}")
+
+
+def _fill_blanks(jobs: JobTable) -> None:
+    is_missing = np.isnan(jobs.throughputs)
+    jobs.cannot_run = int(is_missing.sum())
+    jobs.throughputs[is_missing] = 0
+    for kind, default in DEFAULTS.items():
+        if kind not in jobs.columns:
+            continue
+        is_blank = np.isnan(jobs.columns[kind])
+        if is_blank.any():
+            jobs.columns[kind][is_blank] = default
+            count = counted(is_blank.sum(), f"missing {kind} value")
+            jobs.notes.append(f"{count} taken as {default:g}")
+
+
+def _wanted(source: str, table: Melted, request: Request) -> Melted:
     """Without what the flags leave out, and what has neither a name nor a number."""
     hints = request.hints
     is_kept = np.ones(table.count, bool)
-    if table.names is not None and not (is_kept := filled(table.names).copy()).all():
+    if table.names is not None and not filled(table.names).all():
+        is_kept &= filled(table.names)
         numeric = (each for kind, each in table.series.items() if kind not in _WORDS)
         for one in chain.from_iterable(numeric):
             is_kept[one.jobs[~are_missing(one.column.cells.text)]] = True
@@ -107,17 +140,17 @@ def _wanted(source: str, table: Long, request: Request) -> Long:
     return table.only(is_kept)
 
 
-def _own_units(table: Long, columns: dict[str, Any], measured: list[Series]) -> np.ndarray:
+def _own_units(table: Melted, columns: dict[str, Any], throughputs: list[Series]) -> np.ndarray:
     """What is said of each job alone: a unit in its cells, in a column or in its name; else ""."""
     own = np.full(table.count, "", object)
     if table.names is not None:
-        rows = np.flatnonzero(mask(pc.match_substring_regex(table.names, _ENDS_IN_UNIT)))
+        rows = np.flatnonzero(as_mask(pc.match_substring_regex(table.names, _ENDS_IN_UNIT)))
         own[rows] = table.names.take(rows).to_pylist()
     for kind in reversed(UNIT_KINDS):  # a unit says more than a metric's name
         if kind in columns:
             own = np.where(columns[kind] != "", columns[kind], own)
-    found = [units_of_cells(one.column) for one in measured]
-    series = [one for one, units in zip(measured, found, strict=True) if units is not None]
+    found = [units_of_cells(one.column) for one in throughputs]
+    series = [one for one, units in zip(throughputs, found, strict=True) if units is not None]
     if series:
         cells = [units for units in found if units is not None]
         of_cells = _per_job("unit", series, cells, (table.count, 1))
@@ -126,9 +159,12 @@ def _own_units(table: Long, columns: dict[str, Any], measured: list[Series]) -> 
 
 
 def _check(kind: str, one: Series, numbers: np.ndarray) -> None:
+    """Each test is written so that NaN, which is a blank, passes."""
     column = one.column
     if kind == "throughput":
-        for i in np.flatnonzero((numbers < 0) | np.isinf(numbers))[:1].tolist():
+        is_wrong = (numbers < 0) | np.isinf(numbers)
+        if is_wrong.any():
+            i = int(is_wrong.argmax())
             cause = "is negative" if numbers[i] < 0 else "is infinite"
             raise column.error(i, f"{cause}; {if_missing(column.text(i))}")
     if kind == "replica":
@@ -156,25 +192,27 @@ def _per_job(kind: str, series: list[Series], values: list[Any], shape: tuple[in
     is_text = kind in _WORDS
     given = [each != "" if is_text else ~np.isnan(each) for each in values]
     result = np.full(shape[0], "" if is_text else np.nan, values[0].dtype)
+    # Backwards, so that the first value is the last to be written.
     for one, each, rows in reversed(list(zip(series, values, given, strict=True))):
         result[one.jobs[rows][::-1]] = each[rows][::-1]
     matrix = np.full(shape, DEFAULTS[kind]) if kind == "demand" else None
     is_by_resource = False
     for one, each, rows in zip(series, values, given, strict=True):
         agrees = ~rows | (result[one.jobs] == each)
-        for i in np.flatnonzero(~agrees).tolist() if is_text else ():
-            agrees[i] = key(result[one.jobs[i]]) == key(each[i])
-        if matrix is None:
-            for i in np.flatnonzero(~agrees)[:1].tolist():
-                earlier = f"this job's {kind} elsewhere, {plain(result[one.jobs[i]])!r}"
-                raise one.column.error(i, f"differs from {earlier}; give it one {kind}")
-        else:
+        if is_text:
+            for i in np.flatnonzero(~agrees).tolist():
+                agrees[i] = key(result[one.jobs[i]]) == key(each[i])
+        if matrix is not None:
             matrix[one.jobs, one.resources] = each
             is_by_resource |= not agrees.all()
+        elif not agrees.all():
+            i = int(agrees.argmin())
+            earlier = f"this job's {kind} elsewhere, {plain(result[one.jobs[i]])!r}"
+            raise one.column.error(i, f"differs from {earlier}; give it one {kind}")
     return matrix if is_by_resource else result
 
 
-def _lookalikes(table: Long, missing: np.ndarray) -> list[str]:
+def _lookalikes(table: Melted, missing: np.ndarray) -> list[str]:
     """A note on two jobs that may be one: nearly the same name, and no resource in common."""
     seen: dict[str, tuple[int, str]] = {}
     if table.layout not in ("long", "files"):

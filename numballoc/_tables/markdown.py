@@ -12,9 +12,9 @@ from typing import NamedTuple
 from .delimited import read_delimited
 from .formats import refuse_embedded_tables, refuse_other_text
 from .grid import Grid
+from .json_tables import is_json, read_json
 from .model import Hints, key
-from .nested import is_json, read_json
-from .several import Part, choose, labels_in
+from .selection import Part, choose, labels_in
 from .units import has_rate_unit, is_time, split_unit
 
 _RULE = re.compile(r"(?=.*\|)[ \t|:]*-[ \t|:-]*")  # below a header
@@ -42,7 +42,7 @@ class _Section(NamedTuple):
 
 
 def read_markdown(name: str, text: str, expected: Sequence[str], hints: Hints) -> Grid | None:
-    """None if the text has neither. Each goes by the heading above it, or by its number."""
+    """None if the text has no table and no fenced block. --sheet takes a heading or a number."""
     has_rule = "|" in text and re.search(r"-:? ?\||\| ?:?-", text)
     if not (has_rule or "```" in text or "~~~" in text):
         return None
@@ -93,7 +93,7 @@ def _in_context(tables: list[_Table], lines: list[str]) -> Iterator[Part]:
 
 
 def _tables(name: str, lines: list[str]) -> Iterator[_Table]:
-    """Blank lines do not end one."""
+    """The pipe tables among these lines. A blank line does not end one."""
     bars = [0, *(line.count("|") for line in lines)]
     # bars[i] is of the line above line i. A header has another count than the line before it;
     # amid rows, dashes are missing values.

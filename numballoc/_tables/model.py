@@ -100,9 +100,9 @@ class JobTable:
     ignored: list[str] = field(default_factory=list)
     cannot_run: int = 0  # throughputs that were blank or a word such as OOM
     notes: list[str] = field(default_factory=list)
-    numbers: np.ndarray | None = None  # of jobs with no names, once some are left out
+    first_numbers: np.ndarray | None = None  # what jobs were numbered before some were left out
     layout: str = "array"  # or "wide", "turned", "long" or "files"
-    measured: list[str] = field(default_factory=list)  # the headers of the throughputs
+    throughput_headers: list[str] = field(default_factory=list)
 
     def only(self, is_kept: np.ndarray) -> JobTable:
         if is_kept.all():
@@ -113,7 +113,7 @@ class JobTable:
             throughputs=self.throughputs[rows],
             place=lambda job: self.place(rows[job]),
             names=None if self.names is None else self.names.take(rows),
-            numbers=rows,
+            first_numbers=rows,
             columns={kind: values[rows] for kind, values in self.columns.items()},
         )
 
@@ -126,12 +126,16 @@ class JobTable:
         return self.only(runs)
 
     def remarks(self) -> list[str]:
-        blanks = f"{counted(self.cannot_run, 'cell')} with no throughput: the job cannot run there"
-        return [f"ignored {listed(self.ignored)}"] * bool(self.ignored) + [blanks] * bool(
-            self.cannot_run
-        )
+        """The notes on ignored columns and blank throughputs, which --json has as data."""
+        remarks = []
+        if self.ignored:
+            remarks.append(f"ignored {listed(self.ignored)}")
+        if self.cannot_run:
+            cells = counted(self.cannot_run, "cell")
+            remarks.append(f"{cells} with no throughput: the job cannot run there")
+        return remarks
 
     def name(self, job: int) -> str | int:
         if self.names is not None:
             return self.names[job].as_py()
-        return job if self.numbers is None else int(self.numbers[job])
+        return job if self.first_numbers is None else int(self.first_numbers[job])

@@ -12,21 +12,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .grid import TEXT, Cells, Grid, filled, mask
+from .grid import TEXT, Cells, Grid, as_mask, filled
 from .model import FileError, quoted
 from .units import UNIT, has_rate_unit, is_time, split_unit
 
 _MISSING = ["", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "na", "nan", "none", "null", "oom"]
 _SPACES = " \u00a0\u2009\u202f'\u2019"  # between thousands, whatever the decimal mark
 _MARKS = {"point": (".", ","), "comma": (",", ".")}  # decimal, thousands
-_MARGINS = r"(sub)?totals?|average|avg|(geo|geo\. |geometric )?mean|median"
-_SUMMARY = rf"(^| / )((.* )?({_MARGINS})( .*)?|sum|all|overall)[.:]?($| / )"
+_SUMMARY_WORDS = r"(sub)?totals?|average|avg|(geo|geo\. |geometric )?mean|median"
+_SUMMARY = rf"(^| / )((.* )?({_SUMMARY_WORDS})( .*)?|sum|all|overall)[.:]?($| / )"
 # A number may have a unit, an error or both, in either order, and then a remark.
 _ERROR = r"\(?(?:±|\+/?-) ?[\d.,]+(?:e-?\d+)? ?%?\)?"
 _UNIT_AND_ERROR = rf"(?P<unit>{UNIT})(?: ?{_ERROR}(?: ?{UNIT})?)?|{_ERROR} ?(?P<late>{UNIT})?"
 # A footnote mark, or words in brackets.
 _REMARK = r"[*\x{2020}\x{2021}§]+|\[\w{1,3}\]|\([^\d\s()±+.,-][^()]+\)"
-_DRESSED = (
+_ANNOTATED = (
     rf"^(?P<number>[+-]?[\d.,][\d.,{_SPACES}]*?(?:e[+-]?\d+)?)\s?"
     rf"(?:(?:{_UNIT_AND_ERROR})\s?(?P<remark>{_REMARK})?|(?P<lone_remark>{_REMARK}))$"
 )
@@ -46,11 +46,11 @@ _PATTERNS = {name: _pattern(*marks) for name, marks in _MARKS.items()}
 
 
 def _fits(text: Any, decimal: str) -> np.ndarray:
-    return mask(pc.match_substring_regex(text, _PATTERNS[decimal]))
+    return as_mask(pc.match_substring_regex(text, _PATTERNS[decimal]))
 
 
 def _among(text: Any, words: Sequence[str]) -> np.ndarray:
-    return mask(pc.is_in(pc.ascii_lower(text), pa.array(words, TEXT)))
+    return as_mask(pc.is_in(pc.ascii_lower(text), pa.array(words, TEXT)))
 
 
 def looks_numeric(text: Any) -> np.ndarray:
@@ -58,7 +58,7 @@ def looks_numeric(text: Any) -> np.ndarray:
     found = _fits(text, "point") | _fits(text, "comma") | _among(text, ["inf"])
     if found.all():
         return found
-    return found | mask(pc.match_substring_regex(text, _DRESSED, ignore_case=True))
+    return found | as_mask(pc.match_substring_regex(text, _ANNOTATED, ignore_case=True))
 
 
 def are_missing(text: Any, marks: Sequence[str] = ()) -> np.ndarray:
@@ -67,12 +67,12 @@ def are_missing(text: Any, marks: Sequence[str] = ()) -> np.ndarray:
     if not marks:
         return _among(text, _MISSING)
     words = [*_MISSING, *(mark.strip().lower() for mark in marks)]
-    return mask(pc.is_in(pc.utf8_lower(text), pa.array(words, TEXT)))
+    return as_mask(pc.is_in(pc.utf8_lower(text), pa.array(words, TEXT)))
 
 
 def are_summaries(text: Any) -> np.ndarray:
     """Which names, or parts of joined ones, are those of totals and margins."""
-    return mask(pc.match_substring_regex(text, _SUMMARY, ignore_case=True))
+    return as_mask(pc.match_substring_regex(text, _SUMMARY, ignore_case=True))
 
 
 def are_words(text: Any, marks: Sequence[str] = ()) -> np.ndarray:
@@ -125,7 +125,7 @@ class Column(NamedTuple):
             raise self.error(int(valid.argmin()), cause)
 
 
-class _Spelt(NamedTuple):
+class _TextCells(NamedTuple):
     """The cells of a column whose numbers are text."""
 
     column: Column
@@ -137,29 +137,29 @@ def read_numbers(
     columns: Sequence[Column],
     decimal: str | None,
     notes: list[str],
-    measured: int = 0,
+    throughput_count: int = 0,
     marks: Sequence[str] = (),
 ) -> list[np.ndarray]:
     """Each column's numbers, with NaN for a blank or a word such as n/a.
 
-    The first `measured` columns may have units, errors, remarks and the `marks` of --missing.
+    The first `throughput_count` columns may have units, errors, remarks and --missing's `marks`.
     """
     values = []
-    spelt = []
+    as_text = []
     for k, column in enumerate(columns):
         text, stored = column.cells
         values.append(np.full(len(text), np.nan) if stored is None else stored)
         rows = np.flatnonzero(
-            np.isnan(values[-1]) & ~are_missing(text, marks if k < measured else ())
+            np.isnan(values[-1]) & ~are_missing(text, marks if k < throughput_count else ())
         )
-        cells = _Spelt(column, rows, text if len(rows) == len(text) else text.take(rows))
-        spelt.append(_undressed(cells, notes) if k < measured else cells)
+        cells = _TextCells(column, rows, text if len(rows) == len(text) else text.take(rows))
+        as_text.append(_without_annotations(cells, notes) if k < throughput_count else cells)
     reason = f"--decimal {decimal} was given"
     if decimal is None:
-        decimal, reason = _find_decimal(spelt, notes)
-    for k, (numbers, cells) in enumerate(zip(values, spelt, strict=True)):
-        numbers[cells.rows] = _convert(cells, decimal, reason, is_measured=k < measured)
-        for mark in marks if k < measured else ():
+        decimal, reason = _find_decimal(as_text, notes)
+    for k, (numbers, cells) in enumerate(zip(values, as_text, strict=True)):
+        numbers[cells.rows] = _convert(cells, decimal, reason, is_throughput=k < throughput_count)
+        for mark in marks if k < throughput_count else ():
             with suppress(ValueError):  # so that -1 stands for -1.0 too
                 numbers[numbers == float(mark)] = np.nan
     return values
@@ -172,9 +172,9 @@ def if_missing(cell: str) -> str:
     return f"correct it or, if it means that the job cannot run there, pass {flag}"
 
 
-def _dress(text: Any) -> Any:
+def _split_annotations(text: Any) -> Any:
     """The parts of each cell that is more than a number."""
-    return pc.extract_regex(text, f"(?i){_DRESSED}")
+    return pc.extract_regex(text, f"(?i){_ANNOTATED}")
 
 
 def _either(parts: Any, *groups: str) -> Any:
@@ -187,7 +187,7 @@ def units_of_cells(column: Column) -> np.ndarray | None:
     text = column.cells.text
     if _are_plain(text.filter(~are_missing(text))):
         return None
-    parts = _dress(text)
+    parts = _split_annotations(text)
     written = _either(parts, "unit", "late")
     remarks = _either(parts, "remark", "lone_remark")
     encoded = pc.if_else(filled(written), written, remarks).dictionary_encode()
@@ -195,12 +195,12 @@ def units_of_cells(column: Column) -> np.ndarray | None:
     return units[encoded.indices.to_numpy()] if units.any() else None
 
 
-def _undressed(cells: _Spelt, notes: list[str]) -> _Spelt:
+def _without_annotations(cells: _TextCells, notes: list[str]) -> _TextCells:
     """Without units, errors and remarks. A remark that may change the number is refused."""
     column, rows, text = cells
     if _are_plain(text):
         return cells
-    parts = _dress(text)
+    parts = _split_annotations(text)
     remarks = _either(parts, "remark", "lone_remark")
     for remark in filter(None, pc.unique(remarks).to_pylist()):
         rest, unit = split_unit(remark)
@@ -217,10 +217,10 @@ def _undressed(cells: _Spelt, notes: list[str]) -> _Spelt:
     return cells._replace(text=pc.coalesce(pc.struct_field(parts, "number"), text))
 
 
-def _find_decimal(spelt: list[_Spelt], notes: list[str]) -> tuple[str, str]:
+def _find_decimal(as_text: list[_TextCells], notes: list[str]) -> tuple[str, str]:
     """The decimal mark that the first telling cell shows, and a phrase that points to that cell."""
     for stop in (1000, None):  # the top nearly always tells
-        for column, rows, text in spelt:
+        for column, rows, text in as_text:
             point = _fits(text[:stop], "point")
             comma = _fits(text[:stop], "comma")
             if (telling := point != comma).any():
@@ -229,8 +229,8 @@ def _find_decimal(spelt: list[_Spelt], notes: list[str]) -> tuple[str, str]:
                 return "point" if point[at] else "comma", shown
     # What is left reads either way: 1,234 or 1.234.
     for mark in ",.":
-        for column, rows, text in spelt:
-            marked = mask(pc.match_substring(text, mark)) & _fits(text, "point")
+        for column, rows, text in as_text:
+            marked = as_mask(pc.match_substring(text, mark)) & _fits(text, "point")
             if not marked.any():
                 continue
             i = rows[marked.argmax()]
@@ -252,7 +252,7 @@ def _find_decimal(spelt: list[_Spelt], notes: list[str]) -> tuple[str, str]:
     return "point", "no cell has a decimal comma"
 
 
-def _convert(cells: _Spelt, decimal: str, reason: str, is_measured: bool) -> np.ndarray:
+def _convert(cells: _TextCells, decimal: str, reason: str, is_throughput: bool) -> np.ndarray:
     column, rows, text = cells
     if decimal == "point":
         with suppress(pa.ArrowInvalid):
@@ -267,7 +267,7 @@ def _convert(cells: _Spelt, decimal: str, reason: str, is_measured: bool) -> np.
             cause += f" with a decimal {decimal}, and {reason}; use one decimal mark throughout"
         elif text[at].as_py().startswith("="):
             cause = "is a formula with no saved value; open the file in a spreadsheet and save it"
-        elif is_measured:
+        elif is_throughput:
             cause += f"; {if_missing(column.text(rows[at]))}"
         raise column.error(rows[at], cause)
     mark, thousands = _MARKS[decimal]

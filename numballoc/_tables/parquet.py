@@ -32,7 +32,8 @@ def read_parquet(name: str, content: bytes) -> Grid:
         text += [pa.array([header], TEXT), *_as_text(column).chunks]
         if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
             stored[j, 1:] = column.cast(pa.float64(), safe=False).to_numpy()
-    # The header is not one of the file's rows, so the first job is in row 1.
+    # The header is not one of the file's rows, so the first job is in row 1. As in a CSV file,
+    # a point in text is a decimal mark with no need of a note.
     return Grid.of(
         name, pa.concat_arrays(text), len(table) + 1, stored.ravel(), first_row=0, delimiter=","
     )

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from .amounts import Entry, inline, is_file, json_object, number_in_json, text_of
 from .model import FileError, Hints, Request, key, listed, quoted
 from .source import open_source
@@ -120,30 +122,35 @@ def _from_grid(
     from .numerals import are_words, read_numbers
 
     notes += grid.notes
-    headed = f"head the {kind.word}s team,k80,v100 or team,resource,{kind.word}"
+    mend = f"head the {kind.word}s team,k80,v100 or team,resource,{kind.word}"
     rows = (set(map(key, row)) for row in grid.head())
-    if (top := next((i for i, row in enumerate(rows) if row & {"team", "teams"}), None)) is None:
-        raise FileError(f"{grid.source}: {headed}")
+    top = next((i for i, row in enumerate(rows) if row & {"team", "teams"}), None)
+    if top is None:
+        raise FileError(f"{grid.source}: {mend}")
     header = Header.below_title(grid, top, Request((), (), hints))
     teams = header.optional(["team"])["team"].cells.text.to_pylist()
-    named = header.find("resource", "gpu", "device")
-    valued = header.find(*kind.headers)
-    if named and valued:
-        columns = [valued]
+    resource_column = header.find("resource", "gpu", "device")
+    amount_column = header.find(*kind.headers)
+    if resource_column and amount_column:
+        columns = [amount_column]
     else:  # a column of numbers that is for no known resource is refused later, as a likely slip
         unused = [header.peek(j) for j in header.unused() if header.labels[j]]
         known = [
             c for c in unused if key(c.label) in resources or not are_words(c.cells.text).all()
         ]
         columns = [header.use(column.position) for column in known]
-    if not columns or (valued and not named):
-        raise FileError(f"{header.place}: {headed}")
+    if not columns or (amount_column and not resource_column):
+        raise FileError(f"{header.place}: {mend}")
     if ignored := header.ignored():
         notes.append(f"ignored the columns {listed(ignored)} of {grid.source}")
     amounts = []
     for column, numbers in zip(columns, read_numbers(columns, hints.decimal, notes), strict=True):
-        column.require(numbers == numbers, f"is not a {kind.word}; give a number, or {kind.hint()}")
-        names = named.cells.text.to_pylist() if named and valued else [column.label] * len(teams)
+        column.require(~np.isnan(numbers), f"is not a {kind.word}; give a number, or {kind.hint()}")
+        names = (
+            resource_column.cells.text.to_pylist()
+            if resource_column and amount_column
+            else [column.label] * len(teams)
+        )
         for i, (team, resource) in enumerate(zip(teams, names, strict=True)):
             place = column.grid.place(i, column.position, column.label)
             amounts.append((place, team, resource, float(numbers[i])))

@@ -21,11 +21,11 @@ def read_jobs(
     resources: Sequence[str],
     kinds: Sequence[str],
     hints: Hints,
-    spare: Sequence[str] = (),
+    inessential: Sequence[str] = (),
 ) -> JobTable:
     """Reads the throughputs on `resources`, and any of the optional columns `kinds`.
 
-    The `spare` kinds change no answer, so a fault in them alone is only noted.
+    The `inessential` kinds change no answer, so a fault in them alone is only noted.
     """
     sources = [open_source(path) for path in paths]
     if sources[0].format == "npy" and len(sources) == 1:
@@ -45,14 +45,15 @@ def read_jobs(
             [note for grid in grids for note in grid.notes],
         )
         table = layouts.find_layout(grids, stems, request)
-        return jobs.from_long(", ".join(grid.source for grid in grids), table, request)
+        return jobs.from_melted(", ".join(grid.source for grid in grids), table, request)
 
     try:
-        return read([*kinds, *spare])
+        return read([*kinds, *inessential])
     except FileError as error:
-        if not any(kind in key(str(error)) for kind in spare):
+        if not any(kind in key(str(error)) for kind in inessential):  # it is about another
             raise
-        (table := read(kinds)).notes.append(f"read no {listed(spare)}, since {error}")
+        table = read(kinds)
+        table.notes.append(f"read no {listed(inessential)}, since {error}")
         return table
 
 
@@ -61,8 +62,9 @@ def _grids(
 ) -> list[Grid]:
     """Several files are each named after a resource, or else are runs that name theirs inside."""
     is_by_resource = set(map(key, stems)) >= set(map(key, resources))
-    if len(sources) > 1 and not is_by_resource and (runs := grid_of_runs(sources, hints)):
-        from .several import labels_in
+    runs = grid_of_runs(sources, hints) if len(sources) > 1 and not is_by_resource else None
+    if runs:
+        from .selection import labels_in
 
         if labels_in(runs, resources):
             return [runs]

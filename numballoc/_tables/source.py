@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 from .._extras import require
 from .decoding import decode
 from .formats import refuse_other_binary, refuse_other_text
+from .json_tables import is_json, read_json, read_runs
 from .model import FileError, Hints
-from .nested import is_json, read_json, read_runs
 
 if TYPE_CHECKING:
     from .grid import Grid

@@ -38,7 +38,7 @@ def _remainders(name: str) -> list[str]:
 
 
 def _common_length(first: str, second: str) -> int:
-    """Of their beginnings."""
+    """How many letters they have in common at the start."""
     differing = (k for k, (x, y) in enumerate(zip(first, second, strict=False)) if x != y)
     return next(differing, min(len(first), len(second)))
 

@@ -43,13 +43,16 @@ _LONGEST_UNIT = 30  # characters; a longer cell is a remark
 _LONGEST_TITLE = 4  # words
 
 
-class Said(NamedTuple):
+class Description(NamedTuple):
     """Words that describe throughputs, and where they stand. `times` weighs them by their scope."""
 
     place: str
     text: str
-    # "header" for all values, or "job" for one job's. "guess" is the header of a column that was
-    # taken for want of another. "prose" is beside the table, and "context" is over several.
+    # "header":   of all values
+    # "inferred": the header of a column that was taken as the throughputs for want of another
+    # "job":      of one job's values
+    # "caption":  prose beside the table
+    # "context":  the headings and prose of the sections around it
     scope: str = "header"
 
 
@@ -108,12 +111,12 @@ def is_statistic(label: str) -> bool:
     return bool(re.fullmatch(rf"(\W|_|{_STATISTIC})*", _spaced(label)))
 
 
-def is_measure(label: str) -> bool:
+def may_head_throughputs(label: str) -> bool:
     """Whether a header may be that of throughputs or times."""
     return is_time(label) or is_rate(label) or (bool(label) and is_statistic(label))
 
 
-def is_metric(label: str) -> bool:
+def names_a_quantity(label: str) -> bool:
     """Whether a header says what was measured, rather than on which job."""
     has_unit = split_unit(label)[1] or _PER_TIME.search(key(label))
     words = f"{_RATE}|{_MAYBE_RATE}|value|mean|median|min|max|{_OTHER_METRIC}"

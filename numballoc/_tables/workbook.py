@@ -14,7 +14,7 @@ from typing import Any
 from .._extras import require
 from .grid import Grid
 from .model import FileError, counted, quoted
-from .several import Part, choose
+from .selection import Part, choose
 
 # openpyxl handles each cell in Python, so a larger workbook would seem to hang.
 MAX_CELLS = 500_000

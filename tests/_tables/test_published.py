@@ -13,7 +13,7 @@ import pytest
 
 import numballoc
 from numballoc import read_table
-from numballoc._tables import grid, nested, source
+from numballoc._tables import grid, json_tables, source
 
 GPUS, JOBS, SPEEDS = ["old", "new"], ["owl", "elk", "yak"], [[2, 10], [4, 5], [1, 8]]
 FRAME = pd.DataFrame(SPEEDS, pd.Index(JOBS, name="job"), pd.Index(GPUS, name="gpu"), float)
@@ -298,8 +298,8 @@ REFUSED = [
     (f"# May\n{MARKDOWN}\n# June\n{MARKDOWN}", {}, "'May', 'June'.*--sheet"),
     ('{"old": {"owl": 1, "owl": 2}, "new": {"owl": 1}}', {}, "'owl' is given twice"),
     ('{"old": {"owl": 1,}}', {}, "row 1, column 19: it is not valid JSON|column 18"),
-    ('{"a":' * 17 + "1" + "}" * 17, {}, f"nested more than {nested.MAX_NESTING}"),
-    ("[" * 100_000, {}, f"nested more than {nested.MAX_NESTING}"),
+    ('{"a":' * 17 + "1" + "}" * 17, {}, f"nested more than {json_tables.MAX_NESTING}"),
+    ("[" * 100_000, {}, f"nested more than {json_tables.MAX_NESTING}"),
     (WIDE + "x" * (source.MAX_LINE + 1), {}, "row 5: it has over 4,194,304 characters"),
     ("old,new" + ",1" * grid.MAX_COLUMNS, {}, "over 262,144 columns"),
     (FRAME.to_html(), {}, "it is HTML"),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .numerals import Column
-from .units import Said
+from .units import Description
 
 # The kinds of column that say what each row measures.
 UNIT_KINDS = "unit", "stated unit", "metric"
@@ -30,17 +30,17 @@ class Series(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Long:
+class Melted:
     layout: str
     count: int  # of jobs
     names: Any  # an Arrow array of text, or None
     place: Callable[[int], str]  # where a job stands in its file
     series: dict[str, list[Series]]  # by kind: "throughput", "demand" and so on
-    said: list[Said]
+    descriptions: list[Description]
     ignored: list[str]  # headers
     unread: Sequence[Column] = ()  # of a long table: what might tell two rows' jobs apart
 
-    def only(self, is_kept: np.ndarray) -> Long:
+    def only(self, is_kept: np.ndarray) -> Melted:
         """Without the other jobs."""
         if is_kept.all():
             return self

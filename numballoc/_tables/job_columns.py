@@ -52,7 +52,7 @@ def has_marked_numbers(cells: Sequence[str]) -> bool:
     return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
 
 
-def doubts(columns: Sequence[Candidate]) -> dict[str, str]:
+def suspect_columns(columns: Sequence[Candidate]) -> dict[str, str]:
     """The titles of those that may be no job, each with the first sign of that."""
     if not columns:
         return {}
@@ -74,8 +74,8 @@ def doubts(columns: Sequence[Candidate]) -> dict[str, str]:
             "a time": _unless_all(np.array([is_time(c.title) or is_time(c.unit) for c in columns])),
             "no rate, as the others are": ~has_rate & (2 * has_rate.sum() >= len(columns)),
             "the same on several devices": _unless_all(_repeats(values)) & ~has_rate,
-            "powers of two": _unless_all(_are_sizes(values)) & ~has_rate,
-            "written otherwise, and nearly constant": _is_odd_and_flat(values) & ~has_rate,
+            "powers of two": _unless_all(_are_powers_of_two(values)) & ~has_rate,
+            "written otherwise, and nearly constant": _is_atypical_and_flat(values) & ~has_rate,
             "does not rise and fall with the others": _disagrees(values) & ~has_rate,
         }
     found: dict[str, str] = {}
@@ -85,12 +85,14 @@ def doubts(columns: Sequence[Candidate]) -> dict[str, str]:
 
 
 def _value(match: re.Match[str] | None) -> float:
-    """Only for comparing, so a decimal comma does no harm."""
-    return float(match[1].replace(",", "")) or np.nan if match else np.nan
+    """Only for the signs, so every comma is dropped. NaN for a blank, a word or 0."""
+    number = float(match[1].replace(",", "")) if match else 0.0
+    return number if number else np.nan
 
 
-def _unless_all(is_odd: Array) -> Array:
-    return is_odd & ~is_odd.all()
+def _unless_all(is_flagged: Array) -> Array:
+    """A sign that every column shows tells none apart."""
+    return is_flagged & ~is_flagged.all()
 
 
 def _repeats(values: Array) -> Array:
@@ -100,7 +102,8 @@ def _repeats(values: Array) -> Array:
     return 2 * different <= count
 
 
-def _are_sizes(values: Array) -> Array:
+def _are_powers_of_two(values: Array) -> Array:
+    """As batch sizes are. Small ones count only if they are far below the usual column."""
     is_known = np.isfinite(values)
     largest = np.fmax.reduce(values, axis=1)
     usual = np.median(np.nan_to_num(values).max(axis=1))
@@ -109,22 +112,25 @@ def _are_sizes(values: Array) -> Array:
     return (is_size | ~is_known).all(axis=1) & (is_known.sum(axis=1) > 1)
 
 
-def _is_odd_and_flat(values: Array) -> Array:
+def _is_atypical_and_flat(values: Array) -> Array:
     """Fractions among whole numbers or the reverse, that vary less than any of those."""
     is_known = np.isfinite(values)
     spread = np.fmax.reduce(values, axis=1) / np.fmin.reduce(values, axis=1)
     is_compared = is_known.sum(axis=1) > 1
     is_whole = ((values % 1 == 0) | ~is_known).all(axis=1) & is_compared
     is_fraction = ((values % 1 > 0) | ~is_known).all(axis=1) & is_compared
-    usual, odd = (
+    usual, atypical = (
         (is_whole, is_fraction) if is_whole.sum() > is_fraction.sum() else (is_fraction, is_whole)
     )
     is_clear = 2 * usual.sum() > len(values)
-    return odd & is_clear & (spread < spread.min(where=usual, initial=np.inf))
+    return atypical & is_clear & (spread < spread.min(where=usual, initial=np.inf))
 
 
 def _disagrees(values: Array) -> Array:
-    """Where most columns agree on which devices are faster."""
+    """The columns that disagree, if most agree on which devices are faster.
+
+    With z = log v - mean(log v) for each column, each is correlated with the median z.
+    """
     logs = np.log(values)
     disagrees = np.zeros(len(values), bool)
     is_full = np.isfinite(logs).all(axis=1)

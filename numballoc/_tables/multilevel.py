@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .grid import TEXT, Grid, filled, mask
+from .grid import TEXT, Grid, as_mask, filled
 
 
 def joined(parts: Sequence[Any]) -> Any:
@@ -40,15 +40,17 @@ def filled_down(grid: Grid, j: int, is_entry: Any, notes: list[str]) -> tuple[An
     A stray blank is no such thing. So there must be several, no label may follow itself, and the
     labels must all differ or mostly lead a blank.
     """
-    is_written = filled(text := grid.column(j).text)
+    text = grid.column(j).text
+    is_written = filled(text)
     is_blank = ~is_written & is_entry & (np.cumsum(is_written) > 0)
     if is_blank.sum() < 2:
         return text, False
     labels = text.filter(is_written)
     leads = np.append(is_blank[1:], False)[is_written]
     is_grouped = pc.count_distinct(labels).as_py() == len(labels) or leads.mean() > 1 / 2
-    if not is_grouped or mask(pc.equal(labels[1:], labels[:-1])).any():
+    if not is_grouped or as_mask(pc.equal(labels[1:], labels[:-1])).any():
         return text, False
     notes.append(f"in {grid.column_place(j)}, a blank was read as the label above it")
     rows = np.arange(len(text))
-    return text.take(np.where(is_blank, np.maximum.accumulate(rows * is_written), rows)), True
+    last_written = np.maximum.accumulate(rows * is_written)
+    return text.take(np.where(is_blank, last_written, rows)), True

@@ -1,4 +1,4 @@
-"""JSON and JSON Lines. Only `read_json` needs the extra `tables`."""
+"""JSON and JSON Lines. `parse` and `is_json` do not need the extra `tables`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from itertools import repeat, zip_longest
 from typing import TYPE_CHECKING, Any
 
 from .model import NAME_HEADERS, FileError, key, quoted
-from .units import is_metric
+from .units import names_a_quantity
 
 if TYPE_CHECKING:
     from .grid import Grid
@@ -54,27 +54,29 @@ def read_json(name: str, text: str, expected: Sequence[str]) -> Grid:
 
     documents = parse(name, text)
     labels = set(map(key, expected))
-    deque(_leaves(name, documents[0]), 0)  # for its check of the depth
+    deque(_leaves(name, documents[0]), maxlen=0)  # runs through it, to check the depth
     data, caption = _unwrapped(documents[0] if len(documents) == 1 else documents, labels)
     values = list(data.values()) if isinstance(data, dict) else []
     if values and _are([data.get("columns"), data.get("data")], list) and _are(data["data"], list):
-        index = data["index"] if isinstance(data.get("index"), list) else repeat(None)  # pandas'
+        # as pandas writes with orient="split"
+        index = data["index"] if isinstance(data.get("index"), list) else repeat(None)
         rows = ([label, *row] for label, row in zip(index, data["data"], strict=False))
         return Grid.of_rows(name, [["", *data["columns"]], *rows])
     if _are(data, list):
         return Grid.of_rows(name, data, caption=caption)
-    if _are(values, list) and not any(map(_is_nest, values)):  # each is a column
+    if _are(values, list) and not any(map(_holds_objects, values)):  # each is a column
         return Grid.of_rows(name, [[label, *cells] for label, cells in data.items()], turn=True)
-    if any(map(_is_nest, values)):
-        records = _nested(name, data, labels)
+    if any(map(_holds_objects, values)):
+        records = _records_by_level(name, data, labels)
     elif values and not labels & set(map(key, data)):  # one resource's
         records = [{("", "job"): job, ("", "value"): value} for job, value in data.items()]
     else:
-        each = data if _are(data, dict) else [data] * isinstance(data, dict)
+        each = [data] if isinstance(data, dict) else data if _are(data, dict) else []
         records = [row for record in each for row in _rows(name, record)]
     header = list(dict.fromkeys(label for record in records for label in record))
     Grid.check_size(name, len(records), len(header), len(text))
     table = [*zip(*header, strict=True), *([row.get(at) for at in header] for row in records)]
+    # The header has two rows, so the first record is in row 1.
     return Grid.of_rows(name, table, first_row=-1, caption=caption)
 
 
@@ -98,7 +100,7 @@ def _are(items: Any, kind: type) -> bool:
     return isinstance(items, list) and bool(items) and all(isinstance(i, kind) for i in items)
 
 
-def _is_nest(value: Any) -> bool:
+def _holds_objects(value: Any) -> bool:
     return isinstance(value, dict) or _are(value, dict)
 
 
@@ -108,7 +110,8 @@ def _leaves(name: str, data: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[
         raise FileError(f"{name}: {_TOO_DEEP}")
     if not isinstance(data, dict):
         yield path, data
-    for label, value in data.items() if isinstance(data, dict) else ():
+        return
+    for label, value in data.items():
         yield from _leaves(name, value, (*path, label))
 
 
@@ -116,17 +119,29 @@ def _unwrapped(data: Any, labels: set[str]) -> tuple[Any, str]:
     """The table, if it stands beside a few facts about it or under a heading; and those words."""
     if not isinstance(data, dict) or labels & set(map(key, data)):
         return data, ""
-    nests = [label for label, value in data.items() if _is_nest(value)]
-    for end in (":", "") if len(nests) > 1 else ():  # those with resources for keys, or for values
-        texts = {label: json.dumps(data[label], ensure_ascii=False).lower() for label in nests}
-        marks = [json.dumps(label, ensure_ascii=False) + end for label in labels]
-        nests = [at for at in nests if any(mark in texts[at] for mark in marks)] or nests
-    inner = data[nests[0]] if len(nests) == 1 else {}
-    if isinstance(inner, dict) and not any(
-        _is_nest(inner[at]) and not is_metric(at) for at in inner
-    ):
-        return data, ""  # that was one job
-    return inner, " ".join([nests[0], *(v for v in data.values() if isinstance(v, str))])
+    headings = [label for label, value in data.items() if _holds_objects(value)]
+    if len(headings) > 1:
+        headings = _mentioning(data, headings, labels, as_keys=True)
+        headings = _mentioning(data, headings, labels, as_keys=False)
+    if len(headings) != 1:
+        return data, ""
+    inner = data[headings[0]]
+    if isinstance(inner, dict):
+        has_jobs = any(_holds_objects(inner[at]) and not names_a_quantity(at) for at in inner)
+        if not has_jobs:  # the heading is one job's name
+            return data, ""
+    facts = [value for value in data.values() if isinstance(value, str)]
+    return inner, " ".join([*headings, *facts])
+
+
+def _mentioning(
+    data: dict[str, Any], headings: list[str], labels: set[str], as_keys: bool
+) -> list[str]:
+    """The headings under which one of the labels occurs, or all of them if it does under none."""
+    marks = [json.dumps(label, ensure_ascii=False) + (":" if as_keys else "") for label in labels]
+    texts = {heading: json.dumps(data[heading], ensure_ascii=False).lower() for heading in headings}
+    found = [heading for heading in headings if any(mark in texts[heading] for mark in marks)]
+    return found if found else headings
 
 
 def _rows(name: str, record: dict[str, Any], depth: int = 0) -> list[_Record]:
@@ -141,36 +156,49 @@ def _rows(name: str, record: dict[str, Any], depth: int = 0) -> list[_Record]:
     return [own | row for row in inner] or [own]
 
 
-def _nested(name: str, data: dict[str, Any], labels: set[str]) -> list[_Record]:
-    """The last key is a column. Each level before it names resources, measures or jobs."""
+def _records_by_level(name: str, data: dict[str, Any], labels: set[str]) -> list[_Record]:
+    """From objects within objects. The last key is a column, and each level before has a role."""
     leaves = list(_leaves(name, data))
-    rows = dict[Any, _Record]()
     if any(len(path) == 2 and key(path[0]) in NAME_HEADERS for path, _ in leaves):
-        leaves = [(("", *path[1:], path[0]), value) for path, value in leaves]  # pandas' columns
+        # As pandas writes by default: the outer keys are columns, and the inner ones its index.
+        leaves = [(("", *path[1:], path[0]), value) for path, value in leaves]
         roles = ["", ""]
     else:
-        paths = [path if _are(value, dict) else path[:-1] for path, value in leaves]
-        levels = (set(keys) - {None} for keys in zip_longest(*paths))
-        roles = [
-            "resource"
-            if labels & set(map(key, keys))
-            else "measure"
-            if all(map(is_metric, keys))
-            else "job"
-            for keys in levels
-        ]
-    for k, (path, value) in enumerate(leaves):
-        is_list = _are(value, dict)
-        parts = list(zip(roles, path if is_list else path[:-1], strict=False))
-        named = {role: " / ".join(part for its, part in parts if its == role) for role, _ in parts}
-        measure = named.pop("measure", "")
-        cells = {("", role): text for role, text in named.items() if role}
-        if is_list:
-            inner = (row for one in value for row in _rows(name, one, len(path)))
-            rows |= {
-                (k, i): cells | {(up or measure, at): x for (up, at), x in row.items()}
-                for i, row in enumerate(inner)
-            }
-        elif parts:
-            rows.setdefault(tuple(named.items()), cells)[measure, path[-1]] = value
-    return list(rows.values())
+        paths = [_above_columns(path, value) for path, value in leaves]
+        roles = [_role(set(keys) - {None}, labels) for keys in zip_longest(*paths)]
+
+    records: list[_Record] = []
+    by_names: dict[Any, _Record] = {}
+    for path, value in leaves:
+        names = _join_by_role(roles, _above_columns(path, value))
+        is_in_object = bool(names)
+        measure = names.pop("measure", "")
+        cells = {("", role): text for role, text in names.items() if role}
+        if _are(value, dict):  # each item has rows of its own
+            for row in (row for one in value for row in _rows(name, one, len(path))):
+                records.append(cells | {(up or measure, at): x for (up, at), x in row.items()})
+        elif is_in_object:
+            identity = tuple(names.items())
+            if identity not in by_names:
+                by_names[identity] = cells
+                records.append(cells)
+            by_names[identity][measure, path[-1]] = value
+    return records
+
+
+def _above_columns(path: tuple[str, ...], value: Any) -> tuple[str, ...]:
+    """The keys of a leaf's path that are no column. A list of records has its columns inside."""
+    return path if _are(value, dict) else path[:-1]
+
+
+def _role(keys: set[Any], resources: set[str]) -> str:
+    if resources & set(map(key, keys)):
+        return "resource"
+    return "measure" if all(map(names_a_quantity, keys)) else "job"
+
+
+def _join_by_role(roles: list[str], path: tuple[str, ...]) -> dict[str, str]:
+    parts: dict[str, list[str]] = {}
+    for role, part in zip(roles, path, strict=False):
+        parts.setdefault(role, []).append(part)
+    return {role: " / ".join(own) for role, own in parts.items()}

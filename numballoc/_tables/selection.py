@@ -8,9 +8,16 @@ from typing import NamedTuple
 import pyarrow.compute as pc
 
 from .grid import Grid
-from .measurements import is_attribute
+from .job_columns import is_attribute
 from .model import NAME_HEADERS, FileError, key, listed, quoted
-from .units import is_measure, is_rate, is_statistic, speaks_of_rate, speaks_of_time, split_unit
+from .units import (
+    is_rate,
+    is_statistic,
+    may_head_throughputs,
+    speaks_of_rate,
+    speaks_of_time,
+    split_unit,
+)
 
 
 class Part(NamedTuple):
@@ -26,7 +33,7 @@ class Part(NamedTuple):
 
 
 def labels_in(grid: Grid, expected: Sequence[str]) -> int:
-    """How many of them it holds."""
+    """How many of the `expected` labels the grid holds."""
     cells = pc.unique(grid.cells.text).to_pylist()
     return len(set(map(key, expected)) & {*map(key, cells), *(split_unit(c)[0] for c in cells)})
 
@@ -58,7 +65,8 @@ def choose(
         if any(_of_one_job(part.grid, expected) for part in best):
             best = relevant  # to take that one would lose the other jobs, so ask
     # One that lacks a device is as good a candidate, if it has the same header.
-    best = best if best[1:] else [p for p in relevant if p.grid.row(0) == best[0].grid.row(0)]
+    if len(best) == 1:
+        best = [part for part in relevant if part.grid.row(0) == best[0].grid.row(0)]
     if len(best) > 1:
         raise FileError(
             f"{name}: any of the {noun}s {listed([part.title for part in best])} may be meant; "
@@ -73,7 +81,7 @@ def _numbered(parts: Sequence[Part]) -> str:
 
 
 def _named(name: str, parts: Sequence[Part], wanted: str, noun: str) -> Grid:
-    """A name goes before a number."""
+    """The part with this title or, failing that, with this number."""
     found = [part for part in parts if key(part.title) == key(wanted)]
     found = found or [part for part in parts if str(part.number) == key(wanted)]
     if not found:
@@ -104,13 +112,13 @@ def _of_one_job(grid: Grid, expected: Sequence[str]) -> Grid | None:
 
 def _measures_a_job(label: str) -> bool:
     """Unlike a device's bandwidth, or its price per hour."""
-    return is_measure(label) and not is_attribute(label)
+    return may_head_throughputs(label) and not is_attribute(label)
 
 
 def _names_a_job(label: str) -> bool:
     """As "resnet (img/s)" does, unlike "latency (ms)" or "batch size"."""
     rest = split_unit(label)[0]
-    return not (is_measure(rest) or is_attribute(rest) or key(rest) in ("note", "notes"))
+    return not (may_head_throughputs(rest) or is_attribute(rest) or key(rest) in ("note", "notes"))
 
 
 def _describes_devices(grid: Grid) -> bool:
@@ -152,7 +160,8 @@ def _stacked(name: str, parts: Sequence[Part], noun: str) -> Grid:
 def _own_measure(place: str, labels: Sequence[str]) -> str:
     """Where the jobs' tables differ in their headers: this one's only rate, or only measure."""
     measures = [label for label in labels if _measures_a_job(label)]
-    measures = [label for label in measures if is_rate(label)] or measures
+    if any(map(is_rate, measures)):
+        measures = list(filter(is_rate, measures))
     if len(measures) > 1:
         raise FileError(
             f"{place}: any of {listed(measures)} may be its throughput; give all the jobs' tables "
