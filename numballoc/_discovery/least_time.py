@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._finish.path import ACCURACY
+from .._input.teams import by_team
 from .formulation import Objective, formulate
 from .held_problem import Optimum, follow_from, objective_of
 from .others import usage_by_cell
@@ -41,7 +42,12 @@ def in_least_time(task: Task, held: Held, optimum: Optimum, unsold: Array) -> Ar
     rows = np.flatnonzero(is_spread)
     jobs = replace(objective.jobs, A=objective.A * is_free).take(rows)
     own = limits.totals(usage_by_cell(jobs, X[rows], len(dual.market.problem.caps)))
-    room = limits.with_supply(np.where(own > 0, own, limits.supply) + np.maximum(unsold, 0))
+    # They may have what they use now, and what is unsold. A limit must be positive, so where that
+    # is nothing, it is the places that are closed.
+    has_room = (own > 0) | (unsold > ACCURACY * limits.supply)
+    room = limits.with_supply(np.where(has_room, own + np.maximum(unsold, 0), limits.supply))
+    is_open = by_team(limits.least_by_cell(has_room, True), jobs.teams) | (jobs.demands == 0)
+    jobs = replace(jobs, A=jobs.A * is_open)
     time = Objective(jobs, jobs.A, np.zeros(1), np.ones((1, 1)), t[rows], np.zeros(1), None)
     total_time = jobs.total(np.ones(1))
     formulation = formulate(time, jobs.A > 0, room, None, total_time, 1.0)

@@ -15,6 +15,16 @@ def test_a_trial_is_sound(seed):
     assert trials.check(replace(trials.draw(seed), backend="numpy"))
 
 
+def test_a_tied_job_that_hardly_runs_is_exact_by_its_own_stake():
+    trial = trials.draw(71030572)
+    assert 0 < trials.solve(trial).X[16].sum() < 2e-4
+    assert trials.check(trial)
+
+
+def test_the_least_running_time_keeps_a_cap_that_only_other_jobs_use():
+    assert trials.check(replace(trials.draw(71005261), backend="numpy"))
+
+
 @pytest.mark.parametrize("seed", [2003481, 2005962, 2005253])
 def test_a_trial_with_a_limit_that_is_nearly_sold_out_is_exact(seed):
     assert trials.check(trials.draw(seed))
