@@ -21,7 +21,7 @@ class Rounds(Iterator[np.ndarray]):
 
     def __init__(
         self,
-        inputs: Inputs,
+        table: Inputs,
         owed: np.ndarray,
         running: Running | None = None,
         min_run: int = 1,
@@ -30,9 +30,9 @@ class Rounds(Iterator[np.ndarray]):
         n = len(owed)
         self._owed = owed
         self._running = running or Running(np.full(n, -1), np.zeros(n, np.intp))
-        self._runs = MinimumRuns(inputs, min_run, backfill)
+        self._runs = MinimumRuns(table, min_run, backfill)
         # With neither option, a schedule can follow the shares more closely.
-        self._tracker = ShareTracker(inputs, owed) if min_run == 1 and backfill is None else None
+        self._tracker = ShareTracker(table, owed) if min_run == 1 and backfill is None else None
 
     def __next__(self) -> np.ndarray:
         if self._tracker is None:
