@@ -33,6 +33,20 @@ SIZES = 10, 30, 100, 130, 300, 1000, 3000, 8000, 9000, 25_000, 26_000, 10**5, 10
 MOST_FOR_PEERS = 26_000
 
 
+def _named(name: str, seconds: float | None) -> tuple[float, str] | None:
+    return None if seconds is None else (seconds, name)
+
+
+# Each gives its seconds and its name, or None if it is not installed or fails.
+PEERS: dict[str, Callable[[Case], tuple[float, str] | None]] = {
+    "resalloc": lambda case: _named("resalloc", resalloc_seconds(case)),
+    "CVXPY": lambda case: _named("CVXPY", cvxpy_seconds(case)),
+    "direct": lambda case: direct.fastest(case, case.solve(exact=True).X),
+}
+RESALLOC = ("resalloc",)  # it takes no weights, teams or max-min
+GENERAL = "direct", "CVXPY"  # these would take minutes for a million jobs
+
+
 class Row(NamedTuple):
     work: str
     ours: str
@@ -82,14 +96,16 @@ class Suite:
         return Timing(seconds, result.nfev, median_seconds(case.A.copy))
 
     def against(
-        self, work: str, case: Case, peer: Callable[[Case], Any], times: float, **options: Any
+        self, work: str, case: Case, peers: tuple[str, ...], times: float, **options: Any
     ) -> Row:
-        ours, theirs = self.time(case, **options), peer(case)
-        name = "resalloc" if peer is resalloc_seconds else "CVXPY"
-        if theirs is None:
-            return absent(work, name)._replace(ours=str(ours))
-        ratio = theirs / ours.seconds
-        figure = f"{ratio:.0f}x {name} ({duration(theirs)})"
+        """Beside the fastest of these `PEERS`."""
+        ours = self.time(case, **options)
+        found = [timing for peer in peers if (timing := PEERS[peer](case))]
+        if not found:
+            return absent(work, " and ".join(peers))._replace(ours=str(ours))
+        seconds, name = min(found)
+        ratio = seconds / ours.seconds
+        figure = f"{ratio:.0f}x {name} ({duration(seconds)})"
         return Row(work, str(ours), figure, f">= {times:g}", ratio >= times)
 
     @cached_property
@@ -103,10 +119,10 @@ class Suite:
         return at_most(work, ours, ours.seconds / log, "x medium log", limit)
 
     def headline(self) -> Iterator[Row]:
-        yield self.against("medium 1e6, log", self.million, resalloc_seconds, 250)
+        yield self.against("medium 1e6, log", self.million, RESALLOC, 250)
         targets = problems.with_targets(self.million)
-        yield self.against("medium 1e6, target-priority", targets, resalloc_seconds, 250)
-        yield self.against("wide 1e5, m = 16", wide(10**5, 16), resalloc_seconds, 100)
+        yield self.against("medium 1e6, target-priority", targets, RESALLOC, 250)
+        yield self.against("wide 1e5, m = 16", wide(10**5, 16), RESALLOC, 100)
 
     def beside_direct(self, work: str, case: Case, times: float | None) -> Row:
         ours = self.time(case, exact=True)
@@ -213,8 +229,9 @@ class Suite:
             yield self.beside_log(f"medium 1e6, {name}", replace(self.million, utility=utility), 3)
         yield self.beside_log("medium 1e6, float64", medium(10**6, dtype=float), 3)
 
-    def cvxpy(self) -> Iterator[Row]:
-        yield self.against("medium 1e5", medium(10**5, dtype=float), cvxpy_seconds, 500)
+    def hundred_thousand(self) -> Iterator[Row]:
+        case = medium(10**5, dtype=float)
+        yield self.against("medium 1e5", case, RESALLOC + GENERAL, 50)
 
     def ties(self) -> Iterator[Row]:
         if not self.gavel.exists():
@@ -225,13 +242,11 @@ class Suite:
             "Gavel 1e6, log, exact", problems.gavel(self.gavel, 10**6), 4, exact=True
         )
         case = problems.gavel(self.gavel, 10**5, "min")
-        yield self.against("Gavel 100,000, min, exact", case, cvxpy_seconds, 100, exact=True)
+        yield self.against("Gavel 100,000, min, exact", case, GENERAL, 100, exact=True)
 
     def exact(self) -> Iterator[Row]:
         for n, m in ((1000, 400), (2000, 256)):
-            yield self.against(
-                f"flat {n:,} x {m}, exact", flat(n, m), cvxpy_seconds, 20, exact=True
-            )
+            yield self.against(f"flat {n:,} x {m}, exact", flat(n, m), GENERAL, 20, exact=True)
         large, small = (self.time(flat(*size), exact=True) for size in ((4000, 1024), (1000, 400)))
         ratio = large.seconds / small.seconds
         yield at_most("flat 4,000 x 1,024, exact", large, ratio, "x 1,000 x 400", 25)
@@ -244,7 +259,7 @@ class Suite:
     def clusters(self) -> Iterator[Row]:
         if self.gavel.exists():
             case = problems.in_teams(problems.gavel(self.gavel, 10**5), 100)
-            yield self.against("Gavel 1e5, 100 teams, exact", case, cvxpy_seconds, 100, exact=True)
+            yield self.against("Gavel 1e5, 100 teams, exact", case, GENERAL, 100, exact=True)
         else:
             yield absent("Gavel's jobs in teams", "table")
         case = problems.for_water_filling(1024)
@@ -415,8 +430,8 @@ class Suite:
 
 
 GROUPS = (
-    "headline", "utilities", "cvxpy", "ties", "exact", "warm", "width", "size", "threads",
-    "clusters", "direct", "teams", "leximin", "scheduler", "sizes", "startup", "baseline", "dask",
-    "extras",
+    "headline", "utilities", "hundred_thousand", "ties", "exact", "warm", "width", "size",
+    "threads", "clusters", "direct", "teams", "leximin", "scheduler", "sizes", "startup",
+    "baseline", "dask", "extras",
 )  # fmt: skip
 ON_GPU = GROUPS[:7]

@@ -36,7 +36,7 @@ def _as_equilibrium(
 
     A price that is low by its own error lets a tied job gain on all of its time. That can outweigh
     a job that hardly runs or, where the supply is minute, the objective. So the prices are also
-    tried a little higher.
+    tried a little higher. Under max-min a job has no utility of its own, so `clears` says all.
     """
     dual, allocation = task.dual, settlement.allocation
 
@@ -58,7 +58,8 @@ def _as_equilibrium(
 def _have_their_best(task: Task, held: Held, written: Blend, cut: Cut) -> bool:
     """Whether each held job's row, as it is stored, is as good as the hull kernel's own choice.
 
-    Every other row was written by that kernel.
+    It may lose a small part of its *stake*, t u'(t), and of its cost. Every other row was written
+    by that kernel.
     """
     market, jobs = task.dual.market, held.market.backend.jobs
     shape, stored = market.problem.caps.shape, market.backend.stored

@@ -48,6 +48,7 @@ def in_least_time(task: Task, held: Held, optimum: Optimum, unsold: Array) -> Ar
     room = limits.with_supply(np.where(has_room, own + np.maximum(unsold, 0), limits.supply))
     is_open = by_team(limits.least_by_cell(has_room, True), jobs.teams) | (jobs.demands == 0)
     jobs = replace(jobs, A=jobs.A * is_open)
+    # A linear program: a cost of 1 for each share, and the present throughputs as floors.
     time = Objective(jobs, jobs.A, np.zeros(1), np.ones((1, 1)), t[rows], np.zeros(1), None)
     total_time = jobs.total(np.ones(1))
     formulation = formulate(time, jobs.A > 0, room, None, total_time, 1.0)

@@ -26,7 +26,7 @@ INPUTS = len(layout.Block._fields)
 # The rows of `Tile.scalars`: the block's arrays that have one number for a job, in its order, and
 # then the lane's own number.
 WEIGHT, FLOOR, COUNT, Q0, Q1, Q2, Q3, LANE = range(8)
-# In the scratch space, each of these has `span` tiles. `_lay_out` has the rest.
+# The scratch space begins with so many MATRICES, of `span` tiles each. `_lay_out` has the rest.
 A, DEMANDS, COSTS, SHARES, CHARGES, MATRICES = range(6)
 TILE = simd.TILE_BYTES
 
@@ -104,7 +104,7 @@ def sweep(address: int) -> None:
             if not call.responses:
                 continue
             k = 0
-            while True:  # unlike a range, this is known to make a choice
+            while True:  # unlike a range, it shows the compiler that `choice` is set
                 prices, mix, terms = _response(call, span, k * call.teams + team)
                 for j in range(span):
                     tile.charges[j] = hull.charge(job, prices[j], terms, j)

@@ -133,7 +133,7 @@ class PerJobAlphaForm(PerJobPowerForm):
 
 
 class ExponentialForm(Form):
-    """u(t) = 1 - exp(-gamma t), with q = (gamma,)."""
+    """u(t) = 1 - exp(-gamma t), with q = (gamma,). This is not the gamma of `hull`."""
 
     saturates = True
     domain = "positive"

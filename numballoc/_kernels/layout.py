@@ -14,7 +14,7 @@ import numpy as np
 WRITE = 1  # store X
 CHECK = 2  # check the input, and find FIRST_INVALID, LEVEL_CEILING and LARGEST
 LEVELS = 4  # find MARGINAL_COST, LEAST_LEVEL, FLOORS_MET and LEAST_SLOPE
-BIDS = 8  # find each cell's highest `hull.bid`; its usage may then be left out
+BIDS = 8  # of one response, find each cell's highest `hull.bid`; its usage may be left out
 MARGINS = 64  # put `hull.margin` in X's first column; MIX holds each price's width
 USAGE_ONLY = 128  # all totals but the usage may be left out
 # A back end sets these for its own kernel, if that needs telling.
@@ -46,7 +46,7 @@ FLOORS_MET = 4  # t / floor
 LEAST_SLOPE = 5  # of the job's edge in the last response, in the kernel's unit of prices
 MINIMA = 6
 
-# Input of these magnitudes and their inverses keeps slopes and marginal utilities finite.
+# The input's magnitudes must lie between these and their inverses, which leaves room to compute.
 LARGEST_INPUT = {np.dtype(np.float32): 1e10, np.dtype(np.float64): 1e290}
 # Beside a greatest price of 1, a lesser one than this would underflow in a product.
 LEAST_PRICE = {np.dtype(np.float32): 1e-18, np.dtype(np.float64): 0.0}

@@ -191,25 +191,29 @@ def _per_job(kind: str, series: list[Series], values: list[Any], shape: tuple[in
     """Each job's first value. The others must agree, except that a demand may be by resource."""
     is_text = kind in _WORDS
     given = [each != "" if is_text else ~np.isnan(each) for each in values]
-    result = np.full(shape[0], "" if is_text else np.nan, values[0].dtype)
+    firsts = np.full(shape[0], "" if is_text else np.nan, values[0].dtype)
     # Backwards, so that the first value is the last to be written.
     for one, each, rows in reversed(list(zip(series, values, given, strict=True))):
-        result[one.jobs[rows][::-1]] = each[rows][::-1]
-    matrix = np.full(shape, DEFAULTS[kind]) if kind == "demand" else None
-    is_by_resource = False
+        firsts[one.jobs[rows][::-1]] = each[rows][::-1]
+    varies = np.zeros(shape[0], bool)
     for one, each, rows in zip(series, values, given, strict=True):
-        agrees = ~rows | (result[one.jobs] == each)
+        agrees = ~rows | (firsts[one.jobs] == each)
         if is_text:
             for i in np.flatnonzero(~agrees).tolist():
-                agrees[i] = key(result[one.jobs[i]]) == key(each[i])
-        if matrix is not None:
-            matrix[one.jobs, one.resources] = each
-            is_by_resource |= not agrees.all()
-        elif not agrees.all():
+                agrees[i] = key(firsts[one.jobs[i]]) == key(each[i])
+        if kind != "demand" and not agrees.all():
             i = int(agrees.argmin())
-            earlier = f"this job's {kind} elsewhere, {plain(result[one.jobs[i]])!r}"
+            earlier = f"this job's {kind} elsewhere, {plain(firsts[one.jobs[i]])!r}"
             raise one.column.error(i, f"differs from {earlier}; give it one {kind}")
-    return matrix if is_by_resource else result
+        varies[one.jobs[~agrees]] = True
+    if not varies.any():
+        return firsts
+
+    # A job that gives one demand has it in its blank cells too, whatever other jobs do.
+    matrix = np.full(shape, DEFAULTS["demand"])
+    for one, each in zip(series, values, strict=True):
+        matrix[one.jobs, one.resources] = np.where(varies[one.jobs], each, firsts[one.jobs])
+    return matrix
 
 
 def _lookalikes(table: Melted, missing: np.ndarray) -> list[str]:

@@ -6,10 +6,10 @@ import json
 import re
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from itertools import repeat, zip_longest
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
-from .model import NAME_HEADERS, FileError, key, quoted
+from .model import NAME_HEADERS, FileError, counted, key, listed, quoted
 from .units import names_a_quantity
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def parse(name: str, text: str) -> list[Any]:
 
 def is_json(text: str) -> bool:
     """It may have comments, for `parse` to refuse by name."""
-    return bool(re.match(r'\s*(//.*\s*)*(\{\s*["}/]|\[\s*[\[{\]/])', text))
+    return bool(re.match(r'\s*(//.*\n\s*)*(\{\s*["}/]|\[\s*[\[{\]/])', text))
 
 
 def read_json(name: str, text: str, expected: Sequence[str]) -> Grid:
@@ -58,16 +58,16 @@ def read_json(name: str, text: str, expected: Sequence[str]) -> Grid:
     data, caption = _unwrapped(documents[0] if len(documents) == 1 else documents, labels)
     values = list(data.values()) if isinstance(data, dict) else []
     if values and _are([data.get("columns"), data.get("data")], list) and _are(data["data"], list):
-        # as pandas writes with orient="split"
-        index = data["index"] if isinstance(data.get("index"), list) else repeat(None)
-        rows = ([label, *row] for label, row in zip(index, data["data"], strict=False))
-        return Grid.of_rows(name, [["", *data["columns"]], *rows])
+        return Grid.of_rows(name, _split_rows(name, data))
     if _are(data, list):
         return Grid.of_rows(name, data, caption=caption)
     if _are(values, list) and not any(map(_holds_objects, values)):  # each is a column
         return Grid.of_rows(name, [[label, *cells] for label, cells in data.items()], turn=True)
+    notes = []
     if any(map(_holds_objects, values)):
         records = _records_by_level(name, data, labels)
+        if empty := [label for label, value in data.items() if value in (None, {}, [])]:
+            notes.append(f"ignored {listed(empty)}, under which there is nothing")
     elif values and not labels & set(map(key, data)):  # one resource's
         records = [{("", "job"): job, ("", "value"): value} for job, value in data.items()]
     else:
@@ -77,7 +77,19 @@ def read_json(name: str, text: str, expected: Sequence[str]) -> Grid:
     Grid.check_size(name, len(records), len(header), len(text))
     table = [*zip(*header, strict=True), *([row.get(at) for at in header] for row in records)]
     # The header has two rows, so the first record is in row 1.
-    return Grid.of_rows(name, table, first_row=-1, caption=caption)
+    return Grid.of_rows(name, table, first_row=-1, caption=caption, notes=notes)
+
+
+def _split_rows(name: str, data: dict[str, Any]) -> list[list[Any]]:
+    """The header and the rows, as pandas writes them with orient="split"."""
+    rows = data["data"]
+    index = data["index"] if isinstance(data.get("index"), list) else [None] * len(rows)
+    if len(index) != len(rows):
+        raise FileError(
+            f"{name}: its 'index' has {counted(len(index), 'label')}, but its 'data' has "
+            f"{counted(len(rows), 'row')}; give each row one label"
+        )
+    return [["", *data["columns"]], *([x, *row] for x, row in zip(index, rows, strict=True))]
 
 
 def read_runs(texts: dict[str, str]) -> Grid | None:
@@ -162,7 +174,7 @@ def _records_by_level(name: str, data: dict[str, Any], labels: set[str]) -> list
     if any(len(path) == 2 and key(path[0]) in NAME_HEADERS for path, _ in leaves):
         # As pandas writes by default: the outer keys are columns, and the inner ones its index.
         leaves = [(("", *path[1:], path[0]), value) for path, value in leaves]
-        roles = ["", ""]
+        roles = ["", ""]  # these levels group the cells into records, but make no column
     else:
         paths = [_above_columns(path, value) for path, value in leaves]
         roles = [_role(set(keys) - {None}, labels) for keys in zip_longest(*paths)]

@@ -92,7 +92,7 @@ def _melt_files(grids: Sequence[Grid], stems: Sequence[str], request: Request) -
 
 
 def _row_above_numbers(rows: list[list[str]]) -> int | None:
-    """The fullest row above the first that has a name and a number."""
+    """The fullest row above the first with several cells, of which one is a number."""
     is_data = (_count_filled(row) > 1 and looks_numeric(row).any() for row in rows)
     first_data = next((i for i, found in enumerate(is_data) if found), 1)
     return max(range(first_data), key=lambda i: _count_filled(rows[i]), default=None)

@@ -18,7 +18,7 @@ from .numerals import are_words
 from .units import Description, are_units
 from .wide_layout import melt_columns
 
-# Columns that are sure not to be jobs.
+# Columns that are no jobs, unless a flag says so.
 _ABOUT_RESOURCES = {"limit", "limits", "count", "supply", "price", "unit", "units", "note", "notes"}
 _SIGNS = 3  # that a refusal names
 
@@ -78,7 +78,7 @@ def _column_roles(
 
     # What stands left of the resources is a rank or a vendor, unless they come last.
     if resource_column < len(titles) - 1:
-        is_job[:resource_column] = False
+        is_job[:resource_column] &= is_picked[:resource_column]
     is_job[resource_column] = is_variant[resource_column] = False
     return is_job, is_variant
 

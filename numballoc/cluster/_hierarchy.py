@@ -50,6 +50,7 @@ class Hierarchy(FairLeximin):
         return cls(reference_ratios(inputs), weights, is_queued * ranks)
 
     def _parts(self) -> tuple[Part, ...]:
+        # As `FairMaxMin` does with its ratios
         (part,) = super()._parts()
         return (part._replace(params=part.params | {"rank": self.ranks}),)
 

@@ -32,7 +32,7 @@ _BACKFILL_PENALTY = 4
 # A round aims to interrupt at most max(running / k, k) jobs, where k = 1 + this * (min_run - 1).
 # It is below the hysteresis, so that the limit acts only on bursts.
 _ROTATION = 3
-# Beyond this * min_run rounds, being overdue or ahead is forgotten, so no new job waits for long.
+# Beyond this * min_run rounds, debt fades and a lead is cut off, so no new job waits for long.
 _HORIZON = 16
 _TINY = 1e-200  # a throughput that counts as none, so that nothing is divided by it
 
@@ -76,12 +76,12 @@ class MinimumRuns(NamedTuple):
         return self._within_horizon(owed), running.then(resources)
 
     def _urgency(self, owed: Array, running: Running) -> Array:
-        """Of each claim, in rounds; -inf where the job may not run in this round.
+        """Of each claim, in rounds; -inf for none, unless the job is within its minimum run.
 
         On a share:    owed / x
         For backfill:  (a @ owed) / (a @ x) - penalty - (1 - a / max(a))
 
-        The hysteresis is added where the job is running.
+        The hysteresis is added where the job is running. Without backfill, it must end above 0.
         """
         X, A = self.inputs.values, self.A
         is_running = running.resource[:, None] == np.arange(X.shape[1])
@@ -158,7 +158,7 @@ class MinimumRuns(NamedTuple):
     def _within_horizon(self, owed: Array) -> Array:
         """Debt beyond the horizon H fades, and keeps its order: owed -= (owed - H x) / H.
 
-        A round adds at most x, so the debt stays below 2 H x.
+        Under one plan a round adds x, so the debt stays below 2 H x.
 
         A lead is cut off at the horizon, or at one minimum run if that is more.
         """

@@ -356,3 +356,33 @@ def test_jobs_that_run_nowhere_are_counted_or_skipped(run):
     written = pd.read_csv("out.csv", index_col="job")
     np.testing.assert_allclose(written.loc[JOBS, GPUS], numballoc.solve(SPEEDS, [1, 1]).X)
     assert not written.loc[["emu", "gnu"], [*GPUS, "throughput", "charge"]].to_numpy().any()
+
+
+@pytest.mark.parametrize("others", [(2, 2), (2, 8)])
+def test_a_blank_demand_is_the_jobs_other_one_whatever_other_jobs_have(others):
+    rows = "job,gpu,throughput,demand\nowl,old,2,4\nowl,new,10,\nelk,old,4,{}\nelk,new,5,{}\n"
+    demands = read(rows.format(*others)).arguments["demands"]
+    assert np.all(demands.loc["owl"] == 4) and np.all(demands.loc["elk"] == np.array(others))
+
+
+def test_a_banner_of_slashes_is_a_title():
+    assert contents(read("/" * 200 + "\n" + WIDE)) == dict(zip(JOBS, SPEEDS, strict=True))
+
+
+@pytest.mark.parametrize("labels", [JOBS[:2], [*JOBS, "gnu"]])
+def test_split_json_needs_a_label_for_each_row(labels):
+    with pytest.raises(ValueError, match=f"has {len(labels)} labels, but its 'data' has 3 rows"):
+        read(json.dumps({"columns": GPUS, "index": labels, "data": SPEEDS}))
+
+
+@pytest.mark.parametrize("nothing", [None, {}, []])
+def test_a_key_with_nothing_under_it_is_noted(nothing):
+    table = read(json.dumps(FRAME.T.to_dict() | {"gnu": nothing}))
+    assert list(table.A.index) == JOBS
+    assert "ignored 'gnu', under which there is nothing" in table.notes
+
+
+@pytest.mark.parametrize("flags", [{"jobs": JOBS}, {"keep": "owl"}])
+def test_a_flag_makes_a_job_of_a_column_left_of_the_resources(flags):
+    table = read("owl,gpu,elk,yak\n2,old,4,1\n10,new,5,8\n", **flags)
+    assert contents(table) == dict(zip(JOBS, SPEEDS, strict=True))

@@ -115,7 +115,7 @@ def _blend(form: Any, job: hull.Job, row: int, team: int, call: Call, x: Any) ->
     With one response, x may be `job.a` itself.
     """
     k = np.int32(0)
-    while True:  # unlike a range, this is known to make a choice
+    while True:  # unlike a range, it shows the compiler that `choice` is set
         charges, mix, terms = _response(call, job, k, team)
         choice = hull.respond(form, job, charges, terms)
         fixed_at = -1
