@@ -35,8 +35,9 @@ def _as_equilibrium(
     """Marks the answer as exact, if the held jobs have their best at the cut's prices or near.
 
     A price that is low by its own error lets a tied job gain on all of its time. That can outweigh
-    a job that hardly runs or, where the supply is minute, the objective. So the prices are also
-    tried a little higher. Under max-min a job has no utility of its own, so `clears` says all.
+    a job that hardly runs or, where the supply is minute, the objective. Even its rounding can.
+    So the prices are also tried a little higher. Under max-min a job has no utility of its own, and
+    `clears` has said all.
     """
     dual, allocation = task.dual, settlement.allocation
 
@@ -46,7 +47,8 @@ def _as_equilibrium(
         return None
 
     found = exact_at(cut, progress.cuts)
-    if found and found.gap <= task.tol:
+    is_sharp = dual.rounding(cut) <= dual.market.accuracy.exact * allocation.scale
+    if found and found.gap <= task.tol and is_sharp:
         return found
     higher = dual.cut_at_optimum(cut.prices * (1 + _PRICE_ERROR), settlement.level)
     raised = exact_at(higher, (*progress.cuts, higher))

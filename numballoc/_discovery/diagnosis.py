@@ -90,7 +90,8 @@ def check_answer(task: Task, progress: Progress) -> None:
     if vanished and not task.dual.may_saturate():
         raise _out_of_range()
 
-    if answer.value - bound > market.accuracy.exact * (answer.scale + abs(bound)) + 4 * at_stake:
+    rounding = 4 * (at_stake + task.dual.rounding(progress.best))
+    if answer.value - bound > market.accuracy.exact * (answer.scale + abs(bound)) + rounding:
         raise OutOfRange(
             "an allocation beat the dual bound, so the utility is not concave, or its derivative "
             "or inverse is wrong"

@@ -90,6 +90,11 @@ class Dual:
         """The prices and the bound to hand back for the best cut."""
         return cut
 
+    def rounding(self, cut: Cut) -> float:
+        """Of the bound. What the jobs pay cancels against their utility, down to this error."""
+        paid = cut.prices.dot(cut.response.usage) + cut.response.totals.spent
+        return float(np.finfo(self.market.backend.real).eps * paid)
+
     def gradient(self, cut: Cut) -> Array:
         """Of the bound, in the prices."""
         return self.supply - cut.response.usage

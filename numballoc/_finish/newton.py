@@ -68,6 +68,11 @@ class NewtonSystem:
         limits = self.model.prices
         return np.clip(self._implied[limits], 0, up_to * self._size[limits])
 
+    def least_throughput(self) -> float:
+        """Of the jobs that run, as a part of the throughput by which their errors are judged."""
+        t = self._by_job[:, jobs.THROUGHPUT]
+        return float((t / self.model.jobs.least_throughput).min(where=t > 0, initial=1))
+
     def error(self, point: Point) -> float:
         """The worst relative violation of the conditions, with `aim` for the slacks."""
         t, time_error, throughput_error = self._by_job.T[: jobs.THROUGHPUT_ERROR + 1]

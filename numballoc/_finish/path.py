@@ -163,8 +163,7 @@ def polish(
         np.maximum(point.marginal, TINY, out=point.marginal)
         system.evaluate(point)
         error = system.error(point)
-        # The error is of second order in the lag, so a throughput may need one step more.
-        if error < ACCURACY and (last_error < ACCURACY or np.abs(system.lag).max() < _SETTLED):
+        if error < ACCURACY and (last_error < ACCURACY or not _needs_one_more_step(system, error)):
             return Found(point, error)
         if error < min(near.error, _NEAR):
             near = Found(system.model.point_of(point.values.copy()), error)
@@ -172,3 +171,13 @@ def polish(
             break
         last_error = error
     return near
+
+
+def _needs_one_more_step(system: NewtonSystem, error: float) -> bool:
+    """Whether an error below ACCURACY may hide a larger one.
+
+    It is of second order in the lag. And it is relative to what a job has at stake when it runs all
+    the time, which is too much for one that hardly runs.
+    """
+    is_lagging = not np.abs(system.lag).max() < _SETTLED
+    return is_lagging or error > ACCURACY * system.least_throughput()

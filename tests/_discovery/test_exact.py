@@ -326,3 +326,30 @@ def test_an_earlier_answer_can_be_the_floors(seed, utility):
     result = cluster.solve(utility)
     assert_within_caps(cluster, result)
     assert result.exact
+
+
+def test_a_job_that_hardly_runs_is_exact_where_its_cost_is_nearly_its_gain():
+    A, R = [[0.002, 0.002], [200, 0]], [1.5e-6, 7e-7]
+    result = numballoc.solve(A, R, "linear", costs=[0.9999999, 1.9999998], weights=[1000, 100])
+    assert result.exact
+    np.testing.assert_allclose(result.X, [[0, 7e-7], [1.5e-6, 0]], rtol=1e-12)
+    np.testing.assert_allclose(result.prices, [20_000 - 0.9999999, 2e-7], rtol=1e-7)
+
+
+def test_the_rounding_of_a_tied_jobs_payment_does_not_swamp_a_minute_optimum():
+    for seed in range(100, 110):
+        rng = np.random.default_rng(seed)
+        A, R = rng.uniform(0.3, 1, (2, 3)) * [[0.1], [1000]], rng.uniform(0.2, 2, 3) * 1e-12
+        result = numballoc.solve(A, R, "linear")
+        assert result.exact
+        np.testing.assert_allclose(result.X, [0 * R, R], rtol=1e-9)
+        np.testing.assert_allclose(result.bound, A[1] @ R, rtol=1e-9)
+
+
+def test_nor_does_the_rounding_of_its_costs():
+    rng = np.random.default_rng(0)
+    for _ in range(150):
+        A, R = rng.uniform(300, 1000, (1, 3)), rng.uniform(0.2, 2, 3) * 1e-10
+        result = numballoc.solve(A, R, "linear", costs=A[0] * (1 - 10 ** rng.uniform(-5, -1, 3)))
+        assert result.exact
+        np.testing.assert_allclose(result.X[0], R, rtol=1e-9)
