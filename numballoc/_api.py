@@ -79,8 +79,8 @@ def solve(
             There it keeps its ``floors``, if they fit.
         tol: The relative gap at which to stop.
         exact: Whether to go on to a market equilibrium, in which every job's row and every price
-            is right. None does so for up to 100,000 cells of distinct jobs, and for more if that
-            is the quicker way to ``tol``.
+            is right. None does so if A has up to 100,000 entries, counting identical jobs once, or
+            if that is the quicker way to ``tol``.
         max_iter: The most price updates to make.
         time_limit: Seconds, compiling apart, after which no new step starts. Writing X takes a
             few passes more.

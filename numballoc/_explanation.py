@@ -24,7 +24,7 @@ Array = np.ndarray
 # Relative; a little more than the error of an exact answer.
 _ROUNDING = {np.dtype(np.float64): 1e-8, np.dtype(np.float32): 1e-5}
 
-_BY_PRICE = _TIED, _DEAR, _USELESS = "no better", "too dear", "of no use, even if free"
+_BY_PRICE = _TIED, _DEAR, _USELESS = "no better", "too expensive", "of no use, even if free"
 _INEXACT = "The answer is not exact, so these figures are approximate."
 _AT_ITS_LEVEL = "These are the prices of the limits that stopped the rise of this job's throughput."
 _LEFTOVERS = (

@@ -33,7 +33,7 @@ def test_a_job_uses_a_resource_once_it_falls_that_far(seed):
         for j in np.flatnonzero(why.must_fall > 0):
             fall = min(why.must_fall[j], why.pays[j])
             assert choice(j, fall * 0.999) == 0
-            if why.reasons[j] == "too dear":
+            if why.reasons[j] == "too expensive":
                 assert choice(j, fall * 1.001) > 0
                 checked += 1
     assert checked >= 5
@@ -65,7 +65,7 @@ def test_each_job_has_the_prices_of_its_own_stage(utility):
     result = solve([[1, 0, 0], [9, 4, 3], [9, 3, 4], [9, 4, 4]], [0.5, 1, 1], utility)
     worst, other = result.explain(0), result.explain(1)
     assert worst.pays.tolist() == pytest.approx([1, 0, 0])
-    assert other.reasons == ["used up by worse-off jobs", "runs here", "too dear"]
+    assert other.reasons == ["used up by worse-off jobs", "runs here", "too expensive"]
     assert other.must_fall[2] == pytest.approx(other.pays[2] / 4)
 
 
