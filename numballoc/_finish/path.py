@@ -30,7 +30,10 @@ _BEYOND, _LONGEST = 3.0, 0.8
 _MOST_STEPS = 300  # it usually takes about 10, and up to 200 where jobs differ by 1e100
 _DIVERGED = 1e40  # times the first mu
 _NEAR_END = 1e-3  # of the first mu: from here on, the pairs may show which of the two is 0
-_PATIENCE = 30  # steps that get no nearer, once a polished point is near
+_PATIENCE = 30  # steps that get no nearer
+# With a steep u, full steps can overshoot for ever in a cycle. So once mu has not halved for
+# _PATIENCE steps, none is longer than this.
+_DAMPED = 0.5
 _LAGGING = 0.1  # a relative difference between g and u'
 _SETTLED = 1e-8  # likewise
 _WAITING = 0.1  # of the lagging jobs' stake: the sum of the products stays above this
@@ -55,14 +58,19 @@ def follow(system: NewtonSystem, point: Point, is_late: IsLate) -> Found:
     mu = first_mu = float(point.variables.dot(point.slacks)) / len(point.slacks)
     basis = np.ones(len(point.slacks), bool)  # the variables that seem to stay above 0
     nearest, last_step = None, _MOST_STEPS
+    halved_to, halved_at, longest = mu, 0, 1.0
     for step in range(_MOST_STEPS):
         if step > last_step or is_late(system.seconds_per_step):
             break
         started = clock()
-        mu, changes = _predict_and_correct(system, mu, point, basis)
+        mu, changes = _predict_and_correct(system, mu, point, basis, longest)
         system.seconds_per_step = clock() - started
         if not mu < _DIVERGED * first_mu:  # rounding has taken over, or it is infeasible
             break
+        if mu < halved_to / 2:
+            halved_to, halved_at = mu, step
+        elif step > halved_at + _PATIENCE:
+            longest = _DAMPED
         if mu < _NEAR_END * first_mu and (changes == 0 or step % 5 == 0):
             found = polish(system, point, basis, is_late)
             if found.error < ACCURACY:
@@ -78,7 +86,7 @@ def follow(system: NewtonSystem, point: Point, is_late: IsLate) -> Found:
 
 
 def _predict_and_correct(
-    system: NewtonSystem, mu: float, point: Point, basis: Array
+    system: NewtonSystem, mu: float, point: Point, basis: Array, longest: float
 ) -> tuple[float, int]:
     """Mehrotra's step. Returns the new mu, or NaN if there is none, and the changes in `basis`."""
     system.evaluate(point)
@@ -104,7 +112,7 @@ def _predict_and_correct(
     length = solve()
     if not math.isfinite(step.values.sum()):
         return math.nan, changes
-    _move(point, step, length)
+    _move(point, step, min(length, longest))
     mu = float(variables.dot(slacks)) / len(aim)
     return (mu if mu > 0 else math.nan), changes
 

@@ -25,6 +25,10 @@ def test_the_least_running_time_keeps_a_cap_that_only_other_jobs_use():
     assert trials.check(replace(trials.draw(71005261), backend="numpy"))
 
 
+def test_steps_that_cycle_under_a_steep_utility_are_damped():
+    assert trials.check(trials.draw(83027197))
+
+
 @pytest.mark.parametrize("seed", [2003481, 2005962, 2005253])
 def test_a_trial_with_a_limit_that_is_nearly_sold_out_is_exact(seed):
     assert trials.check(trials.draw(seed))
