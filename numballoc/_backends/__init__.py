@@ -1,1 +1,1 @@
-"""The seam. A back end makes passes over the jobs where they live, and returns totals."""
+"""A back end makes passes over the jobs where they live, and returns totals."""

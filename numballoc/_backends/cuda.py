@@ -75,7 +75,7 @@ class CudaBackend(Backend):
     def run(self, packed: PackedBlend, tasks: int) -> list[Totals]:
         sweep = device.kernels("sweep")
         jobs = self.jobs
-        (teams, m) = self.is_open.shape
+        teams, m = self.is_open.shape
         if len(jobs) == 0:
             return [Totals.blank(teams * m)]
         fixed_rows, fixed_shares = self._none_fixed
@@ -120,7 +120,7 @@ class CudaBackend(Backend):
     def _folded(self, tasks: int) -> Totals:
         """Merges the blocks' totals, by team on the device and then over teams on the host."""
         sweep = device.kernels("sweep")
-        (teams, m) = self.is_open.shape
+        teams, m = self.is_open.shape
         fold = device.configured(sweep.fold, min(self._totals.size, device.BLOCKS), sweep.WARP)
         fold(self._partials, self._ends, tasks, self._totals)
         # The copy waits for both kernels, so X is complete for any stream when we return.

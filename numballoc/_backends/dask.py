@@ -190,7 +190,7 @@ class DaskBackend(Backend):
         """A row for each fixed job, in A's number of blocks, so that a task gets only its own."""
         sizes = np.diff(np.searchsorted(fixed.rows, self._starts))
         table = np.column_stack([fixed.rows - np.repeat(self._starts[:-1], sizes), fixed.shares])
-        return da.from_array(table, (tuple(sizes.tolist()), -1), name=_unique("pins"))
+        return da.from_array(table, (tuple(sizes.tolist()), -1), name=_unique("fixed"))
 
     def run(self, packed: PackedBlend, tasks: int) -> list[Totals]:
         fixed = []

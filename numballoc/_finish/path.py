@@ -58,7 +58,8 @@ def follow(system: NewtonSystem, point: Point, is_late: IsLate) -> Found:
     mu = first_mu = float(point.variables.dot(point.slacks)) / len(point.slacks)
     basis = np.ones(len(point.slacks), bool)  # the variables that seem to stay above 0
     nearest, last_step = None, _MOST_STEPS
-    halved_to, halved_at, longest = mu, 0, 1.0
+    halved_to, halved_at = mu, 0
+    longest = 1.0
     for step in range(_MOST_STEPS):
         if step > last_step or is_late(system.seconds_per_step):
             break

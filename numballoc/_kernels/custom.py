@@ -94,7 +94,7 @@ def invert_marginal(
             trial = middle
         pending &= (low < trial) & (trial < high)
         error = slope / forms.marginal(form, trial, q) - one
-        # Inexact: the error is above a few units in the last place of this float type.
+        # Inexact: an eighth of the error still changes 1, in this float type.
         inexact = one + like(low, 0.125) * abs(error) > one
         rises = error < zero
         t = where(pending, where(inexact, where(rises, trial, low), trial), t)

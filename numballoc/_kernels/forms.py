@@ -101,12 +101,12 @@ class PerJobPowerForm(Form):
         return where(e == like(e, 1), t, curved)
 
     def marginal(self, t: Any, q: Any) -> Any:
-        (c, e) = coefficient_and_exponent(self, q)
+        c, e = coefficient_and_exponent(self, q)
         one = like(t, 1)
         return where(e == one, one, where(e == like(e, 0), one, c * e) * exp((e - one) * log(t)))
 
     def maximiser(self, slope: Any, low: Any, high: Any, q: Any) -> Any:
-        (c, e) = coefficient_and_exponent(self, q)
+        c, e = coefficient_and_exponent(self, q)
         one = like(slope, 1)
         curved = exp(log(slope / where(e == like(e, 0), one, c * e)) / (e - one))
         return where(e == one, where(slope < one, high, low), curved)

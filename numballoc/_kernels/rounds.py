@@ -14,9 +14,9 @@ from .on_demand import scalar_loop
 
 # What a move must gain, in rounds. Smaller gains can wait until they have grown.
 _LEAST_GAIN = 0.25
-# In place of a move: an arc that takes a spare unit, one that leaves a unit spare, and no move.
-_TAKE = -3
-_LEAVE = -2
+# What an arc may have in place of a move:
+_TAKE = -3  # it takes a spare unit
+_LEAVE = -2  # it leaves a unit spare
 _NONE = -1
 
 

@@ -149,8 +149,8 @@ def _measure(
     form: Any, job: hull.Job, copies: Any, found: Any, team: int, call: Call, x: Any, totals: Any
 ) -> None:
     """Adds what `_blend` has `found` to the totals. Bids and margins take the shares' place."""
-    (choice, t, cost) = found
-    (charges, widths, terms) = _response(call, job, 0, team)
+    choice, t, cost = found
+    charges, widths, terms = _response(call, job, 0, team)
     if not call.tasks & layout.USAGE_ONLY:
         u = forms.value(form, t, job.q)
         mass = copies * job.weight

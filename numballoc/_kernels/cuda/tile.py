@@ -40,7 +40,7 @@ def pitch_for(m: int) -> int:
 @inline
 def lay_out(call: Call, m: int, thread: int, threads: int, memory: tuple[Any, ...]) -> Tile:
     """`memory` is the shared memory as int64, as float64 and in the jobs' type."""
-    (integers, doubles, reals) = memory
+    integers, doubles, reals = memory
     after = call.tile_jobs * TOTALS_PITCH
     entries = entries_from(reals, (after + max(threads, m)) * (8 // reals.itemsize))
     height = as_uint32(threads // m if m < threads else 1)

@@ -32,7 +32,7 @@ def inputs_of(settings: Settings, jobs: JobList) -> Inputs:
     records = jobs.records()
     members = jobs.teams()
     # If there are quotas, they name every job's team.
-    named = settings.teams_with_quotas if settings.teams_with_quotas else members
+    named = settings.teams_with_quotas or members
     found = list(dict.fromkeys(named))
     has_teams = found not in ([], [None])
     teams = list(dict.fromkeys(_NO_TEAM if team is None else team for team in found or [None]))
