@@ -131,7 +131,8 @@ def assert_proven(cluster, shape, result, tol=1e-3):
     assert bound - utility <= (tol + slack) * scale + 1e-14
     np.testing.assert_allclose(on_host(result.charges), paid, rtol=1e-9)
     if result.exact:
-        stake = np.where(t > 0, stake, p.weights * p.A.max(axis=1)) + paid + spent
+        runs = X.max(axis=1) >= np.finfo(result.X.dtype).tiny  # a lesser share has lost its digits
+        stake = np.where(runs & (t > 0), stake, p.weights * p.A.max(axis=1)) + paid + spent
         assert (best - (own - paid) <= slack * stake + 1e-14 * np.abs(own)).all()
         assert (result.usage >= p.R * (1 - slack))[result.prices > 0].all()
         if cluster.teams is not None:

@@ -52,6 +52,7 @@ def trials(
         dual = floor_dual(market.with_floors(needs(offer.level), _DOUBLE))
         task, level = make_task(dual, settings, None), offer.level
         progress = _meet(task, warm, may_blend=level == top)
+        was_warm = warm is not None
         part_met = 0.0 if progress.answer is None else progress.answer.value
         is_met = progress.is_within(task.tol) and progress.bound >= 1 - task.tol
         # Rounding may leave a level a hair out of reach. That will do at the very end, or if the
@@ -64,8 +65,13 @@ def trials(
             offer = min(offer, affordable(market, needs, warm, low, level), key=lambda o: o.level)
             is_met = is_near and offer.level >= level * (1 - market.accuracy.exact)
         yield Trial(task, progress, is_met, offer)
-        if is_met or offer.level == level:
+        if is_met:
             return
+        if offer.level == level:  # it was neither met nor refuted
+            if task.log.stopped_by or not was_warm:
+                return
+            # From the last bottleneck's prices, the finish can miss another that is a hair tighter.
+            warm = None
 
 
 def _meet(task: Task, warm: Array | None, may_blend: bool) -> Progress:

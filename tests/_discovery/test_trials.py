@@ -29,6 +29,10 @@ def test_steps_that_cycle_under_a_steep_utility_are_damped():
     assert trials.check(trials.draw(83027197))
 
 
+def test_leximin_finds_a_bottleneck_that_is_a_hair_tighter_than_the_last():
+    assert large_trials.check(large_trials.draw(83190429))
+
+
 @pytest.mark.parametrize("seed", [2003481, 2005962, 2005253])
 def test_a_trial_with_a_limit_that_is_nearly_sold_out_is_exact(seed):
     assert trials.check(trials.draw(seed))
