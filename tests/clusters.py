@@ -1,5 +1,6 @@
 """Problems with costs, counts, teams and caps, and slow answers to them."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -160,12 +161,19 @@ def highest_level(cluster):
     )
 
 
-def fill_by_linear_programs(cluster, rates_of, give=1e-11):
+def fill_by_linear_programs(cluster, rates_of):
     """Water filling as Gavel does it: raise all that can rise, then ask each job if it is stuck.
 
     `rates_of(is_active)` says how fast each job's throughput rises. Returns the throughputs.
-    Each is held to a level less the part `give`, for HiGHS's rounding.
     """
+    for give in 1e-13, 1e-11:  # the least that works, since a later job may gain 1e5 times as much
+        with suppress(OracleError):
+            return _fill(cluster, rates_of, give)
+    return _fill(cluster, rates_of, 1e-10)
+
+
+def _fill(cluster, rates_of, give):
+    """Each job is held to its level less the part `give`, for HiGHS's rounding."""
     (G, h, T), floors = cluster.rows(), cluster.filled().floors
     reached, is_active = np.zeros(len(floors)), np.ones(len(floors), bool)
     while is_active.any():
@@ -174,8 +182,10 @@ def fill_by_linear_programs(cluster, rates_of, give=1e-11):
         rise = _most(np.eye(rows.shape[1])[-1], rows, np.r_[h, -reached, -floors])
         reached = (reached + rise * rates) * (1 - give)
         rows, ends = sparse.vstack([G, -T]), np.r_[h, -np.maximum(reached, floors)]
-        for i in np.flatnonzero(rates):
-            is_active[i] = _most(T[[i]].toarray()[0], rows, ends) > reached[i] + 1e-6
+        rising = np.flatnonzero(rates)
+        room = np.array([_most(T[[i]].toarray()[0], rows, ends) - reached[i] for i in rising])
+        # One at least is stuck, even if what the others give is worth over 1e-6 to it.
+        is_active[rising] = room > max(room.min(), 1e-6)
     return reached
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import numballoc
 from clusters import (
     Cluster,
-    OracleError,
     assert_proven,
     assert_within_caps,
     fill_by_linear_programs,
@@ -143,8 +142,5 @@ def _check_claims(trial, result):
     assert abs(result.utility - level) <= slack * level and result.bound >= best * (1 - slack)
     assert level >= best * (1 - slack - (0 if result.exact else tol))
     if trial.name == "leximin" and result.exact:
-        try:
-            expected = fill_by_linear_programs(cluster, lambda _: weights)
-        except OracleError:
-            expected = fill_by_linear_programs(cluster, lambda _: weights, give=1e-10)
+        expected = fill_by_linear_programs(cluster, lambda _: weights)
         np.testing.assert_allclose(t, expected, 10 * slack, 1e-7)

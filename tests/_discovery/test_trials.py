@@ -33,6 +33,10 @@ def test_leximin_finds_a_bottleneck_that_is_a_hair_tighter_than_the_last():
     assert large_trials.check(large_trials.draw(83190429))
 
 
+def test_the_oracle_is_right_where_a_job_gains_1e5_times_what_others_give():
+    assert trials.check(replace(trials.draw(97050220), backend="numpy"))
+
+
 @pytest.mark.parametrize("seed", [2003481, 2005962, 2005253])
 def test_a_trial_with_a_limit_that_is_nearly_sold_out_is_exact(seed):
     assert trials.check(trials.draw(seed))
