@@ -37,14 +37,15 @@ def _named(name: str, seconds: float | None) -> tuple[float, str] | None:
     return None if seconds is None else (seconds, name)
 
 
+DIRECT = "ECOS, Clarabel or OR-Tools"  # called with no modelling layer
 # Each gives its seconds and its name, or None if it is not installed or fails.
 PEERS: dict[str, Callable[[Case], tuple[float, str] | None]] = {
     "resalloc": lambda case: _named("resalloc", resalloc_seconds(case)),
     "CVXPY": lambda case: _named("CVXPY", cvxpy_seconds(case)),
-    "direct": lambda case: direct.fastest(case, case.solve(exact=True).X),
+    DIRECT: lambda case: direct.fastest(case, case.solve(exact=True).X),
 }
 RESALLOC = ("resalloc",)  # it takes no weights, teams or max-min
-GENERAL = "direct", "CVXPY"  # these would take minutes for a million jobs
+GENERAL = DIRECT, "CVXPY"  # these would take minutes for a million jobs
 
 
 class Row(NamedTuple):
@@ -96,16 +97,19 @@ class Suite:
         return Timing(seconds, result.nfev, median_seconds(case.A.copy))
 
     def against(
-        self, work: str, case: Case, peers: tuple[str, ...], times: float, **options: Any
+        self, work: str, case: Case, peers: tuple[str, ...], times: float | None, **options: Any
     ) -> Row:
-        """Beside the fastest of these `PEERS`."""
+        """Beside the fastest of these `PEERS`. `times` is the target, if the row has one."""
         ours = self.time(case, **options)
         found = [timing for peer in peers if (timing := PEERS[peer](case))]
         if not found:
             return absent(work, " and ".join(peers))._replace(ours=str(ours))
         seconds, name = min(found)
         ratio = seconds / ours.seconds
-        figure = f"{ratio:.0f}x {name} ({duration(seconds)})"
+        digits = f"{ratio:.3g}" if ratio < 100 else f"{ratio:.0f}"
+        figure = f"{digits}x {name} ({duration(seconds)})"
+        if times is None:
+            return Row(work, str(ours), figure, "", True)
         return Row(work, str(ours), figure, f">= {times:g}", ratio >= times)
 
     @cached_property
@@ -125,14 +129,7 @@ class Suite:
         yield self.against("wide 1e5, m = 16", wide(10**5, 16), RESALLOC, 100)
 
     def beside_direct(self, work: str, case: Case, times: float | None) -> Row:
-        ours = self.time(case, exact=True)
-        peer = direct.fastest(case, case.solve(exact=True).X)
-        if peer is None:
-            return absent(work, "ECOS, Clarabel or OR-Tools")._replace(ours=str(ours))
-        seconds, name = peer
-        ratio = seconds / ours.seconds
-        figure, target = f"{ratio:.3g}x {name} ({duration(seconds)})", f">= {times or 0:g}"
-        return Row(work, str(ours), figure, target if times else "", ratio >= (times or 0))
+        return self.against(work, case, (DIRECT,), times, exact=True)
 
     def direct(self) -> Iterator[Row]:
         targets = {100: (2, 1, None), 2000: (25, 10, 1), 20_000: (100, 50, 5)}

@@ -16,9 +16,8 @@ from .base import SMALL, Backend, in_type
 from .blend import Blend, FixedShares, PackedBlend
 from .totals import Totals
 
-MOST_UNCOMPILED = (
-    SMALL  # entries of A; tests lower it, to run small problems on the compiled kernel
-)
+# Entries of A. Tests lower it, to run small problems on the compiled kernel.
+MOST_UNCOMPILED = SMALL
 # Python regains control after this many entries of A, to see Ctrl-C and to bound what it converts.
 _SLAB_ENTRIES = 1 << 23
 _ALL_ROWS = np.empty(0, np.intp)

@@ -129,11 +129,9 @@ class Market:
     def _twin(self, backend: Backend, limits: Limits) -> Market:
         """For jobs that have been checked. Its passes count as this one's."""
         clone = Market(self.problem, backend, limits)
-        clone.ledger, clone._input_check, clone.has_no_copies = (
-            self.ledger,
-            self.input_check(),
-            self.has_no_copies,
-        )
+        clone.ledger = self.ledger
+        clone._input_check = self.input_check()
+        clone.has_no_copies = self.has_no_copies
         return clone
 
     def with_floors(self, floors: Any, stored: np.dtype) -> Market:

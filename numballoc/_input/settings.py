@@ -86,4 +86,4 @@ def make_settings(
 
 def check_device(device: Any) -> None:
     if not (device is None or (isinstance(device, str) and device in ("cpu", "cuda"))):
-        raise ValueError(f"device is {device!r}; pass 'cpu', 'cuda', or None for where A lives")
+        raise ValueError(f"device is {device!r}; pass 'cpu', 'cuda', or None for the data's own")

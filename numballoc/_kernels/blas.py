@@ -88,9 +88,8 @@ def quiet_blas() -> Iterator[None]:
         if state.solves == 0:
             state.lowered |= _lower(_libraries(are_process_wide=True))
         state.solves += 1
-        of_this_thread = _lower(
-            _libraries(are_process_wide=False)
-        )  # their limit may be this thread's alone
+        # The other libraries' limit may be this thread's alone.
+        of_this_thread = _lower(_libraries(are_process_wide=False))
     try:
         yield
     finally:
