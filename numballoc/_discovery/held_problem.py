@@ -10,7 +10,7 @@ import numpy as np
 from .._clock import clock
 from .._finish.newton import NewtonSystem
 from .._finish.path import ACCURACY, Found, follow, polish
-from .._finish.start import Guess, first_point
+from .._finish.start import Guess
 from .._input.teams import by_team
 from .._limits import Limits
 from .duals import Cut, Dual
@@ -105,9 +105,7 @@ def solve_again(task: Task, last: Optimum, others: Linearisation) -> Optimum:
 
 
 def follow_from(task: Task, formulation: Formulation, guess: Guess) -> Found:
-    model, derivatives = formulation.model, formulation.derivatives
-    start = first_point(model, derivatives, guess)
-    return follow(NewtonSystem(model, derivatives), start, task.log.is_late)
+    return follow(formulation.model, formulation.derivatives, guess, task.log.is_late)
 
 
 def _start(

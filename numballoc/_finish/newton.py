@@ -28,10 +28,16 @@ _SECONDS_PER_ENTRY = 2e-4  # that a path takes for each pair or entry of curvatu
 
 
 class NewtonSystem:
-    """The arrays of the equations. `evaluate` at a point, `factorise`, and then `solve`."""
+    """The arrays of the equations. `evaluate` at a point, `factorise`, and then `solve`.
 
-    def __init__(self, model: Model, derivatives: Derivatives) -> None:
+    The shares and amounts always have at least the `primal_regularisation`.
+    """
+
+    def __init__(
+        self, model: Model, derivatives: Derivatives, primal_regularisation: float = 0.0
+    ) -> None:
         self.model, self._derivatives = model, derivatives
+        self._primal_regularisation = primal_regularisation
         (teams, width), count = model.others.paid.shape, len(model.limits.supply)
         shared = model.limits.shared
         self._implied, self._size, self._D, self.aim = np.empty((4, model.pair_count))
@@ -63,31 +69,28 @@ class NewtonSystem:
         # If u is steep, Newton's method converges far better on the logs of g = u'(t).
         self.lag = np.log(marginal / point.marginal)
 
-    def unsold(self, up_to: float) -> Array:
-        """Of each limit, but no more than this part of it."""
-        limits = self.model.prices
-        return np.clip(self._implied[limits], 0, up_to * self._size[limits])
-
     def least_throughput(self) -> float:
         """Of the jobs that run, as a part of the throughput by which their errors are judged."""
         t = self._by_job[:, jobs.THROUGHPUT]
         return float((t / self.model.jobs.least_throughput).min(where=t > 0, initial=1))
 
     def error(self, point: Point) -> float:
-        """The worst relative violation of the conditions, with `aim` for the slacks."""
+        """The worst relative violation of the conditions."""
         t, time_error, throughput_error = self._by_job.T[: jobs.THROUGHPUT_ERROR + 1]
         errors = np.maximum(
             np.abs(time_error),
             np.abs(throughput_error) / np.maximum(t, self.model.jobs.least_throughput),
         )
         regrets = self.lag**2 / (1 + self.elasticity)  # a job's loss is of second order in the lag
-        of_pairs = pairs.worst_slack(point.variables, self._implied - self.aim, self._size)
+        of_pairs = pairs.worst_slack(point.variables, self._implied, self._size)
         return float(np.maximum(errors.max(initial=of_pairs), regrets.max()))
 
     def factorise(self, point: Point, regularisation: float) -> None:
         """No slack counts as less than `regularisation` times its size, to bound the condition."""
         model, D, by_piece, arrow = self.model, self._D, self._by_piece, self._arrow
-        pairs.find_scaling(point.variables, point.slacks, self._size, regularisation, D)
+        of_primal = max(regularisation, self._primal_regularisation)
+        of_pairs = point.variables, point.slacks, self._size
+        pairs.find_scaling(*of_pairs, model.pieces.stop, of_primal, regularisation, D)
         by_piece[:, jobs.BEND] = self.elasticity * point.marginal / self.t
         by_piece[:, jobs.CATCH_UP] = self.lag * point.marginal
         S = model.others.curvature.copy()

@@ -10,9 +10,18 @@ Array = np.ndarray
 
 
 @scalar_loop
-def find_scaling(variables: Array, slacks: Array, size: Array, least: float, D: Array) -> None:
-    """D = variable / slack, where no slack counts as less than `least` times its size."""
+def find_scaling(
+    variables: Array,
+    slacks: Array,
+    size: Array,
+    primal_count: int,
+    of_primal: float,
+    of_others: float,
+    D: Array,
+) -> None:
+    """D = variable / (slack + regularisation * size). The primal variables' pairs come first."""
     for k in range(len(D)):
+        least = of_primal if k < primal_count else of_others
         D[k] = variables[k] / (slacks[k] + least * size[k])
 
 

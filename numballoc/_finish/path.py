@@ -14,8 +14,9 @@ import numpy as np
 
 from .._clock import clock
 from . import pairs
-from .model import TINY, Point
-from .newton import NewtonSystem
+from .model import TINY, Model, Point
+from .newton import Derivatives, NewtonSystem
+from .start import Guess, first_point
 
 Array = np.ndarray
 IsLate = Callable[[float], bool]  # whether the time would be up after this many more seconds
@@ -38,10 +39,12 @@ _LAGGING = 0.1  # a relative difference between g and u'
 _SETTLED = 1e-8  # likewise
 _WAITING = 0.1  # of the lagging jobs' stake: the sum of the products stays above this
 _NEAR = 1e-5  # an error
-_NEARLY_SOLD = 1e-7  # of a limit: a little over the root of the rounding error
 _MOST_POLISHING_STEPS = 6
 # Polishing takes a larger regularisation, which keeps rounding from moving the tied jobs.
 _PATH_REGULARISATION, _POLISH_REGULARISATION = 1e-12, 1e-9
+# With the shares regularised by r, the steps resolve a reduced cost down to about r, but a limit's
+# slack only down to ROUNDING / r. So a limit that is nearly tight needs a path with a larger r.
+_PRIMAL_REGULARISATIONS = _PATH_REGULARISATION, 1e-8, 1e-6
 _VANISHED = 1e-4  # of a variable's value on the path, where it was about the root of mu
 
 
@@ -50,11 +53,20 @@ class Found(NamedTuple):
     error: float
 
 
-def follow(system: NewtonSystem, point: Point, is_late: IsLate) -> Found:
-    """The optimum, or the nearest point that was found. If none was near, the error is inf.
+def follow(model: Model, derivatives: Derivatives, guess: Guess, is_late: IsLate) -> Found:
+    """The optimum, or the nearest point that was found. If none was near, the error is inf."""
+    attempts = []
+    for regularisation in _PRIMAL_REGULARISATIONS:
+        start = first_point(model, derivatives, guess)
+        found = _follow(NewtonSystem(model, derivatives, regularisation), start, is_late)
+        attempts.append(found)
+        if found.error < ACCURACY or is_late(0.0):
+            break
+    return min(attempts, key=lambda found: found.error)
 
-    It moves `point` along the path.
-    """
+
+def _follow(system: NewtonSystem, point: Point, is_late: IsLate) -> Found:
+    """Moves `point` along the path."""
     mu = first_mu = float(point.variables.dot(point.slacks)) / len(point.slacks)
     basis = np.ones(len(point.slacks), bool)  # the variables that seem to stay above 0
     nearest, last_step = None, _MOST_STEPS
@@ -76,11 +88,6 @@ def follow(system: NewtonSystem, point: Point, is_late: IsLate) -> Found:
             found = polish(system, point, basis, is_late)
             if found.error < ACCURACY:
                 return found
-            is_at_end = mu * len(basis) < ACCURACY  # the gap, in a model whose money is 1
-            if is_at_end and not (nearest and nearest.error < ACCURACY):
-                # The path goes on for a while even so, in case it does sell the rest.
-                eased = _polish_nearly_sold(system, point, basis, is_late)
-                found = eased if eased.error < found.error else found
             if found.error < (nearest.error / 2 if nearest else math.inf):
                 nearest, last_step = found, step + _PATIENCE
     return nearest or Found(point, math.inf)
@@ -134,22 +141,9 @@ def _step_length(fall: float) -> float:
     return max(to_boundary, min(_BEYOND * to_boundary, _LONGEST))
 
 
-def _polish_nearly_sold(system: NewtonSystem, end: Point, basis: Array, is_late: IsLate) -> Found:
-    """Leaves unsold what the path's end does, if that is next to nothing.
-
-    Floors may leave 1e-9 of a limit. Prices would have to move far to sell that, and rounding keeps
-    them from it. The certificate judges whether so little matters.
-    """
-    system.evaluate(end)
-    return polish(system, end, basis, is_late, system.unsold(up_to=_NEARLY_SOLD))
-
-
-def polish(
-    system: NewtonSystem, start: Point, basis: Array, is_late: IsLate, unsold: Array | float = 0.0
-) -> Found:
+def polish(system: NewtonSystem, start: Point, basis: Array, is_late: IsLate) -> Found:
     """Newton's method with every slack taken as 0, and so every variable outside the basis.
 
-    A limit's slack is taken as `unsold`.
     Returns the optimum or else, if it came near, the nearest point. Otherwise the error is inf.
     """
     point = system.model.point_of(start.values.copy())
@@ -160,7 +154,6 @@ def polish(
     near, last_error = Found(start, math.inf), math.inf
     system.evaluate(point)
     system.aim[:] = 0
-    system.aim[system.model.prices] = unsold
     for _ in range(_MOST_POLISHING_STEPS):
         if is_late(system.seconds_per_step):
             break

@@ -19,9 +19,9 @@ def held(monkeypatch):
     """The number of jobs in each problem that the finish solves."""
     sizes, follow = [], held_problem.follow
 
-    def counted(system, *rest):
-        sizes.append(len(system.model.jobs.team))
-        return follow(system, *rest)
+    def counted(model, *rest):
+        sizes.append(len(model.jobs.team))
+        return follow(model, *rest)
 
     monkeypatch.setattr(held_problem, "follow", counted)
     return sizes

@@ -7,6 +7,7 @@ import numballoc
 from clusters import random_cluster
 from numballoc._discovery import held_problem
 from numballoc._finish.newton import NewtonSystem
+from numballoc._finish.start import first_point
 
 
 def conditions(system, point):
@@ -21,9 +22,9 @@ def test_a_step_meets_the_linearised_conditions(monkeypatch, utility, seed, n):
     """With 1,500 jobs, the prices have a box and other jobs a curvature."""
     calls, follow = [], held_problem.follow
 
-    def recorded(system, point, is_late):
-        calls.append((system.model, system._derivatives, point.values.copy()))
-        return follow(system, point, is_late)
+    def recorded(model, derivatives, guess, is_late):
+        calls.append((model, derivatives, first_point(model, derivatives, guess).values))
+        return follow(model, derivatives, guess, is_late)
 
     monkeypatch.setattr(held_problem, "follow", recorded)
     random_cluster(seed, n, 3, 2, costs=utility != "min").solve(utility)
