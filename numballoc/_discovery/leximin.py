@@ -105,14 +105,22 @@ def _start(whole: Market, seed: Blend | None) -> _Filled:
 def _rounds(
     jobs: Jobs, utility: Leximin, settings: Settings, filled: _Filled
 ) -> Iterator[tuple[Trial, _Filled]]:
-    """Each trial, and what is settled after it. It ends early if a round settles nothing."""
+    """Each trial, and what is settled after it. It ends early if a round settles nothing.
+
+    Prices that refuted one round's top mostly refute the next one's too, without a new search.
+    """
+    top_prices = np.zeros(filled.prices.shape)  # a table, from the latest trial at a top
     while not filled.is_stopped.all():
-        before = filled
+        before, limits = filled, filled.market.limits
         filling, ends = utility._needs_by_level(jobs, filled.ceilings)
         low, top = max(filled.levels, default=0.0), float(ends.max()) * (1 + STEP)
 
         needs = _of_rows(filling, filled.rows)
-        for trial in trials(filled.market, needs, low, top, settings):
+        # A sold-out limit's price would prove only the level that has been reached.
+        earlier = np.where(filled.sold_at < np.inf, 0, top_prices)[limits.is_priced]
+        for trial in trials(filled.market, needs, low, top, earlier, settings):
+            if trial.is_at_top:
+                top_prices = limits.as_table(trial.offer.prices)
             if trial.is_met:
                 level, rise, prices = trial.offer
                 if not filled.levels and level < top and utility._refuses_level_zero:

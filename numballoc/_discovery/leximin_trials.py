@@ -34,6 +34,7 @@ _DOUBLE = np.dtype(float)
 
 
 class Trial(NamedTuple):
+    is_at_top: bool
     task: Task  # its market has the needs as floors
     progress: Progress  # towards the part of each need that can be met
     is_met: bool
@@ -43,28 +44,33 @@ class Trial(NamedTuple):
 
 
 def trials(
-    market: Market, needs: Needs, low: float, top: float, settings: Settings
+    market: Market, needs: Needs, low: float, top: float, earlier: Array, settings: Settings
 ) -> Iterator[Trial]:
-    """Down from `top`, until one is met or the search ends early. The level `low` can be met."""
+    """Down from `top`, until one is met or the search ends early. The level `low` can be met.
+
+    If the `earlier` prices refute the top, it starts from the level that they can pay for.
+    """
     settings = replace(settings.aside(), tol=market.accuracy.floor, max_iter=DEFAULT_MAX_ITER)
     offer, warm = Offer(top, 0.0, np.zeros(len(market.limits))), None
+    if earlier.any() and (first := affordable(market, needs, earlier, low, top)).level < top:
+        offer, warm = first, earlier
     while True:
         dual = floor_dual(market.with_floors(needs(offer.level), _DOUBLE))
         task, level = make_task(dual, settings, None), offer.level
         progress = _meet(task, warm, may_blend=level == top)
         was_warm = warm is not None
         part_met = 0.0 if progress.answer is None else progress.answer.value
-        is_met = progress.is_within(task.tol) and progress.bound >= 1 - task.tol
+        is_near = part_met >= 1 - market.accuracy.exact / 2  # the needs include the floors
+        is_met = is_near and progress.is_within(task.tol) and progress.bound >= 1 - task.tol
         # Rounding may leave a level a hair out of reach. That will do at the very end, or if the
         # one on offer is only a hair lower.
-        is_near = part_met >= 1 - market.accuracy.exact / 2
         is_met |= is_near and level == top
         if not is_met and not task.log.stopped_by and progress.best.prices.any():
             # Any prices bound the level, even those of a search that has stalled.
             warm = progress.best.prices
             offer = min(offer, affordable(market, needs, warm, low, level), key=lambda o: o.level)
             is_met = is_near and offer.level >= level * (1 - market.accuracy.exact)
-        yield Trial(task, progress, is_met, offer)
+        yield Trial(level == top, task, progress, is_met, offer)
         if is_met:
             return
         if offer.level == level:  # it was neither met nor refuted

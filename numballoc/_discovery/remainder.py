@@ -69,8 +69,9 @@ def remainder_of(
         return None
     floors, ceilings, stays = np.minimum(needs, top), np.minimum(ceilings, top), stays & (top > 0)
     left = replace(jobs, A=A, floors=floors).take(np.flatnonzero(stays))
-    # A limit with nothing left has no users now, and so needs no price.
-    table = limits.with_supply(np.where(supply > 0, supply, np.inf)).supply_table
+    # A limit that none of them can use needs no price. That includes any with nothing left.
+    has_users = limits.totals(usage_by_cell(left, left.A > 0, len(market.problem.caps))) > 0
+    table = limits.with_supply(np.where(has_users, supply, np.inf)).supply_table
     rest = market.of_remainder(left, Limits(table))
     return Remainder(rest, stays, is_stopped, floors, ceilings, jobs.teams)
 

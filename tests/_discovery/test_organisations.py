@@ -10,7 +10,7 @@ from organisations import greatest_fair_rise, organisation
 import numballoc
 from clusters import Cluster, assert_proven, assert_within_caps, highest_level
 from numballoc import ConvergenceWarning, cluster, respond, solve
-from numballoc._discovery import bundle, log, market
+from numballoc._discovery import bundle, leximin, log, market
 from numballoc._input import settings
 from oracle import SHAPES
 
@@ -221,9 +221,24 @@ def test_respond_by_hand_and_its_errors():
 
 
 @pytest.mark.slow
-def test_leximin_goes_on_from_a_trial_that_is_exact_but_for_rounding():
-    """At one level, the finish gets no nearer than 1e-8."""
+def test_leximin_tells_apart_two_teams_that_run_out_within_1e_7_of_one_level():
     p = organisation(1809, 20, 100, "leximin", 3000057)
     result = p.solve("leximin")
     assert_within_caps(p, result)
-    assert result.success and result.utility == pytest.approx(p.solve("min").utility, rel=1e-8)
+    assert result.exact and result.utility == pytest.approx(p.solve("min").utility, rel=1e-8)
+
+
+def test_leximin_reuses_prices_from_level_to_level_and_drops_limits_with_no_users(monkeypatch):
+    seen, trials = [], leximin.trials
+
+    def recorded(*arguments):
+        for trial in trials(*arguments):
+            seen.append(trial)
+            yield trial
+
+    monkeypatch.setattr(leximin, "trials", recorded)
+    assert organisation(200, 6, 50, "leximin", 1).solve("leximin").exact
+    assert sum(trial.is_at_top for trial in seen) < sum(trial.is_met for trial in seen) / 2
+    last = seen[-1].task.dual.market
+    teams_left = len(np.unique(last.backend.jobs.teams))
+    assert teams_left < 50 and len(last.limits) <= 6 * (1 + teams_left)
