@@ -113,7 +113,8 @@ def _rounds(
     while not filled.is_stopped.all():
         before, limits = filled, filled.market.limits
         filling, ends = utility._needs_by_level(jobs, filled.ceilings)
-        low, top = max(filled.levels, default=0.0), float(ends.max()) * (1 + STEP)
+        low = max(filled.levels, default=0.0)
+        top = float(ends.max()) * (1 + STEP)  # just past the level at which all needs stop rising
 
         needs = _of_rows(filling, filled.rows)
         # A sold-out limit's price would prove only the level that has been reached.

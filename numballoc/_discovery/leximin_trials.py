@@ -38,8 +38,8 @@ class Trial(NamedTuple):
     task: Task  # its market has the needs as floors
     progress: Progress  # towards the part of each need that can be met
     is_met: bool
-    # The lowest bound so far, with the prices of the refuted trial that proved it. If this trial is
-    # met, that is its own level, to rounding.
+    # The lowest bound so far, with the prices that prove it, which are 0 for the top. If this trial
+    # is met, that is its own level, to rounding.
     offer: Offer
 
 
@@ -60,10 +60,11 @@ def trials(
         progress = _meet(task, warm, may_blend=level == top)
         was_warm = warm is not None
         part_met = 0.0 if progress.answer is None else progress.answer.value
-        is_near = part_met >= 1 - market.accuracy.exact / 2  # the needs include the floors
+        # The needs include the user's floors, which may be missed by no more than `exact` in all.
+        is_near = part_met >= 1 - market.accuracy.exact / 2
         is_met = is_near and progress.is_within(task.tol) and progress.bound >= 1 - task.tol
-        # Rounding may leave a level a hair out of reach. That will do at the very end, or if the
-        # one on offer is only a hair lower.
+        # Rounding may leave a level a hair out of reach. That will do at the top, or if the one on
+        # offer is only a hair lower.
         is_met |= is_near and level == top
         if not is_met and not task.log.stopped_by and progress.best.prices.any():
             # Any prices bound the level, even those of a search that has stalled.

@@ -31,7 +31,7 @@ class Remainder(NamedTuple):
 
     market: Market  # of the jobs that stay, with floors that keep the level
     stays: Array  # whether its shares may still change
-    is_stopped: Array  # whether its throughput is final. A tied job may be both
+    is_stopped: Array  # whether its throughput is final, though as a tied job it may stay
     floors: Array  # each job's need
     ceilings: Array  # the most that it can ever have
     teams: Array
@@ -42,7 +42,7 @@ def remainder_of(
 ) -> Remainder | None:
     """X meets the needs, and `prices` prove that no level is higher. The jobs are on the host.
 
-    X may exceed limits that are not sold out. There is then no remainder if the stopped jobs alone
+    X may exceed limits that are not sold out. There is then no remainder if the jobs that leave
     exceed one, or use up all of one that another job needs.
     """
     jobs, limits, accuracy = market.backend.jobs, market.limits, market.accuracy
@@ -56,7 +56,7 @@ def remainder_of(
     stopped = replace(jobs, A=A).take(rows)
     costs = stopped.demands * by_team(limits.by_cell(prices), stopped.teams)
     places = cheapest_places(stopped.A, np.broadcast_to(costs, stopped.A.shape), X[rows], error)
-    # A rising job keeps what it has of a sold-out limit, in case a faint price was overlooked.
+    # A rising job may still use a sold-out place that it has, in case a faint price was overlooked.
     stays, may_use = ~is_stopped, ~is_barred | (X > 0)
     stays[rows], may_use[rows] = can_move(stopped, places, limits, is_sold), places[:, :-1]
 

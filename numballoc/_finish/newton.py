@@ -28,10 +28,7 @@ _SECONDS_PER_ENTRY = 2e-4  # that a path takes for each pair or entry of curvatu
 
 
 class NewtonSystem:
-    """The arrays of the equations. `evaluate` at a point, `factorise`, and then `solve`.
-
-    The shares and amounts always have at least the `primal_regularisation`.
-    """
+    """The arrays of the equations. `evaluate` at a point, `factorise`, and then `solve`."""
 
     def __init__(
         self, model: Model, derivatives: Derivatives, primal_regularisation: float = 0.0
@@ -86,7 +83,10 @@ class NewtonSystem:
         return float(np.maximum(errors.max(initial=of_pairs), regrets.max()))
 
     def factorise(self, point: Point, regularisation: float) -> None:
-        """No slack counts as less than `regularisation` times its size, to bound the condition."""
+        """`regularisation` times its size is added to each slack, and to each job's spread.
+
+        That bounds the condition. The shares and amounts take the primal one, if it is greater.
+        """
         model, D, by_piece, arrow = self.model, self._D, self._by_piece, self._arrow
         of_primal = max(regularisation, self._primal_regularisation)
         of_pairs = point.variables, point.slacks, self._size
@@ -96,7 +96,7 @@ class NewtonSystem:
         S = model.others.curvature.copy()
         jobs.eliminate_jobs(model.jobs, D, regularisation, by_piece, self._by_job, S)
         limits.eliminate_caps(model.limits, D[self._tail], S, arrow)
-        if len(arrow.scale):
+        if len(arrow.scale):  # if it is singular, the step will not be finite, which ends the path
             arrow.schur.T[:], arrow.swaps[:], _ = dgetrf(arrow.schur.T, overwrite_a=True)
 
     def solve(self) -> None:

@@ -21,8 +21,8 @@ def find_scaling(
 ) -> None:
     """D = variable / (slack + regularisation * size). The primal variables' pairs come first."""
     for k in range(len(D)):
-        least = of_primal if k < primal_count else of_others
-        D[k] = variables[k] / (slacks[k] + least * size[k])
+        regularisation = of_primal if k < primal_count else of_others
+        D[k] = variables[k] / (slacks[k] + regularisation * size[k])
 
 
 @scalar_loop

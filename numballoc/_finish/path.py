@@ -42,8 +42,11 @@ _NEAR = 1e-5  # an error
 _MOST_POLISHING_STEPS = 6
 # Polishing takes a larger regularisation, which keeps rounding from moving the tied jobs.
 _PATH_REGULARISATION, _POLISH_REGULARISATION = 1e-12, 1e-9
-# With the shares regularised by r, the steps resolve a reduced cost down to about r, but a limit's
-# slack only down to ROUNDING / r. So a limit that is nearly tight needs a path with a larger r.
+# With the shares regularised by r, D is up to 1 / r, and its rounding adds a false curvature of
+# ROUNDING / r in the prices. In relative terms, one step then moves at most
+#     a share by   its reduced cost / r
+#     a price by   its limit's slack * r / ROUNDING
+# So a near tie needs a small r, and a nearly tight limit a large one. They are tried in turn.
 _PRIMAL_REGULARISATIONS = _PATH_REGULARISATION, 1e-8, 1e-6
 _VANISHED = 1e-4  # of a variable's value on the path, where it was about the root of mu
 
@@ -54,13 +57,14 @@ class Found(NamedTuple):
 
 
 def follow(model: Model, derivatives: Derivatives, guess: Guess, is_late: IsLate) -> Found:
-    """The optimum, or the nearest point that was found. If none was near, the error is inf."""
+    """The optimum, or else a point near it. If none was near, the error is inf."""
     attempts = []
     for regularisation in _PRIMAL_REGULARISATIONS:
         start = first_point(model, derivatives, guess)
-        found = _follow(NewtonSystem(model, derivatives, regularisation), start, is_late)
+        system = NewtonSystem(model, derivatives, regularisation)
+        found = _follow(system, start, is_late)
         attempts.append(found)
-        if found.error < ACCURACY or is_late(0.0):
+        if found.error < ACCURACY or is_late(system.seconds_per_step):
             break
     return min(attempts, key=lambda found: found.error)
 
