@@ -76,7 +76,9 @@ class Answer:
 
     def _explain(self, row: int, name: Any) -> Explanation:
         job, x = self._job(row), rows_on_host(self.X, np.array([row]))[0]
-        return explain(self._problem, name, job, self._replicas(row), x, self._prices, self.exact)
+        of_team = self.usage if self.team_usage is None else self.team_usage[int(job.teams[0])]
+        usage, replicas = np.array([self.usage, of_team]), self._replicas(row)
+        return explain(self._problem, name, job, replicas, x, self._prices, usage, self.exact)
 
     def _replicas(self, row: int) -> float:
         return float(np.broadcast_to(self._problem.replicas, len(self._problem.jobs))[row])

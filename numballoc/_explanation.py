@@ -24,7 +24,9 @@ Array = np.ndarray
 # Relative; a little more than the error of an exact answer.
 _ROUNDING = {np.dtype(np.float64): 1e-8, np.dtype(np.float32): 1e-5}
 
-_BY_PRICE = _TIED, _DEAR, _USELESS = "no better", "too expensive", "of no use, even if free"
+_TIED, _DEAR, _USELESS = "no better", "too expensive", "of no use, even if free"
+_GONE = "used up by other jobs"
+_BY_PRICE = _TIED, _DEAR, _USELESS, _GONE
 _INEXACT = "The answer is not exact, so these figures are approximate."
 _AT_ITS_LEVEL = "These are the prices of the limits that stopped the rise of this job's throughput."
 _LEFTOVERS = (
@@ -96,9 +98,13 @@ def explain(
     replicas: float,
     x: Array,
     prices: Prices,
+    usage: Array,
     is_exact: bool,
 ) -> Explanation:
-    """`job` is on the host, with the least that it had to get as its floor. x is its row of X."""
+    """`job` is on the host, with the least that it had to get as its floor. x is its row of X.
+
+    `usage` has a row for all jobs, and one for the job's team.
+    """
     m, team, rounding = len(x), int(job.teams[0]), _ROUNDING[np.dtype(x.dtype.type)]
     x, a = x.astype(float), job.A[0].astype(float)
     demands, costs = job.demands[0] * np.ones(m), job.costs[0] * np.ones(m)
@@ -107,7 +113,8 @@ def explain(
         pays = np.where(demands > 0, demands * (own.table.sum(axis=0) + costs), 0)
 
     is_open, is_taken = problem.is_open[team], own.is_taken & (demands > 0)
-    is_offered = (a > 0) & is_open & ~is_taken
+    is_gone = _used_up_at_no_price(problem, prices, team, usage, rounding) & (demands > 0)
+    is_offered = (a > 0) & is_open & ~is_taken & ~(is_gone & (x == 0))
     t, floor = float(a @ x), float(job.floors[0])
     is_at_floor = floor > 0 and t <= floor * (1 + rounding)
     gain, loss = _marginals(job, t, rounding) if own.has_utility else (0.0, np.inf)
@@ -132,6 +139,8 @@ def explain(
             return "cannot run here" if demands[j] <= most[j] else "its demand does not fit"
         if is_taken[j]:
             return "used up by worse-off jobs"
+        if is_gone[j]:
+            return _GONE
         if must_fall[j] == 0:
             return _TIED
         return _DEAR if must_fall[j] < pays[j] else _USELESS
@@ -197,6 +206,21 @@ def _own_prices(problem: Problem, prices: Prices, team: int, is_held: Array) -> 
         return _OwnPrices(table, is_taken, has_utility=True, note=_LEFTOVERS)
     table = np.where(sold_at <= stage, table, 0)
     return _OwnPrices(table, is_taken, has_utility=False, note=_AT_ITS_LEVEL)
+
+
+def _used_up_at_no_price(
+    problem: Problem, prices: Prices, team: int, usage: Array, rounding: float
+) -> Array:
+    """For each resource, whether it or the team's cap on it is tight, and has no price to show it.
+
+    Under max-min, jobs that a stage has settled may just fill a limit. Later stages then lack it.
+    """
+    if not problem.is_max_min:
+        return np.zeros(usage.shape[1], bool)
+    rows = [0, 1 + team]
+    table = prices.table if prices.leftovers is None else prices.table + prices.leftovers
+    is_tight = usage >= problem.supply_table[rows] * (1 - rounding)
+    return (is_tight & (table[rows] == 0)).any(axis=0)
 
 
 def _marginals(job: Jobs, t: float, rounding: float) -> tuple[float, float]:

@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from organisations import organisation
 
 import numballoc
 from numballoc import cluster, respond, solve
@@ -101,3 +102,15 @@ def test_a_closed_resource_that_is_beyond_price_costs_nothing():
     quotas = {"teams": [0, 1], "caps": [[0], [np.inf]]}
     result = solve([[1], [1]], [10], numballoc.Power(0.5), demands=2, **quotas)
     assert result.charges.tolist() == [0, 0] and result.explain(0).pays.tolist() == [np.inf]
+
+
+@pytest.mark.parametrize("utility", ["min", "leximin"])
+def test_under_max_min_no_faster_resource_is_called_useless(utility):
+    """In these, settled jobs just fill a limit, which then needs no price."""
+    seen = set()
+    for n, m, teams, seed in (6, 3, 3, 8), (10, 6, 5, 10), (12, 12, 6, 20), (12, 12, 6, 44):
+        p = organisation(n, m, teams, "leximin", seed)
+        result = p.solve(utility)
+        for i, t in enumerate(result.throughputs):
+            seen |= set(np.array(result.explain(i).reasons)[p.A[i] > 1.001 * t])
+    assert "used up by other jobs" in seen and "of no use, even if free" not in seen
