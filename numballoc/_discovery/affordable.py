@@ -30,7 +30,10 @@ def affordable(market: Market, needs: Needs, prices: Array, low: float, high: fl
     A = market.open_throughputs()
     per_unit = by_team(market.limits.by_cell(prices), jobs.teams)
     charges = jobs.counts[:, None] * jobs.demands * per_unit
-    begins, costs, slopes = edges(A.T.copy(), np.broadcast_to(charges, A.shape).T.copy())
+    # A need is met only to the accuracy of a floor, so no job has to pay for a lesser gain. To
+    # leave out such an edge can only lower the cost, so the level is still a bound.
+    by_resource = A.T.copy(), np.broadcast_to(charges, A.shape).T.copy()
+    begins, costs, slopes = edges(*by_resource, least_run=market.accuracy.floor)
 
     def costs_at(level: float) -> Array:
         """A job's cost is convex in its throughput, so it is the highest of its edges' lines."""

@@ -60,9 +60,10 @@ def trials(
         progress = _meet(task, warm, may_blend=level == top)
         was_warm = warm is not None
         part_met = 0.0 if progress.answer is None else progress.answer.value
-        # The needs include the user's floors, which may be missed by no more than `exact` in all.
         is_near = part_met >= 1 - market.accuracy.exact / 2
-        is_met = is_near and progress.is_within(task.tol) and progress.bound >= 1 - task.tol
+        is_met = progress.is_within(task.tol) and progress.bound >= 1 - task.tol
+        # An exact level may be short by more than a floor may.
+        is_met &= is_near or not market.problem.has_floors
         # Rounding may leave a level a hair out of reach. That will do at the top, or if the one on
         # offer is only a hair lower.
         is_met |= is_near and level == top

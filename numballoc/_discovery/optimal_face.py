@@ -75,6 +75,9 @@ def can_move(jobs: Jobs, places: Array, limits: Limits, is_sold: Array) -> Array
     if len(job):
         # A move adds 1 to its place. The fastest gives theta of that, and the slowest the rest.
         theta = np.where(is_edge[job], (a[job, place] - low[job]) / (high - low)[job], 0)
+        # A place that is as fast as either end takes nothing from the other, whatever the rounding.
+        is_at_end = np.abs(theta - theta.round()) * (high - low)[job] <= _TIED * high[job]
+        theta = np.where(is_at_end, theta.round(), theta)
         columns = np.array([place, fastest[job], slowest[job]])
         changes = np.array([np.ones(len(job)), -theta, theta - 1])
         usage = _usage_of_moves(jobs.take(job), columns, changes, limits)[is_sold]

@@ -25,10 +25,13 @@ def corners(a: np.ndarray, prices: np.ndarray) -> np.ndarray:
     return np.array(found, np.intp)
 
 
-def edges(a: np.ndarray, charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def edges(
+    a: np.ndarray, charges: np.ndarray, least_run: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each edge's first throughput, its cost there, and its slope, with a row for each edge.
 
     The arguments have a row for each resource. A job with fewer edges has lines at 0 for the rest.
+    So it has for any edge that adds no more than the part `least_run` to its throughput.
     """
     job = hull.Job._make([None] * len(hull.Job._fields))._replace(a=a, m=len(a))
     low = cost = np.zeros(a.shape[1])
@@ -39,6 +42,7 @@ def edges(a: np.ndarray, charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
         if not goes_on.any():
             begins, costs, slopes = map(np.array, zip(*found, strict=True))
             return begins, costs, slopes
-        found.append((low, cost * goes_on, np.where(goes_on, rise / run, 0)))
+        counts = run > least_run * low
+        found.append((low, cost * counts, np.where(counts, rise / run, 0)))
         low = high
         cost = cost + rise * goes_on

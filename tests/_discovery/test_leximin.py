@@ -186,3 +186,15 @@ def test_arrivals_keep_their_last_digit(kind):
     arrivals = np.array([1700000000000000100, 1700000000000000000]).astype(kind)
     plan = hierarchical_fairness([[1], [1]], [1], "team", within="fifo", arrivals=arrivals)
     np.testing.assert_allclose(plan.X, [[0], [1]])
+
+
+@pytest.mark.parametrize("utility", ["leximin", "min"])
+@pytest.mark.parametrize("seed", [0, 6, 12, 19, 36, 48, 59, 129, 489])
+def test_throughputs_that_differ_only_by_rounding_count_as_equal(utility, seed):
+    rng = np.random.default_rng([seed, 5])
+    p = random_cluster(seed, rng.integers(4, 22), rng.integers(2, 7), costs=False)
+    p = replace(p, A=np.ceil(p.A), floors=None)
+    noise = 10 ** -rng.uniform(11, 16.5) * rng.normal(size=p.A.shape)
+    result = replace(p, A=p.A * (1 + noise)).solve(utility)
+    assert result.exact
+    np.testing.assert_allclose(result.throughputs, p.solve(utility).throughputs, rtol=1e-7)
