@@ -15,7 +15,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-STALL = 120.0  # seconds; most take under one, but leximin with hundreds of teams can come near
+STALL = 120.0  # seconds; most take under one, and leximin with hundreds of teams up to 40
 LARGE_PART = 1 / 3  # of the time, for clusters of 200 to 20,000 jobs
 
 

@@ -31,7 +31,7 @@ def edges(
     """Each edge's first throughput, its cost there, and its slope, with a row for each edge.
 
     The arguments have a row for each resource. A job with fewer edges has lines at 0 for the rest.
-    So it has for any edge that adds no more than the part `least_run` to its throughput.
+    An edge that raises the throughput by at most the part `least_run` becomes such a line too.
     """
     job = hull.Job._make([None] * len(hull.Job._fields))._replace(a=a, m=len(a))
     low = cost = np.zeros(a.shape[1])
