@@ -73,9 +73,8 @@ def _compile_small_loops() -> None:
     n = 200  # too many to hold at once
     A = 1 + np.sin(np.arange(2.0 * n).reshape(n, 2) ** 2) / 2
     solve(A, [n / 2, n / 4])
-    whole, real, flag = (np.empty(0, kind) for kind in (np.intp, float, bool))
-    rounds.fill(whole, whole, real, whole, whole, real, whole)
-    rounds.fill_and_reserve(whole, whole, real, flag, flag, whole, real, real, flag, whole)
+    whole, real = np.empty(0, np.intp), np.empty(0)
+    rounds.fill(whole, whole, real, whole, whole, real, real, whole)
 
 
 def _each(value: Any) -> list[Any]:

@@ -79,7 +79,7 @@ def run(options: Namespace) -> Exit:
         result = _solve(options, spec, amounts, to_solve, progress)
 
         progress.stage = "scheduling rounds"
-        schedule = _schedule(result, to_solve, amounts.limits, options.rounds)
+        schedule = _schedule(result, to_solve, amounts, options.rounds)
         written = writing.Allocation.of(result, schedule, to_solve.is_solved)
         _write(options, all_jobs, resources, written, result, schedule, progress)
 
@@ -179,13 +179,12 @@ def _solve(
 ) -> Result:
     jobs, teams, limits = to_solve.jobs, to_solve.teams, amounts.limits
     utility = make_utility(spec, jobs)
-    names = None if jobs.names is None else jobs.names.to_numpy(zero_copy_only=False)
     callback = progress.on_iteration if progress.is_shown else None
     try:
         with warnings.catch_warnings(), redirect_stdout(sys.stderr):
             warnings.simplefilter("ignore", ConvergenceWarning)  # the exit code tells
             return solve(
-                Labelled(jobs.throughputs, Labels(names, list(limits), jobs.place)),
+                Labelled(jobs.throughputs, _labels(jobs, limits)),
                 np.array(list(limits.values())),
                 utility,
                 demands=jobs.columns.get("demand"),
@@ -214,26 +213,43 @@ def _solve(
         raise FileError(f"{jobs.source}: {error}") from None
 
 
-def _schedule(
-    result: Result, to_solve: _ToSolve, limits: dict[str, float], count: int
-) -> np.ndarray:
-    """(rounds, jobs) resource indices, with -1 for a job that waits."""
-    schedule = np.empty((count, len(to_solve.jobs.throughputs)), np.int16)
+def _schedule(result: Result, to_solve: _ToSolve, amounts: _Amounts, count: int) -> np.ndarray:
+    """(rounds, jobs) resource indices, with -1 for a job that waits. It may add to the notes."""
+    jobs = to_solve.jobs
+    schedule = np.empty((count, len(jobs.throughputs)), np.int16)
     if not count:
         return schedule
-    from ..cluster import rounds
+    from ..cluster._inputs import read_inputs
+    from ..cluster._rounds import Rounds, check_shares, first_crowded_out
 
     quotas = to_solve.teams.for_solve() if to_solve.teams else {}
-    each_round = rounds(
-        to_numpy(result.X),
-        list(limits.values()),
-        to_solve.jobs.columns.get("demand"),
-        teams=quotas.get("teams"),
-        caps=quotas.get("caps"),
+    inputs = read_inputs(
+        Labelled(to_numpy(result.X), _labels(jobs, amounts.limits)),
+        "X",
+        np.array(list(amounts.limits.values())),
+        jobs.columns.get("demand"),
+        quotas.get("teams"),
+        quotas.get("caps"),
+        quotas.get("guarantees"),
+    )
+    check_shares(inputs)
+    if (crowded_out := first_crowded_out(inputs)) is not None:
+        jobs.notes.append(f"the rounds keep the guarantees only on average, since {crowded_out}")
+        inputs = inputs._replace(guarantees=None)
+    each_round = Rounds(
+        inputs,
+        np.zeros(inputs.values.shape),
+        _throughputs=np.asarray(jobs.throughputs, float),
+        _costs=None if amounts.costs is None else np.array(amounts.costs),
     )
     for k, resources in enumerate(islice(each_round, count)):
         schedule[k] = resources
     return schedule
+
+
+def _labels(jobs: JobTable, limits: dict[str, float]) -> Labels:
+    names = None if jobs.names is None else jobs.names.to_numpy(zero_copy_only=False)
+    return Labels(names, list(limits), jobs.place)
 
 
 def _write(

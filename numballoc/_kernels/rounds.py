@@ -1,7 +1,7 @@
 """The loops of `cluster.rounds` that NumPy cannot express.
 
 Claim c is the wish of `job[c]` for `demand[c]` units under `limit[c]`, and so under that limit's
-`parent` too; see `cluster._filling`. `granted` has each job's claim, or -1 if it waits.
+`parent` too, up to the root, `len(parent)`. `granted` has each job's claim, or -1 if it waits.
 """
 
 from __future__ import annotations
@@ -22,59 +22,40 @@ _NONE = -1
 
 @scalar_loop
 def fill(
-    job: Any, limit: Any, demand: Any, order: Any, parent: Any, room: Any, granted: Any
-) -> None:
-    """Grants each claim in `order` whose job has none yet, if both its limits have room."""
-    for c in order:
-        if demand[c] <= room[limit[c]] and granted[job[c]] < 0:
-            outer = parent[limit[c]]
-            if demand[c] <= room[outer]:
-                room[limit[c]] -= demand[c]
-                room[outer] -= demand[c]
-                granted[job[c]] = c
-
-
-@scalar_loop
-def fill_and_reserve(
     job: Any,
     limit: Any,
     demand: Any,
-    is_running: Any,
-    must_go_on: Any,
+    order: Any,
     parent: Any,
-    room_now: Any,
-    room_later: Any,
-    has_reserved: Any,
+    room: Any,
+    reserved: Any,
     granted: Any,
 ) -> None:
-    """Grants claims, which come most urgent first. `cluster._runs` explains the two rooms.
+    """Grants each claim in `order` whose job has none yet, if all its limits have room.
 
-    The first pass keeps the jobs that must go on. In the second, each job reserves at most once.
+    What is `reserved` for a limit has been taken off its parent's room already. It is used first.
     """
-    for c in range(len(job)):
-        inner = limit[c]
-        outer = parent[limit[c]]
-        if must_go_on[c] and demand[c] <= min(room_now[inner], room_now[outer]):
-            room_now[inner] -= demand[c]
-            room_now[outer] -= demand[c]
-            granted[job[c]] = c
-
-    for c in range(len(job)):
-        i = job[c]
-        inner = limit[c]
-        outer = parent[limit[c]]
-        if granted[i] >= 0 and granted[i] != c:
+    root = len(parent)
+    for c in order:
+        if granted[job[c]] >= 0:
             continue
-        reserves = not has_reserved[i] and demand[c] <= min(room_later[inner], room_later[outer])
-        if reserves:
-            room_later[inner] -= demand[c]
-            room_later[outer] -= demand[c]
-            has_reserved[i] = True
-        may_run = granted[i] < 0 and (reserves or is_running[c])
-        if may_run and demand[c] <= min(room_now[inner], room_now[outer]):
-            room_now[inner] -= demand[c]
-            room_now[outer] -= demand[c]
-            granted[i] = c
+        node = limit[c]
+        need = demand[c]
+        while node != root and need <= room[node]:
+            need = max(need - reserved[node], 0.0)
+            node = parent[node]
+        if node != root:
+            continue
+
+        granted[job[c]] = c
+        node = limit[c]
+        need = demand[c]
+        while node != root:
+            room[node] -= need
+            used = min(need, reserved[node])
+            reserved[node] -= used
+            need -= used
+            node = parent[node]
 
 
 def cancel_cycles(

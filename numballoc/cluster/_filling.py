@@ -11,29 +11,48 @@ from ._inputs import Inputs
 
 # Lets three demands of 0.1 fit a limit of 0.3.
 _SUM_ROUNDING = 1e-12
+# Lets shares that add up to 7.9999999 protect 8 units.
+_PLAN_ROUNDING = 1e-6
+_INDEX_BITS = 29  # so there may be 500 million claims
 
 
 class LimitTree(NamedTuple):
-    """The limits, numbered: first the resources, then the caps that are below those, then a root.
+    """The limits, numbered: first the resources, then the teams' quotas on them, then a root.
 
-    A job draws on one limit and on its parent. A cap's parent is its resource. A resource's is the
-    root, which stands for idleness and has endless room.
+    A job draws on one limit and on all above it. A quota's parent is its resource. A resource's is
+    the root, which stands for idleness and has endless room.
     """
 
     of_cell: np.ndarray  # (teams, m) the limit that a team's jobs draw on
     parent: np.ndarray  # of each limit but the root
     room: np.ndarray
+    # For a team's quota, the part of its plan that lies within its guarantee. Otherwise inf.
+    protected: np.ndarray
 
     @classmethod
     def of(cls, inputs: Inputs) -> LimitTree:
+        """For the shares `inputs.values`."""
         m = len(inputs.limits)
-        is_capped = inputs.caps < inputs.limits
-        root = m + np.count_nonzero(is_capped)
+        protected = np.zeros(inputs.caps.shape)
+        if inputs.guarantees is not None:
+            planned = inputs.team_usage(inputs.values) * (1 + _PLAN_ROUNDING)
+            protected = np.minimum(inputs.guarantees * (1 + _SUM_ROUNDING), planned)
+        has_quota = (inputs.caps < inputs.limits) | (protected > 0)
+        root = m + np.count_nonzero(has_quota)
         of_cell = np.resize(np.arange(m), inputs.caps.shape)
-        parent = np.append([root] * m, of_cell[is_capped])
-        of_cell[is_capped] = np.arange(m, root)
-        room = np.r_[inputs.limits, inputs.caps[is_capped], np.inf]
-        return cls(of_cell, parent, room * (1 + _SUM_ROUNDING))
+        parent = np.append([root] * m, of_cell[has_quota])
+        of_cell[has_quota] = np.arange(m, root)
+        room = np.concatenate([inputs.limits, inputs.caps[has_quota], [np.inf]])
+        protected = np.concatenate([[np.inf] * m, protected[has_quota], [np.inf]])
+        return cls(of_cell, parent, room * (1 + _SUM_ROUNDING), protected)
+
+    @property
+    def has_guarantees(self) -> bool:
+        return bool(self.protected.any(where=self.protected < np.inf))
+
+    def of_children(self, by_limit: np.ndarray) -> np.ndarray:
+        """For each limit, the sum over those directly below it."""
+        return np.bincount(self.parent, by_limit[:-1], len(by_limit))
 
 
 class Claims(NamedTuple):
@@ -51,25 +70,33 @@ class Claims(NamedTuple):
 def ranked(scores: np.ndarray) -> np.ndarray:
     """The indices of the positive scores, highest first."""
     (index,) = (scores > 0).nonzero()
-    return index.take(by_falling(scores.take(index)))
+    return index.take(in_order(-as_integers(scores.take(index))))
 
 
-def by_falling(scores: np.ndarray) -> np.ndarray:
-    """The indices of the scores, highest first, to float32 precision; ties by index."""
-    # Sorting integers that hold score and index is several times faster than a stable argsort.
+def as_integers(scores: np.ndarray) -> np.ndarray:
+    """Integers of 32 bits that are in the order of the scores, to float32 precision."""
     with np.errstate(over="ignore"):
         bits = scores.astype(np.float32).view(np.int32)
-    bits ^= bits >> 31 & 0x7FFFFFFF  # now ordered as the floats are, even negative ones
-    keys = -bits.astype(np.int64) << 32 | np.arange(len(bits))
-    keys.sort()
-    return keys & 0xFFFFFFFF
+    bits ^= bits >> 31 & 0x7FFFFFFF  # even negative ones
+    return bits.astype(np.int64)
+
+
+def in_order(keys: np.ndarray) -> np.ndarray:
+    """The indices of integer keys below 2**34 in size, least first; ties by index."""
+    # Sorting integers that hold key and index is several times faster than a stable argsort.
+    both = keys.astype(np.int64) << _INDEX_BITS | np.arange(len(keys))
+    both.sort()
+    return both & (1 << _INDEX_BITS) - 1
 
 
 def fill(claims: Claims, urgency: np.ndarray, room: np.ndarray, n: int) -> np.ndarray:
     """The claim that each of the `n` jobs is granted, or -1. Takes their demands off `room`."""
     granted = np.full(n, -1, np.intp)
     order = ranked(urgency)
-    rounds.fill(claims.job, claims.limit, claims.demand, order, claims.parent, room, granted)
+    reserved = np.zeros(len(room))
+    rounds.fill(
+        claims.job, claims.limit, claims.demand, order, claims.parent, room, reserved, granted
+    )
     return granted
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +59,8 @@ class Plan(Answer):
     _inputs: Inputs = field(repr=False)
     _subproblem: Subproblem = field(repr=False)
     _left_out: dict[int, str] = field(repr=False)  # a scheduler's unrunnable rows, and why
+    # (n, m), or one row for all: where the other teams' guarantees leave a job no room.
+    _has_no_room: Array = field(repr=False)
 
     @property
     def charges(self) -> np.ndarray:
@@ -70,6 +72,9 @@ class Plan(Answer):
 
     def _explain(self, row: int, name: Any) -> Explanation:
         explanation = super()._explain(row, name)
+        if (has_no_room := np.broadcast_to(self._has_no_room, self.X.shape)[row]).any():
+            reasons = np.where(has_no_room, "guaranteed to other teams", explanation.reasons)
+            explanation = replace(explanation, reasons=reasons.tolist())
         if row in self._left_out:
             return without_prices(explanation, f"It can run nowhere: {self._left_out[row]}.")
         if self._subproblem.utility is None:
@@ -89,6 +94,7 @@ def make_plan(
     exact: bool,
     history: list[Iteration],
     left_out: dict[int, str] | None = None,
+    has_no_room: Array | None = None,
 ) -> Plan:
     teams = inputs.labels.teams
     by_team = inputs.team_usage(X)
@@ -110,6 +116,7 @@ def make_plan(
         _inputs=inputs,
         _subproblem=subproblem,
         _left_out=left_out or {},
+        _has_no_room=np.zeros(1, bool) if has_no_room is None else has_no_room,
     )
 
 

@@ -10,7 +10,10 @@ import numpy as np
 
 from .._input.arrays import on_host
 from ._inputs import Inputs, read_inputs, require
-from ._runs import MinimumRuns, Running
+from ._queueing.fluid import Fluid, Running
+from ._queueing.lags import Lags
+from ._queueing.next_round import next_round
+from ._queueing.packing import room_beside_guarantees
 from ._tracking import SHARE_ROUNDING, ShareTracker
 
 _MOST_ROUNDS = 1e15  # past this, float64 cannot count single rounds
@@ -25,18 +28,26 @@ class Rounds(Iterator[np.ndarray]):
         owed: np.ndarray,
         running: Running | None = None,
         min_run: int = 1,
-        backfill: np.ndarray | None = None,
+        backfill: np.ndarray | bool | None = None,
+        *,
+        _throughputs: np.ndarray | None = None,
+        _costs: np.ndarray | None = None,
     ) -> None:
         n = len(owed)
+        A = backfill if isinstance(backfill, np.ndarray) else _throughputs
+        backfills = backfill is not None and backfill is not False
+        self._fluid = Fluid(table, min_run, backfills, A, _costs)
         self._owed = owed
         self._running = running or Running(np.full(n, -1), np.zeros(n, np.intp))
-        self._runs = MinimumRuns(table, min_run, backfill)
-        # With neither option, a schedule can follow the shares more closely.
-        self._tracker = ShareTracker(table, owed) if min_run == 1 and backfill is None else None
+        # With nothing but the shares to heed, a schedule can follow them more closely.
+        is_plain = min_run == 1 and not backfills and A is None and table.guarantees is None
+        self._tracker = ShareTracker(table, owed) if is_plain else None
 
     def __next__(self) -> np.ndarray:
         if self._tracker is None:
-            self._owed, self._running = self._runs.next_round(self._owed, self._running)
+            # No job leaves, so a team's lag is that of its jobs.
+            lags = Lags(self._owed, self._fluid.by_team(self._owed))
+            (self._owed, _), self._running = next_round(self._fluid, lags, self._running)
         else:
             self._running = self._running.then(self._tracker.next_round())
         return self._running.resource.copy()
@@ -46,16 +57,16 @@ class Rounds(Iterator[np.ndarray]):
         """(n, m) rounds that each job is behind on each resource; negative where it is ahead.
 
         It is what was carried in, plus X for each round so far, less the rounds that the job ran.
-        With ``min_run`` or ``backfill``, a large debt or lead is forgotten in time. Each reading is
-        a new array.
+        In rounds that are made as a `Scheduler` makes them, a large debt or lead is forgotten in
+        time, and with throughputs it is moved to where the job has shares. Each reading is a new
+        array.
         """
         return self._owed.copy() if self._tracker is None else self._tracker.owed()
 
     @property
     def running(self) -> np.ndarray:
         """(n, m) rounds for which each job has now been running without a break; 0 elsewhere."""
-        resource, rounds = self._running
-        return (resource[:, None] == np.arange(self._owed.shape[1])) * rounds[:, None]
+        return self._running.as_table(self._owed.shape[1]) * self._running.rounds[:, None]
 
 
 def rounds(
@@ -69,6 +80,8 @@ def rounds(
     min_run: int = 1,
     backfill: Any = False,
     running: Any = None,
+    throughputs: Any = None,
+    guarantees: Any = None,
 ) -> Rounds:
     """Turns time shares into an endless sequence of rounds.
 
@@ -77,6 +90,9 @@ def rounds(
     demands and whole limits and caps, the fraction of rounds that it spends on a resource tends to
     its share. Other demands may not pack as tightly as X assumes, and jobs then fall behind in
     proportion.
+
+    With any of ``min_run``, ``backfill``, ``throughputs`` or ``guarantees``, the rounds are made as
+    a `Scheduler` makes them.
 
     Args:
         X: (n, m) time shares, such as those of a `Plan` or `Result`. If it is a DataFrame, the
@@ -92,25 +108,40 @@ def rounds(
         backfill: Whether capacity that would be idle goes to waiting jobs. True offers it to those
             with a share there. The (n, m) throughputs A offer it to all that can run there.
         running: (n, m) the rows of an earlier `Rounds.running`, carried over as ``owed`` is.
+        throughputs: (n, m) A, if it is not given as ``backfill``. A job then does not move between
+            resources on which it is equally fast, and may have its shares on any of those.
+        guarantees: (teams, m) what each team is promised. As far as X uses that, it holds in every
+            round.
 
     Returns:
         An iterator. Each item is a new (n,) integer array: each job's resource, or -1 if it waits.
 
     Raises:
         ValueError: The input is invalid, X is not feasible, or a job has a share of a resource
-            whose whole limit or cap is below its demand.
+            where the limit, its cap or the other teams' guarantees leave less than its demand.
         TypeError: An argument has the wrong type.
     """
     if isinstance(R, Mapping) and not hasattr(X, "columns"):
         raise TypeError("R has labels but X has none; make X a DataFrame, or R a list")
-    inputs = read_inputs(X, "X", R, demands, teams, caps)
+    inputs = read_inputs(X, "X", R, demands, teams, caps, guarantees)
     check_shares(inputs)
+    if (crowded_out := first_crowded_out(inputs)) is not None:
+        raise ValueError(f"{crowded_out}; set its throughput there to 0 and solve again")
+    if backfill is None or isinstance(backfill, bool | np.bool_):
+        backfill = bool(backfill)
+    elif throughputs is not None:
+        raise TypeError("the throughputs are given twice; with throughputs, pass backfill=True")
+    else:
+        backfill = _read_throughputs(backfill, "backfill", inputs)
+    if throughputs is not None:
+        throughputs = _read_throughputs(throughputs, "throughputs", inputs)
     return Rounds(
         inputs,
         np.zeros(inputs.values.shape) if owed is None else _read_owed(owed, inputs),
         None if running is None else _read_running(running, inputs),
         check_min_run(min_run),
-        _read_backfill(backfill, inputs),
+        backfill,
+        _throughputs=throughputs,
     )
 
 
@@ -160,6 +191,21 @@ def check_shares(inputs: Inputs) -> None:
             )
 
 
+def first_crowded_out(inputs: Inputs) -> str | None:
+    """Words on the first share for which the other teams' guarantees leave no room, if any."""
+    if inputs.guarantees is None:
+        return None
+    room = room_beside_guarantees(inputs)
+    is_too_wide = (inputs.values > 0) & (inputs.demands > room)
+    if not is_too_wide.any():
+        return None
+    i, j = map(int, np.argwhere(is_too_wide)[0])
+    return (
+        f"{inputs.labels.job(i)} has a share of {inputs.labels.resource(j)} and needs "
+        f"{inputs.demands[i, j]:g}, but what is guaranteed to other teams leaves {room[i, j]:g}"
+    )
+
+
 def _like_shares(value: Any, name: str, inputs: Inputs) -> np.ndarray:
     array = on_host(inputs.labels.by_job(value, name), name)
     shape = inputs.values.shape
@@ -190,9 +236,7 @@ def _read_running(running: Any, inputs: Inputs) -> Running:
     return Running(np.where(rounds > 0, running.argmax(axis=1), -1), rounds)
 
 
-def _read_backfill(backfill: Any, inputs: Inputs) -> np.ndarray | None:
-    if backfill is None or isinstance(backfill, bool | np.bool_):
-        return (inputs.values > 0).astype(float) if backfill else None
-    A = _like_shares(backfill, "backfill", inputs)
-    require(np.isfinite(A) & (A >= 0), A, "backfill", "finite and 0 or more", inputs.labels)
+def _read_throughputs(A: Any, name: str, inputs: Inputs) -> np.ndarray:
+    A = _like_shares(A, name, inputs)
+    require(np.isfinite(A) & (A >= 0), A, name, "finite and 0 or more", inputs.labels)
     return A

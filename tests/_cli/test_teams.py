@@ -157,3 +157,19 @@ def test_bad_guarantees(run, flags, message):
 
 def test_rounds_go_with_guarantees(run):
     assert len(run(f"{SOLVE} --guarantees speech:v100=1 --rounds 3 --json")["rounds"]) == 3
+
+
+def test_rounds_keep_the_guarantees_and_move_no_job_between_equal_pools(run):
+    rows = [f"a{i},1,1,a" for i in range(4)] + [f"b{i},2,2,b" for i in range(40)]
+    Path("pools.csv").write_text("\n".join(["job,x,y,team", *rows]))
+    command = "solve pools.csv --limits x=4,y=4 --guarantees a:x=2,a:y=2 --rounds 12 --json"
+    turns = run(command)["rounds"]
+    assert all(turn[:4] == turns[0][:4] and turn.count(None) == 36 for turn in turns)
+    assert None not in turns[0][:4]
+
+
+def test_rounds_say_when_a_wide_job_cannot_run_beside_the_guarantees(run):
+    Path("wide.csv").write_text("job,x,team,demand\nwide,1,a,4\nnarrow,1,b,2\n")
+    summary = run("solve wide.csv --limits x=4 --guarantees a:x=2,b:x=2 --rounds 6 --json")
+    assert any("only on average, since job 'wide'" in note for note in summary["notes"])
+    assert ["x", None] in summary["rounds"]

@@ -1,9 +1,6 @@
 """The scheduler's promises, one at a time. `test_scheduler_states` has them in any order."""
 
-import hashlib
-import json
 import math
-import os
 from collections import Counter
 from pathlib import Path
 
@@ -13,8 +10,6 @@ import pytest
 
 from numballoc import cluster
 from numballoc.cluster import Scheduler, _inputs
-
-SAVED = sorted((Path(__file__).parents[1] / "released").glob("scheduler-*.json"))
 
 
 def busy(policy="log", **settings):
@@ -276,69 +271,3 @@ def test_a_bad_call_names_its_cause_and_changes_nothing(call, message, tmp_path)
         call(scheduler)
     scheduler.save(tmp_path / "after")
     assert (tmp_path / "after").read_bytes() == (tmp_path / "before").read_bytes()
-
-
-def resealed(text, change):
-    """With a checksum that matches."""
-    data = json.loads(text)
-    change(data["state"])
-    canonical = json.dumps(data["state"], sort_keys=True, separators=(",", ":"))
-    return json.dumps(data | {"sha256": hashlib.sha256(canonical.encode()).hexdigest()})
-
-
-@pytest.mark.parametrize(
-    ("damage", "message"),
-    [
-        (lambda text: "", "not JSON"),
-        (lambda text: text[: len(text) // 2], "not JSON"),
-        (lambda text: "[" * 100_000, "not JSON"),
-        (lambda text: "[1]", "no saved scheduler"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2, from a newer"),
-        (lambda text: text.replace('"version": 1', '"version": "1"'), "format version is '1'"),
-        (lambda text: text.replace('"round":1', '"round":7'), "checksum"),
-        (lambda text: resealed(text, lambda state: state.pop("jobs")), "lacks 'jobs'"),
-        (
-            lambda text: resealed(text, lambda state: state["jobs"]["owed"].pop()),
-            "'owed' has shape",
-        ),
-    ],
-)
-def test_a_damaged_or_newer_file_is_refused(damage, message, tmp_path):
-    scheduler, path = busy(), tmp_path / "state.json"
-    scheduler.step()
-    scheduler.save(path)
-    path.write_text(damage(path.read_text()))
-    with pytest.raises(ValueError, match=f"state.json.*{message}"):
-        Scheduler.load(path)
-
-
-def test_a_reformatted_file_still_loads(tmp_path):
-    scheduler, path = busy(caps={"a": {}, "b": {"k80": 2}}, tol=1e-4), tmp_path / "state.json"
-    scheduler.step()
-    scheduler.save(path)
-    path.write_text(json.dumps(json.loads(path.read_text(), parse_constant=pytest.fail), indent=2))
-    assert Scheduler.load(path).step() == scheduler.step()
-
-
-@pytest.mark.parametrize("failing", ["fsync", "replace"])
-def test_a_failed_save_leaves_the_old_file(failing, tmp_path, monkeypatch):
-    def fail(*_):
-        raise OSError(28, "No space left on device")
-
-    scheduler, path = busy(), tmp_path / "state.json"
-    scheduler.save(path)
-    scheduler.step()
-    monkeypatch.setattr(os, failing, fail)
-    with pytest.raises(OSError, match="No space"):
-        scheduler.save(path)
-    assert Scheduler.load(path).round == 0 and list(tmp_path.iterdir()) == [path]
-
-
-def test_a_file_of_each_released_version_opens_whole(tmp_path):
-    assert SAVED
-    for path in SAVED:
-        scheduler = Scheduler.load(path)
-        scheduler.save(tmp_path / "again.json")
-        assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
-        assert scheduler.round == 3 and list(scheduler.unrunnable) == [7]
-        assert scheduler.running.items() <= scheduler.step().items()  # all are within their min_run

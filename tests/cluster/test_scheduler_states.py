@@ -1,6 +1,8 @@
 """Any sequence of calls keeps the scheduler's promises, as judged from a record kept outside it."""
 
+import copy
 import math
+import sys
 import tempfile
 import warnings
 from collections import Counter
@@ -62,6 +64,14 @@ BAD_CALLS = [
     lambda s, job: s.set_limits({"k80": 3, "v100": math.nan}),
     lambda s, job: s.configure(min_run=9, caps={"other": {}}, guarantees=None),
 ]
+GOOD_CALLS = [
+    lambda s, job, description: s.add("new", **description),
+    lambda s, job, description: s.update(job, **description),
+    lambda s, job, description: s.remove(job),
+    lambda s, job, description: s.set_limits({"k80": 3}),
+    lambda s, job, description: s.configure(min_run=9),
+    lambda s, job, description: s.step(),
+]
 
 
 class Cluster(RuleBasedStateMachine):
@@ -69,22 +79,31 @@ class Cluster(RuleBasedStateMachine):
 
     policy = "log"
 
-    @initialize(limits=supplies, caps=caps, min_run=st.integers(1, 4), flags=st.integers(0, 3))
-    def start(self, limits, caps, min_run, flags):
+    @initialize(
+        limits=supplies,
+        caps=caps,
+        min_run=st.sampled_from([1, 1, 2, 4]),
+        backfill=st.booleans(),
+        guaranteed=st.sampled_from([1 / 2, 1 / 4, 0]),
+        several=st.lists(descriptions, min_size=4, max_size=12),
+    )
+    def start(self, limits, caps, min_run, backfill, guaranteed, several):
         self.limits, self.caps = dict.fromkeys(RESOURCES, 4) | limits, caps
-        self.min_run, self.backfill = min_run, bool(flags & 1)
+        self.min_run, self.backfill, self.guarantees = min_run, backfill, {}
         given = {"caps": caps, "min_run": min_run, "backfill": self.backfill}
-        if flags & 2 and READS[self.policy]:  # they add up to the whole of any finite supply
-            halves = {name: min(limit / 2, 8) for name, limit in self.limits.items()}
+        if guaranteed and READS[self.policy]:  # two halves are the whole of any finite supply
+            part = {name: min(limit * guaranteed, 8) for name, limit in self.limits.items()}
             self.caps = given["caps"] = caps | {"vision": {}, "speech": {}}
-            given["guarantees"] = {"vision": halves, "speech": halves}
+            self.guarantees = given["guarantees"] = {"vision": part, "speech": part}
+        self.costs = dict.fromkeys(RESOURCES, 0)
         if "cost" in self.policy:
-            given["costs"] = dict(zip(RESOURCES, [1, 3, 2], strict=True))
+            self.costs = given["costs"] = dict(zip(RESOURCES, [1, 3, 2], strict=True))
         if self.policy == "hierarchical_fairness":
             given["within"] = dict(zip(TEAMS, ["fair", "fifo", "fair"], strict=True))
         self.both = [cluster.Scheduler(self.limits, self.policy, **given) for _ in range(2)]
         self.jobs, self.runs, self.arrivals = {}, {}, 0
         self.folder = tempfile.TemporaryDirectory()
+        self.add(several)
 
     def teardown(self):
         if hasattr(self, "folder"):
@@ -142,12 +161,37 @@ class Cluster(RuleBasedStateMachine):
     @precondition(lambda self: self.jobs)
     @rule(call=st.sampled_from(BAD_CALLS))
     def bad_call(self, call):
-        before, after = (Path(self.folder.name, name) for name in ("before", "after"))
-        self.both[1].save(before)
+        before = self.saved(self.both[1])
         with pytest.raises((ValueError, TypeError)):
             call(self.both[1], next(iter(self.jobs)))
-        self.both[1].save(after)
-        assert after.read_bytes() == before.read_bytes()
+        assert self.saved(self.both[1]) == before
+
+    @precondition(lambda self: self.jobs)
+    @rule(data=st.data())
+    def resubmit(self, data):
+        job = data.draw(st.sampled_from(list(self.jobs)))
+        self.jobs[job] = self.jobs.pop(job)
+        self.runs.pop(job, None)
+        for scheduler in self.both:
+            scheduler.remove(job)
+            scheduler.add(job, **self.jobs[job])
+
+    @precondition(lambda self: self.jobs)
+    @rule(call=st.sampled_from(GOOD_CALLS), description=descriptions, when=st.floats(0, 1))
+    def interrupted_call(self, call, description, when):
+        """Promise 7. It is made on copies, so that the record need not know how far it came."""
+        arguments = next(iter(self.jobs)), self.taken(description)
+        finished, interrupted = (copy.deepcopy(self.both[1]) for _ in range(2))
+        lines = run_until(math.inf, call, finished, *arguments)
+        with pytest.raises(KeyboardInterrupt):
+            run_until(1 + int(when * (lines - 1)), call, interrupted, *arguments)
+        allowed = self.saved(copy.deepcopy(self.both[1])), self.saved(finished)
+        assert self.saved(interrupted) in allowed
+
+    def saved(self, scheduler):
+        path = Path(self.folder.name, "copy.json")
+        scheduler.save(path)
+        return path.read_bytes()
 
     @rule(count=st.integers(1, 5))
     def steps(self, count):
@@ -179,8 +223,60 @@ class Cluster(RuleBasedStateMachine):
         if self.backfill and not young:  # otherwise, room may be kept for a job that is due
             waiting = self.jobs.keys() - placed.keys()
             assert not any(self.fits(job, j, placed) for job in waiting for j in RESOURCES)
+        self.check_guarantees(placed, young)
+        self.check_interruptions(placed)
         lengths = {job: run[1] for job, run in self.runs.items() if placed.get(job) == run[0]}
         self.runs = {job: (j, lengths.get(job, 0) + 1) for job, j in placed.items()}
+
+    def check_guarantees(self, placed, young):
+        """Promise 1: no job waits that fits in the guaranteed part of its team's plan."""
+        shares = dict(zip(self.jobs, self.both[0].plan.X, strict=True))
+        for k, j in enumerate(RESOURCES):
+            promised = sum(row[j] for row in self.guarantees.values())
+            if not promised or j in young.values():
+                continue
+            for team, guarantee in self.guarantees.items():
+                demands = {i: job["demand"] for i, job in self.jobs.items() if job["team"] == team}
+                planned = sum(demand * shares[i][k] for i, demand in demands.items())
+                protected = min(guarantee[j] * min(self.limits[j] / promised, 1), planned)
+                held = sum(demand for i, demand in demands.items() if placed.get(i) == j)
+                waiting = [i for i in demands if shares[i][k] > 0 and i not in placed]
+                assert all(held + demands[i] > protected for i in waiting)
+
+    def check_interruptions(self, placed):
+        """Promise 3: a job leaves a place only for a better one, or if others have filled it.
+
+        Without backfill, it also leaves to follow its plan, but not for a place that is as good.
+        """
+        for job, (old, _) in self.runs.items():
+            new, speeds = placed.get(job), self.jobs[job]["throughputs"]
+            if new == old or not self.fits(job, old, placed):
+                continue
+            cost = self.costs.get(new, math.inf)
+            if self.backfill:
+                assert speeds.get(new, 0) > speeds[old] or cost < self.costs[old]
+            else:
+                assert speeds.get(new, 0) != speeds[old] or cost != self.costs[old]
+
+
+def run_until(last, call, *arguments):
+    """Counts the lines that it runs in the scheduler's own code. At the last, Ctrl-C is pressed."""
+    count = 0
+
+    def trace(frame, event, _):
+        nonlocal count
+        count += event == "line"
+        if count == last:
+            raise KeyboardInterrupt
+        return trace if "cluster._scheduler" in frame.f_globals.get("__name__", "") else None
+
+    before = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        call(*arguments)
+    finally:
+        sys.settrace(before)
+    return count
 
 
 def check(policy, examples):

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +28,8 @@ def record_type(m: int) -> np.dtype:
             ("deadline", float),  # the rounds that are left
             ("done", float),  # work
             ("elapsed", float),  # rounds
-            ("owed", float, (m,)),
+            ("owed", float, (m,)),  # its lag
+            ("rate", float),  # its planned throughput in the last round, over its best
             ("resource", np.intp),  # in the last round; -1 if it waited
             ("rounds", np.intp),  # for which it had been there, without a break
         ]
@@ -68,56 +73,62 @@ def read_team(team: Any, job: Name, settings: Settings) -> Name | None:
     return team
 
 
+class Change(NamedTuple):
+    """All that has been done to one job since a `JobList` was made."""
+
+    team: Name | None
+    record: Array | None  # None if the job has been removed
+    arrival: int | None  # which of the calls of `add` brought it; None if it is the list's own
+    lead: Array  # what an earlier job of its name left behind; see `leads`
+
+
+@dataclass(frozen=True, eq=False)
 class JobList:
-    """The jobs in order of arrival. Adding or removing one copies no other."""
+    """The jobs in order of arrival. It is never changed in place."""
 
-    def __init__(self, names: list[Name], teams: list[Name | None], records: Array) -> None:
-        self._teams = dict(zip(names, teams, strict=True))
-        # A job's row shifts as others leave, so it is found by a serial number, which stays.
-        self._serials = {name: serial for serial, name in enumerate(names)}
-        self._serial_in_row = np.arange(len(names))
-        self._next_serial = len(names)
-        # The rows from `_used` on are spare. Those in `_removed` are dropped on the next reading.
-        self._records = records
-        self._used = len(records)
-        self._removed: list[int] = []
+    names: list[Name]
+    teams: list[Name | None]
+    records: Array
 
-    def __contains__(self, job: Name) -> bool:
-        return job in self._serials
+    @cached_property
+    def rows(self) -> dict[Name, int]:
+        return dict(zip(self.names, range(len(self.names)), strict=True))
 
-    def names(self) -> list[Name]:
-        return list(self._serials)
+    def with_records(self, records: Array) -> JobList:
+        jobs = copy.copy(self)  # which keeps `rows`
+        object.__setattr__(jobs, "records", records)
+        return jobs
 
-    def teams(self) -> list[Name | None]:
-        return list(self._teams.values())
+    def after(self, changes: dict[Name, Change]) -> JobList:
+        teams = self.teams.copy()
+        records = copy_of(self.records)
+        is_kept = np.ones(len(records), bool)
+        added = []
+        for job, change in changes.items():
+            if change.record is not None and change.arrival is None:
+                teams[self.rows[job]] = change.team
+                records[self.rows[job]] = change.record
+                continue
+            if job in self.rows:
+                is_kept[self.rows[job]] = False
+            if change.record is not None:
+                added.append((change.arrival, job))
 
-    def records(self) -> Array:
-        """A view, with a row for each of `names`."""
-        if self._removed:
-            kept = np.delete(np.arange(self._used), self._removed)
-            for array in self._records.view((np.void, self._records.itemsize)), self._serial_in_row:
-                array[: len(kept)] = array.take(kept)
-            self._used = len(kept)
-            self._removed = []
-        return self._records[: self._used]
+        new = [job for _, job in sorted(added)]
+        new_records = np.array([changes[job].record for job in new], records.dtype)
+        both = np.append(_as_bytes(records)[is_kept], _as_bytes(new_records))
+        kept = is_kept.tolist()
+        return JobList(
+            names=[*compress(self.names, kept), *new],
+            teams=[*compress(teams, kept), *(changes[job].team for job in new)],
+            records=both.view(records.dtype),
+        )
 
-    def get(self, job: Name) -> tuple[Name | None, Array]:
-        return self._teams[job], self._records[self._row(job), ...]
 
-    def put(self, job: Name, team: Name | None, record: Array) -> None:
-        if job not in self._serials:
-            if self._used == len(self._records):
-                size = 2 * len(self.records()) + 1
-                self._records = np.resize(self._records, size)
-                self._serial_in_row = np.resize(self._serial_in_row, size)
-            self._serials[job] = self._serial_in_row[self._used] = self._next_serial
-            self._next_serial += 1
-            self._used += 1
-        self._teams[job], self._records[self._row(job)] = team, record
+def copy_of(records: Array) -> Array:
+    return _as_bytes(records).copy().view(records.dtype)
 
-    def remove(self, job: Name) -> None:
-        self._removed.append(self._row(job))
-        del self._serials[job], self._teams[job]
 
-    def _row(self, job: Name) -> int:
-        return int(self._serial_in_row[: self._used].searchsorted(self._serials[job]))
+def _as_bytes(records: Array) -> Array:
+    """NumPy copies whole records several times as fast as it does their fields."""
+    return records.view((np.void, records.itemsize))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,36 +14,57 @@ from ..._input.labels import Labels
 from ..._input.prices import Prices, read_prices
 from .._inputs import Inputs, zero_where_too_wide
 from .._plan import Plan, Subproblem, make_plan
+from .._queueing.fluid import Fluid
+from .._queueing.packing import room_beside_guarantees
 from .jobs import JobList
 from .settings import Settings
 from .values import SMALLEST
 
 Array = np.ndarray
 
-_NO_TEAM = ""  # the label of the jobs that have none, where others have
+NO_TEAM = ""  # the label of the jobs that have none, where others have
 _MARGIN = 1e-3  # by which scaled floors stay below the most that can be met
 _MOST_SCALINGS = 3  # of one job's floor, before it is dropped
 _ROUNDING = 1e-6  # relative: amounts that are this close count as equal
 _ALL_PROMISED = "all that it could run on is guaranteed to other teams, which need it"
 
 
+class Planned(NamedTuple):
+    """A plan, and what a step needs to follow it."""
+
+    plan: Plan
+    fluid: Fluid
+    is_finished: bool  # False if its solve stopped early
+    is_followed: bool = False  # whether a step has followed it
+
+    @classmethod
+    def of(cls, plan: Plan, inputs: Inputs, settings: Settings, is_finished: bool) -> Planned:
+        """`inputs` has every place that could hold a job, since backfill may use them all."""
+        for array in plan.X, plan.prices, plan.team_prices:  # later steps read them
+            if array is not None:
+                array.flags.writeable = False
+        shares = inputs._replace(values=plan.X)
+        fluid = Fluid(shares, settings.min_run, settings.backfill, inputs.values, settings.costs)
+        return cls(plan, fluid, is_finished)
+
+
 def inputs_of(settings: Settings, jobs: JobList) -> Inputs:
     """All jobs, with a throughput of 0 wherever no round could hold them."""
-    records = jobs.records()
-    members = jobs.teams()
+    records = jobs.records
+    members = jobs.teams
     # If there are quotas, they name every job's team.
     named = settings.teams_with_quotas or members
     found = list(dict.fromkeys(named))
     has_teams = found not in ([], [None])
-    teams = list(dict.fromkeys(_NO_TEAM if team is None else team for team in found or [None]))
+    teams = list(dict.fromkeys(NO_TEAM if team is None else team for team in found or [None]))
     rows: dict[Any, int] = {team: k for k, team in enumerate(teams)}
-    rows[None] = rows.get(_NO_TEAM, 0)
+    rows[None] = rows.get(NO_TEAM, 0)
     caps, guarantees = settings.tables(teams)
     inputs = Inputs(
         values=records["throughputs"].copy(),
         limits=settings.limits.copy(),
         demands=records["demands"].copy(),
-        labels=Labels(jobs.names(), settings.resources, teams=teams if has_teams else None),
+        labels=Labels(jobs.names, settings.resources, teams=teams if has_teams else None),
         teams=np.fromiter(map(rows.get, members), np.intp, len(members)),
         caps=caps,
         guarantees=guarantees,
@@ -51,28 +72,54 @@ def inputs_of(settings: Settings, jobs: JobList) -> Inputs:
     return zero_where_too_wide(inputs)
 
 
-def plan_for(settings: Settings, jobs: JobList, warm: Prices | None) -> Plan:
-    """With a row for every job. One that can run nowhere has no shares, and a reason."""
+def plan_for(settings: Settings, jobs: JobList, warm: Prices | None) -> Planned:
+    """With a row for every job. One that can run nowhere has no shares, and a reason.
+
+    What the other teams' guarantees leave for a job is known only from a plan. If that plan counts
+    on a place where the job will never have room, it is solved again without that place.
+    """
     inputs = inputs_of(settings, jobs)
-    records = jobs.records()
+    records = jobs.records
     is_planned = row_maxima(inputs.values) > 0
     reasons = {
         row: _why_unrunnable(inputs, row, records["throughputs"][row])
         for row in np.flatnonzero(~is_planned).tolist()
     }
+    has_no_room = np.zeros(inputs.values.shape, bool)
+    usable = inputs
     while True:
         rows = np.flatnonzero(is_planned)
         try:
-            plan = _with_feasible_floors(
-                settings, _select_rows(inputs, rows), records.take(rows), warm
+            own = _with_feasible_floors(
+                settings, _select_rows(usable, rows), records.take(rows), warm
             )
-            return _with_shortfalls_flagged(_with_all_jobs(plan, inputs, rows, reasons), records)
         except InfeasibleError as error:
-            is_shut_out = _shut_out_by_guarantees(inputs, is_planned, error)
+            is_shut_out = _shut_out_by_guarantees(usable, is_planned, error)
             if not is_shut_out.any():
                 raise
             reasons |= dict.fromkeys(np.flatnonzero(is_shut_out).tolist(), _ALL_PROMISED)
             is_planned &= ~is_shut_out
+            continue
+
+        X = _for_all_jobs(own.X, rows, len(records))
+        if inputs.guarantees is None:
+            break
+        room = room_beside_guarantees(inputs._replace(values=X))
+        is_too_wide = (usable.values > 0) & (inputs.demands > room) & is_planned[:, None]
+        has_no_room |= is_too_wide
+        usable = without_places(inputs, has_no_room)
+        for row in np.flatnonzero(is_planned & (row_maxima(usable.values) == 0)).tolist():
+            reasons[row] = _why_no_room(inputs, row, room[row])
+            is_planned[row] = False
+        if not X[is_too_wide].any():
+            break
+
+    plan = _with_all_jobs(own, X, usable, rows, reasons, has_no_room)
+    return Planned.of(_with_shortfalls_flagged(plan, records), inputs, settings, plan.success)
+
+
+def without_places(inputs: Inputs, has_no_room: Array) -> Inputs:
+    return inputs._replace(values=inputs.values * ~has_no_room)
 
 
 def _select_rows(inputs: Inputs, rows: Array) -> Inputs:
@@ -93,6 +140,14 @@ def _why_unrunnable(inputs: Inputs, row: int, throughputs: Array) -> str:
         binding = f"the limit is {limit:g}" if demand > limit else f"its team's cap is {cap:g}"
         causes.append(f"it needs {demand:g} of {labels.resource(j)}, but {binding}")
     return "; ".join(causes) or "its throughput is 0 on every resource"
+
+
+def _why_no_room(inputs: Inputs, row: int, room: Array) -> str:
+    return "; ".join(
+        f"it needs {inputs.demands[row, j]:g} of {inputs.labels.resource(j)}, but what is "
+        f"guaranteed to other teams leaves {room[j]:g}"
+        for j in np.flatnonzero(inputs.values[row]).tolist()
+    )
 
 
 def _shut_out_by_guarantees(inputs: Inputs, is_planned: Array, error: InfeasibleError) -> Array:
@@ -164,7 +219,7 @@ def _call_policy(
     """`floors` are the throughputs that the jobs must have."""
     policy = settings.policy
     given = dict(settings.options)
-    teams = inputs.labels.teams or [_NO_TEAM]
+    teams = inputs.labels.teams or [NO_TEAM]
     # Teams that have no quotas would only slow a solve. Numbers are read more quickly than labels.
     if settings.teams_with_quotas or "team" in policy.required:
         given |= {"teams": inputs.teams, "caps": inputs.caps}
@@ -212,19 +267,23 @@ def _list_by_team(setting: Any, inputs: Inputs, default: Any) -> Any:
     """A mapping by team as a list. `default` is for a team that it lacks, which has no jobs."""
     if not isinstance(setting, dict):
         return setting
-    return [setting.get(team, default) for team in inputs.labels.teams or [_NO_TEAM]]
+    return [setting.get(team, default) for team in inputs.labels.teams or [NO_TEAM]]
 
 
-def _with_all_jobs(plan: Plan, inputs: Inputs, rows: Array, reasons: dict[int, str]) -> Plan:
+def _for_all_jobs(values: Array, rows: Array, n: int, fill: float = 0) -> Array:
+    """From the values of these rows."""
+    every = np.full((n, *values.shape[1:]), fill, float)
+    every[rows] = values
+    return every
+
+
+def _with_all_jobs(
+    plan: Plan, X: Array, inputs: Inputs, rows: Array, reasons: dict[int, str], has_no_room: Array
+) -> Plan:
     """From a plan for these rows, whose teams have numbers if it has teams at all."""
 
-    def spread(values: Array, fill: float = 0) -> Array:
-        every = np.full((len(inputs.values), *values.shape[1:]), fill, float)
-        every[rows] = values
-        return every
-
     def per_job(values: Array, fill: float = 0) -> Array:
-        return values if len(values) == 1 else spread(values, fill)
+        return values if len(values) == 1 else _for_all_jobs(values, rows, len(X), fill)
 
     own = plan._subproblem
     subproblem = Subproblem(
@@ -234,7 +293,7 @@ def _with_all_jobs(plan: Plan, inputs: Inputs, rows: Array, reasons: dict[int, s
     prices = read_prices(plan._prices._replace(labels=labels), inputs.labels, inputs.caps.shape)
     return make_plan(
         inputs,
-        spread(plan.X),
+        X,
         prices,
         subproblem,
         objective=plan.objective,
@@ -243,4 +302,5 @@ def _with_all_jobs(plan: Plan, inputs: Inputs, rows: Array, reasons: dict[int, s
         exact=plan.exact,
         history=plan.history,
         left_out=reasons,
+        has_no_room=has_no_room,
     )

@@ -7,34 +7,28 @@ import json
 import math
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._atomic import replacing
 from ..._input.labels import Labels
 from ..._input.prices import Prices
-from .._plan import Plan, Subproblem, make_plan
-from .._rounds import check_shares
+from .._plan import Subproblem, make_plan
+from .._rounds import check_shares, first_crowded_out
 from .jobs import JobList, read_team, record_type
-from .planning import inputs_of
+from .leads import LEAD
+from .planning import NO_TEAM, Planned, inputs_of, without_places
 from .policies import read_policy
 from .settings import Settings, first_settings
+from .state import State, TeamLags
 from .values import read_name
 
 Array = np.ndarray
 
-_FORMAT, _VERSION = "numballoc.cluster.Scheduler", 1
+_FORMAT, _VERSION = "numballoc.cluster.Scheduler", 2
 _PRICE_TABLES = "table", "leftovers", "levels"
 _SUBPROBLEM_ARRAYS = "weights", "floors", "costs"
-
-
-class State(NamedTuple):
-    settings: Settings
-    jobs: JobList
-    round: int
-    warm: Prices | None  # of the plan that the last step followed
-    plan: Plan | None  # None if a job or a setting has been changed since
 
 
 def write(path: str | os.PathLike[str], state: State) -> None:
@@ -63,7 +57,7 @@ def read(path: str | os.PathLike[str]) -> State:
     if data.get("sha256") != hashlib.sha256(_canonical(data.get("state"))).hexdigest():
         raise ValueError(f"{path} is damaged, or was edited: it does not match its checksum")
     try:
-        return _state_from(data["state"])
+        return _state_from(data["state"] if version > 1 else _from_version_1(data["state"]))
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is damaged: {cause}") from None
@@ -77,15 +71,15 @@ def _canonical(data: Any) -> bytes:
 def _state_as_data(state: State) -> dict[str, Any]:
     settings = state.settings
     jobs = state.jobs
-    records = state.jobs.records()
-    columns = {name: _listed(records[name]) for name in records.dtype.names or ()}
     return {
         "policy": settings.policy.name,
         "settings": {name: _paired(value) for name, value in settings.as_arguments().items()},
         "round": state.round,
-        "jobs": {"name": jobs.names(), "team": jobs.teams(), **columns},
+        "jobs": {"name": jobs.names, "team": jobs.teams, **_columns(jobs.records)},
+        "teams": {"name": state.team_lags.names, "owed": _listed(state.team_lags.values)},
+        "leads": _columns(state.leads),
         "warm_start": None if state.warm is None else _prices_as_data(state.warm),
-        "plan": None if state.plan is None else _plan_as_data(state.plan),
+        "plan": None if state.planned is None else _plan_as_data(state.planned),
     }
 
 
@@ -98,7 +92,46 @@ def _state_from(data: dict[str, Any]) -> State:
         raise ValueError(f"its round is {data['round']!r}")
     warm = None if data["warm_start"] is None else _prices_from(data["warm_start"], m)
     plan = None if data["plan"] is None else _plan_from(data["plan"], settings, jobs)
-    return State(settings, jobs, data["round"], warm, plan)
+    team_lags = _team_lags_from(data["teams"], m)
+    leads = _records_from(data["leads"], LEAD, len(data["leads"]["name"]), {})
+    return State(settings, jobs, {}, data["round"], team_lags, leads, warm, plan)
+
+
+def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
+    """That has no lags of teams, so each is owed what its jobs are. No job has left a lead."""
+    jobs = data["jobs"]
+    by_team: dict[Any, Array] = {}
+    for team, owed, demands in zip(jobs["team"], jobs["owed"], jobs["demands"], strict=True):
+        name = NO_TEAM if team is None else team
+        by_team[name] = by_team.get(name, 0) + np.array(owed, float) * np.array(demands, float)
+    plan = data["plan"]
+    if plan is not None:
+        plan = plan | {"has_no_room": [], "is_finished": plan["success"], "is_followed": True}
+    return data | {
+        "jobs": jobs | {"rate": [0] * len(jobs["name"])},
+        "teams": {"name": list(by_team), "owed": list(by_team.values())},
+        "leads": _columns(np.empty(0, LEAD)),
+        "plan": plan,
+    }
+
+
+def _columns(records: Array) -> dict[str, Any]:
+    return {name: _listed(records[name]) for name in records.dtype.names or ()}
+
+
+def _records_from(
+    data: dict[str, Any], dtype: np.dtype, count: int, ranges: dict[str, tuple[float, float]]
+) -> Array:
+    """A field that `ranges` lacks is 0 or more."""
+    records = np.zeros(count, dtype)
+    for name in dtype.names or ():
+        records[name] = _array(data[name], name, records[name].shape, *ranges.get(name, (0, 1e300)))
+    return records
+
+
+def _team_lags_from(data: dict[str, Any], m: int) -> TeamLags:
+    names = [read_name(name, "a team") for name in data["name"]]
+    return TeamLags(names, _array(data["owed"], "owed", (len(names), m), -1e300, 1e300))
 
 
 def _jobs_from(data: dict[str, Any], settings: Settings) -> JobList:
@@ -108,14 +141,12 @@ def _jobs_from(data: dict[str, Any], settings: Settings) -> JobList:
         raise ValueError("it has a job twice")
     pairs = zip(data["team"], names, strict=True)
     teams = [read_team(team, job, settings) for team, job in pairs]
-    records = np.zeros(len(names), record_type(m))
     ranges = {"owed": (-1e300, 1e300), "resource": (-1, m - 1), "deadline": (0, math.inf)}
-    for name in records.dtype.names or ():
-        records[name] = _array(data[name], name, records[name].shape, *ranges.get(name, (0, 1e300)))
-    return JobList(names, teams, records)
+    return JobList(names, teams, _records_from(data, record_type(m), len(names), ranges))
 
 
-def _plan_as_data(plan: Plan) -> dict[str, Any]:
+def _plan_as_data(planned: Planned) -> dict[str, Any]:
+    plan = planned.plan
     return {
         "X": _listed(plan.X),
         "prices": _prices_as_data(plan._prices),
@@ -126,16 +157,24 @@ def _plan_as_data(plan: Plan) -> dict[str, Any]:
         "utility": plan._subproblem.utility,
         **{name: _listed(getattr(plan._subproblem, name)) for name in _SUBPROBLEM_ARRAYS},
         "left_out": list(plan._left_out.items()),
+        "has_no_room": np.argwhere(plan._has_no_room).tolist(),
+        "is_finished": bool(planned.is_finished),
+        "is_followed": planned.is_followed,
     }
 
 
-def _plan_from(data: dict[str, Any], settings: Settings, jobs: JobList) -> Plan:
+def _plan_from(data: dict[str, Any], settings: Settings, jobs: JobList) -> Planned | None:
     inputs = inputs_of(settings, jobs)
     n, m = inputs.values.shape
     X = _array(data["X"], "X", (n, m), 0, math.inf)
     check_shares(inputs._replace(values=X))
-    return make_plan(
-        inputs,
+    if first_crowded_out(inputs._replace(values=X)):  # as version 1 could plan; so solve again
+        return None
+    has_no_room = np.zeros((n, m), bool)
+    for row, resource in data["has_no_room"]:
+        has_no_room[row, resource] = True
+    plan = make_plan(
+        without_places(inputs, has_no_room),
         X,
         _prices_from(data["prices"], m),
         Subproblem(data["utility"], *(np.array(data[name], float) for name in _SUBPROBLEM_ARRAYS)),
@@ -145,7 +184,10 @@ def _plan_from(data: dict[str, Any], settings: Settings, jobs: JobList) -> Plan:
         exact=bool(data["exact"]),
         history=[],
         left_out=dict(data["left_out"]),
+        has_no_room=has_no_room,
     )
+    planned = Planned.of(plan, inputs, settings, bool(data["is_finished"]))
+    return planned._replace(is_followed=bool(data["is_followed"]))
 
 
 def _prices_as_data(prices: Prices) -> dict[str, Any]:

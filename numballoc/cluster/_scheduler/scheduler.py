@@ -1,4 +1,4 @@
-"""`Scheduler`: keeps the jobs, their debts and the prices in step from round to round."""
+"""`Scheduler`: the calls by which jobs come and go, and rounds are made."""
 
 from __future__ import annotations
 
@@ -8,24 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from ..._input.prices import Prices
 from .._plan import Plan
-from .._runs import MinimumRuns, Running
 from . import saving
-from .jobs import JobList, new_record, read_team, record_type, updated
-from .planning import plan_for
+from .jobs import Change, new_record, read_team, updated
+from .leads import lead_of
 from .policies import read_policy
 from .settings import Settings, changed, check_guarantees_fit, first_settings
+from .state import State
+from .stepping import after_step
 from .values import Name, read_name
-
-_ROUNDING = 1e-9  # of the work done: if no more than this is left, nothing is
 
 
 class Scheduler:
     """Says which jobs run where in each round, while jobs and machines come and go.
 
     Jobs, teams and resources are named by text or integers. A call that raises an error changes
-    nothing. Use a scheduler from one thread at a time.
+    nothing, and one that is interrupted happens wholly or not at all. Use a scheduler from one
+    thread at a time.
 
     Args:
         limits: A mapping from each resource to its supply, from 0 to inf.
@@ -55,13 +54,12 @@ class Scheduler:
     ) -> None:
         settings |= {"caps": caps, "guarantees": guarantees}
         settings |= {"min_run": min_run, "backfill": backfill}
-        self._settings = first_settings(read_policy(policy), limits, settings)
-        check_guarantees_fit(self._settings)
-        self._jobs = JobList([], [], np.zeros(0, record_type(len(self._settings.resources))))
-        self._round = 0
-        # Only a step moves the warm start on, so that a look at `plan` changes no later answer.
-        self._warm: Prices | None = None
-        self._plan: Plan | None = None  # None after a change; a step's progress is none
+        checked = first_settings(read_policy(policy), limits, settings)
+        check_guarantees_fit(checked)
+        # So that it cannot be interrupted halfway, a call changes the state by one assignment: of
+        # this attribute, or of one item of its `changes`.
+        self._state = State.without_jobs(checked)
+        self._arrivals = 0
 
     def add(
         self,
@@ -89,8 +87,10 @@ class Scheduler:
             load: The throughput that it must have, under `min_cost`.
         """
         job = read_name(job, "the job")
-        settings = self._settings
-        if job in self._jobs:
+        state = self._state
+        settings = state.settings
+        latest = state.latest(job)
+        if latest.record is not None:
             raise ValueError(f"job {job!r} is already there; update it, or remove it first")
         optional = _without_none(team=team, work=work, deadline=deadline, load=load)
         for name in settings.policy.required:
@@ -99,8 +99,9 @@ class Scheduler:
         optional.pop("team", None)
         given = {"throughputs": throughputs, "demand": demand, "weight": weight} | optional
         record = updated(new_record(len(settings.resources)), job, given, settings)
-        self._jobs.put(job, read_team(team, job, settings), record)
-        self._plan = None
+        team = read_team(team, job, settings)
+        self._arrivals += 1
+        state.changes[job] = Change(team, record, self._arrivals, latest.lead)
 
     def update(
         self,
@@ -119,84 +120,72 @@ class Scheduler:
         The job's run ends if it changes team, or needs another number of units where it runs, or
         can no longer run there.
         """
-        job = self._known(job)
-        settings = self._settings
-        old_team, old = self._jobs.get(job)
+        job, latest, old = self._known(job)
+        settings = self._state.settings
         given = _without_none(throughputs=throughputs, demand=demand, weight=weight)
         given |= _without_none(work=work, deadline=deadline, load=load)
         new = updated(old, job, given, settings)
-        team = old_team if team is None else read_team(team, job, settings)
-        if team == old_team and new == old:
+        team = latest.team if team is None else read_team(team, job, settings)
+        if team == latest.team and new == old:
             return
         j = int(old["resource"])  # if that is -1, it has no run to end
-        if team != old_team or new["demands"][j] != old["demands"][j] or not new["throughputs"][j]:
+        is_as_wide = new["demands"][j] == old["demands"][j]
+        if team != latest.team or not is_as_wide or not new["throughputs"][j]:
             new["resource"] = -1
             new["rounds"] = 0
-        self._jobs.put(job, team, new)
-        self._plan = None
+        self._state.changes[job] = latest._replace(team=team, record=new)
 
     def remove(self, job: Name) -> None:
         """Takes out a job that has finished or was cancelled."""
-        self._jobs.remove(self._known(job))
-        self._plan = None
+        job, latest, record = self._known(job)
+        lead = np.append(latest.lead, lead_of(job, latest.team, record, self._state.round))
+        self._state.changes[job] = Change(None, None, None, lead)
 
     def set_limits(self, limits: Any) -> None:
         """Changes the supply of the resources that a mapping names, as when machines fail.
 
         Guarantees that no longer fit are scaled down alike, until the supply is back.
         """
-        self._adopt(changed(self._settings, {"limits": limits}))
+        self._adopt(changed(self._state.settings, {"limits": limits}))
 
     def configure(self, **settings: Any) -> None:
         """Replaces any of the keywords that the scheduler was made with, such as ``caps``."""
-        new = changed(self._settings, settings)
+        new = changed(self._state.settings, settings)
         if "guarantees" in settings:
             check_guarantees_fit(new)
-        for team, job in zip(self._jobs.teams(), self._jobs.names(), strict=True):
+        jobs = self._up_to_date().jobs
+        for team, job in zip(jobs.teams, jobs.names, strict=True):
             new.check_team(team, job)
         self._adopt(new)
 
     def step(self) -> dict[Name, Name]:
-        """Schedules the next round. Returns the jobs that run in it, each with its resource."""
-        plan = self.plan
-        settings = self._settings
-        records = self._jobs.records()
-        A = plan._inputs.values
-        shares = plan._inputs._replace(values=plan.X)
-        runs = MinimumRuns(shares, settings.min_run, A if settings.backfill else None)
-        before = Running(records["resource"], records["rounds"])
-        owed, running = runs.next_round(records["owed"], before)
-        progress = np.where(running.resource >= 0, A[np.arange(len(A)), running.resource], 0)
+        """Schedules the next round. Returns the jobs that run in it, each with its resource.
 
-        records["owed"] = owed
-        records["resource"], records["rounds"] = running
-        records["done"] += progress
-        records["elapsed"] += 1
-        work = records["work"] - progress
-        records["work"] = np.where(work > _ROUNDING * records["done"], work, 0)
-        records["deadline"] = np.maximum(records["deadline"] - 1, 0)
-        self._round += 1
-        self._warm = plan._prices
+        Warns:
+            ConvergenceWarning: The round follows a plan whose solve stopped early. The next step
+                solves again.
+        """
+        self._state = after_step(self._state)
         return self.running
 
     @property
     def plan(self) -> Plan:
         """The current plan, with a row for each of `jobs`. After a change, this solves again."""
-        if self._plan is None:
-            self._plan = _read_only(plan_for(self._settings, self._jobs, self._warm))
-        return self._plan
+        self._state, planned = self._state.with_plan()
+        return planned.plan
 
     @property
     def jobs(self) -> list[Name]:
         """In order of arrival."""
-        return self._jobs.names()
+        return self._up_to_date().jobs.names.copy()
 
     @property
     def running(self) -> dict[Name, Name]:
         """What the last step returned, less the jobs that have been removed or stopped since."""
-        places = self._jobs.records()["resource"]
-        names = compress(self._jobs.names(), (places >= 0).tolist())
-        resources = np.array(self._settings.resources, object)[places[places >= 0]]
+        state = self._up_to_date()
+        places = state.jobs.records["resource"]
+        names = compress(state.jobs.names, (places >= 0).tolist())
+        resources = np.array(state.settings.resources, object)[places[places >= 0]]
         return dict(zip(names, resources.tolist(), strict=True))
 
     @property
@@ -205,23 +194,24 @@ class Scheduler:
 
         They wait, unless one fits in capacity that would be idle.
         """
-        names = self._jobs.names()
-        return {names[row]: reason for row, reason in sorted(self.plan._left_out.items())}
+        reasons = self.plan._left_out
+        names = self._state.jobs.names
+        return {names[row]: reason for row, reason in sorted(reasons.items())}
 
     @property
     def limits(self) -> dict[Name, float]:
         """The supply of each resource."""
-        return dict(zip(self._settings.resources, self._settings.limits.tolist(), strict=True))
+        settings = self._state.settings
+        return dict(zip(settings.resources, settings.limits.tolist(), strict=True))
 
     @property
     def round(self) -> int:
         """The number of steps so far."""
-        return self._round
+        return self._state.round
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the whole state as JSON. If that fails, an old file at ``path`` stays whole."""
-        state = saving.State(self._settings, self._jobs, self._round, self._warm, self._plan)
-        saving.write(path, state)
+        saving.write(path, self._up_to_date())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Scheduler:
@@ -231,38 +221,33 @@ class Scheduler:
             ValueError: The file is damaged, or has a newer format.
             OSError: It cannot be read.
         """
-        state = saving.read(path)
         scheduler = cls.__new__(cls)
-        scheduler._settings, scheduler._jobs = state.settings, state.jobs
-        scheduler._round, scheduler._warm = state.round, state.warm
-        scheduler._plan = None if state.plan is None else _read_only(state.plan)
+        scheduler._state = saving.read(path)
+        scheduler._arrivals = 0
         return scheduler
 
     def __repr__(self) -> str:
-        policy = self._settings.policy.name
+        policy = self._state.settings.policy.name
         jobs = len(self.jobs)
         running = len(self.running)
-        return f"<Scheduler on {policy}: round {self._round}, {running} of {jobs} jobs running>"
+        return f"<Scheduler on {policy}: round {self.round}, {running} of {jobs} jobs running>"
 
-    def _known(self, job: Any) -> Name:
+    def _up_to_date(self) -> State:
+        self._state = self._state.with_changes_made()
+        return self._state
+
+    def _known(self, job: Any) -> tuple[Name, Change, np.ndarray]:
+        """Its name, what has been done to it, and its record."""
         job = read_name(job, "the job")
-        if job not in self._jobs:
+        latest = self._state.latest(job)
+        if latest.record is None:
             raise ValueError(f"job {job!r} is unknown; it was never added, or has been removed")
-        return job
+        return job, latest, latest.record
 
     def _adopt(self, settings: Settings) -> None:
-        if settings.as_arguments() != self._settings.as_arguments():
-            self._settings = settings
-            self._plan = None
+        if settings.as_arguments() != self._state.settings.as_arguments():
+            self._state = self._state._replace(settings=settings, planned=None)
 
 
 def _without_none(**given: Any) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
-
-
-def _read_only(plan: Plan) -> Plan:
-    """Keeps the caller from changing the arrays that later steps read."""
-    for array in plan.X, plan.prices, plan.team_prices:
-        if array is not None:
-            array.flags.writeable = False
-    return plan

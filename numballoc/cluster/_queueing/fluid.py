@@ -1,0 +1,144 @@
+"""What the rounds follow: a plan's shares, and the settings that say how."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._filling import LimitTree
+from .._inputs import Inputs
+
+Array = np.ndarray
+
+_MOST_ROUNDS = 1e100  # far beyond any bound on a lag; it only keeps a quotient finite
+
+
+class Running(NamedTuple):
+    """Where each job ran in the last round."""
+
+    resource: Array  # -1 if it waited
+    rounds: Array  # for how long it had been there, without a break
+
+    def then(self, resource: Array) -> Running:
+        """After one more round, in which the jobs ran on these resources."""
+        rounds = np.where(resource == self.resource, self.rounds + 1, 1)
+        return Running(resource, rounds * (resource >= 0))
+
+    def as_table(self, m: int) -> Array:
+        """(n, m) whether each job ran on each resource."""
+        table = np.zeros((len(self.resource), m), bool)
+        jobs = np.flatnonzero(self.resource >= 0)
+        table.ravel()[jobs * m + self.resource.take(jobs)] = True
+        return table
+
+
+@dataclass(frozen=True, eq=False)
+class Fluid:
+    """The shares X, which are `inputs.values`, and all else that is the same in each round.
+
+    Resources are *tied* for a job if it has the same throughput, demand and cost on them. It then
+    does not matter on which of them it gets its shares.
+    """
+
+    inputs: Inputs
+    min_run: int
+    backfill: bool  # whether jobs may have more than their shares, where that would be idle
+    A: Array | None = None  # the throughputs. If they are not known, no resources are tied
+    costs: Array | None = None  # (m,) of holding a unit
+
+    @property
+    def X(self) -> Array:
+        return self.inputs.values
+
+    @property
+    def turn(self) -> int:
+        """T, in rounds. So one running job in T is interrupted in a round: 7.7% at min_run = 4."""
+        return 1 + 4 * (self.min_run - 1)
+
+    @property
+    def horizon(self) -> int:
+        """H: over how many rounds a lag is forgotten that cannot be made up. It is over 4 T."""
+        return 16 * self.min_run
+
+    @cached_property
+    def limits(self) -> LimitTree:
+        return LimitTree.of(self.inputs)
+
+    @cached_property
+    def demands(self) -> Array:
+        return np.ascontiguousarray(self.inputs.demands)
+
+    @cached_property
+    def cells(self) -> Array:
+        """(n, m) the flat index of each job's team and each resource, in a table by team."""
+        m = self.X.shape[1]
+        return (self.inputs.teams * m)[:, None] + np.arange(m)
+
+    @cached_property
+    def first_tied(self) -> Array:
+        """(n, m) the flat index, in X, of the first resource that is tied with each; or its own."""
+        n, m = self.X.shape
+        entries = np.arange(n * m)
+        if self.A is None:
+            return entries.reshape(n, m)
+        keys = [self.A, self.demands]
+        if self.costs is not None:
+            keys.append(np.broadcast_to(self.costs, (n, m)))
+        # Each row is sorted by its keys, so that tied resources are next to each other.
+        order = (np.lexsort(keys) + entries[::m, None]).ravel()
+        is_tied_with_previous = self.A.take(order) > 0
+        is_tied_with_previous[::m] = False
+        for key in keys:
+            is_tied_with_previous[1:] &= np.diff(key.take(order)) == 0
+        is_first = ~is_tied_with_previous
+        entries[order] = order[is_first].take(np.cumsum(is_first) - 1)
+        return entries.reshape(n, m)
+
+    @cached_property
+    def is_tied(self) -> Array:
+        """(n, m) whether each resource is tied with another."""
+        first = self.first_tied
+        return np.bincount(first.ravel(), minlength=first.size).take(first) > 1
+
+    @cached_property
+    def has_ties(self) -> bool:
+        return bool(self.is_tied.any())
+
+    @cached_property
+    def claimed(self) -> Array:
+        """(n, m) x: each job's share of each resource and of those that are tied with it."""
+        return self.over_ties(self.X)
+
+    def over_ties(self, values: Array) -> Array:
+        """(n, m) the sum of a job's values over each resource and those that are tied with it."""
+        if not self.has_ties:
+            return values
+        first = self.first_tied
+        return np.bincount(first.ravel(), values.ravel(), first.size).take(first)
+
+    def by_team(self, values: Array) -> Array:
+        """(teams, m) the sum of demand * value over each team's jobs."""
+        caps = self.inputs.caps
+        sums = np.bincount(self.cells.ravel(), (self.demands * values).ravel(), caps.size)
+        return sums.reshape(caps.shape).astype(float)
+
+    def shares_in_place(self, running: Running) -> Array:
+        """X, but a running job has its whole share of tied resources on the one where it runs."""
+        is_running = running.as_table(self.X.shape[1])
+        return np.where(self.over_ties(is_running), self.claimed * is_running, self.X)
+
+    def in_rounds_of_plan(self, lag: Array) -> Array:
+        """(n,) a·lag / a·x: in how many rounds each job's plan does that work. 0 if it has none."""
+        assert self.A is not None
+        work = np.einsum("ij,ij->i", self.A, lag)
+        planned = np.einsum("ij,ij->i", self.A, self.X)
+        return np.clip(quotient(work, planned), -_MOST_ROUNDS, _MOST_ROUNDS)
+
+
+def quotient(dividend: Array, divisor: Array, by_zero: float = 0) -> Array:
+    """For a divisor that is 0 or more."""
+    with np.errstate(all="ignore"):
+        return np.where(divisor > 0, dividend / divisor, by_zero)

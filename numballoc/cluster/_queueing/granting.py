@@ -1,0 +1,77 @@
+"""Who runs in a round, if the claims are served in a given order.
+
+The *target* is who would run if no job had to finish its minimum run. Only a job in the target may
+start. So room is kept for a wide job that is due: others may go on running in that room, but none
+may start there.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .moves import Moves
+from .order import Queue
+from .packing import Packing
+
+Array = np.ndarray
+
+
+class Grants(NamedTuple):
+    """Each job's claim, or -1."""
+
+    target: Array
+    now: Array
+
+
+class Granting(NamedTuple):
+    queue: Queue
+    packing: Packing
+    moves: Moves
+    must_stay: Array  # for each job, whether it is within its minimum run
+
+    def grants(self, order: Array) -> Grants:
+        target = self._target(order)
+        return Grants(target, self._towards(target, order) if self.must_stay.any() else target)
+
+    def _target(self, order: Array) -> Array:
+        """No job waits in it that would fit in the guaranteed part of its team's plan.
+
+        Room for the guarantees is reserved by the jobs' first choices. A team may still come out
+        short, as when a job took another resource. The claims that would fill that gap are then
+        pinned to the front of the order.
+        """
+        packing, moves = self.packing, self.moves
+        is_pinned = np.zeros(len(packing.job), bool)
+        while True:
+            reserving = order[(self.queue.is_first_choice | is_pinned).take(order)]
+            target = packing.serve(order, packing.nothing(), reserving)
+            # First to spare jobs a move, and then to find room for those that were left out.
+            target = moves.placed_again(order[:0], target, is_pinned)
+            target = moves.placed_again(order, target, is_pinned)
+            target = moves.swapped_back(target)
+            target = moves.taken_back(order, packing.fill(order, target))
+            missed = self._missed_guarantees(target, is_pinned)
+            if not len(missed):
+                return target
+            is_pinned[missed] = True
+            order = np.concatenate([np.flatnonzero(is_pinned), order[~is_pinned.take(order)]])
+
+    def _missed_guarantees(self, target: Array, is_pinned: Array) -> Array:
+        """The claims of waiting jobs that fit in what their teams hold too little."""
+        if not self.packing.tree.has_guarantees:
+            return target[:0]
+        candidates = np.flatnonzero((self.queue.claims.share > 0) & ~is_pinned)
+        completed = self.packing.fill_guarantees(candidates, target, may_displace=True)
+        return completed[completed != target]
+
+    def _towards(self, target: Array, order: Array) -> Array:
+        """The minimum runs; then the target, running jobs first; then the other running jobs."""
+        is_stay = self.queue.claims.is_stay
+        chosen = np.sort(target[target >= 0])
+        stays = chosen[is_stay.take(chosen)]
+        starts = chosen[~is_stay.take(chosen)]
+        order = np.concatenate([stays, starts, order[is_stay.take(order)]])
+        minimum_runs = np.where(self.must_stay, self.moves.stay, -1)
+        return self.moves.taken_back(order, self.packing.serve(order, minimum_runs, order))

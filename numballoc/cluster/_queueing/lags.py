@@ -1,0 +1,99 @@
+"""The lags of jobs and teams: what each was planned on a resource, less what it had there.
+
+A job's lag is in rounds. A team's is in units times rounds. It is the sum of demand * lag over its
+jobs, plus what earlier jobs left behind, so a team gains nothing by replacing its jobs.
+
+T is the length of a turn, and H the horizon; see `Fluid`.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .fluid import Fluid, Running, quotient
+
+Array = np.ndarray
+
+
+class Lags(NamedTuple):
+    jobs: Array  # (n, m)
+    teams: Array  # (teams, m)
+
+
+def before_round(fluid: Fluid, lags: Lags, shares: Array) -> Lags:
+    """Moved to where the jobs now have their `shares`, and bounded."""
+    part = quotient(shares, fluid.claimed)  # of the job's share of all resources tied with it
+    jobs = _onto_shares(fluid, lags.jobs, shares, part)
+    jobs = _bounded(jobs, fluid.turn * part + fluid.horizon * shares, fluid.horizon)
+    of_jobs = fluid.by_team(jobs)
+    left_behind = lags.teams - fluid.by_team(lags.jobs)
+    return Lags(jobs, of_jobs + _faded(fluid, left_behind, of_jobs, shares))
+
+
+def after_round(
+    fluid: Fluid, lags: Lags, shares: Array, running: Running, is_contended: Array
+) -> Lags:
+    """Each job has been planned its shares x once more, and has run as `running` says:
+
+        lag += (1 - v / H) x - ran
+
+    v is the resource's common lag, in rounds. All its users forget that alike, which is what
+    virtual time does in fair queueing. So a newcomer, whose lag is 0, is level with them.
+    """
+    v = _common_lag(fluid, lags.teams, fluid.by_team(shares), is_contended)
+    forgotten = np.clip(v / fluid.horizon, -1, 1)
+    change = shares * (1 - forgotten) - running.as_table(len(v))
+    return Lags(lags.jobs + change, lags.teams + fluid.by_team(change))
+
+
+def _common_lag(fluid: Fluid, team_lags: Array, planned: Array, is_contended: Array) -> Array:
+    """(m,) the rounds by which a resource's users are behind together, and will not make up.
+
+    They fall behind if their demands do not pack, and get ahead by backfill. Where no job that is
+    due had to wait, they can still make it up.
+    """
+    v = quotient((team_lags * (planned > 0)).sum(axis=0), planned.sum(axis=0))
+    if not fluid.backfill:
+        # No job may use room early, so it is usual to be late by a minimum run or two.
+        v = np.maximum(v - 2 * fluid.min_run, 0)
+    return np.where(is_contended, v, np.minimum(v, 0))
+
+
+def _onto_shares(fluid: Fluid, lag: Array, shares: Array, part: Array) -> Array:
+    """Tied resources have one lag. That of a resource with no share is moved at equal throughput.
+
+    So a round of backfill counts towards a job's plan, and lag follows a job that a new plan moves.
+    """
+    if fluid.A is None:
+        return lag
+    elsewhere = lag * (fluid.claimed == 0)
+    moved = shares * fluid.in_rounds_of_plan(elsewhere)[:, None]
+    return fluid.over_ties(lag) * part + moved + elsewhere * (fluid.A == 0)
+
+
+def _bounded(lag: Array, most: Array, H: int) -> Array:
+    """A lead is cut off at `most`. Debt beyond it fades, which keeps the jobs in their order.
+
+    A round adds about x, and takes off (lag - most) / H. So the debt stays below most + 2 H x.
+    """
+    return np.maximum(lag - np.maximum(lag - most, 0) / H, -most)
+
+
+def _faded(fluid: Fluid, left_behind: Array, of_jobs: Array, shares: Array) -> Array:
+    """What earlier jobs left fades towards 0, if it takes the team's lag beyond
+
+        T * (the demand of its widest job) + H * (its planned units)
+
+    It must not fade otherwise. Of a stream of short jobs, those that wait are behind, and those
+    that have left were ahead. Only together do they say what the team is owed.
+    """
+    widest = np.zeros(left_behind.shape)
+    entries = np.flatnonzero(shares)
+    np.maximum.at(widest.ravel(), fluid.cells.take(entries), fluid.demands.take(entries))
+    most = fluid.turn * widest + fluid.horizon * fluid.by_team(shares)
+    lag = of_jobs + left_behind
+    excess = lag - np.clip(lag, -most, most)
+    fading = np.clip(excess, np.minimum(left_behind, 0), np.maximum(left_behind, 0))
+    return left_behind - fading / fluid.horizon
