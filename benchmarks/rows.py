@@ -8,7 +8,7 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -177,25 +177,32 @@ class Suite:
             yield beside(f"hierarchy, 2,000 in 20 teams, {within}", ours, max_min)
 
     def scheduler(self) -> Iterator[Row]:
-        runs = [scheduler.simulate(seed) for seed in range(5)]
-
-        def over_runs(work: str, name: str, low: float = 0, high: float = math.inf) -> Row:
+        def over(runs: list[Any], work: str, name: str, low: float = 0, high: float = 2) -> Row:
             values = [getattr(run, name) for run in runs]
             figure = f"{min(values):.1%} to {max(values):.1%}"
             target = f">= {low:.0%}" if low else f"<= {high:.0%}"
-            is_met = low <= min(values) and max(values) <= high
-            return Row(f"scheduler, {work}", "", figure, target, is_met)
+            return Row(work, "", figure, target, low <= min(values) and max(values) <= high)
 
-        yield over_runs("interrupted per round", "interrupted", high=0.1)
-        yield over_runs("interrupted in the worst round", "most_interrupted", high=0.1)
-        yield over_runs("worst job's part of its plan", "least_served", low=0.85)
-        yield over_runs("the same, with a demand of 8", "least_served_wide", low=0.85)
-        yield over_runs("busy part of what is planned", "busy", low=0.97)
-        for n in 2000, 20_000:
-            step, solve = scheduler.step_seconds(n)
-            yield at_most(
-                f"scheduler, a step of {n:,} jobs", duration(step), step / solve, "x its solve", 2
+        for kind, has_burst in ("scheduler", False), ("burst", True):
+            runs = [scheduler.simulate(seed, has_burst=has_burst) for seed in range(5)]
+            yield over(runs, f"{kind}, interrupted per round", "interrupted", high=0.1)
+            yield over(
+                runs, f"{kind}, interrupted in the worst round", "most_interrupted", high=0.1
             )
+            yield over(runs, f"{kind}, worst job's part of its plan", "least_served", low=0.85)
+            yield over(runs, f"{kind}, the same, with a demand of 8", "least_served_wide", low=0.85)
+            yield over(
+                runs, f"{kind}, worst team's part of its plan", "least_served_team", low=0.93
+            )
+            yield over(runs, f"{kind}, busy part of what is planned", "busy", low=0.97)
+        longest = max(run.longest_short for run in runs)
+        yield at_most(
+            "burst, longest wait for a guarantee", "", longest, " rounds", scheduler.MIN_RUN
+        )
+        for n, has_guarantees in product((2000, 20_000), (False, True)):
+            step, solve = scheduler.step_seconds(n, has_guarantees=has_guarantees)
+            work = f"scheduler, a step of {n:,} jobs" + ", guarantees" * has_guarantees
+            yield at_most(work, duration(step), step / solve, "x its solve", 2)
 
     def sizes(self) -> Iterator[Row]:
         """No exact solve should take much longer than one of the same family with more jobs."""

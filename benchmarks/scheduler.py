@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import statistics
 import time
-from collections import Counter
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -16,6 +15,8 @@ from numballoc import cluster
 from . import problems
 
 TEAMS, MIN_RUN, ROUNDS, WIDE = 20, 4, 400, 8
+GUARANTEED = 0.6  # of an equal part of each resource; no cap is lower
+BURST = 4  # times the jobs that were there, from one more team that has no quotas
 
 
 class Run(NamedTuple):
@@ -24,25 +25,37 @@ class Run(NamedTuple):
     # The least throughput that a job got over what was planned, of those present in every round.
     least_served: float
     least_served_wide: float
+    least_served_team: float  # likewise, of all its jobs
     busy: float  # units held, over those that the plans use
+    longest_short: int  # the most rounds in a row for which a team was short of its guarantee
 
 
 class Workload:
     """The jobs of `problems.cluster`, n at a time, in capped teams."""
 
-    def __init__(self, n: int, arrivals: int, seed: int) -> None:
+    def __init__(self, n: int, arrivals: int, seed: int, has_guarantees: bool) -> None:
         self.case = case = problems.cluster(n + arrivals, "log", seed, TEAMS)
         part = n / (n + arrivals)
+        self.guaranteed = np.floor(case.R * part * GUARANTEED / TEAMS) * has_guarantees
         limits = dict(enumerate(np.ceil(case.R * part)))
         caps = {team: dict(enumerate(np.ceil(row * part))) for team, row in enumerate(case.caps)}
-        self.scheduler = cluster.Scheduler(limits, "log", caps=caps, min_run=MIN_RUN)
-        self._rng, self._arrived = np.random.default_rng(seed), 0
+        guarantees = {team: dict(enumerate(self.guaranteed)) for team in caps}
+        self.scheduler = cluster.Scheduler(
+            limits,
+            "log",
+            caps=caps,
+            guarantees=guarantees | {TEAMS: {}} if has_guarantees else None,
+            min_run=MIN_RUN,
+        )
+        self.teams = case.teams.copy()
+        self._rng = np.random.default_rng(seed)
+        self._arrived = 0
         for _ in range(n):
             self._add()
 
     def _add(self) -> None:
         case, i = self.case, self._arrived
-        own = {"demand": case.demands[i], "weight": case.weights[i], "team": case.teams[i]}
+        own = {"demand": case.demands[i], "weight": case.weights[i], "team": self.teams[i]}
         self.scheduler.add(i, dict(enumerate(case.A[i])), **own)
         self._arrived += 1
 
@@ -51,41 +64,83 @@ class Workload:
         self.scheduler.remove(jobs[self._rng.integers(len(jobs))])
         self._add()
 
+    def burst(self, count: int) -> None:
+        self.teams[self._arrived : self._arrived + count] = TEAMS
+        for _ in range(count):
+            self._add()
 
-def simulate(seed: int, n: int = 500, rounds: int = ROUNDS) -> Run:
-    """A job leaves and another arrives in every other round."""
-    workload = Workload(n, rounds // 2, seed)
+    def short_teams(self) -> np.ndarray:
+        """Whether a job of each team waits, though it fits in the guaranteed part of its plan."""
+        jobs, running, X = self.scheduler.jobs, self.scheduler.running, self.scheduler.plan.X
+        teams, demands = self.teams[jobs], self.case.demands[jobs, None]
+        places = np.array([running.get(job, -1) for job in jobs])[:, None]
+        planned, held = np.zeros((2, TEAMS + 1, X.shape[1]))
+        np.add.at(planned, teams, demands * X)
+        np.add.at(held, teams, demands * (places == np.arange(X.shape[1])))
+        unused = np.minimum(planned, self.guaranteed) - held
+        is_short = (places < 0) & (X > 0) & (demands <= unused[teams])
+        return np.bincount(teams, is_short.any(axis=1), TEAMS + 1)[:TEAMS] > 0
+
+
+def simulate(seed: int, n: int = 500, rounds: int = ROUNDS, *, has_burst: bool = False) -> Run:
+    """A job leaves and another arrives in every other round.
+
+    With a burst, which comes after a third of the rounds, the first teams have guarantees.
+    """
+    burst = BURST * n * has_burst
+    workload = Workload(n, rounds // 2 + burst, seed, has_guarantees=has_burst)
     scheduler, A, demands = workload.scheduler, workload.case.A, workload.case.demands
-    got, planned, interrupted, held, used = Counter(), Counter(), [], 0.0, 0.0
+    got, planned = np.zeros((2, len(A)))
+    interrupted, held, used = [], 0.0, 0.0
+    short_for, longest_short = np.zeros(TEAMS, int), 0
     for k in range(rounds):
         if k % 2:
             workload.replace_a_job()
+        if k == rounds // 3:
+            workload.burst(burst)
         before = scheduler.running
         placed, plan = scheduler.step(), scheduler.plan
         if before:
             interrupted.append(np.mean([placed.get(job) != j for job, j in before.items()]))
-        got.update({job: A[job, j] for job, j in placed.items()})
-        planned.update(dict(zip(plan.jobs, plan.throughputs, strict=True)))
-        held, used = held + demands[list(placed)].sum(), used + plan.usage.sum()
-    served = {job: got[job] / planned[job] for job in scheduler.jobs if job < n and planned[job]}
-    wide = [part for job, part in served.items() if demands[job] == WIDE]
-    return Run(np.mean(interrupted), max(interrupted), min(served.values()), min(wide), held / used)
+        got[list(placed)] += A[list(placed), list(placed.values())]
+        planned[plan.jobs] += plan.throughputs
+        held += demands[list(placed)].sum()
+        used += plan.usage.sum()
+        short_for = (short_for + 1) * workload.short_teams()
+        longest_short = max(longest_short, int(short_for.max()))
+
+    stayed = np.array([job for job in scheduler.jobs if job < n and planned[job]])
+    served = got[stayed] / planned[stayed]
+    # Jobs have units of their own, so a team's work is counted in rounds at each job's best.
+    in_units = demands / A.max(axis=1)
+    team_got, team_planned = (np.bincount(workload.teams, t * in_units) for t in (got, planned))
+    return Run(
+        interrupted=np.mean(interrupted),
+        most_interrupted=max(interrupted),
+        least_served=served.min(),
+        least_served_wide=served[demands[stayed] == WIDE].min(),
+        least_served_team=(team_got / team_planned).min(),
+        busy=held / used,
+        longest_short=longest_short,
+    )
 
 
-def step_seconds(n: int, steps: int = 31) -> tuple[float, float]:
-    """Medians for a step after an arrival and a departure, and for the call of `solve` in it."""
-    workload, whole, solves = Workload(n, steps, seed=0), [], []
+def step_seconds(n: int, steps: int = 31, *, has_guarantees: bool = False) -> tuple[float, float]:
+    """Medians for a step after an arrival and a departure, and for the calls of `solve` in it."""
+    workload = Workload(n, steps, seed=0, has_guarantees=has_guarantees)
+    whole, solves = [], []
 
     def timed_solve(*arguments: Any, **keywords: Any) -> numballoc.Result:
         started = time.perf_counter()
         result = numballoc.solve(*arguments, **keywords)
-        solves.append(time.perf_counter() - started)
+        solves[-1] += time.perf_counter() - started
         return result
 
     workload.scheduler.step()
     with mock.patch("numballoc.cluster._inputs.solve", timed_solve):
         for _ in range(steps):
             workload.replace_a_job()
+            solves.append(0.0)
             started = time.perf_counter()
             workload.scheduler.step()
             whole.append(time.perf_counter() - started)

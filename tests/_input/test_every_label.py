@@ -90,6 +90,14 @@ CASES = {
     "owed": (BY_CELL * 4, rounds("owed")),
     "running": (pd.DataFrame([[1, 0], [0, 0], [0, 0], [0, 0]], JOBS, GPUS), rounds("running")),
     "backfill": (BY_CELL.mul([1, 0, 0, 0], axis=0), rounds("backfill", R=[3, 3], X=0 * X)),
+    "throughputs": (
+        pd.DataFrame([[1.0, 1], [1, 2], [1, 2], [1, 2]], JOBS, GPUS),
+        rounds("throughputs"),
+    ),
+    "guarantees of rounds": (
+        pd.DataFrame([[1, 0], [0, 0]], TEAMS, GPUS),
+        rounds("guarantees", X=0 * X + [0.5, 0], R=[2, 2], teams=MEMBERS, owed=BY_CELL * -9),
+    ),
     "groups": (pd.Series(MEMBERS, JOBS), curves),
     "p of lower_hull": (BY_GPU * [1, 9], lambda value: nb.lower_hull(A.loc["a"], value)),
 }
