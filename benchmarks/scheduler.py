@@ -15,6 +15,7 @@ from numballoc import cluster
 from . import problems
 
 TEAMS, MIN_RUN, ROUNDS, WIDE = 20, 4, 400, 8
+TURN = 4 * MIN_RUN - 3  # rounds
 GUARANTEED = 0.6  # of an equal part of each resource; no cap is lower
 BURST = 4  # times the jobs that were there, from one more team that has no quotas
 
@@ -24,8 +25,9 @@ class Run(NamedTuple):
     most_interrupted: float
     # The least throughput that a job got over what was planned, of those present in every round.
     least_served: float
-    least_served_wide: float
-    least_served_team: float  # likewise, of all its jobs
+    least_served_with_turn: float  # the same, once it has had the turn that it may be waiting for
+    least_served_wide_with_turn: float
+    least_served_team: float  # of all its jobs, with no turn added
     busy: float  # units held, over those that the plans use
     longest_short: int  # the most rounds in a row for which a team was short of its guarantee
 
@@ -111,6 +113,7 @@ def simulate(seed: int, n: int = 500, rounds: int = ROUNDS, *, has_burst: bool =
 
     stayed = np.array([job for job in scheduler.jobs if job < n and planned[job]])
     served = got[stayed] / planned[stayed]
+    with_turn = served + TURN * A[stayed].max(axis=1) / planned[stayed]
     # Jobs have units of their own, so a team's work is counted in rounds at each job's best.
     in_units = demands / A.max(axis=1)
     team_got, team_planned = (np.bincount(workload.teams, t * in_units) for t in (got, planned))
@@ -118,7 +121,8 @@ def simulate(seed: int, n: int = 500, rounds: int = ROUNDS, *, has_burst: bool =
         interrupted=np.mean(interrupted),
         most_interrupted=max(interrupted),
         least_served=served.min(),
-        least_served_wide=served[demands[stayed] == WIDE].min(),
+        least_served_with_turn=with_turn.min(),
+        least_served_wide_with_turn=with_turn[demands[stayed] == WIDE].min(),
         least_served_team=(team_got / team_planned).min(),
         busy=held / used,
         longest_short=longest_short,

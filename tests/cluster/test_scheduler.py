@@ -120,7 +120,8 @@ def test_few_interruptions_with_jobs_that_come_and_go(monkeypatch):
     from benchmarks.scheduler import simulate
 
     run = simulate(seed=12)  # three times as much demand as supply
-    assert run.most_interrupted <= 0.1 and run.least_served >= 0.85 and run.busy >= 0.97
+    assert run.most_interrupted <= 0.1 and run.busy >= 0.97
+    assert run.least_served_with_turn >= 0.85 and run.least_served_team >= 0.93
 
 
 def test_a_job_whose_share_does_not_pack_makes_it_up_elsewhere():

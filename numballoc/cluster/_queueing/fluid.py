@@ -81,21 +81,15 @@ class Fluid:
     def first_tied(self) -> Array:
         """(n, m) the flat index, in X, of the first resource that is tied with each; or its own."""
         n, m = self.X.shape
-        entries = np.arange(n * m)
+        entries = np.arange(n * m).reshape(n, m)
         if self.A is None:
-            return entries.reshape(n, m)
-        keys = [self.A, self.demands]
+            return entries
+        jobs = _rows_with_repeats(self.A)
+        keys = [self.A[jobs], self.demands[jobs]]
         if self.costs is not None:
-            keys.append(np.broadcast_to(self.costs, (n, m)))
-        # Each row is sorted by its keys, so that tied resources are next to each other.
-        order = (np.lexsort(keys) + entries[::m, None]).ravel()
-        is_tied_with_previous = self.A.take(order) > 0
-        is_tied_with_previous[::m] = False
-        for key in keys:
-            is_tied_with_previous[1:] &= np.diff(key.take(order)) == 0
-        is_first = ~is_tied_with_previous
-        entries[order] = order[is_first].take(np.cumsum(is_first) - 1)
-        return entries.reshape(n, m)
+            keys.append(np.broadcast_to(self.costs, (len(jobs), m)))
+        entries[jobs] = entries[jobs].take(_first_equal_in_row(keys))
+        return entries
 
     @cached_property
     def is_tied(self) -> Array:
@@ -136,6 +130,30 @@ class Fluid:
         work = np.einsum("ij,ij->i", self.A, lag)
         planned = np.einsum("ij,ij->i", self.A, self.X)
         return np.clip(quotient(work, planned), -_MOST_ROUNDS, _MOST_ROUNDS)
+
+
+def _rows_with_repeats(A: Array) -> Array:
+    """The rows in which a positive number occurs twice."""
+    ascending = np.sort(A, axis=1)
+    is_repeat = (ascending[:, 1:] == ascending[:, :-1]) & (ascending[:, 1:] > 0)
+    return np.flatnonzero(np.einsum("ij->i", is_repeat))
+
+
+def _first_equal_in_row(keys: list[Array]) -> Array:
+    """For each entry, the flat index of the first in its row that is equal in all `keys`.
+
+    An entry whose first key is 0 is equal to no other.
+    """
+    n, m = keys[0].shape
+    first = np.arange(n * m)
+    # Each row is sorted by its keys, so that equal entries are next to each other.
+    order = (np.lexsort(keys) + first[::m, None]).ravel()
+    is_repeat = keys[0].take(order) > 0
+    is_repeat[::m] = False
+    for key in keys:
+        is_repeat[1:] &= np.diff(key.take(order)) == 0
+    first[order] = order[~is_repeat].take(np.cumsum(~is_repeat) - 1)
+    return first.reshape(n, m)
 
 
 def quotient(dividend: Array, divisor: Array, by_zero: float = 0) -> Array:
