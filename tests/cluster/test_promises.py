@@ -205,6 +205,19 @@ def test_resubmitting_after_each_turn_gains_nothing(trick, min_run):
     assert ran == pytest.approx(600 * scheduler.plan.X[-1, 0], rel=0.1)
 
 
+def test_leads_outlast_a_round_without_jobs():
+    scheduler = Scheduler({"gpu": 4}, min_run=4)
+    for i in range(16):
+        scheduler.add(i, GPU)
+    *_, ahead = steps(scheduler, 8)
+    for i in range(16):
+        scheduler.remove(i)
+    scheduler.step()
+    for i in [*ahead, *(set(range(16)) - set(ahead))]:
+        scheduler.add(i, GPU)
+    assert len(ahead) == 4 and not scheduler.step().keys() & ahead.keys()
+
+
 def test_a_team_keeps_its_lag_while_it_has_no_jobs():
     scheduler = Scheduler({"gpu": 1}, "hierarchical_fairness", min_run=4)
     add(scheduler, "a", 1)

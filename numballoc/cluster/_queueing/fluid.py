@@ -60,7 +60,7 @@ class Fluid:
 
     @property
     def horizon(self) -> int:
-        """H: over how many rounds a lag is forgotten that cannot be made up. It is over 4 T."""
+        """H > 4 T: the rounds in which a lag is forgotten that cannot be made up."""
         return 16 * self.min_run
 
     @cached_property

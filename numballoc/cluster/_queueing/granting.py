@@ -48,7 +48,8 @@ class Granting(NamedTuple):
             reserving = order[(self.queue.is_first_choice | is_pinned).take(order)]
             target = packing.serve(order, packing.nothing(), reserving)
             # First to spare jobs a move, and then to find room for those that were left out.
-            target = moves.placed_again(order[:0], target, is_pinned)
+            no_rivals = order[:0]
+            target = moves.placed_again(no_rivals, target, is_pinned)
             target = moves.placed_again(order, target, is_pinned)
             target = moves.swapped_back(target)
             target = moves.taken_back(order, packing.fill(order, target))
@@ -59,7 +60,7 @@ class Granting(NamedTuple):
             order = np.concatenate([np.flatnonzero(is_pinned), order[~is_pinned.take(order)]])
 
     def _missed_guarantees(self, target: Array, is_pinned: Array) -> Array:
-        """The claims of waiting jobs that fit in what their teams hold too little."""
+        """The claims of waiting jobs that fit in their teams' unused guarantees."""
         if not self.packing.tree.has_guarantees:
             return target[:0]
         candidates = np.flatnonzero((self.queue.claims.share > 0) & ~is_pinned)

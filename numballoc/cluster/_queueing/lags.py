@@ -70,13 +70,14 @@ def _onto_shares(fluid: Fluid, lag: Array, shares: Array, part: Array) -> Array:
         return lag
     elsewhere = lag * (fluid.claimed == 0)
     moved = shares * fluid.in_rounds_of_plan(elsewhere)[:, None]
-    return fluid.over_ties(lag) * part + moved + elsewhere * (fluid.A == 0)
+    worthless = elsewhere * (fluid.A == 0)  # it stands for no work, so it stays and fades
+    return fluid.over_ties(lag) * part + moved + worthless
 
 
 def _bounded(lag: Array, most: Array, H: int) -> Array:
     """A lead is cut off at `most`. Debt beyond it fades, which keeps the jobs in their order.
 
-    A round adds about x, and takes off (lag - most) / H. So the debt stays below most + 2 H x.
+    A round adds at most 2 x, and takes off (lag - most) / H. So the debt stays below most + 2 H x.
     """
     return np.maximum(lag - np.maximum(lag - most, 0) / H, -most)
 

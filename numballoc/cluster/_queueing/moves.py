@@ -61,22 +61,22 @@ class Moves(NamedTuple):
         whose claim `is_pinned`.
         """
         packing = self.packing
-        is_lifted = of_granted(self.is_free_choice & ~is_pinned, granted)
-        if not is_lifted.any():
+        may_choose = of_granted(self.is_free_choice & ~is_pinned, granted)
+        if not may_choose.any():
             return granted
-        choices = self._choices(is_lifted, granted)
+        choices = self._choices(may_choose, granted)
         stays = choices[choices == self.stay.take(packing.job.take(choices))]
         # The widest are the hardest to fit. Each tries first what it was granted.
         is_other = choices != granted.take(packing.job.take(choices))
         starts = choices.take(np.lexsort([is_other, -packing.demand.take(choices)]))
         rivals = rivals[granted.take(packing.job.take(rivals)) < 0]
         order = np.concatenate([stays, rivals, starts])
-        while is_lifted.any():
-            trial = packing.fill(order, np.where(is_lifted, -1, granted))
-            is_left_out = is_lifted & (trial < 0)
+        while may_choose.any():
+            trial = packing.fill(order, np.where(may_choose, -1, granted))
+            is_left_out = may_choose & (trial < 0)
             if not is_left_out.any():
                 return trial
-            is_lifted &= ~is_left_out
+            may_choose &= ~is_left_out
         return granted
 
     def swapped_back(self, granted: Array) -> Array:
@@ -85,9 +85,9 @@ class Moves(NamedTuple):
         They must have the same demand and limits, so that every limit holds as much as before.
         """
         job, limit, demand = self.packing.job, self.packing.limit, self.packing.demand
-        is_lifted = of_granted(self.is_free_choice, granted)
-        while (movers := self._tied_movers(is_lifted, granted)).size:
-            choices = self._choices(is_lifted, granted)
+        may_choose = of_granted(self.is_free_choice, granted)
+        while (movers := self._tied_movers(may_choose, granted)).size:
+            choices = self._choices(may_choose, granted)
             own = granted.take(job.take(choices))
             offers = defaultdict(list)  # by demand, the limit left and the limit taken
             for c, old in zip(choices.tolist(), own.tolist(), strict=True):
@@ -104,16 +104,16 @@ class Moves(NamedTuple):
             if (swapped == granted).all():
                 break
             granted = swapped
-            is_lifted = of_granted(self.is_free_choice, granted)
+            may_choose = of_granted(self.is_free_choice, granted)
         return granted
 
-    def _choices(self, is_lifted: Array, granted: Array) -> Array:
+    def _choices(self, may_choose: Array, granted: Array) -> Array:
         """The claims of these jobs that are tied with those that they were granted."""
         job = self.packing.job
-        claims = np.flatnonzero(is_lifted.take(job))
+        claims = np.flatnonzero(may_choose.take(job))
         return claims[self.tie.take(claims) == self.tie.take(granted.take(job.take(claims)))]
 
-    def _tied_movers(self, is_lifted: Array, granted: Array) -> Array:
+    def _tied_movers(self, may_choose: Array, granted: Array) -> Array:
         """Those of these jobs that were granted a resource tied with the one where they run."""
-        jobs = np.flatnonzero(is_lifted & (self.stay >= 0))
+        jobs = np.flatnonzero(may_choose & (self.stay >= 0))
         return jobs[self.tie.take(granted.take(jobs)) == self.tie.take(self.stay.take(jobs))]

@@ -60,7 +60,7 @@ def _with_few_interruptions(
     A round interrupts at most 1 / k of the running jobs, or k jobs if that is more. k is below the
     length of a turn, so this acts only on bursts. To keep to it, the later starts go to the end of
     the order. They still get what is idle or guaranteed. The first start is never put off, so that
-    a job gets its turn however wide it is.
+    a job gets its turn however wide it is. Claims are numbered in the order of service.
     """
     is_stay = granting.queue.claims.is_stay
     was_running = running.resource >= 0

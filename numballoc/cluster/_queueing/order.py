@@ -25,7 +25,7 @@ Array = np.ndarray
 class Queue(NamedTuple):
     claims: Claims  # in the order of service
     is_first_choice: Array  # of its job, and on a resource where the job has that share now
-    is_entitled: Array  # by the lags. The other claims get only what would be idle
+    is_entitled: Array  # by the lags. The other claims are served after all of these
     is_admitted: Array  # if not, it gets nothing but what its team is guaranteed
 
 
@@ -78,6 +78,7 @@ def by_team(fluid: Fluid, lags: Lags, shares: Array, claims: Claims, own: Turns)
     is_first_choice = is_preferred & (shares.take(claims.entry) > 0)
     first = _least_of_job(claims, is_first_choice, -lags.teams.take(cell))
     is_later = first != np.arange(len(first))
+    # So no claim goes before its job's first; the 1 breaks their tie.
     order = in_order(np.maximum(keys, keys.take(first)) + is_later)
 
     claims = claims.take(order)
@@ -103,7 +104,8 @@ def _of_nodes(
 ) -> Turns:
     """For each claim, the turn of the `node` above it, which holds the earlier claims' `units`.
 
-    `planned` and `lag` are by node. Tied resources count as one.
+    A node is one team's part of a resource, or a whole resource. `planned` and `lag` are by node.
+    Tied resources count as one.
     """
     return next_turns(
         lag=_over_ties(fluid, claims, lag.take(node)),
@@ -116,7 +118,7 @@ def _of_nodes(
 
 
 def _due_elsewhere(fluid: Fluid, lag: Array, running: Running) -> Array:
-    """(n,) when each job is due a turn outside its plan: a minimum run after one within it.
+    """(n,) when each job is due a turn outside its plan: its due date in all, plus `min_run`.
 
     So what packing loses on one resource is shared with the jobs on the others.
     """

@@ -38,8 +38,8 @@ class Packing(NamedTuple):
     def room(self, granted: Array) -> Array:
         return self.tree.room - self.held(granted)
 
-    def has_guarantee(self, order: Array) -> Array:
-        """Those of these claims whose teams have a quota on their resources."""
+    def under_quotas(self, order: Array) -> Array:
+        """Those of these claims whose teams have a cap or a guarantee on their resources."""
         return order[self.tree.protected.take(self.limit.take(order)) < np.inf]
 
     def fill(self, order: Array, granted: Array, room: Array | None = None) -> Array:
@@ -56,13 +56,14 @@ class Packing(NamedTuple):
         room = self.tree.protected - held
         if not may_displace:
             room = np.minimum(room, self.tree.room - held)
-        return self.fill(self.has_guarantee(order), granted, room)
+        return self.fill(self.under_quotas(order), granted, room)
 
     def serve(self, order: Array, granted: Array, reserving: Array) -> Array:
-        """Like `fill`, but what the claims `reserving` could hold of a guarantee is their team's.
+        """Like `fill`, but with the guarantees set aside.
 
-        That room is reserved, and not given to those claims. So a job that is wider than its team's
-        guarantee can have all of it when its turn comes, and borrow the rest.
+        A dry run of the claims `reserving` shows how much of its guarantee each team could use.
+        That is set aside for any of the team's claims, and released at the end if it is unused. So
+        a job that is wider than its team's guarantee can have all of it, and borrow the rest.
         """
         if self.tree.has_guarantees:
             held = self.held(granted)

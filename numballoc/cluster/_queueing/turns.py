@@ -36,13 +36,19 @@ def next_turns(
     always due, and a new one with a small share is not due for long.
 
     A job that `goes_on` where it is running asks for only one more round of its own excess. So it
-    is as due after T rounds as it was when it started, and that is what makes its turn last T.
+    is as due after T rounds as it was when it started, and that is what makes its turn last T:
+
+        needed = T * excess - (T - 1) * own_excess * goes_on        due = (needed - lag) / planned
+
+    A turn may be taken before it is due. It is eligible once the lag, with this round's share, pays
+    for all that is needed but the turn's own excess:
+
+        lag + share > needed - T * own_excess
     """
     excess = others + demand - planned
     own_excess = np.clip(excess, 0, demand)
     needed = T * excess - (T - 1) * own_excess * goes_on
     due = quotient(needed - lag, planned, by_zero=np.inf)
-    # The turn may be taken in advance, once the lag pays for all but the turn's own excess.
     of_this_round = (1 - NEGLIGIBLE) * np.minimum(planned, demand)
     is_eligible = (lag + of_this_round > needed - T * own_excess) & (planned > 0)
     return Turns(due, is_eligible)

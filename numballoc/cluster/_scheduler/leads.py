@@ -28,7 +28,8 @@ LEAD = np.dtype(
     ]
 )
 NO_LEADS = np.empty(0, LEAD)
-_DESCRIPTION = "throughputs", "demands", "weight", "load", "deadline"
+_DESCRIPTION = "throughputs", "demands", "weight", "load"  # work and deadlines count down
+_LONGEST = 10_000  # rounds for which a lead is kept, since that of a minute share hardly shrinks
 
 
 def lead_of(job: Name, team: Name | None, record: Array, now: int) -> Array:
@@ -46,7 +47,7 @@ def hand_over(
     """The work by which each new job starts ahead, and the leads that are left, oldest first."""
     leads = leads.take(np.lexsort([leads[field] for field in ("name", "ahead", "round")]))
     ahead = leads["ahead"] - leads["rate"] * (now - leads["round"])
-    is_left = ahead > 0
+    is_left = (ahead > 0) & (now - leads["round"] < _LONGEST)
     taken = np.zeros(len(newcomers))
     digests = [_digests(*newcomer) for newcomer in newcomers] if is_left.any() else []
     for field, wanted in zip(("name", "kind"), zip(*digests, strict=True), strict=False):

@@ -153,7 +153,7 @@ def _why_no_room(inputs: Inputs, row: int, room: Array) -> str:
 def _shut_out_by_guarantees(inputs: Inputs, is_planned: Array, error: InfeasibleError) -> Array:
     """The jobs for which the guarantees leave nothing, as the solver's error shows.
 
-    Such a job cannot run on its own team's guarantee, and only on what is guaranteed in full.
+    Such a job's team has no guarantee where it can run, and all those resources are fully promised.
     """
     if inputs.guarantees is None:
         return np.zeros(len(is_planned), bool)
@@ -283,7 +283,8 @@ def _with_all_jobs(
     """From a plan for these rows, whose teams have numbers if it has teams at all."""
 
     def per_job(values: Array, fill: float = 0) -> Array:
-        return values if len(values) == 1 else _for_all_jobs(values, rows, len(X), fill)
+        is_for_all = len(values) != len(rows)
+        return values if is_for_all else _for_all_jobs(values, rows, len(X), fill)
 
     own = plan._subproblem
     subproblem = Subproblem(

@@ -32,7 +32,7 @@ def after_step(state: State) -> State:
     rates = np.divide(planned.plan.throughputs, best, out=np.zeros(len(A)), where=best > 0)
 
     ahead, leads = _leads_of_new_jobs(state)
-    # A lead is spread over the shares: lag = -x * ahead / rate.
+    # A lead is spread over the shares: lag = -x * ahead / rate. The team's lag has it already.
     shares_per_work = np.divide(fluid.X.T, rates, out=np.zeros(A.T.shape), where=rates > 0).T
     owed = records["owed"] - shares_per_work * ahead[:, None]
     teams = fluid.inputs.labels.teams or [NO_TEAM]
@@ -76,8 +76,7 @@ def _leads_of_new_jobs(state: State) -> tuple[Array, Array]:
     rows = np.flatnonzero(jobs.records["elapsed"] == 0).tolist()
     newcomers = [(jobs.names[i], jobs.teams[i], jobs.records[i]) for i in rows]
     ahead[rows], leads = hand_over(state.leads, newcomers, state.round)
-    # The lead of a minute share hardly shrinks. So no more are kept than there are jobs.
-    return ahead, leads[max(len(leads) - len(ahead), 0) :]
+    return ahead, leads
 
 
 def _with_progress(records: Array, running: Running) -> Array:
