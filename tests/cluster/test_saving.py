@@ -68,6 +68,36 @@ def test_a_reformatted_file_still_loads(tmp_path):
     assert Scheduler.load(path).step() == scheduler.step()
 
 
+def as_javascript_writes(path):
+    def number(text):
+        x = float(text)
+        return int(x) if x % 1 == 0 and abs(x) < 1e21 else x
+
+    return json.dumps(json.loads(path.read_text(), parse_float=number), indent=1)
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
+def test_a_released_file_loads_with_its_whole_numbers_as_integers(path, tmp_path):
+    (copy := tmp_path / "state.json").write_text(as_javascript_writes(path))
+    assert ".0," not in copy.read_text()
+    states = [saved_state(Scheduler.load(one), tmp_path / "again.json") for one in (path, copy)]
+    assert states[0] == states[1]
+    copy.write_text(copy.read_text().replace('"weight": [\n    ', '"weight": [\n    9', 1))
+    with pytest.raises(ValueError, match="checksum"):
+        Scheduler.load(copy)
+
+
+def test_numbers_as_names_survive_reformatting(tmp_path):
+    settings = {"caps": {3: {7: 1}}, "team_weights": {3: 2}, "max_iter": 50, "time_limit": 60}
+    scheduler = Scheduler({7: 2, 8: 1e20}, "hierarchical_fairness", **settings)
+    for job in range(3):
+        scheduler.add(job, {7: 1 + job}, team=3)
+    scheduler.remove(*scheduler.step())
+    scheduler.save(path := tmp_path / "state.json")
+    path.write_text(as_javascript_writes(path))
+    assert Scheduler.load(path).step() == scheduler.step()
+
+
 @pytest.mark.parametrize("failing", ["fsync", "replace"])
 def test_a_failed_save_leaves_the_old_file(failing, tmp_path, monkeypatch):
     def fail(*_):

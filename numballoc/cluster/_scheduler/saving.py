@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import math
 import os
@@ -16,6 +15,7 @@ from ..._input.labels import Labels
 from ..._input.prices import Prices
 from .._plan import Subproblem, make_plan
 from .._rounds import check_shares, first_crowded_out
+from .checksum import canonical, checksum, matches
 from .jobs import JobList, read_team, record_type
 from .leads import LEAD
 from .planning import NO_TEAM, Planned, inputs_of, without_places
@@ -32,8 +32,8 @@ _SUBPROBLEM_ARRAYS = "weights", "floors", "costs"
 
 
 def write(path: str | os.PathLike[str], state: State) -> None:
-    body = _canonical(_state_as_data(state))
-    header = {"format": _FORMAT, "version": _VERSION, "sha256": hashlib.sha256(body).hexdigest()}
+    body = canonical(_state_as_data(state))
+    header = {"format": _FORMAT, "version": _VERSION, "sha256": checksum(body)}
     with replacing(path) as file:  # the body is spliced in, since encoding it takes the most time
         file.write(json.dumps(header).encode()[:-1] + b', "state": ' + body + b"}\n")
 
@@ -41,7 +41,7 @@ def write(path: str | os.PathLike[str], state: State) -> None:
 def read(path: str | os.PathLike[str]) -> State:
     content = Path(path).read_bytes()
     try:
-        data = json.loads(content)
+        data = json.loads(content, parse_int=_integer)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is damaged, or no saved scheduler: not JSON ({error})") from None
     if not isinstance(data, dict) or data.get("format") != _FORMAT:
@@ -54,7 +54,7 @@ def read(path: str | os.PathLike[str]) -> State:
             f"{path} has format version {version}, from a newer numballoc; this one reads up to "
             f"version {_VERSION}, so upgrade it"
         )
-    if data.get("sha256") != hashlib.sha256(_canonical(data.get("state"))).hexdigest():
+    if not matches(data.get("state"), data.get("sha256")):
         raise ValueError(f"{path} is damaged, or was edited: it does not match its checksum")
     try:
         return _state_from(data["state"] if version > 1 else _from_version_1(data["state"]))
@@ -63,9 +63,8 @@ def read(path: str | os.PathLike[str]) -> State:
         raise ValueError(f"{path} is damaged: {cause}") from None
 
 
-def _canonical(data: Any) -> bytes:
-    """So that the checksum depends neither on the file's spacing nor on the order of its keys."""
-    return json.dumps(data, sort_keys=True, separators=(",", ":")).encode("ascii")
+def _integer(text: str) -> float:
+    return -0.0 if text == "-0" else int(text)  # as jq writes -0.0
 
 
 def _state_as_data(state: State) -> dict[str, Any]:
@@ -208,7 +207,7 @@ def _prices_from(data: dict[str, Any], m: int) -> Prices:
 
 def _listed(numbers: Any) -> Any:
     """JSON has no infinity, so that is the text "inf". Other floats read back to the bit."""
-    array = np.asarray(numbers)
+    array = np.asarray(np.add(numbers, 0))  # without -0.0, whose sign JavaScript would drop
     is_finite = np.isfinite(array)
     if is_finite.all():
         return array.tolist()
