@@ -205,6 +205,29 @@ def test_resubmitting_after_each_turn_gains_nothing(trick, min_run):
     assert ran == pytest.approx(600 * scheduler.plan.X[-1, 0], rel=0.1)
 
 
+@pytest.mark.parametrize("cause", ["guarantee", "outage"])
+def test_jobs_keep_their_places_while_they_have_no_share(cause):
+    scheduler = Scheduler(GPU, guarantees={"a": {}, "b": GPU}, min_run=4)
+    add(scheduler, "a", 4)
+    ran = Counter()
+    for _ in range(40):
+        ran.update(job for running in steps(scheduler, 12) for job in running)
+        add(scheduler, "b", 1) if cause == "guarantee" else scheduler.set_limits({"gpu": 0})
+        steps(scheduler, 12)
+        scheduler.remove("b0") if cause == "guarantee" else scheduler.set_limits(GPU)
+    assert [ran[f"a{i}"] for i in range(4)] == pytest.approx([120] * 4, abs=13)
+
+
+def test_two_jobs_do_not_swap_places_for_nothing():
+    scheduler = Scheduler({"a": 1.5, "b": 1.5})
+    scheduler.add("tied", {"a": 1, "b": 1})
+    scheduler.add("slowed", {"a": 1, "b": 2})
+    scheduler.add("small", {"a": 1, "b": 2}, demand=0.5)
+    scheduler.add("wide", {"b": 2}, demand=1.5)
+    first, second = steps(scheduler, 2)
+    assert first == second == {"tied": "a", "slowed": "b", "small": "b"}
+
+
 def test_leads_outlast_a_round_without_jobs():
     scheduler = Scheduler({"gpu": 4}, min_run=4)
     for i in range(16):

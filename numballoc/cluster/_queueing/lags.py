@@ -23,10 +23,17 @@ class Lags(NamedTuple):
 
 
 def before_round(fluid: Fluid, lags: Lags, shares: Array) -> Lags:
-    """Moved to where the jobs now have their `shares`, and bounded."""
+    """Moved to where the jobs now have their `shares`, and bounded.
+
+    A job that has no share for now keeps up to a turn of its lag, or it would lose its place.
+    """
     part = quotient(shares, fluid.claimed)  # of the job's share of all resources tied with it
     jobs = _onto_shares(fluid, lags.jobs, shares, part)
-    jobs = _bounded(jobs, fluid.turn * part + fluid.horizon * shares, fluid.horizon)
+    most = fluid.turn * part + fluid.horizon * shares
+    unplanned = np.flatnonzero(np.einsum("ij->i", shares) == 0)
+    jobs[unplanned] = lags.jobs[unplanned]
+    most[unplanned] = fluid.turn
+    jobs = _bounded(jobs, most, fluid.horizon)
     of_jobs = fluid.by_team(jobs)
     left_behind = lags.teams - fluid.by_team(lags.jobs)
     return Lags(jobs, of_jobs + _faded(fluid, left_behind, of_jobs, shares))
@@ -67,7 +74,7 @@ def _onto_shares(fluid: Fluid, lag: Array, shares: Array, part: Array) -> Array:
     So a round of backfill counts towards a job's plan, and lag follows a job that a new plan moves.
     """
     if fluid.A is None:
-        return lag
+        return lag.copy()
     elsewhere = lag * (fluid.claimed == 0)
     moved = shares * fluid.in_rounds_of_plan(elsewhere)[:, None]
     worthless = elsewhere * (fluid.A == 0)  # it stands for no work, so it stays and fades

@@ -42,14 +42,18 @@ class Moves(NamedTuple):
     def taken_back(self, order: Array, granted: Array) -> Array:
         """A job that gains nothing by moving stays, if its old place has room.
 
-        The place that it would have taken is offered to the claims in `order`.
+        So do several that would only take each other's places. The place that a job would have
+        taken is offered to the claims in `order`.
         """
         packing = self.packing
         while (is_mover := of_granted(self.is_no_gain, granted)).any():
             stays = packing.fill(self.stay[is_mover], packing.nothing(), packing.room(granted))
+            undone = np.where(stays >= 0, stays, granted)
             if (stays < 0).all():
+                undone = self._granted_again(is_mover, self.stay[is_mover], granted)
+            if (undone == granted).all():
                 break
-            granted = packing.fill(order, np.where(stays >= 0, stays, granted))
+            granted = packing.fill(order, undone)
         return granted
 
     def placed_again(self, rivals: Array, granted: Array, is_pinned: Array) -> Array:
@@ -70,13 +74,16 @@ class Moves(NamedTuple):
         is_other = choices != granted.take(packing.job.take(choices))
         starts = choices.take(np.lexsort([is_other, -packing.demand.take(choices)]))
         rivals = rivals[granted.take(packing.job.take(rivals)) < 0]
-        order = np.concatenate([stays, rivals, starts])
-        while may_choose.any():
-            trial = packing.fill(order, np.where(may_choose, -1, granted))
-            is_left_out = may_choose & (trial < 0)
+        return self._granted_again(may_choose, np.concatenate([stays, rivals, starts]), granted)
+
+    def _granted_again(self, gives_up: Array, order: Array, granted: Array) -> Array:
+        """Some jobs give up their grants, and `order` is served. One that gets none keeps its own."""
+        while gives_up.any():
+            trial = self.packing.fill(order, np.where(gives_up, -1, granted))
+            is_left_out = gives_up & (trial < 0)
             if not is_left_out.any():
                 return trial
-            may_choose &= ~is_left_out
+            gives_up = gives_up & ~is_left_out
         return granted
 
     def swapped_back(self, granted: Array) -> Array:
