@@ -53,8 +53,21 @@ def launcher() -> Any:
     return compiled(cpu.run_on_threads, (numba.intp,) * 3, parallel=True)
 
 
-def _address(array: Array) -> int:
-    return array.ctypes.data if array.size else 0
+def _address(array: Array, dtype: Any) -> int:
+    """The one place where an address is taken. A kernel would misread any other type or layout."""
+    if not array.size:
+        return 0
+    if array.dtype != dtype or not (array.flags.c_contiguous and array.flags.aligned):
+        raise TypeError(
+            f"a kernel needs an aligned, C-ordered array of {np.dtype(dtype)}, but numballoc gave "
+            f"it one of {array.dtype} with strides {array.strides}; please report this"
+        )
+    return array.ctypes.data
+
+
+def _indices(array: Array) -> Array:
+    """As the kernel reads them. NumPy's default integer may be narrower."""
+    return np.ascontiguousarray(array, np.intp)
 
 
 def _chunk_length(n: int, m: int) -> int:
@@ -70,7 +83,7 @@ def _inputs(block: layout.Block, span: int) -> tuple[list[cpu.Input], list[cpu.I
     shared: list[cpu.Input] = []
     for array, first_tile in zip(block, first_tiles, strict=True):
         is_shared = len(array) == 1 and array is not block.A
-        source = cpu.Input(_address(array), array.size // len(array), first_tile)
+        source = cpu.Input(_address(array, block.A.dtype), array.size // len(array), first_tile)
         (shared if is_shared else varying).append(source)
     return varying, shared
 
@@ -78,19 +91,21 @@ def _inputs(block: layout.Block, span: int) -> tuple[list[cpu.Input], list[cpu.I
 class Sweep:
     """Passes over a piece whose rows are sorted by team. The teams have these `sizes`.
 
-    The kernel sees addresses only, so every array must be C-ordered and of the block's type.
+    The kernel sees addresses only, so floats must be C-ordered and of the block's type.
     """
 
     def __init__(self, piece: layout.Piece, sizes: Array, is_threaded: bool) -> None:
         form, block, rows, is_open, has_costs = piece
+        rows = _indices(rows)
+        self._real = block.A.dtype
         n = len(rows) if len(rows) else len(block.A)
         teams, m = self._shape = is_open.shape
         span = self._span = max(m, layout.FEW)
         form_type: Any = type(form)
-        self._function, self._code = kernel(form_type, block.A.dtype, m <= layout.FEW)
+        self._function, self._code = kernel(form_type, self._real, m <= layout.FEW)
 
         length = _chunk_length(n, m)
-        self._chunks = layout.chunks_of(sizes, length)
+        self._chunks = _indices(layout.chunks_of(sizes, length))
         most_threads = numba.config.NUMBA_NUM_THREADS if is_threaded else 1
         self._threads = min(layout.ceiling_ratio(n, length), most_threads)
         self._totals = np.empty((len(self._chunks), layout.SUMS + layout.MINIMA + 2 * span))
@@ -101,32 +116,33 @@ class Sweep:
         opened[:, :m] = is_open
         self._kept_alive = block, rows, inputs, opened  # the call has only their addresses
         self._call = cpu.Call(*[0] * len(cpu.Call._fields))._replace(
-            inputs=_address(inputs),
+            inputs=_address(inputs, np.intp),
             varying=len(varying),
             m=m,
             step=int(block.demands.shape[1] > 1),
             has_costs=has_costs,
             teams=teams,
-            is_open=_address(opened),
-            rows=_address(rows),
-            chunks=_address(self._chunks),
+            is_open=_address(opened, np.uint8),
+            rows=_address(rows, np.intp),
+            chunks=_address(self._chunks, np.intp),
             chunk_count=len(self._chunks),
-            totals=_address(self._totals),
+            totals=_address(self._totals, np.float64),
         )
         self._record = np.empty(len(cpu.Call._fields), np.intp)  # the call, as the kernel reads it
-        self._record_address = _address(self._record)
+        self._record_address = _address(self._record, np.intp)
 
     def __call__(
         self, blend: Array, fixed_rows: Array, fixed_shares: Array, X: Array, tasks: int
     ) -> tuple[Array, Array]:
         """The sums and the minima. `fixed_rows` are positions in the piece."""
+        fixed_rows = _indices(fixed_rows)
         call = self._call._replace(
-            blend=_address(blend),
+            blend=_address(blend, self._real),
             responses=len(blend),
-            fixed_rows=_address(fixed_rows),
-            fixed_shares=_address(fixed_shares),
+            fixed_rows=_address(fixed_rows, np.intp),
+            fixed_shares=_address(fixed_shares, self._real),
             fixed_count=len(fixed_rows),
-            X=_address(X),
+            X=_address(X, self._real),
             tasks=tasks,
         )
         if not self._run_on_threads(call):

@@ -133,3 +133,38 @@ def test_a_kernels_name_in_the_cache_covers_the_processor(monkeypatch):
     digest = compiling._digest.__wrapped__
     targets = ("haswell", "+avx2"), ("znver3", "+avx2"), ("haswell", "-avx2")
     assert len({name_for(*target) for target in targets}) == 3
+
+
+def test_indices_of_32_bits_reach_the_kernel_whole(compiled, monkeypatch):
+    """NumPy 1 on Windows makes such arrays by default."""
+
+    def narrowed(array):
+        return array.astype(np.int32)
+
+    A, R = oracle.medium(3000)
+    quotas = {"teams": np.arange(3000) % 3, "caps": [R / 2] * 3, "exact": True}
+    expected = numballoc.solve(A, R, **quotas).X
+    order, chunks, call = layout.in_team_order, layout.chunks_of, launch.Sweep.__call__
+    monkeypatch.setattr(layout, "in_team_order", lambda *args: map(narrowed, order(*args)))
+    monkeypatch.setattr(layout, "chunks_of", lambda *args: narrowed(chunks(*args)))
+    monkeypatch.setattr(
+        launch.Sweep,
+        "__call__",
+        lambda self, blend, rows, *rest: call(self, blend, narrowed(rows), *rest),
+    )
+    np.testing.assert_array_equal(numballoc.solve(A, R, **quotas).X, expected)
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        np.zeros(4, np.float32),
+        np.zeros(4, np.dtype(float).newbyteorder()),
+        np.zeros(4)[::2],
+        np.zeros((2, 2), order="F"),
+        np.zeros(17, np.uint8)[1:].view(float),
+    ],
+)
+def test_no_address_is_taken_of_what_a_kernel_would_misread(array):
+    with pytest.raises(TypeError, match="C-ordered array of float64"):
+        launch._address(array, np.float64)
