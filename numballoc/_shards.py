@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 
 from ._errors import ConvergenceWarning, InfeasibleError
-from ._input.arrays import is_dask, is_on_gpu, on_host, per_job, real_array, to_numpy
+from ._input.arrays import (
+    is_dask,
+    is_on_gpu,
+    on_host,
+    per_job,
+    real_array,
+    require_unplanned,
+    to_numpy,
+)
 from ._input.labels import Labels, split_labels
 from ._input.problem import Problem, make_problem
 from ._input.settings import DEFAULT_MAX_ITER, DEFAULT_METHOD, make_settings, relative
@@ -108,7 +116,7 @@ def _join(
     labels: list[Labels] = []
     for k, shard in enumerate(shards):
         table, own = split_labels(shard, f"shards[{k}]")
-        table = real_array(table, f"shards[{k}]")
+        table = real_array(require_unplanned(table, f"shards[{k}]"), f"shards[{k}]")
         table = to_numpy(table) if is_on_gpu(table) else table
         if k and labels[0].resources and own.resources:
             columns = dict(zip(own.resources, range(table.shape[1]), strict=True))

@@ -14,6 +14,25 @@ def is_dask(array: Any) -> bool:
     return module is not None and isinstance(array, module.Array)
 
 
+def _is_planned(array: Any) -> bool:
+    """Whether it was made under Dask's query planning. Such arrays lack much that a pass needs."""
+    return is_dask(array) and hasattr(type(array), "expr")
+
+
+def computed_if_planned(array: Any) -> Any:
+    return array.compute() if _is_planned(array) else array
+
+
+def require_unplanned(table: Any, name: str) -> Any:
+    """Returns a table of throughputs, which may be too large to compute unasked."""
+    if _is_planned(table):
+        raise TypeError(
+            f"{name} cannot be solved in blocks while Dask's setting array.query-planning is on; "
+            f"set that to False before importing dask.array, or pass {name}.compute()"
+        )
+    return table
+
+
 def is_on_gpu(array: Any) -> bool:
     if isinstance(array, np.ndarray):
         return False
@@ -49,6 +68,7 @@ def position(name: str, index: Any) -> str:
 
 def real_array(value: Any, name: str) -> Any:
     """`value` as an array of real numbers: a NumPy one, unless it is a Dask or device array."""
+    value = computed_if_planned(value)
     if is_on_gpu(value):
         from .device import adopt
 

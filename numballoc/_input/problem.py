@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import is_dask, on_host, per_job, per_resource, real_array, to_numpy
+from .arrays import is_dask, on_host, per_job, per_resource, real_array, require_unplanned, to_numpy
 from .jobs import Jobs, Part
 from .labels import Labels, in_pandas, is_instance, require_all, split_labels
 from .prices import Prices, read_prices
@@ -74,7 +74,7 @@ def make_problem(
 ) -> Problem:
     utility = as_utility(utility)
     A, labels = split_labels(A)
-    A = real_array(A, "A")
+    A = real_array(require_unplanned(A, "A"), "A")
     R = labels.by_resource(R, "R")
     A = as_table(A, "A", R)
     n, m = A.shape

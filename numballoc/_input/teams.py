@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import is_dask, is_on_gpu, on_host, real_array, to_numpy
+from .arrays import computed_if_planned, is_dask, is_on_gpu, on_host, real_array, to_numpy
 from .labels import Labelled, Labels, in_pandas, is_instance, labelled_items, plain, require_all
 
 # Each pass returns a total for each team and resource, and a Hessian has a block for each team.
@@ -169,7 +169,7 @@ def ranks_of(values: Any, name: str, n: int, labels: Labels) -> np.ndarray:
 def _per_job(given: Any, name: str, n: int, labels: Labels) -> Any:
     """An array with a label for each job, or one for all."""
     members: Any
-    given = in_pandas(given, name)
+    given = computed_if_planned(in_pandas(given, name))
     if isinstance(given, Mapping):
         members = labels.in_job_order(_objects(given.values()), list(given), name)
     elif is_instance(given, "pandas", "Series"):

@@ -3,6 +3,8 @@
 import math
 import os
 import signal
+import subprocess
+import sys
 
 import cloudpickle
 import dask.array as da
@@ -180,3 +182,18 @@ def test_a_result_whose_client_has_closed_says_so():
     for use in X.compute, throughputs.compute, X.sum, result.to_frame, lambda: result.charges:
         with pytest.raises(RuntimeError, match=r"client .* has been closed"):
             use()
+
+
+def test_query_planning_is_refused_by_name_for_the_throughputs_alone():
+    code = """
+import dask; dask.config.set({"array.query-planning": True})
+import dask.array as da, numpy as np, numballoc as nb, pytest
+A, R = np.random.default_rng(0).random((60, 2)) + 0.1, [10, 5]
+lazy, ones = da.from_array(A, (30, 2)), da.from_array(np.ones(60, int), 30)
+for call in lambda: nb.solve(lazy, R), lambda: nb.rebalance([lazy, A], R):
+    with pytest.raises(TypeError, match="array.query-planning"):
+        call()
+others = dict.fromkeys(["weights", "counts", "teams", "replicas"], ones)
+assert nb.solve(A, R, nb.TargetPriority(ones), **others).success
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
