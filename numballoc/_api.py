@@ -12,7 +12,8 @@ import numpy as np
 
 from ._errors import ConvergenceWarning
 from ._input.arrays import on_host, per_resource
-from ._input.labels import Labels, labelled_items, require_all
+from ._input.labels import paired_by_resource, require_all
+from ._input.overlap import require_apart
 from ._input.problem import UNLIMITED, Problem, make_problem
 from ._input.replicas import rescaled, scales_of, with_replicas
 from ._input.settings import (
@@ -90,7 +91,7 @@ def solve(
         device: "cpu" or "cuda"; None for where A lives.
         callback: Called with an `Iteration` after each update; it may raise StopIteration.
         verbose: Whether to print a line for each update.
-        out: An (n, m) float array or memory map to write X into.
+        out: An (n, m) float array or memory map to write X into. It must not overlap any input.
 
     Raises:
         ValueError: The input is invalid, or ``replicas`` leaves the problem unbounded.
@@ -106,6 +107,7 @@ def solve(
     quotas = {"teams": teams, "caps": caps, "guarantees": guarantees}
     problem = make_problem(A, R, utility, **per_job, costs=costs, **quotas)
     warm = None if prices is None else problem.check_prices(prices)
+    require_apart(out, problem, [A, R, costs, replicas, prices, *(per_job | quotas).values()])
     if verbose:
         settings = replace(settings, observers=(_printer(problem), *settings.observers))
     driver = load("_discovery.driver")
@@ -197,11 +199,10 @@ def lower_hull(a: Any, p: Any) -> np.ndarray:
 
     These are the only ones that a job with throughputs ``a`` would use at prices ``p``. Returns
     their indices in ``a``, by rising throughput. Of equal points the first is taken. If both have
-    labels, they are matched.
+    labels, they are matched. A Series that is only numbered 0, 1, ... goes with any labels, by
+    position.
     """
-    if (own := labelled_items(a, "a")) is not None and labelled_items(p, "p") is not None:
-        p = Labels(resources=[label for label, _ in own]).by_resource(p, "p")
-        a = [throughput for _, throughput in own]
+    a, p = paired_by_resource(a, p)
     m = on_host(a, "a").size
     throughputs, prices = per_resource(a, "a", m, True), per_resource(p, "p", m, True)
     if m == 0:

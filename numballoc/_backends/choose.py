@@ -16,7 +16,7 @@ from .._input.settings import check_device
 from .._input.utilities import Leximin
 from .._kernels.fallback import or_uncompiled
 from .base import Backend
-from .cpu import CpuBackend, base_of, is_worth_compiling
+from .cpu import CpuBackend, is_worth_compiling
 
 T = TypeVar("T")
 
@@ -101,17 +101,6 @@ def _backend_maker(
     return make, is_single and (device == "cuda" or is_worth_compiling(jobs))
 
 
-def _overlap(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether they share memory, or are separate maps of the same bytes of a file."""
-    one = base_of(first, np.memmap)
-    other = base_of(second, np.memmap)
-    if one is None or other is None or one.filename is None or one.filename != other.filename:
-        return np.shares_memory(first, second)
-    if np.may_share_memory(one, other):
-        return np.shares_memory(first, second)
-    return one.offset < other.offset + other.nbytes and other.offset < one.offset + one.nbytes
-
-
 def _check_out(out: Any, problem: Problem, device: str) -> None:
     jobs = problem.jobs
     if device == "cuda" or is_dask(jobs.A):
@@ -122,5 +111,3 @@ def _check_out(out: Any, problem: Problem, device: str) -> None:
         raise ValueError(f"out has shape {out.shape}; it must have A's shape, {jobs.A.shape}")
     if not out.flags.writeable:
         raise ValueError("out is read-only; open it for writing")
-    if any(isinstance(array, np.ndarray) and _overlap(out, array) for array in jobs.arrays()):
-        raise ValueError("out overlaps the input, which writing X would destroy; use a new array")

@@ -123,6 +123,20 @@ def labelled_items(value: Any, name: str) -> list[tuple[Any, Any]] | None:
     return list(zip(map(plain, own.jobs), rows, strict=True))
 
 
+def paired_by_resource(a: Any, p: Any) -> tuple[Any, Any]:
+    """One job's throughputs `a` and the prices `p`, in the same order."""
+    a, p = in_pandas(a, "a"), in_pandas(p, "p")
+    throughputs, prices = labelled_items(a, "a"), labelled_items(p, "p")
+    if throughputs is None or prices is None:
+        return a, p
+    want = [label for label, _ in throughputs]
+    have = [label for label, _ in prices]
+    is_numbered = any(is_instance(x, "pandas", "Series") and _is_numbered(x.index) for x in (a, p))
+    is_by_position = have == want or (is_numbered and set(have) != set(want))
+    order = range(len(have)) if is_by_position else _order(have, want, "p", "resource")
+    return [value for _, value in throughputs], [prices[j][1] for j in order]
+
+
 def _row(values: Any, columns: list[Any], name: str) -> dict[Any, Any]:
     if len(set(columns)) < len(columns):
         raise ValueError(f"{name} repeats a column; make labels unique")
