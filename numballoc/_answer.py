@@ -10,7 +10,7 @@ from ._explanation import Explanation, explain
 from ._extras import require
 from ._input.arrays import rows_on_host, to_numpy
 from ._input.jobs import Jobs
-from ._input.labels import plain
+from ._input.labels import Labels, plain
 from ._input.prices import Prices
 from ._input.problem import Problem
 from ._input.settings import Iteration
@@ -39,30 +39,50 @@ class Answer:
         def charges(self) -> Any: ...
 
     @property
+    def _has_problem(self) -> bool:
+        """A `Plan` that was made by hand has none."""
+        return self._problem is not None
+
+    def _require_problem(self, purpose: str) -> None:
+        if not self._has_problem:
+            raise ValueError(
+                f"{purpose} needs the problem that was solved, which a Plan that was made by hand "
+                "does not know; use what numballoc.solve or one of its policies returned"
+            )
+
+    @property
+    def _labels(self) -> Labels:
+        return self._problem.labels if self._has_problem else Labels()
+
+    @property
+    def _guarantees(self) -> np.ndarray | None:
+        return self._problem.guarantees if self._has_problem else None
+
+    @property
     def jobs(self) -> list[Any] | None:
         """The labels of the rows of X; None if A had none."""
-        labels = self._problem.labels.jobs
+        labels = self._labels.jobs
         return None if labels is None else list(map(plain, labels))
 
     @property
     def resources(self) -> list[Any] | None:
         """The labels of the columns of X; None if A had none."""
-        labels = self._problem.labels.resources
+        labels = self._labels.resources
         return None if labels is None else list(labels)
 
     @property
     def team_lent(self) -> np.ndarray | None:
         """(teams, m) what each team leaves of its guarantee to the others; None without any."""
-        if self._problem.guarantees is None or self.team_usage is None:
+        if self._guarantees is None or self.team_usage is None:
             return None
-        return _excess(self._problem.guarantees, self.team_usage)
+        return _excess(self._guarantees, self.team_usage)
 
     @property
     def team_borrowed(self) -> np.ndarray | None:
         """(teams, m) what each team holds beyond its guarantee; None without any."""
-        if self._problem.guarantees is None or self.team_usage is None:
+        if self._guarantees is None or self.team_usage is None:
             return None
-        return _excess(self.team_usage, self._problem.guarantees)
+        return _excess(self.team_usage, self._guarantees)
 
     def explain(self, job: Any) -> Explanation:
         """Says why a job got its shares, and what would make it use each other resource.
@@ -70,6 +90,7 @@ class Answer:
         Args:
             job: The job's label if A had row labels; otherwise its row.
         """
+        self._require_problem("explain")
         labels = self._problem.labels
         row = labels.row_of(job, len(self._problem.jobs))
         return self._explain(row, row if labels.jobs is None else plain(labels.jobs[row]))
@@ -93,6 +114,7 @@ class Answer:
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row per job: its shares, throughput and charge."""
+        self._require_problem("to_frame")
         pandas, labels = require("pandas", "tables"), self._problem.labels
         frame = pandas.DataFrame(to_numpy(self.X), labels.jobs, labels.resources, copy=True)
         for name, values in (("throughput", self.throughputs), ("charge", self.charges)):
@@ -103,6 +125,7 @@ class Answer:
 
     def summary(self) -> Any:
         """A pandas DataFrame with a row per resource: its limit, usage and price."""
+        self._require_problem("summary")
         columns = {"limit": self._problem.limits, "usage": self.usage, "price": self.prices}
         pandas, names = require("pandas", "tables"), self._problem.labels.resources
         index = pandas.Index(names or range(len(self.prices)), name="resource", tupleize_cols=False)
@@ -113,6 +136,7 @@ class Answer:
 
         With guarantees, it also has the guarantee, and what the team has lent and borrowed.
         """
+        self._require_problem("team_summary")
         if self.teams is None:
             raise ValueError("this problem has no teams; pass teams, a label for each job")
         pandas, names = require("pandas", "tables"), self._problem.labels.resources

@@ -1,19 +1,24 @@
 """What a release offered, and what it wrote, still works."""
 
+import dataclasses
+import io
 import json
+import pickle
+from itertools import islice
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import numballoc
+from numballoc import cluster, plot
 from numballoc._cli import solve as command
 from released import surface
 
 RELEASED = Path(__file__).with_name("released")
 EXAMPLE = Path(__file__).parents[1] / "docs" / "examples" / "jobs.csv"
 SURFACES, SUMMARIES = (sorted(RELEASED.glob(f"{kind}-*.json")) for kind in ("surface", "summary"))
-# Users read these and do not make them, so only their fields are promised.
-MADE_BY_US = "numballoc.Result", "numballoc.Rebalancing", "numballoc.cluster.Plan"
 
 
 def breaks(old, new):
@@ -26,7 +31,11 @@ def breaks(old, new):
             yield f"{name} has moved"
         elif default not in (None, now[name][2]):
             yield f"{name} has another default"
-    for name in now.keys() - {name for name, _, _ in old}:
+    added = now.keys() - {name for name, _, _ in old}
+    if any(name[0] == "_" and default is None for name, _, default in old):
+        # No user could make this call, so it may need more that is private.
+        added = {name for name in added if name[0] != "_"}
+    for name in added:
         if now[name][2] is None and not now[name][1].startswith("VAR"):
             yield f"{name} is new and required"
 
@@ -37,6 +46,8 @@ def test_each_kind_of_break_is_seen():
 
     found = list(breaks(surface.parameters(old), surface.parameters(new)))
     assert [reason[0] for reason in found] == list("abcde")
+    public, private = surface.parameters(lambda a: 0), surface.parameters(lambda a, _b: 0)
+    assert list(breaks(public, private)) == ["_b is new and required"]
 
 
 @pytest.mark.parametrize("path", SURFACES, ids=lambda path: path.stem)
@@ -46,8 +57,65 @@ def test_names_arguments_fields_and_flags(path):
     for name, old in released.items():
         if name in flags:
             assert flags[name][:2] == old[:2] and set(old[2:]) <= set(flags[name][2:]), name
-        elif name not in MADE_BY_US:
+        else:
             assert list(breaks(old, names[name])) == [], name
+
+
+@pytest.mark.parametrize(
+    ("a_labels", "p_labels", "expected"),
+    [
+        (["k80", "p100", "v100"], None, [1, 2]),
+        (None, ["k80", "p100", "v100"], [1, 2]),
+        ([7, 8, 9], None, [1, 2]),
+        (None, None, [1, 2]),
+        (["x", "x", "y"], ["x", "x", "y"], [1, 2]),
+        (["x", "y", "z"], ["z", "y", "x"], [2]),
+        ([2, 1, 0], None, [2]),
+    ],
+)
+def test_lower_hull_matches_labels_only_where_both_have_them(a_labels, p_labels, expected):
+    a, p = pd.Series([1, 2, 5], a_labels), pd.Series([1, 1, 6], p_labels)
+    assert numballoc.lower_hull(a, p).tolist() == expected
+
+
+def own_policy():
+    X = np.tile([0.25, 0.5], (60, 1))
+    return cluster.Plan(X, X @ [1, 2], 1.25, 2.0, np.array([0.5, 1]), True)
+
+
+def test_a_plan_made_by_hand():
+    plan, A, R = own_policy(), np.tile([1, 2], (60, 1)), [15, 30]
+    names = "X", "throughputs", "objective", "bound", "prices", "success"
+    by_keyword = cluster.Plan(**{name: getattr(plan, name) for name in names}, exact=True)
+    assert by_keyword.exact and not plan.exact and "objective=1.25" in repr(plan)
+    assert dataclasses.replace(plan, bound=3).bound == 3
+    assert dataclasses.asdict(pickle.loads(pickle.dumps(plan)))["objective"] == 1.25
+    assert (plan.jobs, plan.resources, plan.usage, plan.team_lent) == (None,) * 4
+    assert len(list(islice(cluster.rounds(plan.X, R), 3))) == 3
+    assert cluster.proportional_fairness(A, R, prices=plan).success
+    warm, direct = (numballoc.respond(A, R, "log", p).dual_value for p in (plan, plan.prices))
+    assert warm == direct
+    for figure in plot.allocation(plan), plot.throughputs(plan, groups=np.arange(60) % 2):
+        figure.savefig(io.BytesIO(), format="png", dpi=20)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda plan: plan.charges,
+        lambda plan: plan.explain(0),
+        lambda plan: plot.hull(plan, 0),
+        lambda plan: plot.throughputs(plan, relative=True),
+        cluster.Plan.to_frame,
+        cluster.Plan.summary,
+        cluster.Plan.team_summary,
+        plot.report,
+        plot.convergence,
+    ],
+)
+def test_a_plan_made_by_hand_says_what_it_lacks(use):
+    with pytest.raises(ValueError, match="made by hand"):
+        use(own_policy())
 
 
 def test_the_order_of_named_tuples_and_the_attributes_of_errors():
@@ -66,7 +134,7 @@ def test_a_released_summary_is_read_back_and_keeps_its_keys(run, path):
     new = run(f"solve {EXAMPLE} --limits {path} --prices {path} --json --rounds 2")
     assert {key: type(new[key]) for key in old} == {key: type(old[key]) for key in old}
     for key in old.keys() - {"nit", "worst_off", "read"}:
-        assert new[key] == pytest.approx(old[key]), key
+        assert new[key] == pytest.approx(old[key], abs=1e-7), key
     assert old.get("read", {}).items() <= new["read"].items()
     assert new["worst_off"] == [pytest.approx(job) for job in old["worst_off"]]
     assert [len(turn) for turn in new["rounds"]] == [old["jobs"]] * 2

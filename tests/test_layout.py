@@ -8,7 +8,7 @@ import numballoc
 PACKAGE = Path(numballoc.__file__).parent
 LAYERS = [
     "_errors", "_extras", "_clock", "_loading", "_limits", "_text", "_atomic", "_kernels", "_input",
-    "_backends", "_finish", "_discovery", "_explanation", "_answer", "_result", "_api",
+    "_backends", "_finish", "_discovery", "_explanation", "_best", "_answer", "_result", "_api",
     "_precompile", "_shards", "_tables", "_read_table", "__init__", "fungible", "cluster", "plot",
     "_output", "_cli", "__main__",
 ]  # fmt: skip

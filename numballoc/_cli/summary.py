@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._best import parts_of_best
 from .._input.arrays import to_numpy
 from .._result import Result
 from .._tables.model import JobTable, counted, listed
@@ -14,6 +15,8 @@ from .._text import aligned, figure, finite, printable
 from .teams import Teams
 
 _WORST_OFF = _FIRST_JOBS = 3
+_DECIMALS = 6  # parts of a job's best that agree this far count as equal
+_SLAB_ENTRIES = 1 << 18  # of A, to read at a time
 _LAYOUTS = {
     "wide": "a wide table (a row per job)",
     "turned": "a turned table (a column per job)",
@@ -40,6 +43,8 @@ def summarise(
     resources = list(limits)
     t = to_numpy(result.throughputs)
     counts = np.broadcast_to(jobs.columns.get("count", 1), len(t))
+    parts = _parts_of_best(result)
+    ranked = np.nan_to_num(parts, nan=1).round(_DECIMALS)
     more: dict[str, Any] = {}
     if costs is not None:
         more["costs"] = _by_resource(resources, costs)
@@ -59,10 +64,22 @@ def summarise(
         "worst_off": [
             {"job": jobs.name(i), "throughput": float(t[i])} for i in _lowest(t, _WORST_OFF)
         ],
+        "furthest_from_best": [
+            {"job": jobs.name(i), "part_of_best": float(parts[i]), "throughput": float(t[i])}
+            for i in _lowest(ranked, _WORST_OFF)
+            if ranked[i] < 1
+        ],
+        "jobs_without_best": int(counts[np.isnan(parts)].sum()),
         "cannot_run_cells": jobs.cannot_run,
         "ignored_columns": jobs.ignored,
         "notes": jobs.notes,
     }
+
+
+def _parts_of_best(result: Result) -> np.ndarray:
+    n, m = result.X.shape
+    slabs = np.array_split(np.arange(n), n * m // _SLAB_ENTRIES + 1)
+    return np.concatenate([parts_of_best(result._problem, result.X, rows) for rows in slabs])
 
 
 def _by_resource(resources: list[str], values: Any) -> dict[str, float | None]:
@@ -145,14 +162,25 @@ def as_text(summary: dict[str, Any], utility: str, jobs: JobTable, schedule: np.
         parts[-1] += f"\nand {len(resources) - len(rows):,} more; --json has them all"
     if "teams" in summary:
         parts.append(_by_team(summary["teams"], resources))
-    if worst := [[job["job"], figure(job["throughput"])] for job in summary["worst_off"]]:
-        parts.append(aligned([["worst-off job", "throughput"], *worst]))
+    if worst_off := _worst_off(summary):
+        parts.append(worst_off)
     if schedule.size:
         parts.append(_first_rounds(jobs, resources, schedule))
     idle = [summary["idle_supply"]["note"]] if "idle_supply" in summary else []
     if notes := [*jobs.remarks(), *summary["notes"], *idle]:
         parts.append("\n".join(f"note: {note}" for note in notes))
     return "\n\n".join(parts)
+
+
+def _worst_off(summary: dict[str, Any]) -> str:
+    rows = [
+        [job["job"], figure(job["part_of_best"]), figure(job["throughput"])]
+        for job in summary["furthest_from_best"]
+    ]
+    lines = [aligned([["worst-off job", "part of its best", "throughput"], *rows])] if rows else []
+    if count := summary["jobs_without_best"]:
+        lines.append(f"not ranked: {counted(count, 'job')} that can run nowhere, or without limit")
+    return "\n".join(lines)
 
 
 def _by_team(teams: dict[str, Any], resources: list[str]) -> str:

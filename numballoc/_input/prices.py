@@ -26,6 +26,8 @@ def read_prices(given: Any, labels: Labels, shape: tuple[int, ...]) -> Prices:
     teams, m = shape
     earlier = given if isinstance(given, Prices) else getattr(given, "_prices", None)
     if not isinstance(earlier, Prices):
+        if hasattr(given, "_prices"):  # a Plan that was made by hand has only the resources'
+            given = given.prices
         table = np.zeros((1 + teams, m))
         table[0] = per_resource(labels.by_resource(given, "prices"), "prices", m, finite=True)
         return Prices(table)

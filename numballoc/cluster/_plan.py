@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ from ._inputs import Inputs
 
 Array = np.ndarray
 
+_UNKNOWN: Any = None  # to a plan that is made by hand
+
 
 class Subproblem(NamedTuple):
     """Each job's subproblem, for `explain`, in the units of A. One row may serve all jobs."""
@@ -31,11 +33,14 @@ class Subproblem(NamedTuple):
     replicas: Array = np.ones(1)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Plan(Answer):
     """The time shares that a policy chose, and how good they are.
 
     Pass it as ``prices`` to the same policy's next call, for a warm start.
+
+    A policy of your own may return ``Plan(X, throughputs, objective, bound, prices, success)``.
+    That does not know its problem, so what needs the problem raises a ValueError.
     """
 
     X: np.ndarray = field(repr=False)  #: (n, m) float64 time shares, in the order of A.
@@ -43,28 +48,31 @@ class Plan(Answer):
     objective: float  #: The policy's objective at X; 0 if there are no jobs.
     bound: float  #: No feasible allocation has a better objective.
     prices: np.ndarray  #: Of each resource, in the policy's own units.
-    usage: np.ndarray  #: What X uses of each resource.
     success: bool  #: Whether X meets any deadlines and ``objective`` is within tol of ``bound``.
-    exact: bool  #: Whether the plan is exact, as ``Result.exact`` is.
-    #: The price updates of the policy's last solve, in that solve's units.
-    history: list[Iteration] = field(repr=False)
+    _: KW_ONLY
+    usage: np.ndarray = _UNKNOWN  #: What X uses of each resource; None if made by hand.
+    exact: bool = False  #: Whether the plan is exact, as ``Result.exact`` is.
+    #: The price updates of the policy's last solve, in that solve's units; None if made by hand.
+    history: list[Iteration] = field(default=_UNKNOWN, repr=False)
     #: The teams' labels, in the order of the rows below. All three are None without ``teams``.
-    teams: list[Any] | None = field(repr=False)
+    teams: list[Any] | None = field(default=None, repr=False)
     #: (teams, m) what each team holds of each resource.
-    team_usage: np.ndarray | None = field(repr=False)
+    team_usage: np.ndarray | None = field(default=None, repr=False)
     #: (teams, m) the price of each cap, in the units of ``prices``.
-    team_prices: np.ndarray | None = field(repr=False)
-    _prices: Prices = field(repr=False)
-    _problem: Problem = field(repr=False)
-    _inputs: Inputs = field(repr=False)
-    _subproblem: Subproblem = field(repr=False)
-    _left_out: dict[int, str] = field(repr=False)  # a scheduler's unrunnable rows, and why
+    team_prices: np.ndarray | None = field(default=None, repr=False)
+    _prices: Prices = field(default=_UNKNOWN, repr=False)
+    _problem: Problem = field(default=_UNKNOWN, repr=False)
+    _inputs: Inputs = field(default=_UNKNOWN, repr=False)
+    _subproblem: Subproblem = field(default=_UNKNOWN, repr=False)
+    # A scheduler's unrunnable rows, and why.
+    _left_out: dict[int, str] = field(default=_UNKNOWN, repr=False)
     # (n, m), or one row for all: where the other teams' guarantees leave a job no room.
-    _has_no_room: Array = field(repr=False)
+    _has_no_room: Array = field(default=_UNKNOWN, repr=False)
 
     @property
     def charges(self) -> np.ndarray:
         """What each job pays for its share at ``prices`` and its ``team_prices``, costs apart."""
+        self._require_problem("charges")
         jobs, table = self._problem.jobs, self._prices.table
         is_open = self._problem.is_open  # the first unit of what is closed may be beyond price
         paid = table[0] * is_open + table[1:] * is_open

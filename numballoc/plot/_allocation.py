@@ -26,7 +26,7 @@ def allocation(result: Answer, *, rows: int = 50) -> Figure:
     Args:
         result: A `Result` or ``Plan``.
         rows: The most jobs to show. Of more, those shown are spread evenly along the first
-            principal component of the throughputs, as in the paper.
+            principal component of the throughputs, each job's taken relative to its highest.
     """
     check_result(result)
     if operator.index(rows) < 1:
@@ -42,8 +42,9 @@ def _representatives(result: Answer, count: int) -> np.ndarray:
         return np.arange(n)
     size = min(n, max(_SAMPLE_CELLS // m, count))
     sample = np.sort(np.random.default_rng(0).choice(n, size, replace=False))
-    A = rows_on_host(result._problem.jobs.A, sample).astype(float)
-    A /= A.max() or 1
+    A = rows_on_host(result._problem.jobs.A if result._has_problem else result.X, sample)
+    highest = A.max(axis=1, keepdims=True)
+    A = A / np.where(highest > 0, highest, 1.0)  # each job has units of its own
     A -= A.mean(0)
     direction = np.linalg.svd(A, full_matrices=False)[2][0]
     order = np.argsort(A @ direction * np.copysign(1, direction.sum()), kind="stable")
@@ -51,9 +52,8 @@ def _representatives(result: Answer, count: int) -> np.ndarray:
 
 
 def heading(result: Answer) -> str:
-    return (
-        f"Who gets what: share of {'time' if (result._problem.replicas == 1).all() else 'replicas'}"
-    )
+    has_replicas = result._has_problem and (result._problem.replicas != 1).any()
+    return f"Who gets what: share of {'replicas' if has_replicas else 'time'}"
 
 
 def shares_and_waiting(result: Answer, rows: np.ndarray) -> np.ndarray:
@@ -64,7 +64,7 @@ def shares_and_waiting(result: Answer, rows: np.ndarray) -> np.ndarray:
 
 
 def draw_allocation(axes: Axes, result: Answer, count: int) -> None:
-    (n, m), labels = result.X.shape, result._problem.labels
+    (n, m), labels = result.X.shape, result._labels
     rows = _representatives(result, count)
     shares = shares_and_waiting(result, rows)
     extent = (-0.5, m + 0.5, max(len(rows), 1) - 0.5, -0.5)
@@ -81,7 +81,7 @@ def draw_allocation(axes: Axes, result: Answer, count: int) -> None:
     name_jobs(axes, labels.jobs, rows.tolist())
     axes.set_title(heading(result) + f", {len(rows)} of {n:,} jobs" * (n > count), loc="left")
     if n > count:
-        axes.set_ylabel("jobs, ordered by their throughputs")
+        axes.set_ylabel("jobs, ordered by the resources that suit them")
     if len(rows) <= 20 and m <= 7:
         for (i, j), share in np.ndenumerate(shares):
             if share >= 0.005:

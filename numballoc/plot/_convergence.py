@@ -31,6 +31,7 @@ def convergence(result: Answer) -> Figure:
     ``callback`` or ``verbose=True`` finds one at every iteration where it can.
     """
     check_result(result)
+    result._require_problem("convergence")
     figure = new_figure(10, 6.5)
     panels = figure.subplots(2, 2).flat
     for draw, axes in zip(

@@ -24,6 +24,7 @@ def hull(result: Answer, job: Any) -> Figure:
         job: The job's label if A had row labels; otherwise its row.
     """
     check_result(result)
+    result._require_problem("hull")
     problem = result._problem
     row = problem.labels.row_of(job, len(problem.jobs))
     explanation = result._explain(row, job)

@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .._answer import Answer
-from .._input.arrays import to_numpy
 from .._result import Result
 from ._allocation import draw_allocation
 from ._canvas import MOST_TICKS, check_result, new_figure
 from ._population import draw_population
 from ._resources import draw_scarcity, draw_worth
 from ._teams import draw_teams, height_for_teams
-from ._throughputs import draw_throughputs
+from ._throughputs import Curve, draw_parts_of_best
 from ._timeline import draw_timeline
 
 if TYPE_CHECKING:
@@ -22,11 +21,14 @@ if TYPE_CHECKING:
 def report(result: Answer, *, rounds: Any = None) -> Figure:
     """Draws who gets what, what is scarce, what it is worth, the throughputs, and any teams.
 
+    Each job's throughput is shown as a part of its best, as `throughputs` does with ``relative``.
+
     Args:
         result: A `Result` or ``Plan``.
         rounds: A list of rounds, as for `timeline`, to draw below the rest.
     """
     check_result(result)
+    result._require_problem("report")
     heights = [5.6]
     heights += [height_for_teams(result)] if result.teams else []
     heights += [] if rounds is None else [3.4]
@@ -40,7 +42,7 @@ def report(result: Answer, *, rounds: Any = None) -> Figure:
         draw_population(panels["allocation"], result)
     draw_scarcity(panels["scarcity"], result)
     draw_worth(panels["worth"], result)
-    draw_throughputs(panels["throughputs"], [("", to_numpy(result.throughputs))])
+    draw_parts_of_best(panels["throughputs"], [Curve("", result)])
     if result.teams:
         draw_teams(bands[1], result)
     if rounds is not None:

@@ -36,8 +36,8 @@ def test_json_summary(run):
     summary = run(f"{SOLVE} --json")
     assert list(summary) == [
         "success", "exact", "status", "jobs", "limits", "usage", "prices", "utility", "bound",
-        "gap", "rel_gap", "nit", "worst_off", "cannot_run_cells", "ignored_columns", "notes",
-        "read",
+        "gap", "rel_gap", "nit", "worst_off", "furthest_from_best", "jobs_without_best",
+        "cannot_run_cells", "ignored_columns", "notes", "read",
     ]  # fmt: skip
     assert summary["prices"] == pytest.approx({"K80": 2, "v100": 2}, rel=1e-3)
     assert summary["usage"] == pytest.approx({"K80": 0.5, "v100": 1})
@@ -58,7 +58,8 @@ def test_text_summary(run):
     Path("jobs.csv").write_text("job,k80,v100,owner\na,2,-,me\nb,0,4,me\n")
     lines = [" ".join(line.split()) for line in run(SOLVE).splitlines()]
     assert lines[0].startswith("Solved: 2 jobs on 2 resources, log utility, relative gap")
-    assert {"K80 0.5 0.5 2", "a 1", "b 4", "note: ignored 'owner'"} <= set(lines)
+    assert {"K80 0.5 0.5 2", "note: ignored 'owner'"} <= set(lines)
+    assert not any(line.startswith("worst-off") for line in lines)  # both have their best
     assert "note: 1 cell with no throughput: the job cannot run there" in lines
 
 
@@ -267,3 +268,15 @@ def test_progress_shows_compiling_on_a_terminal_and_is_cleared(monkeypatch):
         while "compiling" not in screen.getvalue() and time.monotonic() < deadline:
             time.sleep(0.01)
     assert "compiling" in screen.getvalue() and screen.getvalue().endswith(" \r")
+
+
+def test_the_worst_off_are_furthest_from_their_own_best(run):
+    Path("jobs.csv").write_text("job,old,new\nlarge,,0.5\nx,900,\ny,3,\nnowhere,,\n")
+    command = "solve jobs.csv --limits old=1,new=1 --utility power:0.5"
+    summary = run(f"{command} --json")
+    parts = {job["job"]: job["part_of_best"] for job in summary["furthest_from_best"]}
+    assert list(parts) == ["y", "x"] and parts == pytest.approx({"y": 1 / 301, "x": 300 / 301})
+    assert summary["jobs_without_best"] == 1
+    assert [job["job"] for job in summary["worst_off"]] == ["nowhere", "y", "large"]
+    shown = run(command).partition("worst-off")[2]
+    assert "large" not in shown and "not ranked: 1 job" in shown

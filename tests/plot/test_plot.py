@@ -166,3 +166,16 @@ def test_the_timeline_takes_a_scheduler_s_steps():
     numbered = plot.timeline([[0, -1], [1, 0]]).axes[0]
     assert named.images[0].get_array().tolist() == numbered.images[0].get_array().tolist()
     assert texts(named.get_yticklabels()) == ["a", "b"]
+
+
+def test_the_report_does_not_depend_on_each_job_s_units():
+    rng = np.random.default_rng(0)
+    table, units = rng.uniform(0.1, 1, (60, 2)), rng.lognormal(0, 3, (60, 1))
+    plain, scaled = solve(table, [20, 10]), solve(table * units, [20, 10])
+    expected = np.sort(plain.throughputs / table.max(axis=1))
+    for axes in plot.report(scaled).axes[3], plot.throughputs(scaled, relative=True).axes[0]:
+        np.testing.assert_allclose(axes.lines[0].get_xdata()[1:], expected)
+    shown = [plot.allocation(one, rows=9).axes[0].images[0].get_array() for one in (plain, scaled)]
+    np.testing.assert_allclose(*shown, atol=1e-8)
+    curves = lines(plot.throughputs(scaled, groups=np.arange(60) == 7, relative=True).axes[0])
+    assert curves["True"][0, 0] == pytest.approx(plain.throughputs[7] / table[7].max())
