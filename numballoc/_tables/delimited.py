@@ -100,8 +100,9 @@ def _parse_regular(text: str, delimiter: str) -> tuple[Any, np.ndarray] | None:
 
 def _are_quotes_closed(text: str, delimiter: str) -> bool:
     end = re.escape(delimiter) + r"\n"
-    cell = rf' *+(?:"(?:[^"]++|"")*+"|[^"{end}][^{end}]*+|)'
-    return bool(re.fullmatch(rf"{cell}(?:[{end}]{cell})*+", text))
+    opening = rf'(?<![^{end}]) *"'
+    rest = rf'[^"]*(?:""[^"]*)*"(?![^{end}])'
+    return all(cell[1] for cell in re.finditer(f"{opening}({rest})?", text))
 
 
 def _parse_any(name: str, text: str, delimiter: str, first_row: int) -> tuple[Any, np.ndarray]:

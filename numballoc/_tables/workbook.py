@@ -21,9 +21,9 @@ MAX_CELLS = 500_000
 _MAX_UNPACKED_BYTES = 200_000_000
 TOO_LARGE = f"a workbook may have at most {MAX_CELLS:,} cells; use CSV or Parquet"
 _CELL = re.compile(rb"<(?:\w+:)?c[ >/]")
-_BLANK = rb'<(?:\w+:)?c(?: [rs]="\w++"| t="n")*+ ?(?:/>|></(?:\w+:)?c>)'
-_BLANK_CELLS = re.compile(rb"(?:%b)++" % _BLANK)
-_BLANK_ROWS = re.compile(rb'<(?:\w+:)?row r="\d++"[^<>]*?(?:/>|></(?:\w+:)?row>)')
+_BLANK = rb'<(?:\w+:)?c(?: [rs]="\w+"| t="n"){0,3} ?(?:/>|></(?:\w+:)?c>)'
+_BLANK_CELLS = re.compile(rb"(?:%b){1,1000}" % _BLANK)  # each repeat takes memory
+_BLANK_ROWS = re.compile(rb'<(?:\w+:)?row r="\d+"[^<>]*?(?:/>|></(?:\w+:)?row>)')
 _UNNUMBERED = re.compile(rb'<(?:\w+:)?(?:c|row)(?=[ >/])(?![^<>]* r=")')
 
 Cells = dict[tuple[int, int], Any]  # the filled ones, by row and column from 1

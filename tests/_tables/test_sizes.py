@@ -1,6 +1,7 @@
 """Files of awkward sizes are read, or refused for their real cause; and odd names are written."""
 
 import io
+import re
 import zipfile
 from pathlib import Path
 from xml.etree import ElementTree
@@ -53,6 +54,12 @@ def test_styled_blanks_do_not_count_as_cells(blank, monkeypatch):
     monkeypatch.setattr(workbook, "MAX_CELLS", 50)
     path = sheet(9, lambda i: "".join(blank.format(f"{column}{i}") for column in "CDEFGHIJ"))
     assert read_table(path, GPUS).A["new"].tolist() == list(range(9))
+
+
+def test_no_pattern_is_possessive_or_atomic():
+    """Python 3.11.0 to 3.11.4 match those wrongly."""
+    for path in Path(grid.__file__).parents[1].rglob("*.py"):
+        assert not re.search(r"[])\w ](?<!\\)[*+?]\+|\(\?>", path.read_text("utf-8")), path
 
 
 def test_a_blank_that_places_the_next_cell_stays():
