@@ -32,6 +32,7 @@ class Relaxed(NamedTuple):
     bound: float
     prices: Array  # of all limits. They are 0 if the level is at its ceiling
     is_free: Array
+    has_unique_worth: bool
 
 
 def without_free_limits(task: Task, rough: Progress) -> Relaxed | None:
@@ -55,4 +56,4 @@ def without_free_limits(task: Task, rough: Progress) -> Relaxed | None:
         return None
     prices = np.zeros(len(prices))
     prices[~is_free] = relaxed.reported(found.best).prices
-    return Relaxed(found.allocation(), found.bound, prices, is_free)
+    return Relaxed(found.allocation(), found.bound, prices, is_free, found.has_unique_worth)

@@ -20,7 +20,7 @@ _PRICE_ERROR = 10 * ACCURACY
 
 def certify(task: Task, progress: Progress, held: Held, settlement: Settlement) -> Progress:
     """Keeps the allocation and the prices if they are better; both, if they are an equilibrium."""
-    dual, (allocation, prices, level, _) = task.dual, settlement
+    dual, (allocation, prices, level, *_) = task.dual, settlement
     cut = dual.cut_at_optimum(prices, level)
     progress = progress.with_cut(cut).with_allocation(dual, allocation)
     if dual.is_feasible(allocation) and dual.clears(allocation, cut):
@@ -43,7 +43,8 @@ def _as_equilibrium(
 
     def exact_at(cut: Cut, cuts: tuple[Cut, ...]) -> Progress | None:
         if dual.maximises_level or _have_their_best(task, held, allocation.blend, cut):
-            return Progress(cuts, cut, min(cut.bound, dual.ceiling), allocation, True)
+            found = Progress(cuts, cut, min(cut.bound, dual.ceiling), allocation, is_exact=True)
+            return found._replace(has_unique_worth=settlement.has_unique_worth)
         return None
 
     found = exact_at(cut, progress.cuts)

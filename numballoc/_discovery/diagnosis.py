@@ -10,10 +10,11 @@ from .._errors import InfeasibleError, OutOfRange
 from .._input.settings import relative
 from .._kernels import layout
 from .._text import percent_at_most
+from .affordable import Offer
 from .duals import floor_dual
 from .market import Market
 from .progress import Progress, Task
-from .screen import most_held
+from .screen import fits_in_memory, most_held
 
 _NOTABLE = 5e-3  # of the scarcest resource's worth: the least for which another is named
 _TELLING = 0.25  # of the scale: if rounding is worth this much, some job may be living on it
@@ -54,9 +55,11 @@ def _out_of_range() -> OutOfRange:
     )
 
 
-def check_level(market: Market, prices: np.ndarray, level: float, rise: float) -> None:
-    """Refuses a lowest level that lives on the floors' rounding."""
-    if market.problem.has_floors and rise * market.accuracy.floor > _TELLING * level:
+def check_level(market: Market, X: np.ndarray, offer: Offer) -> None:
+    """Refuses a lowest level that lives on the floors' rounding. X reaches it."""
+    level, rise, prices = offer
+    is_suspect = market.problem.has_floors and rise * market.accuracy.floor > _TELLING * level
+    if is_suspect and _leaves_a_job_idle(market, X):
         raise _infeasible(market, prices, _NOTHING_LEFT, 1.0)
 
 
@@ -83,6 +86,9 @@ def check_answer(task: Task, progress: Progress) -> None:
         is_suspect = at_stake > _TELLING * scale or not progress.gap <= task.tol
         if not is_suspect and (is_needy & (few.floors == 0)).any():
             is_suspect = _floors_cost_all(market, prices)
+        if is_suspect and fits_in_memory(market):
+            host = market.in_memory()
+            is_suspect = _leaves_a_job_idle(host, host.shares(answer.blend))
         if is_suspect and is_needy.any():
             raise _infeasible(market, prices, _NOTHING_LEFT, 1.0)
 
@@ -96,6 +102,11 @@ def check_answer(task: Task, progress: Progress) -> None:
             "an allocation beat the dual bound, so the utility is not concave, or its derivative "
             "or inverse is wrong"
         )
+
+
+def _leaves_a_job_idle(host: Market, X: np.ndarray) -> bool:
+    """Whether a job with no floor has next to no time. If not, a low throughput is its own."""
+    return bool(((X.sum(axis=1) < _STARVED) & (host.backend.jobs.floors == 0)).any())
 
 
 def _floors_cost_all(market: Market, prices: np.ndarray) -> bool:

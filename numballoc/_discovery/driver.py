@@ -25,6 +25,7 @@ from .._limits import Limits
 from . import diagnosis, leximin, max_min
 from .duals import dual_of, floor_dual
 from .guarantees import teams_alone
+from .least_worth import with_least_prices
 from .log import Log
 from .loop import make_task, optimise
 from .market import Market, limits_of
@@ -113,6 +114,7 @@ def _wants_exact(market: Market, settings: Settings) -> bool:
 def _solution(task: Task, progress: Progress, sharing: max_min.Sharing | None) -> Solution:
     """Judges the answer, and sees that X holds it."""
     dual, market, settings = task.dual, task.dual.market, task.log.settings
+    progress = with_least_prices(task, progress)
     diagnosis.check_answer(task, progress)
     is_certified = diagnosis.is_certified(task, progress)
     answer, cut = progress.allocation(), dual.reported(progress.best)

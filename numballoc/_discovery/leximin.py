@@ -123,9 +123,10 @@ def _rounds(
             if trial.is_at_top:
                 top_prices = limits.as_table(trial.offer.prices)
             if trial.is_met:
-                level, rise, prices = trial.offer
+                level = trial.offer.level
                 if not filled.levels and level < top and utility._refuses_level_zero:
-                    check_level(filled.market, prices, level, rise)
+                    X = trial.task.dual.market.shares(trial.progress.allocation().blend)
+                    check_level(filled.market, X, trial.offer)
                 filled = _settled(filled, trial, is_last=level == top)
             yield trial, filled
         if len(filled.levels) == len(before.levels):

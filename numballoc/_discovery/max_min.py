@@ -23,7 +23,7 @@ from .loop import make_task, optimise, settle_until_certified, target_of
 from .market import Market
 from .progress import Progress, Task
 from .remainder import Remainder, remainder_of, written
-from .screen import most_held
+from .screen import fits_in_memory
 
 Array = np.ndarray
 
@@ -48,7 +48,7 @@ def solve(
 ) -> tuple[Progress, Sharing | None]:
     """`warm_sharing` is a table of prices, from which to start on the leftovers."""
     target, market = target_of(task, wants_exact), task.dual.market
-    can_take_apart = market.backend.is_in_memory or len(market) <= most_held(market)
+    can_take_apart = fits_in_memory(market)
     if wants_exact and can_take_apart and warm is not None and warm.any():
         # The bottlenecks are likely to be the same as before.
         found = _by_its_bottlenecks(task, iterate(task, None, warm), warm_sharing)
@@ -151,4 +151,4 @@ def _by_its_bottlenecks(
     bound = min(cut.bound, dual.ceiling)
     progress = Progress((*rough.cuts, cut), cut, bound, sharing.allocation, is_exact=True)
     report(task, progress, cut)
-    return progress, sharing
+    return progress._replace(has_unique_worth=relaxed.has_unique_worth), sharing

@@ -80,12 +80,12 @@ def can_move(jobs: Jobs, places: Array, limits: Limits, is_sold: Array) -> Array
         theta = np.where(is_at_end, theta.round(), theta)
         columns = np.array([place, fastest[job], slowest[job]])
         changes = np.array([np.ones(len(job)), -theta, theta - 1])
-        usage = _usage_of_moves(jobs.take(job), columns, changes, limits)[is_sold]
+        usage = usage_of_moves(jobs.take(job), columns, changes, limits)[is_sold]
         result[several[job[_is_in_null_space(usage)]]] = True
     return result
 
 
-def _usage_of_moves(jobs: Jobs, columns: Array, changes: Array, limits: Limits) -> sparse.csr_array:
+def usage_of_moves(jobs: Jobs, columns: Array, changes: Array, limits: Limits) -> sparse.csr_array:
     """A row for each limit and a column for each job, whose shares in `columns` change."""
     count, m = jobs.A.shape
     term, move = np.nonzero(columns < m)  # idleness uses nothing

@@ -56,6 +56,11 @@ def most_held(market: Market) -> int:
     return min(MOST_JOBS, MOST_CELLS // len(market.problem.limits))
 
 
+def fits_in_memory(market: Market) -> bool:
+    """Whether all jobs are on the host, or may be brought there."""
+    return market.backend.is_in_memory or len(market) <= most_held(market)
+
+
 def _least_held(market: Market) -> int:
     caps = int(np.count_nonzero(market.limits.rows))
     return _PER_PRICE * (len(market.limits) - caps) + _PER_CAP * caps

@@ -30,6 +30,7 @@ class Settlement(NamedTuple):
     prices: Array
     level: float
     is_held_back: Array  # whether each price has ended on its box
+    has_unique_worth: bool  # whether all optimal prices have the same p @ R
 
 
 def settle(task: Task, cut: Cut, held: Held) -> Settlement | None:
@@ -51,7 +52,7 @@ def settle(task: Task, cut: Cut, held: Held) -> Settlement | None:
     allocation = scaled_into_limits(
         dual, _with_held_jobs_fixed(dual, held, optimum, X[kinds]), usage
     )
-    return Settlement(allocation, optimum.prices, optimum.level, optimum.is_held_back)
+    return _settlement(allocation, optimum)
 
 
 def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement | None:
@@ -96,7 +97,12 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement | None:
 
     if 1 < (allocation.usage / limits.supply).max() < 1 + accuracy.exact:
         allocation = scaled_into_limits(dual, allocation.blend, allocation.usage)
-    return Settlement(allocation, optimum.prices, optimum.level, optimum.is_held_back)
+    return _settlement(allocation, optimum)
+
+
+def _settlement(allocation: Allocation, optimum: Optimum) -> Settlement:
+    is_unique = optimum.found.has_unique_worth
+    return Settlement(allocation, optimum.prices, optimum.level, optimum.is_held_back, is_unique)
 
 
 def _usage(held: Held, X: Array) -> Array:

@@ -54,6 +54,7 @@ _VANISHED = 1e-4  # of a variable's value on the path, where it was about the ro
 class Found(NamedTuple):
     point: Point
     error: float
+    has_unique_worth: bool = False  # whether all optimal prices have the same p @ R
 
 
 def follow(model: Model, derivatives: Derivatives, guess: Guess, is_late: IsLate) -> Found:
@@ -170,13 +171,28 @@ def polish(system: NewtonSystem, start: Point, basis: Array, is_late: IsLate) ->
         system.evaluate(point)
         error = system.error(point)
         if error < ACCURACY and (last_error < ACCURACY or not _needs_one_more_step(system, error)):
-            return Found(point, error)
+            return Found(point, error, _has_unique_worth(system, point))
         if error < min(near.error, _NEAR):
             near = Found(system.model.point_of(point.values.copy()), error)
         if not error < last_error / 10:
             break
         last_error = error
     return near
+
+
+def _has_unique_worth(system: NewtonSystem, point: Point) -> bool:
+    """By Newton's step for more of every limit, at an optimum.
+
+    If the prices can fall at no loss, the system is singular. Only its regularisation r then bounds
+    that step, which is about 1 / r times the prices.
+    """
+    prices, supply = system.model.prices, np.maximum(system.model.limits.supply, 0)
+    system.factorise(point, _POLISH_REGULARISATION)
+    system.aim[prices] = -supply
+    system.solve()
+    fall = -float(system.step.variables[prices] @ supply)
+    worth = float((system.model.limits.low + point.variables[prices]) @ supply)
+    return abs(fall) <= worth * _POLISH_REGULARISATION ** (-1 / 3)
 
 
 def _needs_one_more_step(system: NewtonSystem, error: float) -> bool:

@@ -77,7 +77,7 @@ class Moves(NamedTuple):
         return self._granted_again(may_choose, np.concatenate([stays, rivals, starts]), granted)
 
     def _granted_again(self, gives_up: Array, order: Array, granted: Array) -> Array:
-        """Some jobs give up their grants, and `order` is served. One that gets none keeps its own."""
+        """Some jobs give up their grants, and `order` is served. One left out keeps its own."""
         while gives_up.any():
             trial = self.packing.fill(order, np.where(gives_up, -1, granted))
             is_left_out = gives_up & (trial < 0)

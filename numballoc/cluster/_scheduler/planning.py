@@ -14,7 +14,7 @@ from ..._input.labels import Labels
 from ..._input.prices import Prices, read_prices
 from .._inputs import Inputs, zero_where_too_wide
 from .._plan import Plan, Subproblem, make_plan
-from .._queueing.fluid import Fluid
+from .._queueing.fluid import Fluid, quotient
 from .._queueing.packing import room_beside_guarantees
 from .jobs import JobList
 from .settings import Settings
@@ -154,17 +154,22 @@ def _shut_out_by_guarantees(inputs: Inputs, is_planned: Array, error: Infeasible
     """The jobs for which the guarantees leave nothing, as the solver's error shows.
 
     Such a job's team has no guarantee where it can run, and all those resources are fully promised.
+    If there is none, it is the job that comes nearest to that: what it could do elsewhere is lost
+    in the guarantees' rounding.
     """
     if inputs.guarantees is None:
         return np.zeros(len(is_planned), bool)
-    can_run = inputs.values > 0
-    is_unprotected = is_planned & ~(can_run & (inputs.guarantees[inputs.teams] > 0)).any(axis=1)
+    A = inputs.values
+    is_unprotected = is_planned & ~((A > 0) & (inputs.guarantees[inputs.teams] > 0)).any(axis=1)
     is_promised = inputs.guarantees.sum(axis=0) >= inputs.limits * (1 - _ROUNDING)
     is_scarce = is_promised & np.isin(np.arange(len(inputs.limits)), error.resources)
-    is_shut_out = is_unprotected & ~can_run[:, ~is_scarce].any(axis=1)
+    is_shut_out = is_unprotected & ~A[:, ~is_scarce].any(axis=1)
     if is_shut_out.any():
         return is_shut_out
-    return is_unprotected & ~can_run[:, ~is_promised].any(axis=1)  # the error names only a few
+    # The error names only a few resources.
+    part_elsewhere = quotient(row_maxima(A * ~is_promised), row_maxima(A))
+    least = part_elsewhere.min(where=is_unprotected, initial=_ROUNDING)
+    return is_unprotected & (part_elsewhere <= least)
 
 
 def _requested(records: Array) -> Array:

@@ -1,0 +1,81 @@
+"""Where the optimal prices are not unique, those reported are what one more unit would add."""
+
+import numpy as np
+import pytest
+
+from numballoc import AlphaFair, InfeasibleError, Power, TargetPriority, cluster, solve
+
+UTILITIES = ["log", "linear", "min", Power(0.5), AlphaFair(8), TargetPriority(2, 1)]
+
+
+@pytest.mark.parametrize("exact", [None, False])
+@pytest.mark.parametrize("n", [100, 40_000])
+def test_guarantees_that_add_up_to_the_supply(n, exact):
+    """Each job has 0.64 of its own unit of throughput, whose price is 1 / 0.64."""
+    A = np.outer(np.random.default_rng(0).uniform(1, 9, n), [1, 2, 4])
+    R = np.array([16, 8, 8]) * n / 100
+    result = solve(A, R, teams=np.arange(n) % 2, guarantees=[R / 2] * 2, exact=exact)
+    assert result.success and result.prices == pytest.approx([1.5625, 3.125, 6.25], rel=1e-8)
+
+
+def test_a_policy_has_the_same_prices():
+    quotas = {"teams": np.arange(100) % 2, "guarantees": [[8, 4, 4]] * 2}
+    plan = cluster.proportional_fairness([[1, 2, 4]] * 100, [16, 8, 8], **quotas)
+    assert plan.prices == pytest.approx([1.5625, 3.125, 6.25], rel=1e-8)
+
+
+@pytest.mark.parametrize("start", [None, [4.5]])
+def test_whole_jobs_that_just_fill_a_limit(start):
+    assert solve([[5], [3]], [1], "linear", prices=start).prices == pytest.approx([3])
+    assert solve([[5], [3]], [2], "log", prices=start).prices == [0]
+
+
+def test_a_cap_that_floors_just_fill():
+    result = solve([[1], [4], [1]], [5], teams=[0, 0, 1], caps=[[1], [9]], floors=[0.75, 1, 0])
+    assert result.team_prices[:, 0] == pytest.approx([4, 0]) and result.prices == [0]
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_the_prices_are_those_of_a_slightly_greater_supply(seed):
+    rng = np.random.default_rng(seed)
+    n, m, utility = rng.choice([6, 40]), rng.integers(1, 5), UTILITIES[seed % len(UTILITIES)]
+    A = rng.integers(1, 6, (2, m))[rng.integers(2, size=n)] * rng.choice([1, 1.7, 3], (n, 1))
+    R = rng.integers(1, n // m + 1, m)
+    given = {"weights": rng.choice([1, 2], n), "replicas": rng.choice([1, 4], n)}
+    if utility != "min" and rng.random() < 0.3:
+        given["costs"] = rng.uniform(0, 0.3, m)
+    given |= {"teams": np.arange(n) % 2, "guarantees": np.outer([0.375, 0.625], R)}
+    result = solve(A, R, utility, **given)
+    more = solve(A, R * (1 + 1e-6), utility, **given)
+    assert result.exact and result.prices @ R == pytest.approx(more.prices @ R, rel=1e-3)
+
+
+@pytest.mark.parametrize("alpha", [3, 8, 15])
+@pytest.mark.parametrize("seed", range(3))
+def test_steep_utility_with_full_guarantees_and_replicas(alpha, seed):
+    rng, R = np.random.default_rng(seed), np.array([30.0, 300])
+    A = np.array([[0.1, 1], [0.3, 1]])[rng.integers(2, size=300)] * rng.lognormal(0, 0.5, (300, 1))
+    given = {"teams": np.arange(300) % 2, "guarantees": [R / 2] * 2}
+    assert solve(A, R, AlphaFair(alpha), replicas=rng.choice([1, 4, np.inf], 300), **given).exact
+
+
+@pytest.mark.parametrize("utility", ["log", "min", "leximin"])
+@pytest.mark.parametrize("own", [0, 1])
+def test_a_job_that_is_slow_on_what_is_left_is_not_infeasible(utility, own):
+    quotas = {"teams": [0, 1], "guarantees": [[own, 0], [0.5, 1]]}
+    result = solve([[1e-10, 1], [0.8, 2]], [2, 1], utility, **quotas)
+    np.testing.assert_allclose(result.X, np.identity(2), atol=1e-9)
+    with pytest.raises(InfeasibleError, match="leave nothing"):
+        solve([[0, 1], [0.8, 2]], [2, 1], utility, **quotas)
+
+
+@pytest.mark.parametrize("policy", ["log", "max_min_fairness", "water_filling"])
+@pytest.mark.parametrize("speed", [1e-7, 1e-12, 1e-25])
+@pytest.mark.parametrize("own", [0, 1])
+def test_such_a_job_stops_no_step(policy, speed, own):
+    quotas = {"x": {"cpu": 1, "gpu": 1}, "y": {"cpu": own}}
+    scheduler = cluster.Scheduler({"cpu": 2, "gpu": 1}, policy, guarantees=quotas)
+    scheduler.add("a", {"cpu": speed, "gpu": 1}, team="y")
+    scheduler.add("b", {"cpu": 0.8, "gpu": 2}, team="x")
+    running = scheduler.step()
+    assert running["b"] == "gpu" and (running.get("a") == "cpu" or "a" in scheduler.unrunnable)
