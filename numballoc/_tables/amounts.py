@@ -119,13 +119,14 @@ def _from_json(path: str, text: str, kind: str) -> list[Entry]:
 
 def _from_grid(grid: Grid, kind: str, hints: Hints, notes: list[str]) -> list[Entry]:
     """Reads names and amounts from two columns, or from two rows."""
-    from .numerals import read_numbers
+    from .numerals import are_durations, read_numbers
 
     notes += grid.notes
     name_position, column = _find_columns(grid, kind, notes)
     grid = column.grid
     (amounts,) = read_numbers([column], hints.decimal, notes)
-    column.require(~np.isnan(amounts), f"is not a {kind}; give a number")
+    is_number = ~np.isnan(amounts) & ~are_durations(column)
+    column.require(is_number, f"is not a {kind}; give a number")
     names = grid.column(name_position).text.to_pylist()
     if names and key(names[-1]) == "total" and math.isclose(amounts[-1], amounts[:-1].sum()):
         notes.append(f"ignored {grid.source}, {grid.row_place(-1)}, which sums up the others")

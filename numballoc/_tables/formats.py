@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from .model import FileError
+from .refusals import NoTableError
 
 # By how they begin.
 _BINARY = {
@@ -38,13 +38,13 @@ _EMBEDDED = {r"(?m)^ *(<\w+[^<>]*> *)*<table[ >]": "HTML", r"(?m)^ *\\begin\{tab
 def refuse_other_binary(name: str, content: bytes) -> None:
     for pattern, kind in _BINARY.items():
         if re.match(pattern, content[:300]):
-            raise FileError(f"{name}: it is {kind}; {_MEND}")
+            raise NoTableError(f"{name}: it is {kind}; {_MEND}")
 
 
 def refuse_other_text(name: str, text: str) -> None:
     for pattern, kind in _TEXT.items():
         if re.search(pattern, text[:_BEGINNING]):
-            raise FileError(f"{name}: it is {kind}; {_MEND}")
+            raise NoTableError(f"{name}: it is {kind}; {_MEND}")
     refuse_embedded_tables(name, text)
 
 
@@ -53,4 +53,4 @@ def refuse_embedded_tables(name: str, text: str) -> None:
         return
     for pattern, kind in _EMBEDDED.items():
         if re.search(pattern, text):
-            raise FileError(f"{name}: its table is in {kind}; {_MEND}")
+            raise NoTableError(f"{name}: its table is in {kind}; {_MEND}")

@@ -24,6 +24,21 @@ class Cells(NamedTuple):
     stored: np.ndarray | None  # what the file holds as numbers rather than text; NaN elsewhere
 
 
+class Quantity(float):
+    """A number whose type or format gives it a unit, as a duration's does."""
+
+    unit: str
+
+    @classmethod
+    def of(cls, number: float, unit: str) -> Quantity:
+        quantity = cls(number)
+        quantity.unit = unit
+        return quantity
+
+    def __str__(self) -> str:
+        return f"{float(self)} {self.unit}".strip()
+
+
 def as_mask(flags: Any) -> np.ndarray:
     return flags.to_numpy(zero_copy_only=False)
 
@@ -48,6 +63,9 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     caption: str = ""  # the prose beside it
     context: tuple[str, ...] = ()  # the headings and prose over it, the nearest first
+    title: str = ""  # the resource that it stands under, if the file has a table for each
+    file_text: str = ""  # all of a text file, so that a refusal denies nothing that is in it
+    index_width: int = 0  # how many of the file's first columns are pandas' index
     # What to call each row and column of `cells` in a message, if not by its number.
     row_places: Sequence[str] | None = None
     column_places: Sequence[str] | None = None
@@ -73,7 +91,7 @@ class Grid:
         padded = ([*row, *[None] * (width - len(row))] for row in rows)
         cells = [cell for line in (padded if turn else zip(*padded, strict=True)) for cell in line]
         text = pa.array([cell if cell is None else str(cell) for cell in cells], TEXT)
-        stored = np.array([cell if type(cell) is float else np.nan for cell in cells], float)
+        stored = np.array([cell if isinstance(cell, float) else np.nan for cell in cells], float)
         return cls.of(source, text, shape[0], stored, **rest)
 
     @classmethod
@@ -111,7 +129,8 @@ class Grid:
         text, stored = self._take(self.rows[[i]], self.columns)
         numbers = [np.nan] * len(text) if stored is None else stored.tolist()
         return [
-            cell if np.isnan(x) else x for cell, x in zip(text.to_pylist(), numbers, strict=True)
+            cell if np.isnan(x) else Quantity.of(x, cell.partition(" ")[2])
+            for cell, x in zip(text.to_pylist(), numbers, strict=True)
         ]
 
     def head(self) -> list[list[str]]:

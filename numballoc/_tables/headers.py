@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -11,13 +12,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .direction_column import has_remarks_on_direction, is_direction_column
 from .grid import SCAN_LIMIT, TEXT, Grid, filled
+from .marks import is_just_a_mark
 from .model import NAME_HEADERS, FileError, Request, key, listed, quoted
 from .multilevel import filled_down, joined
-from .numerals import Column, are_summaries, holds_words, looks_numeric
-from .units import Description, are_units, split_unit
+from .numerals import Column, are_summaries, holds_numbers, holds_words, looks_numeric
+from .refusals import NoTableError
+from .units import Description, are_units, may_head_throughputs, split_unit
 
 _PLURALS = {"priority": "priorities", "utility": "utilities"}
+# Columns that name no job, even when they are not read.
+_OPTIONAL = r"(demand|weight|floor|target|count|replica)s?|(priorit|utilit)(y|ies)"
+_REMARKS = r"(note|comment|remark)s?"
 
 
 class Header:
@@ -106,7 +113,7 @@ class Header:
                 f"{self.place}: {label!r}, which {flag} names, is ignored or has another use"
             )
         others = [self.labels[j] for j in self.unused() if self.labels[j]]
-        return FileError(
+        return (NoTableError if flag == "--limits" else FileError)(
             f"{self.place}: no {self.body.column_word} is headed {label!r}, which {flag} names"
             f"{suggestion(label, others)}"
         )
@@ -123,14 +130,28 @@ class Header:
             for kind in kinds
         }
         self._used |= shared
+        found["direction"] = self._direction()
         return {kind: column for kind, column in found.items() if column}
 
-    def units(self) -> dict[str, Column]:
-        """An unused column that has each row's unit, whatever its header."""
-        for j in self.unused()[:SCAN_LIMIT]:
-            if are_units(pc.unique(self.peek(j).cells.text)[:SCAN_LIMIT].to_pylist()):
-                return {"stated unit": self.use(j)}
-        return {}
+    def _direction(self) -> Column | None:
+        columns = list(filter(is_direction_column, map(self.peek, self.unused()[:SCAN_LIMIT])))
+        if len(columns) > 1:
+            labels = listed([column.label for column in columns])
+            raise FileError(
+                f"{self.place}: each of {labels} says which way is better; say it in one, and drop "
+                "the others with --ignore"
+            )
+        return self.use(columns[0].position) if columns else None
+
+    def about_values(self, optional: dict[str, Column]) -> dict[str, Column]:
+        """Unused columns with each row's unit or which way is better, whatever their header."""
+        columns = [self.peek(j) for j in self.unused()[:SCAN_LIMIT]]
+        marks = [column.label for column in columns if is_just_a_mark(column.label)]
+        self.descriptions += [Description(self.place, mark, "caption") for mark in marks]
+        found = {"stated unit": next(filter(_holds_units, columns), None)}
+        if "direction" not in optional:
+            found["direction"] = next(filter(has_remarks_on_direction, columns), None)
+        return {kind: self.use(column.position) for kind, column in found.items() if column}
 
     def name_columns(self, must_exist: bool) -> list[Column]:
         """The columns that a flag or a usual header marks as naming the jobs."""
@@ -142,14 +163,44 @@ class Header:
         return []
 
     def guess_names(self, optional: dict[str, Column], numbered: bool = True) -> list[Column]:
-        """The first column of words, the teams or metrics, or else a saved index if `numbered`."""
+        """The first column of words, or else a first column of numbers.
+
+        Failing those, it is one of remarks, teams or metrics, or a saved index if `numbered`.
+        """
         columns = [self.peek(j) for j in self.unused() if key(self.labels[j]) != "utility"]
         columns += [optional[kind] for kind in ("team", "metric") if kind in optional]
-        for column in columns:
-            if holds_words(column.cells.text, self.hints.missing):
-                return [self.use(column.position)]
+        words = (c for c in columns if holds_words(c.cells.text, self.hints.missing))
+        first_words = next(words, None)
+        has_other_use = first_words is None or (
+            first_words.position in self._used
+            or re.fullmatch(_REMARKS, key(first_words.label))
+            or _holds_units(first_words)
+        )
+        if has_other_use and self._first_may_name():
+            return [self.use(0)]
+        if first_words:
+            return [self.use(first_words.position)]
         has_index = 0 in self.unused() and not self.labels[0]
         return [self.use(0)] if numbered and has_index else []
+
+    def _first_may_name(self) -> bool:
+        """Whether the first column has numbers such as sequence lengths."""
+        label = self.labels[0]
+        if 0 in self._used or not label or re.fullmatch(_OPTIONAL, key(label)):
+            return False
+        if may_head_throughputs(label) and not self.body.index_width:
+            return False
+        return looks_numeric(self.peek(0).cells.text[:1000]).mean() > 1 / 2
+
+    def with_index(self, naming: list[Column]) -> list[Column]:
+        """All levels of pandas' index, if the one that names the jobs does not tell them apart."""
+        levels = np.flatnonzero(self.body.columns < self.body.index_width).tolist()
+        if self.hints.name_column or len(naming) != 1 or naming[0].position not in levels:
+            return naming
+        text = naming[0].cells.text
+        if pc.count_distinct(text).as_py() == len(text):
+            return naming
+        return [self.use(j) for j in levels if j not in self._used or j == naming[0].position]
 
     def names(self, naming: list[Column], throughput: Column, is_long: bool = False) -> Any:
         """Each row's name, joined from the `naming` columns; None if a wide table has none.
@@ -192,10 +243,18 @@ class Header:
         ]
 
 
+def _holds_units(column: Column) -> bool:
+    """A column of numbers with units is another measurement."""
+    cells = pc.unique(column.cells.text)[:SCAN_LIMIT]
+    return are_units(cells.to_pylist()) and not holds_numbers(cells)
+
+
 def require_header(grid: Grid, top: int | None, example: str) -> int:
     if top is None:
         place = f"{grid.source}, {grid.row_place(0)}"
-        raise FileError(f"{place}: a long table needs a header above this row, such as {example}")
+        raise NoTableError(
+            f"{place}: a long table needs a header above this row, such as {example}"
+        )
     return top
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .marks import mark_of, without_marks
 from .model import key
 from .units import has_rate_unit, has_word, is_time
 
@@ -68,9 +69,12 @@ def suspect_columns(columns: Sequence[Candidate]) -> dict[str, str]:
             for c, text in zip(columns, beside, strict=True)
         ]
     )
+    is_marked = np.array([bool(mark_of(c.title) or mark_of(c.unit)) for c in columns])
     with np.errstate(all="ignore"):
         signs = {
-            "by its name": np.array([is_attribute(column.title) for column in columns]),
+            "by its name": np.array(
+                [is_attribute(without_marks(column.title)) for column in columns]
+            ),
             "a time": _unless_all(np.array([is_time(c.title) or is_time(c.unit) for c in columns])),
             "no rate, as the others are": ~has_rate & (2 * has_rate.sum() >= len(columns)),
             "the same on several devices": _unless_all(_repeats(values)) & ~has_rate,
@@ -79,7 +83,9 @@ def suspect_columns(columns: Sequence[Candidate]) -> dict[str, str]:
             "does not rise and fall with the others": _disagrees(values) & ~has_rate,
         }
     found: dict[str, str] = {}
-    for k in np.flatnonzero(np.any(list(signs.values()), axis=0)).tolist():
+    # What is marked as better when higher or lower is a measurement, if not of the device.
+    is_suspect = np.any(list(signs.values()), axis=0) & (signs["by its name"] | ~is_marked)
+    for k in np.flatnonzero(is_suspect).tolist():
         found[columns[k].title] = next(sign for sign, is_shown in signs.items() if is_shown[k])
     return found
 

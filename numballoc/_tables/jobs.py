@@ -7,18 +7,26 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
 from .._input.labels import plain
+from .direction_column import read_directions
 from .duplicates import without_duplicates
-from .grid import as_mask, filled
+from .evidence import Evidence, gather
+from .grid import filled
 from .melted import UNIT_KINDS, Melted, Series
-from .model import FileError, JobTable, Request, counted, key, listed
-from .numerals import are_missing, if_missing, read_numbers, units_of_cells
+from .model import FileError, JobTable, Request, counted, key, listed, quoted
+from .numerals import (
+    are_durations,
+    are_missing,
+    if_missing,
+    looks_numeric,
+    read_numbers,
+    units_of_cells,
+)
 from .spelling import bare
 from .times import which_are_times
 from .totals import find_totals
-from .units import BARE_UNIT, LATENCY, UNIT
+from .units import Description
 
 # What a blank stands for. A blank target is left as NaN, since only some utilities need one.
 DEFAULTS = {
@@ -29,8 +37,8 @@ DEFAULTS = {
     "count": 1.0,
     "replica": 1.0,
 }
-_WORDS = "utility", "team", *UNIT_KINDS
-_ENDS_IN_UNIT = rf"(?i)([(\[]{UNIT}[)\]]|\s{BARE_UNIT}|(^|[ _])({LATENCY}|throughput))$"
+_ABOUT_VALUES = "direction", *UNIT_KINDS
+_WORDS = "utility", "team", *_ABOUT_VALUES
 
 
 def from_melted(source: str, table: Melted, request: Request) -> JobTable:
@@ -39,31 +47,53 @@ def from_melted(source: str, table: Melted, request: Request) -> JobTable:
     throughputs = series.pop("throughput")
     A, columns = _read_cells(throughputs, series, table.count, request)
 
-    own_units = _own_units(table, columns, throughputs)
-    are_times = which_are_times(source, table.descriptions, own_units, request.hints.times)
-    if are_times.any():
-        _require_positive_times(A, throughputs, are_times)
+    own = gather(source, table, columns, _units_of_cells(throughputs, table.count))
     request.notes += _lookalikes(table, np.isnan(A))
     jobs = JobTable(
         source=source,
         throughputs=A,
         place=table.place,
         names=table.names,
-        columns={kind: each for kind, each in columns.items() if kind not in UNIT_KINDS},
+        columns={kind: each for kind, each in columns.items() if kind not in _ABOUT_VALUES},
         ignored=table.ignored,
         notes=request.notes,
         layout=table.layout,
         throughput_headers=list(dict.fromkeys(one.column.label for one in throughputs)),
     )
-    if not request.hints.jobs:
-        is_job = ~find_totals(jobs)
-        jobs = jobs.only(is_job)
-        are_times = are_times[is_job]
+    is_job = np.ones(table.count, bool) if request.hints.jobs else ~find_totals(jobs)
+    are_times = _are_times(jobs, is_job, own, table.descriptions, request)
+    if are_times.any():
+        _require_positive_times(A, throughputs, are_times)
 
     # A throughput is 1 / time.
-    np.divide(1, jobs.throughputs, out=jobs.throughputs, where=are_times[:, None])
+    np.divide(1, A, out=A, where=are_times[:, None])
+    jobs = jobs.only(is_job)
     _fill_blanks(jobs)
     return jobs
+
+
+def _are_times(
+    jobs: JobTable, is_job: Any, own: Evidence, descriptions: list[Description], request: Request
+) -> np.ndarray:
+    """Totals and rows with no numbers need not show which way is better."""
+    is_empty = np.isnan(jobs.throughputs).all(axis=1)
+    matters = is_job & ~is_empty
+    # But an empty row may be a heading that says it of others. A lone one at an end says it of all.
+    headings = np.flatnonzero(is_empty & own.is_by_name & ((own.words != "") | (own.marks != 0)))
+    if headings.tolist() in ([0], [len(matters) - 1]):
+        title = Description(jobs.source, str(jobs.name(headings[0])), "caption")
+        descriptions = [*descriptions, title]
+    else:
+        matters[headings] = True
+    rows = np.flatnonzero(matters)
+
+    def name(k: int) -> str:
+        return f"{quoted(str(jobs.name(rows[k])))} in {jobs.place(rows[k])}"
+
+    are_times = np.zeros(len(matters), bool)
+    if len(rows):
+        are_times[rows] = which_are_times(jobs.source, descriptions, own.only(rows), name, request)
+    return are_times
 
 
 def _read_cells(
@@ -140,22 +170,21 @@ def _wanted(source: str, table: Melted, request: Request) -> Melted:
     return table.only(is_kept)
 
 
-def _own_units(table: Melted, columns: dict[str, Any], throughputs: list[Series]) -> np.ndarray:
-    """What is said of each job alone: a unit in its cells, in a column or in its name; else ""."""
-    own = np.full(table.count, "", object)
-    if table.names is not None:
-        rows = np.flatnonzero(as_mask(pc.match_substring_regex(table.names, _ENDS_IN_UNIT)))
-        own[rows] = table.names.take(rows).to_pylist()
-    for kind in reversed(UNIT_KINDS):  # a unit says more than a metric's name
-        if kind in columns:
-            own = np.where(columns[kind] != "", columns[kind], own)
+def _units_of_cells(throughputs: list[Series], n: int) -> np.ndarray | None:
+    """Each job's unit as its cells give it, or else ""; None if no cell has one."""
     found = [units_of_cells(one.column) for one in throughputs]
     series = [one for one, units in zip(throughputs, found, strict=True) if units is not None]
-    if series:
-        cells = [units for units in found if units is not None]
-        of_cells = _per_job("unit", series, cells, (table.count, 1))
-        own = np.where(of_cells != "", of_cells, own)
-    return own
+    if not series:
+        return None
+    # People leave out a unit that they have just written. A duration's seconds are not theirs.
+    has_duration = np.zeros(n, bool)
+    for one in series:
+        has_duration[one.jobs[are_durations(one.column)]] = True
+    for one, units in zip(throughputs, found, strict=True) if has_duration.any() else ():
+        is_bare = looks_numeric(one.column.cells.text) & (True if units is None else units == "")
+        cause = "has no unit, but this job has a duration elsewhere; store all alike"
+        one.column.require(~(is_bare & has_duration[one.jobs]), cause)
+    return _per_job("unit", series, [units for units in found if units is not None], (n, 1))
 
 
 def _check(kind: str, one: Series, numbers: np.ndarray) -> None:
@@ -167,6 +196,8 @@ def _check(kind: str, one: Series, numbers: np.ndarray) -> None:
             i = int(is_wrong.argmax())
             cause = "is negative" if numbers[i] < 0 else "is infinite"
             raise column.error(i, f"{cause}; {if_missing(column.text(i))}")
+    else:
+        column.require(~are_durations(column), f"is a duration, which a {kind} cannot be")
     if kind == "replica":
         column.require(~(numbers <= 0), "is not a number of replicas: positive, or inf")
         return
@@ -180,6 +211,8 @@ def _check(kind: str, one: Series, numbers: np.ndarray) -> None:
 
 
 def _words(kind: str, one: Series) -> np.ndarray:
+    if kind == "direction":
+        return read_directions(one.column)
     text = one.column.cells.text
     one.column.require(
         filled(text) | (kind != "utility"), "names no utility; give one, such as log"

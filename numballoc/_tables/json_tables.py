@@ -6,17 +6,21 @@ import json
 import re
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
+from .marks import mark_of
 from .model import NAME_HEADERS, FileError, counted, key, listed, quoted
 from .units import names_a_quantity
 
 if TYPE_CHECKING:
     from .grid import Grid
+    from .selection import Part
 
 MAX_NESTING = 16
 _Record = dict[tuple[str, str], Any]  # by the two rows of its header: the outer keys, and its own
+_Keyed = tuple[tuple[str, ...], Any, str]  # the keys over a table, the table, and facts about it
 _TOO_DEEP = f"its JSON is nested more than {MAX_NESTING} deep, the most that is read"
 
 
@@ -49,13 +53,62 @@ def is_json(text: str) -> bool:
     return bool(re.match(r'\s*(//.*\n\s*)*(\{\s*["}/]|\[\s*[\[{\]/])', text))
 
 
-def read_json(name: str, text: str, expected: Sequence[str]) -> Grid:
-    from .grid import Grid
+def read_json(name: str, text: str, expected: Sequence[str]) -> list[Part]:
+    """Its tables, each under its keys. One that is the whole file has none."""
+    from .selection import Part
 
     documents = parse(name, text)
     labels = set(map(key, expected))
     deque(_leaves(name, documents[0]), maxlen=0)  # runs through it, to check the depth
-    data, caption = _unwrapped(documents[0] if len(documents) == 1 else documents, labels)
+    whole = documents[0] if len(documents) == 1 else documents
+    parts: list[Part] = []
+    for keys, data, facts in _tables_under_keys(whole, labels) or [((), whole, "")]:
+        grid = _grid(name, data, labels, len(text))
+        grid = replace(grid, caption=" ".join([*keys, facts, grid.caption]).strip())
+        parts.append(Part(len(parts) + 1, keys, grid))
+    return parts
+
+
+def _tables_under_keys(data: Any, labels: set[str]) -> list[_Keyed]:
+    """Nothing, unless an object holds only whole tables, and facts about them."""
+    if not isinstance(data, dict) or _is_whole_table(data):
+        return []
+    tables: list[_Keyed] = []
+    facts = []
+    for heading, value in data.items():
+        if _is_whole_table(value):
+            tables.append(((heading,), value, ""))
+        elif inner := _tables_under_keys(value, labels):
+            tables += [((heading, *keys), table, words) for keys, table, words in inner]
+        else:
+            own = value if isinstance(value, dict) else {heading: value}
+            if labels & set(map(key, [heading, *own])) or any(map(_holds_objects, own.values())):
+                return []
+            facts += _facts(own)
+    return [(keys, table, " ".join([words, *facts])) for keys, table, words in tables]
+
+
+def _is_whole_table(data: Any) -> bool:
+    """Whether it is a list of rows, or an object of columns of which one has the jobs' names."""
+    if not isinstance(data, dict):
+        return _are(data, list)
+    if isinstance(data.get("columns"), list) and _are(data.get("data"), list):
+        return True
+    columns = list(data.values())
+    if _are(columns, dict) and any(key(label) in NAME_HEADERS for label in data):
+        columns = [list(column.values()) for column in columns]  # as pandas writes by default
+    is_rectangle = _are(columns, list) and len(columns) > 1 and len(set(map(len, columns))) == 1
+    if not is_rectangle or any(isinstance(x, dict | list) for cells in columns for x in cells):
+        return False
+    has_names = any(key(label) in NAME_HEADERS for label in data) or _are(columns[0], str)
+    return has_names and any(type(x) in (int, float) for cells in columns for x in cells)
+
+
+def _grid(name: str, whole: Any, labels: set[str], size: int) -> Grid:
+    """`size` is that of the file."""
+    from .grid import Grid
+
+    data, caption = _unwrapped(whole, labels)
     values = list(data.values()) if isinstance(data, dict) else []
     if values and _are([data.get("columns"), data.get("data")], list) and _are(data["data"], list):
         return Grid.of_rows(name, _split_rows(name, data))
@@ -74,7 +127,7 @@ def read_json(name: str, text: str, expected: Sequence[str]) -> Grid:
         each = [data] if isinstance(data, dict) else data if _are(data, dict) else []
         records = [row for record in each for row in _rows(name, record)]
     header = list(dict.fromkeys(label for record in records for label in record))
-    Grid.check_size(name, len(records), len(header), len(text))
+    Grid.check_size(name, len(records), len(header), size)
     table = [*zip(*header, strict=True), *([row.get(at) for at in header] for row in records)]
     # The header has two rows, so the first record is in row 1.
     return Grid.of_rows(name, table, first_row=-1, caption=caption, notes=notes)
@@ -142,8 +195,17 @@ def _unwrapped(data: Any, labels: set[str]) -> tuple[Any, str]:
         has_jobs = any(_holds_objects(inner[at]) and not names_a_quantity(at) for at in inner)
         if not has_jobs:  # the heading is one job's name
             return data, ""
-    facts = [value for value in data.values() if isinstance(value, str)]
-    return inner, " ".join([*headings, *facts])
+    others = {label: value for label, value in data.items() if value is not inner}
+    return inner, " ".join([*headings, *_facts(others)])
+
+
+def _facts(data: dict[str, Any]) -> list[str]:
+    """An object's words, and its settings that say which way is better."""
+    inner = [pair for value in data.values() if isinstance(value, dict) for pair in value.items()]
+    pairs = (pair for pair in (*data.items(), *inner) if not isinstance(pair[1], dict | list))
+    settings = (f"{label}: {value};" for label, value in pairs)
+    words = [value for value in data.values() if isinstance(value, str)]
+    return [*words, *(setting for setting in settings if mark_of(setting, is_prose=True))]
 
 
 def _mentioning(

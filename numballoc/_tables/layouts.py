@@ -12,13 +12,15 @@ from .long_layout import LongTable, melt_long
 from .melted import Melted
 from .model import NAME_HEADERS, FileError, Request, key, listed
 from .numerals import looks_numeric
+from .refusals import NoTableError, not_found
 from .resource_column import melt_long_or_turned
+from .units import describe_resource
 from .wide_layout import melt_wide
 
 
 def find_layout(grids: Sequence[Grid], stems: Sequence[str], request: Request) -> Melted:
-    """`stems` are the files' names, without their suffixes."""
-    if len(grids) > 1:
+    """`stems` has what each grid is named: its heading, or its file without the suffix."""
+    if len(grids) > 1 or grids[0].title:
         return _melt_files(grids, stems, request)
     grid = grids[0]
     head = grid.head()
@@ -32,10 +34,11 @@ def find_layout(grids: Sequence[Grid], stems: Sequence[str], request: Request) -
     if [key(stems[0])] == list(map(key, request.resources)):
         return _melt_files(grids, stems, request)
     fullest = [cell for cell in max(head, key=_count_filled) if cell]
-    raise FileError(
-        f"{grid.source}: no header or cell is {listed(request.resources)}, as --limits has it; the "
-        f"table begins {listed(fullest)}. If it is for one resource, give a file for each, and "
-        "name them in --limits as the files are named"
+    denial = f"no header or cell is {listed(request.resources)}, as --limits has it"
+    raise NoTableError(
+        f"{grid.source}: {not_found(grids, request.resources, denial)}; the table begins "
+        f"{listed(fullest)}. If it is for one resource, give a file for each, and name them in "
+        "--limits as the files are named"
     )
 
 
@@ -75,7 +78,7 @@ def _count_filled(row: Sequence[str]) -> int:
 
 
 def _melt_files(grids: Sequence[Grid], stems: Sequence[str], request: Request) -> Melted:
-    """A file for each resource, named after it."""
+    """A file, sheet or table for each resource, named after it."""
     indices = resource_indices(list(stems), request)
     if sorted(indices) != list(range(len(request.resources))):
         raise FileError(
@@ -84,9 +87,11 @@ def _melt_files(grids: Sequence[Grid], stems: Sequence[str], request: Request) -
             "; only JSON files that name their resource inside may have other names"
         )
     tables = []
-    for grid, index in zip(grids, indices, strict=True):
+    for grid, stem, index in zip(grids, stems, indices, strict=True):
         top = require_header(grid, _row_above_numbers(grid.head()), "job,throughput")
         header = Header.below_title(grid, top, request)
+        if key(stem) != key(request.resources[index]):
+            header.descriptions += describe_resource(grid.source, stem)
         tables.append(LongTable(header, np.full(len(header.body.rows), index)))
     return melt_long(tables, request)
 

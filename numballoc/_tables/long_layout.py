@@ -14,7 +14,7 @@ from .headers import Header
 from .melted import UNIT_KINDS, Melted, Series
 from .model import FileError, Request, counted, key, listed, quoted
 from .numerals import Column, are_summaries, holds_numbers, holds_words, looks_numeric
-from .units import Description, is_rate, split_unit
+from .units import Description, describe_resource, is_rate, split_unit
 
 _UNNAMED = "is not a name; a long table needs one in each row"
 
@@ -79,7 +79,7 @@ def _read_rows(table: LongTable, request: Request) -> _Rows:
     optional = header.optional(request.kinds, naming)
     of_resources = None if table.resource_column is None else header.use(table.resource_column)
     naming, throughput = _job_and_throughput(header, naming, optional, of_resources is not None)
-    optional |= header.units()
+    optional |= header.about_values(optional)
     names = header.names(naming, throughput, is_long=True)
 
     # A row of units, a note or a grand total has no label.
@@ -102,6 +102,11 @@ def _read_rows(table: LongTable, request: Request) -> _Rows:
     place = f"{source}, column {quoted(throughput.label)}"
     descriptions += header.descriptions
     descriptions.append(Description(place, throughput.label, "header" if is_sure else "inferred"))
+    if of_resources:
+        labels = pc.unique(table.resource_labels.filter(table.resources >= 0)).to_pylist()
+        for label in labels:
+            if key(label) not in map(key, request.resources):
+                descriptions += describe_resource(f"{source}, {quoted(label)}", label)
     unused = [header.peek(j) for j in header.unused()]
     _require_one_header(throughput, unused)
 
@@ -110,7 +115,7 @@ def _read_rows(table: LongTable, request: Request) -> _Rows:
         kind: Series(column, np.arange(len(names)), table.resources).only(is_read)
         for kind, column in {"throughput": throughput, **optional}.items()
     }
-    unread = unused + [optional[kind] for kind in UNIT_KINDS if kind in optional]
+    unread = unused + [optional[kind] for kind in (*UNIT_KINDS, "direction") if kind in optional]
     return _Rows(pc.if_else(is_skipped, pa.scalar(None, TEXT), names), series, descriptions, unread)
 
 

@@ -13,7 +13,9 @@ from .delimited import read_delimited
 from .formats import refuse_embedded_tables, refuse_other_text
 from .grid import Grid
 from .json_tables import is_json, read_json
+from .marks import mark_of
 from .model import Hints, key
+from .refusals import mentions
 from .selection import Part, choose, labels_in
 from .units import has_rate_unit, is_time, split_unit
 
@@ -41,40 +43,52 @@ class _Section(NamedTuple):
     prose: list[str]  # the passages directly under the heading, so far
 
 
-def read_markdown(name: str, text: str, expected: Sequence[str], hints: Hints) -> Grid | None:
-    """None if the text has no table and no fenced block. --sheet takes a heading or a number."""
+def read_markdown(name: str, text: str, expected: Sequence[str], hints: Hints) -> list[Grid]:
+    """Nothing if the text has no table and no fenced block. --sheet takes a heading or a number."""
     has_rule = "|" in text and re.search(r"-:? ?\||\| ?:?-", text)
     if not (has_rule or "```" in text or "~~~" in text):
-        return None
-    text = _COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
+        return []
+    text = _COMMENT.sub(_line_ends, text)
     lines = [line.lstrip("> \t") for line in text.split("\n")]
     tables = list(_tables(name, lines))
-    if not any(labels_in(table.grid, expected) for table in tables):
+    parts = list(_in_context(tables, lines))
+    is_under_resource = any(part.resource(expected) for part in parts)
+    if not (is_under_resource or any(labels_in(table.grid, expected) for table in tables)):
         blocks = [block for block in _FENCE.finditer(text) if _mentions(block[1], expected)]
         if not blocks and _mentions(text, expected):
             refuse_embedded_tables(name, text)
         if blocks or not tables:
             tables = list(_fenced(name, text, blocks or list(_FENCE.finditer(text)), expected))
-    if not tables:
-        return None
-    grid = choose(name, list(_in_context(tables, lines)), expected, hints.sheet, "table")
-    if grid.row_places is not None:  # each table was a job, and one in another format may be too
+            parts = list(_in_context(tables, lines))
+    if not parts:
+        return []
+    parts = [part._replace(grid=replace(part.grid, file_text=text)) for part in parts]
+    grids = choose(name, parts, expected, hints.sheet, "table")
+    if grids[0].row_places is not None:  # each table was a job, and one in another format may be
         refuse_embedded_tables(name, text)
-    return grid
+    return grids
+
+
+def _line_ends(match: re.Match[str]) -> str:
+    """What to leave of a passage, so that the lines keep their numbers."""
+    return "\n" * match[0].count("\n")
 
 
 def _mentions(text: str, labels: Sequence[str]) -> bool:
-    text = key(text)
-    return any(re.search(rf"(?<!\w){re.escape(key(label))}(?!\w)", text) for label in labels)
+    return any(mentions(text, label) for label in labels)
 
 
 def _in_context(tables: list[_Table], lines: list[str]) -> Iterator[Part]:
     """Gives each table the prose beside it, and the headings and prose that are over it."""
+    if not tables:
+        return
     sections = [_Section(0, "", [])]
     last_words = _HEADING.split("\n".join(lines[tables[-1].stop :]))[0]
+    unfenced = _FENCE.sub(_line_ends, "\n".join(lines)).split("\n")
     for k, (start, stop, grid) in enumerate(tables):
-        before = "\n".join(lines[tables[k - 1].stop if k else 0 : start])
-        passage, *rest = _HEADING.split(_FENCE.sub("", before))
+        gap = slice(tables[k - 1].stop if k else 0, start)
+        before = "\n".join(lines[gap])
+        passage, *rest = _HEADING.split("\n".join(unfenced[gap]))
         sections[-1].prose.append(passage)
         for marks, heading, passage in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
             sections = [section for section in sections if section.level < len(marks)]
@@ -89,7 +103,11 @@ def _in_context(tables: list[_Table], lines: list[str]) -> Iterator[Part]:
         grid = replace(grid, caption=caption, context=(*context, last_words))
         has_heading = bool(rest)  # a later table of the same section goes by its number
         headings = tuple(section.heading for section in sections[1:])
-        yield Part(k + 1, headings if has_heading else (*headings, str(k + 1)), grid)
+        headings = headings if has_heading else (*headings, str(k + 1))
+        is_last_of_section = k + 1 == len(tables) or _HEADING.search(
+            "\n".join(lines[stop : tables[k + 1].start])
+        )
+        yield Part(k + 1, headings, grid, passage, after if is_last_of_section else "")
 
 
 def _tables(name: str, lines: list[str]) -> Iterator[_Table]:
@@ -120,7 +138,8 @@ def _fenced(
     for match in blocks:
         start, stop = (text.count("\n", 0, at) for at in match.span(1))
         if is_json(block := match[1]):
-            yield _Table(start, stop, read_json(name, block, expected))
+            parts = read_json(name, block, expected)
+            yield from (_Table(start, stop, part.grid) for part in parts)
         elif block.strip():
             grid = read_delimited(name, block, expected, start + 1)
             if len(blocks) == 1 and not labels_in(grid, expected):
@@ -154,9 +173,10 @@ def _on_one_line(cell: str) -> str:
 
 
 def _unless_footnote(script: re.Match[str]) -> str:
-    """A superscript or subscript that has a unit counts as a line."""
+    """A superscript or subscript that has a unit or a mark counts as a line."""
     words = script[1]
-    return f"<br>{words}" if len(words) > 1 and (is_time(words) or has_rate_unit(words)) else ""
+    has_unit = len(words) > 1 and (is_time(words) or has_rate_unit(words))
+    return f"<br>{words}" if has_unit or mark_of(html.unescape(words)) else ""
 
 
 def _plain(cell: str) -> str:

@@ -39,6 +39,7 @@ class Melted:
     descriptions: list[Description]
     ignored: list[str]  # headers
     unread: Sequence[Column] = ()  # of a long table: what might tell two rows' jobs apart
+    labels: Sequence[np.ndarray] = ()  # each has a header's words about each job, or ""
 
     def only(self, is_kept: np.ndarray) -> Melted:
         """Without the other jobs."""
@@ -52,5 +53,10 @@ class Melted:
         }
         names = None if self.names is None else self.names.take(kept)
         return replace(
-            self, count=len(kept), names=names, place=lambda i: self.place(kept[i]), series=series
+            self,
+            count=len(kept),
+            names=names,
+            place=lambda i: self.place(kept[i]),
+            series=series,
+            labels=[labels[kept] for labels in self.labels],
         )

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .grid import TEXT, Cells, Grid, as_mask, filled
+from .marks import LOWER, mark_of
 from .model import FileError, quoted
 from .units import UNIT, has_rate_unit, is_time, split_unit
 
@@ -30,6 +31,7 @@ _ANNOTATED = (
     rf"^(?P<number>[+-]?[\d.,][\d.,{_SPACES}]*?(?:e[+-]?\d+)?)\s?"
     rf"(?:(?:{_UNIT_AND_ERROR})\s?(?P<remark>{_REMARK})?|(?P<lone_remark>{_REMARK}))$"
 )
+_CLOCK = r"\d+(:\d\d){1,2}([.,]\d+)?"
 _REMARKED = "read numbers without their remarks"
 _MULTIPLIER = r"(?i)\(x ?\d|thousand|illion"
 
@@ -182,6 +184,14 @@ def _either(parts: Any, *groups: str) -> Any:
     return pc.binary_join_element_wise(*fields, pa.scalar("", TEXT)).fill_null("")
 
 
+def are_durations(column: Column) -> np.ndarray:
+    """Which cells the file holds as spans of time, rather than as text or plain numbers."""
+    text, stored = column.cells
+    if stored is None:
+        return np.zeros(len(text), bool)
+    return ~np.isnan(stored) & as_mask(pc.ends_with(text, " s"))
+
+
 def units_of_cells(column: Column) -> np.ndarray | None:
     """Each cell's unit, with or without brackets, or else ""; None if no cell has one."""
     text = column.cells.text
@@ -206,6 +216,9 @@ def _without_annotations(cells: _TextCells, notes: list[str]) -> _TextCells:
         rest, unit = split_unit(remark)
         if unit and not rest:
             continue
+        if mark_of(remark) == LOWER:
+            row = rows[pc.index(remarks, remark).as_py()]
+            raise column.error(row, "says which way is better; say so in the job's name instead")
         is_noted = any(note.startswith(_REMARKED) for note in notes)
         is_telling = is_time(remark) or has_rate_unit(remark) or re.search(_MULTIPLIER, remark)
         if is_noted and not is_telling:
@@ -267,6 +280,8 @@ def _convert(cells: _TextCells, decimal: str, reason: str, is_throughput: bool) 
             cause += f" with a decimal {decimal}, and {reason}; use one decimal mark throughout"
         elif text[at].as_py().startswith("="):
             cause = "is a formula with no saved value; open the file in a spreadsheet and save it"
+        elif re.fullmatch(_CLOCK, text[at].as_py()):
+            cause += "; write a duration in seconds or, in a workbook, format it as [h]:mm:ss"
         elif is_throughput:
             cause += f"; {if_missing(column.text(rows[at]))}"
         raise column.error(rows[at], cause)

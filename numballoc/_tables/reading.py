@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .model import FileError, Hints, JobTable, Request, counted, key, listed
+from .refusals import NoTableError, plain_table
 from .source import Source, grid_of_runs, open_source
 
 if TYPE_CHECKING:
@@ -27,6 +28,20 @@ def read_jobs(
 
     The `inessential` kinds change no answer, so a fault in them alone is only noted.
     """
+    try:
+        return _read_jobs(paths, resources, kinds, hints, inessential)
+    except NoTableError as error:
+        cause = str(error) if str(error).endswith("?") else f"{error}."
+        raise FileError(f"{cause} {plain_table(resources)}") from None
+
+
+def _read_jobs(
+    paths: Sequence[str],
+    resources: Sequence[str],
+    kinds: Sequence[str],
+    hints: Hints,
+    inessential: Sequence[str],
+) -> JobTable:
     sources = [open_source(path) for path in paths]
     if sources[0].format == "npy" and len(sources) == 1:
         if hints.named_columns() or hints.times or hints.ignore or hints.jobs or hints.missing:
@@ -35,6 +50,8 @@ def read_jobs(
         return _read_array(sources[0], len(resources))
     stems = [Path(path).stem for path in paths]
     grids = _grids(sources, stems, resources, hints)
+    if grids[0].title and len(sources) == 1:
+        stems = [grid.title for grid in grids]
     from . import jobs, layouts
 
     def read(kinds: Sequence[str]) -> JobTable:
@@ -68,6 +85,8 @@ def _grids(
 
         if labels_in(runs, resources):
             return [runs]
+    if len(sources) == 1:
+        return sources[0].grids(resources, hints)
     return [source.grid(resources, hints) for source in sources]
 
 

@@ -11,10 +11,12 @@ import pyarrow.compute as pc
 from .grid import SCAN_LIMIT, Grid
 from .headers import Header, require_header, resource_indices, suggestion
 from .long_layout import LongTable, melt_long
+from .marks import is_just_a_mark, mark_of
 from .melted import Melted
 from .model import NAME_HEADERS, FileError, Hints, Request, key, listed
 from .multilevel import filled_down, stacked
 from .numerals import are_missing, are_summaries, are_words
+from .refusals import NoTableError
 from .spelling import bare
 from .turned_layout import melt_turned
 from .units import names_a_quantity, split_unit
@@ -42,7 +44,7 @@ def melt_long_or_turned(grid: Grid, resource_column: int, request: Request) -> M
     place = f"{grid.source}, {grid.column_place(resource_column)}"
     if not row_counts.all():
         absent = request.resources[int(row_counts.argmin())]
-        raise FileError(
+        raise NoTableError(
             f"{place}: no row is for {absent!r}, which --limits names{suggestion(absent, unknown)}"
         )
 
@@ -138,6 +140,7 @@ def _row_of_labels(
 
     def span_of(row: list[str]) -> int:
         is_of_a_kind = key(row[resource_column]).removesuffix("s") in kinds  # such as the weights
+        is_of_a_kind |= _has_marks(row, used)
         return -1 if is_of_a_kind else sum(bool(row[j]) for j in used)
 
     spans = list(map(span_of, rows))
@@ -148,6 +151,11 @@ def _row_of_labels(
         if key(row[resource_column]) in NAME_HEADERS or has_throughput:
             return i
     return spans.index(max(spans))
+
+
+def _has_marks(row: list[str], columns: list[int]) -> bool:
+    """Whether a row says, in each of these columns, only which way is better."""
+    return bool(columns) and all(is_just_a_mark(row[j]) for j in columns)
 
 
 def _labels(
@@ -164,6 +172,8 @@ def _labels(
         return units, units, 0
     rows = [grid.row(top)]
     end = top + 1
+    if top and _has_marks(above := grid.row(top - 1), np.flatnonzero(is_number).tolist()):
+        units = above
 
     def lacks_labels() -> bool:
         """Whether one is blank or repeated."""
@@ -171,12 +181,14 @@ def _labels(
         return len({"", *labels}) <= len(labels)
 
     for row in grid.only(slice(end, first_resource)).head():
-        its_units = [split_unit(cell)[1] for cell in row]
+        its_units = [cell if mark_of(cell) else split_unit(cell)[1] for cell in row]
         is_unit_or_blank = are_missing(row) | (np.array(its_units) != "")
         name = row[resource_column]
         is_no_device = not name or names_a_quantity(name) or are_words(row)[is_number].all()
         if any(its_units) and is_unit_or_blank[is_number].all():
-            units = its_units
+            units = [
+                f"{upper} {lower}".strip() for upper, lower in zip(units, its_units, strict=True)
+            ]
         elif is_no_device and lacks_labels():
             rows.append(row)
         else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -29,6 +29,13 @@ class Source:
 
     def grid(self, expected: Sequence[str], hints: Hints) -> Grid:
         """The cells. `expected` has labels that they should hold, to choose between readings."""
+        grid, *others = self.grids(expected, hints)
+        if others:
+            raise FileError(f"{self.name}: it has a table for each resource, so give it alone")
+        return grid
+
+    def grids(self, expected: Sequence[str], hints: Hints) -> list[Grid]:
+        """One, unless the file has a table under each of the `expected` labels."""
         if self.content is None or self.format == "npy":
             raise FileError(f"{self.name}: an array has no names; give a table")
         require("pyarrow", "tables")
@@ -39,11 +46,11 @@ class Source:
         if self.format == "parquet":
             from .parquet import read_parquet
 
-            return read_parquet(self.name, self.content)
+            return [read_parquet(self.name, self.content, expected)]
         text, notes = decode(self.name, self.content, hints.encoding)
-        grid = _text_grid(self.name, text, expected, hints)
-        grid.notes[:0] = notes
-        return grid
+        grids = _text_grids(self.name, text, expected, hints)
+        grids[0].notes[:0] = notes
+        return [replace(grid, file_text=text) for grid in grids]
 
 
 def grid_of_runs(sources: Sequence[Source], hints: Hints) -> Grid | None:
@@ -59,12 +66,16 @@ def grid_of_runs(sources: Sequence[Source], hints: Hints) -> Grid | None:
     return read_runs(texts) if all(map(is_json, texts.values())) else None
 
 
-def _text_grid(name: str, text: str, expected: Sequence[str], hints: Hints) -> Grid:
+def _text_grids(name: str, text: str, expected: Sequence[str], hints: Hints) -> list[Grid]:
     from .delimited import read_delimited
     from .markdown import read_markdown
+    from .selection import choose
 
     if is_json(text):
-        return read_json(name, text, expected)
+        parts = read_json(name, text, expected)
+        if not parts[0].headings:
+            return [parts[0].grid]
+        return choose(name, parts, expected, hints.sheet, "table")
     at = 0
     while len(text) - at > MAX_LINE:
         if (end := text.rfind("\n", at, at + MAX_LINE + 1)) < 0:
@@ -73,10 +84,10 @@ def _text_grid(name: str, text: str, expected: Sequence[str], hints: Hints) -> G
                 f"{name}, row {row}: it has over {MAX_LINE:,} characters; check its line ends"
             )
         at = end + 1
-    if grid := read_markdown(name, text, expected, hints):
-        return grid
+    if grids := read_markdown(name, text, expected, hints):
+        return grids
     refuse_other_text(name, text)
-    return read_delimited(name, text, expected)
+    return [read_delimited(name, text, expected)]
 
 
 def open_source(path: str) -> Source:

@@ -1,12 +1,17 @@
-"""Decides which values are times, from all that the file says of them. A flag must confirm any."""
+"""Decides which jobs' values are times, or other measures of which less is better.
+
+A job's own mark settles that. For a unit or a word that suggests a time, a flag must confirm it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .model import FileError, quoted
+from .evidence import Evidence
+from .marks import HIGHER, LOWER, mark_of, marks_in
+from .model import FileError, Request, counted, quoted
 from .units import (
     Description,
     has_rate_unit,
@@ -21,32 +26,128 @@ from .units import (
 _EITHER_FLAG = (
     "pass --times to read the cells as time per unit of work, or --no-times if they are throughputs"
 )
+_MARK_EACH = "mark each job higher or lower under the header 'direction'"
 
 
 def which_are_times(
-    source: str, descriptions: Sequence[Description], own: np.ndarray, flag: bool | None
+    source: str,
+    descriptions: Sequence[Description],
+    own: Evidence,
+    name: Callable[[int], str],
+    request: Request,
 ) -> np.ndarray:
-    """Whether each job's values are times. `own` has its own unit or the like, or else ""."""
-    texts = sorted(set(own.tolist()) - {""})
-    descriptions = [*descriptions, *(Description(source, text, "job") for text in texts)]
-    _check_units(descriptions)
-    of_jobs = [one for one in descriptions if one.scope == "job"]
-    time = next((one for one in of_jobs if is_time(one.text)), None)
-    rate = None if time is None else next((one for one in of_jobs if is_rate(one.text)), None)
-    # --no-times overrules a word such as latency, but not a unit.
-    if time and rate and (flag is not False or split_unit(time.text)[1]):
-        is_each_known = all(own != "") and all(is_time(text) or is_rate(text) for text in texts)
-        if flag and is_each_known:
-            return np.isin(own, [text for text in texts if is_time(text)])
-        mend = ", or pass --times to read just the times as time per unit of work"
-        mend = mend if is_each_known else ""
+    """Whether each job's throughput is 1 over its values. `name` gives a job's, for a message."""
+    flag = request.hints.times
+    texts = sorted(set(own.words[own.marks == 0].tolist()) - {""})
+    _check_units([*descriptions, *(Description(source, text, "job") for text in texts)])
+    _check_marks(descriptions)
+    ways = np.where(own.marks != 0, own.marks, _ways_of_words(own.words))
+    is_lower = ways == LOWER
+    is_marked_lower = own.marks == LOWER
+
+    def disagreement() -> FileError:
+        return _disagreement(source, own, ways, name, flag)
+
+    if flag is False:
+        if is_marked_lower.any():
+            raise FileError(
+                f"{source}: {name(int(is_marked_lower.argmax()))} is marked lower is better, which "
+                "--no-times contradicts; leave out the flag, or remove the mark"
+            )
+        # --no-times overrules a word such as latency, but not a unit.
+        if (ways == HIGHER).any() and any(split_unit(text)[1] for text in set(own.words[is_lower])):
+            raise disagreement()
+        return np.zeros(len(ways), bool)
+
+    if ways.all() and (flag or (own.marks.any() and (is_lower == is_marked_lower).all())):
+        is_sure = is_lower.any() or own.marks.any() or any(map(speaks_of_rate, texts))
+        if is_sure:  # a word such as performance does not overrule --times
+            if not (flag and is_lower.all()):
+                count = counted(int(is_lower.sum()), "job")
+                request.notes.append(
+                    f"lower is better for {count} of {len(ways):,}, as the file says"
+                )
+            return is_lower
+    elif flag and ways.any():
+        # A name that ends in "latency" adds nothing to a title that says so of all jobs.
+        adds_nothing = (is_lower & own.is_by_name & ~is_marked_lower)[ways != 0].all()
+        if not (adds_nothing and _nearest_time(descriptions)):
+            raise disagreement()
+    if flag:
+        _refuse_higher_mark(descriptions, is_lower.any())
+        return np.ones(len(ways), bool)
+
+    if is_marked_lower.any() or (is_lower.any() and (ways == HIGHER).any()):
+        raise disagreement()
+    if is_lower.any():
+        raise _time_error(Description(source, own.words[is_lower.argmax()], "job"))
+    _refuse_times([*descriptions, *(Description(source, text, "job") for text in texts)])
+    return is_lower
+
+
+def _ways_of_words(words: np.ndarray) -> np.ndarray:
+    ways = np.zeros(len(words), int)
+    rows = np.flatnonzero(words != "")
+    by_text = {
+        text: LOWER if is_time(text) else HIGHER * is_rate(text) for text in set(words[rows])
+    }
+    ways[rows] = [by_text[text] for text in words[rows]]
+    return ways
+
+
+def _disagreement(
+    source: str, own: Evidence, ways: np.ndarray, name: Callable[[int], str], flag: bool | None
+) -> FileError:
+    """The refusal of jobs that point different ways, or of which only some show their way."""
+
+    def described(job: int) -> str:
+        if own.marks[job]:
+            return f"{name(job)} is marked {'lower' if ways[job] == LOWER else 'higher'} is better"
+        if ways[job]:
+            return f"{quoted(own.words[job])} is a {'time' if ways[job] == LOWER else 'rate'}"
+        return f"nothing shows which way is better for {name(job)}"
+
+    found = [described(int((ways == way).argmax())) for way in (LOWER, HIGHER, 0) if way in ways]
+    mend = (
+        f"give all in one unit, {_MARK_EACH}, or keep the jobs of one kind with --jobs or --ignore"
+    )
+    if ways.all() and not flag:
+        mend += ", or pass --times to read just the times as time per unit of work"
+    return FileError(f"{source}: {found[0]}, but {', and '.join(found[1:])}; {mend}")
+
+
+def _check_marks(descriptions: Sequence[Description]) -> None:
+    """One way must be better on all resources."""
+    marked = {mark_of(one.text): one for one in _within(descriptions, "header", "inferred")}
+    if HIGHER in marked and LOWER in marked:
         raise FileError(
-            f"{time.place}: {quoted(time.text)} is a time, but {quoted(rate.text)} is a rate; give "
-            f"all in one unit, or keep the jobs of one kind with --jobs or --ignore{mend}"
+            f"{marked[LOWER].place}: it is marked lower is better, but {marked[HIGHER].place} "
+            "higher is better; give one measure on all resources"
         )
-    if flag is None:
-        _refuse_times(descriptions, time)
-    return np.broadcast_to(bool(flag), len(own))
+
+
+def _refuse_higher_mark(descriptions: Sequence[Description], has_times: bool) -> None:
+    """--times must not invert what is marked as better when higher."""
+    headers = marked = _within(descriptions, "header", "inferred")
+    if not (has_times or _nearest_time(descriptions)):
+        marked = headers + _within(descriptions, "caption")
+    is_sure = has_times or any(is_time(one.text) or mark_of(one.text) == LOWER for one in headers)
+    # In Markdown, a caption may reach into another section, but the nearest context does not.
+    titles = _within(descriptions, "context")[:1] or _within(descriptions, "caption")
+    for place, text, _ in () if is_sure else titles:
+        if len(marks_in(text, is_prose=True)) > 1:
+            cause = "it says that higher is better, and also that lower is"
+            raise FileError(f"{place}: {cause}; {_MARK_EACH}")
+    for place, text, _ in marked:
+        if mark_of(text) == HIGHER:
+            raise FileError(
+                f"{place}: {quoted(' '.join(text.split()))} says that higher is better, which "
+                "--times contradicts; leave out the flag, or remove the mark"
+            )
+
+
+def _within(descriptions: Sequence[Description], *scopes: str) -> list[Description]:
+    return [one for one in descriptions if one.scope in scopes]
 
 
 def _check_units(descriptions: Sequence[Description]) -> None:
@@ -63,27 +164,31 @@ def _check_units(descriptions: Sequence[Description]) -> None:
         )
 
 
-def _refuse_times(descriptions: Sequence[Description], of_a_job: Description | None) -> None:
-    """The nearest words that tell a rate from a time decide. `of_a_job` is any job's time."""
-
-    def within(*scopes: str) -> list[Description]:
-        return [one for one in descriptions if one.scope in scopes]
-
-    of_values = within("header", "inferred", "job")
-    prose = within("caption")
-    if time := next((one for one in within("header", "inferred") if is_time(one.text)), of_a_job):
+def _refuse_times(descriptions: Sequence[Description]) -> None:
+    if time := _nearest_time(descriptions):
         raise _time_error(time)
-    time = next((one for one in prose if speaks_of_time(one.text)), None)
-    if time and not any(has_rate_unit(one.text) for one in of_values):
-        raise _time_error(time)
-
-    # The rest counts only if nothing so far has shown a rate.
-    time = _time_in_context(within("context"))
-    if time and not any(speaks_of_rate(one.text) for one in [*of_values, *prose]):
-        raise _time_error(time)
-    for place, text, _ in within("inferred"):
-        if not (is_statistic(text) or any(is_rate(one.text) for one in descriptions)):
+    is_any_rate = any(is_rate(one.text) or mark_of(one.text) == HIGHER for one in descriptions)
+    for place, text, _ in _within(descriptions, "inferred"):
+        if not (is_statistic(text) or is_any_rate):
             raise FileError(f"{place}: nothing shows {quoted(text)} to be a rate; {_EITHER_FLAG}")
+
+
+def _nearest_time(descriptions: Sequence[Description]) -> Description | None:
+    """Words that suggest times for the whole table, unless nearer ones show rates."""
+    headers = _within(descriptions, "header", "inferred")
+    if marked := next((one for one in headers if mark_of(one.text)), None):
+        return marked if mark_of(marked.text) == LOWER else None
+    if time := next((one for one in headers if is_time(one.text)), None):
+        return time
+
+    of_values = [*headers, *_within(descriptions, "job")]
+    prose = _within(descriptions, "caption")
+    time = next((x for x in prose if speaks_of_time(x.text) or LOWER in marks_in(x.text)), None)
+    if time and not any(has_rate_unit(one.text) for one in of_values):
+        return time
+    if any(speaks_of_rate(one.text) for one in [*of_values, *prose]):
+        return None
+    return _time_in_context(_within(descriptions, "context"))
 
 
 def _time_in_context(context: Sequence[Description]) -> Description | None:

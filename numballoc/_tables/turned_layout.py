@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from .direction_column import is_direction_column, read_directions
 from .duplicates import require_alike
 from .grid import TEXT
 from .headers import Header, resource_indices
@@ -14,8 +15,8 @@ from .job_columns import Candidate, has_marked_numbers, is_attribute, suspect_co
 from .melted import Melted
 from .model import FileError, Hints, Request, key, listed, quoted
 from .multilevel import spread, stacked
-from .numerals import are_words
-from .units import Description, are_units
+from .numerals import Column, are_words
+from .units import Description, are_units, is_rate, is_time
 from .wide_layout import melt_columns
 
 # Columns that are no jobs, unless a flag says so.
@@ -34,7 +35,8 @@ def melt_turned(
     """Reads the transposed table as a wide one. `resources` has each row's label."""
     titles, body, place = header.labels, header.body, header.place
     indices = resource_indices(resources, request)
-    rows = body.only(indices >= 0).head()
+    devices = body.only(indices >= 0)
+    rows = devices.head()
     is_job, is_variant = _column_roles(titles, rows, resource_column, has_names, request.hints)
     if np.bincount(indices[indices >= 0]).max() == 1:  # there are no rows to tell apart
         is_variant[:] = False
@@ -49,18 +51,21 @@ def melt_turned(
     wide = Header(body.turn().only(is_job), resources, place, request)
     wide.descriptions += header.descriptions
     wide.descriptions.append(Description(place, titles[resource_column], "caption"))
-    for j in wanted:
-        wide.descriptions += [Description(place, x, "job") for x in (titles[j], units[j]) if x]
     for j in others:
         cells = [row[j] for row in rows]
         if key(titles[j]) in ("unit", "units") or are_units(cells):
             wide.descriptions += [Description(place, cell) for cell in cells]
+        elif j in unread and is_direction_column(column := Column(devices, j, titles[j])):
+            ways = filter(None, read_directions(column))
+            wide.descriptions += [Description(place, f"{way} is better") for way in ways]
 
     levels = [spread(body.column(j).text.to_pylist()) for j in np.flatnonzero(is_variant).tolist()]
     variants = stacked(levels) if levels else [""] * len(resources)
     _require_alike_rows(header, unread, indices, variants)
     names = pa.array(np.array(titles, object)[is_job], TEXT) if has_names else None
-    return melt_columns(wide, variants, request, "turned", names)
+    telling = [title if is_time(title) or is_rate(title) else "" for title in titles]
+    of_jobs = [np.array(each, object)[is_job] for each in (telling, units)]
+    return melt_columns(wide, variants, request, "turned", names, of_jobs)
 
 
 def _column_roles(

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from .marks import HIGHER, LOWER, is_just_a_mark, marks_in, without_marks
 from .model import key
 
 _SPAN = r"(?:[mµμun]?s|m?secs?|(?:milli|micro|nano)?seconds?|mins?|minutes?|h|hrs?|hours?)"
@@ -27,14 +28,14 @@ _PER_SIMULATED_TIME = re.compile(rf"(?<![a-z]){_WALL_TIME}{_PER}[µμunpf]s(?![a
 LATENCY = r"latenc(?:y|ies)|duration|ttft|tpot|itl"
 _TIME = (
     rf"{LATENCY}|ms|m?secs?|[µμ]s|(milli|micro|nano)?seconds|minutes|in (hours|days)|timings?|"
-    r"(?<![\d'])s(/ ?|[ _]per[ _])[a-z]+|(lower|less|smaller) is better|"
-    r"(run|wall|step|epoch|train|training|inference|elapsed|execution|response) ?times?|"
+    r"(?<![\d'])s(/ ?|[ _]per[ _])[a-z]+|"
+    r"((?<!onnx.)run|wall|step|epoch|train|training|inference|elapsed|execution|response) ?times?|"
     rf"times? (per|in|to|taken)|time \({_SPAN}\)"
 )
 # In longer texts, these often are not about the numbers.
 _TIME_IN_TITLES = r"(?<!real.)times?(?!.series)|elapsed"
 _TIME_IN_LABELS = rf"{_TIME_IN_TITLES}|second|minute|hours?|days|[nu]s"
-_RATE = r"throughputs?|t(h?ru?)?put|higher is better|[fqt]ps"
+_RATE = r"throughputs?|t(h?ru?)?put|[fqt]ps"
 _MAYBE_RATE = r"speeds?|speedup|rate|perf|performance|score"
 _COUNTED = r"[a-z]s|img|tok|it|iter|req|seq"  # a plural, or short for one
 _STATISTIC = r"values?|results?|mean|median|average|avg|best|min|max"
@@ -68,19 +69,32 @@ def has_word(text: str, words: str) -> bool:
 
 
 def split_unit(label: str) -> tuple[str, str]:
-    """The keys of "V100 (img/s)": what it names, and its unit."""
-    if match := _WITH_UNIT.fullmatch(label := key(label)):
+    """The keys of "V100 (img/s)": what it names, and its unit. Marks such as ↑ are left out."""
+    label = key(without_marks(label) or label)
+    if match := _WITH_UNIT.fullmatch(label):
         return match[1] or match[3] or "", (match[2] or match[4]).replace(" ", "")
     return (label, label.replace(" ", "")) if re.fullmatch(UNIT, label) else (label, "")
 
 
+def describe_resource(place: str, label: str) -> list[Description]:
+    """The unit and the mark that follow a resource's name, which itself describes nothing."""
+    marks = ["higher is better" if way == HIGHER else "lower is better" for way in marks_in(label)]
+    return [Description(place, text) for text in (split_unit(label)[1], *marks)]
+
+
 def speaks_of_time(prose: str) -> bool:
+    """Or says that lower is better."""
     is_title = len(prose.split()) <= _LONGEST_TITLE
+    if LOWER in marks_in(prose, is_prose=True):
+        return True
     return has_word(prose, f"{_TIME}|{_TIME_IN_TITLES}" if is_title else _TIME)
 
 
 def speaks_of_rate(prose: str) -> bool:
-    return has_rate_unit(prose) or has_word(prose, _RATE)
+    """Or says that higher is better."""
+    return (
+        has_rate_unit(prose) or has_word(prose, _RATE) or HIGHER in marks_in(prose, is_prose=True)
+    )
 
 
 def is_time(label: str) -> bool:
@@ -113,21 +127,21 @@ def is_statistic(label: str) -> bool:
 
 def may_head_throughputs(label: str) -> bool:
     """Whether a header may be that of throughputs or times."""
-    return is_time(label) or is_rate(label) or (bool(label) and is_statistic(label))
+    is_measure = is_time(label) or is_rate(label) or bool(marks_in(label, is_prose=True))
+    return is_measure or (bool(label) and is_statistic(label))
 
 
 def names_a_quantity(label: str) -> bool:
     """Whether a header says what was measured, rather than on which job."""
     has_unit = split_unit(label)[1] or _PER_TIME.search(key(label))
     words = f"{_RATE}|{_MAYBE_RATE}|value|mean|median|min|max|{_OTHER_METRIC}"
-    return (
-        bool(has_unit) or is_time(label) or (has_word(label, words) and not re.search(r"\d", label))
-    )
+    has_words = has_word(label, words) and not re.search(r"\d", label)
+    return bool(has_unit) or is_time(label) or has_words or is_just_a_mark(label)
 
 
 def are_units(cells: Sequence[str]) -> bool:
     """Whether most of a column's cells say rate or time. A lone letter may be a model's size."""
-    distinct = {cell for cell in cells if cell}
+    distinct = {without_marks(cell) for cell in cells} - {""}
     telling = {cell for cell in distinct if is_time(cell) or is_rate(cell)}
     is_terse = all(len(cell) <= _LONGEST_UNIT for cell in distinct)
     return is_terse and 2 * len(telling) > len(distinct) and any(len(cell) > 1 for cell in telling)

@@ -6,6 +6,7 @@ A resource may have several columns, under second labels such as fp16 and fp32. 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +15,12 @@ import pyarrow.compute as pc
 
 from .grid import TEXT, Grid
 from .headers import Header, resource_indices
+from .marks import mark_of
 from .melted import Melted, Series
 from .model import NAME_HEADERS, FileError, Request, counted, key, listed
 from .multilevel import joined, spread, stacked
 from .numerals import are_words
-from .units import Description, names_a_quantity, split_unit
+from .units import Description, describe_resource, names_a_quantity, split_unit
 
 _LEVELS = 4  # rows below a header in which the name of pandas' index is looked for
 
@@ -99,9 +101,14 @@ def _is_level(top: _TopRow, row: Row) -> bool:
 
 
 def melt_columns(
-    header: Header, variants: list[str], request: Request, layout: str, names: Any = None
+    header: Header,
+    variants: list[str],
+    request: Request,
+    layout: str,
+    names: Any = None,
+    labels: Sequence[np.ndarray] = (),
 ) -> Melted:
-    """Of n rows, row i under the k-th variant is job k * n + i."""
+    """Of n rows, row i under the k-th variant is job k * n + i. `labels` describe the rows."""
     body = header.body
     n = len(body.rows)
     indices = resource_indices(header.labels, request)
@@ -116,16 +123,17 @@ def melt_columns(
             if column := header.pick([j for j in positions if indices[j] == index]):
                 throughputs.append(Series(column, jobs, np.full(n, index)))
                 place = f"{body.source}, {body.column_place(column.position)}"
-                unit = "" if key(column.label) == key(resource) else split_unit(column.label)[1]
-                header.descriptions.append(Description(place, unit))
-                header.descriptions.append(Description(place, variants[column.position]))
+                if key(column.label) != key(resource):
+                    header.descriptions += describe_resource(place, column.label)
+                # Of several variants, a marked one speaks only for its own jobs, by their names.
+                if len(groups) == 1 or not mark_of(variants[column.position]):
+                    header.descriptions.append(Description(place, variants[column.position]))
 
     naming = header.name_columns(must_exist=layout == "wide")
     optional = header.optional(request.kinds, naming)
     if layout == "wide":
-        if not naming:
-            naming = header.guess_names(optional)
-        optional |= header.units()
+        naming = header.with_index(naming or header.guess_names(optional))
+    optional |= header.about_values(optional)
     if naming and throughputs:
         names = header.names(naming, throughputs[0].column)
     if names is not None:
@@ -145,6 +153,7 @@ def melt_columns(
         series=series,
         descriptions=header.descriptions,
         ignored=header.ignored(),
+        labels=[np.tile(each, len(groups)) for each in labels],
     )
 
 

@@ -8,13 +8,16 @@ import warnings
 import zipfile
 from collections.abc import Sequence
 from contextlib import closing
+from datetime import timedelta
+from functools import lru_cache
 from itertools import islice, product
 from typing import Any
 
 from .._extras import require
-from .grid import Grid
+from .grid import Grid, Quantity
 from .model import FileError, counted, quoted
 from .selection import Part, choose
+from .units import has_rate_unit, is_time, split_unit
 
 # openpyxl handles each cell in Python, so a larger workbook would seem to hang.
 MAX_CELLS = 500_000
@@ -25,11 +28,16 @@ _BLANK = rb'<(?:\w+:)?c(?: [rs]="\w+"| t="n"){0,3} ?(?:/>|></(?:\w+:)?c>)'
 _BLANK_CELLS = re.compile(rb"(?:%b){1,1000}" % _BLANK)  # each repeat takes memory
 _BLANK_ROWS = re.compile(rb'<(?:\w+:)?row r="\d+"[^<>]*?(?:/>|></(?:\w+:)?row>)')
 _UNNUMBERED = re.compile(rb'<(?:\w+:)?(?:c|row)(?=[ >/])(?![^<>]* r=")')
+# Elapsed time, as in [h]:mm, or minutes and seconds with no hour of the day.
+_DURATION = re.compile(r"\[(h+|m+|s+)\]|^(\[[^]]*\])?m+:s+", re.IGNORECASE)
+_SECONDS_A_DAY = 86_400
 
 Cells = dict[tuple[int, int], Any]  # the filled ones, by row and column from 1
 
 
-def read_workbook(name: str, content: bytes, expected: Sequence[str], sheet: str | None) -> Grid:
+def read_workbook(
+    name: str, content: bytes, expected: Sequence[str], sheet: str | None
+) -> list[Grid]:
     openpyxl = require("openpyxl", "tables")
     try:
         with warnings.catch_warnings():
@@ -130,6 +138,7 @@ def _filled_cells(page: Any) -> Cells:
     # openpyxl would pad each row with blanks up to its last cell, which may be in column 16,384.
     make_cell = require("openpyxl.cell.read_only", "tables").ReadOnlyCell
     page._get_row = lambda row, *_: [make_cell(page, **cell) for cell in row]
+    page.parent._date_formats = set()  # or else openpyxl would round durations to milliseconds
     cells = {}
     for row in page.iter_rows():
         for cell in row:
@@ -138,7 +147,41 @@ def _filled_cells(page: Any) -> Cells:
                 continue
             if cell.data_type == "f" and not isinstance(value, str):
                 value = "=(array formula)"
-            elif type(value) is int and set(cell.number_format or "") == {"0"}:
-                value = str(value).zfill(len(cell.number_format))  # shown as 007
+            elif type(value) in (int, float):
+                value = _as_formatted(value, cell.number_format or "", page.parent.epoch)
+            elif isinstance(value, timedelta):
+                value = Quantity.of(value.total_seconds(), "s")
             cells[cell.row, cell.column] = "" if value is None else value
     return cells
+
+
+def _as_formatted(number: float, form: str, epoch: Any) -> Any:
+    """What a number stands for. A workbook stores dates, times and durations as numbers of days."""
+    if form == "General":
+        return number
+    if _DURATION.search(form):
+        return Quantity.of(float(f"{number * _SECONDS_A_DAY:.15g}"), "s")
+    if unit := _unit_in_format(form):
+        return Quantity.of(number, unit)
+    if _is_date_format(form):
+        try:
+            return require("openpyxl.utils.datetime", "tables").from_excel(number, epoch)
+        except (OverflowError, ValueError):
+            return "#VALUE!"
+    if type(number) is int and set(form) == {"0"}:
+        return str(number).zfill(len(form))  # shown as 007
+    return number
+
+
+@lru_cache
+def _is_date_format(form: str) -> bool:
+    return require("openpyxl.styles.numbers", "tables").is_date_format(form)
+
+
+@lru_cache
+def _unit_in_format(form: str) -> str:
+    """The time or rate in a format such as 0.0 "ms"; else ""."""
+    shown = re.sub(r'["\\]', "", form.partition(";")[0])
+    number = re.match(r"[#,]*0[0#.]*", shown)
+    unit = split_unit(shown[number.end() :])[1] if number else ""
+    return unit if is_time(unit) or has_rate_unit(unit) else ""
