@@ -10,8 +10,8 @@ from pathlib import Path
 import numba
 
 import numballoc
-from numballoc._kernels import compiling
-from numballoc._kernels.simd import REGISTER_BYTES
+from numballoc._kernels.simd.lanes import REGISTER_BYTES
+from numballoc._runtime import compiling
 
 from .rows import GROUPS, ON_GPU, Suite
 

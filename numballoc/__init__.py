@@ -5,7 +5,6 @@ from typing import Any as _Any
 
 from ._api import lower_hull, respond, solve
 from ._errors import ConvergenceWarning, InfeasibleError
-from ._explanation import Explanation
 from ._input.custom import Custom
 from ._input.settings import Iteration
 from ._input.utilities import (
@@ -22,7 +21,8 @@ from ._input.utilities import (
 )
 from ._precompile import precompile
 from ._read_table import Table, read_table
-from ._result import Response, Result
+from ._results.explanation import Explanation
+from ._results.result import Response, Result
 from ._shards import Rebalancing, rebalance
 
 __version__ = "0.1.0"

@@ -25,8 +25,8 @@ from ._input.settings import (
 from ._input.teams import read_team_prices
 from ._input.utilities import Utility
 from ._kernels.corners import corners
-from ._loading import load
-from ._result import Response, Result, result_of
+from ._results.result import Response, Result, result_of
+from ._runtime.loading import load
 
 
 def solve(
@@ -110,7 +110,7 @@ def solve(
     require_apart(out, problem, [A, R, costs, replicas, prices, *(per_job | quotas).values()])
     if verbose:
         settings = replace(settings, observers=(_printer(problem), *settings.observers))
-    driver = load("_discovery.driver")
+    driver = load("_solver.driver")
     if replicas is None:
         solution = driver.solve(problem, settings, warm, device=device, out=out)
         result = result_of(solution, settings.tol)
@@ -171,7 +171,7 @@ def respond(
         given = read_team_prices(team_prices, problem.jobs.teams, len(problem.limits), labels)
         table[1 : 1 + len(given)] = given
     _require_limits(problem, table)
-    driver = load("_discovery.driver")
+    driver = load("_solver.driver")
     if replicas is None:
         return Response(*driver.respond(problem, table, device=device))
     problem = with_replicas(problem, replicas)

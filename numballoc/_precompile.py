@@ -14,8 +14,9 @@ from ._api import solve
 from ._errors import CompilerFailure
 from ._input.problem import MAX_RESOURCES
 from ._input.utilities import Utility, as_utility
-from ._kernels import forms, layout, on_demand, rounds
-from ._kernels.fallback import load_kernels
+from ._kernels import forms, layout, rounds
+from ._runtime import on_demand
+from ._runtime.fallback import load_compiled
 
 
 def precompile(utilities: Any = None, dtypes: Any = None, resources: Any = None) -> Path:
@@ -52,9 +53,9 @@ def precompile(utilities: Any = None, dtypes: Any = None, resources: Any = None)
 
 
 def _compile(kinds: set[Any], reals: set[np.dtype], widths: set[bool]) -> Path:
-    if load_kernels("compiling").is_disabled():
+    if load_compiled("_runtime.compiling").is_disabled():
         raise ValueError("NUMBA_DISABLE_JIT is set, so nothing can be compiled; unset it")
-    launch = load_kernels("launch")
+    launch = load_compiled("_kernels.launch")
     if (directory := launch.launcher().stats.cache_path) is None:
         raise ValueError("no cache directory can be written; set NUMBA_CACHE_DIR to one that can")
     for kind, real, is_few in product(kinds, reals, widths):

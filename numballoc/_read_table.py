@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ._extras import require
-from ._loading import load
+from ._runtime.loading import load
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -24,8 +24,8 @@ from ._input.labels import Labels, split_labels
 from ._input.problem import Problem, make_problem
 from ._input.settings import DEFAULT_MAX_ITER, DEFAULT_METHOD, make_settings, relative
 from ._input.utilities import Utility
-from ._loading import load
-from ._result import result_of
+from ._results.result import result_of
+from ._runtime.loading import load
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def rebalance(
     ends = np.cumsum(sizes)
     rows = [slice(int(end - size), int(end)) for end, size in zip(ends, sizes, strict=True)]
 
-    solve = load("_discovery.driver").solve
+    solve = load("_solver.driver").solve
     whole = result_of(solution := solve(problem, settings, None), settings.tol)
     used = whole.X * problem.jobs.demands.astype(float)
     usage = to_numpy(np.stack([used[shard].sum(axis=0) for shard in rows]))

@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from numballoc._backends import cpu
 from numballoc._cli import main
-from numballoc._kernels import on_demand
+from numballoc._runtime import on_demand
 
 # Seeded, so that a run can be repeated; no deadline, since a first call compiles.
 settings.register_profile(

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 from numballoc import solve
-from numballoc._best import parts_of_best
+from numballoc._results.best import parts_of_best
 
 
 def parts(result):

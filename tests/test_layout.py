@@ -3,33 +3,39 @@
 import ast
 from pathlib import Path
 
+import pytest
+
 import numballoc
 
 PACKAGE = Path(numballoc.__file__).parent
 LAYERS = [
-    "_errors", "_extras", "_clock", "_loading", "_limits", "_text", "_atomic", "_kernels", "_input",
-    "_backends", "_finish", "_discovery", "_explanation", "_best", "_answer", "_result", "_api",
-    "_precompile", "_shards", "_tables", "_read_table", "__init__", "fungible", "cluster", "plot",
-    "_output", "_cli", "__main__",
+    "_errors", "_extras", "_text", "_atomic", "_runtime", "_kernels", "_input", "_backends",
+    "_solver", "_results", "_api", "_precompile", "_shards", "_tables", "_read_table", "__init__",
+    "fungible", "cluster", "plot", "_output", "_cli", "__main__",
+]  # fmt: skip
+SOLVER_LAYERS = [
+    "__init__", "interior", "dual", "route", "search", "exact", "diagnosis", "solution", "loop",
+    "levels", "driver",
 ]  # fmt: skip
 
 
-def imported_layers(path):
-    parents = path.relative_to(PACKAGE).parts[:-1]
+def imported_layers(path, folder, layers):
+    """Those of the folder's modules and subfolders that a file in it imports."""
+    depth = len(path.relative_to(folder).parts)
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.level > len(parents):
+        if isinstance(node, ast.ImportFrom) and node.level == depth:
             for name in [node.module] if node.module else [alias.name for alias in node.names]:
                 layer = name.split(".")[0]
-                yield layer if layer in LAYERS else "__init__"
+                yield layer if layer in layers else "__init__"
 
 
-def test_each_module_imports_only_from_below():
-    upward = [
-        (path.name, layer)
-        for path in PACKAGE.rglob("*.py")
-        for layer in imported_layers(path)
-        if LAYERS.index(layer)
-        > LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
+@pytest.mark.parametrize(("folder", "layers"), [("", LAYERS), ("_solver", SOLVER_LAYERS)])
+def test_each_module_imports_only_from_below(folder, layers):
+    folder = PACKAGE / folder
+    imports = [
+        (path.relative_to(folder).parts[0].removesuffix(".py"), layer)
+        for path in folder.rglob("*.py")
+        for layer in imported_layers(path, folder, layers)
     ]
-    assert upward == []
-    assert "_input" in imported_layers(PACKAGE / "_api.py")
+    assert len(imports) > 20
+    assert [(own, other) for own, other in imports if layers.index(other) > layers.index(own)] == []

@@ -14,7 +14,7 @@ from numba.core import event
 from threadpoolctl import threadpool_info
 
 import numballoc
-from numballoc._loading import load
+from numballoc._runtime.loading import load
 from oracle import medium
 
 PRELUDE = """
@@ -140,7 +140,7 @@ def test_a_few_small_problems_import_no_numba():
     code = f"""
         import itertools, sys, numpy as np, numballoc as nb
         from numballoc import cluster
-        from numballoc._kernels import on_demand
+        from numballoc._runtime import on_demand
         on_demand.clock = lambda: 0.0  # so that a busy machine changes nothing
         A, R = np.random.default_rng(0).uniform(0.1, 1, (2048, 4)), np.arange(1, 5) * 30.0
         for utility in ("log", "linear", nb.Power(0.5)):
@@ -180,8 +180,8 @@ def test_after_the_compile_command_nothing_is_compiled(tmp_path):
     code = """
         from numba.core import event
         from numballoc import cluster
-        from numballoc._kernels import on_demand
-        from numballoc._kernels.pool import thread_pool
+        from numballoc._runtime import on_demand
+        from numballoc._runtime.pool import thread_pool
         with event.install_recorder("numba:compile") as compiles:
             with thread_pool(True):  # so that the solve finds it taken
                 serial = digest()
@@ -215,11 +215,11 @@ def test_precompile_names_a_bad_argument(arguments, cause):
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="names x86 features")
 @pytest.mark.parametrize(("processor", "features"), [("x86-64", ""), ("haswell", "+avx2")])
 def test_narrower_registers_give_the_same_answers(processor, features):
-    if features and features not in load("_kernels.compiling").target()[2]:
+    if features and features not in load("_runtime.compiling").target()[2]:
         pytest.skip(f"needs {features}")
     code = """
         from numballoc._backends import cpu
-        from numballoc._kernels import simd
+        from numballoc._kernels.simd import lanes
         for m, real in ((3, "f4"), (4, "f4"), (7, "f8")):
             wide = A.ravel()[: 1001 * m].reshape(-1, m).astype(real)
             problem = wide, np.ones(m), "linear", np.linspace(0.1, 0.7, m)
@@ -228,7 +228,7 @@ def test_narrower_registers_give_the_same_answers(processor, features):
             cpu.MOST_UNCOMPILED = 0
             for ours, theirs in zip(numballoc.respond(*problem), expected):
                 np.testing.assert_allclose(ours, theirs, rtol=1e-6)
-        print(simd.REGISTER_BYTES)
+        print(lanes.REGISTER_BYTES)
     """
     size = run(code, NUMBA_CPU_NAME=processor, NUMBA_CPU_FEATURES=features)
     assert size == ("32" if features else "16")
@@ -342,7 +342,7 @@ def test_a_child_that_imports_us_after_its_parent_used_openmp():
     [
         "del numba.core.compiler_lock.global_compiler_lock",
         "del numba.extending.lower_builtin",
-        "from numballoc._kernels import simd; simd.cgutils = None",
+        "from numballoc._kernels.simd import lanes; lanes.cgutils = None",
         "sys.modules['numba'] = None",
     ],
 )
@@ -350,7 +350,7 @@ def test_a_numba_that_has_changed_costs_only_speed(change, tmp_path):
     code = f"""
         import math, warnings
         from numballoc import cluster
-        from numballoc._kernels import on_demand
+        from numballoc._runtime import on_demand
         {change}
         R = [9_000, 3_000, 700, 200]
         with warnings.catch_warnings(record=True) as caught:

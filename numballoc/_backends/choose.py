@@ -14,7 +14,7 @@ from .._input.arrays import is_dask, is_on_gpu, require_dense, to_numpy
 from .._input.problem import Problem
 from .._input.settings import check_device
 from .._input.utilities import Leximin
-from .._kernels.fallback import or_uncompiled
+from .._runtime.fallback import or_uncompiled
 from .base import Backend
 from .cpu import CpuBackend, is_worth_compiling
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._input.jobs import Jobs, Part
 from .._kernels import layout, small
-from .._kernels.fallback import can_compile, load_kernels
+from .._runtime.fallback import can_compile, load_compiled
 from .base import SMALL, Backend, in_type
 from .blend import Blend, FixedShares, PackedBlend
 from .totals import Totals
@@ -90,7 +90,7 @@ class CpuBackend(Backend):
         order, sizes = layout.in_team_order(teams, n, len(self.is_open))
         if len(order):
             piece = piece._replace(rows=rows[order] if is_subset else order)
-        sweep = load_kernels("launch").Sweep(piece, sizes, self.is_threaded)
+        sweep = load_compiled("_kernels.launch").Sweep(piece, sizes, self.is_threaded)
         return _PieceSweep(sweep, piece.rows)
 
     def _prepare(self, slab: slice) -> _Slab:

@@ -12,11 +12,11 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._clock import pauses
 from .._input.arrays import is_dask, require_dense
 from .._input.jobs import Jobs, sample_rows, take_rows
 from .._input.teams import by_team
 from .._kernels import layout
+from .._runtime.clock import pauses
 from .base import Backend
 from .blend import NONE_FIXED, FixedShares, PackedBlend
 from .cpu import CpuBackend, is_worth_compiling

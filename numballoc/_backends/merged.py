@@ -11,7 +11,7 @@ import numpy as np
 
 from .._input.jobs import Jobs, take_rows
 from .._kernels import kinds
-from .._kernels.fallback import load_kernels
+from .._runtime.fallback import load_compiled
 from .base import SMALL, Backend
 from .cpu import CpuBackend, is_worth_compiling
 
@@ -48,7 +48,7 @@ def find_copies(jobs: Jobs, most: int) -> Copies | None:
     if seen >= n:
         return Copies.none(jobs)
     if is_worth_compiling(jobs):  # each thread finds a run's kinds, and then those are merged
-        runs = load_kernels("launch").by_runs(partial(_hashed, jobs, min(most, n)), n)
+        runs = load_compiled("_kernels.launch").by_runs(partial(_hashed, jobs, min(most, n)), n)
         if any(run is None for run in runs):
             return None
     else:
@@ -100,7 +100,7 @@ def _hashed(jobs: Jobs, most: int, span: slice) -> _Run | None:
     """The kinds in a run of rows; None if there are over `most`."""
     columns = [column for array in jobs.per_job_arrays() for column in np.atleast_2d(array[span].T)]
     columns += columns[-1:] * (-len(columns) % kinds.COLUMNS)
-    refine = load_kernels("launch").compiled_refine()
+    refine = load_compiled("_kernels.launch").compiled_refine()
     index = np.zeros(len(columns[0]), np.uint32)
     for first in range(0, len(columns), kinds.COLUMNS):
         known = kinds.Known.with_room_for(most)
@@ -128,7 +128,7 @@ class MergedBackend(CpuBackend):
         X = self._whole.allocation()
         runs = self._copies.runs
         if self._whole.is_compiled and X.dtype == shares.dtype and X.flags.carray:
-            launch = load_kernels("launch")
+            launch = load_compiled("_kernels.launch")
             work = [(shares[rows], index, np.asarray(X[span])) for span, rows, index in runs]
             launch.on_threads(launch.compiled_repeat(X.dtype), work)
             return X

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._explanation import Explanation
 from .._input.arrays import to_numpy
-from .._result import Result
+from .._results.explanation import Explanation
+from .._results.result import Result
 from .._tables.model import FileError, JobTable, key, listed, quoted
 from .._text import figure, finite
 

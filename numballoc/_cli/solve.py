@@ -21,7 +21,7 @@ from .._input.arrays import to_numpy
 from .._input.labels import Labelled, Labels
 from .._output import writing
 from .._output.destination import check_destination, writing_to
-from .._result import Result
+from .._results.result import Result
 from .._tables.amounts import is_file, read_amounts
 from .._tables.model import FileError, Hints, JobTable, key, listed
 from .._tables.quotas import CAP, GUARANTEE, read_quotas

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from enum import IntEnum
 from typing import TextIO
 
-from .._clock import pauses
 from .._input.settings import Iteration
+from .._runtime.clock import pauses
 
 _QUIET_SECONDS = 0.5  # quick work shows no progress
 

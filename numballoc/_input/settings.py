@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._clock import clock
+from .._runtime.clock import clock
 from .arrays import number
 
 DEFAULT_MAX_ITER = 5000

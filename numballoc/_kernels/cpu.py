@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from . import forms, hull, layout, lowering, memory, simd  # noqa: F401
+from . import forms, hull, layout, lowering  # noqa: F401
 from .elementary import anywhere, greater, lesser, like, where
-from .memory import fields_at, numbers_at, tiles_at
+from .simd import lanes, memory
+from .simd.memory import fields_at, numbers_at, tiles_at
 
 # What `sweep` is compiled for: a utility, a float type, and whether m <= layout.FEW.
 FORM: Any = None
@@ -28,7 +29,7 @@ INPUTS = len(layout.Block._fields)
 WEIGHT, FLOOR, COUNT, Q0, Q1, Q2, Q3, LANE = range(8)
 # The scratch space begins with so many MATRICES, of `span` tiles each. `_lay_out` has the rest.
 A, DEMANDS, COSTS, SHARES, CHARGES, MATRICES = range(6)
-TILE = simd.TILE_BYTES
+TILE = lanes.TILE_BYTES
 
 
 class Input(NamedTuple):
@@ -145,7 +146,7 @@ def _lay_out(call: Call, base: int, span: int) -> Tile:
     for j in range(MATRICES * span):
         a[j] = like(a[0], 0)
     for row in range(layout.SUMS + span):
-        sums[row] = simd.widen(like(a[0], 0))
+        sums[row] = lanes.widen(like(a[0], 0))
     for row in range(layout.MINIMA + span):
         minima[row] = like(a[0], np.inf)
     for i in range(TILE // SIZE):
@@ -235,7 +236,7 @@ def _measure(
     zero = like(job.top, 0)
     if SIZE > 4 and call.tasks & layout.ROUND_TO_FLOAT32:
         for j in range(tile.span):
-            x[j] = simd.round_to_float32(x[j])
+            x[j] = lanes.round_to_float32(x[j])
     t = zero
     counted = tile.scalars[LANE] < count
     copies = where(counted, tile.scalars[COUNT], zero)
@@ -243,7 +244,7 @@ def _measure(
     for j in range(tile.span):
         memory.prefetch(ahead + j * TILE)  # a little at a time, so that nothing waits
         t += a[j] * x[j]
-        sums[layout.SUMS + j] += simd.widen(copies * d[j * call.step] * x[j])
+        sums[layout.SUMS + j] += lanes.widen(copies * d[j * call.step] * x[j])
     if not call.tasks & layout.USAGE_ONLY:
         u = forms.value(FORM, t, job.q)
         mass = copies * job.weight
@@ -252,13 +253,13 @@ def _measure(
             spent = zero
             for j in range(tile.span):
                 spent += copies * d[j * call.step] * x[j] * job.c[j]
-            sums[layout.SPENT] += simd.widen(spent)
+            sums[layout.SPENT] += lanes.widen(spent)
             scale = greater(spent, scale)
-        sums[layout.UTILITY] += simd.widen(where(counted, mass * u, zero))
-        sums[layout.SCALE] += simd.widen(where(counted, scale, zero))
+        sums[layout.UTILITY] += lanes.widen(where(counted, mass * u, zero))
+        sums[layout.SCALE] += lanes.widen(where(counted, scale, zero))
     if call.tasks & layout.LEVELS:
         marginal_cost = copies * hull.marginal_cost(job, terms, choice)
-        sums[layout.MARGINAL_COST] += simd.widen(where(counted, marginal_cost, zero))
+        sums[layout.MARGINAL_COST] += lanes.widen(where(counted, marginal_cost, zero))
         least[layout.LEAST_LEVEL] = lesser(least[layout.LEAST_LEVEL], t / job.weight)
         least[layout.FLOORS_MET] = lesser(least[layout.FLOORS_MET], t / job.floor)
         least[layout.LEAST_SLOPE] = lesser(least[layout.LEAST_SLOPE], choice.slope)
@@ -285,10 +286,10 @@ def _write_totals(call: Call, tile: Tile, chunk: int, first: int) -> None:
     least_count = layout.MINIMA + tile.span
     totals = numbers_at(call.totals + chunk * (sum_count + least_count) * 8, np.float64)
     for row in range(sum_count):
-        totals[row] = simd.total(tile.sums[row])
+        totals[row] = lanes.total(tile.sums[row])
         tile.sums[row] = like(tile.sums[row], 0)
     for row in range(least_count):
-        totals[sum_count + row] = simd.least(tile.minima[row])
+        totals[sum_count + row] = lanes.least(tile.minima[row])
         tile.minima[row] = like(tile.minima[row], np.inf)
     position = totals[sum_count + layout.FIRST_INVALID]
     if position < np.inf:

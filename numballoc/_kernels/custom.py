@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.fallback import can_compile, load_compiled, or_uncompiled
 from . import forms
 from .elementary import anywhere, like, where
-from .fallback import can_compile, load_kernels, or_uncompiled
 from .fingerprint import fingerprint, may_raise
 
 _forms: dict[Any, forms.Form] = {}
@@ -117,7 +117,7 @@ def custom_form(value: Any, derivative: Any, inverse: Any, count: int) -> forms.
             return _forms[key]
         if not can_compile():
             return _forms.setdefault(key, _build(*functions, count, _interpreted, lambda f: f))
-        compiler = load_kernels("custom_compiled")
+        compiler = load_compiled("_kernels.custom_compiled")
         with compiler.compiler_lock:
             built = _build(*functions, count, compiler.vectorised, compiler.inline)
         return _forms.setdefault(key, built)

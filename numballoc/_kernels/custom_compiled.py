@@ -11,10 +11,11 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from . import lowering, memory, simd  # noqa: F401
-from .compiling import INLINE, OPTIONS, compiler_lock, copy_of, inline
+from .._runtime.compiling import INLINE, OPTIONS, compiler_lock, copy_of, inline
+from . import lowering  # noqa: F401
 from .custom import FROM_MATH, invert_marginal
 from .elementary import like
+from .simd import lanes, memory
 
 __all__ = ["compiler_lock", "inline", "vectorised"]
 
@@ -93,7 +94,7 @@ def _vectorise(compiled: Any, count: int) -> Any:
 
     @overload(on_arrays, jit_options=INLINE, strict=False)
     def choose(x: Any, q: Any) -> Any:
-        version = on_lanes if isinstance(x, simd.Lanes) else on_scalar
+        version = on_lanes if isinstance(x, lanes.Lanes) else on_scalar
         return copy_of(version, f"vectorised_{compiled.__name__}")
 
     return on_arrays

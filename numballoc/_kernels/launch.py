@@ -11,10 +11,10 @@ from typing import Any
 import numba
 import numpy as np
 
+from .._runtime.compiling import compiled
+from .._runtime.fallback import using_the_compiler
+from .._runtime.pool import keeping_the_start_method, thread_pool
 from . import cpu, kinds, layout, rounds
-from .compiling import compiled
-from .fallback import using_the_compiler
-from .pool import keeping_the_start_method, thread_pool
 
 Array = np.ndarray
 

@@ -8,8 +8,9 @@ from typing import Any
 
 from numba.extending import overload
 
-from . import elementary, forms, hull, layout, polynomials, simd
-from .compiling import INLINE, copy_of, inline
+from .._runtime.compiling import INLINE, copy_of, inline
+from . import elementary, forms, hull, layout
+from .simd import lanes, polynomials
 
 
 def _overload(function: Any, choose: Any) -> None:
@@ -24,7 +25,7 @@ def _overload(function: Any, choose: Any) -> None:
 
 
 def _for_both(function: Any, scalar: Any, for_lanes: Any = lambda _: None) -> None:
-    _overload(function, lambda x: for_lanes(x) if isinstance(x, simd.Lanes) else scalar)
+    _overload(function, lambda x: for_lanes(x) if isinstance(x, lanes.Lanes) else scalar)
 
 
 # On lanes, `simd` lowers these five directly.

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .on_demand import scalar_loop
+from .._runtime.on_demand import scalar_loop
 
 # What a move must gain, in rounds. Smaller gains can wait until they have grown.
 _LEAST_GAIN = 0.25

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from .._runtime.on_demand import tiled_loop
 from . import hull, layout
 from .elementary import greater, like, where
-from .on_demand import tiled_loop
 
 # The rows of `Tables.scalars`.
 TOP, WEIGHT, FLOOR = range(3)

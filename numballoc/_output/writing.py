@@ -12,7 +12,7 @@ import numpy as np
 
 from .._extras import require
 from .._input.arrays import to_numpy
-from .._result import Result
+from .._results.result import Result
 from .._tables.model import FileError, JobTable, counted, key
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")

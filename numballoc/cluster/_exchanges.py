@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels import rounds
-from .._kernels.fallback import can_compile, load_kernels, or_uncompiled
+from .._runtime.fallback import can_compile, load_compiled, or_uncompiled
 from ._filling import Claims, ranked
 
 # With up to this many claims, a thousand rounds in Python take about as long as the compiler.
@@ -38,4 +38,4 @@ def _compiled() -> Any:
     """It allocates and calls, and so cannot be a loop of `on_demand`."""
     if not can_compile():
         return rounds.cancel_cycles
-    return load_kernels("launch").compiled_cancel_cycles()
+    return load_compiled("_kernels.launch").compiled_cancel_cycles()

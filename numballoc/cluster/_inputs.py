@@ -20,7 +20,7 @@ from .._input.labels import (
 )
 from .._input.problem import as_table
 from .._input.teams import read_teams
-from .._result import Result
+from .._results.result import Result
 
 
 class Inputs(NamedTuple):

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._answer import Answer
-from .._explanation import Explanation, without_prices
 from .._input.jobs import Jobs
 from .._input.labels import Labels
 from .._input.prices import Prices
 from .._input.problem import Problem
 from .._input.settings import Iteration
 from .._input.utilities import as_utility
-from .._result import Result
+from .._results.answer import Answer
+from .._results.explanation import Explanation, without_prices
+from .._results.result import Result
 from ._inputs import Inputs
 
 Array = np.ndarray

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import InfeasibleError
 from .._input.arrays import per_resource
-from .._result import Result
+from .._results.result import Result
 from ._finish_times import least_worst_ratio
 from ._inputs import Inputs, read_throughputs
 from ._options import read_options

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._answer import Answer
 from .._input.arrays import rows_on_host
+from .._results.answer import Answer
 from ._canvas import check_result, name_jobs, new_figure, resource_names
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._answer import Answer
 from .._extras import require
+from .._results.answer import Answer
 from .._text import NOT_XML
 
 if TYPE_CHECKING:

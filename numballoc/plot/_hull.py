@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._answer import Answer
 from .._api import lower_hull
+from .._results.answer import Answer
 from ._canvas import GREY, MOST_LINES, check_result, label, legend, new_figure, resource_names, tidy
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._answer import Answer
 from .._input.jobs import sample_rows
+from .._results.answer import Answer
 from ._allocation import heading, shares_and_waiting
 from ._canvas import GREY, colour, dearest, legend, resource_names, tidy
 

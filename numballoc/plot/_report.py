@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .._answer import Answer
-from .._result import Result
+from .._results.answer import Answer
+from .._results.result import Result
 from ._allocation import draw_allocation
 from ._canvas import MOST_TICKS, check_result, new_figure
 from ._population import draw_population

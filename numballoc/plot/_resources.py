@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._answer import Answer
+from .._results.answer import Answer
 from .._text import figure
 from ._canvas import colour, dearest, resource_names, tidy, titled
 

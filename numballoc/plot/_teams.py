@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._answer import Answer
+from .._results.answer import Answer
 from ._canvas import MOST_TICKS, colour, dearest, label, resource_names, tidy
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._answer import Answer
-from .._best import parts_of_best
 from .._input.arrays import to_numpy
 from .._input.jobs import sample_rows
 from .._input.labels import in_pandas
+from .._results.answer import Answer
+from .._results.best import parts_of_best
 from ._canvas import MOST_LINES, check_result, colour, label, legend, new_figure, tidy
 
 if TYPE_CHECKING:

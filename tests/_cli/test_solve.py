@@ -16,8 +16,8 @@ import pytest
 from numba.core.compiler_lock import global_compiler_lock
 
 import numballoc
-from numballoc import _loading
 from numballoc._cli import demo, main, terminal
+from numballoc._runtime import loading as _loading
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "jobs.csv"
 # Under log utility the first job gets the k80, and the others share the v100 at a price of 2.
@@ -262,7 +262,7 @@ def test_progress_shows_compiling_on_a_terminal_and_is_cleared(monkeypatch):
     with terminal.show_progress() as progress:
         assert not progress.is_shown
     screen.isatty = lambda: True
-    _loading.load("_kernels.compiling")
+    _loading.load("_runtime.compiling")
     with terminal.show_progress(), global_compiler_lock:
         deadline = time.monotonic() + 30
         while "compiling" not in screen.getvalue() and time.monotonic() < deadline:

@@ -13,13 +13,15 @@ from numballoc._backends.blend import Blend, FixedShares
 from numballoc._backends.cpu import CpuBackend
 from numballoc._backends.merged import find_copies
 from numballoc._input.problem import make_problem
-from numballoc._kernels import compiling, elementary, launch, layout, memory, simd
+from numballoc._kernels import elementary, launch, layout
+from numballoc._kernels.simd import lanes, memory
+from numballoc._runtime import compiling
 
 
 @numba.njit(error_model="numpy")
 def log_exp_expm1(x, real, scratch, out):
     rows = memory.tiles_at(-(-np.intp(scratch.ctypes.data) // 128) * 128, real)
-    for start in range(0, x.nbytes, simd.TILE_BYTES):
+    for start in range(0, x.nbytes, lanes.TILE_BYTES):
         memory.transpose_in(np.intp(x.ctypes.data) + start, 1, rows, True)
         rows[0], rows[1], rows[2] = (
             elementary.log(rows[0]), elementary.exp(rows[0]), elementary.expm1(rows[0]),

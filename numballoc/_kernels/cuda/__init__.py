@@ -2,7 +2,7 @@
 
 from numba import config
 
-from ..compiling import pause_clock_during
+from ..._runtime.compiling import pause_clock_during
 
 if not config.ENABLE_CUDASIM:  # numba-cuda has a compiler, and events, of its own
     from numba.cuda.core import event

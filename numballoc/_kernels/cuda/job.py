@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._runtime.compiling import inline
 from .. import forms, hull, layout, lowering  # noqa: F401
-from ..compiling import inline
 from ..elementary import greater, lesser, like
 from .vectors import Charges, as_uint64, entries_from, of_job
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._runtime.compiling import inline
 from .. import layout
-from ..compiling import inline
 from .job import SCALARS, Call, is_sum, merge
 from .vectors import as_uint32, as_uint64, entries_from, row_of_job
 

@@ -9,8 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
 
+from ..._runtime.compiling import INLINE, inline
 from .. import hull
-from ..compiling import INLINE, inline
 
 
 @inline

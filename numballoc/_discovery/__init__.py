@@ -1,1 +1,0 @@
-"""Price discovery: the driver, which sees prices and totals. Begin with `loop`."""

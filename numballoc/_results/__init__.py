@@ -1,0 +1,1 @@
+"""What `solve` and the policies return, and what is derived from that."""

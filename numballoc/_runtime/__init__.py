@@ -1,0 +1,1 @@
+"""Compiling, the cache, threads, BLAS and the clock. Only `compiling` imports Numba."""

@@ -1,0 +1,1 @@
+"""The dual function, its bounds, and feasible allocations from its responses."""

@@ -1,0 +1,150 @@
+"""Solves the held jobs' problem with the finish."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._input.teams import by_team
+from ..._runtime.clock import clock
+from ..dual.duals import Cut, Dual
+from ..dual.limits import Limits
+from ..dual.progress import Task, imbalance, scales_at
+from ..interior.newton import NewtonSystem
+from ..interior.path import ACCURACY, Found, follow, polish
+from ..interior.start import Guess
+from .formulation import Formulation, Objective, formulate
+from .others import Linearisation, usage_by_cell
+from .places import full_costs, likeliest, throughput_prices
+from .screen import FEW_RESOURCES, Held
+
+Array = np.ndarray
+
+_FIRST_MU = 0.3  # of what a job has at stake within the error of the prices
+_START_PER_SET_UP = 4  # the time to the end of the first step, over that of stating the model
+_LEAST_ERROR = 1e-3  # a balanced total says little about the lightest job
+
+
+class Optimum(NamedTuple):
+    X: Array
+    prices: Array
+    level: float
+    is_inside: bool  # whether the finish came near the optimum, with no price held back by its box
+    is_held_back: Array  # for each price
+    # What it takes to solve again:
+    formulation: Formulation
+    found: Found
+    guess: Guess
+
+
+def objective_of(dual: Dual, held: Held) -> Objective:
+    jobs = held.market.backend.jobs
+    A = held.market.open_throughputs()
+    floors, rates = dual.needs(jobs)
+    if dual.maximises_level:
+        return Objective(jobs, A, np.zeros(1), np.zeros((1, 1)), floors, rates, dual.ceiling)
+    return Objective(jobs, A, jobs.weights, jobs.demands * jobs.costs, floors, rates, None)
+
+
+def solve_held(
+    task: Task, cut: Cut, held: Held, others: Linearisation | None, limits: Limits
+) -> Optimum | None:
+    """Of many resources, a job is offered its likeliest, and then any others that it wants.
+
+    None if the time runs out before the finish can start.
+    """
+    dual, objective = task.dual, objective_of(task.dual, held)
+    response = held.market.shares(dual.response(cut.prices, cut.level))
+    part_held = len(held.rows) / len(dual.market)
+    (n, m), counts = response.shape, objective.jobs.counts
+    money = cut.level if dual.maximises_level else scales_at(task, cut).money
+    shares, mu, error = _start(dual, cut, held, objective, response, money)
+    idle = np.maximum(1 - response @ np.ones(m), 0)
+    costs = full_costs(objective, limits.by_cell(cut.prices))
+    first_lambdas = lambdas = throughput_prices(objective, costs, response)
+
+    offered = response > 0
+    per_job = FEW_RESOURCES // 2 + 2 * m // n  # more, if jobs are too few to cover resources
+    optimum = None
+    while not task.log.is_late():
+        started = clock()
+        if 2 * per_job >= m:
+            offered[:] = True
+        else:
+            offered |= likeliest(objective, costs, lambdas, per_job)
+        formulation = formulate(objective, offered, limits, held.box, money, part_held)
+        if others is not None:
+            formulation = formulation.with_others(others)
+        if task.log.is_late(ahead=_START_PER_SET_UP * (clock() - started)):
+            break
+        guess = formulation.guess(shares, idle, counts * first_lambdas, cut.prices, mu, error)
+        optimum = _optimum(dual, formulation, follow_from(task, formulation, guess), guess)
+        if offered.all():
+            return optimum
+        if optimum.found.error < ACCURACY:  # or else these places are too few to meet the needs
+            wanted = held.market.shares(dual.response(optimum.prices, optimum.level))
+            if not wanted[~offered].any():
+                return optimum
+            offered |= wanted > 0
+            costs = full_costs(objective, limits.by_cell(optimum.prices))
+            lambdas = throughput_prices(objective, costs, wanted)
+        per_job *= 2
+    return optimum
+
+
+def solve_again(task: Task, last: Optimum, others: Linearisation) -> Optimum:
+    """After a small change in the other jobs' usage, the same variables are usually 0."""
+    formulation, point = last.formulation.with_others(others), last.found.point
+    system = NewtonSystem(formulation.model, formulation.derivatives)
+    found = polish(system, point, point.variables > 0, task.log.is_late)
+    if not found.error < ACCURACY:
+        found = follow_from(task, formulation, last.guess)
+    return _optimum(task.dual, formulation, found, last.guess)
+
+
+def follow_from(task: Task, formulation: Formulation, guess: Guess) -> Found:
+    return follow(formulation.model, formulation.derivatives, guess, task.log.is_late)
+
+
+def _start(
+    dual: Dual, cut: Cut, held: Held, objective: Objective, response: Array, money: float
+) -> tuple[Array, float, float]:
+    """The shares to start from, mu in units of the money, and the relative error of the prices."""
+    limits = dual.market.limits
+    n = len(dual.market) * len(response) / len(held.rows)  # had all jobs been merged alike
+    if held.box is not None:
+        error = min(float((held.box.high - held.box.low).dot(limits.supply)) / 2 / money, 1)
+        return response, _FIRST_MU * error / n, error
+
+    # Prices fall along the path much faster than they rise. So what is at stake, the sum of
+    # w t u'(t), is taken from an allocation that fits, in which no job is much worse off than it
+    # would be under an equal split.
+    jobs, A, ones = objective.jobs, objective.A, np.ones(response.shape[1])
+
+    def fitted(X: Array) -> Array:
+        usage = limits.totals(usage_by_cell(jobs, X, len(dual.market.problem.caps)))
+        return X * by_team(limits.least_by_cell(np.fmin(limits.supply / usage, 1), 1.0), jobs.teams)
+
+    shares, equal = fitted(response), fitted((A > 0) / len(ones))
+    t = np.minimum((A * response) @ ones, (A * equal) @ ones)
+    t = np.maximum((A * shares) @ ones, t)
+    stakes = jobs.counts * objective.weights * t * jobs.evaluate("marginal", t)
+    at_stake = max(float(stakes[np.isfinite(stakes)].sum()) / money, 1)
+    error = min(max(imbalance(dual, cut), _LEAST_ERROR), 1)
+    return shares, _FIRST_MU * error * at_stake / n, error
+
+
+def _optimum(dual: Dual, formulation: Formulation, found: Found, guess: Guess) -> Optimum:
+    model, variables = formulation.model, found.point.variables
+    X, prices, level = formulation.read(found.point)
+    level = min(level, dual.ceiling) if dual.maximises_level else dual.level
+    is_bought = np.zeros(len(formulation.is_real), bool)
+    is_bought[model.limits.bounded] = variables[model.highs] > ACCURACY
+    is_at_low = (variables[model.prices] == 0) & (model.limits.low > 0)
+    # At its ceiling, the level needs no prices, and they fall as far as they may.
+    is_at_low &= level < dual.ceiling * (1 - ACCURACY)
+    is_held_back = (is_bought | is_at_low)[formulation.is_real]
+    is_inside = found.error < math.inf and not is_held_back.any()
+    return Optimum(X, prices, level, is_inside, is_held_back, formulation, found, guess)

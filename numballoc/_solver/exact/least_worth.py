@@ -1,0 +1,193 @@
+"""Of all the optimal prices, finds those of least worth p @ R.
+
+The optimal prices need not be unique, as when floors or whole jobs just fill a limit. They then
+range from what one more unit would add to what one unit less would cost. We report the former.
+
+Given an optimal X, prices are optimal if only what is sold out has one, and no job gains by a
+*move*: a change z in its shares of its places, of which idleness is the last. With c for what all
+of its time in each place costs it, and a for its throughputs,
+
+    c @ z >= lambda * (a @ z)
+
+Here lambda is its marginal utility on the side to which the move goes: inf below a floor. That is
+linear in the prices. So this is a linear program, whose rows are added as they are violated.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from ..._input.jobs import Jobs
+from ..._input.settings import relative
+from ..._input.teams import by_team
+from ..dual.duals import Dual
+from ..dual.limits import Limits
+from ..dual.progress import Progress, Task
+from .optimal_face import usage_of_moves
+from .screen import fits_in_memory
+
+Array = np.ndarray
+
+_MOST_ROUNDS = 50  # it usually takes 2 to 4
+_HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}  # its least
+
+
+class _Choices(NamedTuple):
+    """The jobs at X. The tables have a column for each place."""
+
+    jobs: Jobs
+    x: Array
+    run: Array  # a - t; 0 where that is only rounding, and NaN where the job cannot run
+    gain: Array  # lambda * run: the utility that moving all of its time there would add
+    rates: Array  # under max-min, the throughput that a unit of level takes, if it is at the level
+
+
+def with_least_prices(task: Task, progress: Progress) -> Progress:
+    """The same answer with the least prices that prove it; or as it is, if none are found."""
+    dual, market, answer = task.dual, task.dual.market, progress.allocation()
+    worth = float(progress.best.prices @ dual.supply)
+    if not (_may_be_too_high(task, progress) and worth > 0 and fits_in_memory(market)):
+        return progress
+
+    error = market.accuracy.exact
+    level = answer.value if dual.maximises_level else dual.level
+    host = market.in_memory()
+    A, X = host.open_throughputs(), host.shares(answer.blend)
+    choices = _choices(dual, host.backend.jobs, A, X, level, error)
+    is_sold_out = answer.usage >= dual.supply * (1 - 2 * error)
+    prices = _least_prices(choices, market.limits, is_sold_out, error)
+    if prices is None or prices @ dual.supply >= worth * (1 - error):
+        return progress
+    cut = dual.cut_at_optimum(prices, level)
+    if not relative(cut.bound - answer.value, answer.scale) <= min(error, task.tol):
+        return progress
+    bound = min(cut.bound, dual.ceiling)
+    return Progress((*progress.cuts, cut), cut, bound, answer, is_exact=True)
+
+
+def _may_be_too_high(task: Task, progress: Progress) -> bool:
+    """An answer that is not exact may still have an optimal X.
+
+    That is so if it is the allocation that just meets the floors. It may also be so if the solve
+    has stalled, since high prices magnify the rounding of the bound.
+    """
+    if task.log.stopped_by or task.log.settings.becomes_floors:
+        return False
+    if progress.is_exact:
+        return not progress.has_unique_worth
+    return progress.answer is task.seed or progress.gap > task.tol
+
+
+def _choices(dual: Dual, jobs: Jobs, A: Array, X: Array, level: float, error: float) -> _Choices:
+    t = np.einsum("ij,ij->i", A, X)
+    idle = 1 - X.sum(axis=1)
+    x = np.column_stack([X * (error * t[:, None] < A * X), idle * (idle > error)])  # no rounding
+    x /= np.maximum(x.sum(axis=1, keepdims=True), error)
+    run = np.column_stack([np.where(A > 0, A, np.nan), 0 * t]) - t[:, None]
+    run[np.abs(run) <= error * t[:, None]] = 0
+
+    floors, rates = dual.needs(jobs)
+    above = below = np.zeros(len(t))
+    if not dual.maximises_level:
+        above, at_t, below = dual.marginal(jobs, t * np.array([[1 + error], [1], [1 - error]]))
+        is_smooth = below <= above * (1 + np.sqrt(error))  # or else t is at a kink
+        above, below = np.where(is_smooth, at_t, [above, below])
+    below = np.where(t <= np.maximum(floors, rates * level) * (1 + error), np.inf, below)
+    gain = np.where(run == 0, 0, run * np.where(run > 0, above[:, None], below[:, None]))
+    is_at_level = t <= rates * level * (1 + error)
+    return _Choices(jobs, x, run, gain, jobs.counts * rates * is_at_level)
+
+
+def _least_prices(
+    choices: _Choices, limits: Limits, is_sold_out: Array, error: float
+) -> Array | None:
+    prices = np.zeros(len(limits))
+    rows, bounds = [], []
+    for _ in range(_MOST_ROUNDS):
+        G, h = _violated_rows(choices, limits, prices, error)
+        if not len(h):
+            return prices
+        rows.append(G)
+        bounds.append(h)
+        found = _solve(sparse.vstack(rows), np.concatenate(bounds), limits.supply, is_sold_out)
+        if found is None or np.array_equal(found, prices):
+            break
+        prices = found
+    return None
+
+
+def _solve(G: sparse.sparray, h: Array, supply: Array, is_sold_out: Array) -> Array | None:
+    """Minimises p @ supply, with G p >= h. Rows are scaled to 1, and p to the greatest of h."""
+    G = sparse.csr_array(G * (is_sold_out / supply))
+    size = abs(G).sum(axis=1)
+    if not (size.all() and np.isfinite(size + h).all() and h.max() > 0):
+        return None
+    unit = (h / size).max()
+    G = G * (1 / size[:, None])
+    found = linprog(np.ones(len(supply)), -G, -h / size / unit, method="highs-ds", options=_HIGHS)
+    return np.maximum(found.x, 0) * unit / supply if found.success else None
+
+
+def _violated_rows(
+    choices: _Choices, limits: Limits, prices: Array, error: float
+) -> tuple[sparse.sparray, Array]:
+    """Rows G p >= h that these prices violate."""
+    jobs, x, run, gain, rates = choices
+    n, m = jobs.A.shape
+    own_costs = np.broadcast_to(jobs.demands * jobs.costs, (n, m))
+    c = np.zeros((n, m + 1))
+    c[:, :m] = own_costs + jobs.demands * by_team(limits.by_cell(prices), jobs.teams)
+    rise = c - np.einsum("ij,ij->i", c, x)[:, None]
+
+    def towards(place: Array) -> Array:
+        """The move that would take all of each job's time there."""
+        return (np.arange(m + 1) == place[:, None]) - x
+
+    def at(table: Array, place: Array) -> Array:
+        return table[np.arange(n), place]
+
+    # The best moves are to one place, or else to the two ends of the job's edge at the same t.
+    single = np.where(np.isnan(gain), -np.inf, gain - rise).argmax(axis=1)
+    right = np.where(run > 0, rise / run, np.inf).argmin(axis=1)
+    left = np.where(run < 0, rise / run, -np.inf).argmax(axis=1)
+    faster = towards(right) / at(run, right)[:, None]  # by one unit of throughput
+    slower = towards(left) / -at(run, left)[:, None]
+    has_edge = (at(run, right) > 0) & (at(run, left) < 0)
+    is_change = np.abs(faster + slower) > error * np.abs(faster)  # which they do not just cancel
+    z = np.vstack([towards(single), np.where(has_edge[:, None] & is_change, faster + slower, 0)])
+    gains = np.append(at(gain, single), np.zeros(n))
+    owners = np.tile(np.arange(n), 2)
+
+    shortfall = gains - np.einsum("ij,ij->i", z, c[owners])
+    size = np.abs(gains) + np.einsum("ij,ij->i", np.abs(z), c[owners])
+    violated = np.flatnonzero(shortfall > error * size)
+    worst = violated[
+        _worst_of_each_kind(jobs.take(owners[violated]), z[violated], shortfall[violated])
+    ]
+    G = _usage(jobs.take(owners[worst]), z[worst], limits)
+    h = gains[worst] - np.einsum("ij,ij->i", z[worst, :m], own_costs[owners[worst]])
+
+    # Under max-min, the prices are in units of the level: one more unit of it must cost 1.
+    to_next_level = np.where(rates[:, None] > 0, rates[:, None] * faster, 0)
+    if rates.any() and not (to_next_level * c).sum() >= 1 - error:
+        row = _usage(jobs, to_next_level, limits).sum(axis=0)
+        return sparse.vstack([G, sparse.csr_array(row[None])]), np.append(h, 1)
+    return G, h
+
+
+def _worst_of_each_kind(jobs: Jobs, z: Array, shortfall: Array) -> Array:
+    """Of a team's moves from one place to another, that which takes the greatest price change."""
+    places = z.shape[1]
+    kind = (jobs.teams * places + z.argmax(axis=1)) * places + z.argmin(axis=1)
+    order = np.argsort(-shortfall / (np.abs(z[:, :-1]) * jobs.demands).sum(axis=1))
+    return order[np.unique(kind[order], return_index=True)[1]]
+
+
+def _usage(jobs: Jobs, z: Array, limits: Limits) -> sparse.sparray:
+    """A row for each job's move, with what it takes of each limit."""
+    columns = np.broadcast_to(np.arange(z.shape[1])[:, None], z.T.shape)
+    return usage_of_moves(jobs, columns, z.T, limits).T

@@ -1,0 +1,115 @@
+"""Finds the held jobs' shares and the prices, with the other jobs as their usage and its slopes."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._backends.base import SMALL
+from ..._backends.blend import Blend, FixedShares
+from ..._kernels import layout
+from ..dual.duals import Allocation, Cut, Dual
+from ..dual.progress import Task
+from ..dual.recovery import scaled_into_limits
+from .distinct import distinct
+from .held_problem import Optimum, solve_again, solve_held
+from .least_time import in_least_time
+from .others import linearise, updated, usage_by_cell
+from .screen import Held
+
+Array = np.ndarray
+
+# Of a limit. As floors, throughputs that leave a little more are too nearly tight for the finish.
+_UNSOLD = 1e-13
+
+
+class Settlement(NamedTuple):
+    allocation: Allocation  # of all jobs. X holds it
+    prices: Array
+    level: float
+    is_held_back: Array  # whether each price has ended on its box
+    has_unique_worth: bool  # whether all optimal prices have the same p @ R
+
+
+def settle(task: Task, cut: Cut, held: Held) -> Settlement | None:
+    """None if the time runs out first."""
+    dual, limits = task.dual, task.dual.market.limits
+    if held.box is not None:
+        return _settle_among_others(task, cut, held)
+    merged, kinds = distinct(dual, held)
+    optimum = solve_held(task, cut, merged, None, limits)
+    if optimum is None:
+        return None
+    unsold = limits.supply - limits.totals(_usage(merged, optimum.X))
+    X = in_least_time(task, merged, optimum, unsold)
+    # A pass sums the usage in another order, which should not take it over a limit. A sum that
+    # is just the limit is probably of round numbers, which stay round.
+    rounding = 8 * float(np.finfo(float).eps)
+    usage = limits.totals(_usage(merged, X))
+    usage = np.where(usage == limits.supply, usage, usage * (1 + rounding))
+    allocation = scaled_into_limits(
+        dual, _with_held_jobs_fixed(dual, held, optimum, X[kinds]), usage
+    )
+    return _settlement(allocation, optimum)
+
+
+def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement | None:
+    """The other jobs keep their places, but their shares follow the prices and the level.
+
+    So this is Newton's method: solve with their usage made linear, measure it, and solve again.
+    """
+    dual, limits, accuracy = task.dual, task.dual.market.limits, task.dual.market.accuracy
+    others = linearise(dual, cut, held)
+    merged, kinds = distinct(dual, held)
+    # Selling out to rounding takes about one pass more, which only a large problem would notice.
+    is_small = len(dual.market) * len(dual.market.problem.limits) <= SMALL
+    most_unsold = _UNSOLD if is_small or task.log.settings.becomes_floors else math.inf
+    # Where their usage is curved the model is only so exact, and so it aims this far inside.
+    is_curved = limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
+    # Elsewhere, whole jobs often fill a limit exactly, and a hair less would be a near-tie.
+    least = 2 * accuracy.rounding if dual.market.backend.stored == np.float32 else 0.0
+    margin = np.where(is_curved, min(accuracy.exact, task.tol, most_unsold) / 2, least)
+    if task.seed is not None:  # the floors may need all that it uses
+        margin = np.clip(1 - task.seed.usage / limits.supply, least, margin)
+    aim = limits.with_supply(limits.supply * (1 - margin))
+
+    optimum, last_miss = solve_held(task, cut, merged, others, aim), math.inf
+    if optimum is None:
+        return None
+    while True:
+        paid = limits.by_cell(optimum.prices)
+        expected = others.usage_at(paid, optimum.level)
+        unsold = aim.supply - limits.totals(expected + _usage(merged, optimum.X))
+        X = in_least_time(task, merged, optimum, unsold)
+        allocation = dual.measure(
+            _with_held_jobs_fixed(dual, held, optimum, X[kinds]), layout.WRITE
+        )
+        measured = allocation.totals.usage.reshape(paid.shape) - _usage(merged, X)
+        misses = np.abs(limits.totals(measured - expected)) / limits.supply
+        is_predicted = (misses <= np.maximum(margin, min(accuracy.floor, most_unsold) / 2)).all()
+        is_converging = optimum.is_inside and misses.max() < last_miss / 2
+        if is_predicted or not is_converging or task.log.is_late():
+            break
+        others, last_miss = updated(others, paid, optimum.level, measured), misses.max()
+        optimum = solve_again(task, optimum, others)
+
+    if 1 < (allocation.usage / limits.supply).max() < 1 + accuracy.exact:
+        allocation = scaled_into_limits(dual, allocation.blend, allocation.usage)
+    return _settlement(allocation, optimum)
+
+
+def _settlement(allocation: Allocation, optimum: Optimum) -> Settlement:
+    is_unique = optimum.found.has_unique_worth
+    return Settlement(allocation, optimum.prices, optimum.level, optimum.is_held_back, is_unique)
+
+
+def _usage(held: Held, X: Array) -> Array:
+    return usage_by_cell(held.market.backend.jobs, X, len(held.market.problem.caps))
+
+
+def _with_held_jobs_fixed(dual: Dual, held: Held, optimum: Optimum, X: Array) -> Blend:
+    """All jobs' response to the optimum's prices, but with X for the held jobs."""
+    fixed = FixedShares(held.rows, X, held.market.backend.jobs.teams)
+    return dual.response(optimum.prices, optimum.level)._replace(fixed=fixed)

@@ -1,0 +1,1 @@
+"""Max-min, leximin and guarantees, which each take several runs of the loop."""

@@ -1,0 +1,121 @@
+"""Finds the highest level at which the jobs can all have their needs.
+
+At a given level each job needs a given throughput. Whether all can have it is the question that
+floors ask. If they cannot, the answer has prices, at which the needs cost more than the supply is
+worth. The next trial is the level that those prices can just pay for, and after a few such steps
+the needs are met. That is Dinkelbach's method.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._input.settings import DEFAULT_MAX_ITER, Settings
+from ..dual.duals import floor_dual
+from ..dual.log import Log
+from ..dual.market import Market
+from ..dual.progress import Progress, Target, Task
+from ..exact.screen import error_to_settle
+from ..loop import make_task, optimise, settle_until_certified
+from ..search.discover import discover
+from .affordable import Needs, Offer, affordable
+from .bottlenecks import without_free_limits
+from .remainder import remainder_of, written
+
+Array = np.ndarray
+
+_FAR = 0.25  # a price error that is small enough to refute the first trial, which is far too high
+_DOUBLE = np.dtype(float)
+
+
+class Trial(NamedTuple):
+    is_at_top: bool
+    task: Task  # its market has the needs as floors
+    progress: Progress  # towards the part of each need that can be met
+    is_met: bool
+    # The lowest bound so far, with the prices that prove it, which are 0 for the top. If this trial
+    # is met, that is its own level, to rounding.
+    offer: Offer
+
+
+def trials(
+    market: Market, needs: Needs, low: float, top: float, earlier: Array, settings: Settings
+) -> Iterator[Trial]:
+    """Down from `top`, until one is met or the search ends early. The level `low` can be met.
+
+    If the `earlier` prices refute the top, it starts from the level that they can pay for.
+    """
+    settings = replace(settings.aside(), tol=market.accuracy.floor, max_iter=DEFAULT_MAX_ITER)
+    offer, warm = Offer(top, 0.0, np.zeros(len(market.limits))), None
+    if earlier.any() and (first := affordable(market, needs, earlier, low, top)).level < top:
+        offer, warm = first, earlier
+    while True:
+        dual = floor_dual(market.with_floors(needs(offer.level), _DOUBLE))
+        task, level = make_task(dual, settings, None), offer.level
+        progress = _meet(task, warm, may_blend=level == top)
+        was_warm = warm is not None
+        part_met = 0.0 if progress.answer is None else progress.answer.value
+        is_near = part_met >= 1 - market.accuracy.exact / 2
+        is_met = progress.is_within(task.tol) and progress.bound >= 1 - task.tol
+        # An exact level may be short by more than a floor may.
+        is_met &= is_near or not market.problem.has_floors
+        # Rounding may leave a level a hair out of reach. That will do at the top, or if the one on
+        # offer is only a hair lower.
+        is_met |= is_near and level == top
+        if not is_met and not task.log.stopped_by and progress.best.prices.any():
+            # Any prices bound the level, even those of a search that has stalled.
+            warm = progress.best.prices
+            offer = min(offer, affordable(market, needs, warm, low, level), key=lambda o: o.level)
+            is_met = is_near and offer.level >= level * (1 - market.accuracy.exact)
+        yield Trial(level == top, task, progress, is_met, offer)
+        if is_met:
+            return
+        if offer.level == level:  # it was neither met nor refuted
+            if task.log.stopped_by or not was_warm:
+                return
+            # From the last bottleneck's prices, the finish can miss another that is a hair tighter.
+            warm = None
+
+
+def _meet(task: Task, warm: Array | None, may_blend: bool) -> Progress:
+    """Exactly, unless rough prices already show that the needs are far out of reach.
+
+    A blend may meet the needs with a few jobs in the wrong places, which a remainder would keep.
+    So it will do only at the top, where no remainder follows.
+    """
+    error = error_to_settle(task.dual)
+    can_screen = error < math.inf
+    if not can_screen and warm is not None:
+        return optimise(task, warm, wants_exact=True)
+    error = min(error, _FAR)
+    rough = discover(task, warm, Target(task.tol if may_blend else 0, error))
+    is_refuted = rough.bound < 1 - error**2  # a bound's error is of second order
+    if is_refuted or rough.is_within(task.tol if may_blend else -math.inf):
+        return rough
+    found = _meet_by_bottlenecks(task, rough) if can_screen else None
+    return found or settle_until_certified(task, rough, Target(0, error))
+
+
+def _meet_by_bottlenecks(task: Task, rough: Progress) -> Progress | None:
+    """Prices that refute the needs, or an allocation that meets them. None if it finds neither."""
+    dual, market, relaxed = task.dual, task.dual.market, without_free_limits(task, rough)
+    if relaxed is None:
+        return None
+    if relaxed.bound < 1 - task.tol:
+        return rough.with_cut(dual.cut_at_optimum(relaxed.prices, relaxed.bound))
+
+    X, is_sold = market.shares(relaxed.answer.blend), ~relaxed.is_free
+    rest = remainder_of(market, X, market.backend.jobs.floors, rough.best.prices * is_sold, is_sold)
+    if rest is None:
+        return None
+    if rest.stays.any():
+        meeting = make_task(floor_dual(rest.market), task.log.settings, None)
+        meeting = meeting._replace(log=Log(task.log.settings, least_bound=1 - task.tol))
+        X[rest.stays] = rest.market.shares(optimise(meeting, None, False).allocation().blend)
+    found = rough.with_allocation(dual, written(dual, X, rest.teams))
+    return found if found.gap <= task.tol else None

@@ -1,0 +1,154 @@
+"""Max-min: the highest level, and then log utility among the allocations that keep it.
+
+What the level leaves of the limits that have no price is the *leftovers*.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._input.settings import DEFAULT_MAX_ITER, Settings
+from ..._kernels import layout
+from .. import diagnosis
+from ..dual.duals import Allocation, Dual
+from ..dual.iteration import iterate, report
+from ..dual.log import Log
+from ..dual.market import Market
+from ..dual.progress import Progress, Task
+from ..exact.screen import fits_in_memory
+from ..loop import make_task, optimise, settle_until_certified, target_of
+from ..search.discover import discover
+from .bottlenecks import without_free_limits
+from .remainder import Remainder, remainder_of, written
+
+Array = np.ndarray
+
+_ROUGH = 1e-3  # the tolerance of the leftovers, which are not the objective
+
+
+class Sharing(NamedTuple):
+    """The search that handed out the leftovers. It may have had only some of the jobs."""
+
+    task: Task
+    progress: Progress
+    allocation: Allocation  # of all jobs, with the level as its value
+
+    @property
+    def prices(self) -> Array:
+        """As a table."""
+        return self.task.dual.market.limits.as_table(self.progress.best.prices)
+
+
+def solve(
+    task: Task, warm: Array | None, warm_sharing: Array | None, wants_exact: bool
+) -> tuple[Progress, Sharing | None]:
+    """`warm_sharing` is a table of prices, from which to start on the leftovers."""
+    target, market = target_of(task, wants_exact), task.dual.market
+    can_take_apart = fits_in_memory(market)
+    if wants_exact and can_take_apart and warm is not None and warm.any():
+        # The bottlenecks are likely to be the same as before.
+        found = _by_its_bottlenecks(task, iterate(task, None, warm), warm_sharing)
+        if found is not None:
+            return found
+    progress = discover(task, warm, target)
+    if wants_exact and can_take_apart and target.error < math.inf:
+        found = _by_its_bottlenecks(task, progress, warm_sharing)
+        if found is not None:
+            return found
+    progress = settle_until_certified(task, progress, target)
+    if not (diagnosis.is_certified(task, progress) and _may_have_leftovers(task, progress)):
+        return progress, None
+
+    wants_exact = bool(task.log.settings.exact) or market.has_few_kinds()
+    answer = progress.allocation()
+    if wants_exact and progress.is_exact and can_take_apart and not task.log.is_late():
+        X, rest = _remainder(task, answer, task.dual.reported(progress.best).prices)
+        if rest is not None and rest.is_stopped.all():
+            return progress, None
+        if rest is not None:
+            return progress, _share_among_the_rest(task, X, rest, warm_sharing)
+    return progress, _share_among_all(task, answer, wants_exact)
+
+
+def _may_have_leftovers(task: Task, progress: Progress) -> bool:
+    """Whether some job could have more than a max-min answer gives it, at no other's expense."""
+    answer, tol = progress.allocation(), max(task.tol, task.dual.market.accuracy.exact)
+    is_idle = (answer.usage < task.dual.supply * (1 - tol)).any()
+    is_free = answer.totals.minima[layout.LEAST_SLOPE] == 0
+    return bool(is_idle or is_free or progress.bound == task.dual.ceiling)
+
+
+def _share_among_all(task: Task, answer: Allocation, wants_exact: bool) -> Sharing:
+    """With the level as every job's floor. It needs no more than passes, on any back end."""
+    dual = Dual(task.dual.market, _level_of(task.dual.market, answer))
+    sharing = make_task(dual, _settings(task), answer.blend)
+    shared = optimise(sharing, None, wants_exact)
+    # One light job among many can go without and hardly show in the gap, so look for that.
+    is_sold = dual.is_sold_out(shared.allocation(), shared.best.prices, 1 / 2)
+    if not (wants_exact or is_sold):
+        shared = settle_until_certified(sharing, shared, target_of(sharing, wants_exact=True))
+    level, scale = task.dual.value_and_scale(shared.allocation().totals)
+    return Sharing(sharing, shared, shared.allocation()._replace(value=level, scale=scale))
+
+
+def _remainder(task: Task, answer: Allocation, prices: Array) -> tuple[Array, Remainder | None]:
+    """The answer's X on the host, and what is left once its level is settled."""
+    market = task.dual.market.in_memory()
+    # An exact answer is scaled only for the rounding of X. That would leave a hair of each limit.
+    unscaled = answer.blend._replace(mix=np.ones(answer.blend.mix.shape))
+    jobs, X = market.backend.jobs, market.shares(unscaled)
+    needs = np.maximum(jobs.floors, jobs.weights * _level_of(task.dual.market, answer))
+    return X, remainder_of(market, X, needs * np.ones(len(X)), prices, prices > 0)
+
+
+def _share_among_the_rest(task: Task, X: Array, rest: Remainder, warm: Array | None) -> Sharing:
+    """Exactly, among the jobs that can rise. Their rows of X are overwritten."""
+    # If the floors can be met, the optimum is at least their own utility.
+    left = rest.market.backend.jobs
+    least = left.total(left.weights * np.log(left.floors * (1 - _ROUGH)))
+    sharing = make_task(Dual(rest.market), _settings(task), None)
+    sharing = sharing._replace(log=Log(sharing.log.settings, least_bound=least))
+    start = None if warm is None else rest.market.limits.as_prices(warm)
+    shared = optimise(sharing, start, wants_exact=True)
+    if sharing.dual.is_feasible(shared.allocation()):
+        X[rest.stays] = rest.market.shares(shared.allocation().blend)
+    return Sharing(sharing, shared, written(task.dual, X, rest.teams))
+
+
+def _settings(task: Task) -> Settings:
+    return replace(task.log.settings.aside(), tol=_ROUGH, max_iter=DEFAULT_MAX_ITER)
+
+
+def _level_of(market: Market, answer: Allocation) -> float:
+    """The level that the finish found, if it did, since that is free of the rounding in X."""
+    level = float(answer.blend.terms[0, layout.LEVEL])
+    return level if abs(level - answer.value) <= market.accuracy.floor * level else answer.value
+
+
+def _by_its_bottlenecks(
+    task: Task, rough: Progress, warm_sharing: Array | None
+) -> tuple[Progress, Sharing] | None:
+    """Sharing the leftovers shows that the level without the free limits can be reached.
+
+    None if it does not, and the level must be found with all limits.
+    """
+    dual, relaxed = task.dual, without_free_limits(task, rough)
+    if relaxed is None:
+        return None
+    X, rest = _remainder(task, relaxed.answer, relaxed.prices)
+    if rest is None or rest.is_stopped.all():
+        return None
+    sharing = _share_among_the_rest(task, X, rest, warm_sharing)
+    if not sharing.progress.is_exact:
+        return None
+    cut = dual.cut_at_optimum(relaxed.prices, _level_of(dual.market, relaxed.answer))
+    if not dual.clears(sharing.allocation, cut):
+        return None
+    bound = min(cut.bound, dual.ceiling)
+    progress = Progress((*rough.cuts, cut), cut, bound, sharing.allocation, is_exact=True)
+    report(task, progress, cut)
+    return progress._replace(has_unique_worth=relaxed.has_unique_worth), sharing
