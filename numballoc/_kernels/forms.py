@@ -20,6 +20,7 @@ class Form(namedtuple("Form", "")):
     may_raise = False
     # Whether u can level off. If it cannot, a flat total means that float64 has run out.
     saturates = False
+    is_linear = False  # whether u' is constant until u levels off
     domain = "0 or more"  # what `accepts` asks of each parameter, in words
 
     def value(self, t: Any, q: Any) -> Any:
@@ -58,6 +59,8 @@ class LogForm(Form):
 
 
 class LinearForm(Form):
+    is_linear = True
+
     def value(self, t: Any, q: Any) -> Any:
         return t
 
@@ -154,7 +157,7 @@ class ExponentialForm(Form):
 class TargetForm(Form):
     """u(t) = priority * min(t - target, 0), with q = (target, priority)."""
 
-    saturates = True
+    saturates = is_linear = True
 
     def value(self, t: Any, q: Any) -> Any:
         return where(t < q[0], q[1] * (t - q[0]), like(t, 0))

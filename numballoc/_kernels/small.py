@@ -5,12 +5,11 @@ The hull's steps are in `small_steps`. The utility and the sums stay in NumPy.
 
 from __future__ import annotations
 
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from . import forms, hull, layout
+from . import forms, hull, layout, tiles
 from . import small_steps as steps
 
 Array = np.ndarray
@@ -40,7 +39,7 @@ class Sweep:
         self._no_minima = np.full(layout.MINIMA + self._cell_count, np.inf)
 
         self._padded = _empty_tables(m, n)
-        self._tables = tables = steps.Tables(*(table[:, :n] for table in self._padded))
+        self._tables = tables = steps.Tables(*(table[:, :n] for table in self._padded.rows))
         self._edge = hull.Edge(*tables.edge)
         self._choice = hull.Choice(*tables.choice)
         self._walked = b""  # the prices and terms that `_edge` is for
@@ -197,14 +196,9 @@ class Sweep:
         return True
 
 
-def _empty_tables(m: int, n: int) -> steps.Tables:
-    """With columns of 0 to fill up the last tile."""
-    columns = n + -n % steps.COLUMN_MULTIPLE
-    rows = [m] * 6 + [steps.SCALAR_ROWS, len(hull.Edge._fields), len(hull.Choice._fields)]
-    # One block, which malloc keeps for the next solve. Fresh pages would cost more than a pass.
-    block = np.zeros((sum(rows), columns))
-    ends = accumulate(rows)
-    return steps.Tables(*(block[end - count : end] for count, end in zip(rows, ends, strict=True)))
+def _empty_tables(m: int, n: int) -> tiles.Tiles[steps.Tables]:
+    fields = len(hull.Edge._fields), len(hull.Choice._fields)
+    return tiles.zeros(steps.Tables(m, m, m, m, m, m, steps.SCALAR_ROWS, *fields), n)
 
 
 def _least(values: Array) -> Any:

@@ -8,16 +8,15 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .._runtime.on_demand import tiled_loop
 from . import hull, layout
 from .elementary import greater, like, where
+from .tiles import helper, tiled_loop
 
 # The rows of `Tables.scalars`.
 TOP, WEIGHT, FLOOR = range(3)
 WANTED_MARGINAL, WANTED, THROUGHPUT = range(3, 6)  # the u' that equals the slope, its t, and a @ x
 MARGINAL_AT_ZERO, MARGINAL_AT_T, MARGIN = range(6, 9)
 SCALAR_ROWS = 9
-COLUMN_MULTIPLE = 16  # the most jobs that a float64 tile has on any processor
 
 
 class Tables(NamedTuple):
@@ -50,6 +49,7 @@ class TabulatedForm(NamedTuple):
 _FORM = TabulatedForm()
 
 
+@helper
 def job_in(tables: Tables, m: int) -> hull.Job:
     """The jobs as `hull` takes them. They have no costs, since those are in their charges."""
     top = tables.scalars[TOP]
@@ -58,7 +58,7 @@ def job_in(tables: Tables, m: int) -> hull.Job:
     return hull.Job(tables.a, tables.demands, 1, m, 0, 0, top, weight, floor, (tables, m))
 
 
-@tiled_loop
+@tiled_loop()
 def find_edges(tables: Tables, m: int, terms: Any) -> None:
     """From the charges to the edges and the WANTED_MARGINAL."""
     edge = hull.walk(_FORM, job_in(tables, m), tables.charges, terms)
@@ -69,7 +69,7 @@ def find_edges(tables: Tables, m: int, terms: Any) -> None:
     )
 
 
-@tiled_loop
+@tiled_loop()
 def find_shares(tables: Tables, m: int, terms: Any) -> None:
     """From the edges and the WANTED throughputs to the choices, x and the THROUGHPUT."""
     e = tables.edge
@@ -86,7 +86,7 @@ def find_shares(tables: Tables, m: int, terms: Any) -> None:
     tables.scalars[THROUGHPUT] = throughput
 
 
-@tiled_loop
+@tiled_loop()
 def find_margins(tables: Tables, m: int, terms: Any) -> None:
     """From the choices and the widths to the MARGIN."""
     c = tables.choice

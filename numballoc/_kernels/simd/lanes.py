@@ -41,6 +41,10 @@ class Lanes(types.Type):
     def of(cls, dtype: Any) -> Lanes:
         return cls(dtype, 8 * REGISTER_BYTES // dtype.bitwidth)
 
+    def mask(self) -> Lanes:
+        """The type of a comparison."""
+        return Lanes(types.bool_, self.size, self.parts)
+
     def widened(self) -> Lanes:
         """The same lanes in float64."""
         size = REGISTER_BYTES // 8
@@ -130,7 +134,7 @@ for _name, _emit in {
     _define(getattr(operator, _name), 2, _by_part(_emit))
     _define(getattr(operator, f"i{_name.rstrip('_')}"), 2, _by_part(_emit))
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-    _define(getattr(operator, _name), 2, _comparison(_symbol), lambda x: Lanes(types.bool_, x.size))
+    _define(getattr(operator, _name), 2, _comparison(_symbol), Lanes.mask)
 _define(operator.neg, 1, _by_part(ir.IRBuilder.fneg))
 _define(abs, 1, _by_part(lambda builder, x: _call(builder, "fabs", x)))
 _define(elementary.like, 2, _by_part(lambda builder, _, value: value))

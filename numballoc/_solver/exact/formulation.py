@@ -1,7 +1,8 @@
-"""States the held jobs' problem as the finish's `Model`, and reads its answer back.
+"""States the working set's problem as the interior point's `Model`, and reads its answer back.
 
 The model's units make each job's best throughput, each resource's supply and the money at stake 1.
-A row that stands for several jobs becomes one job with all of their demand and weight.
+A row that stands for several jobs becomes one job with all of their demand and weight. The root of
+its tree has the supply, and each team that has a cap is a node below that.
 """
 
 from __future__ import annotations
@@ -11,19 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._input.jobs import Jobs, row_maxima
+from ..._input.jobs import Jobs, row_maxima, take_rows
 from ..._input.kinks import find_kinks
 from ..dual.limits import Limits
-from ..interior.model import TINY, HeldJobs, Model, Others, Point, PricedLimits
-from ..interior.newton import Derivatives
+from ..interior.limits import BOUGHT, PRICE
+from ..interior.model import STEP, TINY, LimitTree, Model, Others, Utilities, WorkingSet
+from ..interior.newton import Point
 from ..interior.path import ACCURACY
 from ..interior.start import Guess
 from .others import Linearisation
 
 Array = np.ndarray
 
-_STEP = 1e-6  # relative, of the difference that stands in for u''
-_HERE_AND_BEFORE = np.array([[1], [1 - _STEP]])
+_HERE_AND_BEFORE = np.array([1, 1 - STEP])[:, None, None]
 _HAIR = 1e-13  # a relative distance that is more than rounding, and nothing else
 _OUT_OF_REACH = 2.0  # a throughput, in units of the job's best
 
@@ -39,198 +40,236 @@ class Objective(NamedTuple):
     rates: Array
     ceiling: float | None  # of the level; None if there is no level
 
+    def take(self, rows: Array) -> Objective:
+        arrays = (take_rows(x, rows) if len(x) == len(self.A) else x for x in self[1:-1])
+        return Objective(self.jobs.take(rows), *arrays, self.ceiling)  # type: ignore[call-arg, arg-type]
+
 
 class Units(NamedTuple):
     money: float  # for max-min, it is also the unit of the level
-    resources: Array
+    resources: Array  # and last, 1 for the level
     throughputs: Array
+
+
+class Answer(NamedTuple):
+    X: Array
+    prices: Array
+    level: float  # 0 if there is none
+    is_at_low: Array  # whether each price is at the bottom of its box, and that is above 0
+    is_at_high: Array
 
 
 class Formulation(NamedTuple):
     model: Model
-    derivatives: Derivatives
     units: Units
-    price_units: Array  # for each of the model's limits
-    is_real: Array  # whether each of those is one of the problem's, and not the level
-    places: Array  # where each lies in a table with a row per job, and idleness in its last column
+    order: Array | slice  # of the jobs in the model. A node's jobs are together, which is quicker
+    node_of_team: Array
+    cells: Array  # where each limit stands in the model's tables, flattened
+    price_units: Array  # by limit
 
-    def guess(
-        self, X: Array, idle: Array, lambdas: Array, prices: Array, mu: float, error: float
-    ) -> Guess:
+    def guess(self, X: Array, lambdas: Array, prices: Array, mu: float, error: float) -> Guess:
         """A level starts at its unit."""
-        vector = np.ones(len(self.is_real))
-        vector[self.is_real] = prices / self.price_units[self.is_real]
-        lambdas = lambdas * self.units.throughputs / self.units.money
-        return Guess(
-            _by_place(X, idle, self.places), np.minimum(lambdas, 1 / TINY), vector, mu, error
+        jobs, table = self.model.jobs, np.ones(self.model.limits.supply.shape)
+        table.put(self.cells, prices / self.price_units)
+        shares = _by_place(X[self.order], jobs.resource)
+        shares[-1] = np.maximum(1 - shares.sum(axis=0), 0)
+        lambdas = lambdas[self.order] * self.units.throughputs / self.units.money
+        return Guess(shares, np.minimum(lambdas, 1 / TINY), table, mu, error)
+
+    def read(self, point: Point) -> Answer:
+        jobs, tree = self.model.jobs, self.model.limits
+        (P, n), m = jobs.a.shape, len(self.units.resources) - 1
+        x = _without_rounding(self.model, point.of_jobs[:P, :n])
+        X = np.zeros((n, m))
+        shares = (x[:-1] / x.sum(axis=0)).T  # a job in one place has exactly 1
+        if m < P:
+            X[self.order] = shares
+        else:
+            X[np.arange(n)[self.order, None], jobs.resource[:-1].T] = shares
+        low = tree.low.take(self.cells)
+        above_low = point.of_limits[PRICE].take(self.cells)
+        return Answer(
+            X=X,
+            prices=(low + above_low) * self.price_units,
+            level=float(point.of_limits[PRICE, m]) * self.units.money,
+            is_at_low=(above_low == 0) & (low > 0),
+            is_at_high=point.of_limits[BOUGHT].take(self.cells) > ACCURACY,
         )
 
-    def read(self, point: Point) -> tuple[Array, Array, float]:
-        """X, the prices, and the level; 0 if there is none."""
-        model, m = self.model, len(self.units.resources)
-        table = np.zeros((len(model.jobs.team), m + 1))
-        table.put(self.places, _without_rounding(model, point.variables[model.places]))
-        X = table[:, :m] / (table @ np.ones((m + 1, 1)))  # a job in one place has exactly 1
-        prices = (model.limits.low + point.variables[model.prices]) * self.price_units
-        return X, prices[self.is_real], float(prices[~self.is_real].sum())
+    def others(self, others: Linearisation) -> Others:
+        """The level is the last price. What a unit of it costs the other jobs is their use of it."""
+        (teams, m), money = others.paid.shape, self.units.money
+        resources = self.units.resources[:m]
+        paid, usage = np.empty((2, teams, m + 1))
+        curvature = np.zeros((teams, m + 1, m + 1))
+        paid[:, :m], paid[:, m] = others.paid * resources / money, others.level / money
+        by_level = others.by_level * money / resources
+        usage[:, :m], usage[:, m] = others.usage / resources, -others.level_cost
+        curvature[:, :m, :m] = others.curvature * (money / resources) / resources[:, None]
+        curvature[:, :m, m], curvature[:, m, :m] = -by_level, by_level
 
-    def with_others(self, others: Linearisation) -> Formulation:
-        return self._replace(
-            model=Model(self.model.jobs, self.model.limits, _in_units(others, self.units))
+        # The teams at the root all pay the same.
+        at_root = self.node_of_team == 0
+        of_root = (
+            paid[[at_root.argmax()]],
+            usage[at_root].sum(0)[None],
+            curvature[at_root].sum(0)[None],
         )
+        of_teams = paid[~at_root], usage[~at_root], curvature[~at_root]
+        return Others(*map(np.concatenate, zip(of_root, of_teams, strict=True)))
 
 
 def formulate(
     objective: Objective,
-    offered: Array,
+    offered: Array | None,
     limits: Limits,
     box: tuple[Array, Array] | None,
     money: float,
-    part_held: float,
+    part_of_jobs: float,
 ) -> Formulation:
-    """Each job may use the resources that it is `offered`. `with_others` adds the other jobs."""
-    largest = np.where(limits.is_priced, limits.supply_table, 0).max(axis=0)
-    top = np.maximum(row_maxima(objective.A), TINY)
-    units = Units(money, np.where(largest > 0, largest, 1), top)
-    teams, m = len(limits.supply_table) - 1, len(largest)
+    """Each job may use the resources that it is `offered`; with None, all of them."""
+    m = limits.is_priced.shape[1]
+    has_node = limits.is_priced.any(axis=1)
+    has_node[0] = True
+    node_of_row = (has_node.cumsum() - 1) * has_node
+    node_count = int(np.count_nonzero(has_node))
+    cells = node_of_row.take(limits.rows) * (m + 1) + limits.resources
 
-    table = np.zeros((1 + teams, m + 1))
-    table[:, :m] = np.where(limits.is_priced, limits.supply_table / units.resources, 0)
-    table[0, m] = 0 if objective.ceiling is None else -1
-    has_price = np.append(limits.is_priced, table[:, m:] != 0, axis=1)
-    rows, resources = np.divmod(np.flatnonzero(has_price), m + 1)
-    is_real, price_units = resources < m, money / np.append(units.resources, 1)[resources]
-    low, high = np.zeros(len(rows)), np.full(len(rows), objective.ceiling or 0.0)
-    low[is_real], high[is_real] = (0, math.inf) if box is None else box
-    bounded = np.flatnonzero(high < math.inf)
-    width = ((high - low) / price_units)[bounded]
-    priced = PricedLimits(
-        first_team=np.maximum(rows - 1, 0),
-        stop_team=np.where(rows > 0, rows, teams),
-        resource=resources,
-        supply=table[has_price],
-        low=low / price_units,
-        bounded=bounded,
-        width=width,
-        shared=int(np.count_nonzero(rows == 0)),
-    )
+    supply, low, width = tables = np.zeros((3, node_count, m + 1))
+    supply.put(cells, limits.supply)
+    largest = supply.max(axis=0)
+    resource_units = np.where(largest > 0, largest, 1)
+    supply /= resource_units
+    price_units = money / resource_units.take(limits.resources)
+    if box is not None:
+        low.put(cells, box[0] / price_units)
+        width.put(cells, (box[1] - box[0]) / price_units)
+    if objective.ceiling is not None:
+        supply[0, m] = -1
+        width[0, m] = objective.ceiling / money if objective.ceiling < math.inf else 0
+    parents = [np.zeros(node_count - 1, np.intp)] if node_count > 1 else []
 
-    jobs, derivatives, places = _held_jobs(objective, offered, units, part_held)
-    nothing = np.zeros((teams, m + 1))
-    nobody = Others(nothing, nothing, np.zeros((teams, m + 1, m + 1)))
-    model = Model(jobs, priced, nobody)
-    return Formulation(model, derivatives, units, price_units, is_real, places)
+    order: Array | slice = slice(None)
+    node = node_of_row[1:].take(objective.jobs.teams)
+    if len(node) > 1 and node_count > 1:
+        rows = np.argsort(node.astype(np.min_scalar_type(node_count)), kind="stable")
+        order, objective, node = rows, objective.take(rows), node.take(rows)
+    units = Units(money, resource_units, np.maximum(row_maxima(objective.A), TINY))
+    offered = None if offered is None else offered[order]
+    jobs, utilities = _working_set(objective, node, offered, units, part_of_jobs)
+    model = Model(jobs, utilities, LimitTree(parents, *tables))
+    return Formulation(model, units, order, node_of_row[1:], cells, price_units)
 
 
 def _without_rounding(model: Model, x: Array) -> Array:
     """A share is rounding error if it is next to no part of the time, of t, or of a limit."""
-    if not x[x < 2 * ACCURACY].any():
+    if not ((x < 2 * ACCURACY) & (x > 0)).any():
         return x
-    jobs, limits, first = model.jobs, model.limits, model.jobs.first_place[:-1]
-    owner = np.repeat(np.arange(len(first)), np.diff(jobs.first_place))
-    least_supply = np.ones(model.others.paid.shape)
-    caps = slice(limits.shared, None)
-    least_supply[limits.first_team[caps], limits.resource[caps]] = limits.supply[caps]
-    of_t = jobs.a / np.add.reduceat(jobs.a * x, first)[owner]
-    of_limit = jobs.d / least_supply[jobs.team[owner], jobs.resource]
+    jobs, supply = model.jobs, model.limits.supply
+    of_t = jobs.a / (jobs.a * x).sum(axis=0)
+    of_limit = jobs.d / np.where(supply > 0, supply, 1)[jobs.node, jobs.resource]
     return np.where(x * np.fmax(np.fmax(of_t, of_limit), 1) < 2 * ACCURACY, 0, x)
 
 
-def _by_place(values: Array, idle: Array | float, places: Array) -> Array:
-    table = np.empty((len(values), values.shape[1] + 1))
-    table[:, :-1], table[:, -1] = values, idle
-    return table.take(places)
+def _resources_of(offered: Array | None, m: int) -> Array:
+    """A row for each place. There is one column for all jobs if each has a place on each resource."""
+    most = m if offered is None else int(np.count_nonzero(offered, axis=1).max())
+    if offered is None or most == m:
+        return np.arange(m + 1)[:, None]
+    first = np.argsort(~offered, axis=1, kind="stable")[:, :most]
+    return np.vstack([first.T, np.full(len(offered), m)])
 
 
-def _in_units(others: Linearisation, units: Units) -> Others:
-    """The level is the last price. What a unit of it costs the other jobs is their use of it."""
-    (teams, m), per_unit = others.paid.shape, units.money / units.resources
-    paid, usage = np.empty((2, teams, m + 1))
-    curvature = np.zeros((teams, m + 1, m + 1))
-    paid[:, :m], paid[:, m] = others.paid / per_unit, others.level / units.money
-    by_level = others.by_level * per_unit
-    usage[:, :m], usage[:, m] = others.usage / units.resources, -others.level_cost
-    curvature[:, :m, :m] = others.curvature * per_unit / units.resources[:, None]
-    curvature[:, :m, m], curvature[:, m, :m] = -by_level, by_level
-    return Others(paid, usage, curvature)
+def _by_place(table: Array, resource: Array, shape: tuple[int, int] | None = None) -> Array:
+    """From a table by job and resource, or one that broadcasts to that `shape`. Idleness has 0."""
+    n, m = shape or table.shape
+    result = np.zeros((len(resource), n), table.dtype)
+    if len(resource) > m:
+        result[:m] = table.T
+    else:
+        result[:-1] = np.broadcast_to(table, (n, m))[np.arange(n), resource[:-1]]
+    return result
 
 
-def _held_jobs(
-    objective: Objective, offered: Array, units: Units, part_held: float
-) -> tuple[HeldJobs, Derivatives, Array]:
-    jobs, (n, m) = objective.jobs, objective.A.shape
-    counts, top = jobs.counts * np.ones(n), units.throughputs
+def _working_set(
+    objective: Objective, node: Array, offered: Array | None, units: Units, part_of_jobs: float
+) -> tuple[WorkingSet, Utilities]:
+    jobs, shape = objective.jobs, objective.A.shape
+    n, m = shape
+    counts, top, zeros = jobs.counts, units.throughputs, np.zeros(n)
     floors, rates = np.minimum(objective.floors / top, 1), objective.rates * units.money / top
     needed = floors + rates
     # Where the utility levels off, as at a target.
-    enough = jobs.evaluate("maximiser", np.full(n, TINY), np.zeros(n), top) / top
+    enough = jobs.evaluate("maximiser", zeros + TINY, zeros, top) / top
     is_content = (enough <= floors) | (top == TINY) | (objective.weights == 0)
     weights = np.where(is_content, 0, counts * objective.weights * top / units.money)
     has_no_use = is_content & (needed == 0)
 
-    is_place = np.ones((n, m + 1), bool)
-    is_place[:, :m] = offered & (objective.A > 0) & ~has_no_use[:, None]
+    resource = _resources_of(offered, m)
+    a = _by_place(objective.A if offered is None else objective.A * offered, resource) / top
+    a[:, has_no_use] = 0
+    has_place = a > 0
+    has_place[-1] = True
+    a[-1] = has_no_use  # idleness serves such a job, so that its amount is not 0
+    held = has_place * counts
+    d = _by_place(jobs.demands, resource, shape) * held / units.resources.take(resource)
+    c = np.zeros((1, 1))
+    if objective.costs.any():
+        c = _by_place(objective.costs, resource, shape) * held / units.money
 
-    places = np.flatnonzero(is_place)
-    resource = (places % (m + 1)).astype(np.uint32)
-    each = np.broadcast_to(counts[:, None], (n, m))
-    owner, begins, ends = _pieces(jobs, top, floors, np.where(is_content, 1, enough), is_content)
-    has_rate = rates[owner] > 0
-    can_idle = np.isfinite(jobs.evaluate("marginal", np.zeros(n))) & (needed == 0)
+    has_piece, begins, ends = _pieces(
+        jobs, top, floors, np.where(is_content, 1, enough), is_content
+    )
+    has_rate = has_piece & (rates > 0)
+    can_idle = np.isfinite(jobs.evaluate("marginal", zeros)) & (needed == 0)
     # A job with no utility at stake still has its part of what all of them need.
-    part_of_needs = part_held * counts * needed / counts.dot(needed)
-    held = HeldJobs(
-        first_place=np.append(0, np.flatnonzero(resource == m) + 1).astype(np.uint32),
-        first_piece=np.searchsorted(owner, np.arange(n + 1)).astype(np.uint32),
-        team=(jobs.teams + np.zeros(n, np.intp)).astype(np.uint32),
+    needs = counts * needed
+    part_of_needs = part_of_jobs * needs / needs.sum()
+    working_set = WorkingSet(
+        node=node,
         least_throughput=np.where(can_idle, 1.0, TINY),
         least_stake=np.where(needed > 0, part_of_needs, 1) * is_content,
+        has_place=has_place,
         resource=resource,
-        # Idleness serves a job that has no use for throughput, so that its amount is not 0.
-        a=_by_place(objective.A / top[:, None], np.where(has_no_use, 1.0, 0.0), places),
-        d=_by_place(each * jobs.demands / units.resources, 0, places),
-        c=_by_place(each * objective.costs / units.money, 0, places),
+        a=a,
+        d=d,
+        c=c,
+        has_piece=has_piece,
         begin=begins,
         sign=np.where(has_rate, 1.0, -1.0),
         offset=np.where(has_rate, -begins, begins - ends),
-        rate=rates[owner],
+        rate=rates * has_rate,
     )
-    pieces = jobs if len(owner) == n else jobs.take(owner)
-    is_kink = begins > floors[owner]
-    return held, _derivatives(pieces, top[owner], weights[owner], begins, ends, is_kink), places
+    return working_set, _utilities(jobs, top, weights * has_piece, begins, ends)
 
 
 def _pieces(
     jobs: Jobs, top: Array, floors: Array, enough: Array, is_content: Array
 ) -> tuple[Array, Array, Array]:
-    """Each piece's job, and the throughputs at which it begins and ends."""
-    last = np.where(enough < 1, enough, _OUT_OF_REACH)
+    """Whether each job has each piece, and the throughputs at which that begins and ends."""
+    last = np.where(enough < 1, enough, _OUT_OF_REACH)[None]
     kinks = find_kinks(jobs, top)
     if not len(kinks):
-        return np.arange(len(top)), floors, last
+        return np.ones(last.shape, bool), floors[None], last
     is_inside = (kinks > floors * (1 + _HAIR)) & (kinks < np.minimum(last, 1) * (1 - _HAIR))
-    begins = np.vstack([floors, np.where(is_inside & ~is_content, kinks, math.inf)]).T
-    owner, _ = np.nonzero(begins < math.inf)
-    begins = begins[begins < math.inf]
-    has_next = np.append(owner[1:] == owner[:-1], False)
-    return owner, begins, np.where(has_next, np.roll(begins, -1), last[owner])
+    begins = np.sort(np.vstack([floors, np.where(is_inside & ~is_content, kinks, -1)]), axis=0)
+    begins = begins[(begins >= 0).any(axis=1)]
+    has_piece = begins >= 0
+    ends = np.where(has_piece, np.vstack([begins[1:], last]), _OUT_OF_REACH)
+    return has_piece, np.maximum(begins, floors), ends
 
 
-def _derivatives(
-    pieces: Jobs, top: Array, weights: Array, begins: Array, ends: Array, is_kink: Array
-) -> Derivatives:
+def _utilities(jobs: Jobs, top: Array, weights: Array, begins: Array, ends: Array) -> Utilities:
     if not weights.any():
-        nothing = np.full(len(top), TINY), np.zeros(len(top))
-        return lambda _: nothing
+        return Utilities(lambda _: np.full((2, 1, 1), TINY), are_linear=True)
     # u' is read just inside each piece, so that it is never that of the next one.
-    lowest = np.where(is_kink, begins * (1 + _HAIR) * top, 0)
+    lowest = np.where(begins > begins[0], begins * (1 + _HAIR) * top, 0)
     highest = np.minimum(ends, 1) * (1 - _HAIR) * top
     here_and_before = top * _HERE_AND_BEFORE
 
-    def derivatives(t: Array) -> tuple[Array, Array]:
+    def at(t: Array) -> Array:
         inside = np.minimum(np.maximum(t * here_and_before, lowest), highest)
-        marginal = weights * pieces.evaluate("marginal", inside)
-        marginal = np.minimum(np.fmax(marginal, TINY), 1 / TINY)
-        return marginal[0], np.maximum(marginal[1] / marginal[0] - 1, 0) / _STEP
+        marginal = weights * jobs.evaluate("marginal", inside)
+        return np.minimum(np.fmax(marginal, TINY, out=marginal), 1 / TINY, out=marginal)
 
-    return derivatives
+    return Utilities(at, are_linear=all(part.form.is_linear for part in jobs.parts))

@@ -13,7 +13,7 @@ from ..dual.duals import Cut, Dual
 from ..dual.limits import Limits
 from ..dual.progress import Task, imbalance, scales_at
 from ..interior.newton import NewtonSystem
-from ..interior.path import ACCURACY, Found, follow, polish
+from ..interior.path import ACCURACY, Found, follow, polish_again
 from ..interior.start import Guess
 from .formulation import Formulation, Objective, formulate
 from .others import Linearisation, usage_by_cell
@@ -35,6 +35,7 @@ class Optimum(NamedTuple):
     is_held_back: Array  # for each price
     # What it takes to solve again:
     formulation: Formulation
+    system: NewtonSystem
     found: Found
     guess: Guess
 
@@ -61,7 +62,6 @@ def solve_held(
     (n, m), counts = response.shape, objective.jobs.counts
     money = cut.level if dual.maximises_level else scales_at(task, cut).money
     shares, mu, error = _start(dual, cut, held, objective, response, money)
-    idle = np.maximum(1 - response @ np.ones(m), 0)
     costs = full_costs(objective, limits.by_cell(cut.prices))
     first_lambdas = lambdas = throughput_prices(objective, costs, response)
 
@@ -70,18 +70,20 @@ def solve_held(
     optimum = None
     while not task.log.is_late():
         started = clock()
-        if 2 * per_job >= m:
-            offered[:] = True
-        else:
+        has_all = 2 * per_job >= m
+        if not has_all:
             offered |= likeliest(objective, costs, lambdas, per_job)
-        formulation = formulate(objective, offered, limits, held.box, money, part_held)
+        places = None if has_all else offered
+        formulation = formulate(objective, places, limits, held.box, money, part_held)
+        system = NewtonSystem(formulation.model)
         if others is not None:
-            formulation = formulation.with_others(others)
+            system.use_others(formulation.others(others))
         if task.log.is_late(ahead=_START_PER_SET_UP * (clock() - started)):
             break
-        guess = formulation.guess(shares, idle, counts * first_lambdas, cut.prices, mu, error)
-        optimum = _optimum(dual, formulation, follow_from(task, formulation, guess), guess)
-        if offered.all():
+        guess = formulation.guess(shares, counts * first_lambdas, cut.prices, mu, error)
+        found = follow(system, formulation.model, guess, task.log.is_late)
+        optimum = _optimum(dual, formulation, system, found, guess)
+        if has_all or offered.all():
             return optimum
         if optimum.found.error < ACCURACY:  # or else these places are too few to meet the needs
             wanted = held.market.shares(dual.response(optimum.prices, optimum.level))
@@ -95,17 +97,13 @@ def solve_held(
 
 
 def solve_again(task: Task, last: Optimum, others: Linearisation) -> Optimum:
-    """After a small change in the other jobs' usage, the same variables are usually 0."""
-    formulation, point = last.formulation.with_others(others), last.found.point
-    system = NewtonSystem(formulation.model, formulation.derivatives)
-    found = polish(system, point, point.variables > 0, task.log.is_late)
+    """After a small change in the other jobs' usage."""
+    formulation, system = last.formulation, last.system
+    system.use_others(formulation.others(others))
+    found = polish_again(system, last.found, task.log.is_late)
     if not found.error < ACCURACY:
-        found = follow_from(task, formulation, last.guess)
-    return _optimum(task.dual, formulation, found, last.guess)
-
-
-def follow_from(task: Task, formulation: Formulation, guess: Guess) -> Found:
-    return follow(formulation.model, formulation.derivatives, guess, task.log.is_late)
+        found = follow(system, formulation.model, last.guess, task.log.is_late)
+    return _optimum(task.dual, formulation, system, found, last.guess)
 
 
 def _start(
@@ -136,15 +134,12 @@ def _start(
     return shares, _FIRST_MU * error * at_stake / n, error
 
 
-def _optimum(dual: Dual, formulation: Formulation, found: Found, guess: Guess) -> Optimum:
-    model, variables = formulation.model, found.point.variables
-    X, prices, level = formulation.read(found.point)
+def _optimum(
+    dual: Dual, formulation: Formulation, system: NewtonSystem, found: Found, guess: Guess
+) -> Optimum:
+    X, prices, level, is_at_low, is_at_high = formulation.read(found.point)
     level = min(level, dual.ceiling) if dual.maximises_level else dual.level
-    is_bought = np.zeros(len(formulation.is_real), bool)
-    is_bought[model.limits.bounded] = variables[model.highs] > ACCURACY
-    is_at_low = (variables[model.prices] == 0) & (model.limits.low > 0)
     # At its ceiling, the level needs no prices, and they fall as far as they may.
-    is_at_low &= level < dual.ceiling * (1 - ACCURACY)
-    is_held_back = (is_bought | is_at_low)[formulation.is_real]
+    is_held_back = is_at_high | (is_at_low & (level < dual.ceiling * (1 - ACCURACY)))
     is_inside = found.error < math.inf and not is_held_back.any()
-    return Optimum(X, prices, level, is_inside, is_held_back, formulation, found, guess)
+    return Optimum(X, prices, level, is_inside, is_held_back, formulation, system, found, guess)

@@ -12,9 +12,10 @@ import numpy as np
 
 from ..._input.teams import by_team
 from ..dual.progress import Task
-from ..interior.path import ACCURACY
+from ..interior.newton import NewtonSystem
+from ..interior.path import ACCURACY, follow
 from .formulation import Objective, formulate
-from .held_problem import Optimum, follow_from, objective_of
+from .held_problem import Optimum, objective_of
 from .others import usage_by_cell
 from .places import APART, full_costs
 from .screen import Held
@@ -51,11 +52,11 @@ def in_least_time(task: Task, held: Held, optimum: Optimum, unsold: Array) -> Ar
     # A linear program: a cost of 1 for each share, and the present throughputs as floors.
     time = Objective(jobs, jobs.A, np.zeros(1), np.ones((1, 1)), t[rows], np.zeros(1), None)
     total_time = jobs.total(np.ones(1))
-    formulation = formulate(time, jobs.A > 0, room, None, total_time, 1.0)
-    idle, lambdas = np.maximum(1 - X[rows].sum(axis=1), 0), jobs.counts / fastest[rows]
-    guess = formulation.guess(X[rows], idle, lambdas, 0 * unsold, _FIRST_MU / len(rows), 1.0)
-    found = follow_from(task, formulation, guess)
+    formulation = formulate(time, None, room, None, total_time, 1.0)
+    lambdas = jobs.counts / fastest[rows]
+    guess = formulation.guess(X[rows], lambdas, 0 * unsold, _FIRST_MU / len(rows), 1.0)
+    found = follow(NewtonSystem(formulation.model), formulation.model, guess, task.log.is_late)
     X = X.copy()
     if found.error < ACCURACY:
-        X[rows] = formulation.read(found.point)[0]
+        X[rows] = formulation.read(found.point).X
     return X

@@ -11,6 +11,9 @@ of its time in each place costs it, and a for its throughputs,
 
 Here lambda is its marginal utility on the side to which the move goes: inf below a floor. That is
 linear in the prices. So this is a linear program, whose rows are added as they are violated.
+
+Mostly each job has one lambda and one demand. A move from a place f to a place e then only asks
+that e's price exceed f's by so much. The least prices are longest paths, which is far quicker.
 """
 
 from __future__ import annotations
@@ -27,22 +30,24 @@ from ..._input.teams import by_team
 from ..dual.duals import Dual
 from ..dual.limits import Limits
 from ..dual.progress import Progress, Task
-from .optimal_face import usage_of_moves
+from .optimal_face import by_place, usage_of_moves
 from .screen import fits_in_memory
 
 Array = np.ndarray
 
 _MOST_ROUNDS = 50  # it usually takes 2 to 4
+_SETTLED = 0.01  # of the error of an exact answer: a rise in a price that is only rounding
 _HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}  # its least
 
 
 class _Choices(NamedTuple):
-    """The jobs at X. The tables have a column for each place."""
+    """The jobs at X. The tables have a row for each job, and a column for each place."""
 
     jobs: Jobs
     x: Array
     run: Array  # a - t; 0 where that is only rounding, and NaN where the job cannot run
-    gain: Array  # lambda * run: the utility that moving all of its time there would add
+    above: Array  # lambda, for more throughput
+    below: Array  # and for less
     rates: Array  # under max-min, the throughput that a unit of level takes, if it is at the level
 
 
@@ -59,7 +64,10 @@ def with_least_prices(task: Task, progress: Progress) -> Progress:
     A, X = host.open_throughputs(), host.shares(answer.blend)
     choices = _choices(dual, host.backend.jobs, A, X, level, error)
     is_sold_out = answer.usage >= dual.supply * (1 - 2 * error)
-    prices = _least_prices(choices, market.limits, is_sold_out, error)
+    has_one_lambda = np.array_equal(choices.above, choices.below) and not dual.maximises_level
+    has_one_demand = choices.jobs.demands.shape[1] == 1 and choices.jobs.demands.all()
+    find = _by_longest_paths if has_one_lambda and has_one_demand else _by_linear_program
+    prices = find(choices, market.limits, is_sold_out, error)
     if prices is None or prices @ dual.supply >= worth * (1 - error):
         return progress
     cut = dual.cut_at_optimum(prices, level)
@@ -83,12 +91,16 @@ def _may_be_too_high(task: Task, progress: Progress) -> bool:
 
 
 def _choices(dual: Dual, jobs: Jobs, A: Array, X: Array, level: float, error: float) -> _Choices:
-    t = np.einsum("ij,ij->i", A, X)
-    idle = 1 - X.sum(axis=1)
-    x = np.column_stack([X * (error * t[:, None] < A * X), idle * (idle > error)])  # no rounding
-    x /= np.maximum(x.sum(axis=1, keepdims=True), error)
-    run = np.column_stack([np.where(A > 0, A, np.nan), 0 * t]) - t[:, None]
-    run[np.abs(run) <= error * t[:, None]] = 0
+    # They are built with a row for each place, which NumPy sums over far more quickly.
+    a, x = by_place(A, 0), by_place(X, 0)
+    t = np.einsum("ji,ji->i", a, x)
+    idle = 1 - x.sum(axis=0)
+    x *= error * t < a * x  # without rounding
+    x[-1] = idle * (idle > error)
+    x /= np.maximum(x.sum(axis=0), error)
+    run = a - t
+    run *= np.abs(run) > error * t
+    run[:-1][a[:-1] == 0] = np.nan
 
     floors, rates = dual.needs(jobs)
     above = below = np.zeros(len(t))
@@ -96,13 +108,40 @@ def _choices(dual: Dual, jobs: Jobs, A: Array, X: Array, level: float, error: fl
         above, at_t, below = dual.marginal(jobs, t * np.array([[1 + error], [1], [1 - error]]))
         is_smooth = below <= above * (1 + np.sqrt(error))  # or else t is at a kink
         above, below = np.where(is_smooth, at_t, [above, below])
-    below = np.where(t <= np.maximum(floors, rates * level) * (1 + error), np.inf, below)
-    gain = np.where(run == 0, 0, run * np.where(run > 0, above[:, None], below[:, None]))
+    is_at_need = (t <= np.maximum(floors, rates * level) * (1 + error)) & (t > 0)
     is_at_level = t <= rates * level * (1 + error)
-    return _Choices(jobs, x, run, gain, jobs.counts * rates * is_at_level)
+    below = np.where(is_at_need, np.inf, below)
+    return _Choices(jobs, x.T, run.T, above, below, jobs.counts * rates * is_at_level)
 
 
-def _least_prices(
+def _by_longest_paths(
+    choices: _Choices, limits: Limits, is_sold_out: Array, error: float
+) -> Array | None:
+    """Bellman and Ford's method, on what each team pays for each place."""
+    jobs, (teams, m) = choices.jobs, limits.supply_table[1:].shape
+    # What a job would give for a unit of each place, but for its price of time.
+    bids = choices.run.T * (choices.above / jobs.demands[:, 0]) - by_place(jobs.costs, 0, m)
+    used, job = np.nonzero(choices.x.T)
+    excess = bids.take(job, axis=1) - bids[used, job]
+    rows = (jobs.teams.take(job, mode="clip") * (m + 1) + used) * (m + 1)
+    least_excess = np.full((teams, m + 1, m + 1), -np.inf)  # of each place's price over another's
+    cells = rows + np.arange(m + 1)[:, None]
+    np.maximum.at(least_excess.ravel(), cells.ravel(), np.fmax(excess, -np.inf).ravel())
+
+    is_sold = limits.as_table(is_sold_out, False)
+    paid = np.zeros((teams, m + 1))
+    for _ in range(_MOST_ROUNDS + m):
+        needed = np.maximum((paid[:, :, None] + least_excess).max(axis=1), paid)[:, :m]
+        of_resources = needed.max(axis=0, where=~is_sold[1:], initial=0) * is_sold[0]
+        of_caps = np.maximum(needed - of_resources, 0) * is_sold[1:]
+        rise = of_resources + of_caps - paid[:, :m]
+        if (rise <= error * _SETTLED * paid[:, :m]).all():
+            return np.vstack([of_resources, of_caps])[limits.is_priced]
+        paid[:, :m] += rise
+    return None
+
+
+def _by_linear_program(
     choices: _Choices, limits: Limits, is_sold_out: Array, error: float
 ) -> Array | None:
     prices = np.zeros(len(limits))
@@ -136,7 +175,8 @@ def _violated_rows(
     choices: _Choices, limits: Limits, prices: Array, error: float
 ) -> tuple[sparse.sparray, Array]:
     """Rows G p >= h that these prices violate."""
-    jobs, x, run, gain, rates = choices
+    jobs, x, run, above, below, rates = choices
+    gain = np.where(run == 0, 0, run * np.where(run > 0, above[:, None], below[:, None]))
     n, m = jobs.A.shape
     own_costs = np.broadcast_to(jobs.demands * jobs.costs, (n, m))
     c = np.zeros((n, m + 1))

@@ -31,9 +31,9 @@ def cheapest_places(A: Array, costs: Array, X: Array, error: float) -> Array:
 
         c - C - lambda (a - t) = 0
     """
-    a, c = _by_place(A, 0), _by_place(costs, 0)
-    x = _by_place(X, np.maximum(1 - X.sum(axis=1), 0))
-    exists = _by_place(A > 0, True)
+    a, c = by_place(A, 0), by_place(costs, 0)
+    x = by_place(X, np.maximum(1 - X.sum(axis=1), 0))
+    exists = by_place(A > 0, True)
     t, spent = (a * x).sum(axis=0), (c * x).sum(axis=0)
     run, rise = a - t, c - spent
     slopes = rise / run
@@ -47,9 +47,9 @@ def cheapest_places(A: Array, costs: Array, X: Array, error: float) -> Array:
     return (exists & is_cheapest | is_used).T
 
 
-def _by_place(table: Array, idle: Array | float) -> Array:
+def by_place(table: Array, idle: Array | float, m: int | None = None) -> Array:
     """With a row for each place, which NumPy reduces over far more quickly."""
-    result = np.empty((table.shape[1] + 1, len(table)), table.dtype)
+    result = np.empty(((m or table.shape[1]) + 1, len(table)), table.dtype)
     result[:-1], result[-1] = table.T, idle
     return result
 

@@ -1,205 +1,334 @@
-"""The loops over jobs. `model` has the symbols, and `newton` the order in which they run.
+"""Each job's part of a step. `model` has the symbols, and `newton` the order in which these run.
 
-In a vector over pairs, piece k stands at `pieces_at + k`, and its bound at `bounds_at + k`. In a
-table with a column for each resource, the level stands at `level_at`.
+A job has P places and K pieces. Among its pairs, piece k stands at P + k, and its bound at
+P + K + k. A table by node and resource is flattened, and an entry of that is a *cell*.
 """
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Any, NamedTuple
 
-from ..._runtime.on_demand import scalar_loop
-from .model import ROUNDING, TINY, HeldJobs, Unknowns
+from ..._kernels.elementary import anywhere, greater, like, where
+from ..._kernels.tiles import add_at, each, gather, greatest, helper, plus, raise_to, tiled_loop
+from . import pairs
+from .model import ROUNDING, STEP, TINY
 
-Array = np.ndarray
-
-# The columns of `by_job`:
-THROUGHPUT = 0  # t = floor + sum(s)
-TIME_ERROR = 1  # 1 - sum(x)
-THROUGHPUT_ERROR = 2  # t - a @ x
-LEAST_SPREAD = 3  # t over the size of lambda's terms, which regularises the spread
-TOTAL = 4  # sum(D), over its places
-MEAN = 5  # sum(D a) / total
-SPREAD = 6  # sum(D (a - mean)^2) + sum(compliance), which is d(a @ x - t) / d lambda
-JOB_COLUMNS = 7
-
-# The columns of `by_piece`:
-BEND = 0  # -dg / ds
-CATCH_UP = 1  # dg at a fixed s
-COMPLIANCE = 2  # -ds / d lambda
-PIECE_COLUMNS = 3
+_LAGGING = 0.1  # a relative difference between g and u'
 
 
-@scalar_loop
-def evaluate_jobs(
-    jobs: HeldJobs,
-    point: Unknowns,
-    paid: Array,
-    implied: Array,
-    size: Array,
-    by_job: Array,
-    usage: Array,
-) -> None:
-    """Writes the slacks that the point implies, the size of their terms, and each job's errors.
+class JobRows(NamedTuple):
+    # The point, which comes first so that it can be copied as one block:
+    variable: Any  # by pair
+    slack: Any
+    g: Any  # by piece
+    multiplier: Any  # y and lambda
+    # The rest, by pair; see `pairs`:
+    implied: Any
+    aim: Any
+    scaling: Any
+    growth: Any
+    is_basic: Any
+    # By place:
+    a: Any
+    d: Any
+    c: Any
+    cell: Any
+    # By piece:
+    begin: Any
+    sign: Any
+    offset: Any
+    rate: Any
+    t: Any  # that its amount reaches
+    marginal: Any  # u'(t)
+    earlier_marginal: Any  # u'(t (1 - STEP))
+    lag: Any  # log(u'(t) / g). If u is steep, Newton's method converges far better on logs
+    bend: Any  # -dg / ds
+    damping: Any  # ds = D damping (push - d_lambda)
+    d_g: Any
+    own: Any  # the rows below
 
-    Adds the jobs' usage to their teams'.
+
+TIME_PRICE, THROUGHPUT_PRICE = range(2)  # of `multiplier`
+TIME = 0  # 1; but 0 in a column that only fills a tile
+LEAST_THROUGHPUT = 1
+LEAST_STAKE = 2
+THROUGHPUT = 3  # t = floor + sum(s)
+TIME_ERROR = 4  # 1 - sum(x)
+THROUGHPUT_ERROR = 5  # t - a @ x
+PER_TOTAL = 6  # 1 / sum(D), over its places
+MEAN = 7  # sum(D a) / sum(D)
+PER_SPREAD = 8  # 1 over sum(D (a - mean)^2) + sum(D damping), which is d(a @ x - t) / d lambda
+D_TIME_PRICE = 9
+D_THROUGHPUT_PRICE = 10
+OWN_ROWS = 11
+
+
+class Shape(NamedTuple):
+    P: int
+    K: int
+    m: int  # the resources, and so the level's column
+    has_costs: bool
+    has_level: bool
+
+
+def heights(shape: Shape) -> JobRows:
+    P, K = shape.P, shape.K
+    Q = P + 2 * K
+    return JobRows(Q, Q, K, 2, *[Q] * 5, P, P, P * shape.has_costs, P, *[K] * 11, OWN_ROWS)
+
+
+@tiled_loop(sums=2)
+def evaluate_jobs(job: JobRows, totals: Any, usage: Any, paid: Any, shape: Shape) -> None:
+    """Writes each job's errors and the slacks that its point implies, and adds up the usage.
+
+    For now, `scaling` gets the size of the terms of each slack.
     """
-    variables, y, lambda_, g = point
-    pieces_at, level_at = len(jobs.a), paid.shape[1] - 1
-    bounds_at, level = pieces_at + len(g), paid[0, level_at]
-    for i in range(len(y)):
-        team, own_pieces = jobs.team[i], range(jobs.first_piece[i], jobs.first_piece[i + 1])
-        t = jobs.begin[jobs.first_piece[i]]
-        for k in own_pieces:
-            t += variables[pieces_at + k]
-        typical_t = max(t, jobs.least_throughput[i])
+    P, K, _, has_costs, has_level = shape
+    y, lambda_ = job.multiplier[TIME_PRICE], job.multiplier[THROUGHPUT_PRICE]
+    zero = like(y, 0.0)
+    level = gather(paid, job.cell[P - 1])
+    t = job.begin[0]
+    for k in range(K):
+        t = t + job.variable[P + k]
+    typical_t = greater(t, job.own[LEAST_THROUGHPUT])
+    of_last_piece = job.g[K - 1] + job.variable[P + 2 * K - 1]
+    lambda_size = abs(lambda_) + of_last_piece + job.own[LEAST_STAKE] / typical_t
 
-        lambda_size = 0.0
-        for k in own_pieces:
-            s, nu = variables[pieces_at + k], variables[bounds_at + k]
-            sign, offset, rate = jobs.sign[k], jobs.offset[k], jobs.rate[k]
-            lambda_size = abs(lambda_[i]) + g[k] + nu + jobs.least_stake[i] / typical_t
-            implied[pieces_at + k] = lambda_[i] - g[k] - sign * nu
-            size[pieces_at + k] = lambda_size
-            implied[bounds_at + k] = sign * s - offset - rate * level
-            size[bounds_at + k] = t + abs(offset) + rate * level
-            usage[team, level_at] -= rate * nu
+    lagging_stake = level_usage = zero
+    for k in range(K):
+        piece, bound = P + k, P + K + k
+        nu, g, sign = job.variable[bound], job.g[k], job.sign[k]
+        job.implied[piece] = lambda_ - g - sign * nu
+        job.scaling[piece] = greater(lambda_size, g + nu)
+        job.implied[bound] = sign * job.variable[piece] - job.offset[k] - job.rate[k] * level
+        job.scaling[bound] = t + abs(job.offset[k]) + job.rate[k] * level
+        level_usage = level_usage - job.rate[k] * nu
+        lagging_stake = lagging_stake + where(abs(job.lag[k]) > _LAGGING, g * job.t[k], 0.0)
+    add_at(totals, like(t, pairs.LAGGING_STAKE), lagging_stake)
+    if has_level:
+        add_at(usage, job.cell[P - 1], level_usage)
 
-        stake = lambda_size * typical_t + abs(y[i])
-        time = produced = 0.0
-        for e in range(jobs.first_place[i], jobs.first_place[i + 1]):
-            x, a, d, j = variables[e], jobs.a[e], jobs.d[e], jobs.resource[e]
-            cost = jobs.c[e] + d * paid[team, j]
-            implied[e] = cost + y[i] - lambda_[i] * a
-            size[e] = cost + abs(lambda_[i]) * a + stake
-            usage[team, j] += d * x
-            time += x
-            produced += a * x
-        by_job[i, THROUGHPUT] = t
-        by_job[i, TIME_ERROR] = 1 - time
-        by_job[i, THROUGHPUT_ERROR] = t - produced
-        by_job[i, LEAST_SPREAD] = t / lambda_size
+    stake = lambda_size * typical_t + abs(y)
+    time = produced = zero
+    for e in each(P):
+        x, a = job.variable[e], job.a[e]
+        cost = job.d[e] * gather(paid, job.cell[e])
+        if has_costs:
+            cost = cost + job.c[e]
+        job.implied[e] = cost + y - lambda_ * a
+        job.scaling[e] = cost + abs(lambda_) * a + stake
+        time = plus(time, x)
+        produced = plus(produced, a * x)
+    for e in each(P - 1):
+        add_at(usage, job.cell[e], job.d[e] * job.variable[e])
+    job.own[THROUGHPUT] = t
+    job.own[TIME_ERROR] = job.own[TIME] - time
+    job.own[THROUGHPUT_ERROR] = t - produced
 
 
-@scalar_loop
-def eliminate_jobs(
-    jobs: HeldJobs, D: Array, regularisation: float, by_piece: Array, by_job: Array, S: Array
-) -> None:
-    """Adds each job's curvature to its team's. It is a sum over pairs of the job's places:
+@helper
+def _elasticity(job: JobRows, k: int) -> Any:
+    """-t u''(t) / u'(t)."""
+    rise = job.earlier_marginal[k] / job.marginal[k] - 1.0
+    return greater(like(rise, 0.0), rise * (1 / STEP))
+
+
+@tiled_loop(sums=1)
+def measure_jobs(job: JobRows, totals: Any, shape: Shape) -> None:
+    """Finds the ERROR, after `evaluate_jobs`."""
+    typical_t = greater(job.own[THROUGHPUT], job.own[LEAST_THROUGHPUT])
+    error = pairs.worst_if_nan(abs(job.own[TIME_ERROR]))
+    error = greater(error, pairs.worst_if_nan(abs(job.own[THROUGHPUT_ERROR]) / typical_t))
+    for k in range(shape.K):
+        regret = job.lag[k] * job.lag[k] / (1.0 + _elasticity(job, k))  # of second order in the lag
+        error = greater(error, pairs.worst_if_nan(regret))
+    for q in each(shape.P + 2 * shape.K):
+        error = greatest(error, pairs.error_of(job.variable[q], job.implied[q], job.scaling[q]))
+    raise_to(totals, pairs.ERROR, error)
+
+
+@tiled_loop(sums=1)
+def eliminate_jobs(job: JobRows, H: Any, shape: Shape, r: float, primal_r: float) -> None:
+    """Adds each job's curvature S to its node's: half of it, as `tree` keeps it in H.
+
+    Each slack is regularised by r times the size of its terms; or by `primal_r`, if its variable is
+    a share or an amount.
+    """
+    P, K, m, _, has_level = shape
+    zero = like(job.g[0], 0.0)
+    # A job that is fixed in one place does not determine its lambda, which then stays as it is.
+    give = r * job.own[THROUGHPUT] / job.scaling[P + K - 1] + TINY  # the spread, less its places'
+    for q in each(P + K):
+        job.scaling[q] = pairs.scaling_of(job.variable[q], job.slack[q] + primal_r * job.scaling[q])
+        job.aim[q] = zero
+
+    by_level = stiffness = zero
+    for k in range(K):
+        piece, bound = P + k, P + K + k
+        nu, rate = job.variable[bound], job.rate[k]
+        job.scaling[bound] = pairs.scaling_of(nu, job.slack[bound] + r * job.scaling[bound])
+        job.aim[bound] = zero
+        of_piece, of_bound = job.variable[piece] * job.scaling[piece], nu * job.scaling[bound]
+        bend = _elasticity(job, k) * job.g[k] / job.t[k]
+        damping = 1.0 / (1.0 + of_piece * (bend + of_bound))
+        job.bend[k], job.damping[k] = bend, damping
+        give = give + of_piece * damping
+        by_level = of_piece * damping * of_bound * rate
+        stiffness = of_bound * rate * rate * (1.0 + of_piece * bend) * damping
+
+    _add_curvature(job, H, P, m, give)
+    if has_level:
+        # A unit of level raises lambda by by_level / spread. That gives the level's row of S.
+        d_lambda = by_level * job.own[PER_SPREAD]
+        level_row = job.cell[P - 1] * (m + 1)
+        first_cell = job.cell[P - 1] - m
+        add_at(H, level_row + m, 0.5 * (stiffness + by_level * d_lambda))
+        for e in each(P - 1):
+            d_usage = job.variable[e] * job.scaling[e] * job.d[e] * job.growth[e] * d_lambda
+            add_at(H, level_row + (job.cell[e] - first_cell), d_usage)
+
+
+@helper
+def _add_curvature(job: JobRows, H: Any, P: int, m: int, give: Any) -> None:
+    """In the prices, it is a sum over pairs of the job's places:
 
         S = sum(kappa v v'),  with v = d[e] at e's resource and -d[f] at f's
-        kappa = D[e] D[f] (1 / total + (a[e] - mean) (a[f] - mean) / spread)
+        kappa = D[e] D[f] moment / (sum(D) spread)
+        moment = give + sum(D (a - a[e]) (a - a[f])) = spread + sum(D) (a[e] - mean) (a[f] - mean)
 
-    A unit of level raises lambda by `by_level / spread`, which gives the level's row and column.
-    Those have opposite signs, so S is not symmetric. D is each pair's variable over its slack. This
-    also writes the COMPLIANCE, TOTAL, MEAN and SPREAD that `step_jobs` takes.
+    The second form of the moment is quick. But it cancels for the two places that have nearly all
+    of D, and so those get the first. This leaves a - mean in `growth`.
     """
-    pieces_at, level_at = len(jobs.a), S.shape[1] - 1
-    bounds_at = pieces_at + len(by_piece)
-    for i in range(len(by_job)):
-        first, stop, team = jobs.first_place[i], jobs.first_place[i + 1], jobs.team[i]
-        # One place's D may dwarf the others', so the sums are taken relative to that one.
-        main, total, shift = first, 0.0, 0.0
-        for e in range(first, stop):
-            total += D[e]
-            if D[e] > D[main]:
-                main = e
-        main_a = jobs.a[main]
-        for e in range(first, stop):
-            shift += D[e] * (jobs.a[e] - main_a)
-        shift /= total
-        # A job that is fixed in one place does not determine its lambda, which then stays as it is.
-        give = regularisation * by_job[i, LEAST_SPREAD] + TINY  # spread, less the places' terms
+    zero = like(give, 0.0)
+    total = most = first_a = shift = spread = second_a = careful = zero
+    for e in each(P):
+        D = job.variable[e] * job.scaling[e]
+        total = plus(total, D)
+        most = greatest(most, D)
+    for e in each(P):
+        first_a = greatest(first_a, where(job.variable[e] * job.scaling[e] == most, job.a[e], 0.0))
 
-        by_level = stiffness = 0.0  # only a lone piece has a rate, and its sign is 1
-        for k in range(jobs.first_piece[i], jobs.first_piece[i + 1]):
-            of_piece, of_bound = D[pieces_at + k], D[bounds_at + k]
-            bend, rate = by_piece[k, BEND], jobs.rate[k]
-            damping = 1 / (1 + of_piece * (bend + of_bound))
-            compliance = of_piece * damping
-            by_piece[k, COMPLIANCE] = compliance
-            give += compliance
-            by_level = compliance * of_bound * rate
-            stiffness = of_bound * rate * rate * (1 + of_piece * bend) * damping
-        spread = give
-        for e in range(first, stop):
-            centred = jobs.a[e] - main_a - shift
-            spread += D[e] * centred * centred
-        by_job[i, TOTAL], by_job[i, MEAN], by_job[i, SPREAD] = total, main_a + shift, spread
+    # One place's D may dwarf the others', so the sums are taken relative to that one.
+    most = zero
+    for e in each(P):
+        moment = job.variable[e] * job.scaling[e] * (job.a[e] - first_a)
+        shift = plus(shift, moment)
+        job.growth[e] = moment * (job.a[e] - first_a)
+        most = greatest(most, job.growth[e])
+    per_total = 1.0 / (total + TINY)
+    shift = shift * per_total
+    for e in each(P):
+        second_a = greatest(second_a, where(job.growth[e] == most, job.a[e], 0.0))
+    for e in each(P):
+        D, centred = job.variable[e] * job.scaling[e], job.a[e] - first_a - shift
+        job.growth[e] = centred
+        spread = plus(spread, D * centred * centred)
+        careful = plus(careful, D * (job.a[e] - first_a) * (job.a[e] - second_a))
+    spread, careful = spread + give, careful + give
+    per_spread = 1.0 / spread
+    job.own[PER_TOTAL], job.own[MEAN], job.own[PER_SPREAD] = per_total, first_a + shift, per_spread
 
-        per_total, per_spread = 1 / total, 1 / spread
-        S[team, level_at, level_at] += stiffness + by_level * by_level * per_spread
-        for e in range(first, stop):
-            j, d, by_lambda = jobs.resource[e], jobs.d[e], (jobs.a[e] - main_a - shift) * per_spread
-            S[team, j, level_at] -= D[e] * d * by_lambda * by_level
-            S[team, level_at, j] += D[e] * d * by_lambda * by_level
-            for f in range(first, e):
-                if e == main or f == main:
-                    # The two terms of kappa may cancel down to `give`. This form keeps that.
-                    moment = give
-                    for h in range(first, stop):
-                        moment += D[h] * (jobs.a[h] - jobs.a[e]) * (jobs.a[h] - jobs.a[f])
-                    kappa = D[e] * per_total * (D[f] * per_spread) * moment
-                else:
-                    kappa = D[e] * (D[f] * (per_total + by_lambda * (jobs.a[f] - main_a - shift)))
-                other, other_d = jobs.resource[f], jobs.d[f]
-                on_diagonal = kappa + ROUNDING * abs(kappa)  # so that S stays semidefinite
-                S[team, j, j] += on_diagonal * d * d
-                S[team, other, other] += on_diagonal * other_d * other_d
-                S[team, j, other] -= kappa * d * other_d
-                S[team, other, j] -= kappa * d * other_d
+    diagonal = job.aim  # which is 0, and is left so
+    first_cell = job.cell[P - 1] - m
+    for e in range(1, P):
+        weight = job.variable[e] * job.scaling[e] * per_total
+        if not anywhere(weight > 0.0):
+            continue
+        a = job.a[e]
+        partner = where(a == first_a, second_a, where(a == second_a, first_a, -1.0))
+        row = job.cell[e] * (m + 1) - first_cell
+        own = zero
+        for f in each(e):
+            quick = spread + total * job.growth[e] * job.growth[f]
+            moment = where(job.a[f] == partner, careful, quick)
+            kappa = weight * (job.variable[f] * job.scaling[f] * per_spread) * moment
+            on_diagonal = kappa + ROUNDING * abs(kappa)  # so that S stays semidefinite
+            own = plus(own, on_diagonal)
+            diagonal[f] = diagonal[f] + on_diagonal
+            if e < P - 1:
+                add_at(H, row + job.cell[f], -kappa * job.d[e] * job.d[f])
+        diagonal[e] = own
+    for e in each(P - 1):
+        cell = job.cell[e]
+        add_at(H, cell * (m + 2) - first_cell, 0.5 * diagonal[e] * job.d[e] * job.d[e])
+    for e in each(P):
+        diagonal[e] = zero
 
 
-@scalar_loop
-def step_jobs(
-    jobs: HeldJobs,
-    D: Array,
-    by_piece: Array,
-    by_job: Array,
-    residual: Array,
-    d_paid: Array,
-    step: Unknowns,
-    d_usage: Array,
-) -> None:
-    """Writes each job's step for a step in what it pays, and adds up the change in usage.
+@helper
+def _solve(job: JobRows, P: int, K: int, d_level: Any) -> None:
+    """From each place's force, in `growth`, to the job's step.
 
-    dx = D (force - dy + a d_lambda)        force = residual - d d_paid
-    ds = compliance (push - d_lambda)       push has the residuals of the piece, its g and its bound
+    dx = D (force - dy + a d_lambda)        force = aim - implied - d d_paid
+    ds = D damping (push - d_lambda)        push has the residuals of the piece, its g and its bound
 
     The job's own two equations then give dy and d_lambda.
     """
-    out, d_y, d_lambdas, d_g = step
-    pieces_at, level_at = len(jobs.a), d_paid.shape[1] - 1
-    bounds_at, d_level = pieces_at + len(d_g), d_paid[0, level_at]
-    for i in range(len(d_y)):
-        team, mean, time_error = jobs.team[i], by_job[i, MEAN], by_job[i, TIME_ERROR]
-        own_places = range(jobs.first_place[i], jobs.first_place[i + 1])
-        own_pieces = range(jobs.first_piece[i], jobs.first_piece[i + 1])
+    mean, time_error = job.own[MEAN], job.own[TIME_ERROR]
+    mean_force = gained = like(mean, 0.0)
+    for e in each(P):
+        mean_force = plus(mean_force, job.variable[e] * job.scaling[e] * job.growth[e])
+    mean_force = (mean_force - time_error) * job.own[PER_TOTAL]
+    for e in each(P):
+        D = job.variable[e] * job.scaling[e]
+        gained = plus(gained, D * (job.a[e] - mean) * (job.growth[e] - mean_force))
+    shortfall = job.own[THROUGHPUT_ERROR] - mean * time_error - gained
+    for k in range(K):
+        piece, bound = P + k, P + K + k
+        force = job.aim[bound] - job.implied[bound] + job.rate[k] * d_level
+        d_nu = job.variable[bound] * job.scaling[bound] * force  # at a fixed s
+        push = job.aim[piece] - job.implied[piece] + job.lag[k] * job.g[k] + job.sign[k] * d_nu
+        shortfall = shortfall + job.variable[piece] * job.scaling[piece] * job.damping[k] * push
+        job.growth[piece], job.growth[bound] = push, force
+    d_lambda = shortfall * job.own[PER_SPREAD]
 
-        mean_force = -time_error
-        for e in own_places:
-            force = residual[e] - jobs.d[e] * d_paid[team, jobs.resource[e]]
-            mean_force += D[e] * force
-            out[e] = force  # for now
-        mean_force /= by_job[i, TOTAL]
-        shortfall = by_job[i, THROUGHPUT_ERROR] - mean * time_error
-        for e in own_places:
-            shortfall -= D[e] * (jobs.a[e] - mean) * (out[e] - mean_force)
-        for k in own_pieces:
-            d_nu = D[bounds_at + k] * (residual[bounds_at + k] + jobs.rate[k] * d_level)
-            push = residual[pieces_at + k] + by_piece[k, CATCH_UP] + jobs.sign[k] * d_nu
-            shortfall += by_piece[k, COMPLIANCE] * push
-            out[pieces_at + k], out[bounds_at + k] = push, d_nu  # at a fixed s, for now
-        d_lambda = shortfall / by_job[i, SPREAD]
+    job.own[D_THROUGHPUT_PRICE] = d_lambda
+    job.own[D_TIME_PRICE] = mean_force + mean * d_lambda
+    for e in each(P):
+        job.growth[e] = job.scaling[e] * (job.growth[e] - mean_force + (job.a[e] - mean) * d_lambda)
+    for k in range(K):
+        piece, bound = P + k, P + K + k
+        job.growth[piece] = job.scaling[piece] * job.damping[k] * (job.growth[piece] - d_lambda)
+        d_s = job.variable[piece] * job.growth[piece]
+        job.growth[bound] = job.scaling[bound] * (job.growth[bound] - job.sign[k] * d_s)
+        job.d_g[k] = job.lag[k] * job.g[k] - job.bend[k] * d_s
 
-        d_lambdas[i], d_y[i] = d_lambda, mean_force + mean * d_lambda
-        for e in own_places:
-            d_x = D[e] * (out[e] - mean_force + (jobs.a[e] - mean) * d_lambda)
-            d_usage[team, jobs.resource[e]] += jobs.d[e] * d_x
-            out[e] = d_x
-        for k in own_pieces:
-            d_s = by_piece[k, COMPLIANCE] * (out[pieces_at + k] - d_lambda)
-            d_nu = out[bounds_at + k] - D[bounds_at + k] * jobs.sign[k] * d_s
-            out[pieces_at + k], out[bounds_at + k] = d_s, d_nu
-            d_g[k] = by_piece[k, CATCH_UP] - by_piece[k, BEND] * d_s
-            d_usage[team, level_at] -= jobs.rate[k] * d_nu
+
+@tiled_loop(sums=2)
+def respond_jobs(
+    job: JobRows, totals: Any, d_usage: Any, shape: Shape, length: float, mu: float
+) -> None:
+    """Adds up the change in usage at fixed prices. With a `length`, it is for the corrector."""
+    P, K = shape.P, shape.K
+    if length > 0:
+        pairs.correct(job, P + 2 * K, totals, length, mu)
+    for e in each(P):
+        job.growth[e] = job.aim[e] - job.implied[e]
+    _solve(job, P, K, like(job.g[0], 0.0))
+    for e in each(P - 1):
+        add_at(d_usage, job.cell[e], job.d[e] * job.variable[e] * job.growth[e])
+    if shape.has_level:
+        last = P + 2 * K - 1
+        add_at(d_usage, job.cell[P - 1], -job.rate[K - 1] * job.variable[last] * job.growth[last])
+
+
+@tiled_loop(sums=1)
+def step_jobs(job: JobRows, totals: Any, d_paid: Any, shape: Shape) -> None:
+    """Writes each job's step, for a step in what it pays."""
+    P, K = shape.P, shape.K
+    for e in each(P):
+        job.growth[e] = job.aim[e] - job.implied[e] - job.d[e] * gather(d_paid, job.cell[e])
+    _solve(job, P, K, gather(d_paid, job.cell[P - 1]))
+    pairs.measure_step(job, P + 2 * K, totals)
+    for k in range(K):
+        raise_to(totals, pairs.FALL, -job.d_g[k] / job.g[k])
+
+
+@tiled_loop(sums=1)
+def move_jobs(job: JobRows, totals: Any, shape: Shape, length: float, kept: float) -> None:
+    pairs.move(job, shape.P + 2 * shape.K, totals, length, kept)
+    for k in range(shape.K):
+        job.g[k] = greater(greater(job.g[k] + length * job.d_g[k], kept * job.g[k]), TINY)
+        job.t[k] = job.begin[k] + job.variable[shape.P + k] + TINY
+    for k in range(2):
+        job.multiplier[k] = job.multiplier[k] + length * job.own[D_TIME_PRICE + k]

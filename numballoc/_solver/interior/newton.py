@@ -1,112 +1,157 @@
-"""Newton's method on the conditions of `model`, in time linear in the jobs and in the teams.
+"""Newton's method on the conditions of `model`, in time linear in the jobs and in the nodes.
 
-A step aims each pair's slack at a given value. With D = variable / slack, and `implied` for the
-slack that the pair's formula gives, it satisfies
-
-    d_variable = D (aim - implied - d_implied)
-
-A job's equations are then diagonal plus rank two, and `jobs` solves them for any step in what it
-pays. That leaves a system in the prices alone, which `limits` solves.
+A job's equations are diagonal plus rank two, and `jobs` solves them for any step in what it pays.
+That leaves a system in the prices alone, which `tree` solves.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgetrf
 
-from ..._runtime import on_demand
+from ..._kernels import tiles
 from . import jobs, limits, pairs
-from .model import Model, Point
+from .model import TINY, Model, Others
+from .tree import Tree
 
 Array = np.ndarray
-# From each piece's t to u'(t), and to its elasticity -t u''(t) / u'(t).
-Derivatives = Callable[[Array], tuple[Array, Array]]
 
-_SECONDS_PER_ENTRY = 2e-4  # that a path takes for each pair or entry of curvature, interpreted
+
+class Point(NamedTuple):
+    """The first rows of the tables: the variables and slacks, and then any g, y and lambda."""
+
+    of_jobs: Array
+    of_limits: Array
+
+
+class Step(NamedTuple):
+    """What `pairs` sums up of a step."""
+
+    second_order: float
+    changes: float
+    fall: float
 
 
 class NewtonSystem:
-    """The arrays of the equations. `evaluate` at a point, `factorise`, and then `solve`."""
+    """A point, and the equations at it. `linearise`, `solve` and `move`, in turn."""
 
-    def __init__(
-        self, model: Model, derivatives: Derivatives, primal_regularisation: float = 0.0
-    ) -> None:
-        self.model, self._derivatives = model, derivatives
-        self._primal_regularisation = primal_regularisation
-        (teams, width), count = model.others.paid.shape, len(model.limits.supply)
-        shared = model.limits.shared
-        self._implied, self._size, self._D, self.aim = np.empty((4, model.pair_count))
-        self._by_job = np.empty((len(model.jobs.team), jobs.JOB_COLUMNS))
-        self._by_piece = np.empty((len(model.jobs.begin), jobs.PIECE_COLUMNS))
-        self._paid, self._usage = np.empty((2, teams, width))
-        self._arrow = limits.Arrow(
-            pivots=np.empty(count),
-            crosses=np.empty((count - shared, 2, width)),
-            schur=np.empty((shared, shared)),
-            scale=np.empty(shared),
-            swaps=np.empty(shared, np.int32),
-        )
-        self._tail = slice(model.prices.start, None)  # the pairs of the limits and the highs
-        self._size[self._tail] = np.append(np.abs(model.limits.supply), model.limits.width)
+    def __init__(self, model: Model) -> None:
+        working_set, self._utilities, limit_tree = model
+        self._tree = Tree(limit_tree)
+        (P, self.n), w = working_set.a.shape, self._tree.w
+        has_costs, has_level = bool(working_set.c.any()), bool(limit_tree.supply[0, -1])
+        self.shape = jobs.Shape(P, len(working_set.begin), w - 1, has_costs, has_level)
+        self._jobs = _job_tiles(model, self.shape)
+        self._limits = tiles.zeros(limits.HEIGHTS, self._tree.cell_count)
+        self.jobs, self.limits = self._jobs.rows, self._limits.rows
+        self.tables = self.jobs, self.limits  # which both have pairs
+        self.cells = slice(limit_tree.supply.size)
+        self.limits.own[: limits.USAGE, self.cells] = [table.ravel() for table in limit_tree[1:]]
+
+        point_rows = self._jobs.starts[4], self._limits.starts[2]
+        self.point = Point(self._jobs.memory[: point_rows[0]], self._limits.memory[: point_rows[1]])
+        self._totals = np.zeros(pairs.TOTALS)
+        self._H = np.empty(self._tree.cell_count * w)
+        self._others: Others | None = None
+        self.steps = 0  # so far: the times that it was factorised
         self.seconds_per_step = 0.0  # as last measured
-        self.step = model.empty_point()
-        on_demand.expect((model.pair_count + model.others.curvature.size) * _SECONDS_PER_ENTRY)
 
-    def evaluate(self, point: Point) -> None:
-        model, tail, paid, usage = self.model, self._tail, self._paid, self._usage
-        limits.find_paid(model.limits, model.others, point.variables[tail], paid, usage)
-        implied, size, by_job = self._implied, self._size, self._by_job
-        jobs.evaluate_jobs(model.jobs, point.unknowns, paid, implied, size, by_job, usage)
-        limits.evaluate_limits(model.limits, point.variables[tail], usage, implied[tail])
+    def use_others(self, others: Others) -> None:
+        self._others = others
 
-        self.t = model.throughputs(point)
-        marginal, self.elasticity = self._derivatives(self.t)
-        # If u is steep, Newton's method converges far better on the logs of g = u'(t).
-        self.lag = np.log(marginal / point.marginal)
+    def copy_of_point(self) -> Point:
+        return Point(self.point.of_jobs.copy(), self.point.of_limits.copy())
 
-    def least_throughput(self) -> float:
-        """Of the jobs that run, as a part of the throughput by which their errors are judged."""
-        t = self._by_job[:, jobs.THROUGHPUT]
-        return float((t / self.model.jobs.least_throughput).min(where=t > 0, initial=1))
+    def go_to(self, point: Point) -> None:
+        self.point.of_jobs[:], self.point.of_limits[:] = point
+        self.update_throughputs()
 
-    def error(self, point: Point) -> float:
-        """The worst relative violation of the conditions."""
-        t, time_error, throughput_error = self._by_job.T[: jobs.THROUGHPUT_ERROR + 1]
-        errors = np.maximum(
-            np.abs(time_error),
-            np.abs(throughput_error) / np.maximum(t, self.model.jobs.least_throughput),
-        )
-        regrets = self.lag**2 / (1 + self.elasticity)  # a job's loss is of second order in the lag
-        of_pairs = pairs.worst_slack(point.variables, self._implied, self._size)
-        return float(np.maximum(errors.max(initial=of_pairs), regrets.max()))
+    def update_throughputs(self) -> None:
+        """After the amounts s were changed other than by `move`."""
+        P, K = self.shape[:2]
+        np.add(self.jobs.begin + self.jobs.variable[P : P + K], TINY, out=self.jobs.t)
 
-    def factorise(self, point: Point, regularisation: float) -> None:
-        """`regularisation` times its size is added to each slack, and to each job's spread.
+    def paid(self) -> Array:
+        """By cell."""
+        paid = self.limits.own[limits.LOW] + self.limits.variable[limits.PRICE]
+        self._tree.add_prices_above(paid)
+        return paid
 
-        That bounds the condition. The shares and amounts take the primal one, if it is greater.
+    def read_utilities(self) -> None:
+        """At the point's throughputs."""
+        own = slice(self.n)
+        marginals = self._utilities.at(self.jobs.t[:, own])
+        self.jobs.marginal[:, own], self.jobs.earlier_marginal[:, own] = marginals
+
+    def linearise(self, r: float, primal_r: float, *, is_measured: bool = False) -> list[float]:
+        """Evaluates the conditions and factorises their derivative, for an aim of 0.
+
+        r times its size is added to each slack, and to each job's spread. That bounds the
+        condition. The shares and amounts take `primal_r`. Returns the totals of `pairs`.
         """
-        model, D, by_piece, arrow = self.model, self._D, self._by_piece, self._arrow
-        of_primal = max(regularisation, self._primal_regularisation)
-        of_pairs = point.variables, point.slacks, self._size
-        pairs.find_scaling(*of_pairs, model.pieces.stop, of_primal, regularisation, D)
-        by_piece[:, jobs.BEND] = self.elasticity * point.marginal / self.t
-        by_piece[:, jobs.CATCH_UP] = self.lag * point.marginal
-        S = model.others.curvature.copy()
-        jobs.eliminate_jobs(model.jobs, D, regularisation, by_piece, self._by_job, S)
-        limits.eliminate_caps(model.limits, D[self._tail], S, arrow)
-        if len(arrow.scale):  # if it is singular, the step will not be finite, which ends the path
-            arrow.schur.T[:], arrow.swaps[:], _ = dgetrf(arrow.schur.T, overwrite_a=True)
+        job, limit, totals = self.jobs, self.limits, self._totals
+        if not self._utilities.are_linear:
+            self.read_utilities()
+            np.log(job.marginal / job.g, out=job.lag)
+        paid, usage = self.paid(), limit.own[limits.USAGE]
+        totals.fill(0)
+        usage.fill(0)
+        self._H.fill(0)
+        if (others := self._others) is not None:
+            rise = paid[self.cells].reshape(others.paid.shape) - others.paid
+            usage[self.cells] = (
+                others.usage - (others.curvature @ rise[..., None])[..., 0]
+            ).ravel()
+            self._H[: others.curvature.size] = others.curvature.ravel() / 2
 
-    def solve(self) -> None:
-        """From `aim` to `step`, all but its slacks, which it uses as scratch space."""
-        model, tail, step = self.model, self._tail, self.step
-        residual = np.subtract(self.aim, self._implied, out=step.slacks)
-        d_paid, d_usage = np.zeros((2, *self._paid.shape))
-        of_jobs = model.jobs, self._D, self._by_piece, self._by_job, residual
-        # At fixed prices, the jobs' steps give the right-hand side for those in the prices.
-        jobs.step_jobs(*of_jobs, d_paid, step.unknowns, d_usage)
-        of_limits = model.limits, self._arrow, self._D[tail], residual[tail]
-        limits.step_prices(*of_limits, d_usage, step.variables[tail], d_paid)
-        jobs.step_jobs(*of_jobs, d_paid, step.unknowns, d_usage)  # now with the prices' steps
+        jobs.evaluate_jobs(self._jobs, totals, usage, paid, self.shape)
+        if is_measured:
+            jobs.measure_jobs(self._jobs, totals, self.shape)
+        jobs.eliminate_jobs(self._jobs, self._H, self.shape, r, primal_r)
+        self._tree.add_usage_below(usage)
+        limits.evaluate_limits(self._limits, totals, r)
+        self._tree.factorise(self._H, limit.own[limits.GAIN])
+        self.steps += 1
+        return totals.tolist()
+
+    def solve(self, length: float = 0.0, mu: float = 0.0) -> Step:
+        """The step for the present aim; or Mehrotra's corrector, after a predictor of this length."""
+        totals, own = self._totals, self.limits.own
+        totals.fill(0)
+        d_usage = np.zeros(self._tree.cell_count)
+        jobs.respond_jobs(self._jobs, totals, d_usage, self.shape, length, mu)
+        limits.respond_limits(self._limits, totals, length, mu)
+        d_paid = self._tree.solve(own[limits.FORCE], d_usage, own[limits.D_PRICE])
+        limits.step_limits(self._limits, totals)
+        jobs.step_jobs(self._jobs, totals, d_paid, self.shape)
+        _, second_order, changes, _, fall, _ = totals.tolist()
+        return Step(second_order, changes, fall)
+
+    def move(self, length: float, kept: float) -> float:
+        """Nothing falls below `kept` times itself. Returns the sum of the pairs' products."""
+        totals = self._totals
+        totals.fill(0)
+        jobs.move_jobs(self._jobs, totals, self.shape, length, kept)
+        limits.move_limits(self._limits, totals, length, kept)
+        return totals.item(pairs.PRODUCTS)
+
+
+def _job_tiles(model: Model, shape: jobs.Shape) -> tiles.Tiles[jobs.JobRows]:
+    """A column that only fills a tile is a job with no time, and with no variables."""
+    given, n = model.jobs, model.jobs.a.shape[1]
+    filled = tiles.zeros(jobs.heights(shape), n)
+    job = filled.rows
+    job.cell[:, :n] = given.node * (shape.m + 1) + given.resource
+    job.cell[:, n:] = job.cell[:, n - 1 : n]
+    job.a[:, :n], job.d[:, :n] = given.a, given.d
+    if shape.has_costs:
+        job.c[:, :n] = given.c
+    job.begin[:, :n], job.rate[:, :n] = given.begin, given.rate
+    job.sign[:, :n], job.offset[:, :n] = given.sign, given.offset
+    job.g[:] = job.marginal[:] = job.earlier_marginal[:] = TINY
+    job.own[jobs.LEAST_THROUGHPUT : jobs.LEAST_STAKE + 1] = 1
+    job.own[jobs.TIME, :n] = 1
+    job.own[jobs.LEAST_THROUGHPUT, :n] = given.least_throughput
+    job.own[jobs.LEAST_STAKE, :n] = given.least_stake
+    return filled

@@ -1,115 +1,95 @@
-"""The loops over pairs and whole vectors, which know nothing of what each entry stands for."""
+"""The formulas for a pair, whatever it stands for. `of` has the rows of jobs, or those of limits.
+
+    variable, slack     as in `model`
+    implied             the slack that the pair's formula gives
+    aim                 the step is for a product of variable * aim
+    scaling             1 / slack, regularised. So D = variable * scaling
+    growth              the variable's step, as a part of itself
+    is_basic            1 if the variable seems to stay above 0, and otherwise 0
+
+Newton's step on the product gives d_slack = aim - slack (1 + growth). The slack must also reach
+what the formula implies, so that
+
+    growth = scaling (aim - implied - d_implied)
+
+A variable of 0 stays 0. That is how a pair is left out.
+"""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from ..._runtime.on_demand import scalar_loop
+from ..._kernels.elementary import greater, like, where
+from ..._kernels.tiles import add_at, each, greatest, helper, plus, raise_to
 
-Array = np.ndarray
-
-
-@scalar_loop
-def find_scaling(
-    variables: Array,
-    slacks: Array,
-    size: Array,
-    primal_count: int,
-    of_primal: float,
-    of_others: float,
-    D: Array,
-) -> None:
-    """D = variable / (slack + regularisation * size). The primal variables' pairs come first."""
-    for k in range(len(D)):
-        regularisation = of_primal if k < primal_count else of_others
-        D[k] = variables[k] / (slacks[k] + regularisation * size[k])
+# What the steps add up over all pairs, in a vector of `totals`:
+PRODUCTS = 0  # sum(variable slack)
+SECOND_ORDER = 1  # sum(d_variable d_slack)
+CHANGES = 2  # of `is_basic`
+LAGGING_STAKE = 3  # sum(g t), over the pieces whose g is far from u'(t)
+FALL = 4  # the fastest of any variable, slack or g, as a part of itself
+ERROR = 5  # the worst relative violation of the conditions
+TOTALS = 6
 
 
-@scalar_loop
-def step_slacks(
-    variables: Array, slacks: Array, aim: Array, d_variables: Array, d_slacks: Array
-) -> float:
-    """From slack dv + v d_slack = v (aim - slack).
+@helper
+def scaling_of(variable: Any, regularised_slack: Any) -> Any:
+    return where(variable > 0.0, 1.0 / regularised_slack, 0.0)
 
-    Returns the fastest fall of any variable or slack, as a part of itself.
+
+@helper
+def error_of(variable: Any, implied: Any, size: Any) -> Any:
+    """A slack must be 0 if its variable is not, and at least 0 otherwise."""
+    violation = where(variable > 0.0, abs(implied), -implied)
+    return worst_if_nan(where(violation <= 0.0, 0.0, violation / size))
+
+
+@helper
+def worst_if_nan(error: Any) -> Any:
+    return where(error >= 0.0, error, np.inf)
+
+
+@helper
+def correct(of: Any, count: int, totals: Any, length: float, mu: float) -> None:
+    """From Mehrotra's predictor, which goes this `length`, to the aim for products of mu:
+
+    variable * aim = mu - length d_variable d_slack
     """
-    fall = 0.0
-    for k in range(len(aim)):
-        slack, growth = slacks[k], d_variables[k] / variables[k]
-        d_slack = aim[k] - slack * (1 + growth)
-        d_slacks[k] = d_slack
-        if -growth > fall:
-            fall = -growth
-        if -d_slack > fall * slack:
-            fall = -d_slack / slack
-    return fall
-
-
-@scalar_loop
-def products_after(
-    length: float, variables: Array, slacks: Array, d_variables: Array, d_slacks: Array
-) -> float:
-    """The sum of the pairs' products after a step, in which each stops at 0."""
-    total = 0.0
-    for k in range(len(slacks)):
-        variable = max(variables[k] + length * d_variables[k], 0.0)
-        total += variable * max(slacks[k] + length * d_slacks[k], 0.0)
-    return total
-
-
-@scalar_loop
-def correct(
-    variables: Array,
-    d_variables: Array,
-    d_slacks: Array,
-    length: float,
-    mu: float,
-    aim: Array,
-    basis: Array,
-) -> int:
-    """From Mehrotra's predictor to the corrector's aim, for products of mu.
-
-    Also writes which variables seem to stay above 0, and returns how many of those guesses changed.
-    """
-    changes = 0
-    for k in range(len(aim)):
-        aim[k] = (mu - length * d_variables[k] * d_slacks[k]) / variables[k]
+    changes = like(of.growth[0], 0.0)
+    for q in each(count):
+        variable, growth = of.variable[q], of.growth[q]
+        aim = mu / variable + length * growth * of.slack[q] * (1.0 + growth)
+        of.aim[q] = where(variable > 0.0, aim, 0.0)
         # Tapia's indicator: of each pair, the one that falls by the smaller part of itself stays.
-        stays = d_variables[k] > -0.5 * variables[k]
-        changes += stays != basis[k]
-        basis[k] = stays
-    return changes
+        is_basic = where(growth > -0.5, like(growth, 1.0), 0.0)
+        changes = plus(changes, abs(is_basic - of.is_basic[q]))
+        of.is_basic[q] = is_basic
+    add_at(totals, like(changes, CHANGES), changes)
 
 
-@scalar_loop
-def move(length: float, step: Array, values: Array) -> None:
-    for k in range(len(values)):
-        values[k] += length * step[k]
+@helper
+def measure_step(of: Any, count: int, totals: Any) -> None:
+    """Finds the FALL and the SECOND_ORDER."""
+    fall = second_order = like(of.growth[0], 0.0)
+    for q in each(count):
+        growth, slack = of.growth[q], of.slack[q]
+        d_slack = of.aim[q] - slack * (1.0 + growth)
+        fall = greatest(greatest(fall, -growth), -d_slack / slack)
+        second_order = plus(second_order, of.variable[q] * growth * d_slack)
+    raise_to(totals, FALL, fall)
+    add_at(totals, like(fall, SECOND_ORDER), second_order)
 
 
-@scalar_loop
-def move_keeping(part: float, length: float, step: Array, values: Array) -> None:
-    """No value falls below this `part` of itself."""
-    for k in range(len(values)):
-        values[k] = max(values[k] + length * step[k], part * values[k])
-
-
-@scalar_loop
-def worst_slack(variables: Array, implied: Array, size: Array) -> float:
-    """A slack must be 0 if its variable is not, and at least 0 otherwise. NaN is worst of all."""
-    worst = 0.0
-    for k in range(len(size)):
-        error = abs(implied[k]) if variables[k] > 0 else -implied[k]
-        if not error <= worst * size[k]:
-            worst = error / size[k] if error > 0 else np.inf
-    return worst
-
-
-@scalar_loop
-def fastest_fall(values: Array, changes: Array) -> float:
-    """As a part of the value."""
-    fall = 0.0
-    for k in range(len(values)):
-        if -changes[k] > fall * values[k]:
-            fall = -changes[k] / values[k]
-    return fall
+@helper
+def move(of: Any, count: int, totals: Any, length: float, kept: float) -> None:
+    """Takes the step, but nothing falls below `kept` times itself. Finds the PRODUCTS."""
+    products = like(of.growth[0], 0.0)
+    for q in each(count):
+        growth, slack = of.growth[q], of.slack[q]
+        slack = greater(slack + length * (of.aim[q] - slack * (1.0 + growth)), kept * slack)
+        variable = of.variable[q] * greater(1.0 + length * growth, kept)
+        of.variable[q], of.slack[q] = variable, slack
+        products = plus(products, variable * slack)
+    add_at(totals, like(products, PRODUCTS), products)

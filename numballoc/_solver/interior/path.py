@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.clock import clock
-from . import pairs
-from .model import TINY, Model, Point
-from .newton import Derivatives, NewtonSystem
-from .start import Guess, first_point
+from . import jobs, limits, pairs
+from .model import Model
+from .newton import NewtonSystem, Point
+from .start import Guess, go_to_first_point
 
 Array = np.ndarray
 IsLate = Callable[[float], bool]  # whether the time would be up after this many more seconds
@@ -35,8 +35,7 @@ _PATIENCE = 30  # steps that get no nearer
 # With a steep u, full steps can overshoot for ever in a cycle. So once mu has not halved for
 # _PATIENCE steps, none is longer than this.
 _DAMPED = 0.5
-_LAGGING = 0.1  # a relative difference between g and u'
-_SETTLED = 1e-8  # likewise
+_SETTLED = 1e-8  # a relative difference between g and u'
 _WAITING = 0.1  # of the lagging jobs' stake: the sum of the products stays above this
 _NEAR = 1e-5  # an error
 _MOST_POLISHING_STEPS = 6
@@ -57,87 +56,63 @@ class Found(NamedTuple):
     has_unique_worth: bool = False  # whether all optimal prices have the same p @ R
 
 
-def follow(model: Model, derivatives: Derivatives, guess: Guess, is_late: IsLate) -> Found:
+def follow(system: NewtonSystem, model: Model, guess: Guess, is_late: IsLate) -> Found:
     """The optimum, or else a point near it. If none was near, the error is inf."""
     attempts = []
-    for regularisation in _PRIMAL_REGULARISATIONS:
-        start = first_point(model, derivatives, guess)
-        system = NewtonSystem(model, derivatives, regularisation)
-        found = _follow(system, start, is_late)
+    for primal_r in _PRIMAL_REGULARISATIONS:
+        pair_count = go_to_first_point(system, model, guess)
+        found = _follow(system, pair_count, primal_r, is_late)
         attempts.append(found)
         if found.error < ACCURACY or is_late(system.seconds_per_step):
             break
     return min(attempts, key=lambda found: found.error)
 
 
-def _follow(system: NewtonSystem, point: Point, is_late: IsLate) -> Found:
-    """Moves `point` along the path."""
-    mu = first_mu = float(point.variables.dot(point.slacks)) / len(point.slacks)
-    basis = np.ones(len(point.slacks), bool)  # the variables that seem to stay above 0
+def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsLate) -> Found:
+    """From the system's point. The *gap* is the sum of the pairs' products."""
+    gap = first_gap = sum(float(np.vdot(of.variable, of.slack)) for of in system.tables)
     nearest, last_step = None, _MOST_STEPS
-    halved_to, halved_at = mu, 0
+    halved_to, halved_at = gap, 0
     longest = 1.0
     for step in range(_MOST_STEPS):
         if step > last_step or is_late(system.seconds_per_step):
             break
         started = clock()
-        mu, changes = _predict_and_correct(system, mu, point, basis, longest)
+        gap, changes = _predict_and_correct(system, gap, pair_count, primal_r, longest)
         system.seconds_per_step = clock() - started
-        if not mu < _DIVERGED * first_mu:  # rounding has taken over, or it is infeasible
+        if not 0 < gap < _DIVERGED * first_gap:  # rounding has taken over, or it is infeasible
             break
-        if mu < halved_to / 2:
-            halved_to, halved_at = mu, step
+        if gap < halved_to / 2:
+            halved_to, halved_at = gap, step
         elif step > halved_at + _PATIENCE:
             longest = _DAMPED
-        if mu < _NEAR_END * first_mu and (changes == 0 or step % 5 == 0):
-            found = polish(system, point, basis, is_late)
+        if gap < _NEAR_END * first_gap and (changes == 0 or step % 5 == 0):
+            on_path = system.copy_of_point()
+            found = _polish(system, on_path, primal_r, is_late)
             if found.error < ACCURACY:
                 return found
             if found.error < (nearest.error / 2 if nearest else math.inf):
                 nearest, last_step = found, step + _PATIENCE
-    return nearest or Found(point, math.inf)
+            system.go_to(on_path)
+    return nearest or Found(system.copy_of_point(), math.inf)
 
 
 def _predict_and_correct(
-    system: NewtonSystem, mu: float, point: Point, basis: Array, longest: float
-) -> tuple[float, int]:
-    """Mehrotra's step. Returns the new mu, or NaN if there is none, and the changes in `basis`."""
-    system.evaluate(point)
-    system.factorise(point, _PATH_REGULARISATION)
-    variables, slacks, step = point.variables, point.slacks, system.step
-    aim = system.aim
-
-    def solve() -> float:
-        """Finds the step for `aim`, and returns how far to go."""
-        system.solve()
-        fall = pairs.step_slacks(variables, slacks, aim, step.variables, step.slacks)
-        return _step_length(max(fall, pairs.fastest_fall(point.marginal, step.marginal)))
-
-    aim[:] = 0
-    length = solve()
-    products = pairs.products_after(length, variables, slacks, step.variables, step.slacks)
-    predicted_mu = products / len(aim)
-    # mu must wait for a job whose g is far from u', or the steps would have no room to mend that.
-    lagging_stake = float((point.marginal * system.t).dot(np.abs(system.lag) > _LAGGING))
-    ratio = predicted_mu / mu
-    aimed_mu = max(mu * ratio * ratio * ratio, min(mu, _WAITING * lagging_stake / len(aim)))
-    changes = pairs.correct(variables, step.variables, step.slacks, length, aimed_mu, aim, basis)
-    length = solve()
-    if not math.isfinite(step.values.sum()):
-        return math.nan, changes
-    _move(point, step, min(length, longest))
-    mu = float(variables.dot(slacks)) / len(aim)
-    return (mu if mu > 0 else math.nan), changes
-
-
-def _move(point: Point, step: Point, length: float) -> None:
+    system: NewtonSystem, gap: float, pair_count: int, primal_r: float, longest: float
+) -> tuple[float, float]:
+    """Mehrotra's step. Returns the new gap, or NaN if there is none, and the basis's changes."""
+    totals = system.linearise(_PATH_REGULARISATION, primal_r)
+    predictor = system.solve()
+    length = _step_length(predictor.fall)
+    ratio = min(max(1 - length + length * length * predictor.second_order / gap, 0), 1)
+    # The gap must wait for a job whose g is far from u', or the steps would have no room to mend that.
+    aimed_gap = max(gap * ratio**3, min(gap, _WAITING * totals[pairs.LAGGING_STAKE]))
+    corrector = system.solve(length, aimed_gap / pair_count)
+    if not math.isfinite(corrector.second_order + corrector.fall):
+        return math.nan, corrector.changes
+    length = min(_step_length(corrector.fall), longest)
     kept = 1 - _LONGEST if length <= _LONGEST else 0.0  # a longer step stays inside anyway
-    pairs.move_keeping(kept, length, step.variables, point.variables)
-    pairs.move_keeping(kept, length, step.slacks, point.slacks)
-    pairs.move_keeping(kept, length, step.marginal, point.marginal)
-    np.maximum(point.marginal, TINY, out=point.marginal)
-    pairs.move(length, step.unknowns.time_price, point.unknowns.time_price)
-    pairs.move(length, step.unknowns.throughput_price, point.unknowns.throughput_price)
+    return system.move(length, kept), corrector.changes
 
 
 def _step_length(fall: float) -> float:
@@ -146,52 +121,59 @@ def _step_length(fall: float) -> float:
     return max(to_boundary, min(_BEYOND * to_boundary, _LONGEST))
 
 
-def polish(system: NewtonSystem, start: Point, basis: Array, is_late: IsLate) -> Found:
-    """Newton's method with every slack taken as 0, and so every variable outside the basis.
+def polish_again(system: NewtonSystem, last: Found, is_late: IsLate) -> Found:
+    """After a small change in the other jobs, the same variables are usually 0."""
+    system.go_to(last.point)
+    for of in system.tables:
+        of.is_basic.fill(1)
+    return _polish(system, last.point, 0.0, is_late)
+
+
+def _polish(system: NewtonSystem, start: Point, primal_r: float, is_late: IsLate) -> Found:
+    """Newton's method with every slack taken as 0, and so every variable that is not basic.
 
     Returns the optimum or else, if it came near, the nearest point. Otherwise the error is inf.
     """
-    point = system.model.point_of(start.values.copy())
-    point.slacks[:] = 0
-    point.variables[:] *= basis
+    regularisation = _POLISH_REGULARISATION, max(primal_r, _POLISH_REGULARISATION)
     # Where both of a pair go to 0, the one that was kept all but vanishes.
-    vanished = _VANISHED * start.variables
+    vanished = [_VANISHED * of.variable for of in system.tables]
+    for of in system.tables:
+        of.slack.fill(0)
+        np.multiply(of.variable, of.is_basic, out=of.variable)
+    system.update_throughputs()
+    system.linearise(*regularisation)
     near, last_error = Found(start, math.inf), math.inf
-    system.evaluate(point)
-    system.aim[:] = 0
     for _ in range(_MOST_POLISHING_STEPS):
         if is_late(system.seconds_per_step):
             break
-        system.factorise(point, _POLISH_REGULARISATION)
         system.solve()
-        system.step.slacks[:] = 0
-        pairs.move(1.0, system.step.values, point.values)
-        point.variables[point.variables <= vanished] = 0
-        np.maximum(point.marginal, TINY, out=point.marginal)
-        system.evaluate(point)
-        error = system.error(point)
+        system.move(1.0, 0.0)
+        for of, least in zip(system.tables, vanished, strict=True):
+            np.multiply(of.variable, of.variable > least, out=of.variable)
+        system.update_throughputs()
+        error = system.linearise(*regularisation, is_measured=True)[pairs.ERROR]
         if error < ACCURACY and (last_error < ACCURACY or not _needs_one_more_step(system, error)):
-            return Found(point, error, _has_unique_worth(system, point))
+            return Found(system.copy_of_point(), error, _has_unique_worth(system))
         if error < min(near.error, _NEAR):
-            near = Found(system.model.point_of(point.values.copy()), error)
+            near = Found(system.copy_of_point(), error)
         if not error < last_error / 10:
             break
         last_error = error
     return near
 
 
-def _has_unique_worth(system: NewtonSystem, point: Point) -> bool:
+def _has_unique_worth(system: NewtonSystem) -> bool:
     """By Newton's step for more of every limit, at an optimum.
 
     If the prices can fall at no loss, the system is singular. Only its regularisation r then bounds
     that step, which is about 1 / r times the prices.
     """
-    prices, supply = system.model.prices, np.maximum(system.model.limits.supply, 0)
-    system.factorise(point, _POLISH_REGULARISATION)
-    system.aim[prices] = -supply
+    limit = system.limits
+    supply = np.maximum(limit.own[limits.SUPPLY], 0)
+    limit.aim[limits.PRICE] = -supply
     system.solve()
-    fall = -float(system.step.variables[prices] @ supply)
-    worth = float((system.model.limits.low + point.variables[prices]) @ supply)
+    fall = -float(limit.own[limits.D_PRICE] @ supply)
+    worth = float((limit.own[limits.LOW] + limit.variable[limits.PRICE]) @ supply)
     return abs(fall) <= worth * _POLISH_REGULARISATION ** (-1 / 3)
 
 
@@ -201,5 +183,7 @@ def _needs_one_more_step(system: NewtonSystem, error: float) -> bool:
     It is of second order in the lag. And it is relative to what a job has at stake when it runs all
     the time, which is too much for one that hardly runs.
     """
-    is_lagging = not np.abs(system.lag).max() < _SETTLED
-    return is_lagging or error > ACCURACY * system.least_throughput()
+    job = system.jobs
+    t = job.own[jobs.THROUGHPUT]
+    least_part = (t / job.own[jobs.LEAST_THROUGHPUT]).min(where=t > 0, initial=1)
+    return not np.abs(job.lag).max() < _SETTLED or error > ACCURACY * least_part
