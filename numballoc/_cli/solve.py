@@ -220,7 +220,7 @@ def _schedule(result: Result, to_solve: _ToSolve, amounts: _Amounts, count: int)
     if not count:
         return schedule
     from ..cluster._inputs import read_inputs
-    from ..cluster._rounds import Rounds, check_shares, first_crowded_out
+    from ..cluster._rounds.rounds import Rounds, check_shares, first_crowded_out
 
     quotas = to_solve.teams.for_solve() if to_solve.teams else {}
     inputs = read_inputs(

@@ -27,7 +27,7 @@ from ._fairness import (
     water_filling,
 )
 from ._plan import Plan
-from ._rounds import Rounds, rounds
+from ._rounds.rounds import Rounds, rounds
 from ._scheduler.scheduler import Scheduler
 from ._work import finish_time_fairness, max_throughput_per_cost, min_makespan
 

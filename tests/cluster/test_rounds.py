@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from numballoc._kernels.rounds import _LEAST_GAIN
-from numballoc.cluster import _exchanges, max_min_fairness, rounds
-from numballoc.cluster._exchanges import exchange
-from numballoc.cluster._filling import Claims, fill
+from numballoc.cluster import max_min_fairness, rounds
+from numballoc.cluster._rounds import exchanges
+from numballoc.cluster._rounds.exchanges import exchange
+from numballoc.cluster._rounds.filling import Claims, fill
 
 seeded = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 seeds = st.integers(0, 2**32 - 1)
@@ -60,7 +61,7 @@ def test_shares_that_greedy_filling_cannot_follow(seed, dtype, monkeypatch):
     """The loops are slow in Python, so there they need only begin as the compiled ones do."""
     X, R = tight_shares(np.random.default_rng(seed), 60, 60, 4)
     in_python = run(X.astype(dtype), R, count=100)
-    monkeypatch.setattr(_exchanges, "_FEW_CLAIMS", 0)
+    monkeypatch.setattr(exchanges, "_FEW_CLAIMS", 0)
     compiled = run(X.astype(dtype), R)
     assert worst_lag(X, compiled) <= 10 and (compiled[:100] == in_python).all()
 

@@ -14,8 +14,8 @@ from ..._input.labels import Labels
 from ..._input.prices import Prices, read_prices
 from .._inputs import Inputs, zero_where_too_wide
 from .._plan import Plan, Subproblem, make_plan
-from .._queueing.fluid import Fluid, quotient
-from .._queueing.packing import room_beside_guarantees
+from .._rounds.queueing.fluid import Fluid, quotient
+from .._rounds.queueing.packing import room_beside_guarantees
 from .jobs import JobList
 from .settings import Settings
 from .values import SMALLEST

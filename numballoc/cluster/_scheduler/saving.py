@@ -14,7 +14,7 @@ from ..._atomic import replacing
 from ..._input.labels import Labels
 from ..._input.prices import Prices
 from .._plan import Subproblem, make_plan
-from .._rounds import check_shares, first_crowded_out
+from .._rounds.rounds import check_shares, first_crowded_out
 from .checksum import canonical, checksum, matches
 from .jobs import JobList, read_team, record_type
 from .leads import LEAD

@@ -13,7 +13,7 @@ from ..._input.settings import check_device, make_settings
 from ..._input.teams import factor_to_fit, read_teams
 from .._hierarchy import check_rule
 from .._options import DEFAULTS
-from .._rounds import check_min_run
+from .._rounds.rounds import check_min_run
 from .policies import SOLVER_OPTIONS, Policy
 from .values import Name, by_resource, is_mapping, read_mapping, read_number
 

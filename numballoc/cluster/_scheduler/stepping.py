@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._errors import ConvergenceWarning
 from ..._input.jobs import row_maxima
-from .._queueing.fluid import Fluid, Running
-from .._queueing.lags import Lags
-from .._queueing.next_round import next_round
+from .._rounds.queueing.fluid import Fluid, Running
+from .._rounds.queueing.lags import Lags
+from .._rounds.queueing.next_round import next_round
 from .jobs import copy_of
 from .leads import hand_over
 from .planning import NO_TEAM, Planned

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._input.jobs import row_maxima
-from .._filling import as_integers, in_order
+from ...._input.jobs import row_maxima
+from ..filling import as_integers, in_order
 from .claims import Claims
 from .fluid import Fluid, Running, quotient
 from .lags import Lags

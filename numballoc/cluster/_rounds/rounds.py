@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._input.arrays import on_host
-from ._inputs import Inputs, read_inputs, require
-from ._queueing.fluid import Fluid, Running
-from ._queueing.lags import Lags
-from ._queueing.next_round import next_round
-from ._queueing.packing import room_beside_guarantees
-from ._tracking import SHARE_ROUNDING, ShareTracker
+from ..._input.arrays import on_host
+from .._inputs import Inputs, read_inputs, require
+from .queueing.fluid import Fluid, Running
+from .queueing.lags import Lags
+from .queueing.next_round import next_round
+from .queueing.packing import room_beside_guarantees
+from .tracking import SHARE_ROUNDING, ShareTracker
 
 _MOST_ROUNDS = 1e15  # past this, float64 cannot count single rounds
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import rounds
-from .._runtime.fallback import can_compile, load_compiled, or_uncompiled
-from ._filling import Claims, ranked
+from ..._kernels import rounds
+from ..._runtime.fallback import can_compile, load_compiled, or_uncompiled
+from .filling import Claims, ranked
 
 # With up to this many claims, a thousand rounds in Python take about as long as the compiler.
 _FEW_CLAIMS = 1 << 14

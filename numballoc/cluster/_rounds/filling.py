@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import rounds
-from ._inputs import Inputs
+from ..._kernels import rounds
+from .._inputs import Inputs
 
 # Lets three demands of 0.1 fit a limit of 0.3.
 _SUM_ROUNDING = 1e-12

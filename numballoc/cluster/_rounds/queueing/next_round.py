@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._filling import granted_resources
+from ..filling import granted_resources
 from . import order as ordering
 from .claims import Claims
 from .fluid import Fluid, Running

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels import rounds
-from .._filling import LimitTree, as_integers, in_order
-from .._inputs import Inputs
+from ...._kernels import rounds
+from ..._inputs import Inputs
+from ..filling import LimitTree, as_integers, in_order
 
 Array = np.ndarray
 

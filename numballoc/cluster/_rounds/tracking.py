@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._exchanges import exchange
-from ._filling import Claims, LimitTree, fill, granted_resources
-from ._inputs import Inputs
+from .._inputs import Inputs
+from .exchanges import exchange
+from .filling import Claims, LimitTree, fill, granted_resources
 
 # By how much X may overstep a limit or a job's time: the rounding of float32, with a margin.
 SHARE_ROUNDING = 1e-5

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._filling import LimitTree
-from .._inputs import Inputs
+from ..._inputs import Inputs
+from ..filling import LimitTree
 
 Array = np.ndarray
 
