@@ -14,12 +14,14 @@ from ._errors import ConvergenceWarning
 from ._input.arrays import on_host, per_resource
 from ._input.labels import paired_by_resource, require_all
 from ._input.overlap import require_apart
+from ._input.prices import Prices
 from ._input.problem import UNLIMITED, Problem, make_problem
 from ._input.replicas import rescaled, scales_of, with_replicas
 from ._input.settings import (
     DEFAULT_MAX_ITER,
     DEFAULT_METHOD,
     Iteration,
+    Settings,
     make_settings,
 )
 from ._input.teams import read_team_prices
@@ -108,14 +110,32 @@ def solve(
     problem = make_problem(A, R, utility, **per_job, costs=costs, **quotas)
     warm = None if prices is None else problem.check_prices(prices)
     require_apart(out, problem, [A, R, costs, replicas, prices, *(per_job | quotas).values()])
+    has_replicas = replicas is not None
+    if has_replicas:
+        problem = with_replicas(problem, replicas)
+    return solve_problem(
+        problem, settings, warm, has_replicas=has_replicas, device=device, verbose=verbose, out=out
+    )
+
+
+def solve_problem(
+    problem: Problem,
+    settings: Settings,
+    warm: Prices | None,
+    *,
+    has_replicas: bool = False,
+    device: str | None = None,
+    verbose: bool = False,
+    out: np.ndarray | None = None,
+) -> Result:
+    """`solve`, once its arguments are read. `problem.replicas` counts only if `has_replicas`."""
     if verbose:
         settings = replace(settings, observers=(_printer(problem), *settings.observers))
     driver = load("_solver.driver")
-    if replicas is None:
+    if not has_replicas:
         solution = driver.solve(problem, settings, warm, device=device, out=out)
         result = result_of(solution, settings.tol)
     else:
-        problem = with_replicas(problem, replicas)
         scales = scales_of(problem)
         solution = driver.solve(rescaled(problem, scales), settings, warm, device=device, out=out)
         result = _in_replicas(result_of(solution, settings.tol), problem, scales)
@@ -124,7 +144,7 @@ def solve(
     elif verbose:
         print(result.message)
     if result.status != "callback" and (not result.success or solution.caveat):
-        warnings.warn(f"numballoc {result.message}", ConvergenceWarning, stacklevel=2)
+        warnings.warn(f"numballoc {result.message}", ConvergenceWarning, stacklevel=3)
     return result
 
 
