@@ -11,6 +11,7 @@ import numpy as np
 
 import numballoc
 from numballoc import cluster
+from numballoc._api import solve_problem
 
 from . import problems
 
@@ -130,18 +131,18 @@ def simulate(seed: int, n: int = 500, rounds: int = ROUNDS, *, has_burst: bool =
 
 
 def step_seconds(n: int, steps: int = 31, *, has_guarantees: bool = False) -> tuple[float, float]:
-    """Medians for a step after an arrival and a departure, and for the calls of `solve` in it."""
+    """Medians for a step after an arrival and a departure, and for the solves in it."""
     workload = Workload(n, steps, seed=0, has_guarantees=has_guarantees)
     whole, solves = [], []
 
     def timed_solve(*arguments: Any, **keywords: Any) -> numballoc.Result:
         started = time.perf_counter()
-        result = numballoc.solve(*arguments, **keywords)
+        result = solve_problem(*arguments, **keywords)
         solves[-1] += time.perf_counter() - started
         return result
 
     workload.scheduler.step()
-    with mock.patch("numballoc.cluster._inputs.solve", timed_solve):
+    with mock.patch("numballoc.cluster._policies.shared.solving.solve_problem", timed_solve):
         for _ in range(steps):
             workload.replace_a_job()
             solves.append(0.0)

@@ -25,6 +25,8 @@ def breaks(old, new):
     """Why a call that suits the `old` parameters might not suit the `new`."""
     now = {name: (k, kind, default) for k, (name, kind, default) in enumerate(new)}
     for k, (name, kind, default) in enumerate(old):
+        if name[0] == "_" and kind == "KEYWORD_ONLY":  # private, and so free to go
+            continue
         if name not in now:
             yield f"{name} is gone"
         elif "POSITIONAL" in kind and now[name][:2] != (k, kind):

@@ -17,6 +17,7 @@ SOLVER_LAYERS = [
     "__init__", "interior", "dual", "route", "search", "exact", "diagnosis", "solution", "loop",
     "levels", "driver",
 ]  # fmt: skip
+CLUSTER_LAYERS = ["_problem", "_plan", "_policies", "_rounds", "_scheduler", "__init__"]
 
 
 def imported_layers(path, folder, layers):
@@ -29,7 +30,9 @@ def imported_layers(path, folder, layers):
                 yield layer if layer in layers else "__init__"
 
 
-@pytest.mark.parametrize(("folder", "layers"), [("", LAYERS), ("_solver", SOLVER_LAYERS)])
+@pytest.mark.parametrize(
+    ("folder", "layers"), [("", LAYERS), ("_solver", SOLVER_LAYERS), ("cluster", CLUSTER_LAYERS)]
+)
 def test_each_module_imports_only_from_below(folder, layers):
     folder = PACKAGE / folder
     imports = [

@@ -219,11 +219,12 @@ def _schedule(result: Result, to_solve: _ToSolve, amounts: _Amounts, count: int)
     schedule = np.empty((count, len(jobs.throughputs)), np.int16)
     if not count:
         return schedule
-    from ..cluster._inputs import read_inputs
-    from ..cluster._rounds.rounds import Rounds, check_shares, first_crowded_out
+    from ..cluster._problem import read_problem
+    from ..cluster._rounds.feasibility import check_shares, first_crowded_out
+    from ..cluster._rounds.rounds import Rounds
 
     quotas = to_solve.teams.for_solve() if to_solve.teams else {}
-    inputs = read_inputs(
+    problem = read_problem(
         Labelled(to_numpy(result.X), _labels(jobs, amounts.limits)),
         "X",
         np.array(list(amounts.limits.values())),
@@ -232,13 +233,14 @@ def _schedule(result: Result, to_solve: _ToSolve, amounts: _Amounts, count: int)
         quotas.get("caps"),
         quotas.get("guarantees"),
     )
-    check_shares(inputs)
-    if (crowded_out := first_crowded_out(inputs)) is not None:
+    X = problem.jobs.A
+    check_shares(problem, X)
+    if (crowded_out := first_crowded_out(problem, X)) is not None:
         jobs.notes.append(f"the rounds keep the guarantees only on average, since {crowded_out}")
-        inputs = inputs._replace(guarantees=None)
+        problem = replace(problem, guarantees=None)
     each_round = Rounds(
-        inputs,
-        np.zeros(inputs.values.shape),
+        (problem, X),
+        np.zeros(X.shape),
         _throughputs=np.asarray(jobs.throughputs, float),
         _costs=None if amounts.costs is None else np.array(amounts.costs),
     )

@@ -78,9 +78,7 @@ def make_problem(
     R = labels.by_resource(R, "R")
     A = as_table(A, "A", R)
     n, m = A.shape
-    if not 1 <= m <= MAX_RESOURCES:
-        hint = "; if its rows are the resources, pass A.T" if m else ""
-        raise ValueError(f"A has {m} columns, but 1 to {MAX_RESOURCES} resources are allowed{hint}")
+    require_resource_count(m)
 
     def column(value: Any, name: str, default: float | None = None, m: int | None = None) -> Any:
         return per_job(labels.by_job(default if value is None else value, name), name, n, m)
@@ -112,6 +110,12 @@ def make_problem(
     if grouping and grouping.names:
         return Problem(jobs, limits, utility, labels, grouping.caps, grouping.guarantees)
     return Problem(jobs, limits, utility, labels, np.full((1, m), np.inf))
+
+
+def require_resource_count(m: int) -> None:
+    if not 1 <= m <= MAX_RESOURCES:
+        hint = "; if its rows are the resources, pass A.T" if m else ""
+        raise ValueError(f"A has {m} columns, but 1 to {MAX_RESOURCES} resources are allowed{hint}")
 
 
 def as_table(values: Any, name: str, R: Any) -> Any:

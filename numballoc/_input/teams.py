@@ -58,15 +58,19 @@ def read_teams(
         index = next(iter(tables.values())).index
     else:
         names, index = _distinct(members, labels)
-    most = min(MAX_CELLS // m, MAX_PAIRS // m**2)
-    if len(names) > most:
-        raise ValueError(f"there are {len(names):,} teams on {m} resources; the most is {most:,}")
+    require_team_count(len(names), m)
 
     caps = _with_row_for_each(_CAPS, tables.get(_CAPS), names, m)
     if guarantees is not None:
         guarantees = _with_row_for_each(_GUARANTEES, tables[_GUARANTEES], names, m)
         guarantees = _checked_guarantees(guarantees, caps, limits, labels._replace(teams=names))
     return Teams(names, index, caps, guarantees)
+
+
+def require_team_count(count: int, m: int) -> None:
+    most = min(MAX_CELLS // m, MAX_PAIRS // m**2)
+    if count > most:
+        raise ValueError(f"there are {count:,} teams on {m} resources; the most is {most:,}")
 
 
 def read_team_prices(value: Any, members: Any, m: int, labels: Labels) -> np.ndarray:
@@ -150,7 +154,11 @@ def _checked_guarantees(
             f"the guarantees on {labels.resource(j)} add up to {totals[j]:.12g}, above its supply "
             f"of {limits[j]:.12g}: {named}{more}; lower them"
         )
-    return np.minimum(guarantees * factor_to_fit(totals, limits), caps)
+    return fitted_guarantees(guarantees, caps, limits)
+
+
+def fitted_guarantees(guarantees: np.ndarray, caps: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    return np.minimum(guarantees * factor_to_fit(guarantees.sum(axis=0), limits), caps)
 
 
 def factor_to_fit(amounts: np.ndarray, limits: np.ndarray) -> np.ndarray:

@@ -17,19 +17,19 @@ Every policy takes these arguments, and returns a `Plan`:
 Wherever a per-job array is taken, a scalar is too.
 """
 
-from ._cost import min_cost
-from ._fairness import (
-    hierarchical_fairness,
-    isolated,
-    max_min_fairness,
-    proportional,
-    proportional_fairness,
-    water_filling,
-)
 from ._plan import Plan
+from ._policies.finish_time_fairness import finish_time_fairness
+from ._policies.hierarchical_fairness import hierarchical_fairness
+from ._policies.isolated import isolated
+from ._policies.max_min_fairness import max_min_fairness
+from ._policies.max_throughput_per_cost import max_throughput_per_cost
+from ._policies.min_cost import min_cost
+from ._policies.min_makespan import min_makespan
+from ._policies.proportional import proportional
+from ._policies.proportional_fairness import proportional_fairness
+from ._policies.water_filling import water_filling
 from ._rounds.rounds import Rounds, rounds
 from ._scheduler.scheduler import Scheduler
-from ._work import finish_time_fairness, max_throughput_per_cost, min_makespan
 
 __all__ = [
     "Plan",

@@ -7,16 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.jobs import Jobs
 from .._input.labels import Labels
 from .._input.prices import Prices
 from .._input.problem import Problem
 from .._input.settings import Iteration
-from .._input.utilities import as_utility
 from .._results.answer import Answer
 from .._results.explanation import Explanation, without_prices
 from .._results.result import Result
-from ._inputs import Inputs
+from ._problem import team_usage, with_jobs, with_utility
 
 Array = np.ndarray
 
@@ -62,7 +60,6 @@ class Plan(Answer):
     team_prices: np.ndarray | None = field(default=None, repr=False)
     _prices: Prices = field(default=_UNKNOWN, repr=False)
     _problem: Problem = field(default=_UNKNOWN, repr=False)
-    _inputs: Inputs = field(default=_UNKNOWN, repr=False)
     _subproblem: Subproblem = field(default=_UNKNOWN, repr=False)
     # A scheduler's unrunnable rows, and why.
     _left_out: dict[int, str] = field(default=_UNKNOWN, repr=False)
@@ -91,7 +88,7 @@ class Plan(Answer):
 
 
 def make_plan(
-    inputs: Inputs,
+    problem: Problem,
     X: Array,
     prices: Prices,
     subproblem: Subproblem,
@@ -104,11 +101,11 @@ def make_plan(
     left_out: dict[int, str] | None = None,
     has_no_room: Array | None = None,
 ) -> Plan:
-    teams = inputs.labels.teams
-    by_team = inputs.team_usage(X)
+    teams = problem.labels.teams
+    by_team = team_usage(problem, X)
     return Plan(
         X=X,
-        throughputs=np.einsum("ij,ij->i", inputs.values, X),
+        throughputs=np.einsum("ij,ij->i", problem.jobs.A, X),
         objective=objective,
         bound=bound,
         prices=prices.table[0],
@@ -119,9 +116,8 @@ def make_plan(
         teams=teams,
         team_usage=None if teams is None else by_team[: len(teams)],
         team_prices=None if teams is None else prices.table[1:][: len(teams)],
-        _prices=prices._replace(labels=Labels(resources=inputs.labels.resources, teams=teams)),
-        _problem=_problem_of(inputs, subproblem),
-        _inputs=inputs,
+        _prices=prices._replace(labels=Labels(resources=problem.labels.resources, teams=teams)),
+        _problem=_with_subproblem(problem, subproblem),
         _subproblem=subproblem,
         _left_out=left_out or {},
         _has_no_room=np.zeros(1, bool) if has_no_room is None else has_no_room,
@@ -129,11 +125,11 @@ def make_plan(
 
 
 def plan_from_result(
-    inputs: Inputs, result: Result, subproblem: Subproblem, objective: float, bound: float
+    problem: Problem, result: Result, subproblem: Subproblem, objective: float, bound: float
 ) -> Plan:
-    """From a solve on these inputs."""
+    """From a solve of this problem, however it was restated."""
     return make_plan(
-        inputs,
+        problem,
         result.X,
         result._prices,
         subproblem,
@@ -152,26 +148,10 @@ def subproblem_of(result: Result, utility: str, references: Array | float = 1.0)
     return Subproblem(utility, jobs.weights, floors, jobs.costs, result._problem.replicas)
 
 
-def _problem_of(inputs: Inputs, subproblem: Subproblem) -> Problem:
-    # A baseline has no utility, and `explain` then reads none.
-    utility = as_utility("linear" if subproblem.utility is None else subproblem.utility)
-    jobs = Jobs(
-        A=inputs.values,
-        demands=inputs.demands,
-        costs=subproblem.costs,
-        weights=subproblem.weights,
-        floors=subproblem.floors,
-        counts=np.ones(1),
-        group=np.zeros(1),
-        teams=inputs.teams,
-        parts=utility._parts(),
+def _with_subproblem(problem: Problem, subproblem: Subproblem) -> Problem:
+    problem = with_jobs(
+        problem, costs=subproblem.costs, weights=subproblem.weights, floors=subproblem.floors
     )
-    return Problem(
-        jobs=jobs,
-        limits=inputs.limits,
-        utility=utility,
-        labels=inputs.labels,
-        caps=inputs.caps,
-        guarantees=inputs.guarantees,
-        replicas=subproblem.replicas,
-    )
+    if subproblem.utility is not None:  # a baseline has none, and `explain` then reads none
+        problem = with_utility(problem, subproblem.utility)
+    return replace(problem, replicas=subproblem.replicas)

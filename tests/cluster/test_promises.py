@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from numballoc import ConvergenceWarning
-from numballoc.cluster import Scheduler, _inputs, rounds
+from numballoc.cluster import Scheduler, rounds
+from numballoc.cluster._policies.shared import solving
 
 GPU = {"gpu": 1}
 each_min_run = pytest.mark.parametrize("min_run", [1, 4])
@@ -296,8 +297,10 @@ def stopping_early():
 
 
 def test_each_step_on_an_unfinished_plan_warns_and_the_next_solves_again(monkeypatch, tmp_path):
-    solves, solve = [], _inputs.solve
-    monkeypatch.setattr(_inputs, "solve", lambda *a, **k: solves.append(k) or solve(*a, **k))
+    solves, solve = [], solving.solve_problem
+    monkeypatch.setattr(
+        solving, "solve_problem", lambda *a, **k: solves.append(k) or solve(*a, **k)
+    )
     scheduler = stopping_early()
     with pytest.warns(ConvergenceWarning):
         assert not scheduler.plan.success

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from numballoc import cluster
-from numballoc.cluster import Scheduler, _inputs
+from numballoc.cluster import Scheduler
+from numballoc.cluster._policies.shared import solving
 
 
 def busy(policy="log", **settings):
@@ -25,9 +26,14 @@ def rounds_run(scheduler, count):
 
 @pytest.fixture
 def solves(monkeypatch):
-    """The keywords of each call of the solver."""
-    calls, solve = [], _inputs.solve
-    monkeypatch.setattr(_inputs, "solve", lambda *a, **k: calls.append(k) or solve(*a, **k))
+    """The warm prices of each call of the solver."""
+    calls, solve = [], solving.solve_problem
+
+    def recorded(problem, settings, warm, **keywords):
+        calls.append(warm)
+        return solve(problem, settings, warm, **keywords)
+
+    monkeypatch.setattr(solving, "solve_problem", recorded)
     return calls
 
 
@@ -38,12 +44,12 @@ def test_it_solves_only_after_a_change_and_then_warm(solves):
     scheduler.set_limits({"k80": 4})
     scheduler.update("job-0", weight=1)
     scheduler.step()
-    assert len(solves) == 1 and solves[0]["prices"] is None
+    assert len(solves) == 1 and solves[0] is None
     scheduler.remove("job-0")
     scheduler.update("job-1", weight=3)
     rounds_run(scheduler, 3)
     assert len(solves) == 2
-    assert solves[1]["prices"].table.tolist() == [
+    assert solves[1].table.tolist() == [
         first.prices.tolist(),
         *first.team_prices.tolist(),
     ]

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._input.problem import Problem
 from ..._kernels import rounds
-from .._inputs import Inputs
+from .._problem import team_usage
 
 # Lets three demands of 0.1 fit a limit of 0.3.
 _SUM_ROUNDING = 1e-12
@@ -30,19 +31,18 @@ class LimitTree(NamedTuple):
     protected: np.ndarray
 
     @classmethod
-    def of(cls, inputs: Inputs) -> LimitTree:
-        """For the shares `inputs.values`."""
-        m = len(inputs.limits)
-        protected = np.zeros(inputs.caps.shape)
-        if inputs.guarantees is not None:
-            planned = inputs.team_usage(inputs.values) * (1 + _PLAN_ROUNDING)
-            protected = np.minimum(inputs.guarantees * (1 + _SUM_ROUNDING), planned)
-        has_quota = (inputs.caps < inputs.limits) | (protected > 0)
+    def of(cls, problem: Problem, X: np.ndarray) -> LimitTree:
+        m = len(problem.limits)
+        protected = np.zeros(problem.caps.shape)
+        if problem.guarantees is not None:
+            planned = team_usage(problem, X) * (1 + _PLAN_ROUNDING)
+            protected = np.minimum(problem.guarantees * (1 + _SUM_ROUNDING), planned)
+        has_quota = (problem.caps < problem.limits) | (protected > 0)
         root = m + np.count_nonzero(has_quota)
-        of_cell = np.resize(np.arange(m), inputs.caps.shape)
+        of_cell = np.resize(np.arange(m), problem.caps.shape)
         parent = np.append([root] * m, of_cell[has_quota])
         of_cell[has_quota] = np.arange(m, root)
-        room = np.concatenate([inputs.limits, inputs.caps[has_quota], [np.inf]])
+        room = np.concatenate([problem.limits, problem.caps[has_quota], [np.inf]])
         protected = np.concatenate([[np.inf] * m, protected[has_quota], [np.inf]])
         return cls(of_cell, parent, room * (1 + _SUM_ROUNDING), protected)
 

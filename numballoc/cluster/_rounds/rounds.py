@@ -1,4 +1,4 @@
-"""From time shares to a schedule: who runs where in each round."""
+"""`rounds`, and the iterator that it returns."""
 
 from __future__ import annotations
 
@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..._input.arrays import on_host
-from .._inputs import Inputs, read_inputs, require
+from ..._input.problem import Problem
+from .._problem import read_problem, require
+from .feasibility import check_shares, first_crowded_out
 from .queueing.fluid import Fluid, Running
 from .queueing.lags import Lags
 from .queueing.next_round import next_round
-from .queueing.packing import room_beside_guarantees
-from .tracking import SHARE_ROUNDING, ShareTracker
+from .tracking import ShareTracker
 
 _MOST_ROUNDS = 1e15  # past this, float64 cannot count single rounds
 
@@ -24,7 +25,7 @@ class Rounds(Iterator[np.ndarray]):
 
     def __init__(
         self,
-        table: Inputs,
+        table: tuple[Problem, np.ndarray],
         owed: np.ndarray,
         running: Running | None = None,
         min_run: int = 1,
@@ -33,15 +34,16 @@ class Rounds(Iterator[np.ndarray]):
         _throughputs: np.ndarray | None = None,
         _costs: np.ndarray | None = None,
     ) -> None:
+        problem, X = table
         n = len(owed)
         A = backfill if isinstance(backfill, np.ndarray) else _throughputs
         backfills = backfill is not None and backfill is not False
-        self._fluid = Fluid(table, min_run, backfills, A, _costs)
+        self._fluid = Fluid(problem, X, min_run, backfills, A, _costs)
         self._owed = owed
         self._running = running or Running(np.full(n, -1), np.zeros(n, np.intp))
         # With nothing but the shares to heed, a schedule can follow them more closely.
-        is_plain = min_run == 1 and not backfills and A is None and table.guarantees is None
-        self._tracker = ShareTracker(table, owed) if is_plain else None
+        is_plain = min_run == 1 and not backfills and A is None and problem.guarantees is None
+        self._tracker = ShareTracker(problem, X, owed) if is_plain else None
 
     def __next__(self) -> np.ndarray:
         if self._tracker is None:
@@ -123,22 +125,23 @@ def rounds(
     """
     if isinstance(R, Mapping) and not hasattr(X, "columns"):
         raise TypeError("R has labels but X has none; make X a DataFrame, or R a list")
-    inputs = read_inputs(X, "X", R, demands, teams, caps, guarantees)
-    check_shares(inputs)
-    if (crowded_out := first_crowded_out(inputs)) is not None:
+    problem = read_problem(X, "X", R, demands, teams, caps, guarantees)
+    X = problem.jobs.A
+    check_shares(problem, X)
+    if (crowded_out := first_crowded_out(problem, X)) is not None:
         raise ValueError(f"{crowded_out}; set its throughput there to 0 and solve again")
     if backfill is None or isinstance(backfill, bool | np.bool_):
         backfill = bool(backfill)
     elif throughputs is not None:
         raise TypeError("the throughputs are given twice; with throughputs, pass backfill=True")
     else:
-        backfill = _read_throughputs(backfill, "backfill", inputs)
+        backfill = _read_throughputs(backfill, "backfill", problem)
     if throughputs is not None:
-        throughputs = _read_throughputs(throughputs, "throughputs", inputs)
+        throughputs = _read_throughputs(throughputs, "throughputs", problem)
     return Rounds(
-        inputs,
-        np.zeros(inputs.values.shape) if owed is None else _read_owed(owed, inputs),
-        None if running is None else _read_running(running, inputs),
+        (problem, X),
+        np.zeros(X.shape) if owed is None else _read_owed(owed, problem),
+        None if running is None else _read_running(running, problem),
         check_min_run(min_run),
         backfill,
         _throughputs=throughputs,
@@ -153,62 +156,9 @@ def check_min_run(min_run: Any) -> int:
     return int(min_run)
 
 
-def check_shares(inputs: Inputs) -> None:
-    """Refuses an X that is infeasible, or that has a share which no round could hold."""
-    X, demands, teams = inputs.values, inputs.demands, inputs.teams
-    limits, caps, labels = inputs.limits, inputs.caps, inputs.labels
-    too_large = (X > 0) & (demands > inputs.most_held())
-    if too_large.any():
-        i, j = map(int, np.argwhere(too_large)[0])
-        binding = f"the whole limit of {limits[j]:.15g}"
-        if demands[i, j] <= limits[j]:
-            binding = f"the cap of {labels.team(teams[i])}, {caps[teams[i], j]:.15g}"
-        raise ValueError(
-            f"{labels.job(i)} has a share of {labels.resource(j)}, but its demand of "
-            f"{demands[i, j]:.15g} is above {binding}, so it can never run there; set its "
-            "throughput there to 0 and solve again"
-        )
-    time = X.sum(axis=1)
-    if time.max(initial=0) > 1 + SHARE_ROUNDING:
-        i = int(time.argmax())
-        raise ValueError(f"the shares of {labels.job(i)} add up to {time[i]:g}; the most is 1")
-    usage = (X * demands).sum(axis=0)
-    over = usage > limits * (1 + SHARE_ROUNDING)
-    if over.any():
-        j = int(over.argmax())
-        raise ValueError(
-            f"X uses {usage[j]:g} of {labels.resource(j)}, above its limit of {limits[j]:g}; "
-            "pass the R and demands that X was solved for"
-        )
-    if np.isfinite(caps).any():
-        held = inputs.team_usage(X)
-        over = held > caps * (1 + SHARE_ROUNDING)
-        if over.any():
-            k, j = np.argwhere(over)[0]
-            raise ValueError(
-                f"X gives {labels.team(k)} {held[k, j]:g} of {labels.resource(j)}, above its cap "
-                f"of {caps[k, j]:g}; pass the teams and caps that X was solved for"
-            )
-
-
-def first_crowded_out(inputs: Inputs) -> str | None:
-    """Words on the first share for which the other teams' guarantees leave no room, if any."""
-    if inputs.guarantees is None:
-        return None
-    room = room_beside_guarantees(inputs)
-    is_too_wide = (inputs.values > 0) & (inputs.demands > room)
-    if not is_too_wide.any():
-        return None
-    i, j = map(int, np.argwhere(is_too_wide)[0])
-    return (
-        f"{inputs.labels.job(i)} has a share of {inputs.labels.resource(j)} and needs "
-        f"{inputs.demands[i, j]:g}, but what is guaranteed to other teams leaves {room[i, j]:g}"
-    )
-
-
-def _like_shares(value: Any, name: str, inputs: Inputs) -> np.ndarray:
-    array = on_host(inputs.labels.by_job(value, name), name)
-    shape = inputs.values.shape
+def _like_shares(value: Any, name: str, problem: Problem) -> np.ndarray:
+    array = on_host(problem.labels.by_job(value, name), name)
+    shape = problem.jobs.A.shape
     if array.shape != shape:
         raise ValueError(
             f"{name} has shape {array.shape}, but X has {shape}; drop the rows of jobs that left, "
@@ -217,26 +167,26 @@ def _like_shares(value: Any, name: str, inputs: Inputs) -> np.ndarray:
     return array
 
 
-def _read_owed(owed: Any, inputs: Inputs) -> np.ndarray:
-    owed = _like_shares(owed, "owed", inputs)
+def _read_owed(owed: Any, problem: Problem) -> np.ndarray:
+    owed = _like_shares(owed, "owed", problem)
     rule = "a number of rounds below 1e15"
-    require(np.abs(owed) < _MOST_ROUNDS, owed, "owed", rule, inputs.labels)
+    require(np.abs(owed) < _MOST_ROUNDS, owed, "owed", rule, problem.labels)
     return owed
 
 
-def _read_running(running: Any, inputs: Inputs) -> Running:
-    running = _like_shares(running, "running", inputs)
+def _read_running(running: Any, problem: Problem) -> Running:
+    running = _like_shares(running, "running", problem)
     is_count = (running >= 0) & (running < _MOST_ROUNDS) & (running == running.round())
-    require(is_count, running, "running", "a whole number of rounds, 0 or more", inputs.labels)
+    require(is_count, running, "running", "a whole number of rounds, 0 or more", problem.labels)
     is_on_several = np.count_nonzero(running, axis=1) > 1
     if is_on_several.any():
         row = int(is_on_several.argmax())
-        raise ValueError(f"running has {inputs.labels.job(row)} on several resources at once")
+        raise ValueError(f"running has {problem.labels.job(row)} on several resources at once")
     rounds = running.max(axis=1).astype(np.intp)
     return Running(np.where(rounds > 0, running.argmax(axis=1), -1), rounds)
 
 
-def _read_throughputs(A: Any, name: str, inputs: Inputs) -> np.ndarray:
-    A = _like_shares(A, name, inputs)
-    require(np.isfinite(A) & (A >= 0), A, name, "finite and 0 or more", inputs.labels)
+def _read_throughputs(A: Any, name: str, problem: Problem) -> np.ndarray:
+    A = _like_shares(A, name, problem)
+    require(np.isfinite(A) & (A >= 0), A, name, "finite and 0 or more", problem.labels)
     return A

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._inputs import Inputs
+from ..._input.problem import Problem
 from .exchanges import exchange
 from .filling import Claims, LimitTree, fill, granted_resources
 
@@ -18,20 +18,19 @@ _OVERDUE = 2.0
 
 
 class ShareTracker:
-    """Makes the rounds for one X, which is `inputs.values`."""
+    """Makes the rounds for one X."""
 
-    def __init__(self, inputs: Inputs, owed: np.ndarray) -> None:
-        X = inputs.values
-        tree = LimitTree.of(inputs)
+    def __init__(self, problem: Problem, X: np.ndarray, owed: np.ndarray) -> None:
+        tree = LimitTree.of(problem, X)
         job, resource = map(np.ascontiguousarray, np.nonzero(X))
         shares = X[job, resource]
         self._claims = Claims(
             job=job,
             resource=resource,
             share=shares,
-            demand=inputs.demands[job, resource],
+            demand=problem.jobs.demands[job, resource],
             job_share=np.bincount(job, shares).take(job),
-            limit=tree.of_cell[inputs.teams[job], resource],
+            limit=tree.of_cell[problem.jobs.teams[job], resource],
             parent=tree.parent,
         )
         self._room = tree.room

@@ -58,8 +58,7 @@ def updated(record: Array, job: Name, given: dict[str, Any], settings: Settings)
             record["demands"] = read_number(value, what)
         else:
             number = read_number(value, what, zero=name != "weight", inf=name == "deadline")
-            is_read = name in (*policy.optional, *policy.required)
-            if not is_read and number != record[name]:
+            if not policy.reads(name) and number != record[name]:
                 raise ValueError(f"{policy.name} would ignore {what}; leave it out")
             record[name] = number
     if "deadline" in given and "work" not in given and record["work"] == record["done"] == 0:

@@ -14,15 +14,15 @@ from ..._atomic import replacing
 from ..._input.labels import Labels
 from ..._input.prices import Prices
 from .._plan import Subproblem, make_plan
-from .._rounds.rounds import check_shares, first_crowded_out
+from .._policies import read_policy
+from .._rounds.feasibility import check_shares, first_crowded_out
 from .checksum import canonical, checksum, matches
 from .jobs import JobList, read_team, record_type
 from .leads import LEAD
-from .planning import NO_TEAM, Planned, inputs_of, without_places
-from .policies import read_policy
+from .planning import Planned, problem_of, without_places
 from .settings import Settings, first_settings
 from .state import State, TeamLags
-from .values import read_name
+from .values import NO_TEAM, read_name
 
 Array = np.ndarray
 
@@ -163,17 +163,17 @@ def _plan_as_data(planned: Planned) -> dict[str, Any]:
 
 
 def _plan_from(data: dict[str, Any], settings: Settings, jobs: JobList) -> Planned | None:
-    inputs = inputs_of(settings, jobs)
-    n, m = inputs.values.shape
+    problem = problem_of(settings, jobs)
+    n, m = problem.jobs.A.shape
     X = _array(data["X"], "X", (n, m), 0, math.inf)
-    check_shares(inputs._replace(values=X))
-    if first_crowded_out(inputs._replace(values=X)):  # as version 1 could plan; so solve again
+    check_shares(problem, X)
+    if first_crowded_out(problem, X):  # as version 1 could plan; so solve again
         return None
     has_no_room = np.zeros((n, m), bool)
     for row, resource in data["has_no_room"]:
         has_no_room[row, resource] = True
     plan = make_plan(
-        without_places(inputs, has_no_room),
+        without_places(problem, has_no_room),
         X,
         _prices_from(data["prices"], m),
         Subproblem(data["utility"], *(np.array(data[name], float) for name in _SUBPROBLEM_ARRAYS)),
@@ -185,7 +185,7 @@ def _plan_from(data: dict[str, Any], settings: Settings, jobs: JobList) -> Plann
         left_out=dict(data["left_out"]),
         has_no_room=has_no_room,
     )
-    planned = Planned.of(plan, inputs, settings, bool(data["is_finished"]))
+    planned = Planned.of(plan, problem, settings, bool(data["is_finished"]))
     return planned._replace(is_followed=bool(data["is_followed"]))
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._plan import Plan
+from .._policies import read_policy
 from . import saving
 from .jobs import Change, new_record, read_team, updated
 from .leads import lead_of
-from .policies import read_policy
 from .settings import Settings, changed, check_guarantees_fit, first_settings
 from .state import State
 from .stepping import after_step

@@ -9,18 +9,19 @@ import numpy as np
 
 from ..._input.labels import Labels
 from ..._input.problem import MAX_RESOURCES
-from ..._input.settings import check_device, make_settings
+from ..._input.settings import check_device
 from ..._input.teams import factor_to_fit, read_teams
-from .._hierarchy import check_rule
-from .._options import DEFAULTS
+from .._policies.shared.hierarchy import check_rule
+from .._policies.shared.policy import Policy
+from .._policies.shared.solving import DEFAULT_OPTIONS
 from .._rounds.rounds import check_min_run
-from .policies import SOLVER_OPTIONS, Policy
 from .values import Name, by_resource, is_mapping, read_mapping, read_number
 
 Array = np.ndarray
 Quotas = dict[Name, Array]
 
-_COMMON = "caps", "min_run", "backfill"
+# Of a policy's options, those that a file can hold.
+_OPTIONS = "tol", "exact", "max_iter", "time_limit", "method", "device"
 
 
 class Settings(NamedTuple):
@@ -48,6 +49,15 @@ class Settings(NamedTuple):
             return caps, None
         guarantees = _table(self.guarantees, teams, np.zeros(m))
         return caps, guarantees * factor_to_fit(guarantees.sum(axis=0), self.limits)
+
+    def of_policy(self, teams: list[Name]) -> dict[str, Any]:
+        """The policy's own settings, with a list for these teams where one is by team."""
+        every = {
+            "costs": self.costs,
+            "team_weights": _list_by_team(self.team_weights, teams, default=1.0),
+            "within": _list_by_team(self.within, teams, default="fair"),
+        }
+        return {name: every[name] for name in self.policy.settings}
 
     def check_team(self, team: Name | None, job: Name) -> None:
         """A team that is not named is refused, so that a misspelling lifts no cap."""
@@ -77,7 +87,7 @@ class Settings(NamedTuple):
             "team_weights": self.team_weights,
             "within": self.within,
         }
-        taken = {name: every[name] for name in every if name in (*_COMMON, *self.policy.settings)}
+        taken = {name: every[name] for name in every if name in _keywords(self.policy)}
         return {"limits": labelled(self.limits)} | taken | self.options
 
 
@@ -94,14 +104,14 @@ def changed(settings: Settings, given: dict[str, Any]) -> Settings:
     policy = settings.policy
     found = dict[str, Any]()
     for name, value in given.items():
-        if name not in ("limits", *_COMMON, *policy.settings):
+        if name not in ("limits", *_keywords(policy)):
             if name == "guarantees" and value is None:
                 continue
-            taken = ", ".join((*_COMMON, *policy.settings))
+            taken = ", ".join(_keywords(policy))
             raise TypeError(f"a scheduler on {policy.name} takes no {name}; it takes {taken}")
-        if name not in SOLVER_OPTIONS:
+        if name not in _OPTIONS:
             found[name] = _read_setting(name, value, settings)
-    options = settings.options | {name: given[name] for name in SOLVER_OPTIONS if name in given}
+    options = settings.options | {name: given[name] for name in _OPTIONS if name in given}
     settings = settings._replace(**found, options=_checked_options(options))
     if "costs" in policy.settings and settings.costs is None:
         raise TypeError(f"{policy.name} needs costs: a mapping from each resource to its cost")
@@ -112,6 +122,12 @@ def changed(settings: Settings, given: dict[str, Any]) -> Settings:
 def check_guarantees_fit(settings: Settings) -> None:
     """For guarantees as they are given. Later the supply may shrink under them."""
     _check_quotas(settings, settings.limits)
+
+
+def _keywords(policy: Policy) -> tuple[str, ...]:
+    """All that a scheduler on this policy takes."""
+    of_optimisers = ("guarantees", *_OPTIONS) if policy.optimises else ()
+    return "caps", "min_run", "backfill", *of_optimisers, *policy.settings
 
 
 def _read_setting(name: str, value: Any, settings: Settings) -> Any:
@@ -125,13 +141,14 @@ def _read_setting(name: str, value: Any, settings: Settings) -> Any:
     if name == "min_run":
         return check_min_run(value)
     if name == "backfill":
-        value = settings.policy.name != "min_cost" if value is None else value
+        value = settings.policy.backfill if value is None else value
         if not isinstance(value, bool | np.bool_):
             raise TypeError(f"backfill is {value!r}; pass True or False")
         return bool(value)
     if name == "costs":
-        may_be_free = settings.policy.name == "min_cost"  # the other policy divides by them
-        costs = by_resource(value, name, resources, math.nan, zero=may_be_free)
+        costs = by_resource(
+            value, name, resources, math.nan, zero=settings.policy.costs_may_be_zero
+        )
         if np.isnan(costs).any():
             j = int(np.isnan(costs).argmax())
             raise ValueError(f"costs lacks the resource {resources[j]!r}; give a cost for each")
@@ -156,6 +173,13 @@ def _table(quotas: Quotas, teams: list[Name], default: Array) -> Array:
     return np.reshape([quotas.get(team, default) for team in teams], (-1, len(default)))
 
 
+def _list_by_team(setting: Any, teams: list[Name], default: Any) -> list[Any]:
+    """`default` is for a team that a mapping lacks, which has no jobs."""
+    if isinstance(setting, dict):
+        return [setting.get(team, default) for team in teams]
+    return [setting] * len(teams)
+
+
 def _check_quotas(settings: Settings, limits: Array) -> None:
     if settings.teams_with_quotas:
         quotas = settings.caps or None, settings.guarantees or None
@@ -164,11 +188,9 @@ def _check_quotas(settings: Settings, limits: Array) -> None:
 
 def _checked_options(options: dict[str, Any]) -> dict[str, Any]:
     """As plain Python values."""
-    every = DEFAULTS | options
-    device = every.pop("device")
-    seconds = every["time_limit"]
-    check_device(device)
-    del every["prices"], every["verbose"]
-    checked = dict(vars(make_settings(**every)))
-    checked |= {"device": device, "time_limit": None if seconds is None else float(seconds)}
+    every = DEFAULT_OPTIONS._replace(**options)
+    check_device(every.device)
+    checked = dict(vars(every.settings()))
+    checked["device"] = every.device
+    checked["time_limit"] = None if every.time_limit is None else float(every.time_limit)
     return {name: checked[name] for name in options}

@@ -13,9 +13,9 @@ from .._rounds.queueing.lags import Lags
 from .._rounds.queueing.next_round import next_round
 from .jobs import copy_of
 from .leads import hand_over
-from .planning import NO_TEAM, Planned
+from .planning import Planned
 from .state import State, TeamLags
-from .values import Name
+from .values import NO_TEAM, Name
 
 Array = np.ndarray
 
@@ -35,7 +35,7 @@ def after_step(state: State) -> State:
     # A lead is spread over the shares: lag = -x * ahead / rate. The team's lag has it already.
     shares_per_work = np.divide(fluid.X.T, rates, out=np.zeros(A.T.shape), where=rates > 0).T
     owed = records["owed"] - shares_per_work * ahead[:, None]
-    teams = fluid.inputs.labels.teams or [NO_TEAM]
+    teams = fluid.problem.labels.teams or [NO_TEAM]
     present, absent = _split(state.team_lags, teams)
     running = Running(records["resource"].copy(), records["rounds"].copy())
     lags, running = next_round(fluid, Lags(owed, present), running)

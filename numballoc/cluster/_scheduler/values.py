@@ -12,6 +12,8 @@ from ..._input.labels import labelled_items, plain
 
 Name = str | int
 
+NO_TEAM = ""  # the label of the jobs that have none, where others have
+
 # A number that the solver cannot carry would stop every later step, so it is refused at once. With
 # these, any product of a few of them fits float64.
 SMALLEST, LARGEST = 1e-30, 1e30

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._inputs import Inputs
+from ...._input.problem import Problem
 from ..filling import LimitTree
 
 Array = np.ndarray
@@ -37,21 +37,18 @@ class Running(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fluid:
-    """The shares X, which are `inputs.values`, and all else that is the same in each round.
+    """The shares X, and all else that is the same in each round.
 
     Resources are *tied* for a job if it has the same throughput, demand and cost on them. It then
     does not matter on which of them it gets its shares.
     """
 
-    inputs: Inputs
+    problem: Problem
+    X: Array
     min_run: int
     backfill: bool  # whether jobs may have more than their shares, where that would be idle
     A: Array | None = None  # the throughputs. If they are not known, no resources are tied
     costs: Array | None = None  # (m,) of holding a unit
-
-    @property
-    def X(self) -> Array:
-        return self.inputs.values
 
     @property
     def turn(self) -> int:
@@ -65,17 +62,17 @@ class Fluid:
 
     @cached_property
     def limits(self) -> LimitTree:
-        return LimitTree.of(self.inputs)
+        return LimitTree.of(self.problem, self.X)
 
     @cached_property
     def demands(self) -> Array:
-        return np.ascontiguousarray(self.inputs.demands)
+        return np.ascontiguousarray(self.problem.jobs.demands)
 
     @cached_property
     def cells(self) -> Array:
         """(n, m) the flat index of each job's team and each resource, in a table by team."""
         m = self.X.shape[1]
-        return (self.inputs.teams * m)[:, None] + np.arange(m)
+        return (self.problem.jobs.teams * m)[:, None] + np.arange(m)
 
     @cached_property
     def first_tied(self) -> Array:
@@ -115,7 +112,7 @@ class Fluid:
 
     def by_team(self, values: Array) -> Array:
         """(teams, m) the sum of demand * value over each team's jobs."""
-        caps = self.inputs.caps
+        caps = self.problem.caps
         sums = np.bincount(self.cells.ravel(), (self.demands * values).ravel(), caps.size)
         return sums.reshape(caps.shape).astype(float)
 

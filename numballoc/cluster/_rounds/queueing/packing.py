@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._input.problem import Problem
 from ...._kernels import rounds
-from ..._inputs import Inputs
 from ..filling import LimitTree, as_integers, in_order
 
 Array = np.ndarray
@@ -87,19 +87,19 @@ def of_granted(is_so: Array, granted: Array) -> Array:
     return np.append(is_so, False).take(granted)
 
 
-def room_beside_guarantees(inputs: Inputs) -> Array:
+def room_beside_guarantees(problem: Problem, X: Array) -> Array:
     """(n, m) the most that each job can hold, beside what other teams hold of their guarantees.
 
-    Each team is taken to fill the guaranteed part of its plan `inputs.values`, widest job first.
+    Each team is taken to fill the guaranteed part of its plan X, widest job first.
     """
-    tree = LimitTree.of(inputs)
-    m = len(inputs.limits)
-    job, resource = np.nonzero(inputs.values)
-    demand = inputs.demands[job, resource]
+    tree = LimitTree.of(problem, X)
+    m = len(problem.limits)
+    job, resource = np.nonzero(X)
+    demand = problem.jobs.demands[job, resource]
     # Over time a job is on each resource where it has a share, so each share counts as a job.
-    limit = tree.of_cell[inputs.teams[job], resource]
+    limit = tree.of_cell[problem.jobs.teams[job], resource]
     packing = Packing(np.arange(len(job)), limit, demand, len(job), tree)
     widest_first = in_order(-as_integers(demand))
     held = packing.held(packing.fill_guarantees(widest_first, packing.nothing(), may_displace=True))
     own = np.where(tree.of_cell < m, 0, held.take(tree.of_cell))
-    return np.maximum(tree.room[:m] - (held[:m] - own), 0).take(inputs.teams, axis=0)
+    return np.maximum(tree.room[:m] - (held[:m] - own), 0).take(problem.jobs.teams, axis=0)

@@ -1,4 +1,4 @@
-"""The policy that serves given loads at the least cost."""
+"""Given loads, served at the least cost."""
 
 from __future__ import annotations
 
@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InfeasibleError
-from .._input.arrays import per_resource
-from .._input.replicas import PRODUCT_ROUNDING
-from .._input.utilities import TargetPriority
-from .._text import percent_at_most
-from ._inputs import read_throughputs
-from ._options import read_options
-from ._plan import Plan, plan_from_result, subproblem_of
+from ..._errors import InfeasibleError
+from ..._input.problem import Problem
+from ..._input.replicas import PRODUCT_ROUNDING
+from ..._input.utilities import TargetPriority
+from ..._text import percent_at_most
+from .._plan import Plan, plan_from_result, subproblem_of
+from .._problem import name_jobs, with_jobs
+from .shared.arguments import read_column, read_costs, read_throughputs
+from .shared.errors import scarcity
+from .shared.policy import Policy, Request
+from .shared.solving import Options, read_options, solve
 
 _NO_UTILITY = TargetPriority(targets=0, priorities=0)  # u(t) = 0, which leaves only the costs
 _EXACT = 1e-9  # the relative error of an exact answer
@@ -56,40 +59,58 @@ def min_cost(
         InfeasibleError: The loads cannot all be served. Its ``jobs`` lists those that have too few
             replicas or can run nowhere; if there are none, its ``fraction`` of every load fits.
     """
-    inputs = read_throughputs(A, R, demands, teams, caps, guarantees)
-    options = read_options(options, inputs)
-    labels = inputs.labels
-    costs = per_resource(
-        labels.by_resource(costs, "costs"), "costs", len(inputs.limits), finite=True
-    )
-    loads = inputs.column(loads, "loads", zero=True)
-    replicas = inputs.column(replicas, "replicas", inf=True)
+    problem = read_throughputs(A, R, demands, teams, caps, guarantees)
+    checked = read_options(options, problem)
+    costs = read_costs(problem, costs)
+    loads = read_column(problem, loads, "loads", zero=True)
+    replicas = read_column(problem, replicas, "replicas", inf=True)
+    return _plan(problem, costs, loads, replicas, checked)
 
-    fastest = inputs.values.max(axis=1)
+
+def _schedule(problem: Problem, request: Request) -> Plan:
+    replicas = np.ones(len(problem.jobs))  # a round runs a job at most once
+    return _plan(problem, request.settings["costs"], request.floors, replicas, request.options)
+
+
+def _plan(
+    problem: Problem, costs: np.ndarray, loads: np.ndarray, replicas: np.ndarray, options: Options
+) -> Plan:
+    fastest = problem.jobs.A.max(axis=1)
     most = fastest * np.where(fastest > 0, replicas, 0)
     if short := np.flatnonzero(loads > most * (1 + PRODUCT_ROUNDING)).tolist():
         raise InfeasibleError(
-            f"{inputs.name_jobs(short)} cannot be served even alone: the load is "
+            f"{name_jobs(problem.labels, short)} cannot be served even alone: the load is "
             f"{loads[short[0]]:.9g}, but all its replicas on the best resource that can hold one "
             f"give {most[short[0]]:.9g}",
             jobs=short,
         )
 
-    given = {"costs": costs, "floors": loads, "replicas": replicas} | options
+    restated = with_jobs(problem, costs=costs[None], floors=loads)
+    restated = replace(restated, guarantees=None, replicas=replicas)
     try:
-        result = inputs._replace(guarantees=None).solve(inputs.values, _NO_UTILITY, **given)
+        result = solve(restated, _NO_UTILITY, options, has_replicas=True)
     except InfeasibleError as error:
         percent = percent_at_most(error.fraction or 0)
         cause = f"the loads cannot all be served: {percent:g}% of each could be. Lower them"
-        raise inputs.scarcity(error, cause) from None
+        raise scarcity(problem, error, cause) from None
     # Where a resource is free, more than the load is optimal too.
     t = result.throughputs
     X = result.X * np.divide(loads, t, out=np.ones(len(t)), where=t > loads * (1 + _EXACT))[:, None]
     subproblem = subproblem_of(result, "linear")._replace(weights=np.zeros(1))
     return plan_from_result(
-        inputs,
+        problem,
         replace(result, X=X),
         subproblem,
         objective=0 - result.utility,
         bound=0 - result.bound,
     )
+
+
+POLICY = Policy(
+    min_cost,
+    _schedule,
+    required=("load",),
+    settings=("costs",),
+    backfill=False,  # it would raise the cost
+    costs_may_be_zero=True,
+)

@@ -8,12 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._input.arrays import on_host
-from .._input.jobs import Jobs, Part
-from .._input.teams import ranks_of
-from ._inputs import Inputs
-from ._levels import FairLeximin
-from ._shares import reference_ratios
+from ...._input.jobs import Jobs, Part
+from ...._input.problem import Problem
+from .equal_share import reference_ratios
+from .levels import FairLeximin
 
 Array = np.ndarray
 
@@ -31,23 +29,10 @@ class Hierarchy(FairLeximin):
     _refuses_level_zero: ClassVar[bool] = False
 
     @classmethod
-    def of(cls, inputs: Inputs, team_weights: Any, within: Any, arrivals: Any) -> Hierarchy:
-        labels = inputs.labels
-        n = len(inputs.values)
-        weights = on_host(inputs.per_team(team_weights, "team_weights", 1), "team_weights")
-        if weights.ndim != 1:
-            raise ValueError("team_weights must have one number for each team")
-        is_valid = (weights > 0) & np.isfinite(weights)
-        if not is_valid.all():
-            k = int(is_valid.argmin())
-            mend = "it must be finite and positive"
-            raise ValueError(f"team_weights has {weights[k]} for {labels.team(k)}; {mend}")
-        rules = inputs.per_team(within, "within", _RULES[0])
-        for k, rule in enumerate(rules):
-            check_rule(rule, f"within for {labels.team(k)}")
-        ranks = np.arange(n) if arrivals is None else ranks_of(arrivals, "arrivals", n, labels)
-        is_queued = np.array([rule == "fifo" for rule in rules], bool)[inputs.teams]
-        return cls(reference_ratios(inputs), weights, is_queued * ranks)
+    def of(cls, problem: Problem, team_weights: Array, rules: list[str], ranks: Array) -> Hierarchy:
+        """The jobs' `ranks` count only in the teams whose rule is "fifo"."""
+        is_queued = np.array([rule == "fifo" for rule in rules], bool)[problem.jobs.teams]
+        return cls(reference_ratios(problem), team_weights, is_queued * ranks)
 
     def _parts(self) -> tuple[Part, ...]:
         # As `FairMaxMin` does with its ratios

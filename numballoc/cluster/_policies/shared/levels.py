@@ -6,8 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._input.jobs import Jobs, Part
-from .._input.utilities import Leximin, MaxMin
+from ...._input.jobs import Jobs, Part
+from ...._input.problem import Problem
+from ...._input.utilities import Leximin, MaxMin
+from ..._plan import Plan, plan_from_result, subproblem_of
+from ..._problem import with_jobs
+from .equal_share import reference_throughputs
+from .solving import Options, solve_normalised
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +32,12 @@ class FairMaxMin(MaxMin):
 @dataclass(frozen=True, eq=False)
 class FairLeximin(FairMaxMin, Leximin):
     pass
+
+
+def plan_by_level(
+    problem: Problem, utility: FairMaxMin, weights: np.ndarray, options: Options
+) -> Plan:
+    references = reference_throughputs(problem)
+    result = solve_normalised(with_jobs(problem, weights=weights), references, utility, options)
+    subproblem = subproblem_of(result, "min", references)
+    return plan_from_result(problem, result, subproblem, result.utility, result.bound)

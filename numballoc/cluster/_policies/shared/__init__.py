@@ -1,0 +1,1 @@
+"""What several policies use. `policy` has the record that each one declares."""

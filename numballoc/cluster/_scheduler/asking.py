@@ -1,0 +1,75 @@
+"""Asks the policy for a plan for jobs that can all run. Floors that do not fit are scaled down."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._errors import InfeasibleError
+from ..._input.jobs import row_maxima
+from ..._input.prices import Prices
+from ..._input.problem import Problem
+from ..._input.teams import fitted_guarantees, require_team_count
+from .._plan import Plan
+from .._policies.shared.policy import Request
+from .._policies.shared.solving import read_options
+from .._problem import without_teams
+from .settings import Settings
+from .values import NO_TEAM, SMALLEST
+
+Array = np.ndarray
+
+_MARGIN = 1e-3  # by which scaled floors stay below the most that can be met
+_MOST_SCALINGS = 3  # of one job's floor, before it is dropped
+
+
+def requested(records: Array) -> Array:
+    """The throughput that each job's load or deadline asks for."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rates = np.where(records["work"] > 0, records["work"] / records["deadline"], 0)
+    return np.maximum(records["load"], rates)
+
+
+def ask_policy(settings: Settings, problem: Problem, records: Array, warm: Prices | None) -> Plan:
+    """The policy's plan, with each load or deadline as a floor of at most the best throughput.
+
+    If the floors do not fit, those that need what is scarce are all scaled by one fraction. One
+    that has been scaled too often is dropped.
+    """
+    problem = _for_policy(settings, problem)
+    A = problem.jobs.A
+    best = row_maxima(A)
+    # A job that outlasts its work is taken to need one more round.
+    work = np.where(records["work"] >= SMALLEST, records["work"], best)
+    own_settings = settings.of_policy(problem.labels.teams or [NO_TEAM])
+    options = read_options(settings.options | {"prices": warm}, problem)
+
+    floors = np.minimum(requested(records), best)
+    times_scaled = np.zeros(len(floors), int)
+    while True:
+        request = Request(records, work, floors, own_settings, options)
+        try:
+            return settings.policy.schedule(problem, request)
+        except InfeasibleError as error:
+            if not floors.any():
+                raise
+            is_scarce = np.isin(np.arange(len(problem.limits)), error.resources)
+            is_involved = floors > row_maxima(A * ~is_scarce)
+            is_involved = is_involved if is_involved.any() else floors > 0
+            fraction = 0 if error.fraction is None else error.fraction
+            floors[is_involved] *= fraction * (1 - _MARGIN)
+            times_scaled += is_involved
+            # The fraction is of the guarantees too. They do not give way, so it may never suffice.
+            floors[times_scaled > _MOST_SCALINGS] = 0
+
+
+def _for_policy(settings: Settings, problem: Problem) -> Problem:
+    if not (settings.teams_with_quotas or settings.policy.reads("team")):
+        return without_teams(problem)  # they would only slow a solve
+    require_team_count(*problem.caps.shape)
+    if problem.guarantees is None:
+        return problem
+    # Rounding may have left them just above a cap or a limit.
+    guarantees = fitted_guarantees(problem.guarantees, problem.caps, problem.limits)
+    return replace(problem, guarantees=guarantees)
