@@ -101,6 +101,17 @@ def test_a_plan_made_by_hand():
         figure.savefig(io.BytesIO(), format="png", dpi=20)
 
 
+def test_the_status_of_a_plan_made_by_hand_follows_its_success():
+    plan = own_policy()
+    assert (plan.status, plan.message, plan.gap) == ("converged", "converged", 0.75)
+    assert dataclasses.replace(plan, bound=1).gap == 0.25
+    assert dataclasses.replace(plan, objective=np.inf, bound=np.inf).gap == 0
+    failed = dataclasses.replace(plan, success=False)
+    assert failed.status == "unknown" and "did not succeed" in failed.message
+    own = dataclasses.replace(failed, status="time_limit", message="out of time")
+    assert (own.status, own.message) == ("time_limit", "out of time")
+
+
 @pytest.mark.parametrize(
     "use",
     [

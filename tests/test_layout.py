@@ -17,7 +17,7 @@ SOLVER_LAYERS = [
     "__init__", "interior", "dual", "route", "search", "exact", "diagnosis", "solution", "loop",
     "levels", "driver",
 ]  # fmt: skip
-CLUSTER_LAYERS = ["_problem", "_plan", "_policies", "_rounds", "_scheduler", "__init__"]
+CLUSTER_LAYERS = ["_problem", "_outcome", "_plan", "_policies", "_rounds", "_scheduler", "__init__"]
 
 
 def imported_layers(path, folder, layers):

@@ -24,6 +24,8 @@ class Answer:
         prices: np.ndarray
         usage: np.ndarray
         success: bool
+        status: str
+        message: str
         exact: bool
         history: list[Iteration]
         teams: list[Any] | None

@@ -14,6 +14,7 @@ from .._input.settings import Iteration
 from .._results.answer import Answer
 from .._results.explanation import Explanation, without_prices
 from .._results.result import Result
+from ._outcome import Outcome
 from ._problem import team_usage, with_jobs, with_utility
 
 Array = np.ndarray
@@ -48,6 +49,11 @@ class Plan(Answer):
     prices: np.ndarray  #: Of each resource, in the policy's own units.
     success: bool  #: Whether X meets any deadlines and ``objective`` is within tol of ``bound``.
     _: KW_ONLY
+    #: One of those of ``Result.status``; or "fixed" for a baseline, "shortfall" if a scheduler's
+    #: loads or deadlines cannot all be met, or "unknown". If it is left out, or contradicts
+    #: ``success``, it is "converged" or "unknown" as that says.
+    status: str = ""
+    message: str = field(default="", repr=False)  #: The status in words.
     usage: np.ndarray = _UNKNOWN  #: What X uses of each resource; None if made by hand.
     exact: bool = False  #: Whether the plan is exact, as ``Result.exact`` is.
     #: The price updates of the policy's last solve, in that solve's units; None if made by hand.
@@ -65,6 +71,22 @@ class Plan(Answer):
     _left_out: dict[int, str] = field(default=_UNKNOWN, repr=False)
     # (n, m), or one row for all: where the other teams' guarantees leave a job no room.
     _has_no_room: Array = field(default=_UNKNOWN, repr=False)
+
+    def __post_init__(self) -> None:
+        outcome = Outcome(self.status, self.message or self.status)
+        if not self.status:
+            default = Outcome.without_cause(self.success)
+            outcome = Outcome(default.status, self.message or default.message)
+        elif outcome.success != self.success:  # as after dataclasses.replace(plan, success=False)
+            outcome = Outcome.without_cause(self.success)
+        object.__setattr__(self, "status", outcome.status)
+        object.__setattr__(self, "message", outcome.message)
+
+    @property
+    def gap(self) -> float:
+        """How far ``objective`` is from ``bound``, whether the policy maximises or minimises."""
+        is_closed = self.objective == self.bound  # which both may be at inf
+        return 0.0 if is_closed else float(abs(self.bound - self.objective))
 
     @property
     def charges(self) -> np.ndarray:
@@ -95,7 +117,7 @@ def make_plan(
     *,
     objective: float,
     bound: float,
-    success: bool,
+    outcome: Outcome,
     exact: bool,
     history: list[Iteration],
     left_out: dict[int, str] | None = None,
@@ -110,7 +132,9 @@ def make_plan(
         bound=bound,
         prices=prices.table[0],
         usage=by_team.sum(axis=0),
-        success=success,
+        success=outcome.success,
+        status=outcome.status,
+        message=outcome.message,
         exact=exact,
         history=history,
         teams=teams,
@@ -124,6 +148,10 @@ def make_plan(
     )
 
 
+def with_outcome(plan: Plan, outcome: Outcome) -> Plan:
+    return replace(plan, success=outcome.success, status=outcome.status, message=outcome.message)
+
+
 def plan_from_result(
     problem: Problem, result: Result, subproblem: Subproblem, objective: float, bound: float
 ) -> Plan:
@@ -135,7 +163,7 @@ def plan_from_result(
         subproblem,
         objective=objective,
         bound=bound,
-        success=result.success,
+        outcome=Outcome.of(result),
         exact=result.exact,
         history=result.history,
     )

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .._results.answer import Answer
-from .._results.result import Result
 from ._allocation import draw_allocation
 from ._canvas import MOST_TICKS, check_result, new_figure
 from ._population import draw_population
@@ -49,6 +48,6 @@ def report(result: Answer, *, rounds: Any = None) -> Figure:
         labels = result._problem.labels
         draw_timeline(bands[-1].subplots(), rounds, labels.resources, labels.jobs)
     if not result.success:
-        cause = f": {result.message}" if isinstance(result, Result) else ""
-        figure.suptitle(f"Not converged{cause}", color="C3")
+        verdict = "Shortfall" if result.status == "shortfall" else "Not converged"
+        figure.suptitle(f"{verdict}: {result.message}", color="C3")
     return figure

@@ -236,8 +236,32 @@ def test_stopping_early_warns_and_keeps_the_limits(policy):
     A, R, demands = synthetic(200, [100, 40], np.random.default_rng(0))
     with pytest.warns(ConvergenceWarning, match="max_iter|floors"):
         plan = policy(A + 1, R, demands=demands, tol=1e-9, max_iter=1)
-    assert not plan.success
+    assert not plan.success and plan.status in ("max_iter", "floors_unmet")
+    assert "stopped" in plan.message and plan.gap > 0
     assert (demands @ plan.X <= R * (1 + 1e-9)).all()
+
+
+@every_policy
+def test_the_gap_is_the_distance_to_the_bound_in_either_direction(policy):
+    A, R, demands = synthetic(60, [20, 12], np.random.default_rng(0))
+    plan = policy(A + 1, R, demands=demands, exact=False)
+    assert plan.status == "converged" and plan.message.startswith("converged (relative gap")
+    assert plan.gap == abs(plan.bound - plan.objective) <= 1e-3 * plan.objective
+
+
+@pytest.mark.parametrize("baseline", [isolated, proportional])
+def test_a_baseline_says_that_it_optimised_nothing(baseline):
+    plan = baseline([[1, 2], [2, 1]], [1, 1])
+    assert (plan.status, plan.success, plan.gap) == ("fixed", True, np.inf)
+
+
+def test_finish_times_report_a_team_whose_own_solve_stopped_early():
+    A, R, _ = synthetic(400, [100, 40], np.random.default_rng(0))
+    quotas = {"teams": np.arange(400) % 2, "guarantees": [[50, 20], [0, 0]]}
+    with pytest.warns(ConvergenceWarning):
+        plan = finish_time_fairness(A + 1, R, 1, **quotas, time_limit=0)
+    assert (plan.status, plan.success) == ("time_limit", False)
+    assert "guarantee alone" in plan.message
 
 
 @pytest.mark.parametrize("name", [name for name in POLICIES if name != "cost"])

@@ -311,7 +311,18 @@ def test_each_step_on_an_unfinished_plan_warns_and_the_next_solves_again(monkeyp
             scheduler.step()
         assert f"round {k} follows a plan whose solve stopped early" in str(caught[-1].message)
         assert caught[-1].filename == __file__
-        assert not scheduler.plan.success and len(solves) == k
+        assert scheduler.plan.status == "max_iter" and len(solves) == k
+
+
+def test_a_shortfall_does_not_hide_an_early_stop():
+    scheduler = Scheduler({"x": 60, "y": 30}, "min_cost", costs={"x": 1, "y": 2}, time_limit=0)
+    for i, speeds in enumerate(np.random.default_rng(0).uniform(1, 5, (400, 2))):
+        scheduler.add(i, dict(zip("xy", speeds, strict=True)), load=0.6)
+    scheduler.add("huge", {"x": 1}, demand=100, load=1)
+    with pytest.warns() as caught:
+        scheduler.step()
+    assert "stopped early" in str(caught[-1].message)
+    assert scheduler.plan.status != "shortfall" and "falls short" in scheduler.plan.message
 
 
 def test_a_warning_that_is_an_error_leaves_the_round_undone():

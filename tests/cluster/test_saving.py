@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +46,7 @@ def resealed(text, change):
         (lambda text: text.replace('"version": 2', '"version": "2"'), "format version is '2'"),
         (lambda text: text.replace('"round":1', '"round":7'), "checksum"),
         (lambda text: resealed(text, lambda state: state.pop("jobs")), "lacks 'jobs'"),
+        (lambda text: resealed(text, lambda state: state["plan"].update(status=3)), "status is 3"),
         (
             lambda text: resealed(text, lambda state: state["jobs"]["owed"].pop()),
             "'owed' has shape",
@@ -85,6 +87,30 @@ def test_a_released_file_loads_with_its_whole_numbers_as_integers(path, tmp_path
     copy.write_text(copy.read_text().replace('"weight": [\n    ', '"weight": [\n    9', 1))
     with pytest.raises(ValueError, match="checksum"):
         Scheduler.load(copy)
+
+
+@pytest.mark.parametrize(
+    ("policy", "settings", "job", "status", "in_version_1"),
+    [
+        ("log", {}, {}, "converged", "converged"),
+        ("isolated", {}, {}, "fixed", "fixed"),
+        ("min_cost", {"costs": {"gpu": 1}}, {"load": 0.9}, "shortfall", "unknown"),
+    ],
+)
+def test_a_plans_status_is_kept(policy, settings, job, status, in_version_1, tmp_path):
+    scheduler, path = Scheduler({"gpu": 1}, policy, **settings), tmp_path / "state.json"
+    for name in "é", 7:
+        scheduler.add(name, {"gpu": 1}, **job)
+    with warnings.catch_warnings(action="ignore"):
+        plan = scheduler.plan
+    scheduler.save(path)
+    path.write_text(as_javascript_writes(path))
+    loaded = Scheduler.load(path).plan
+    assert (loaded.status, loaded.message, loaded.gap) == (status, plan.message, plan.gap)
+
+    text = resealed(path.read_text(), lambda s: [s["plan"].pop(k) for k in ("status", "message")])
+    path.write_text(text.replace('"version": 2', '"version": 1'))
+    assert Scheduler.load(path).plan.status == in_version_1
 
 
 def test_numbers_as_names_survive_reformatting(tmp_path):

@@ -197,6 +197,7 @@ def test_loads_that_do_not_fit_are_served_in_part():
     with pytest.warns(RuntimeWarning, match="loads cannot all be met.* job 'a' .* and 1 more"):
         plan = scheduler.plan
     assert not plan.success and plan.throughputs == pytest.approx([4, 6], rel=3e-3)
+    assert plan.status == "shortfall" and "short for job 'a'" in plan.message
 
 
 def test_a_hopeless_deadline_costs_no_job_on_another_resource_its_own():

@@ -15,7 +15,9 @@ import numpy as np
 
 from ..._errors import ConvergenceWarning
 from ..._input.problem import Problem
-from .._plan import Plan, Subproblem, make_plan, plan_from_result, subproblem_of
+from ..._input.settings import relative
+from .._outcome import Outcome
+from .._plan import Plan, Subproblem, make_plan, plan_from_result, subproblem_of, with_outcome
 from .._problem import with_jobs
 from .shared.alone import teams_alone
 from .shared.arguments import read_column, read_throughputs
@@ -100,9 +102,12 @@ def _plan(
         plans.append(_search(own, work[rows], elapsed[rows], done[rows], None, inner_options))
         floors[rows] = np.minimum(plans[-1].throughputs, own.jobs.A.max(axis=1))
     plan = _search(problem, work, elapsed, done, floors, options)
-    success = all(own.success for own in plans)
-    exact = all(own.exact for own in plans)
-    return replace(plan, success=plan.success and success, exact=plan.exact and exact)
+    plan = replace(plan, exact=plan.exact and all(alone.exact for alone in plans))
+    for alone in plans:
+        if not alone.success:
+            message = f"for a team on its guarantee alone, {alone.message}"
+            return with_outcome(plan, Outcome(alone.status, message))
+    return plan
 
 
 def _search(
@@ -162,7 +167,7 @@ def _search(
         subproblem_of(best, "min", best_needed),
         objective=high,
         bound=min(low, high),
-        success=high <= low * (1 + tol),
+        outcome=Outcome.of_search(high <= low * (1 + tol), relative(high - low, low), tol, result),
         exact=best.exact and high <= low * (1 + _EXACT),
         history=best.history,
     )

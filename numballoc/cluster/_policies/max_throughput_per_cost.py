@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._errors import InfeasibleError
 from ..._input.problem import Problem
+from ..._input.settings import relative
 from ..._results.result import Result
-from .._plan import Plan, Subproblem, plan_from_result, subproblem_of
+from .._outcome import Outcome
+from .._plan import Plan, Subproblem, plan_from_result, subproblem_of, with_outcome
 from .._problem import name_jobs, with_jobs
 from .shared.arguments import read_column, read_costs, read_throughputs
 from .shared.errors import scarcity
@@ -124,7 +125,9 @@ def _above_floors(
         objective = float((A / costs * result.X).sum())
         bound = max(result.bound, objective)
         found = plan_from_result(problem, result, subproblem_of(result, "linear"), objective, bound)
-        return replace(found, success=found.success and found.bound <= objective * (1 + tol))
+        success = result.success and bound <= objective * (1 + tol)
+        rel_gap = relative(found.gap, objective)
+        return with_outcome(found, Outcome.of_search(success, rel_gap, tol, result))
 
     try:
         result = solve(restated, "linear", options)

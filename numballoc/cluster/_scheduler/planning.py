@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,8 @@ from ..._input.jobs import row_maxima
 from ..._input.labels import Labels
 from ..._input.prices import Prices
 from ..._input.problem import Problem
-from .._plan import Plan, Subproblem, make_plan
+from .._outcome import FINISHED, Outcome
+from .._plan import Plan, Subproblem, make_plan, with_outcome
 from .._problem import make_cluster, name_jobs, of_rows, with_jobs, zero_where_too_wide
 from .._rounds.queueing.fluid import Fluid, quotient
 from .._rounds.queueing.packing import room_beside_guarantees
@@ -33,18 +33,21 @@ class Planned(NamedTuple):
 
     plan: Plan
     fluid: Fluid
-    is_finished: bool  # False if its solve stopped early
     is_followed: bool = False  # whether a step has followed it
 
     @classmethod
-    def of(cls, plan: Plan, problem: Problem, settings: Settings, is_finished: bool) -> Planned:
+    def of(cls, plan: Plan, problem: Problem, settings: Settings) -> Planned:
         """`problem` has every place that could hold a job, since backfill may use them all."""
         for array in plan.X, plan.prices, plan.team_prices:  # later steps read them
             if array is not None:
                 array.flags.writeable = False
         A = problem.jobs.A
         fluid = Fluid(problem, plan.X, settings.min_run, settings.backfill, A, settings.costs)
-        return cls(plan, fluid, is_finished)
+        return cls(plan, fluid)
+
+    @property
+    def stopped_early(self) -> bool:
+        return self.plan.status not in FINISHED
 
 
 def problem_of(settings: Settings, jobs: JobList) -> Problem:
@@ -112,7 +115,7 @@ def plan_for(settings: Settings, jobs: JobList, warm: Prices | None) -> Planned:
             break
 
     plan = _with_all_jobs(own, X, usable, rows, reasons, has_no_room)
-    return Planned.of(_with_shortfalls_flagged(plan, records), problem, settings, plan.success)
+    return Planned.of(_with_shortfalls_flagged(plan, records), problem, settings)
 
 
 def without_places(problem: Problem, has_no_room: Array) -> Problem:
@@ -173,7 +176,7 @@ def _with_shortfalls_flagged(plan: Plan, records: Array) -> Plan:
     names = name_jobs(plan._problem.labels, short)
     message = f"the {kind} cannot all be met: the plan falls short for {names}"
     warnings.warn(message, RuntimeWarning, stacklevel=1)
-    return replace(plan, success=False)
+    return with_outcome(plan, Outcome.of(plan).with_shortfall(message))
 
 
 def _for_all_jobs(values: Array, rows: Array, n: int, fill: float = 0) -> Array:
@@ -203,7 +206,7 @@ def _with_all_jobs(
         subproblem,
         objective=plan.objective,
         bound=plan.bound,
-        success=plan.success,
+        outcome=Outcome.of(plan),
         exact=plan.exact,
         history=plan.history,
         left_out=reasons,

@@ -13,6 +13,7 @@ import numpy as np
 from ..._atomic import replacing
 from ..._input.labels import Labels
 from ..._input.prices import Prices
+from .._outcome import FIXED, Outcome
 from .._plan import Subproblem, make_plan
 from .._policies import read_policy
 from .._rounds.feasibility import check_shares, first_crowded_out
@@ -105,7 +106,9 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
         by_team[name] = by_team.get(name, 0) + np.array(owed, float) * np.array(demands, float)
     plan = data["plan"]
     if plan is not None:
-        plan = plan | {"has_no_room": [], "is_finished": plan["success"], "is_followed": True}
+        is_baseline = plan["utility"] is None
+        outcome = FIXED if is_baseline else Outcome.without_cause(plan["success"])
+        plan = plan | outcome._asdict() | {"has_no_room": [], "is_followed": True}
     return data | {
         "jobs": jobs | {"rate": [0] * len(jobs["name"])},
         "teams": {"name": list(by_team), "owed": list(by_team.values())},
@@ -152,12 +155,13 @@ def _plan_as_data(planned: Planned) -> dict[str, Any]:
         "objective": _listed(plan.objective),
         "bound": _listed(plan.bound),
         "success": bool(plan.success),
+        "status": plan.status,
+        "message": plan.message,
         "exact": bool(plan.exact),
         "utility": plan._subproblem.utility,
         **{name: _listed(getattr(plan._subproblem, name)) for name in _SUBPROBLEM_ARRAYS},
         "left_out": list(plan._left_out.items()),
         "has_no_room": np.argwhere(plan._has_no_room).tolist(),
-        "is_finished": bool(planned.is_finished),
         "is_followed": planned.is_followed,
     }
 
@@ -179,14 +183,21 @@ def _plan_from(data: dict[str, Any], settings: Settings, jobs: JobList) -> Plann
         Subproblem(data["utility"], *(np.array(data[name], float) for name in _SUBPROBLEM_ARRAYS)),
         objective=float(data["objective"]),
         bound=float(data["bound"]),
-        success=bool(data["success"]),
+        outcome=_outcome_from(data),
         exact=bool(data["exact"]),
         history=[],
         left_out=dict(data["left_out"]),
         has_no_room=has_no_room,
     )
-    planned = Planned.of(plan, problem, settings, bool(data["is_finished"]))
+    planned = Planned.of(plan, problem, settings)
     return planned._replace(is_followed=bool(data["is_followed"]))
+
+
+def _outcome_from(data: dict[str, Any]) -> Outcome:
+    outcome = Outcome(data["status"], data["message"])
+    if not all(isinstance(text, str) for text in outcome) or outcome.success != data["success"]:
+        raise ValueError(f"its plan's status is {outcome.status!r}, with success {data['success']}")
+    return outcome
 
 
 def _prices_as_data(prices: Prices) -> dict[str, Any]:

@@ -55,10 +55,10 @@ def after_step(state: State) -> State:
 
 def _with_plan_to_follow(state: State) -> tuple[State, Planned]:
     """A plan whose solve stopped early serves for one round, with a warning."""
-    if state.planned and state.planned.is_followed and not state.planned.is_finished:
+    if state.planned and state.planned.is_followed and state.planned.stopped_early:
         state = state._replace(planned=None)
     state, planned = state.with_plan()
-    if not planned.is_finished:
+    if planned.stopped_early:
         message = (
             f"round {state.round + 1} follows a plan whose solve stopped early, so the next step "
             "solves again; if this goes on, raise max_iter or time_limit"

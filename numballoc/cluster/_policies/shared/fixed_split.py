@@ -9,6 +9,7 @@ import numpy as np
 from ...._input.prices import Prices
 from ...._input.problem import Problem
 from ...._input.teams import factor_to_fit
+from ..._outcome import FIXED
 from ..._plan import Plan, Subproblem, make_plan
 from ..._problem import team_usage
 from .equal_share import reference_throughputs
@@ -27,7 +28,7 @@ def fixed_split(problem: Problem, X: np.ndarray) -> Plan:
         Subproblem(utility=None),
         objective=objective,
         bound=math.inf,
-        success=True,
+        outcome=FIXED,
         exact=False,
         history=[],
     )
