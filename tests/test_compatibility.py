@@ -25,6 +25,8 @@ def breaks(old, new):
     """Why a call that suits the `old` parameters might not suit the `new`."""
     now = {name: (k, kind, default) for k, (name, kind, default) in enumerate(new)}
     for k, (name, kind, default) in enumerate(old):
+        if name[0] == "_" and kind == "KEYWORD_ONLY":  # private, and so free to go
+            continue
         if name not in now:
             yield f"{name} is gone"
         elif "POSITIONAL" in kind and now[name][:2] != (k, kind):
@@ -97,6 +99,17 @@ def test_a_plan_made_by_hand():
     assert warm == direct
     for figure in plot.allocation(plan), plot.throughputs(plan, groups=np.arange(60) % 2):
         figure.savefig(io.BytesIO(), format="png", dpi=20)
+
+
+def test_the_status_of_a_plan_made_by_hand_follows_its_success():
+    plan = own_policy()
+    assert (plan.status, plan.message, plan.gap) == ("converged", "converged", 0.75)
+    assert dataclasses.replace(plan, bound=1).gap == 0.25
+    assert dataclasses.replace(plan, objective=np.inf, bound=np.inf).gap == 0
+    failed = dataclasses.replace(plan, success=False)
+    assert failed.status == "unknown" and "did not succeed" in failed.message
+    own = dataclasses.replace(failed, status="time_limit", message="out of time")
+    assert (own.status, own.message) == ("time_limit", "out of time")
 
 
 @pytest.mark.parametrize(

@@ -13,16 +13,17 @@ import numpy as np
 from ..._atomic import replacing
 from ..._input.labels import Labels
 from ..._input.prices import Prices
+from .._outcome import FIXED, Outcome
 from .._plan import Subproblem, make_plan
-from .._rounds import check_shares, first_crowded_out
+from .._policies import read_policy
+from .._rounds.feasibility import check_shares, first_crowded_out
 from .checksum import canonical, checksum, matches
 from .jobs import JobList, read_team, record_type
 from .leads import LEAD
-from .planning import NO_TEAM, Planned, inputs_of, without_places
-from .policies import read_policy
+from .planning import Planned, problem_of, without_places
 from .settings import Settings, first_settings
 from .state import State, TeamLags
-from .values import read_name
+from .values import NO_TEAM, read_name
 
 Array = np.ndarray
 
@@ -105,7 +106,9 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
         by_team[name] = by_team.get(name, 0) + np.array(owed, float) * np.array(demands, float)
     plan = data["plan"]
     if plan is not None:
-        plan = plan | {"has_no_room": [], "is_finished": plan["success"], "is_followed": True}
+        is_baseline = plan["utility"] is None
+        outcome = FIXED if is_baseline else Outcome.without_cause(plan["success"])
+        plan = plan | outcome._asdict() | {"has_no_room": [], "is_followed": True}
     return data | {
         "jobs": jobs | {"rate": [0] * len(jobs["name"])},
         "teams": {"name": list(by_team), "owed": list(by_team.values())},
@@ -152,41 +155,49 @@ def _plan_as_data(planned: Planned) -> dict[str, Any]:
         "objective": _listed(plan.objective),
         "bound": _listed(plan.bound),
         "success": bool(plan.success),
+        "status": plan.status,
+        "message": plan.message,
         "exact": bool(plan.exact),
         "utility": plan._subproblem.utility,
         **{name: _listed(getattr(plan._subproblem, name)) for name in _SUBPROBLEM_ARRAYS},
         "left_out": list(plan._left_out.items()),
         "has_no_room": np.argwhere(plan._has_no_room).tolist(),
-        "is_finished": bool(planned.is_finished),
         "is_followed": planned.is_followed,
     }
 
 
 def _plan_from(data: dict[str, Any], settings: Settings, jobs: JobList) -> Planned | None:
-    inputs = inputs_of(settings, jobs)
-    n, m = inputs.values.shape
+    problem = problem_of(settings, jobs)
+    n, m = problem.jobs.A.shape
     X = _array(data["X"], "X", (n, m), 0, math.inf)
-    check_shares(inputs._replace(values=X))
-    if first_crowded_out(inputs._replace(values=X)):  # as version 1 could plan; so solve again
+    check_shares(problem, X)
+    if first_crowded_out(problem, X):  # as version 1 could plan; so solve again
         return None
     has_no_room = np.zeros((n, m), bool)
     for row, resource in data["has_no_room"]:
         has_no_room[row, resource] = True
     plan = make_plan(
-        without_places(inputs, has_no_room),
+        without_places(problem, has_no_room),
         X,
         _prices_from(data["prices"], m),
         Subproblem(data["utility"], *(np.array(data[name], float) for name in _SUBPROBLEM_ARRAYS)),
         objective=float(data["objective"]),
         bound=float(data["bound"]),
-        success=bool(data["success"]),
+        outcome=_outcome_from(data),
         exact=bool(data["exact"]),
         history=[],
         left_out=dict(data["left_out"]),
         has_no_room=has_no_room,
     )
-    planned = Planned.of(plan, inputs, settings, bool(data["is_finished"]))
+    planned = Planned.of(plan, problem, settings)
     return planned._replace(is_followed=bool(data["is_followed"]))
+
+
+def _outcome_from(data: dict[str, Any]) -> Outcome:
+    outcome = Outcome(data["status"], data["message"])
+    if not all(isinstance(text, str) for text in outcome) or outcome.success != data["success"]:
+        raise ValueError(f"its plan's status is {outcome.status!r}, with success {data['success']}")
+    return outcome
 
 
 def _prices_as_data(prices: Prices) -> dict[str, Any]:

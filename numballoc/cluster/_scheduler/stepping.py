@@ -8,14 +8,14 @@ import numpy as np
 
 from ..._errors import ConvergenceWarning
 from ..._input.jobs import row_maxima
-from .._queueing.fluid import Fluid, Running
-from .._queueing.lags import Lags
-from .._queueing.next_round import next_round
+from .._rounds.queueing.fluid import Fluid, Running
+from .._rounds.queueing.lags import Lags
+from .._rounds.queueing.next_round import next_round
 from .jobs import copy_of
 from .leads import hand_over
-from .planning import NO_TEAM, Planned
+from .planning import Planned
 from .state import State, TeamLags
-from .values import Name
+from .values import NO_TEAM, Name
 
 Array = np.ndarray
 
@@ -35,7 +35,7 @@ def after_step(state: State) -> State:
     # A lead is spread over the shares: lag = -x * ahead / rate. The team's lag has it already.
     shares_per_work = np.divide(fluid.X.T, rates, out=np.zeros(A.T.shape), where=rates > 0).T
     owed = records["owed"] - shares_per_work * ahead[:, None]
-    teams = fluid.inputs.labels.teams or [NO_TEAM]
+    teams = fluid.problem.labels.teams or [NO_TEAM]
     present, absent = _split(state.team_lags, teams)
     running = Running(records["resource"].copy(), records["rounds"].copy())
     lags, running = next_round(fluid, Lags(owed, present), running)
@@ -55,10 +55,10 @@ def after_step(state: State) -> State:
 
 def _with_plan_to_follow(state: State) -> tuple[State, Planned]:
     """A plan whose solve stopped early serves for one round, with a warning."""
-    if state.planned and state.planned.is_followed and not state.planned.is_finished:
+    if state.planned and state.planned.is_followed and state.planned.stopped_early:
         state = state._replace(planned=None)
     state, planned = state.with_plan()
-    if not planned.is_finished:
+    if planned.stopped_early:
         message = (
             f"round {state.round + 1} follows a plan whose solve stopped early, so the next step "
             "solves again; if this goes on, raise max_iter or time_limit"
