@@ -7,6 +7,7 @@ from ._api import lower_hull, respond, solve
 from ._errors import ConvergenceWarning, InfeasibleError
 from ._input.custom import Custom
 from ._input.settings import Iteration
+from ._input.stages import Stage
 from ._input.utilities import (
     AlphaFair,
     Exponential,
@@ -30,8 +31,8 @@ __version__ = "0.1.0"
 __all__ = [
     "AlphaFair", "ConvergenceWarning", "Custom", "Explanation", "Exponential", "InfeasibleError",
     "Iteration", "Leximin", "Linear", "Log", "MaxMin", "Mixed", "Power", "Rebalancing", "Response",
-    "Result", "Table", "TargetPriority", "Utility", "lower_hull", "precompile", "read_table",
-    "rebalance", "respond", "solve",
+    "Result", "Stage", "Table", "TargetPriority", "Utility", "lower_hull", "precompile",
+    "read_table", "rebalance", "respond", "solve",
 ]  # fmt: skip
 
 

@@ -24,6 +24,7 @@ from ._input.settings import (
     Settings,
     make_settings,
 )
+from ._input.stages import StageLog
 from ._input.teams import read_team_prices
 from ._input.utilities import Utility
 from ._kernels.corners import corners
@@ -92,7 +93,7 @@ def solve(
         method: "L-BFGS-B" or "subgradient".
         device: "cpu" or "cuda"; None for where A lives.
         callback: Called with an `Iteration` after each update; it may raise StopIteration.
-        verbose: Whether to print a line for each update.
+        verbose: Whether to print a line for each update, and for each of ``Result.stages``.
         out: An (n, m) float array or memory map to write X into. It must not overlap any input.
 
     Raises:
@@ -130,15 +131,16 @@ def solve_problem(
 ) -> Result:
     """`solve`, once its arguments are read. `problem.replicas` counts only if `has_replicas`."""
     if verbose:
-        settings = replace(settings, observers=(_printer(problem), *settings.observers))
+        observers = _printer(problem), *settings.observers
+        settings = replace(settings, observers=observers, stage_log=StageLog(on_each=print))
     driver = load("_solver.driver")
     if not has_replicas:
         solution = driver.solve(problem, settings, warm, device=device, out=out)
-        result = result_of(solution, settings.tol)
+        result = result_of(solution, settings)
     else:
         scales = scales_of(problem)
         solution = driver.solve(rescaled(problem, scales), settings, warm, device=device, out=out)
-        result = _in_replicas(result_of(solution, settings.tol), problem, scales)
+        result = _in_replicas(result_of(solution, settings), problem, scales)
     if verbose and result.success:
         print(closing_line(result.nit, result.rel_gap))
     elif verbose:

@@ -75,7 +75,7 @@ def rebalance(
     rows = [slice(int(end - size), int(end)) for end, size in zip(ends, sizes, strict=True)]
 
     solve = load("_solver.driver").solve
-    whole = result_of(solution := solve(problem, settings, None), settings.tol)
+    whole = result_of(solution := solve(problem, settings, None), settings)
     used = whole.X * problem.jobs.demands.astype(float)
     usage = to_numpy(np.stack([used[shard].sum(axis=0) for shard in rows]))
     # What is left over is worthless, and is shared equally.

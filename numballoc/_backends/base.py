@@ -14,9 +14,6 @@ from .._kernels import layout
 from .blend import Blend, PackedBlend
 from .totals import Totals
 
-# Up to this many entries of A, a problem is solved before its utility's kernel would be loaded.
-SMALL = 100_000
-
 
 class Backend(ABC):
     """Passes over `jobs`, computed in `real`, for an X of type `stored`.

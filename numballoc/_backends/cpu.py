@@ -12,12 +12,12 @@ import numpy as np
 from .._input.jobs import Jobs, Part
 from .._kernels import layout, small
 from .._runtime.fallback import can_compile, load_compiled
-from .base import SMALL, Backend, in_type
+from .base import Backend, in_type
 from .blend import Blend, FixedShares, PackedBlend
 from .totals import Totals
 
-# Entries of A. Tests lower it, to run small problems on the compiled kernel.
-MOST_UNCOMPILED = SMALL
+# Up to this many entries of A, a problem is solved before its utility's kernel would be loaded.
+MOST_UNCOMPILED = 100_000
 # Python regains control after this many entries of A, to see Ctrl-C and to bound what it converts.
 _SLAB_ENTRIES = 1 << 23
 _ALL_ROWS = np.empty(0, np.intp)

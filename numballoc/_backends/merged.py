@@ -12,11 +12,13 @@ import numpy as np
 from .._input.jobs import Jobs, take_rows
 from .._kernels import kinds
 from .._runtime.fallback import load_compiled
-from .base import SMALL, Backend
+from .base import Backend
 from .cpu import CpuBackend, is_worth_compiling
 
 Array = np.ndarray
 
+# Entries of A. If more are left of it, merging saves too little to pay for its hash table.
+MOST_MERGED = 100_000
 _SLAB_ROWS = 1 << 16  # converted at a time
 _SUMMED_COLUMNS = 8
 
@@ -151,7 +153,7 @@ class MergedBackend(CpuBackend):
 def merged(backend: Backend) -> Backend:
     """The same jobs without their copies, if they are on the host and few enough differ."""
     if isinstance(backend, CpuBackend) and len(backend.jobs) > 1:
-        copies = find_copies(backend.jobs, SMALL // backend.is_open.shape[1])
+        copies = find_copies(backend.jobs, MOST_MERGED // backend.is_open.shape[1])
         if copies and len(copies.jobs) < len(backend.jobs):
             return MergedBackend(backend, copies)
     return backend

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._runtime.clock import clock
 from .arrays import number
+from .stages import StageLog
 
 DEFAULT_MAX_ITER = 5000
 DEFAULT_METHOD = "L-BFGS-B"
@@ -48,10 +49,13 @@ class Settings:
     deadline: float
     observers: tuple[Callable[[Iteration], object], ...] = ()
     becomes_floors: bool = False  # whether a later solve takes the throughputs as its floors
+    purpose: str = "objective"  # as in `Stage`
+    stage_log: StageLog = field(default_factory=StageLog)
 
-    def aside(self) -> Settings:
-        """For a search that serves the user's own, and is not reported."""
-        return replace(self, observers=(), method=DEFAULT_METHOD)
+    def aside(self, purpose: str) -> Settings:
+        """For a search that serves the user's own, and whose price updates are not reported."""
+        purpose = purpose if self.purpose == "objective" else f"{self.purpose}, {purpose}"
+        return replace(self, observers=(), method=DEFAULT_METHOD, purpose=purpose)
 
 
 def check_tol(tol: Any) -> float:

@@ -14,7 +14,8 @@ from .._input.jobs import Jobs
 from .._input.labels import Labels
 from .._input.prices import Prices
 from .._input.problem import Problem
-from .._input.settings import Iteration, relative
+from .._input.settings import Iteration, Settings, relative
+from .._input.stages import Stage
 from .._kernels.layout import UTILITY
 from .answer import Answer
 
@@ -63,6 +64,8 @@ class Result(Answer):
     history: list[Iteration]  #: A record of each price update.
     #: Whether X and the prices were checked, and found to be a market equilibrium.
     exact: bool = field(default=False, kw_only=True)
+    #: The methods that the solve ran, in order, and what each cost.
+    stages: list[Stage] = field(default_factory=list, kw_only=True)
     #: The teams' labels, in the order of the rows below. All three are None without ``teams``.
     teams: list[Any] | None = field(default=None, kw_only=True)
     #: (teams, m) what each team holds of each resource.
@@ -130,7 +133,8 @@ class Result(Answer):
         return "\n".join(["Result", *(f"{name:>9}: {text}" for name, text in lines.items())])
 
 
-def result_of(solution: Solution, tol: float) -> Result:
+def result_of(solution: Solution, settings: Settings) -> Result:
+    tol = settings.tol
     market, answer, status = solution.market, solution.allocation, solution.status
     backend, given, totals = market.backend, market.problem, answer.totals
     gap, teams = solution.bound - answer.value, given.labels.teams
@@ -152,6 +156,7 @@ def result_of(solution: Solution, tol: float) -> Result:
         nfev=market.ledger.passes,
         history=solution.history,
         exact=solution.exact,
+        stages=list(settings.stage_log.stages),
         teams=teams,
         team_usage=None if teams is None else totals.usage.reshape(given.caps.shape)[: len(teams)],
         team_prices=None if teams is None else solution.prices[1:][: len(teams)],

@@ -13,7 +13,7 @@ from .._text import percent_at_most
 from .dual.duals import floor_dual
 from .dual.market import Market
 from .dual.progress import Progress, Task
-from .exact.screen import fits_in_memory, most_held
+from .route import fits_in_memory, largest_working_set
 
 _NOTABLE = 5e-3  # of the scarcest resource's worth: the least for which another is named
 _TELLING = 0.25  # of the scale: if rounding is worth this much, some job may be living on it
@@ -142,5 +142,5 @@ def why_inexact(task: Task, progress: Progress) -> str:
     if task.log.stopped_by in ("max_iter", "time_limit"):
         return f"it reached {task.log.stopped_by}"
     if progress.has_too_many_ties:
-        return f"over {most_held(market):,} jobs are undecided, the most that it holds"
+        return f"over {largest_working_set(market):,} jobs are undecided, the most that it holds"
     return "rounding error allows no more progress"

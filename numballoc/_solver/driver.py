@@ -19,6 +19,7 @@ from .._input.utilities import Leximin
 from .._kernels import layout
 from .._runtime import pool  # noqa: F401 - it must be there to see a fork
 from .._runtime.blas import quiet_blas
+from .._runtime.clock import clock
 from . import diagnosis
 from .dual.duals import dual_of, floor_dual
 from .dual.limits import Limits
@@ -30,6 +31,7 @@ from .levels import leximin, max_min
 from .levels.guarantees import teams_alone
 from .levels.remainder import written
 from .loop import make_task, optimise
+from .route import is_exact_wanted
 from .solution import Solution, reported_prices
 
 Array = np.ndarray
@@ -40,7 +42,10 @@ _ROUGH = 1e-3  # the tolerance of the fraction of the floors that can be met
 @on_backend(is_final=lambda solution: solution.status != "stalled")
 @quiet_blas()
 def solve(problem: Problem, backend: Backend, settings: Settings, warm: Prices | None) -> Solution:
-    market = Market(problem, merged(backend), limits_of(problem))
+    started, distinct = clock(), merged(backend)
+    if distinct is not backend:
+        Log(settings).add_stage("merging", len(backend.jobs), 1, 0, started)
+    market = Market(problem, distinct, limits_of(problem))
     if len(market) == 0:
         free = np.zeros(len(market.limits))
         nothing = dual_of(market).evaluate(free, tasks=layout.WRITE).response
@@ -77,7 +82,7 @@ def _from_seed(
     """`seed` meets the floors. If there are floors and no seed, one is found first."""
     dual, utility = dual_of(market), market.problem.utility
     if market.problem.has_floors and seed is None:
-        seed, are_met = _meet_floors(market, settings.aside())
+        seed, are_met = _meet_floors(market, settings.aside("floors"))
         if not are_met:
             free = np.zeros(len(market.limits))
             bound = min(dual.ceiling, dual.evaluate(free).bound)
@@ -87,7 +92,7 @@ def _from_seed(
         return leximin.fill(market, utility, settings, seed)
 
     start = None if warm is None else market.limits.as_prices(warm.table)
-    task, wants_exact = make_task(dual, settings, seed), _wants_exact(market, settings)
+    task, wants_exact = make_task(dual, settings, seed), is_exact_wanted(market, settings.exact)
     if dual.maximises_level:
         leftovers = None if warm is None else warm.leftovers
         return _solution(task, *max_min.solve(task, start, leftovers, wants_exact))
@@ -104,10 +109,6 @@ def respond(problem: Problem, backend: Backend, table: Array) -> tuple[Any, np.n
     cut = dual.dual_value(table[market.limits.is_priced], dual.ceiling, layout.WRITE)
     usage = cut.response.totals.usage.reshape(problem.caps.shape).sum(axis=0)
     return backend.allocation(), usage, cut.bound
-
-
-def _wants_exact(market: Market, settings: Settings) -> bool:
-    return market.has_few_kinds() if settings.exact is None else settings.exact
 
 
 def _solution(task: Task, progress: Progress, sharing: max_min.Sharing | None) -> Solution:
@@ -152,6 +153,6 @@ def _meet_floors(market: Market, settings: Settings) -> tuple[Blend, bool]:
     # Find the fraction that can be met, for the error.
     tol = min(_ROUGH, max((1 - first.bound) / 2, _ROUGH**2))
     task = make_task(dual, replace(settings, tol=tol, max_iter=DEFAULT_MAX_ITER), None)
-    second = optimise(task, first.best.prices, _wants_exact(market, settings))
+    second = optimise(task, first.best.prices, is_exact_wanted(market, settings.exact))
     prices = (second if second.bound < first.bound else first).best.prices
     raise diagnosis.floors_too_high(market, prices, second.allocation().value)

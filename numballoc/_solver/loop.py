@@ -1,7 +1,7 @@
 """The one loop that solves every problem, at every size and on every back end.
 
-Discover rough prices. Screen for the jobs near a tie: these are *held* in memory, as variables.
-Settle them with an interior point, the *finish*. Certify with a full pass, or else hold more.
+Search for rough prices. Screen for the jobs near a tie: these are the *working set*. Settle them
+with the interior point. Certify with a full pass, or else enlarge the working set.
 """
 
 from __future__ import annotations
@@ -17,13 +17,14 @@ from .dual.log import Log
 from .dual.progress import Progress, Target, Task
 from .dual.recovery import best_effort
 from .exact.certify import certify
-from .exact.screen import error_to_settle, first_scope, next_scope, screen
+from .exact.screen import Scope, first_scope, next_scope, screen
 from .exact.settle import settle
+from .route import Route, choose_route
 from .search.bundle import bundle_with_curvature_of
 from .search.discover import discover
 from .search.start import guess_prices
 
-_MOST_RUNS = 10  # of the bundle method, where the finish cannot be had
+_MOST_RUNS = 10  # of the bundle method, where the interior point cannot be had
 
 
 def make_task(dual: Dual, settings: Settings, seed: Blend | None) -> Task:
@@ -32,56 +33,46 @@ def make_task(dual: Dual, settings: Settings, seed: Blend | None) -> Task:
     return Task(dual, settings.tol, guess, measured, Log(settings))
 
 
-def target_of(task: Task, wants_exact: bool) -> Target:
-    """Where discovery may end. At an error of inf the finish holds all jobs, from any prices."""
-    error = error_to_settle(task.dual)
-    if wants_exact:
-        return Target(gap=0, error=error)
-    return Target(gap=task.tol, error=error if error == math.inf else 0)
-
-
 def optimise(task: Task, warm: np.ndarray | None, wants_exact: bool) -> Progress:
     """Returns an answer within `task.tol`, and an exact one if that is wanted; or else the best."""
-    target = target_of(task, wants_exact)
-    return settle_until_certified(task, discover(task, warm, target), target)
+    route = choose_route(task, wants_exact, is_warm=warm is not None)
+    return settle_until_certified(task, discover(task, warm, route), route)
 
 
-def settle_until_certified(task: Task, progress: Progress, target: Target) -> Progress:
-    """Settles what the prices leave undecided, and holds more jobs each time that that fails."""
-    scope = first_scope(task, progress)
-    while _wants_more(task, progress, target.gap):
+def settle_until_certified(task: Task, progress: Progress, route: Route) -> Progress:
+    """Settles what the prices leave undecided, with more jobs each time that that fails."""
+    scope = first_scope(task, progress) if route.screens else Scope(len(task.dual.market))
+    while _wants_more(task, progress, route.target.gap):
         centre = progress.best
-        held = screen(task, centre, scope)
-        if held is None:
+        working = screen(task, centre, scope)
+        if working is None:
             progress = progress._replace(has_too_many_ties=True)
             break
-        settlement = settle(task, centre, held)
+        settlement = settle(task, centre, working)
         if settlement is None:
             break
-        progress = certify(task, progress, held, settlement)
-        if held.box is None:  # all jobs were held
+        progress = certify(task, progress, working, settlement)
+        if working.box is None:  # it had all jobs
             break
         # A box that has moved no price nearer to the optimum would only be tried again.
         is_held_back = settlement.is_held_back & (progress.best is not centre)
-        scope = next_scope(task.dual.market, scope, held, is_held_back)
-    return _close_gap(task, progress)
+        scope = next_scope(task.dual.market, scope, working, is_held_back)
+    return progress if progress.gap <= task.tol else _close_gap(task, progress)
 
 
-def _wants_more(task: Task, progress: Progress, gap: float) -> bool:
-    """A gap of 0 asks for an exact answer. One that only rounds to 0 will not do, hence -inf."""
-    if progress.is_within(gap if gap > 0 else -math.inf):
-        return False
+def _wants_more(task: Task, progress: Progress, gap: float | None) -> bool:
     # A level has its ceiling for a bound, even where the prices so far give none.
     has_something_to_find = len(task.dual.supply) > 0 and progress.bound < math.inf
-    return has_something_to_find and task.log.may_go_on()
+    return has_something_to_find and not progress.is_within(gap) and task.log.may_go_on()
 
 
 def _close_gap(task: Task, progress: Progress) -> Progress:
-    """Where the finish has failed or could not hold the tied jobs, a blend can still reach tol."""
+    """Where the interior point has failed, or too many jobs tie, a blend can still reach tol."""
+    target = Target(task.tol, error=None)
     for _ in range(_MOST_RUNS):
         passes = len(progress.cuts)
         if task.dual.market.affords_dense(len(task.dual.supply)):
-            progress = bundle_with_curvature_of(task.dual, task, progress, Target(task.tol, 0))
+            progress = bundle_with_curvature_of(task.dual, task, progress, target)
         if len(progress.cuts) == passes:
             break
     return progress if progress.gap <= task.tol else best_effort(task, progress)

@@ -19,7 +19,7 @@ def iterate(
     progress: Progress | None,
     prices: np.ndarray,
     *,
-    gap: float = 0,
+    gap: float | None = None,
     writes: bool = False,
 ) -> Progress:
     """Evaluates the dual function. With a `gap`, it also looks for an allocation within that.
@@ -29,7 +29,7 @@ def iterate(
     dual, estimate = task.dual, task.estimate
     if progress is not None and progress.bound < dual.ceiling:
         # A level just under the bound is one that some blend of responses can reach.
-        estimate = progress.bound * (1 - _BELOW_BOUND * min(gap, 1))
+        estimate = progress.bound * (1 - _BELOW_BOUND * min(gap or 0, 1))
     writes = writes and dual.market.backend.writes_freely
     cut = dual.evaluate(prices, estimate, layout.WRITE if writes else 0)
     if progress is None:
@@ -39,7 +39,7 @@ def iterate(
     progress = progress.with_allocation(dual, cut.response)
     if progress.answer is cut.response and dual.clears(cut.response, cut):
         progress = progress._replace(best=cut, bound=min(cut.bound, dual.ceiling), is_exact=True)
-    elif 0 < gap < progress.gap:
+    elif gap is not None and gap < progress.gap:
         progress = recover(task, progress, gap)
     report(task, progress, cut)
     return progress

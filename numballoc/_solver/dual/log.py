@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..._input.settings import Iteration, Settings, relative
+from ..._input.stages import Stage
 from ..._runtime.clock import clock
 from .duals import Cut
 from .market import Market
@@ -28,6 +29,10 @@ class Log:
 
     def may_go_on(self) -> bool:
         return not (self.stopped_by or self.is_late())
+
+    def add_stage(self, name: str, jobs: int, passes: int, steps: int, started: float) -> None:
+        purpose, seconds = self.settings.purpose, clock() - started
+        self.settings.stage_log.add(Stage(name, purpose, jobs, passes, steps, seconds))
 
     def record(self, market: Market, cut: Cut, value: float, bound: float, scale: float) -> None:
         gap = max(bound - value, 0.0)

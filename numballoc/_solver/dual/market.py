@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backends.base import SMALL, Backend
+from ..._backends.base import Backend
 from ..._backends.blend import Blend
 from ..._backends.cpu import CpuBackend
-from ..._backends.merged import find_copies
+from ..._backends.merged import MOST_MERGED, find_copies
 from ..._backends.totals import Totals
 from ..._errors import OutOfRange
 from ..._input.custom import check_custom, rows_to_check
@@ -72,7 +72,7 @@ class Market:
         self.accuracy = _SINGLE if backend.stored == np.float32 else _DOUBLE
         self.ledger = Ledger()
         # A small problem in memory was merged at the start.
-        is_small = len(self) * len(problem.limits) <= SMALL
+        is_small = len(self) * len(problem.limits) <= MOST_MERGED
         self.has_no_copies = is_small and isinstance(backend, CpuBackend)
         self._input_check: Totals | None = None
         self._sample: Market | None = None
@@ -224,9 +224,9 @@ class Market:
         """
         return len(self.limits) ** 3 > len(self) * len(self.problem.limits)
 
-    def has_few_kinds(self) -> bool:
-        """Whether the jobs are few once merged. Those on Dask or a GPU are judged by the sample."""
-        most = SMALL // len(self.problem.limits)
+    def has_few_kinds(self, entries: int) -> bool:
+        """Whether A has at most so many once merged. On Dask or a GPU, the sample decides."""
+        most = entries // len(self.problem.limits)
         if len(self) <= most or isinstance(self.backend, CpuBackend):
             return len(self) <= most
         jobs = self.sample.backend.jobs

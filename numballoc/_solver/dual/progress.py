@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._input.settings import relative
+from ..._runtime.clock import clock
 from .duals import Allocation, Cut, Dual
 from .log import Log
 
 Array = np.ndarray
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 _SMALL_PRICE = 0.03  # of a typical one: added to each price's reference, so that 0 can move
 _ELASTICITY = 4.0  # how many percent usage falls when its price rises by one, as a first guess
@@ -46,8 +50,9 @@ class Progress(NamedTuple):
             return math.inf
         return relative(self.bound - self.answer.value, self.answer.scale)
 
-    def is_within(self, gap: float) -> bool:
-        return self.is_exact or self.gap <= gap
+    def is_within(self, gap: float | None) -> bool:
+        """With None, only an exact answer is."""
+        return self.is_exact or (gap is not None and self.gap <= gap)
 
     def allocation(self) -> Allocation:
         """The answer, once there is sure to be one."""
@@ -69,19 +74,45 @@ class Progress(NamedTuple):
 
 
 class Target(NamedTuple):
-    """Discovery ends at this relative gap or at this `price_error`, whichever comes first.
+    """A search ends at this relative gap or at this `price_error`, whichever comes first.
 
-    A gap of 0 leaves the answer to the finish, so no blend is sought. An error of 0 is never
-    reached, and one of inf is reached by the first prices.
+    With no gap, the answer is left to the interior point, and no blend is sought.
     """
 
-    gap: float
-    error: float
+    gap: float | None
+    error: float | None
+
+    @property
+    def to_spare(self) -> float:
+        """The part of the objective that the search may give up to save passes."""
+        return 0.0 if self.gap is None else self.gap
+
+    def is_met_by(self, error: float) -> bool:
+        return self.error is not None and error <= self.error
 
     def is_reached(self, dual: Dual, progress: Progress) -> bool:
         if progress.is_within(self.gap):
             return True
-        return self.error > 0 and price_error(dual, progress) <= self.error
+        return self.error is not None and price_error(dual, progress) <= self.error
+
+
+def stage(name: str) -> Callable[[Method], Method]:
+    """A decorator for a function of a task, which records each of its calls as a stage."""
+
+    def decorate(method: Any) -> Any:
+        @wraps(method)
+        def run(task: Task, *arguments: Any, **keywords: Any) -> Any:
+            market, log = task.dual.market, task.log
+            started, passes, steps = clock(), market.ledger.passes, len(log.history)
+            outcome = method(task, *arguments, **keywords)
+            passes, steps = market.ledger.passes - passes, len(log.history) - steps
+            if passes:  # or else it found nothing to do
+                log.add_stage(name, len(market), passes, steps, started)
+            return outcome
+
+        return run
+
+    return decorate
 
 
 def is_over(task: Task, progress: Progress, target: Target) -> bool:

@@ -17,7 +17,7 @@ from scipy.optimize import nnls
 from ..._backends.blend import Blend
 from ..._kernels import layout
 from .duals import Allocation, Dual
-from .progress import Progress, Task
+from .progress import Progress, Task, stage
 
 Array = np.ndarray
 
@@ -39,6 +39,7 @@ def recover(task: Task, progress: Progress, gap: float) -> Progress:
     return progress if found is None else progress.with_allocation(dual, found)
 
 
+@stage("best effort")
 def best_effort(task: Task, progress: Progress) -> Progress:
     """For a solve that has stopped short: tries each way to a feasible allocation."""
     dual, seed, response = task.dual, task.seed, progress.best.response

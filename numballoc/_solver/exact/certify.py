@@ -8,9 +8,9 @@ from ..._backends.blend import Blend
 from ..._input.teams import by_team
 from ..dual.duals import Cut
 from ..dual.iteration import report
-from ..dual.progress import Progress, Task
+from ..dual.progress import Progress, Task, stage
 from ..interior.path import ACCURACY
-from .screen import Held
+from .screen import WorkingSet
 from .settle import Settlement
 
 # Relative. The finish's accuracy is of the sum of an equation's terms, of which a price is one. It
@@ -18,19 +18,29 @@ from .settle import Settlement
 _PRICE_ERROR = 10 * ACCURACY
 
 
-def certify(task: Task, progress: Progress, held: Held, settlement: Settlement) -> Progress:
+def certify(
+    task: Task, progress: Progress, working: WorkingSet, settlement: Settlement
+) -> Progress:
     """Keeps the allocation and the prices if they are better; both, if they are an equilibrium."""
-    dual, (allocation, prices, level, *_) = task.dual, settlement
-    cut = dual.cut_at_optimum(prices, level)
-    progress = progress.with_cut(cut).with_allocation(dual, allocation)
-    if dual.is_feasible(allocation) and dual.clears(allocation, cut):
-        progress = _as_equilibrium(task, progress, held, settlement, cut)
+    progress, cut = _check(task, progress, working, settlement)
     report(task, progress, cut)
     return progress
 
 
+@stage("certificate")
+def _check(
+    task: Task, progress: Progress, working: WorkingSet, settlement: Settlement
+) -> tuple[Progress, Cut]:
+    dual, allocation = task.dual, settlement.allocation
+    cut = dual.cut_at_optimum(settlement.prices, settlement.level)
+    progress = progress.with_cut(cut).with_allocation(dual, allocation)
+    if dual.is_feasible(allocation) and dual.clears(allocation, cut):
+        progress = _as_equilibrium(task, progress, working, settlement, cut)
+    return progress, cut
+
+
 def _as_equilibrium(
-    task: Task, progress: Progress, held: Held, settlement: Settlement, cut: Cut
+    task: Task, progress: Progress, working: WorkingSet, settlement: Settlement, cut: Cut
 ) -> Progress:
     """Marks the answer as exact, if the held jobs have their best at the cut's prices or near.
 
@@ -42,7 +52,7 @@ def _as_equilibrium(
     dual, allocation = task.dual, settlement.allocation
 
     def exact_at(cut: Cut, cuts: tuple[Cut, ...]) -> Progress | None:
-        if dual.maximises_level or _have_their_best(task, held, allocation.blend, cut):
+        if dual.maximises_level or _have_their_best(task, working, allocation.blend, cut):
             found = Progress(cuts, cut, min(cut.bound, dual.ceiling), allocation, is_exact=True)
             return found._replace(has_unique_worth=settlement.has_unique_worth)
         return None
@@ -58,18 +68,18 @@ def _as_equilibrium(
     return found or progress
 
 
-def _have_their_best(task: Task, held: Held, written: Blend, cut: Cut) -> bool:
+def _have_their_best(task: Task, working: WorkingSet, written: Blend, cut: Cut) -> bool:
     """Whether each held job's row, as it is stored, is as good as the hull kernel's own choice.
 
     It may lose a small part of its *stake*, t u'(t), and of its cost. Every other row was written
     by that kernel.
     """
-    market, jobs = task.dual.market, held.market.backend.jobs
+    market, jobs = task.dual.market, working.market.backend.jobs
     shape, stored = market.problem.caps.shape, market.backend.stored
     response = cut.response.blend
     charges = jobs.demands * (by_team(response.prices.reshape(shape), jobs.teams) + jobs.costs)
     own = written.fixed.shares * by_team(written.mix.reshape(shape), jobs.teams)
-    best = held.market.shares(response)
+    best = working.market.shares(response)
     # The best that can be stored: a share may be too small for float32.
     both = np.array([own, best], stored)
     t = np.einsum("kij,ij->ki", both, jobs.A, dtype=float)

@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._backends.base import SMALL
-from ..._backends.merged import find_copies
+from ..._backends.merged import MOST_MERGED, find_copies
 from ..._input.jobs import Jobs
 from ..._kernels.forms import LogForm
 from ..dual.duals import Dual
-from .screen import Held
+from .screen import WorkingSet
 
 Array = np.ndarray
 
@@ -25,19 +24,19 @@ _SPLITTER = 2.0**9 + 1  # Veltkamp's, to round off the last 9 bits
 
 
 class Distinct(NamedTuple):
-    held: Held  # whose market has one job of each kind, with a count
+    working: WorkingSet  # whose market has one job of each kind, with a count
     kinds: Array | slice  # each held job's row in that
 
 
-def distinct(dual: Dual, held: Held) -> Distinct:
-    jobs, n, copies = held.market.backend.jobs, len(held.rows), None
+def distinct(dual: Dual, working: WorkingSet) -> Distinct:
+    jobs, n, copies = working.market.backend.jobs, len(working.rows), None
     if n > _FEW and _ignores_units(dual):
-        copies = find_copies(_in_own_units(jobs), min(n // 2, SMALL // jobs.A.shape[1]))
+        copies = find_copies(_in_own_units(jobs), min(n // 2, MOST_MERGED // jobs.A.shape[1]))
     if copies is None and not dual.market.has_no_copies:
         copies = find_copies(jobs, n)
     if copies is None or len(copies.jobs) == n:
-        return Distinct(held, slice(None))
-    return Distinct(held._replace(market=held.market.of_kinds(copies.jobs)), copies.kinds())
+        return Distinct(working, slice(None))
+    return Distinct(working._replace(market=working.market.of_kinds(copies.jobs)), copies.kinds())
 
 
 def _ignores_units(dual: Dual) -> bool:

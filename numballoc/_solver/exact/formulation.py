@@ -16,7 +16,7 @@ from ..._input.jobs import Jobs, row_maxima, take_rows
 from ..._input.kinks import find_kinks
 from ..dual.limits import Limits
 from ..interior.limits import BOUGHT, PRICE
-from ..interior.model import STEP, TINY, LimitTree, Model, Others, Utilities, WorkingSet
+from ..interior.model import STEP, TINY, JobTables, LimitTree, Model, Others, Utilities
 from ..interior.newton import Point
 from ..interior.path import ACCURACY
 from ..interior.start import Guess
@@ -193,7 +193,7 @@ def _by_place(table: Array, resource: Array, shape: tuple[int, int] | None = Non
 
 def _working_set(
     objective: Objective, node: Array, offered: Array | None, units: Units, part_of_jobs: float
-) -> tuple[WorkingSet, Utilities]:
+) -> tuple[JobTables, Utilities]:
     jobs, shape = objective.jobs, objective.A.shape
     n, m = shape
     counts, top, zeros = jobs.counts, units.throughputs, np.zeros(n)
@@ -225,7 +225,7 @@ def _working_set(
     # A job with no utility at stake still has its part of what all of them need.
     needs = counts * needed
     part_of_needs = part_of_jobs * needs / needs.sum()
-    working_set = WorkingSet(
+    working_set = JobTables(
         node=node,
         least_throughput=np.where(can_idle, 1.0, TINY),
         least_stake=np.where(needed > 0, part_of_needs, 1) * is_content,

@@ -15,24 +15,24 @@ from ..dual.progress import Task
 from ..interior.newton import NewtonSystem
 from ..interior.path import ACCURACY, follow
 from .formulation import Objective, formulate
-from .held_problem import Optimum, objective_of
 from .others import usage_by_cell
 from .places import APART, full_costs
-from .screen import Held
+from .screen import WorkingSet
+from .working_problem import Optimum, objective_of
 
 Array = np.ndarray
 
 _FIRST_MU = 0.3  # of a job's time
 
 
-def in_least_time(task: Task, held: Held, optimum: Optimum, unsold: Array) -> Array:
+def in_least_time(task: Task, working: WorkingSet, optimum: Optimum, unsold: Array) -> Array:
     """The held jobs' shares. `unsold` is what all jobs together leave of each limit."""
     dual, limits, X = task.dual, task.dual.market.limits, optimum.X
     if dual.maximises_level or not any(
-        part.form.saturates for part in held.market.problem.jobs.parts
+        part.form.saturates for part in working.market.problem.jobs.parts
     ):
         return X
-    objective = objective_of(dual, held)
+    objective = objective_of(dual, working)
     is_free = full_costs(objective, limits.by_cell(optimum.prices)) == 0
     t, fastest = (objective.A * X).sum(axis=1), (objective.A * (X > 0)).max(axis=1)
     places = np.count_nonzero(X, axis=1) + (X.sum(axis=1) < 1 - ACCURACY)

@@ -29,9 +29,9 @@ from ..._input.settings import relative
 from ..._input.teams import by_team
 from ..dual.duals import Dual
 from ..dual.limits import Limits
-from ..dual.progress import Progress, Task
+from ..dual.progress import Progress, Task, stage
+from ..route import fits_in_memory
 from .optimal_face import by_place, usage_of_moves
-from .screen import fits_in_memory
 
 Array = np.ndarray
 
@@ -51,6 +51,7 @@ class _Choices(NamedTuple):
     rates: Array  # under max-min, the throughput that a unit of level takes, if it is at the level
 
 
+@stage("least prices")
 def with_least_prices(task: Task, progress: Progress) -> Progress:
     """The same answer with the least prices that prove it; or as it is, if none are found."""
     dual, market, answer = task.dual, task.dual.market, progress.allocation()

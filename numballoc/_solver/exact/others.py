@@ -9,7 +9,7 @@ import numpy as np
 from ..._input.jobs import Jobs
 from ..._kernels import layout
 from ..dual.duals import Cut, Dual
-from .screen import Held
+from .screen import WorkingSet
 
 Array = np.ndarray
 
@@ -40,25 +40,25 @@ def usage_by_cell(jobs: Jobs, X: Array, teams: int) -> Array:
     return np.bincount(cells, (jobs.counts[:, None] * held).ravel(), teams * m).reshape(teams, m)
 
 
-def linearise(dual: Dual, cut: Cut, held: Held) -> Linearisation:
+def linearise(dual: Dual, cut: Cut, working: WorkingSet) -> Linearisation:
     """The usage is the cut's own, less the held jobs'. Its slopes come from the sample."""
     market, sample = dual.market, dual.market.sample
     paid = market.limits.by_cell(cut.prices)
     usage = cut.response.totals.usage.reshape(paid.shape)
     response = dual.response(cut.prices, cut.level)
-    of_held = held.market.sweep(
+    of_working = working.market.sweep(
         response, layout.LEVELS if dual.maximises_level else layout.USAGE_ONLY
     )
-    usage = usage - of_held.usage.reshape(paid.shape)
+    usage = usage - of_working.usage.reshape(paid.shape)
     X = sample.shares(response)
-    X[held.in_sample] = 0
+    X[working.in_sample] = 0
     curvature, by_level = _slopes(dual, sample.backend.jobs, X, paid, cut.level)
     factor = len(market) / len(sample)
     # The prices are scaled so that a unit of level costs all jobs 1. The sample would miss that.
     # Only the sum over teams matters, so team 0 carries it. MARGINAL_COST is d cost / d level.
     level_cost = np.zeros(len(paid))
     if dual.maximises_level:
-        level_cost[0] = 1 - of_held.sums[layout.MARGINAL_COST]
+        level_cost[0] = 1 - of_working.sums[layout.MARGINAL_COST]
     return Linearisation(paid, cut.level, usage, factor * curvature, factor * by_level, level_cost)
 
 

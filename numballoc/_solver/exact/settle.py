@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._backends.base import SMALL
 from ..._backends.blend import Blend, FixedShares
 from ..._kernels import layout
+from ..._runtime.clock import clock
 from ..dual.duals import Allocation, Cut, Dual
 from ..dual.progress import Task
 from ..dual.recovery import scaled_into_limits
+from ..route import EXACT_BY_DEFAULT
 from .distinct import distinct
-from .held_problem import Optimum, solve_again, solve_held
 from .least_time import in_least_time
 from .others import linearise, updated, usage_by_cell
-from .screen import Held
+from .screen import WorkingSet
+from .working_problem import Optimum, solve_again, solve_working_set
 
 Array = np.ndarray
 
@@ -31,15 +32,26 @@ class Settlement(NamedTuple):
     level: float
     is_held_back: Array  # whether each price has ended on its box
     has_unique_worth: bool  # whether all optimal prices have the same p @ R
+    steps: int  # of the interior point
 
 
-def settle(task: Task, cut: Cut, held: Held) -> Settlement | None:
+def settle(task: Task, cut: Cut, working: WorkingSet) -> Settlement | None:
     """None if the time runs out first."""
+    ledger, started = task.dual.market.ledger, clock()
+    passes = ledger.passes
+    merged, kinds = distinct(task.dual, working)
+    method = _settle_all if working.box is None else _settle_among_others
+    settlement = method(task, cut, working, merged, kinds)
+    steps = 0 if settlement is None else settlement.steps
+    task.log.add_stage("interior point", len(merged.market), ledger.passes - passes, steps, started)
+    return settlement
+
+
+def _settle_all(
+    task: Task, cut: Cut, working: WorkingSet, merged: WorkingSet, kinds: Array | slice
+) -> Settlement | None:
     dual, limits = task.dual, task.dual.market.limits
-    if held.box is not None:
-        return _settle_among_others(task, cut, held)
-    merged, kinds = distinct(dual, held)
-    optimum = solve_held(task, cut, merged, None, limits)
+    optimum = solve_working_set(task, cut, merged, None, limits)
     if optimum is None:
         return None
     unsold = limits.supply - limits.totals(_usage(merged, optimum.X))
@@ -50,21 +62,22 @@ def settle(task: Task, cut: Cut, held: Held) -> Settlement | None:
     usage = limits.totals(_usage(merged, X))
     usage = np.where(usage == limits.supply, usage, usage * (1 + rounding))
     allocation = scaled_into_limits(
-        dual, _with_held_jobs_fixed(dual, held, optimum, X[kinds]), usage
+        dual, _with_working_set_fixed(dual, working, optimum, X[kinds]), usage
     )
     return _settlement(allocation, optimum)
 
 
-def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement | None:
+def _settle_among_others(
+    task: Task, cut: Cut, working: WorkingSet, merged: WorkingSet, kinds: Array | slice
+) -> Settlement | None:
     """The other jobs keep their places, but their shares follow the prices and the level.
 
     So this is Newton's method: solve with their usage made linear, measure it, and solve again.
     """
     dual, limits, accuracy = task.dual, task.dual.market.limits, task.dual.market.accuracy
-    others = linearise(dual, cut, held)
-    merged, kinds = distinct(dual, held)
+    others = linearise(dual, cut, working)
     # Selling out to rounding takes about one pass more, which only a large problem would notice.
-    is_small = len(dual.market) * len(dual.market.problem.limits) <= SMALL
+    is_small = len(dual.market) * len(dual.market.problem.limits) <= EXACT_BY_DEFAULT
     most_unsold = _UNSOLD if is_small or task.log.settings.becomes_floors else math.inf
     # Where their usage is curved the model is only so exact, and so it aims this far inside.
     is_curved = limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
@@ -75,7 +88,7 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement | None:
         margin = np.clip(1 - task.seed.usage / limits.supply, least, margin)
     aim = limits.with_supply(limits.supply * (1 - margin))
 
-    optimum, last_miss = solve_held(task, cut, merged, others, aim), math.inf
+    optimum, last_miss = solve_working_set(task, cut, merged, others, aim), math.inf
     if optimum is None:
         return None
     while True:
@@ -84,7 +97,7 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement | None:
         unsold = aim.supply - limits.totals(expected + _usage(merged, optimum.X))
         X = in_least_time(task, merged, optimum, unsold)
         allocation = dual.measure(
-            _with_held_jobs_fixed(dual, held, optimum, X[kinds]), layout.WRITE
+            _with_working_set_fixed(dual, working, optimum, X[kinds]), layout.WRITE
         )
         measured = allocation.totals.usage.reshape(paid.shape) - _usage(merged, X)
         misses = np.abs(limits.totals(measured - expected)) / limits.supply
@@ -101,15 +114,21 @@ def _settle_among_others(task: Task, cut: Cut, held: Held) -> Settlement | None:
 
 
 def _settlement(allocation: Allocation, optimum: Optimum) -> Settlement:
-    is_unique = optimum.found.has_unique_worth
-    return Settlement(allocation, optimum.prices, optimum.level, optimum.is_held_back, is_unique)
+    return Settlement(
+        allocation,
+        optimum.prices,
+        optimum.level,
+        optimum.is_held_back,
+        optimum.found.has_unique_worth,
+        optimum.system.steps,
+    )
 
 
-def _usage(held: Held, X: Array) -> Array:
-    return usage_by_cell(held.market.backend.jobs, X, len(held.market.problem.caps))
+def _usage(working: WorkingSet, X: Array) -> Array:
+    return usage_by_cell(working.market.backend.jobs, X, len(working.market.problem.caps))
 
 
-def _with_held_jobs_fixed(dual: Dual, held: Held, optimum: Optimum, X: Array) -> Blend:
+def _with_working_set_fixed(dual: Dual, working: WorkingSet, optimum: Optimum, X: Array) -> Blend:
     """All jobs' response to the optimum's prices, but with X for the held jobs."""
-    fixed = FixedShares(held.rows, X, held.market.backend.jobs.teams)
+    fixed = FixedShares(working.rows, X, working.market.backend.jobs.teams)
     return dual.response(optimum.prices, optimum.level)._replace(fixed=fixed)

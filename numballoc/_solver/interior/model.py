@@ -41,7 +41,7 @@ TINY = 1e-200  # stands for 0 where a logarithm or a quotient is taken
 ROUNDING = 4 * float(np.finfo(float).eps)
 
 
-class WorkingSet(NamedTuple):
+class JobTables(NamedTuple):
     """Each table has a column for each job. What a job lacks has a variable of 0 throughout."""
 
     node: Array
@@ -91,6 +91,6 @@ STEP = 1e-6  # relative, of the difference that stands in for u''
 
 
 class Model(NamedTuple):
-    jobs: WorkingSet
+    jobs: JobTables
     utilities: Utilities
     limits: LimitTree

@@ -23,7 +23,7 @@ IsLate = Callable[[float], bool]  # whether the time would be up after this many
 
 ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may be missed by
 
-_TO_BOUNDARY = 0.99  # the part of the way to it that a step may go
+_TO_BOUNDARY = 0.999  # the part of the way to it that a step may go
 # Among thousands of jobs, a few always block a step. So a short step goes on, to this many times
 # its length but no further than the longest, and whatever blocks it keeps 1 - _LONGEST of itself.
 # The next step mends the error. With teams, this saves 4 steps in 10.
@@ -78,7 +78,7 @@ def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsL
         if step > last_step or is_late(system.seconds_per_step):
             break
         started = clock()
-        gap, changes = _predict_and_correct(system, gap, pair_count, primal_r, longest)
+        gap, length, changes = _predict_and_correct(system, gap, pair_count, primal_r, longest)
         system.seconds_per_step = clock() - started
         if not 0 < gap < _DIVERGED * first_gap:  # rounding has taken over, or it is infeasible
             break
@@ -86,7 +86,9 @@ def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsL
             halved_to, halved_at = gap, step
         elif step > halved_at + _PATIENCE:
             longest = _DAMPED
-        if gap < _NEAR_END * first_gap and (changes == 0 or step % 5 == 0):
+        # Nothing blocks a step once each pair has shown which of the two goes to 0.
+        is_settled = length > _LONGEST and changes == 0
+        if gap < _NEAR_END * first_gap and (is_settled or (step >= _PATIENCE and step % 5 == 0)):
             on_path = system.copy_of_point()
             found = _polish(system, on_path, primal_r, is_late)
             if found.error < ACCURACY:
@@ -99,20 +101,20 @@ def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsL
 
 def _predict_and_correct(
     system: NewtonSystem, gap: float, pair_count: int, primal_r: float, longest: float
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     """Mehrotra's step. Returns the new gap, or NaN if there is none, and the basis's changes."""
     totals = system.linearise(_PATH_REGULARISATION, primal_r)
     predictor = system.solve()
     length = _step_length(predictor.fall)
     ratio = min(max(1 - length + length * length * predictor.second_order / gap, 0), 1)
     # The gap must wait for a job whose g is far from u', or the steps would have no room to mend that.
-    aimed_gap = max(gap * ratio**3, min(gap, _WAITING * totals[pairs.LAGGING_STAKE]))
+    aimed_gap = max(gap * ratio**2, min(gap, _WAITING * totals[pairs.LAGGING_STAKE]))
     corrector = system.solve(length, aimed_gap / pair_count)
     if not math.isfinite(corrector.second_order + corrector.fall):
-        return math.nan, corrector.changes
+        return math.nan, 0, 0
     length = min(_step_length(corrector.fall), longest)
     kept = 1 - _LONGEST if length <= _LONGEST else 0.0  # a longer step stays inside anyway
-    return system.move(length, kept), corrector.changes
+    return system.move(length, kept), length, corrector.changes
 
 
 def _step_length(fall: float) -> float:

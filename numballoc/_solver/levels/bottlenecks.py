@@ -9,7 +9,6 @@ On 100,000 jobs, this takes max-min from 1 s to 50 ms.
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,8 +16,8 @@ import numpy as np
 
 from ..dual.duals import Allocation
 from ..dual.progress import Progress, Task
-from ..exact.screen import error_to_settle
 from ..loop import make_task, optimise
+from ..route import screening_pays
 
 Array = np.ndarray
 
@@ -47,10 +46,12 @@ def without_free_limits(task: Task, rough: Progress) -> Relaxed | None:
         return None
 
     relaxed = replace(dual, market=market.without(is_free))
-    if error_to_settle(relaxed) == math.inf:  # all jobs would be held even so
+    if not screening_pays(relaxed, is_warm=True):
         return None
     seed = None if task.seed is None else task.seed.blend
-    bounding = make_task(relaxed, task.log.settings.aside(), seed)._replace(estimate=rough.bound)
+    bounding = make_task(relaxed, task.log.settings.aside("bottlenecks"), seed)._replace(
+        estimate=rough.bound
+    )
     found = optimise(bounding, prices[~is_free], wants_exact=True)
     if not found.is_exact:
         return None

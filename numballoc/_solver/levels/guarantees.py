@@ -38,7 +38,9 @@ def teams_alone(market: Market, settings: Settings, solve: Solve) -> Alone:
     assert problem.guarantees is not None
     jobs = replace(jobs, A=jobs.A.astype(float), teams=jobs.teams + np.zeros(len(jobs), np.intp))
     top = (jobs.A * by_team(problem.guarantees > 0, jobs.teams)).max(axis=1)
-    settings = replace(settings.aside(), tol=_TOL, exact=True, max_iter=DEFAULT_MAX_ITER)
+    settings = replace(
+        settings.aside("guarantees"), tol=_TOL, exact=True, max_iter=DEFAULT_MAX_ITER
+    )
     settings = replace(settings, becomes_floors=True)
 
     X, status, is_exact = np.zeros(jobs.A.shape), "converged", True

@@ -8,7 +8,6 @@ the needs are met. That is Dinkelbach's method.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,8 +19,8 @@ from ..dual.duals import floor_dual
 from ..dual.log import Log
 from ..dual.market import Market
 from ..dual.progress import Progress, Target, Task
-from ..exact.screen import error_to_settle
 from ..loop import make_task, optimise, settle_until_certified
+from ..route import ROUGH_ERROR, Name, Route, choose_route
 from ..search.discover import discover
 from .affordable import Needs, Offer, affordable
 from .bottlenecks import without_free_limits
@@ -29,7 +28,6 @@ from .remainder import remainder_of, written
 
 Array = np.ndarray
 
-_FAR = 0.25  # a price error that is small enough to refute the first trial, which is far too high
 _DOUBLE = np.dtype(float)
 
 
@@ -50,7 +48,9 @@ def trials(
 
     If the `earlier` prices refute the top, it starts from the level that they can pay for.
     """
-    settings = replace(settings.aside(), tol=market.accuracy.floor, max_iter=DEFAULT_MAX_ITER)
+    settings = replace(
+        settings.aside("level"), tol=market.accuracy.floor, max_iter=DEFAULT_MAX_ITER
+    )
     offer, warm = Offer(top, 0.0, np.zeros(len(market.limits))), None
     if earlier.any() and (first := affordable(market, needs, earlier, low, top)).level < top:
         offer, warm = first, earlier
@@ -88,17 +88,18 @@ def _meet(task: Task, warm: Array | None, may_blend: bool) -> Progress:
     A blend may meet the needs with a few jobs in the wrong places, which a remainder would keep.
     So it will do only at the top, where no remainder follows.
     """
-    error = error_to_settle(task.dual)
-    can_screen = error < math.inf
-    if not can_screen and warm is not None:
+    route = choose_route(task, wants_exact=True, is_warm=warm is not None)
+    if route.name is Name.INTERIOR_POINT and warm is not None:
         return optimise(task, warm, wants_exact=True)
-    error = min(error, _FAR)
-    rough = discover(task, warm, Target(task.tol if may_blend else 0, error))
+    # Even rough prices refute the first trial, which is far too high.
+    error = route.target.error or ROUGH_ERROR
+    target = Target(task.tol if may_blend else None, error)
+    rough = discover(task, warm, Route(Name.WORKING_SET, target, route.screens))
     is_refuted = rough.bound < 1 - error**2  # a bound's error is of second order
-    if is_refuted or rough.is_within(task.tol if may_blend else -math.inf):
+    if is_refuted or rough.is_within(target.gap):
         return rough
-    found = _meet_by_bottlenecks(task, rough) if can_screen else None
-    return found or settle_until_certified(task, rough, Target(0, error))
+    found = _meet_by_bottlenecks(task, rough) if route.screens else None
+    return found or settle_until_certified(task, rough, route)
 
 
 def _meet_by_bottlenecks(task: Task, rough: Progress) -> Progress | None:

@@ -5,7 +5,6 @@ What the level leaves of the limits that have no price is the *leftovers*.
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,13 +14,14 @@ from ..._input.settings import DEFAULT_MAX_ITER, Settings
 from ..._kernels import layout
 from .. import diagnosis
 from ..dual.duals import Allocation, Dual
-from ..dual.iteration import iterate, report
+from ..dual.iteration import report
 from ..dual.log import Log
 from ..dual.market import Market
 from ..dual.progress import Progress, Task
-from ..exact.screen import fits_in_memory
-from ..loop import make_task, optimise, settle_until_certified, target_of
+from ..loop import make_task, optimise, settle_until_certified
+from ..route import choose_route, fits_in_memory, is_exact_wanted
 from ..search.discover import discover
+from ..search.start import start_at
 from .bottlenecks import without_free_limits
 from .remainder import Remainder, remainder_of, written
 
@@ -47,23 +47,23 @@ def solve(
     task: Task, warm: Array | None, warm_sharing: Array | None, wants_exact: bool
 ) -> tuple[Progress, Sharing | None]:
     """`warm_sharing` is a table of prices, from which to start on the leftovers."""
-    target, market = target_of(task, wants_exact), task.dual.market
+    market, route = task.dual.market, choose_route(task, wants_exact, is_warm=warm is not None)
     can_take_apart = fits_in_memory(market)
     if wants_exact and can_take_apart and warm is not None and warm.any():
         # The bottlenecks are likely to be the same as before.
-        found = _by_its_bottlenecks(task, iterate(task, None, warm), warm_sharing)
+        found = _by_its_bottlenecks(task, start_at(task, None, warm), warm_sharing)
         if found is not None:
             return found
-    progress = discover(task, warm, target)
-    if wants_exact and can_take_apart and target.error < math.inf:
+    progress = discover(task, warm, route)
+    if wants_exact and can_take_apart and route.screens:
         found = _by_its_bottlenecks(task, progress, warm_sharing)
         if found is not None:
             return found
-    progress = settle_until_certified(task, progress, target)
+    progress = settle_until_certified(task, progress, route)
     if not (diagnosis.is_certified(task, progress) and _may_have_leftovers(task, progress)):
         return progress, None
 
-    wants_exact = bool(task.log.settings.exact) or market.has_few_kinds()
+    wants_exact = is_exact_wanted(market, task.log.settings.exact or None)
     answer = progress.allocation()
     if wants_exact and progress.is_exact and can_take_apart and not task.log.is_late():
         X, rest = _remainder(task, answer, task.dual.reported(progress.best).prices)
@@ -90,7 +90,8 @@ def _share_among_all(task: Task, answer: Allocation, wants_exact: bool) -> Shari
     # One light job among many can go without and hardly show in the gap, so look for that.
     is_sold = dual.is_sold_out(shared.allocation(), shared.best.prices, 1 / 2)
     if not (wants_exact or is_sold):
-        shared = settle_until_certified(sharing, shared, target_of(sharing, wants_exact=True))
+        route = choose_route(sharing, wants_exact=True, is_warm=True)
+        shared = settle_until_certified(sharing, shared, route)
     level, scale = task.dual.value_and_scale(shared.allocation().totals)
     return Sharing(sharing, shared, shared.allocation()._replace(value=level, scale=scale))
 
@@ -120,7 +121,7 @@ def _share_among_the_rest(task: Task, X: Array, rest: Remainder, warm: Array | N
 
 
 def _settings(task: Task) -> Settings:
-    return replace(task.log.settings.aside(), tol=_ROUGH, max_iter=DEFAULT_MAX_ITER)
+    return replace(task.log.settings.aside("leftovers"), tol=_ROUGH, max_iter=DEFAULT_MAX_ITER)
 
 
 def _level_of(market: Market, answer: Allocation) -> float:

@@ -19,9 +19,10 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..._backends.blend import Blend
 from ..._kernels import layout
+from ..._runtime.clock import clock
 from ..dual.duals import Cut, Dual
 from ..dual.iteration import iterate
-from ..dual.progress import Progress, Target, Task, is_over, scales_at
+from ..dual.progress import Progress, Target, Task, is_over, scales_at, stage
 from ..dual.recovery import nonnegative_least_squares
 from .lbfgsb import NEGLIGIBLE, lowest_prices
 
@@ -43,6 +44,7 @@ _BIG = 2500  # times the expected gain: far more than the model's max can be
 def measure_curvature(task: Task, sample: Dual, cut: Cut, gap: float) -> Array:
     """Of g near the cut, by central differences that are wide enough to see many jobs switch."""
     limits, scales = sample.market.limits, scales_at(task, cut)
+    started, passes = clock(), sample.market.ledger.passes
     # Usage that is made of k jobs is uncertain by 1 / sqrt(k), which the step must outweigh.
     widths = np.clip(0.5 / np.sqrt(limits.supply), _NARROW, _WIDE) * scales.reference
     widths = limits.own_by_cell(widths * (lowest_prices(task, scales, gap) == 0))
@@ -58,9 +60,12 @@ def measure_curvature(task: Task, sample: Dual, cut: Cut, gap: float) -> Array:
         step = (high - low)[:, j, None]
         blocks[:, j] = np.where(step > 0, fall.reshape(paid.shape) / step, 0)
     hessian = limits.matrix(blocks) * (len(task.dual.market) / len(sample.market))
+    passes = sample.market.ledger.passes - passes
+    task.log.add_stage("curvature", len(sample.market), passes, 0, started)
     return (hessian + hessian.T) / 2
 
 
+@stage("bundle")
 def bundle(task: Task, progress: Progress, target: Target, hessian: Array) -> Progress:
     """Steps until the target is reached, or the model has nothing left to offer."""
     dual, scales = task.dual, scales_at(task, progress.best)
@@ -69,9 +74,9 @@ def bundle(task: Task, progress: Progress, target: Target, hessian: Array) -> Pr
     curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian * step * (step / money)[:, None]))
     # A measurement that saw no job switch says little, so part of the first guess stays.
     metric = axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE) @ axes.T
-    lowest = lowest_prices(task, scales, target.gap)
-    aim = _aim(dual, progress.best, reference, lowest, target.gap)
-    least_gain = max(float(np.finfo(dual.market.backend.real).eps), target.error / 4) ** 2
+    lowest = lowest_prices(task, scales, target.to_spare)
+    aim = _aim(dual, progress.best, reference, lowest, target.to_spare)
+    least_gain = max(float(np.finfo(dual.market.backend.real).eps), (target.error or 0) / 4) ** 2
     gain, writes_left, reach = _FAR, _WRITES, np.full(len(step), _FIRST_REACH)
     for _ in range(_MOST_STEPS):
         if is_over(task, progress, target):
@@ -87,7 +92,7 @@ def bundle(task: Task, progress: Progress, target: Target, hessian: Array) -> Pr
 
         prices = centre.prices + move * step
         prices[prices < _ROUNDING * centre.prices] = 0
-        writes = gain < target.gap and writes_left > 0
+        writes = gain < target.to_spare and writes_left > 0
         progress = iterate(task, progress, prices, gap=target.gap, writes=writes)
         writes_left -= writes
         before, after = centre.response.usage - aim, progress.cuts[-1].response.usage - aim
@@ -102,7 +107,9 @@ def bundle_with_curvature_of(
     """Measures the curvature on the task's own jobs or on a sample, and takes one run with it."""
     if is_over(task, progress, target):
         return progress
-    return bundle(task, progress, target, measure_curvature(task, jobs, progress.best, target.gap))
+    return bundle(
+        task, progress, target, measure_curvature(task, jobs, progress.best, target.to_spare)
+    )
 
 
 def _planes(cuts: tuple[Cut, ...], supply: Array, aim: Array) -> tuple[Cut, Array, Array]:

@@ -18,6 +18,7 @@ from ..dual.progress import (
     is_over,
     recent_movement,
     scales_at,
+    stage,
 )
 
 Array = np.ndarray
@@ -34,6 +35,7 @@ _PROHIBITIVE = 30  # times a resource's typical price: more than any job is like
 _BELOW_ALL = -1 / float(np.finfo(float).eps)
 
 
+@stage("L-BFGS-B")
 def lbfgsb(task: Task, progress: Progress, target: Target) -> Progress:
     """Runs until the target, or a kink. It starts again if it has left its units far behind."""
     units = None  # of the first run, if the second is to keep them
@@ -56,7 +58,7 @@ def lbfgsb(task: Task, progress: Progress, target: Target) -> Progress:
 
 def _at_its_own_level(task: Task, progress: Progress, target: Target) -> Progress:
     """The prices' ratios may be right before the level is. Each pass is Newton's step in that."""
-    while task.dual.level_error(progress.best) > max(target.error, target.gap):
+    while task.dual.level_error(progress.best) > max(target.error or 0, target.to_spare):
         if progress.is_within(target.gap) or not task.log.may_go_on():
             break
         best, progress = progress.best, iterate(task, progress, progress.best.prices)
@@ -70,16 +72,18 @@ def _run(
 ) -> Progress:
     """The variables are the prices in units of `scales.step`, and the objective is g / money."""
     dual, start, (money, reference, step) = task.dual, progress.best, scales
-    lowest = lowest_prices(task, scales, target.gap)
+    lowest = lowest_prices(task, scales, target.to_spare)
     highest = _MOST_RISE * np.maximum(reference, lowest)
     origin = start.prices / step
     has_ended = False
+    # A blend is sought only if no other method is to follow.
+    gap = target.gap if target.error is None else None
 
     def objective(x: Array) -> tuple[float, Array]:
         nonlocal progress, has_ended
         prices, cut = np.maximum(x, 0) * step, start
         if not has_ended and (x != origin).any():
-            progress = iterate(task, progress, prices)
+            progress = iterate(task, progress, prices, gap=gap)
             cut = progress.cuts[-1]
             has_ended = cut.bound == math.inf or _is_enough(task, progress, target)
             has_ended |= _is_held_back(task, progress.best, scales)
@@ -112,7 +116,8 @@ def _is_enough(task: Task, progress: Progress, target: Target) -> bool:
     if progress.is_within(target.gap) or not task.log.may_go_on():
         return True
     off = imbalance(task.dual, progress.best)
-    return off <= target.error or recent_movement(progress) <= max(target.error, _STALLED * off)
+    movement = recent_movement(progress)
+    return target.is_met_by(min(off, movement)) or movement <= _STALLED * off
 
 
 def lowest_prices(task: Task, scales: Scales, gap: float) -> Array:
@@ -136,7 +141,7 @@ def _lowered_to_bids(task: Task, progress: Progress, target: Target) -> Progress
     is_unused = (cut.response.usage == 0) & (cut.prices > 0)
     if not is_unused.any() or progress.is_within(target.gap):
         return progress
-    lowest = lowest_prices(task, scales_at(task, cut), target.gap)
+    lowest = lowest_prices(task, scales_at(task, cut), target.to_spare)
     is_unused &= cut.prices > lowest
     if not is_unused.any() or not task.log.may_go_on():
         return progress

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..dual.duals import Cut, Dual
 from ..dual.iteration import iterate
-from ..dual.progress import Progress, Task
+from ..dual.progress import Progress, Task, stage
 
 Array = np.ndarray
 
@@ -18,6 +18,8 @@ _EXTREME = 1e280  # prices between this and its inverse leave room to move withi
 _SHORTFALLS = 1, 1e-2, 1e-6
 _LONGEST_STRIDE = 64  # in powers of two, so that no trial leaps out of range
 _NEAR = 0.5  # spending within this fraction of the supply's worth
+
+start_at = stage("start")(iterate)  # at given prices
 
 
 def guess_prices(dual: Dual) -> Array:
@@ -52,6 +54,7 @@ def spends_the_supplys_worth(dual: Dual, cut: Cut) -> bool:
     return abs(unspent) <= _NEAR * min(worth, worth - unspent) or dual.maximises_level
 
 
+@stage("start")
 def scale_the_guess(task: Task, progress: Progress | None) -> Progress:
     """Scales the guess by powers of two, until the jobs spend about what the supply is worth.
 

@@ -8,16 +8,17 @@ from itertools import count
 import numpy as np
 
 from ..dual.iteration import iterate
-from ..dual.progress import Progress, Target, Task, is_over, scales_at
+from ..dual.progress import Progress, Target, Task, is_over, scales_at, stage
 
 _FIRST_STRIDE = 0.3  # in units where Newton's step would be near 1
 
 
+@stage("subgradient")
 def subgradient(task: Task, progress: Progress) -> Progress:
     """p = max(p - alpha (R - r), 0), where the length of the step shrinks as 1 / sqrt(k)."""
     cut = progress.best
     for k in count(1):
-        if is_over(task, progress, Target(task.tol, 0)):
+        if is_over(task, progress, Target(task.tol, error=None)):
             break
         scales = scales_at(task, progress.best)
         direction = (task.dual.supply - cut.response.usage) * (scales.step / scales.money)

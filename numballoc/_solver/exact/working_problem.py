@@ -15,10 +15,11 @@ from ..dual.progress import Task, imbalance, scales_at
 from ..interior.newton import NewtonSystem
 from ..interior.path import ACCURACY, Found, follow, polish_again
 from ..interior.start import Guess
+from ..route import FEW_RESOURCES
 from .formulation import Formulation, Objective, formulate
 from .others import Linearisation, usage_by_cell
 from .places import full_costs, likeliest, throughput_prices
-from .screen import FEW_RESOURCES, Held
+from .screen import WorkingSet
 
 Array = np.ndarray
 
@@ -40,28 +41,28 @@ class Optimum(NamedTuple):
     guess: Guess
 
 
-def objective_of(dual: Dual, held: Held) -> Objective:
-    jobs = held.market.backend.jobs
-    A = held.market.open_throughputs()
+def objective_of(dual: Dual, working: WorkingSet) -> Objective:
+    jobs = working.market.backend.jobs
+    A = working.market.open_throughputs()
     floors, rates = dual.needs(jobs)
     if dual.maximises_level:
         return Objective(jobs, A, np.zeros(1), np.zeros((1, 1)), floors, rates, dual.ceiling)
     return Objective(jobs, A, jobs.weights, jobs.demands * jobs.costs, floors, rates, None)
 
 
-def solve_held(
-    task: Task, cut: Cut, held: Held, others: Linearisation | None, limits: Limits
+def solve_working_set(
+    task: Task, cut: Cut, working: WorkingSet, others: Linearisation | None, limits: Limits
 ) -> Optimum | None:
     """Of many resources, a job is offered its likeliest, and then any others that it wants.
 
     None if the time runs out before the finish can start.
     """
-    dual, objective = task.dual, objective_of(task.dual, held)
-    response = held.market.shares(dual.response(cut.prices, cut.level))
-    part_held = len(held.rows) / len(dual.market)
+    dual, objective = task.dual, objective_of(task.dual, working)
+    response = working.market.shares(dual.response(cut.prices, cut.level))
+    part_of_jobs = len(working.rows) / len(dual.market)
     (n, m), counts = response.shape, objective.jobs.counts
     money = cut.level if dual.maximises_level else scales_at(task, cut).money
-    shares, mu, error = _start(dual, cut, held, objective, response, money)
+    shares, mu, error = _start(dual, cut, working, objective, response, money)
     costs = full_costs(objective, limits.by_cell(cut.prices))
     first_lambdas = lambdas = throughput_prices(objective, costs, response)
 
@@ -74,7 +75,7 @@ def solve_held(
         if not has_all:
             offered |= likeliest(objective, costs, lambdas, per_job)
         places = None if has_all else offered
-        formulation = formulate(objective, places, limits, held.box, money, part_held)
+        formulation = formulate(objective, places, limits, working.box, money, part_of_jobs)
         system = NewtonSystem(formulation.model)
         if others is not None:
             system.use_others(formulation.others(others))
@@ -86,7 +87,7 @@ def solve_held(
         if has_all or offered.all():
             return optimum
         if optimum.found.error < ACCURACY:  # or else these places are too few to meet the needs
-            wanted = held.market.shares(dual.response(optimum.prices, optimum.level))
+            wanted = working.market.shares(dual.response(optimum.prices, optimum.level))
             if not wanted[~offered].any():
                 return optimum
             offered |= wanted > 0
@@ -107,13 +108,13 @@ def solve_again(task: Task, last: Optimum, others: Linearisation) -> Optimum:
 
 
 def _start(
-    dual: Dual, cut: Cut, held: Held, objective: Objective, response: Array, money: float
+    dual: Dual, cut: Cut, working: WorkingSet, objective: Objective, response: Array, money: float
 ) -> tuple[Array, float, float]:
     """The shares to start from, mu in units of the money, and the relative error of the prices."""
     limits = dual.market.limits
-    n = len(dual.market) * len(response) / len(held.rows)  # had all jobs been merged alike
-    if held.box is not None:
-        error = min(float((held.box.high - held.box.low).dot(limits.supply)) / 2 / money, 1)
+    n = len(dual.market) * len(response) / len(working.rows)  # had all jobs been merged alike
+    if working.box is not None:
+        error = min(float((working.box.high - working.box.low).dot(limits.supply)) / 2 / money, 1)
         return response, _FIRST_MU * error / n, error
 
     # Prices fall along the path much faster than they rise. So what is at stake, the sum of

@@ -1,0 +1,106 @@
+"""Picks a solve's stages from its size and options. No other module does.
+
+    search            L-BFGS-B on the hull kernels, until a blend of responses is within `tol`
+    working set       L-BFGS-B for rough prices, then the interior point on the jobs near a tie
+    interior point    the interior point on all jobs, from the first prices
+
+A large problem searches on a sample first, and then takes Newton steps on all jobs. If a search
+stalls short of `tol`, the interior point takes over.
+"""
+
+from __future__ import annotations
+
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from .dual.duals import Dual
+from .dual.market import Market
+from .dual.progress import Target, Task
+
+# Entries of A, counting identical jobs once. Up to here, an answer is exact by default.
+EXACT_BY_DEFAULT = 100_000
+# No more jobs, or entries of A, come to the host as a working set.
+MOST_JOBS, MOST_ENTRIES = 1 << 20, 1 << 24
+FEW_RESOURCES = 32  # with no more, a job of the working set is offered all of them
+
+# The costs that decide, in units of what the interior point takes for one job on 4 resources:
+_WORKING_SET = 2500  # screening, and the passes that settle the other jobs
+_SEARCH_PER_PRICE = 400  # L-BFGS-B needs more passes for more prices, and leaves them rougher
+JOBS_PER_PASS = 512  # a pass over this many jobs costs about as much as one in the working set
+
+# A basic solution splits at most one tied job for each price. A cap can have a second round.
+_PER_PRICE, _PER_CAP = 16, 6
+# The part of all jobs that is near a tie, over the error in the prices. Ties are in the prices'
+# differences, which are known better than their common scale, and the box must allow for that.
+NEAR_TIE_PER_ERROR = 16
+_WORST_OF_MANY = 4  # times their mean error, among many caps
+_MOST_PART = 1 / 4  # of all jobs: with more in the working set, screening saves too little
+ROUGH_ERROR = 0.25  # at which the prices still tell each job's likeliest places
+
+
+class Name(Enum):
+    SEARCH = "search"
+    WORKING_SET = "working set"
+    INTERIOR_POINT = "interior point"
+
+
+class Route(NamedTuple):
+    name: Name
+    target: Target  # where the search ends
+    screens: bool  # whether the interior point gets a working set, or else all jobs
+
+
+def choose_route(task: Task, wants_exact: bool, is_warm: bool) -> Route:
+    market = task.dual.market
+    screens = screening_pays(task.dual, is_warm)
+    gap = None if wants_exact else task.tol
+    has_few_resources = len(market.problem.limits) <= FEW_RESOURCES
+    if not screens and has_few_resources and (wants_exact or task.log.settings.exact is None):
+        return Route(Name.INTERIOR_POINT, Target(gap, error=None), screens)
+    if not wants_exact:
+        return Route(Name.SEARCH, Target(gap, error=None), screens)
+    error = _error_to_screen(market) if screens else ROUGH_ERROR
+    return Route(Name.WORKING_SET, Target(gap, error), screens)
+
+
+def is_exact_wanted(market: Market, exact: bool | None) -> bool:
+    return market.has_few_kinds(EXACT_BY_DEFAULT) if exact is None else exact
+
+
+def screening_pays(dual: Dual, is_warm: bool) -> bool:
+    """Whether a search and a working set are quicker than the interior point on all jobs."""
+    market, n = dual.market, len(dual.market)
+    if n > largest_working_set(market):
+        return True
+    limits, m = market.limits, len(market.problem.limits)
+    # A level is mostly set by the caps of one team. All other teams pay nothing, and so are tied.
+    if dual.maximises_level and np.count_nonzero(limits.is_priced[1:].any(axis=1)) > 1:
+        return False
+    all_jobs = n * ((min(m, FEW_RESOURCES) + 4) / 8) ** 2
+    search = 0 if is_warm else _SEARCH_PER_PRICE * len(limits)
+    return all_jobs > _WORKING_SET + search and least_working_set(market) < _MOST_PART * n
+
+
+def largest_working_set(market: Market) -> int:
+    return min(MOST_JOBS, MOST_ENTRIES // len(market.problem.limits))
+
+
+def least_working_set(market: Market) -> int:
+    caps = int(np.count_nonzero(market.limits.rows))
+    return _PER_PRICE * (len(market.limits) - caps) + _PER_CAP * caps
+
+
+def fits_in_memory(market: Market) -> bool:
+    """Whether all jobs are on the host, or may be brought there."""
+    return market.backend.is_in_memory or len(market) <= largest_working_set(market)
+
+
+def _error_to_screen(market: Market) -> float:
+    """The `price_error` from which a larger working set is quicker than another pass."""
+    least = least_working_set(market) / len(market)  # as a part of all jobs
+    affordable = max(min(4 * least, _MOST_PART), 1 / JOBS_PER_PASS)
+    # The error is a mean, but the box must hold the worst of all prices.
+    has_many_caps = market.limits.has_caps and market.has_many_prices()
+    return affordable / NEAR_TIE_PER_ERROR / (_WORST_OF_MANY if has_many_caps else 1)
