@@ -75,6 +75,8 @@ def _backend_maker(
 
     def fetched(array: Any) -> Any:
         """In the host's memory, if the back end could not read it where it is."""
+        if isinstance(array, np.ndarray):
+            return array
         if is_on_gpu(array) and device == "cpu":
             return to_numpy(array)
         if is_dask(array) and not is_dask(jobs.A):

@@ -114,21 +114,30 @@ class CpuBackend(Backend):
         return prepared
 
     def run(self, packed: PackedBlend, tasks: int) -> list[Totals]:
-        if not self._slabs:
-            return [Totals.blank(self.is_open.size)]
-        return [totals for slab in self._slabs for totals in self._run_slab(slab, packed, tasks)]
+        return self._run_into(self._storage() if tasks & layout.WRITE else None, packed, tasks)
 
-    def _run_slab(self, slab: slice, packed: PackedBlend, tasks: int) -> list[Totals]:
-        X = target = self._storage()[slab] if tasks & layout.WRITE else self._nowhere
+    def _run_into(self, X: np.ndarray | None, packed: PackedBlend, tasks: int) -> list[Totals]:
+        results = []
+        for slab in self._slabs:
+            target = self._nowhere if X is None else X[slab]
+            results += self._run_slab(slab, target, packed, tasks)
+        return results or [Totals.blank(self.is_open.size)]
+
+    def _run_slab(
+        self, slab: slice, target: np.ndarray, packed: PackedBlend, tasks: int
+    ) -> list[Totals]:
+        X = target
         if tasks & layout.WRITE and not (X.dtype == self.real and X.flags.carray):
             X = np.empty(X.shape, self.real)  # the kernel cannot write to the target itself
         sweeps, first_without_utility = self._prepare(slab)
-        fixed = packed.fixed.within(slab.start, slab.stop)
+        fixed = (
+            packed.fixed if len(self._slabs) == 1 else packed.fixed.within(slab.start, slab.stop)
+        )
         results = [_launch(sweep, packed.table, fixed, tasks, X) for sweep in sweeps]
         if first_without_utility is not None:
             results.append(Totals.blank(self.is_open.size))
             results[-1].minima[layout.FIRST_INVALID] = first_without_utility
-        for totals in results:
+        for totals in results if slab.start else ():
             totals.minima[layout.FIRST_INVALID] += slab.start
         if X is not target:
             target[...] = X
@@ -141,11 +150,10 @@ class CpuBackend(Backend):
 
     def shares(self, response: Blend) -> np.ndarray:
         """The jobs' shares in a new array, with X left as it is."""
-        clone = copy(self)
-        clone.stored = self.real
-        clone._X = None
-        clone.sweep(response, layout.WRITE | layout.USAGE_ONLY)
-        return clone._storage()
+        X = np.empty(self.jobs.A.shape, self.real)
+        packed = PackedBlend.of(response, self.is_open, self.real)
+        self._run_into(X, packed, layout.WRITE | layout.USAGE_ONLY)
+        return X
 
     def list_undecided(self, packed: PackedBlend, radius: float, most: int) -> np.ndarray:
         return np.flatnonzero(self.margins(packed) <= radius)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+_PLAIN = np.ndarray, int, float
+
 
 def is_dask(array: Any) -> bool:
     module = sys.modules.get("dask.array")
@@ -68,6 +70,8 @@ def position(name: str, index: Any) -> str:
 
 def real_array(value: Any, name: str) -> Any:
     """`value` as an array of real numbers: a NumPy one, unless it is a Dask or device array."""
+    if type(value) in _PLAIN and (array := np.asarray(value)).dtype.kind in "biuf":
+        return array
     value = computed_if_planned(value)
     if is_on_gpu(value):
         from .device import adopt

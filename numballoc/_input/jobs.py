@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,8 +62,10 @@ class Jobs:
     def map(self, function: Callable[[Any], Any], shared: bool = False) -> Jobs:
         """Applies `function` to the arrays that have a row per job and, if `shared`, the others."""
 
+        n = len(self)
+
         def apply(array: Any) -> Any:
-            return function(array) if shared or array.shape[0] == len(self) else array
+            return function(array) if shared or array.shape[0] == n else array
 
         columns = [apply(array) for array in (*self._numbers(), self.group, self.teams)]
         parts = tuple(
@@ -100,18 +102,30 @@ class Jobs:
             groups.append((part.form, rows, q))
         return groups
 
-    def evaluate(self, method: str, *args: np.ndarray) -> np.ndarray:
-        """A method of each host job's unweighted form, such as "value". Jobs are the last axis."""
+    def method(self, name: str) -> Callable[..., np.ndarray]:
+        """A method of each host job's unweighted form, such as "value". Jobs are the last axis.
+
+        Its result may need broadcasting, and NumPy may warn of what overflows.
+        """
         if not self._groups:
             self._groups[:] = self._by_utility()
+        if len(self._groups) == 1:  # which is worth sparing the indexing
+            form, _, q = self._groups[0]
+            return partial(getattr(form, name), q=q)
+
+        def by_utility(*args: np.ndarray) -> np.ndarray:
+            result = np.empty(args[0].shape)
+            for form, rows, q in self._groups:
+                result[..., rows] = getattr(form, name)(*[x[..., rows] for x in args], q)
+            return result
+
+        return by_utility
+
+    def evaluate(self, name: str, *args: np.ndarray) -> np.ndarray:
+        """`method`, in a new array."""
         result = np.empty(args[0].shape)
         with np.errstate(all="ignore"):
-            if len(self._groups) == 1:  # which is worth sparing the indexing
-                form, _, q = self._groups[0]
-                result[...] = getattr(form, method)(*args, q)
-                return result
-            for form, rows, q in self._groups:
-                result[..., rows] = getattr(form, method)(*[x[..., rows] for x in args], q)
+            result[...] = self.method(name)(*args)
         return result
 
 

@@ -283,7 +283,7 @@ def by_team(table: np.ndarray, index: Any) -> Any:
     if len(table) == 1:
         return table
     if not is_dask(index):
-        return table[index]
+        return table.take(index, axis=0)
     chunks = (*index.chunks, *table.shape[1:])
     more = range(1, table.ndim)
     return index.map_blocks(table.__getitem__, dtype=table.dtype, chunks=chunks, new_axis=[*more])

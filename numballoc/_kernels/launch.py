@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from concurrent.futures import Executor
 from contextlib import suppress
 from functools import cache
 from itertools import pairwise
@@ -215,6 +216,26 @@ def on_threads(function: Any, arguments: list[tuple[Any, ...]]) -> list[Any]:
             thread.join()
     pairs = zip(results, arguments, strict=True)
     return [function(*each) if result is _PENDING else result for result, each in pairs]
+
+
+def share_among_threads(
+    executor: Executor, function: Any, arguments: list[tuple[Any, ...]]
+) -> None:
+    """Makes each call once, on as many threads as Numba would use. This is one of them."""
+    waiting = iter(arguments)  # taking from it is atomic
+
+    def work() -> None:
+        for each in waiting:
+            function(*each)
+
+    _start_threads()
+    helpers = []
+    with suppress(RuntimeError):  # an executor refuses all work once the main thread has ended
+        for _ in range(min(numba.get_num_threads(), len(arguments)) - 1):
+            helpers.append(executor.submit(work))
+    work()
+    for helper in helpers:
+        helper.result()
 
 
 def by_runs(function: Any, n: int) -> list[Any]:

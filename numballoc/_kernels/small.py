@@ -1,6 +1,6 @@
 """The sweep for small problems, which would be solved before the CPU kernel was compiled.
 
-The hull's steps are in `small_steps`. The utility and the sums stay in NumPy.
+The hull's steps are in `small_steps`. The utility stays in NumPy.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from . import forms, hull, layout, tiles
+from . import hull, layout, tiles
 from . import small_steps as steps
 
 Array = np.ndarray
@@ -26,31 +26,41 @@ class Sweep:
         self._form = form
         self._rows = rows if len(rows) else slice(None)
 
+        n, m = block.A.shape
+        is_subset = len(rows) > 0
+
         def in_columns(array: Array) -> Array:
             """A column for each job of the piece, or one for all."""
-            return (array[self._rows] if len(array) == len(block.A) else array).T
+            return (array[rows] if is_subset and len(array) == len(block.A) else array).T
 
-        jobs = layout.Block(*map(in_columns, block))
+        jobs = layout.Block._make(map(in_columns, block))
+        n = len(rows) if is_subset else n
         q = jobs.q0, jobs.q1, jobs.q2, jobs.q3
-        m, n = jobs.A.shape
         self._teams = in_columns(teams)
         self._copies = jobs.counts
         self._cell_count = is_open.size
         self._no_minima = np.full(layout.MINIMA + self._cell_count, np.inf)
 
-        self._padded = _empty_tables(m, n)
-        self._tables = tables = steps.Tables(*(table[:, :n] for table in self._padded.rows))
-        self._edge = hull.Edge(*tables.edge)
-        self._choice = hull.Choice(*tables.choice)
+        fields = len(hull.Edge._fields), len(hull.Choice._fields)
+        heights = steps.Tables(m, m, m, m * has_costs, m, m, m, m, steps.SCALAR_ROWS, *fields)
+        self._tiles = tiles.zeros(heights, n, is_open.size)
+        self._tables = tables = steps.Tables._make([table[:, :n] for table in self._tiles.rows])
+        self._edge = hull.Edge._make(tables.edge)
+        self._choice = hull.Choice._make(tables.choice)
         self._walked = b""  # the prices and terms that `_edge` is for
         tables.a[:] = jobs.A
         tables.demands[:] = jobs.demands
+        if has_costs:
+            tables.costs[:] = jobs.costs
+        self._tiles.rows.resource[:] = np.arange(m)[:, None]
         tables.scalars[steps.WEIGHT] = jobs.weights
         tables.scalars[steps.FLOOR] = jobs.floors
-        usable = tables.a if is_open.all() else np.where(self._by_job(is_open), tables.a, 0)
-        top = usable.max(axis=0, out=tables.scalars[steps.TOP])
+        tables.scalars[steps.COPIES] = jobs.counts
+        tables.scalars[steps.TEAM] = self._teams
+        usable = tables.a if is_open.all() else np.where(is_open.T[:, self._teams], tables.a, 0)
+        top = np.maximum.reduce(usable, out=tables.scalars[steps.TOP])
         with np.errstate(all="ignore"):
-            tables.marginals[:] = forms.marginal(form, tables.a, q)
+            tables.marginals[:] = form.marginal(tables.a, q)
 
         d = tables.demands[: len(jobs.demands)]
         self._job = hull.Job(
@@ -66,14 +76,6 @@ class Sweep:
             q=q,
         )
         self._total_weight = self._copies * tables.scalars[steps.WEIGHT]
-        self._total_demand = self._copies * d
-        if len(is_open) > 1:
-            cells = self._teams * m + np.arange(m)[:, None]
-            self._cells = np.broadcast_to(cells, (m, n)).ravel()
-
-    def _by_job(self, by_team: Array) -> Array:
-        """A column for each job, or one for all."""
-        return by_team.T if len(by_team) == 1 else by_team.T.take(self._teams, axis=1)
 
     def __call__(self, *arguments: Any) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):  # as a decorator, it is not thread-safe before NumPy 2
@@ -88,78 +90,59 @@ class Sweep:
         if (tasks & layout.CHECK and not self._check_input(minima)) or not len(blend):
             return sums, minima
 
-        x: Any = 0
-        t = self._tables.scalars[steps.THROUGHPUT]  # of the last response as it is
+        x, (m, n) = self._tables.x, self._tables.x.shape
         for k, table in enumerate(blend):
             terms = table[0, layout.TERMS]
-            mix = table[:, layout.MIX, : self._job.m]
-            self._respond(table[:, layout.PRICES, : self._job.m], terms)
+            arguments = table.ravel(), table.shape[-1], m, terms
+            self._find_edges(table, arguments)
+            steps.find_shares(self._tiles, *arguments, k > 0)
             if tasks & layout.MARGINS:
-                X[self._rows, 0] = self._margins(mix, terms)
+                X[self._rows, 0] = self._margins(arguments)
                 return sums, minima
-            part = self._tables.x
-            if len(blend) > 1 or np.count_nonzero(mix != 1):
-                part = part * self._by_job(mix)
             if k == 0 and len(fixed_rows):
-                part[:, fixed_rows] = fixed_shares.T
-                t[fixed_rows] = np.einsum("ji,ij->i", self._job.a[:, fixed_rows], fixed_shares)
-            x = x + part if k else part
+                is_all = len(fixed_rows) == n  # they rise, and a slice is far quicker
+                x[:, _EACH if is_all else fixed_rows] = fixed_shares.T
         if tasks & layout.ROUND_TO_FLOAT32:
-            x = x.astype(np.float32).astype(x.dtype)
+            x[:] = x.astype(np.float32)
         if tasks & layout.WRITE:
             for j, column in enumerate(x):  # several times quicker than x.T, for few resources
                 X[self._rows, j] = column
 
-        sums[layout.SUMS :] = self._usage(x)
+        steps.find_usage(self._tiles, sums[layout.SUMS :], m)
         if not tasks & layout.USAGE_ONLY:
-            t = t if x is self._tables.x else np.einsum("ji,ji->i", self._job.a, x)
-            self._measure(x, t, terms, tasks, sums, minima)
+            self._measure(x, self._tables.scalars[steps.THROUGHPUT], terms, tasks, sums, minima)
         return sums, minima
 
-    def _respond(self, prices: Array, terms: Array) -> None:
-        """`hull.respond`, which leaves the choices and x in the tables."""
-        job, tables, edge = self._job, self._tables, self._edge
-        key = prices.tobytes() + terms.tobytes()
-        if key != self._walked:
-            per_unit = self._by_job(prices)
-            if job.has_costs:
-                per_unit = job.c * terms[layout.UTILITY_FACTOR] + per_unit
-            np.multiply(job.d, per_unit, out=tables.charges)  # `hull.charge`, with no temporary
-            steps.find_edges(self._padded, job.m, terms)
-            wanted = 0
-            if terms[layout.UTILITY_FACTOR] > 0:
-                marginal = tables.scalars[steps.WANTED_MARGINAL]
-                wanted = forms.maximiser(self._form, marginal, edge.low, edge.high, job.q)
-            tables.scalars[steps.WANTED], self._walked = wanted, key
-        steps.find_shares(self._padded, job.m, terms)
+    def _find_edges(self, table: Array, arguments: tuple[Any, ...]) -> None:
+        """With the WANTED throughputs. Passes at the same prices share them."""
+        job, scalars, edge, terms = self._job, self._tables.scalars, self._edge, arguments[-1]
+        key = table[:, layout.PRICES].tobytes() + terms.tobytes()
+        if key == self._walked:
+            return
+        steps.find_edges(self._tiles, *arguments, bool(job.has_costs))
+        wanted = 0
+        if terms[layout.UTILITY_FACTOR] > 0:
+            marginal = scalars[steps.WANTED_MARGINAL]
+            wanted = self._form.maximiser(marginal, edge.low, edge.high, job.q)
+        scalars[steps.WANTED], self._walked = wanted, key
 
-    def _margins(self, widths: Array, terms: Array) -> Array:
+    def _margins(self, arguments: tuple[Any, ...]) -> Array:
         job, tables, edge = self._job, self._tables, self._edge
         t = edge.low + self._choice.share * (edge.high - edge.low)
-        tables.scalars[steps.MARGINAL_AT_T] = forms.marginal(self._form, t, job.q)
-        tables.scalars[steps.MARGINAL_AT_ZERO] = forms.marginal(self._form, np.zeros(1), job.q)
-        tables.widths[:] = self._by_job(widths)
-        steps.find_margins(self._padded, job.m, terms)
+        tables.scalars[steps.MARGINAL_AT_T] = self._form.marginal(t, job.q)
+        tables.scalars[steps.MARGINAL_AT_ZERO] = self._form.marginal(np.zeros(1), job.q)
+        steps.find_margins(self._tiles, *arguments)
         return tables.scalars[steps.MARGIN]
-
-    def _usage(self, x: Array) -> Array:
-        if self._cell_count > len(x):
-            return np.bincount(self._cells, (self._total_demand * x).ravel(), self._cell_count)
-        return (
-            np.einsum("ji,ji->j", self._total_demand, x)
-            if self._job.step
-            else x @ self._total_demand[0]
-        )
 
     def _measure(
         self, x: Array, t: Array, terms: Array, tasks: int, sums: Array, minima: Array
     ) -> None:
         """Fills in all but the usage."""
         form, job, choice = self._form, self._job, self._choice
-        u = forms.value(form, t, job.q)
-        scale = self._total_weight * forms.scale(form, t, u, job.q)
+        u = form.value(t, job.q)
+        scale = self._total_weight * form.scale(t, u, job.q)
         if job.has_costs:
-            spent = _total(self._total_demand * x * job.c)
+            spent = _total(self._copies * job.d * x * job.c)
             sums[layout.SPENT] = _total(spent)
             scale = np.fmax(spent, scale)
         sums[layout.UTILITY] = self._total_weight.dot(u)
@@ -177,7 +160,9 @@ class Sweep:
             if self._cell_count == job.m:
                 minima[layout.MINIMA :] = _least(bids)
             else:
-                np.fmin.at(minima[layout.MINIMA :], self._cells, bids.ravel())
+                cells = self._teams * job.m + np.arange(job.m)[:, None]
+                cells = np.broadcast_to(cells, bids.shape).ravel()
+                np.fmin.at(minima[layout.MINIMA :], cells, bids.ravel())
 
     def _check_input(self, minima: Array) -> bool:
         form = self._form
@@ -194,11 +179,6 @@ class Sweep:
         minima[layout.LEVEL_CEILING] = _least(job.top / job.weight)
         minima[layout.LARGEST] = -job.top.max()
         return True
-
-
-def _empty_tables(m: int, n: int) -> tiles.Tiles[steps.Tables]:
-    fields = len(hull.Edge._fields), len(hull.Choice._fields)
-    return tiles.zeros(steps.Tables(m, m, m, m, m, m, steps.SCALAR_ROWS, *fields), n)
 
 
 def _least(values: Array) -> Any:

@@ -10,21 +10,24 @@ from typing import Any, NamedTuple
 
 from . import hull, layout
 from .elementary import greater, like, where
-from .tiles import helper, tiled_loop
+from .tiles import add_at, each, gather, helper, plus, tiled_loop
 
 # The rows of `Tables.scalars`.
 TOP, WEIGHT, FLOOR = range(3)
 WANTED_MARGINAL, WANTED, THROUGHPUT = range(3, 6)  # the u' that equals the slope, its t, and a @ x
 MARGINAL_AT_ZERO, MARGINAL_AT_T, MARGIN = range(6, 9)
-SCALAR_ROWS = 9
+COPIES, TEAM = range(9, 11)
+SCALAR_ROWS = 11
 
 
 class Tables(NamedTuple):
-    """The first six have a row for each resource."""
+    """The first eight have a row for each resource."""
 
     a: Any
     marginals: Any  # u'(a)
     demands: Any
+    costs: Any  # or none
+    resource: Any  # its index
     charges: Any
     widths: Any  # as in `hull.margin`
     x: Any
@@ -58,9 +61,22 @@ def job_in(tables: Tables, m: int) -> hull.Job:
     return hull.Job(tables.a, tables.demands, 1, m, 0, 0, top, weight, floor, (tables, m))
 
 
+@helper
+def _of_team(tables: Tables, response: Any, row: int, span: int, j: Any) -> Any:
+    """An entry of a response's table in a blend, which is flattened. Its rows are `span` long."""
+    return gather(response, tables.scalars[TEAM] * (3 * span) + row * span + tables.resource[j])
+
+
 @tiled_loop()
-def find_edges(tables: Tables, m: int, terms: Any) -> None:
-    """From the charges to the edges and the WANTED_MARGINAL."""
+def find_edges(
+    tables: Tables, response: Any, span: int, m: int, terms: Any, has_costs: bool
+) -> None:
+    """From the prices to the charges, the edges and the WANTED_MARGINAL."""
+    for j in each(m):
+        per_unit = _of_team(tables, response, layout.PRICES, span, j)
+        if has_costs:
+            per_unit = tables.costs[j] * terms[layout.UTILITY_FACTOR] + per_unit
+        tables.charges[j] = tables.demands[j] * per_unit
     edge = hull.walk(_FORM, job_in(tables, m), tables.charges, terms)
     for k in range(len(edge)):
         tables.edge[k] = edge[k]
@@ -70,25 +86,39 @@ def find_edges(tables: Tables, m: int, terms: Any) -> None:
 
 
 @tiled_loop()
-def find_shares(tables: Tables, m: int, terms: Any) -> None:
-    """From the edges and the WANTED throughputs to the choices, x and the THROUGHPUT."""
+def find_shares(tables: Tables, response: Any, span: int, m: int, terms: Any, adds: bool) -> None:
+    """From the edges and the WANTED throughputs to the choices, and to their part of x."""
     e = tables.edge
     edge = hull.Edge(e[0], e[1], e[2], e[3], e[4], e[5], e[6])
     t = greater(hull.need_of(job_in(tables, m), terms), tables.scalars[WANTED])
     choice = hull.choose(edge, t)
     for k in range(len(choice)):
         tables.choice[k] = choice[k]
-    throughput = like(t, 0)
-    for j in range(m):
-        share = hull.share_of(j, choice)
-        tables.x[j] = share
-        throughput = throughput + tables.a[j] * share
-    tables.scalars[THROUGHPUT] = throughput
+    for j in each(m):
+        index = tables.resource[j]
+        low_share = where(choice.low_index == index, 1.0 - choice.share, 0.0)
+        share = where(choice.high_index == index, choice.share, low_share)  # `hull.share_of`
+        part = share * _of_team(tables, response, layout.MIX, span, j)
+        tables.x[j] = tables.x[j] + part if adds else part
+
+
+@tiled_loop(sums=1)
+def find_usage(tables: Tables, usage: Any, m: int) -> None:
+    """From x to the THROUGHPUT, and to each cell's usage."""
+    t = like(tables.x[0], 0.0)
+    for j in each(m):
+        x = tables.x[j]
+        t = plus(t, tables.a[j] * x)
+        cell = tables.scalars[TEAM] * m + tables.resource[j]
+        add_at(usage, cell, tables.scalars[COPIES] * tables.demands[j] * x)
+    tables.scalars[THROUGHPUT] = t
 
 
 @tiled_loop()
-def find_margins(tables: Tables, m: int, terms: Any) -> None:
-    """From the choices and the widths to the MARGIN."""
+def find_margins(tables: Tables, response: Any, span: int, m: int, terms: Any) -> None:
+    """From the choices to the MARGIN. The response's MIX has the widths."""
+    for j in each(m):
+        tables.widths[j] = _of_team(tables, response, layout.MIX, span, j)
     c = tables.choice
     choice = hull.Choice(c[0], c[1], c[2], c[3], c[4])
     job = job_in(tables, m)

@@ -86,7 +86,7 @@ def check_answer(task: Task, progress: Progress) -> None:
         if not is_suspect and (is_needy & (few.floors == 0)).any():
             is_suspect = _floors_cost_all(market, prices)
         if is_suspect and fits_in_memory(market):
-            host = market.in_memory()
+            host = market.on_host()
             is_suspect = _leaves_a_job_idle(host, host.shares(answer.blend))
         if is_suspect and is_needy.any():
             raise _infeasible(market, prices, _NOTHING_LEFT, 1.0)

@@ -26,12 +26,12 @@ MOST_JOBS, MOST_ENTRIES = 1 << 20, 1 << 24
 FEW_RESOURCES = 32  # with no more, a job of the working set is offered all of them
 
 # The costs that decide, in units of what the interior point takes for one job on 4 resources:
-_WORKING_SET = 2500  # screening, and the passes that settle the other jobs
-_SEARCH_PER_PRICE = 400  # L-BFGS-B needs more passes for more prices, and leaves them rougher
+_WORKING_SET = 2000  # screening, and the passes that settle the other jobs
+_SEARCH_PER_PRICE = 100  # L-BFGS-B needs more passes for more prices, and leaves them rougher
 JOBS_PER_PASS = 512  # a pass over this many jobs costs about as much as one in the working set
 
 # A basic solution splits at most one tied job for each price. A cap can have a second round.
-_PER_PRICE, _PER_CAP = 16, 6
+_PER_PRICE, _PER_CAP = 32, 16
 # The part of all jobs that is near a tie, over the error in the prices. Ties are in the prices'
 # differences, which are known better than their common scale, and the box must allow for that.
 NEAR_TIE_PER_ERROR = 16
@@ -89,7 +89,8 @@ def largest_working_set(market: Market) -> int:
 
 def least_working_set(market: Market) -> int:
     caps = int(np.count_nonzero(market.limits.rows))
-    return _PER_PRICE * (len(market.limits) - caps) + _PER_CAP * caps
+    wanted = _PER_PRICE * (len(market.limits) - caps) + _PER_CAP * caps
+    return min(wanted, largest_working_set(market) * 2 // 3)  # a size is met only roughly
 
 
 def fits_in_memory(market: Market) -> bool:

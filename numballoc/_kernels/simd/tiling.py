@@ -14,7 +14,7 @@ from ..._runtime.compiling import NO_REFCOUNT, Prepared, inline, prepared
 from .. import lowering, tiles  # noqa: F401
 from ..elementary import anywhere, greater
 from ..tiles import WIDTH
-from .lanes import INT, REGISTER_BYTES, Lanes
+from .lanes import INT, REGISTER_BYTES, Lanes, shuffle
 
 _LANES = Lanes(types.float64, REGISTER_BYTES // 8, 8 * WIDTH // REGISTER_BYTES)
 
@@ -155,13 +155,25 @@ def _gather(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _add_at(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     vector, index, values = args
     with builder.if_else(_are_equal(context, builder, index)) as branches:
-        for branch, count in zip(branches, (1, WIDTH), strict=True):
+        for branch, is_one_entry in zip(branches, (True, False), strict=True):
             with branch:
                 pointers = _pointers(context, builder, signature.args[0], vector, index)
-                pointers = pointers[:count] * (WIDTH // count)  # one sum can stay in a register
-                for pointer, value in zip(pointers, _numbers(builder, values), strict=True):
-                    builder.store(builder.fadd(builder.load(pointer), value), pointer)
+                terms = [_by_halves(builder, values)] if is_one_entry else _numbers(builder, values)
+                for pointer, term in zip(pointers, terms, strict=False):
+                    builder.store(builder.fadd(builder.load(pointer), term), pointer)
     return context.get_dummy_value()
+
+
+def _by_halves(builder: Any, lanes: Any) -> Any:
+    """The lanes' sum: the second half is added to the first, again and again."""
+    parts = cgutils.unpack_tuple(builder, lanes)
+    while half := len(parts) // 2:
+        parts = list(map(builder.fadd, parts[:half], parts[half:]))
+    (vector,) = parts
+    while half := vector.type.count // 2:
+        halves = range(half), range(half, 2 * half)
+        vector = builder.fadd(*(shuffle(builder, vector, vector, picks) for picks in halves))
+    return builder.extract_element(vector, INT(0))
 
 
 @_define(tiles.raise_to, types.none, types.Array, types.Integer, Lanes)
@@ -196,8 +208,8 @@ def _tile_maker(kind: Any) -> Any:
     return intrinsic(lambda _, memory, starts, first: (tile(memory, starts, types.intp), generate))
 
 
-def _over_tiles(memory: Any, starts: Any, arguments: Any) -> None:
-    for first in range(0, memory.shape[1], WIDTH):
+def _over_tiles(memory: Any, starts: Any, start: int, stop: int, arguments: Any) -> None:
+    for first in range(start, stop, WIDTH):
         STEP(TILE(memory, starts, first), *arguments)
 
 

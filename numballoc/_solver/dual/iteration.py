@@ -39,6 +39,8 @@ def iterate(
     progress = progress.with_allocation(dual, cut.response)
     if progress.answer is cut.response and dual.clears(cut.response, cut):
         progress = progress._replace(best=cut, bound=min(cut.bound, dual.ceiling), is_exact=True)
+        # A lone price of a level is fixed by its scaling.
+        progress = progress._replace(has_unique_worth=dual.maximises_level and len(prices) == 1)
     elif gap is not None and gap < progress.gap:
         progress = recover(task, progress, gap)
     report(task, progress, cut)

@@ -70,7 +70,7 @@ class Market:
     def __init__(self, problem: Problem, backend: Backend, limits: Limits) -> None:
         self.problem, self.backend, self.limits = problem, backend, limits
         self.accuracy = _SINGLE if backend.stored == np.float32 else _DOUBLE
-        self.ledger = Ledger()
+        self.ledger, self._size = Ledger(), len(backend.jobs)
         # A small problem in memory was merged at the start.
         is_small = len(self) * len(problem.limits) <= MOST_MERGED
         self.has_no_copies = is_small and isinstance(backend, CpuBackend)
@@ -81,7 +81,7 @@ class Market:
         self._mean_demands: np.ndarray | None = None
 
     def __len__(self) -> int:
-        return len(self.backend.jobs)
+        return self._size
 
     def sweep(self, blend: Blend, tasks: int = 0) -> Totals:
         tasks |= layout.CHECK if self._input_check is None else 0
@@ -156,6 +156,10 @@ class Market:
             jobs = self.backend.take(np.arange(len(self)))
         return self._twin(self._host_backend(jobs), self.limits)
 
+    def on_host(self) -> Market:
+        """The same jobs on the host, for reading: it may be this market, with its X."""
+        return self if isinstance(self.backend, CpuBackend) else self.in_memory()
+
     def of_remainder(self, jobs: Jobs, limits: Limits) -> Market:
         """Some of these host jobs, with fewer places and less supply."""
         table = np.where(limits.is_priced, limits.supply_table, self.problem.supply_table)
@@ -167,7 +171,7 @@ class Market:
         """Some of the jobs, on the host. Its passes are not counted."""
         if len(rows) == len(self) and isinstance(self.backend, CpuBackend):
             return self
-        part = self._on_host(self.backend.take(rows), self.limits)
+        part = self._of_host_jobs(self.backend.take(rows), self.limits)
         part._input_check = self.input_check()
         return part
 
@@ -179,7 +183,7 @@ class Market:
         market._input_check = self.input_check()
         return market._sampled_by(None)
 
-    def _on_host(self, jobs: Jobs, limits: Limits) -> Market:
+    def _of_host_jobs(self, jobs: Jobs, limits: Limits) -> Market:
         problem = replace(self.problem, jobs=jobs, labels=Labels())
         return Market(problem, self._host_backend(jobs), limits)._sampled_by(None)
 
@@ -202,15 +206,17 @@ class Market:
 
     def open_throughputs(self) -> np.ndarray:
         """A in float64, with 0 where a resource is closed to the job. For jobs on the host."""
-        jobs = self.backend.jobs
-        return jobs.A * by_team(self.backend.is_open.astype(float), jobs.teams)
+        jobs, is_open = self.backend.jobs, self.backend.is_open
+        A = np.array(jobs.A, float)
+        return A if is_open.all() else A * by_team(is_open, jobs.teams)
 
     def mean_demands(self) -> np.ndarray:
         """For each limit, what a row of the sample holds of its resource while it runs."""
         if self._mean_demands is None:
-            jobs, ones = self.sample.backend.jobs, np.ones(len(self.problem.limits))
-            demands = (jobs.counts[:, None] * jobs.demands).mean(axis=0) * ones
-            self._mean_demands = demands[self.limits.resources]
+            jobs = self.sample.backend.jobs
+            held = jobs.counts * jobs.demands.T.astype(float)
+            means = np.add.reduce(held, axis=1) / held.shape[1]
+            self._mean_demands = means.take(self.limits.resources, mode="clip")  # one may serve all
         return self._mean_demands
 
     def affords_dense(self, size: int) -> bool:
@@ -252,7 +258,7 @@ class Market:
         self.sampled_rows = self.backend.sample_rows(size)
         jobs = self.backend.take(self.sampled_rows)
         supply = np.maximum(self.limits.supply * (len(jobs) / n), 1 / UNLIMITED)
-        sample = self._on_host(jobs, self.limits.with_supply(supply))
+        sample = self._of_host_jobs(jobs, self.limits.with_supply(supply))
         try:
             sample.input_check()
         except (ValueError, OutOfRange):

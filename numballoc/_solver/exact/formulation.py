@@ -69,7 +69,7 @@ class Formulation(NamedTuple):
 
     def guess(self, X: Array, lambdas: Array, prices: Array, mu: float, error: float) -> Guess:
         """A level starts at its unit."""
-        jobs, table = self.model.jobs, np.ones(self.model.limits.supply.shape)
+        jobs, table = self.model.jobs, np.ones(self.model.limits.supply.size)
         table.put(self.cells, prices / self.price_units)
         shares = _by_place(X[self.order], jobs.resource)
         shares[-1] = np.maximum(1 - shares.sum(axis=0), 0)
@@ -263,13 +263,16 @@ def _utilities(jobs: Jobs, top: Array, weights: Array, begins: Array, ends: Arra
     if not weights.any():
         return Utilities(lambda _: np.full((2, 1, 1), TINY), are_linear=True)
     # u' is read just inside each piece, so that it is never that of the next one.
-    lowest = np.where(begins > begins[0], begins * (1 + _HAIR) * top, 0)
+    lowest = (
+        np.where(begins > begins[0], begins * (1 + _HAIR) * top, 0) if len(begins) > 1 else None
+    )
     highest = np.minimum(ends, 1) * (1 - _HAIR) * top
     here_and_before = top * _HERE_AND_BEFORE
+    unweighted = jobs.method("marginal")
 
     def at(t: Array) -> Array:
-        inside = np.minimum(np.maximum(t * here_and_before, lowest), highest)
-        marginal = weights * jobs.evaluate("marginal", inside)
+        inside = np.minimum(t * here_and_before, highest)
+        marginal = weights * unweighted(inside if lowest is None else np.maximum(inside, lowest))
         return np.minimum(np.fmax(marginal, TINY, out=marginal), 1 / TINY, out=marginal)
 
     return Utilities(at, are_linear=all(part.form.is_linear for part in jobs.parts))

@@ -61,7 +61,7 @@ def with_least_prices(task: Task, progress: Progress) -> Progress:
 
     error = market.accuracy.exact
     level = answer.value if dual.maximises_level else dual.level
-    host = market.in_memory()
+    host = market.on_host()
     A, X = host.open_throughputs(), host.shares(answer.blend)
     choices = _choices(dual, host.backend.jobs, A, X, level, error)
     is_sold_out = answer.usage >= dual.supply * (1 - 2 * error)

@@ -32,12 +32,11 @@ class Linearisation(NamedTuple):
 
 
 def usage_by_cell(jobs: Jobs, X: Array, teams: int) -> Array:
-    held = X * jobs.demands
+    held = np.multiply(X.T, jobs.counts * jobs.demands.T, order="C")  # long rows are quicker
     if teams == 1:
-        return (jobs.counts * np.ones(len(X)) @ held)[None]
-    m = X.shape[1]
-    cells = np.broadcast_to(m * jobs.teams[:, None] + np.arange(m), X.shape).ravel()
-    return np.bincount(cells, (jobs.counts[:, None] * held).ravel(), teams * m).reshape(teams, m)
+        return np.add.reduce(held, axis=1)[None]
+    members = jobs.teams + np.zeros(len(X), np.intp)
+    return np.array([np.bincount(members, row, teams) for row in held]).T
 
 
 def linearise(dual: Dual, cut: Cut, working: WorkingSet) -> Linearisation:

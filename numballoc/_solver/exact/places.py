@@ -21,11 +21,12 @@ def full_costs(objective: Objective, paid: Array) -> Array:
 
 def throughput_prices(objective: Objective, costs: Array, response: Array) -> Array:
     """Each job's lambda: the slope of its hull at its response, or u' if it would like more."""
-    A, ones = objective.A, np.ones(response.shape[1])
-    t, spent = (A * response) @ ones, (costs * response) @ ones
-    slope = np.fmax(spent / t, 0)  # from idleness
-    for a, cost in zip(A.T, costs.T, strict=True):
-        slope = np.fmax(slope, (spent - cost) / (t - a) * (a < t * (1 - APART)))
+    # With a row for each resource, which NumPy reduces over far more quickly.
+    a, x = objective.A.T.copy(), response.T.copy()
+    cost = costs.T + np.zeros(a.shape)
+    t, spent = np.add.reduce(a * x), np.add.reduce(cost * x)
+    from_slower = (spent - cost) / (t - a) * (a < t * (1 - APART))
+    slope = np.fmax(np.fmax.reduce(from_slower, initial=0), spent / t)  # or from idleness
     marginal = objective.jobs.evaluate("marginal", t * (1 + APART) + TINY)
     return np.fmax(slope, objective.weights * marginal)
 

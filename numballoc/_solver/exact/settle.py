@@ -13,6 +13,7 @@ from ..._runtime.clock import clock
 from ..dual.duals import Allocation, Cut, Dual
 from ..dual.progress import Task
 from ..dual.recovery import scaled_into_limits
+from ..interior.path import ACCURACY, has_unique_worth
 from ..route import EXACT_BY_DEFAULT
 from .distinct import distinct
 from .least_time import in_least_time
@@ -119,7 +120,7 @@ def _settlement(allocation: Allocation, optimum: Optimum) -> Settlement:
         optimum.prices,
         optimum.level,
         optimum.is_held_back,
-        optimum.found.has_unique_worth,
+        optimum.found.error < ACCURACY and has_unique_worth(optimum.system),
         optimum.system.steps,
     )
 

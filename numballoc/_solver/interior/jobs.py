@@ -74,11 +74,33 @@ class Shape(NamedTuple):
 def heights(shape: Shape) -> JobRows:
     P, K = shape.P, shape.K
     Q = P + 2 * K
-    return JobRows(Q, Q, K, 2, *[Q] * 5, P, P, P * shape.has_costs, P, *[K] * 11, OWN_ROWS)
+    by_place = [P, P, P * shape.has_costs, P]
+    return JobRows._make([Q, Q, K, 2, *[Q] * 5, *by_place, *[K] * 11, OWN_ROWS])
 
 
-@tiled_loop(sums=2)
-def evaluate_jobs(job: JobRows, totals: Any, usage: Any, paid: Any, shape: Shape) -> None:
+@tiled_loop(sums=4, maxima=1, is_long=True)
+def linearise_jobs(
+    job: JobRows,
+    totals: Any,
+    usage: Any,
+    H: Any,
+    d_usage: Any,
+    worst: Any,
+    paid: Any,
+    shape: Shape,
+    regularisation: tuple[float, float],
+    is_measured: bool,
+) -> None:
+    """All that the predictor needs of the jobs. It is one loop, since memory is what bounds it."""
+    _evaluate(job, totals, usage, paid, shape)
+    if is_measured:
+        _measure(job, worst, shape)
+    _eliminate(job, H, shape, regularisation[0], regularisation[1])
+    _respond(job, d_usage, shape)
+
+
+@helper
+def _evaluate(job: JobRows, totals: Any, usage: Any, paid: Any, shape: Shape) -> None:
     """Writes each job's errors and the slacks that its point implies, and adds up the usage.
 
     For now, `scaling` gets the size of the terms of each slack.
@@ -133,9 +155,9 @@ def _elasticity(job: JobRows, k: int) -> Any:
     return greater(like(rise, 0.0), rise * (1 / STEP))
 
 
-@tiled_loop(sums=1)
-def measure_jobs(job: JobRows, totals: Any, shape: Shape) -> None:
-    """Finds the ERROR, after `evaluate_jobs`."""
+@helper
+def _measure(job: JobRows, worst: Any, shape: Shape) -> None:
+    """Finds the ERROR, after `_evaluate`."""
     typical_t = greater(job.own[THROUGHPUT], job.own[LEAST_THROUGHPUT])
     error = pairs.worst_if_nan(abs(job.own[TIME_ERROR]))
     error = greater(error, pairs.worst_if_nan(abs(job.own[THROUGHPUT_ERROR]) / typical_t))
@@ -144,11 +166,11 @@ def measure_jobs(job: JobRows, totals: Any, shape: Shape) -> None:
         error = greater(error, pairs.worst_if_nan(regret))
     for q in each(shape.P + 2 * shape.K):
         error = greatest(error, pairs.error_of(job.variable[q], job.implied[q], job.scaling[q]))
-    raise_to(totals, pairs.ERROR, error)
+    raise_to(worst, pairs.ERROR, error)
 
 
-@tiled_loop(sums=1)
-def eliminate_jobs(job: JobRows, H: Any, shape: Shape, r: float, primal_r: float) -> None:
+@helper
+def _eliminate(job: JobRows, H: Any, shape: Shape, r: float, primal_r: float) -> None:
     """Adds each job's curvature S to its node's: half of it, as `tree` keeps it in H.
 
     Each slack is regularised by r times the size of its terms; or by `primal_r`, if its variable is
@@ -295,13 +317,18 @@ def _solve(job: JobRows, P: int, K: int, d_level: Any) -> None:
 
 
 @tiled_loop(sums=2)
-def respond_jobs(
+def correct_jobs(
     job: JobRows, totals: Any, d_usage: Any, shape: Shape, length: float, mu: float
 ) -> None:
-    """Adds up the change in usage at fixed prices. With a `length`, it is for the corrector."""
+    """From the predictor's step to the corrector's aim, and to its change in usage."""
+    pairs.correct(job, shape.P + 2 * shape.K, totals, length, mu)
+    _respond(job, d_usage, shape)
+
+
+@helper
+def _respond(job: JobRows, d_usage: Any, shape: Shape) -> None:
+    """Adds up the change in usage at fixed prices."""
     P, K = shape.P, shape.K
-    if length > 0:
-        pairs.correct(job, P + 2 * K, totals, length, mu)
     for e in each(P):
         job.growth[e] = job.aim[e] - job.implied[e]
     _solve(job, P, K, like(job.g[0], 0.0))
@@ -312,16 +339,16 @@ def respond_jobs(
         add_at(d_usage, job.cell[P - 1], -job.rate[K - 1] * job.variable[last] * job.growth[last])
 
 
-@tiled_loop(sums=1)
-def step_jobs(job: JobRows, totals: Any, d_paid: Any, shape: Shape) -> None:
+@tiled_loop(sums=1, maxima=1)
+def step_jobs(job: JobRows, totals: Any, worst: Any, d_paid: Any, shape: Shape) -> None:
     """Writes each job's step, for a step in what it pays."""
     P, K = shape.P, shape.K
     for e in each(P):
         job.growth[e] = job.aim[e] - job.implied[e] - job.d[e] * gather(d_paid, job.cell[e])
     _solve(job, P, K, gather(d_paid, job.cell[P - 1]))
-    pairs.measure_step(job, P + 2 * K, totals)
+    pairs.measure_step(job, P + 2 * K, totals, worst)
     for k in range(K):
-        raise_to(totals, pairs.FALL, -job.d_g[k] / job.g[k])
+        raise_to(worst, pairs.FALL, -job.d_g[k] / job.g[k])
 
 
 @tiled_loop(sums=1)

@@ -6,7 +6,7 @@ That leaves a system in the prices alone, which `tree` solves.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,16 +25,19 @@ class Point(NamedTuple):
     of_limits: Array
 
 
-class Step(NamedTuple):
-    """What `pairs` sums up of a step."""
+class Figures(NamedTuple):
+    """The totals and then the maxima of `pairs`. Each method of the system finds only some."""
 
+    products: float
     second_order: float
     changes: float
+    lagging_stake: float
     fall: float
+    error: float
 
 
 class NewtonSystem:
-    """A point, and the equations at it. `linearise`, `solve` and `move`, in turn."""
+    """A point, and the equations at it. `linearise`, `predict`, `correct` and `move`, in turn."""
 
     def __init__(self, model: Model) -> None:
         working_set, self._utilities, limit_tree = model
@@ -42,17 +45,28 @@ class NewtonSystem:
         (P, self.n), w = working_set.a.shape, self._tree.w
         has_costs, has_level = bool(working_set.c.any()), bool(limit_tree.supply[0, -1])
         self.shape = jobs.Shape(P, len(working_set.begin), w - 1, has_costs, has_level)
-        self._jobs = _job_tiles(model, self.shape)
-        self._limits = tiles.zeros(limits.HEIGHTS, self._tree.cell_count)
-        self.jobs, self.limits = self._jobs.rows, self._limits.rows
-        self.tables = self.jobs, self.limits  # which both have pairs
+        self.job_tiles = _job_tiles(model, self.shape)
+        self.limit_tiles = tiles.zeros(limits.HEIGHTS, self._tree.cell_count)
+        self.jobs, self.limits = self.job_tiles.rows, self.limit_tiles.rows
+        self.tables: tuple[Any, Any] = self.jobs, self.limits  # which both have pairs
         self.cells = slice(limit_tree.supply.size)
         self.limits.own[: limits.USAGE, self.cells] = [table.ravel() for table in limit_tree[1:]]
 
-        point_rows = self._jobs.starts[4], self._limits.starts[2]
-        self.point = Point(self._jobs.memory[: point_rows[0]], self._limits.memory[: point_rows[1]])
-        self._totals = np.zeros(pairs.TOTALS)
-        self._H = np.empty(self._tree.cell_count * w)
+        point_rows = self.job_tiles.starts[4], self.limit_tiles.starts[2]
+        self.point = Point(
+            self.job_tiles.memory[: point_rows[0]], self.limit_tiles.memory[: point_rows[1]]
+        )
+        # The views that `read_utilities` takes; `earlier_marginal` is just below `marginal`.
+        first = self.job_tiles.starts[jobs.JobRows._fields.index("marginal")]
+        both = self.job_tiles.memory[first : first + 2 * self.shape.K]
+        self._marginals = both.reshape(2, self.shape.K, -1)[:, :, : self.n]
+        self._throughputs = self.jobs.t[:, : self.n]
+        # What the loops add up. It is one block, so that one call clears it.
+        cells, figures = self._tree.cell_count, len(Figures._fields)
+        self._sums = np.zeros(figures + cells * (1 + w))
+        self._figures, rest = self._sums[:figures], self._sums[figures:]
+        self._totals, self._worst = self._figures[: pairs.TOTALS], self._figures[pairs.TOTALS :]
+        self._d_usage, self._H = rest[:cells], rest[cells:]
         self._others: Others | None = None
         self.steps = 0  # so far: the times that it was factorised
         self.seconds_per_step = 0.0  # as last measured
@@ -72,6 +86,11 @@ class NewtonSystem:
         P, K = self.shape[:2]
         np.add(self.jobs.begin + self.jobs.variable[P : P + K], TINY, out=self.jobs.t)
 
+    def gap(self) -> float:
+        """The sum of the pairs' products."""
+        job, limit = self.jobs, self.limits
+        return float(np.vdot(job.variable, job.slack) + np.vdot(limit.variable, limit.slack))
+
     def paid(self) -> Array:
         """By cell."""
         paid = self.limits.own[limits.LOW] + self.limits.variable[limits.PRICE]
@@ -80,67 +99,77 @@ class NewtonSystem:
 
     def read_utilities(self) -> None:
         """At the point's throughputs."""
-        own = slice(self.n)
-        marginals = self._utilities.at(self.jobs.t[:, own])
-        self.jobs.marginal[:, own], self.jobs.earlier_marginal[:, own] = marginals
+        self._marginals[...] = self._utilities.at(self._throughputs)
 
-    def linearise(self, r: float, primal_r: float, *, is_measured: bool = False) -> list[float]:
+    def linearise(self, r: float, primal_r: float, *, is_measured: bool = False) -> Figures:
         """Evaluates the conditions and factorises their derivative, for an aim of 0.
 
         r times its size is added to each slack, and to each job's spread. That bounds the
-        condition. The shares and amounts take `primal_r`. Returns the totals of `pairs`.
+        condition. The shares and amounts take `primal_r`.
         """
-        job, limit, totals = self.jobs, self.limits, self._totals
+        job, limit = self.jobs, self.limits
         if not self._utilities.are_linear:
             self.read_utilities()
             np.log(job.marginal / job.g, out=job.lag)
         paid, usage = self.paid(), limit.own[limits.USAGE]
-        totals.fill(0)
+        self._sums.fill(0)
         usage.fill(0)
-        self._H.fill(0)
-        if (others := self._others) is not None:
-            rise = paid[self.cells].reshape(others.paid.shape) - others.paid
-            usage[self.cells] = (
-                others.usage - (others.curvature @ rise[..., None])[..., 0]
-            ).ravel()
-            self._H[: others.curvature.size] = others.curvature.ravel() / 2
+        if self._others is not None:
+            self._add_others(self._others, paid, usage)
 
-        jobs.evaluate_jobs(self._jobs, totals, usage, paid, self.shape)
-        if is_measured:
-            jobs.measure_jobs(self._jobs, totals, self.shape)
-        jobs.eliminate_jobs(self._jobs, self._H, self.shape, r, primal_r)
+        sums = self._totals, usage, self._H, self._d_usage, self._worst
+        jobs.linearise_jobs(self.job_tiles, *sums, paid, self.shape, (r, primal_r), is_measured)
         self._tree.add_usage_below(usage)
-        limits.evaluate_limits(self._limits, totals, r)
+        limits.linearise_limits(self.limit_tiles, self._worst, r)
         self._tree.factorise(self._H, limit.own[limits.GAIN])
         self.steps += 1
-        return totals.tolist()
+        return Figures(*self._figures.tolist())
 
-    def solve(self, length: float = 0.0, mu: float = 0.0) -> Step:
-        """The step for the present aim; or Mehrotra's corrector, after a predictor of this length."""
-        totals, own = self._totals, self.limits.own
-        totals.fill(0)
-        d_usage = np.zeros(self._tree.cell_count)
-        jobs.respond_jobs(self._jobs, totals, d_usage, self.shape, length, mu)
-        limits.respond_limits(self._limits, totals, length, mu)
-        d_paid = self._tree.solve(own[limits.FORCE], d_usage, own[limits.D_PRICE])
-        limits.step_limits(self._limits, totals)
-        jobs.step_jobs(self._jobs, totals, d_paid, self.shape)
-        _, second_order, changes, _, fall, _ = totals.tolist()
-        return Step(second_order, changes, fall)
+    def _add_others(self, others: Others, paid: Array, usage: Array) -> None:
+        rise = paid[self.cells].reshape(others.paid.shape) - others.paid
+        fall = others.curvature @ rise[:, :, None]
+        usage[self.cells] = others.usage.ravel() - fall.ravel()
+        self._H[: others.curvature.size] = others.curvature.ravel() / 2
+
+    def predict(self) -> Figures:
+        """Finds Newton's step for products of 0, once after `linearise`."""
+        self._figures.fill(0)
+        return self._solve()
+
+    def correct(self, length: float, mu: float) -> Figures:
+        """Finds Mehrotra's step for products of mu, after a predictor that goes this `length`."""
+        self._figures.fill(0)
+        self._d_usage.fill(0)
+        jobs.correct_jobs(self.job_tiles, self._totals, self._d_usage, self.shape, length, mu)
+        limits.correct_limits(self.limit_tiles, self._totals, length, mu)
+        return self._solve()
+
+    def prices_step(self, force: Array) -> Array:
+        """The step in the prices that answers this force on each limit, and nothing else."""
+        d_prices = np.empty(len(force))
+        self._tree.solve(force, np.zeros(len(self._d_usage)), d_prices)
+        return d_prices
+
+    def _solve(self) -> Figures:
+        own = self.limits.own
+        d_paid = self._tree.solve(own[limits.FORCE], self._d_usage, own[limits.D_PRICE])
+        limits.step_limits(self.limit_tiles, self._totals, self._worst)
+        jobs.step_jobs(self.job_tiles, self._totals, self._worst, d_paid, self.shape)
+        return Figures(*self._figures.tolist())
 
     def move(self, length: float, kept: float) -> float:
         """Nothing falls below `kept` times itself. Returns the sum of the pairs' products."""
         totals = self._totals
         totals.fill(0)
-        jobs.move_jobs(self._jobs, totals, self.shape, length, kept)
-        limits.move_limits(self._limits, totals, length, kept)
+        jobs.move_jobs(self.job_tiles, totals, self.shape, length, kept)
+        limits.move_limits(self.limit_tiles, totals, length, kept)
         return totals.item(pairs.PRODUCTS)
 
 
 def _job_tiles(model: Model, shape: jobs.Shape) -> tiles.Tiles[jobs.JobRows]:
     """A column that only fills a tile is a job with no time, and with no variables."""
     given, n = model.jobs, model.jobs.a.shape[1]
-    filled = tiles.zeros(jobs.heights(shape), n)
+    filled = tiles.zeros(jobs.heights(shape), n, sums=model.limits.supply.size * (shape.m + 1))
     job = filled.rows
     job.cell[:, :n] = given.node * (shape.m + 1) + given.resource
     job.cell[:, n:] = job.cell[:, n - 1 : n]

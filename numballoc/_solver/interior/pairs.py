@@ -29,9 +29,10 @@ PRODUCTS = 0  # sum(variable slack)
 SECOND_ORDER = 1  # sum(d_variable d_slack)
 CHANGES = 2  # of `is_basic`
 LAGGING_STAKE = 3  # sum(g t), over the pieces whose g is far from u'(t)
-FALL = 4  # the fastest of any variable, slack or g, as a part of itself
-ERROR = 5  # the worst relative violation of the conditions
-TOTALS = 6
+TOTALS = 4
+# They also find maxima, in a vector `worst`:
+FALL = 0  # the fastest of any variable, slack or g, as a part of itself
+ERROR = 1  # the worst relative violation of the conditions
 
 
 @helper
@@ -70,7 +71,7 @@ def correct(of: Any, count: int, totals: Any, length: float, mu: float) -> None:
 
 
 @helper
-def measure_step(of: Any, count: int, totals: Any) -> None:
+def measure_step(of: Any, count: int, totals: Any, worst: Any) -> None:
     """Finds the FALL and the SECOND_ORDER."""
     fall = second_order = like(of.growth[0], 0.0)
     for q in each(count):
@@ -78,7 +79,7 @@ def measure_step(of: Any, count: int, totals: Any) -> None:
         d_slack = of.aim[q] - slack * (1.0 + growth)
         fall = greatest(greatest(fall, -growth), -d_slack / slack)
         second_order = plus(second_order, of.variable[q] * growth * d_slack)
-    raise_to(totals, FALL, fall)
+    raise_to(worst, FALL, fall)
     add_at(totals, like(fall, SECOND_ORDER), second_order)
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.clock import clock
-from . import jobs, limits, pairs
+from . import jobs, limits
 from .model import Model
 from .newton import NewtonSystem, Point
 from .start import Guess, go_to_first_point
@@ -53,7 +53,6 @@ _VANISHED = 1e-4  # of a variable's value on the path, where it was about the ro
 class Found(NamedTuple):
     point: Point
     error: float
-    has_unique_worth: bool = False  # whether all optimal prices have the same p @ R
 
 
 def follow(system: NewtonSystem, model: Model, guess: Guess, is_late: IsLate) -> Found:
@@ -70,7 +69,7 @@ def follow(system: NewtonSystem, model: Model, guess: Guess, is_late: IsLate) ->
 
 def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsLate) -> Found:
     """From the system's point. The *gap* is the sum of the pairs' products."""
-    gap = first_gap = sum(float(np.vdot(of.variable, of.slack)) for of in system.tables)
+    gap = first_gap = system.gap()
     nearest, last_step = None, _MOST_STEPS
     halved_to, halved_at = gap, 0
     longest = 1.0
@@ -103,13 +102,13 @@ def _predict_and_correct(
     system: NewtonSystem, gap: float, pair_count: int, primal_r: float, longest: float
 ) -> tuple[float, float, float]:
     """Mehrotra's step. Returns the new gap, or NaN if there is none, and the basis's changes."""
-    totals = system.linearise(_PATH_REGULARISATION, primal_r)
-    predictor = system.solve()
+    lagging_stake = system.linearise(_PATH_REGULARISATION, primal_r).lagging_stake
+    predictor = system.predict()
     length = _step_length(predictor.fall)
     ratio = min(max(1 - length + length * length * predictor.second_order / gap, 0), 1)
-    # The gap must wait for a job whose g is far from u', or the steps would have no room to mend that.
-    aimed_gap = max(gap * ratio**2, min(gap, _WAITING * totals[pairs.LAGGING_STAKE]))
-    corrector = system.solve(length, aimed_gap / pair_count)
+    # The gap must wait for a job whose g is far from u', or no step would have room to mend that.
+    aimed_gap = max(gap * ratio**2, min(gap, _WAITING * lagging_stake))
+    corrector = system.correct(length, aimed_gap / pair_count)
     if not math.isfinite(corrector.second_order + corrector.fall):
         return math.nan, 0, 0
     length = min(_step_length(corrector.fall), longest)
@@ -148,14 +147,14 @@ def _polish(system: NewtonSystem, start: Point, primal_r: float, is_late: IsLate
     for _ in range(_MOST_POLISHING_STEPS):
         if is_late(system.seconds_per_step):
             break
-        system.solve()
+        system.predict()
         system.move(1.0, 0.0)
         for of, least in zip(system.tables, vanished, strict=True):
             np.multiply(of.variable, of.variable > least, out=of.variable)
         system.update_throughputs()
-        error = system.linearise(*regularisation, is_measured=True)[pairs.ERROR]
+        error = system.linearise(*regularisation, is_measured=True).error
         if error < ACCURACY and (last_error < ACCURACY or not _needs_one_more_step(system, error)):
-            return Found(system.copy_of_point(), error, _has_unique_worth(system))
+            return Found(system.copy_of_point(), error)
         if error < min(near.error, _NEAR):
             near = Found(system.copy_of_point(), error)
         if not error < last_error / 10:
@@ -164,17 +163,17 @@ def _polish(system: NewtonSystem, start: Point, primal_r: float, is_late: IsLate
     return near
 
 
-def _has_unique_worth(system: NewtonSystem) -> bool:
-    """By Newton's step for more of every limit, at an optimum.
+def has_unique_worth(system: NewtonSystem) -> bool:
+    """Whether all optimal prices have the same p @ R, by Newton's step for more of every limit.
+
+    The system must be at the optimum that was last found.
 
     If the prices can fall at no loss, the system is singular. Only its regularisation r then bounds
     that step, which is about 1 / r times the prices.
     """
     limit = system.limits
     supply = np.maximum(limit.own[limits.SUPPLY], 0)
-    limit.aim[limits.PRICE] = -supply
-    system.solve()
-    fall = -float(limit.own[limits.D_PRICE] @ supply)
+    fall = -float(system.prices_step(-supply) @ supply)
     worth = float((limit.own[limits.LOW] + limit.variable[limits.PRICE]) @ supply)
     return abs(fall) <= worth * _POLISH_REGULARISATION ** (-1 / 3)
 

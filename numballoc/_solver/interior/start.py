@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .model import Model
+from ..._kernels.elementary import greater, lesser, like, where
+from ..._kernels.tiles import each, gather, greatest, plus, tiled_loop
+from . import limits
+from .jobs import THROUGHPUT_PRICE, TIME_PRICE, JobRows, Shape
+from .limits import BOUGHT, PRICE, LimitRows
+from .model import TINY, Model
 from .newton import NewtonSystem
 
 Array = np.ndarray
@@ -15,58 +20,86 @@ Array = np.ndarray
 class Guess(NamedTuple):
     shares: Array  # by place and job
     throughput_prices: Array  # lambda, by job
-    prices: Array  # by node and resource
+    prices: Array  # by cell
     mu: float
     error: float  # of the prices, as a part of themselves, up to 1
 
 
 def go_to_first_point(system: NewtonSystem, model: Model, guess: Guess) -> int:
-    """Returns the number of pairs."""
-    _set_prices(system, model, guess)
-    jobs, job, own = model.jobs, system.jobs, slice(system.n)
-    shares, lambda_, _, mu, error = guess
-    P, K = system.shape[:2]
-    paid = system.paid()
+    """Returns the number of pairs. At first, `is_basic` says which there are."""
+    job, own, (P, K) = system.jobs, slice(system.n), system.shape[:2]
+    system.limits.variable[PRICE, system.cells] = guess.prices
+    job.variable[:P, own] = guess.shares
+    job.multiplier[THROUGHPUT_PRICE, own] = guess.throughput_prices
+    job.is_basic[:P, own] = model.jobs.has_place
+    job.is_basic[P : P + K, own] = model.jobs.has_piece
+    job.is_basic[:, system.n :] = 0
 
-    # Every place gets a share that would cost its job about mu.
-    cost = jobs.c + jobs.d * paid.take(job.cell[:, own].astype(np.intp))
-    gain = lambda_ * jobs.a
-    y = np.maximum((gain - cost).max(axis=0), 0)
-    reduced_cost = y + cost - gain
-    x = shares + mu / (mu * jobs.has_place.sum(axis=0) + reduced_cost + error * (cost + gain))
-    x /= np.maximum((x * jobs.has_place).sum(axis=0), 1)
-    job.variable[:P, own] = x * jobs.has_place
-    job.slack[:P, own] = (reduced_cost + mu / x) * jobs.has_place
-
-    t = (jobs.a * x).sum(axis=0)
-    least = mu / (2 * mu + error * lambda_)
-    s = np.maximum(np.minimum(t - jobs.begin, np.where(jobs.sign < 0, -jobs.offset, 1)), least)
-    gap = np.maximum(jobs.sign * s - jobs.offset - jobs.rate * paid[system.shape.m], least)
-    job.variable[P : P + K, own] = s * jobs.has_piece
-    system.update_throughputs()
+    _start_limits(system.limit_tiles, guess.mu)
+    _start_shares(system.job_tiles, system.paid(), system.shape, guess.mu, guess.error)
     system.read_utilities()
-    job.g[:] = job.marginal
-    # What lambda differs from g by is put down to the nearest bound on that side.
-    excess = lambda_ - job.g[:, own]
-    nu = np.maximum(jobs.sign * excess, 0) * (gap <= s) + mu / gap
-    job.slack[P : P + K, own] = (np.maximum(excess - jobs.sign * nu, 0) + mu / s) * jobs.has_piece
-    job.variable[P + K :, own] = nu * jobs.has_piece
-    job.slack[P + K :, own] = gap * jobs.has_piece
-    job.multiplier[:, own] = y, lambda_
-    job.is_basic.fill(1)
-    system.limits.is_basic.fill(1)
-    return np.count_nonzero(job.variable) + np.count_nonzero(system.limits.variable)
+    _start_pieces(system.job_tiles, system.shape, guess.mu)
+    return int(np.count_nonzero(job.variable) + np.count_nonzero(system.limits.variable))
 
 
-def _set_prices(system: NewtonSystem, model: Model, guess: Guess) -> None:
-    """A price starts in the middle of its box. The level, whose supply is below 0, stays as it is."""
-    _, supply, low, width = model.limits
-    mu, has_high = guess.mu, width > 0
-    above_low = np.maximum(guess.prices - low, mu / np.abs(supply))
-    above_low = np.where(has_high & (supply > 0), width / 2, above_low)
-    room = np.maximum(width - above_low, above_low / 4)
-    has_pair = np.array([supply != 0, has_high]).reshape(2, -1)
-    variables = np.array([above_low, mu / room]).reshape(2, -1)
-    slacks = np.array([mu / above_low, room]).reshape(2, -1)
-    system.limits.variable[:, system.cells] = np.where(has_pair, variables, 0)
-    system.limits.slack[:, system.cells] = np.where(has_pair, slacks, 0)
+@tiled_loop()
+def _start_limits(limit: LimitRows, mu: float) -> None:
+    """A price starts in the middle of its box. The level, whose supply is below 0, stays put."""
+    supply, width = limit.own[limits.SUPPLY], limit.own[limits.WIDTH]
+    has_limit, has_high = abs(supply) > 0.0, width > 0.0
+    above_low = greater(mu / abs(supply), limit.variable[PRICE] - limit.own[limits.LOW])
+    above_low = where(has_high & (supply > 0.0), 0.5 * width, above_low)
+    room = greater(width - above_low, 0.25 * above_low)
+    limit.variable[PRICE] = where(has_limit, above_low, 0.0)
+    limit.slack[PRICE] = where(has_limit, mu / above_low, 0.0)
+    limit.variable[BOUGHT] = where(has_high, mu / room, 0.0)
+    limit.slack[BOUGHT] = where(has_high, room, 0.0)
+
+
+@tiled_loop()
+def _start_shares(job: JobRows, paid: Any, shape: Shape, mu: float, error: float) -> None:
+    """Every place gets a share that would cost its job about mu. The amounts follow from those."""
+    P, K = shape.P, shape.K
+    lambda_ = job.multiplier[THROUGHPUT_PRICE]
+    y = places = time = t = like(lambda_, 0.0)
+    cost = job.implied  # for now
+    for e in each(P):
+        cost[e] = job.d[e] * gather(paid, job.cell[e])
+        if shape.has_costs:
+            cost[e] = cost[e] + job.c[e]
+        y = greatest(y, lambda_ * job.a[e] - cost[e])
+        places = plus(places, job.is_basic[e])
+    job.multiplier[TIME_PRICE] = y
+    for e in each(P):
+        gain = lambda_ * job.a[e]
+        job.slack[e] = y + cost[e] - gain
+        x = job.variable[e] + mu / (mu * places + job.slack[e] + error * (cost[e] + gain))
+        job.variable[e] = where(job.is_basic[e] > 0.0, x, 0.0)
+        time = plus(time, job.variable[e])
+    for e in each(P):
+        job.variable[e] = job.variable[e] / greater(time, 1.0)
+        job.slack[e] = where(job.is_basic[e] > 0.0, job.slack[e] + mu / job.variable[e], 0.0)
+        t = plus(t, job.a[e] * job.variable[e])
+
+    least = mu / (2 * mu + error * lambda_)
+    level = gather(paid, job.cell[P - 1])
+    for k in range(K):
+        has_piece, sign, offset = job.is_basic[P + k] > 0.0, job.sign[k], job.offset[k]
+        s = greater(least, lesser(t - job.begin[k], where(sign < 0.0, -offset, 1.0)))
+        to_bound = greater(least, sign * s - offset - job.rate[k] * level)
+        job.variable[P + k] = where(has_piece, s, 0.0)
+        job.slack[P + K + k] = where(has_piece, to_bound, 0.0)
+        job.t[k] = job.begin[k] + job.variable[P + k] + TINY
+
+
+@tiled_loop()
+def _start_pieces(job: JobRows, shape: Shape, mu: float) -> None:
+    """g starts at u'. What lambda differs from it by is put down to the nearest bound on that side."""
+    P, K = shape.P, shape.K
+    for k in range(K):
+        s, to_bound, sign = job.variable[P + k], job.slack[P + K + k], job.sign[k]
+        zero, excess = like(s, 0.0), job.multiplier[THROUGHPUT_PRICE] - job.marginal[k]
+        nu = where(to_bound <= s, greater(zero, sign * excess), 0.0) + mu / to_bound
+        job.g[k] = job.marginal[k]
+        job.slack[P + k] = where(s > 0.0, greater(zero, excess - sign * nu) + mu / s, 0.0)
+        job.variable[P + K + k] = where(s > 0.0, nu, 0.0)

@@ -148,10 +148,9 @@ class Tree:
         half = H[: w * w].reshape(w, w)
         S = half + self._signs * half.T
         diagonal = S.ravel()[:: w + 1]
-        pivots = np.maximum(diagonal * (1 + ROUNDING), 0) + 1 / np.maximum(gain[:w], TINY)
-        self._scale = pivots**-0.5
-        S *= self._scale
-        S *= self._scale[:, None]
+        # It is scaled to a unit diagonal, since the limits' own terms range from 0 to 1 / TINY.
+        self._scale = (np.abs(diagonal) * (1 + ROUNDING) + 1 / (gain[:w] + TINY)) ** -0.5
+        S *= self._scale[:, None] * self._scale
         diagonal.fill(1)
         self._lu, self._swaps, _ = dgetrf(S)
 
@@ -173,7 +172,7 @@ def _depth(limits: LimitTree, first: int, parents: Array, sign: Array) -> _Depth
     (spare, w), n = limits.supply.shape, len(parents)
     limited = np.flatnonzero(limits.supply[first : first + n].any(axis=0))
     k = len(limited)
-    nodes = tiles.zeros(NodeRows(w, w, w, w * w, w, k * w, k, k), n)
+    nodes = tiles.zeros(NodeRows(w, w, w, w * w, w, k * w, k, k), n, sums=spare * w * w)
     resources = np.arange(w)[:, None]
     nodes.rows.cell[:] = nodes.rows.parent_cell[:] = spare * w + resources
     nodes.rows.cell[:, :n] = np.arange(first, first + n) * w + resources

@@ -98,7 +98,7 @@ def _share_among_all(task: Task, answer: Allocation, wants_exact: bool) -> Shari
 
 def _remainder(task: Task, answer: Allocation, prices: Array) -> tuple[Array, Remainder | None]:
     """The answer's X on the host, and what is left once its level is settled."""
-    market = task.dual.market.in_memory()
+    market = task.dual.market.on_host()
     # An exact answer is scaled only for the rounding of X. That would leave a hair of each limit.
     unscaled = answer.blend._replace(mix=np.ones(answer.blend.mix.shape))
     jobs, X = market.backend.jobs, market.shares(unscaled)
