@@ -71,9 +71,9 @@ def _compile(kinds: set[Any], reals: set[np.dtype], widths: set[bool]) -> Path:
 def _compile_small_loops() -> None:
     """They take their types from a call, so this solves a problem that reaches them all."""
     on_demand.compile_from_now_on()
-    n = 200  # too many to hold at once
+    n = 8000  # enough for a working set
     A = 1 + np.sin(np.arange(2.0 * n).reshape(n, 2) ** 2) / 2
-    solve(A, [n / 2, n / 4])
+    solve(A, [n / 2, n / 4], teams=np.arange(n) % 2, caps=[[n / 5, np.inf], [np.inf, np.inf]])
     whole, real = np.empty(0, np.intp), np.empty(0)
     rounds.fill(whole, whole, real, whole, whole, real, real, whole)
 

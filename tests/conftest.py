@@ -1,4 +1,6 @@
 import json
+import math
+import zlib
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,8 +18,20 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-# The tests solve thousands of small problems. `test_on_demand` shows that the bits are the same.
 on_demand.compile_from_now_on()
+
+
+@pytest.fixture(autouse=True)
+def some_uncompiled(request):
+    """A quarter of the quick tests run in NumPy, as a new user's first solves do."""
+    if request.node.get_closest_marker("slow") or zlib.crc32(request.node.nodeid.encode()) % 4:
+        yield
+        return
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(on_demand, "_account", on_demand._Account(-math.inf))
+        for loop in on_demand._loops:
+            patch.setattr(loop, "compiled", None)
+        yield
 
 
 @pytest.fixture

@@ -261,7 +261,7 @@ def test_a_stopped_solve_warns_and_is_feasible(options, status):
 
 
 def test_a_callback_sees_each_iteration_and_can_stop_quietly():
-    A, R = medium(300)
+    A, R = medium(3000)
     seen = []
 
     def stop_at_third(step):

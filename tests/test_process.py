@@ -141,7 +141,7 @@ def test_a_few_small_problems_import_no_numba():
         import itertools, sys, numpy as np, numballoc as nb
         from numballoc import cluster
         from numballoc._runtime import on_demand
-        on_demand.clock = lambda: 0.0  # so that a busy machine changes nothing
+        on_demand._TO_START = 5.0  # so that a busy machine changes nothing
         A, R = np.random.default_rng(0).uniform(0.1, 1, (2048, 4)), np.arange(1, 5) * 30.0
         for utility in ("log", "linear", nb.Power(0.5)):
             assert nb.solve(A[:300].astype("f4"), R / 7, utility, floors=0.01).exact

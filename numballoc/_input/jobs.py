@@ -62,7 +62,7 @@ class Jobs:
     def map(self, function: Callable[[Any], Any], shared: bool = False) -> Jobs:
         """Applies `function` to the arrays that have a row per job and, if `shared`, the others."""
 
-        n = len(self)
+        n = None if shared else len(self)
 
         def apply(array: Any) -> Any:
             return function(array) if shared or array.shape[0] == n else array

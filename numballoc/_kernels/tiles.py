@@ -101,7 +101,7 @@ class _Sums(NamedTuple):
         if not self.terms:
             return
         values = np.vstack([values for _, values in self.terms])
-        indices = np.empty(values.shape, np.int32)
+        indices: Array = np.empty(values.shape, np.int32)
         first = 0
         for index, own in self.terms:
             stop = first + own.size // own.shape[-1]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -37,18 +36,12 @@ from .solution import Solution, reported_prices
 
 Array = np.ndarray
 
-_FEW_FOR_BLAS = 1024  # numbers, on which it starts no threads anyway
 _ROUGH = 1e-3  # the tolerance of the fraction of the floors that can be met
 
 
 @on_backend(is_final=lambda solution: solution.status != "stalled")
+@quiet_blas()
 def solve(problem: Problem, backend: Backend, settings: Settings, warm: Prices | None) -> Solution:
-    may_use_threads = len(problem.jobs) * len(problem.limits) + problem.caps.size**2 > _FEW_FOR_BLAS
-    with quiet_blas() if may_use_threads else nullcontext():
-        return _solve(problem, backend, settings, warm)
-
-
-def _solve(problem: Problem, backend: Backend, settings: Settings, warm: Prices | None) -> Solution:
     started, distinct = clock(), merged(backend)
     if distinct is not backend:
         Log(settings).add_stage("merging", len(backend.jobs), 1, 0, started)

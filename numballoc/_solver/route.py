@@ -74,13 +74,18 @@ def screening_pays(dual: Dual, is_warm: bool) -> bool:
     market, n = dual.market, len(dual.market)
     if n > largest_working_set(market):
         return True
-    limits, m = market.limits, len(market.problem.limits)
+    limits = market.limits
     # A level is mostly set by the caps of one team. All other teams pay nothing, and so are tied.
     if dual.maximises_level and np.count_nonzero(limits.is_priced[1:].any(axis=1)) > 1:
         return False
-    all_jobs = n * ((min(m, FEW_RESOURCES) + 4) / 8) ** 2
     search = 0 if is_warm else _SEARCH_PER_PRICE * len(limits)
-    return all_jobs > _WORKING_SET + search and least_working_set(market) < _MOST_PART * n
+    return has_many_jobs(market, search) and least_working_set(market) < _MOST_PART * n
+
+
+def has_many_jobs(market: Market, other_costs: float = 0) -> bool:
+    """Whether the interior point on all of them costs more than a working set, and these costs."""
+    places = min(len(market.problem.limits), FEW_RESOURCES)
+    return len(market) * ((places + 4) / 8) ** 2 > _WORKING_SET + other_costs
 
 
 def largest_working_set(market: Market) -> int:

@@ -1,6 +1,6 @@
 """Small loops give the same bits whether Python runs them or Numba has compiled them."""
 
-import gc
+import time
 
 import numba
 import numpy as np
@@ -9,28 +9,40 @@ import pytest
 import numballoc
 import trials
 from clusters import random_cluster
+from numballoc._kernels import tiles
 from numballoc._runtime import compiling, on_demand
 from oracle import medium
 
 
-def forget_compiled_loops(monkeypatch, seconds):
+def forget_compiled_loops(monkeypatch, credit):
     numballoc.cluster.proportional_fairness([[1]], [1])  # imports them all
-    monkeypatch.setattr(on_demand, "_seconds", on_demand._Seconds(seconds))
-    monkeypatch.setattr(on_demand, "clock", lambda: 0.0)
-    loops = [x for x in gc.get_objects() if type(x) is on_demand.Loop]
-    for loop in loops:
-        monkeypatch.setattr(loop, "_compiled", None)
-    return loops
+    monkeypatch.setattr(on_demand, "_account", on_demand._Account(credit))
+    for loop in on_demand._loops:
+        monkeypatch.setattr(loop, "compiled", None)
+    return on_demand._loops
 
 
 def bits(result):
     return result.X.tobytes(), result.prices.tobytes(), result.bound, result.nfev
 
 
+def many_resources():
+    """Each job is offered only some, so a tile's jobs add to different entries."""
+    rng = np.random.default_rng(0)
+    return rng.uniform(0.1, 1, (90, 40)), rng.uniform(0.5, 1.5, 40)
+
+
+def solve_in_teams(n, teams):
+    A, R = medium(n)
+    caps = np.outer(np.linspace(0.7, 2, teams), R) / teams
+    return numballoc.solve(A, R, "min", teams=np.arange(n) % teams, caps=caps)
+
+
 def solve_some():
     cases = [(seed, 6, utility) for seed in range(4) for utility in ("log", "min")]
-    A, R = medium(600)
+    A, R = medium(5000)
     screened = [bits(numballoc.solve(A, R, u)) for u in (numballoc.Power(0.5), "linear")]
+    screened += [bits(numballoc.solve(*many_resources())), bits(solve_in_teams(300, 7))]
     X, demands = np.full((9, 2), 0.25), [1, 2, 3] * 3
     for min_run in (1, 2):
         schedule = numballoc.cluster.rounds(X, [5, 6], demands, min_run=min_run)
@@ -44,10 +56,10 @@ def solve_some():
 def test_interpreted_and_compiled_loops_give_the_same_bits(monkeypatch):
     loops = forget_compiled_loops(monkeypatch, -np.inf)
     interpreted = solve_some()
-    assert not any(loop._compiled for loop in loops)
+    assert not any(loop.compiled for loop in loops)
     on_demand.compile_from_now_on()
     assert solve_some() == interpreted
-    assert all(loop._compiled for loop in loops)
+    assert all(loop.compiled for loop in loops)
 
 
 def test_each_loop_always_gets_the_same_types(monkeypatch):
@@ -72,27 +84,37 @@ def test_each_loop_always_gets_the_same_types(monkeypatch):
         assert trials.solve(trial).success
 
 
-@pytest.mark.parametrize(
-    ("seconds", "is_cached", "compiles"),
-    [(0.1, True, False), (2, True, True), (2, False, False), (10, False, True)],
-)
-def test_a_process_waits_no_longer_than_it_has_interpreted(
-    monkeypatch, seconds, is_cached, compiles
+def test_the_bits_do_not_depend_on_the_threads(monkeypatch):
+    on_demand.compile_from_now_on()
+    monkeypatch.setattr(tiles, "_LEAST_FOR_THREADS", 200)
+    on_threads = bits(solve_in_teams(1000, 3))
+    forget_compiled_loops(monkeypatch, -np.inf)
+    assert bits(solve_in_teams(1000, 3)) == on_threads
+
+
+@pytest.mark.parametrize(("is_cached", "first_compiled"), [(True, 2), (False, 8)])
+def test_a_process_waits_no_longer_than_it_has_run_uncompiled(
+    monkeypatch, is_cached, first_compiled
 ):
-    monkeypatch.setattr(on_demand, "_seconds", on_demand._Seconds(seconds))
+    """Each call takes a third of a second, and each of three loops 2 seconds to compile."""
+    now, waits = [0.0], []
+
+    def interpreted():
+        now[0] += 1 / 3
+
+    def compile_(*_):
+        waits.append((now[0], 0.01 if is_cached else 2))
+        now[0] += waits[-1][1]
+        return lambda: None
+
+    monkeypatch.setattr(on_demand, "_account", on_demand._Account())
+    monkeypatch.setattr(on_demand, "_loops", [])
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
     monkeypatch.setattr(compiling.Prepared, "is_cached", lambda _: is_cached)
-    monkeypatch.setattr(compiling, "entry_point", lambda *_: lambda: "compiled")
-    loop = on_demand.scalar_loop(lambda: "interpreted")
-    assert loop() == ("compiled" if compiles else "interpreted")
-
-
-def test_an_interpreted_loop_divides_by_zero_as_a_compiled_one_does(monkeypatch):
-    def add_inverses(values, sums):
-        for k in range(len(values)):
-            sums[k] += 1 / values[k]
-
-    monkeypatch.setattr(on_demand, "_seconds", on_demand._Seconds(-np.inf))
-    sums = np.ones(3)
-    with np.errstate(divide="ignore"):
-        on_demand.scalar_loop(add_inverses)(np.array([2.0, 0, 4]), sums)
-    assert sums.tolist() == [1.5, np.inf, 1.25]
+    monkeypatch.setattr(compiling, "entry_point", compile_)
+    for loop in [on_demand.scalar_loop(interpreted) for _ in range(3)] * 40:
+        loop()
+    assert len(waits) == 3 and waits[0][0] <= first_compiled / 3 + 1e-9
+    for k, (started, _) in enumerate(waits):
+        waited = [seconds for _, seconds in waits[: k + 1]]
+        assert sum(waited) <= started - sum(waited[:-1])

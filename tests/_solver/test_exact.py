@@ -15,8 +15,9 @@ from numballoc import ConvergenceWarning, solve
 from numballoc._input import settings as options
 from numballoc._runtime import clock as _clock
 from numballoc._runtime import loading as _loading
+from numballoc._solver import route
 from numballoc._solver.dual import log
-from numballoc._solver.exact import formulation, screen
+from numballoc._solver.exact import formulation
 from numballoc._solver.interior import path
 from oracle import (
     SHAPES,
@@ -29,6 +30,7 @@ from oracle import (
     medium,
     places,
 )
+from stages import working_sets
 from strategies import draw_floors, problems, shapes, table
 
 pytestmark = pytest.mark.usefixtures("each_sweep")
@@ -128,14 +130,14 @@ def test_alpha_20_on_jobs_of_widely_different_sizes(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "dtype"), [("log", "f4"), ("target", "f8"), ("linear", "f8")])
-def test_a_large_problem_is_finished_on_its_undecided_jobs(name, dtype, monkeypatch):
+def test_a_large_problem_is_finished_on_its_undecided_jobs(name, dtype):
     A, R = medium(40_000)
-    A, sizes, make = (5 * A).astype(dtype), [], screen.Held
-    monkeypatch.setattr(screen, "Held", lambda *args: sizes.append(len(args[0])) or make(*args))
-    assert not solve(A, R, SHAPES[name].utility).exact and not sizes
+    A = (5 * A).astype(dtype)
+    rough = solve(A, R, SHAPES[name].utility)
+    assert not rough.exact and not working_sets(rough)
     first, second = (solve(A, R, SHAPES[name].utility, exact=True) for _ in range(2))
     assert_equilibrium(first, SHAPES[name], A, R)
-    assert max(sizes) < len(A) / 4 and (first.X == second.X).all()
+    assert max(working_sets(first)) < len(A) / 4 and (first.X == second.X).all()
 
 
 def test_copies_are_merged_and_finished_at_any_number():
@@ -164,7 +166,7 @@ def test_false_stops_at_tol():
 
 
 def test_true_warns_when_too_many_jobs_are_undecided(monkeypatch):
-    monkeypatch.setattr(screen, "MOST_JOBS", 1000)
+    monkeypatch.setattr(route, "MOST_JOBS", 1000)
     A = np.outer(np.random.default_rng(0).uniform(1, 2, 40_000), [1, 2, 4])
     R = np.full(3, 5000.0)
     with pytest.warns(ConvergenceWarning, match="not exact: over 1,000 jobs are undecided"):
@@ -177,8 +179,8 @@ def change_shares(monkeypatch, change):
     read = formulation.Formulation.read
 
     def changed(*args):
-        X, prices, level = read(*args)
-        return change(X), prices, level
+        answer = read(*args)
+        return answer._replace(X=change(answer.X))
 
     monkeypatch.setattr(formulation.Formulation, "read", changed)
 
@@ -301,7 +303,7 @@ def test_a_large_max_min_whose_curvature_is_singular():
 
 
 def test_a_large_max_min_is_finished_on_few_jobs_and_in_few_passes(monkeypatch):
-    monkeypatch.setattr(screen, "MOST_JOBS", 2000)
+    monkeypatch.setattr(route, "MOST_JOBS", 2000)
     result = solve(*medium(300_000), "min", exact=True)
     assert result.exact and result.nfev < 80
 

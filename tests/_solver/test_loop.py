@@ -10,22 +10,9 @@ import scipy.optimize
 import numballoc
 from clusters import Cluster, assert_proven, assert_within_caps, highest_level, random_cluster
 from numballoc import solve
-from numballoc._solver.exact import held_problem
 from numballoc._solver.search import lbfgsb
 from oracle import SHAPES, Shape, assert_certified, assert_equilibrium, medium
-
-
-@pytest.fixture
-def held(monkeypatch):
-    """The number of jobs in each problem that the finish solves."""
-    sizes, follow = [], held_problem.follow
-
-    def counted(model, *rest):
-        sizes.append(len(model.jobs.team))
-        return follow(model, *rest)
-
-    monkeypatch.setattr(held_problem, "follow", counted)
-    return sizes
+from stages import working_sets
 
 
 def distinct_jobs(n, seed, supply=(0.2, 0.1, 0.2, 0.1)):
@@ -36,23 +23,24 @@ def distinct_jobs(n, seed, supply=(0.2, 0.1, 0.2, 0.1)):
 
 
 @pytest.mark.parametrize("name", SHAPES)
-@pytest.mark.parametrize("n", [2000, 9000])
-def test_only_the_undecided_jobs_are_held(held, name, n):
+@pytest.mark.parametrize("n", [6000, 9000])
+def test_only_the_undecided_jobs_are_held(name, n):
     cluster = distinct_jobs(n, 0)
     result = cluster.solve(SHAPES[name].utility)
-    assert result.exact and max(held) < n / 2
+    assert result.exact and max(working_sets(result)) < n / 2
     assert_proven(cluster, SHAPES[name], result)
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_any_features_on_a_thousand_jobs(seed):
-    cluster, name = random_cluster(seed, 1200, 3, 2), list(SHAPES)[seed % len(SHAPES)]
+def test_any_features_on_thousands_of_jobs(seed):
+    cluster, name = random_cluster(seed, 4000, 3, 2), list(SHAPES)[seed % len(SHAPES)]
     result = cluster.solve(SHAPES[name].utility)
     assert result.exact
     assert_proven(cluster, SHAPES[name], result)
 
 
-def test_prices_are_discovered_by_scipys_minimize(monkeypatch):
+@pytest.mark.parametrize(("n", "exact"), [(3, False), (100, False), (500, False), (20_000, None)])
+def test_prices_are_discovered_by_scipys_minimize(monkeypatch, n, exact):
     calls = []
 
     def minimize(*args, **options):
@@ -60,7 +48,7 @@ def test_prices_are_discovered_by_scipys_minimize(monkeypatch):
         return scipy.optimize.minimize(*args, **options)
 
     monkeypatch.setattr(lbfgsb, "minimize", minimize)
-    assert solve(*medium(500)).exact
+    assert solve(*medium(n), exact=exact).success
     assert calls[0]["method"] == "L-BFGS-B" and (calls[0]["bounds"].lb == 0).all()
 
 
@@ -73,29 +61,29 @@ def test_a_warm_start_skips_discovery():
 
 
 @pytest.mark.parametrize("supply", [(0.3, 0.3, 0.3, 0.01), (0.5, 0.3, 0.01, 0.01), (0.1,) * 4])
-def test_max_min_holds_few_jobs_though_they_tie_among_free_resources(held, supply):
+def test_max_min_holds_few_jobs_though_they_tie_among_free_resources(supply):
     cluster = distinct_jobs(4000, 2, supply)
     cluster = replace(cluster, weights=cluster.weights * cluster.A.max(axis=1))
     result = cluster.solve("min")
     t = assert_within_caps(cluster, result)[1]
-    assert result.exact and max(held) < 2000
+    assert result.exact and max(working_sets(result)) < 2000
     assert (t / cluster.weights).min() == pytest.approx(highest_level(cluster), rel=1e-8)
     # The leftovers go as they would under log utility, with the level as floors.
     floored = replace(cluster, floors=result.utility * (1 - 1e-12) * cluster.weights).solve()
     np.testing.assert_allclose(t, floored.throughputs, rtol=1e-4)
 
 
-def test_jobs_with_the_same_speed_ups_are_one_job_of_the_finish(held):
+def test_jobs_with_the_same_speed_ups_are_one_job_of_the_finish():
     A = np.outer(np.random.default_rng(0).lognormal(0, 1, 5000), [1, 2, 3.3])
     result = solve(A, [1500, 1000, 500])
-    assert max(held) <= 4
+    assert max(working_sets(result)) <= 4
     assert_equilibrium(result, SHAPES["log"], A, [1500, 1000, 500])
 
 
-def test_copies_on_dask_are_merged_for_the_finish(held):
+def test_copies_on_dask_are_merged_for_the_finish():
     A, R = np.tile(medium(5)[0], (400, 1)), medium(2000)[1]
     result = solve(da.from_array(A, (700, 4)), R, "linear")
-    assert max(held) <= 5
+    assert max(working_sets(result)) <= 5
     assert_equilibrium(result, SHAPES["linear"], A, R)
 
 
@@ -128,10 +116,10 @@ def test_a_hundred_resources_of_uneven_supply_take_few_passes(name, most_passes,
 
 
 @pytest.mark.slow
-def test_a_large_problem_full_of_ties_is_blended_with_no_finish(held):
+def test_a_large_problem_full_of_ties_is_blended_with_no_finish():
     A = np.outer(np.random.default_rng(0).uniform(1, 2, 40_000), [1, 2, 4])
-    assert_certified(solve(A, [5000] * 3), SHAPES["log"], A, [5000] * 3, 1e-3)
-    assert not held
+    assert_certified(result := solve(A, [5000] * 3), SHAPES["log"], A, [5000] * 3, 1e-3)
+    assert not working_sets(result)
 
 
 @pytest.mark.parametrize("prices", [[0, 0], [0, 1]])
@@ -154,13 +142,8 @@ def test_held_jobs_that_differ_only_in_their_counts_get_the_same_shares(utility)
 
 
 @pytest.mark.slow
-def test_a_steep_utility_on_a_starved_cluster_needs_no_finish(held):
+def test_a_steep_utility_on_a_starved_cluster_needs_no_finish():
     A, R = medium(30_000)[0], [240, 30, 3, 0.3]
     steep = Shape(numballoc.AlphaFair(20), lambda t: t**-19.0 / -19, lambda t: t**-20.0)
-    assert_certified(solve(A, R, steep.utility), steep, A, R, 1e-3)
-    assert not held
-
-
-def test_three_hundred_jobs_hold_few_enough_for_the_interpreter(held):
-    assert solve(*medium(300)).exact
-    assert 0 < sum(held) <= 100
+    assert_certified(result := solve(A, R, steep.utility), steep, A, R, 1e-3)
+    assert not working_sets(result)

@@ -23,9 +23,9 @@ def test_the_papers_program(capsys):
     problem = AllocationProblem(
         throughput_matrix=Tensor(A), resource_limits=Tensor(R), utility_function=utilities.Log()
     )
-    prices, stats = problem.solve(verbose=True, print_every=2)
+    prices, stats = problem.solve(verbose=True, print_every=1)
     lines = capsys.readouterr().out.splitlines()
-    assert lines[1].startswith("iteration 02 | utility=") and lines[-1].startswith("Converged in")
+    assert lines[1].startswith("iteration 01 | utility=") and lines[-1].startswith("Converged in")
     assert prices.tolist() == [0, *problem.prices]
     assert problem.X.shape == (500, 5) and problem.X.dtype == np.float32
     np.testing.assert_allclose(problem.X.sum(axis=1), 1, rtol=1e-6)

@@ -97,7 +97,7 @@ class Formulation(NamedTuple):
         )
 
     def others(self, others: Linearisation) -> Others:
-        """The level is the last price. What a unit of it costs the other jobs is their use of it."""
+        """The level is the last price. What a unit of it costs the others is their use of it."""
         (teams, m), money = others.paid.shape, self.units.money
         resources = self.units.resources[:m]
         paid, usage = np.empty((2, teams, m + 1))
@@ -172,7 +172,7 @@ def _without_rounding(model: Model, x: Array) -> Array:
 
 
 def _resources_of(offered: Array | None, m: int) -> Array:
-    """A row for each place. There is one column for all jobs if each has a place on each resource."""
+    """A row for each place. One column serves all jobs if each has a place on each resource."""
     most = m if offered is None else int(np.count_nonzero(offered, axis=1).max())
     if offered is None or most == m:
         return np.arange(m + 1)[:, None]

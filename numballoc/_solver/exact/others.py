@@ -39,9 +39,10 @@ def usage_by_cell(jobs: Jobs, X: Array, teams: int) -> Array:
     return np.array([np.bincount(members, row, teams) for row in held]).T
 
 
-def linearise(dual: Dual, cut: Cut, working: WorkingSet) -> Linearisation:
-    """The usage is the cut's own, less the held jobs'. Its slopes come from the sample."""
-    market, sample = dual.market, dual.market.sample
+def linearise(dual: Dual, cut: Cut, working: WorkingSet, *, reads_all: bool) -> Linearisation:
+    """The usage is the cut's own, less the working set's. Its slopes are the sample's, or all jobs'."""
+    market = dual.market
+    sample, is_working = (market, working.rows) if reads_all else (market.sample, working.in_sample)
     paid = market.limits.by_cell(cut.prices)
     usage = cut.response.totals.usage.reshape(paid.shape)
     response = dual.response(cut.prices, cut.level)
@@ -50,7 +51,7 @@ def linearise(dual: Dual, cut: Cut, working: WorkingSet) -> Linearisation:
     )
     usage = usage - of_working.usage.reshape(paid.shape)
     X = sample.shares(response)
-    X[working.in_sample] = 0
+    X[is_working] = 0
     curvature, by_level = _slopes(dual, sample.backend.jobs, X, paid, cut.level)
     factor = len(market) / len(sample)
     # The prices are scaled so that a unit of level costs all jobs 1. The sample would miss that.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backends.blend import Blend, FixedShares
+from ..._backends.cpu import CpuBackend
 from ..._kernels import layout
 from ..._runtime.clock import clock
 from ..dual.duals import Allocation, Cut, Dual
@@ -76,9 +77,13 @@ def _settle_among_others(
     So this is Newton's method: solve with their usage made linear, measure it, and solve again.
     """
     dual, limits, accuracy = task.dual, task.dual.market.limits, task.dual.market.accuracy
-    others = linearise(dual, cut, working)
+    is_linear = all(part.form.is_linear for part in dual.market.problem.jobs.parts)
     # Selling out to rounding takes about one pass more, which only a large problem would notice.
     is_small = len(dual.market) * len(dual.market.problem.limits) <= EXACT_BY_DEFAULT
+    # That takes fewer passes with exact slopes. A level's are constant, so a secant finds them.
+    is_on_host = isinstance(dual.market.backend, CpuBackend)
+    reads_all = is_small and is_on_host and not (dual.maximises_level or is_linear)
+    others = linearise(dual, cut, working, reads_all=reads_all)
     most_unsold = _UNSOLD if is_small or task.log.settings.becomes_floors else math.inf
     # Where their usage is curved the model is only so exact, and so it aims this far inside.
     is_curved = limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0

@@ -206,7 +206,8 @@ def _eliminate(job: JobRows, H: Any, shape: Shape, r: float, primal_r: float) ->
         first_cell = job.cell[P - 1] - m
         add_at(H, level_row + m, 0.5 * (stiffness + by_level * d_lambda))
         for e in each(P - 1):
-            d_usage = job.variable[e] * job.scaling[e] * job.d[e] * job.growth[e] * d_lambda
+            centred = job.growth[e]  # a - mean, as `_add_curvature` has left it
+            d_usage = job.variable[e] * job.scaling[e] * job.d[e] * centred * d_lambda
             add_at(H, level_row + (job.cell[e] - first_cell), d_usage)
 
 
@@ -218,51 +219,47 @@ def _add_curvature(job: JobRows, H: Any, P: int, m: int, give: Any) -> None:
         kappa = D[e] D[f] moment / (sum(D) spread)
         moment = give + sum(D (a - a[e]) (a - a[f])) = spread + sum(D) (a[e] - mean) (a[f] - mean)
 
-    The second form of the moment is quick. But it cancels for the two places that have nearly all
-    of D, and so those get the first. This leaves a - mean in `growth`.
+    The second form of the moment is quick. But it cancels if e is the job's *main* place, whose D
+    may dwarf the others'. So pairs with that place get the first form.
     """
     zero = like(give, 0.0)
-    total = most = first_a = shift = spread = second_a = careful = zero
+    total = most = main_a = shift = spread = zero
     for e in each(P):
         D = job.variable[e] * job.scaling[e]
         total = plus(total, D)
         most = greatest(most, D)
     for e in each(P):
-        first_a = greatest(first_a, where(job.variable[e] * job.scaling[e] == most, job.a[e], 0.0))
-
-    # One place's D may dwarf the others', so the sums are taken relative to that one.
-    most = zero
+        main_a = greatest(main_a, where(job.variable[e] * job.scaling[e] == most, job.a[e], 0.0))
     for e in each(P):
-        moment = job.variable[e] * job.scaling[e] * (job.a[e] - first_a)
-        shift = plus(shift, moment)
-        job.growth[e] = moment * (job.a[e] - first_a)
-        most = greatest(most, job.growth[e])
+        shift = plus(shift, job.variable[e] * job.scaling[e] * (job.a[e] - main_a))
     per_total = 1.0 / (total + TINY)
-    shift = shift * per_total
+    shift = shift * per_total  # mean - main_a
     for e in each(P):
-        second_a = greatest(second_a, where(job.growth[e] == most, job.a[e], 0.0))
-    for e in each(P):
-        D, centred = job.variable[e] * job.scaling[e], job.a[e] - first_a - shift
-        job.growth[e] = centred
-        spread = plus(spread, D * centred * centred)
-        careful = plus(careful, D * (job.a[e] - first_a) * (job.a[e] - second_a))
-    spread, careful = spread + give, careful + give
+        centred = job.a[e] - main_a - shift
+        spread = plus(spread, job.variable[e] * job.scaling[e] * centred * centred)
+    spread = spread + give
     per_spread = 1.0 / spread
-    job.own[PER_TOTAL], job.own[MEAN], job.own[PER_SPREAD] = per_total, first_a + shift, per_spread
+    job.own[PER_TOTAL], job.own[MEAN], job.own[PER_SPREAD] = per_total, main_a + shift, per_spread
 
-    diagonal = job.aim  # which is 0, and is left so
+    with_main, diagonal = job.growth, job.aim  # for now
+    for f in each(P):
+        with_main[f] = give
+    for h in range(P):
+        weight = job.variable[h] * job.scaling[h] * (job.a[h] - main_a)
+        for f in each(P):
+            with_main[f] = with_main[f] + weight * (job.a[h] - job.a[f])
+
     first_cell = job.cell[P - 1] - m
     for e in range(1, P):
         weight = job.variable[e] * job.scaling[e] * per_total
         if not anywhere(weight > 0.0):
             continue
-        a = job.a[e]
-        partner = where(a == first_a, second_a, where(a == second_a, first_a, -1.0))
-        row = job.cell[e] * (m + 1) - first_cell
+        a, row = job.a[e], job.cell[e] * (m + 1) - first_cell
         own = zero
         for f in each(e):
-            quick = spread + total * job.growth[e] * job.growth[f]
-            moment = where(job.a[f] == partner, careful, quick)
+            moment = spread + total * (a - main_a - shift) * (job.a[f] - main_a - shift)
+            moment = where(job.a[f] == main_a, with_main[e], moment)
+            moment = where(a == main_a, with_main[f], moment)
             kappa = weight * (job.variable[f] * job.scaling[f] * per_spread) * moment
             on_diagonal = kappa + ROUNDING * abs(kappa)  # so that S stays semidefinite
             own = plus(own, on_diagonal)
@@ -271,10 +268,10 @@ def _add_curvature(job: JobRows, H: Any, P: int, m: int, give: Any) -> None:
                 add_at(H, row + job.cell[f], -kappa * job.d[e] * job.d[f])
         diagonal[e] = own
     for e in each(P - 1):
-        cell = job.cell[e]
-        add_at(H, cell * (m + 2) - first_cell, 0.5 * diagonal[e] * job.d[e] * job.d[e])
+        add_at(H, job.cell[e] * (m + 2) - first_cell, 0.5 * diagonal[e] * job.d[e] * job.d[e])
     for e in each(P):
-        diagonal[e] = zero
+        job.aim[e] = zero
+        job.growth[e] = job.a[e] - main_a - shift
 
 
 @helper

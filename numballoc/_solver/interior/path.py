@@ -29,11 +29,13 @@ _TO_BOUNDARY = 0.999  # the part of the way to it that a step may go
 # The next step mends the error. With teams, this saves 4 steps in 10.
 _BEYOND, _LONGEST = 3.0, 0.8
 _MOST_STEPS = 300  # it usually takes about 10, and up to 200 where jobs differ by 1e100
+_SHORT = 0.1  # a step length
 _DIVERGED = 1e40  # times the first mu
 _NEAR_END = 1e-3  # of the first mu: from here on, the pairs may show which of the two is 0
+_LONG_STEPS = 3  # in a row, after which pairs that still change probably both go to 0
 _PATIENCE = 30  # steps that get no nearer
 # With a steep u, full steps can overshoot for ever in a cycle. So once mu has not halved for
-# _PATIENCE steps, none is longer than this.
+# _PATIENCE steps, none is longer than this, until mu has left the cycle far behind.
 _DAMPED = 0.5
 _SETTLED = 1e-8  # a relative difference between g and u'
 _WAITING = 0.1  # of the lagging jobs' stake: the sum of the products stays above this
@@ -46,7 +48,7 @@ _PATH_REGULARISATION, _POLISH_REGULARISATION = 1e-12, 1e-9
 #     a share by   its reduced cost / r
 #     a price by   its limit's slack * r / ROUNDING
 # So a near tie needs a small r, and a nearly tight limit a large one. They are tried in turn.
-_PRIMAL_REGULARISATIONS = _PATH_REGULARISATION, 1e-8, 1e-6
+_PRIMAL_REGULARISATIONS = _PATH_REGULARISATION, 1e-10, 1e-8, 1e-6
 _VANISHED = 1e-4  # of a variable's value on the path, where it was about the root of mu
 
 
@@ -72,11 +74,11 @@ def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsL
     gap = first_gap = system.gap()
     nearest, last_step = None, _MOST_STEPS
     halved_to, halved_at = gap, 0
-    longest = 1.0
+    damped_until, long_steps = math.inf, 0
     for step in range(_MOST_STEPS):
         if step > last_step or is_late(system.seconds_per_step):
             break
-        started = clock()
+        started, longest = clock(), _DAMPED if gap > damped_until else 1.0
         gap, length, changes = _predict_and_correct(system, gap, pair_count, primal_r, longest)
         system.seconds_per_step = clock() - started
         if not 0 < gap < _DIVERGED * first_gap:  # rounding has taken over, or it is infeasible
@@ -84,9 +86,10 @@ def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsL
         if gap < halved_to / 2:
             halved_to, halved_at = gap, step
         elif step > halved_at + _PATIENCE:
-            longest = _DAMPED
+            damped_until = _NEAR_END * halved_to
         # Nothing blocks a step once each pair has shown which of the two goes to 0.
-        is_settled = length > _LONGEST and changes == 0
+        long_steps = long_steps + 1 if length > _LONGEST else 0
+        is_settled = long_steps > 0 and (changes == 0 or long_steps % _LONG_STEPS == 0)
         if gap < _NEAR_END * first_gap and (is_settled or (step >= _PATIENCE and step % 5 == 0)):
             on_path = system.copy_of_point()
             found = _polish(system, on_path, primal_r, is_late)
@@ -108,9 +111,10 @@ def _predict_and_correct(
     ratio = min(max(1 - length + length * length * predictor.second_order / gap, 0), 1)
     # The gap must wait for a job whose g is far from u', or no step would have room to mend that.
     aimed_gap = max(gap * ratio**2, min(gap, _WAITING * lagging_stake))
-    corrector = system.correct(length, aimed_gap / pair_count)
+    # After a very short predictor, its second-order term would swamp the step. So it is cut.
+    corrector = system.correct(length * min(length / _SHORT, 1.0), aimed_gap / pair_count)
     if not math.isfinite(corrector.second_order + corrector.fall):
-        return math.nan, 0, 0
+        return math.nan, 0.0, 0.0
     length = min(_step_length(corrector.fall), longest)
     kept = 1 - _LONGEST if length <= _LONGEST else 0.0  # a longer step stays inside anyway
     return system.move(length, kept), length, corrector.changes

@@ -35,10 +35,11 @@ def go_to_first_point(system: NewtonSystem, model: Model, guess: Guess) -> int:
     job.is_basic[P : P + K, own] = model.jobs.has_piece
     job.is_basic[:, system.n :] = 0
 
-    _start_limits(system.limit_tiles, guess.mu)
-    _start_shares(system.job_tiles, system.paid(), system.shape, guess.mu, guess.error)
+    mu, error = float(guess.mu), float(guess.error)  # a loop's types must never change
+    _start_limits(system.limit_tiles, mu)
+    _start_shares(system.job_tiles, system.paid(), system.shape, mu, error)
     system.read_utilities()
-    _start_pieces(system.job_tiles, system.shape, guess.mu)
+    _start_pieces(system.job_tiles, system.shape, mu)
     return int(np.count_nonzero(job.variable) + np.count_nonzero(system.limits.variable))
 
 
@@ -94,7 +95,7 @@ def _start_shares(job: JobRows, paid: Any, shape: Shape, mu: float, error: float
 
 @tiled_loop()
 def _start_pieces(job: JobRows, shape: Shape, mu: float) -> None:
-    """g starts at u'. What lambda differs from it by is put down to the nearest bound on that side."""
+    """g starts at u'. What lambda differs from it by is put down to a near bound on that side."""
     P, K = shape.P, shape.K
     for k in range(K):
         s, to_bound, sign = job.variable[P + k], job.slack[P + K + k], job.sign[k]

@@ -19,7 +19,7 @@ from ..dual.log import Log
 from ..dual.market import Market
 from ..dual.progress import Progress, Task
 from ..loop import make_task, optimise, settle_until_certified
-from ..route import choose_route, fits_in_memory, is_exact_wanted
+from ..route import choose_route, fits_in_memory, has_many_jobs, is_exact_wanted
 from ..search.discover import discover
 from ..search.start import start_at
 from .bottlenecks import without_free_limits
@@ -27,6 +27,7 @@ from .remainder import Remainder, remainder_of, written
 
 Array = np.ndarray
 
+_NEARLY = 1e-5  # an error in the level, from which Newton's next step is exact
 _ROUGH = 1e-3  # the tolerance of the leftovers, which are not the objective
 
 
@@ -49,9 +50,9 @@ def solve(
     """`warm_sharing` is a table of prices, from which to start on the leftovers."""
     market, route = task.dual.market, choose_route(task, wants_exact, is_warm=warm is not None)
     can_take_apart = fits_in_memory(market)
-    if wants_exact and can_take_apart and warm is not None and warm.any():
+    if wants_exact and can_take_apart and warm is not None and warm.any() and has_many_jobs(market):
         # The bottlenecks are likely to be the same as before.
-        found = _by_its_bottlenecks(task, start_at(task, None, warm), warm_sharing)
+        found = _by_its_bottlenecks(task, _at_their_level(task, warm), warm_sharing)
         if found is not None:
             return found
     progress = discover(task, warm, route)
@@ -72,6 +73,16 @@ def solve(
         if rest is not None:
             return progress, _share_among_the_rest(task, X, rest, warm_sharing)
     return progress, _share_among_all(task, answer, wants_exact)
+
+
+def _at_their_level(task: Task, prices: Array) -> Progress:
+    """The level is about what the supply is worth. Each further pass is Newton's step in it."""
+    progress = start_at(task._replace(estimate=float(prices @ task.dual.supply)), None, prices)
+    while task.dual.level_error(progress.best) > _NEARLY and task.log.may_go_on():
+        best, progress = progress.best, start_at(task, progress, prices)
+        if progress.best is best:
+            break
+    return progress
 
 
 def _may_have_leftovers(task: Task, progress: Progress) -> bool:

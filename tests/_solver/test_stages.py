@@ -1,0 +1,96 @@
+"""Which stages a solve runs, and how much work each does. Each bound guards a saving of time."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from organisations import organisation
+
+from numballoc import solve
+from oracle import medium
+from stages import named, work, working_sets
+
+UTILITIES = ["log", "linear", "min"]
+
+
+def names(result, purpose="objective"):
+    return [stage.name for stage in result.stages if stage.purpose == purpose]
+
+
+def test_a_small_problem_goes_straight_to_the_interior_point(capsys):
+    result = solve(*medium(100), verbose=True)
+    assert names(result) == ["start", "interior point", "certificate"]
+    assert working_sets(result) == [100] and 5 < result.stages[1].steps < 16
+    assert sum(stage.passes for stage in result.stages) <= result.nfev
+    assert all(stage.seconds > 0 for stage in result.stages)
+    printed = [line for line in capsys.readouterr().out.splitlines() if line.startswith("stage")]
+    assert printed == list(map(str, result.stages))
+
+
+@pytest.mark.parametrize("utility", UTILITIES)
+@pytest.mark.parametrize(("n", "teams"), [(30, 0), (200, 0), (2000, 0), (2000, 20), (400, 100)])
+def test_an_answer_that_need_not_be_exact_starts_with_lbfgsb(utility, n, teams):
+    result = organisation(n, 4, teams, utility, 0).solve(utility, exact=False)
+    assert result.success and names(result)[:2] == ["start", "L-BFGS-B"]
+
+
+@pytest.mark.parametrize("n", [200, 2000])
+def test_lbfgsb_needs_no_help_under_log_utility(n):
+    assert names(solve(*medium(n), exact=False)) == ["start", "L-BFGS-B"]
+
+
+@pytest.mark.parametrize("utility", UTILITIES)
+@pytest.mark.parametrize(("n", "teams"), [(2000, 0), (2000, 20), (2000, 500)])
+def test_the_interior_point_takes_few_steps(utility, n, teams):
+    """Without its long steps it takes half as many again."""
+    results = [organisation(n, 4, teams, utility, seed).solve(utility) for seed in range(3)]
+    steps = [stage.steps for result in results for stage in named(result, "interior point")]
+    assert np.mean(steps) < {"log": 18, "linear": 23, "min": 27}[utility]
+
+
+@pytest.mark.parametrize("utility", UTILITIES)
+def test_a_large_problem_searches_on_a_sample_and_settles_a_working_set(utility):
+    result = organisation(20_000, 4, 0, utility, 1).solve(utility)
+    assert result.exact and names(result, "sample")[:2] == ["start", "L-BFGS-B"]
+    assert "L-BFGS-B" not in names(result) and result.nfev < 30
+    assert max(working_sets(result)) < 1500
+
+
+def test_newtons_steps_reach_the_gap_in_two_or_three_passes():
+    """That takes the sample's curvature, and an aim just inside the limits."""
+    result = solve(*medium(60_000))
+    assert names(result) == ["start", "bundle"] and result.nit <= 3
+
+
+def test_max_min_finds_its_level_among_the_bottlenecks():
+    """Otherwise all jobs that tie among the free resources would be in the working set."""
+    p = organisation(20_000, 4, 0, "min", 1)
+    result = replace(p, R=p.R.sum() * np.array([0.5, 0.5, 0.5, 0.004])).solve("min")
+    assert result.exact and names(result, "bottlenecks") and not working_sets(result, "objective")
+
+
+def test_leftovers_are_shared_only_among_the_jobs_that_can_rise():
+    result = organisation(2000, 4, 20, "min", 0).solve("min")
+    assert working_sets(result, "objective") == [2000] > working_sets(result, "leftovers") > [0]
+
+
+def test_copies_are_merged_before_any_pass():
+    A, R = medium(50)
+    result = solve(np.tile(A, (400, 1)), 400 * R)
+    assert names(result)[0] == "merging" and {stage.jobs for stage in result.stages[1:]} == {50}
+
+
+def test_guarantees_need_no_search_for_floors():
+    A, R = medium(300)
+    result = solve(A, R, teams=np.arange(300) % 2, guarantees=[R / 3, R / 2])
+    assert {stage.purpose for stage in result.stages} == {"guarantees", "objective"}
+
+
+@pytest.mark.parametrize("utility", UTILITIES)
+@pytest.mark.parametrize("teams", [0, 20])
+def test_a_warm_start_saves_work(utility, teams):
+    p = organisation(20_000, 4, teams, utility, 2)
+    before = p.solve(utility)
+    p.A[:5] *= [1, 1.2, 0.9, 1.1]
+    cold, warm = p.solve(utility), p.solve(utility, prices=before)
+    assert warm.exact and work(warm) < 0.7 * work(cold)
