@@ -60,7 +60,7 @@ def main() -> None:
     numballoc.precompile("log", "float64", 4)  # which includes the loops of small problems
     suite = Suite(args.device, args.gavel, args.timm, args.baseline)
     for group in groups:
-        for work, ours, figure, target, met in getattr(suite, group)():
+        for work, ours, figure, target, met, _ in getattr(suite, group)():
             verdict = {True: "met", False: "SHORT", None: "not measured"}[met]
             print(f"{work:45} | {ours:35} | {figure:26} | {target:9} | {verdict}", flush=True)
     if args.plot:

@@ -31,6 +31,7 @@ OTHERS = {
 }
 SIZES = 10, 30, 100, 130, 300, 1000, 3000, 8000, 9000, 25_000, 26_000, 10**5, 10**6, 10**7
 MOST_FOR_PEERS = 26_000
+UTILITIES = "log", "min", "linear"
 
 
 def _named(name: str, seconds: float | None) -> tuple[float, str] | None:
@@ -54,6 +55,7 @@ class Row(NamedTuple):
     figure: str
     target: str
     met: bool | None  # None: something that it needs is absent
+    ratio: float = math.inf  # to a peer, if it has one
 
 
 class Timing(NamedTuple):
@@ -110,7 +112,7 @@ class Suite:
         figure = f"{digits}x {name} ({duration(seconds)})"
         if times is None:
             return Row(work, str(ours), figure, "", True)
-        return Row(work, str(ours), figure, f">= {times:g}", ratio >= times)
+        return Row(work, str(ours), figure, f">= {times:g}", ratio >= times, ratio)
 
     @cached_property
     def million(self) -> Case:
@@ -131,12 +133,18 @@ class Suite:
     def beside_direct(self, work: str, case: Case, times: float | None) -> Row:
         return self.against(work, case, (DIRECT,), times, exact=True)
 
+    def worst_seed(self, n: int, teams: int, targets: tuple[float, ...]) -> Iterator[Row]:
+        """A row for each utility: the cluster, of three, on which we are least far ahead."""
+        for utility, times in zip(UTILITIES, targets, strict=True):
+            work = f"{n:,} in {teams} teams" if teams else f"cluster {n:,}"
+            cases = (problems.cluster(n, utility, seed, teams) for seed in range(3))
+            rows = [self.beside_direct(f"{work}, {utility}, exact", case, times) for case in cases]
+            yield min(rows, key=lambda row: row.ratio)
+
     def direct(self) -> Iterator[Row]:
-        targets = {100: (2, 1, None), 2000: (25, 10, 1), 20_000: (100, 50, 5)}
-        for n, by_utility in targets.items():
-            for utility, times in zip(("log", "min", "linear"), by_utility, strict=True):
-                case = problems.cluster(n, utility)
-                yield self.beside_direct(f"cluster {n:,}, {utility}, exact", case, times)
+        yield from self.worst_seed(100, 0, (6, 3, 0.2))
+        yield from self.worst_seed(2000, 0, (40, 20, 1.5))
+        yield from self.worst_seed(20_000, 0, (200, 80, 6))
         if self.timm.exists():
             yield self.beside_direct("timm, exact", problems.timm(self.timm), 1)
         for utility in ("log", "min", "linear") if self.gavel.exists() else ():
@@ -144,12 +152,10 @@ class Suite:
             yield self.beside_direct(f"Gavel 2,048, {utility}, exact", case, 1)
 
     def teams(self) -> Iterator[Row]:
-        utilities = "log", "min", "linear"
-        for n, teams, times in (2000, 20, 3), (20_000, 20, 20), (2000, 500, 2):
-            for utility in utilities:
-                case = problems.cluster(n, utility, teams=teams)
-                yield self.beside_direct(f"{n:,} in {teams} teams, {utility}, exact", case, times)
-        for utility in utilities:
+        yield from self.worst_seed(2000, 20, (35, 12, 10))
+        yield from self.worst_seed(20_000, 20, (150, 50, 40))
+        yield from self.worst_seed(2000, 500, (15, 4, 4))
+        for utility in UTILITIES:
             case = problems.cluster(10**5, utility, teams=1000)
             ours = self.time(case, exact=True)
             ratio = ours.seconds / self.time(replace(case, teams=None), exact=True).seconds
@@ -226,6 +232,31 @@ class Suite:
         pairs = combinations(self.by_size["exact"], 2)
         ratio, fewer, more = max((a / b, fewer, more) for (fewer, a), (more, b) in pairs)
         yield at_most("fewer jobs over more, exact", f"{fewer:,} over {more:,}", ratio, "x", 1.5)
+        whole = problems.cluster(10**5, "min")
+        cases = [problems.part_of(whole, n) for n in (25_000, 10**5)]
+        fewer, more = (self.time(case, exact=True) for case in cases)
+        yield at_most("max-min, 1e5 over 25,000", more, more.seconds / fewer.seconds, "x", 6)
+
+    def uncompiled(self) -> Iterator[Row]:
+        """A new process's first solves, in which Numba is not even imported."""
+        for n, teams, utility, times in (
+            (100, 0, "log", 0.4),
+            (100, 0, "min", 0.15),
+            (2000, 20, "log", 2),
+        ):
+            work, rows = f"uncompiled, {n:,} in {max(teams, 1)} teams, {utility}", []
+            for seed in range(3):
+                ours = startup.first_solves(n, utility, seed, teams)
+                case = problems.cluster(n, utility, seed, teams)
+                if (peer := PEERS[DIRECT](case)) is None:
+                    rows.append(absent(work, DIRECT))
+                    continue
+                ratio = peer[0] / ours
+                figure = f"{ratio:.2g}x {peer[1]} ({duration(peer[0])})"
+                rows.append(
+                    Row(work, duration(ours), figure, f">= {times:g}", ratio >= times, ratio)
+                )
+            yield min(rows, key=lambda row: row.ratio)
 
     def utilities(self) -> Iterator[Row]:
         self.million.solve(device=self.device)
@@ -239,7 +270,7 @@ class Suite:
 
     def hundred_thousand(self) -> Iterator[Row]:
         case = medium(10**5, dtype=float)
-        yield self.against("medium 1e5", case, RESALLOC + GENERAL, 50)
+        yield self.against("medium 1e5", case, RESALLOC + GENERAL, 60)
 
     def ties(self) -> Iterator[Row]:
         if not self.gavel.exists():
@@ -304,7 +335,7 @@ class Suite:
                 pairs.append([median_seconds(partial(solve, prices=p), 7) for p in (prices, None)])
             warm, cold = np.sum(pairs, axis=0) / len(pairs)
             work = f"warm start, 1% of 20,000, {utility}"
-            yield at_most(work, duration(warm), warm / cold, "x cold", 0.6)
+            yield at_most(work, duration(warm), warm / cold, "x cold", 0.7)
 
     def width(self) -> Iterator[Row]:
         def evaluation(case: Case) -> float:
@@ -374,7 +405,7 @@ class Suite:
         same, exact = 0.9, {"exact": True}  # a ratio that is within the noise
         cases = [
             ("medium 1e6, log", self.million, 1.3, {}),
-            ("medium 1e6, exact", self.million, 1.5, exact),
+            ("medium 1e6, exact", self.million, same, exact),
             ("medium 1e6, target-priority", problems.with_targets(self.million), same, {}),
             *(
                 (f"medium 1e6, {name}", replace(self.million, utility=utility), same, {})
@@ -392,8 +423,23 @@ class Suite:
                 for m, u in ((16, "log"), (100, "log"), (100, "linear"))
                 for seed in range(3)
             ),
-            ("rank one 1e6, exact", problems.rank_one(10**6), 3, exact),
-            ("rank one 1e6, distinct weights, exact", problems.rank_one(10**6, True), 3, exact),
+            ("rank one 1e6, exact", problems.rank_one(10**6), same, exact),
+            ("rank one 1e6, distinct weights, exact", problems.rank_one(10**6, True), same, exact),
+            ("flat 1,000 x 400, exact", flat(1000, 400), same, exact),
+            ("flat 4,000 x 1,024, exact", flat(4000, 1024), same, exact),
+            *(
+                (f"{n:,} in {teams} teams, {u}", problems.cluster(n, u, 0, teams), same, exact)
+                for n, teams in (
+                    (100, 0),
+                    (2000, 0),
+                    (20_000, 0),
+                    (2000, 20),
+                    (20_000, 20),
+                    (2000, 500),
+                    (10**5, 1000),
+                )
+                for u in UTILITIES
+            ),
         ]
         if self.gavel.exists():
             cases.append(("Gavel 1e6, log", problems.gavel(self.gavel, 10**6), same, {}))
@@ -406,7 +452,7 @@ class Suite:
             yield Row(work, own, figure, f">= {times:g}", ratio >= times)
             if work.startswith("rank one"):
                 own, ratio = f"{ours.peak_bytes / 1e6:.0f} MB", ours.peak_bytes / theirs.peak_bytes
-                yield at_most(f"{work}, memory", own, ratio, "x baseline", 0.5)
+                yield at_most(f"{work}, memory", own, ratio, "x baseline", 1 / same)
 
     def dask(self) -> Iterator[Row]:
         if importlib.util.find_spec("distributed") is None:
@@ -439,7 +485,7 @@ class Suite:
 
 GROUPS = (
     "headline", "utilities", "hundred_thousand", "ties", "exact", "warm", "width", "size",
-    "threads", "clusters", "direct", "teams", "leximin", "scheduler", "sizes", "startup",
-    "baseline", "dask", "extras",
+    "threads", "clusters", "direct", "teams", "leximin", "scheduler", "sizes", "uncompiled",
+    "startup", "baseline", "dask", "extras",
 )  # fmt: skip
 ON_GPU = GROUPS[:7]

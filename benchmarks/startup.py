@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 IMPORTS = "import numba, scipy.optimize"
 _PROBLEM = """
@@ -36,6 +37,21 @@ def _seconds(code: str, cache: str) -> float:
     start = time.perf_counter()
     subprocess.run(command, env=env, check=True, stdout=subprocess.DEVNULL)
     return time.perf_counter() - start
+
+
+def first_solves(n: int, utility: str, seed: int, teams: int) -> float:
+    """The median seconds of five exact solves in a new process, after one that imports SciPy."""
+    code = f"""
+import statistics, sys, timeit
+from benchmarks.problems import cluster
+case = cluster({n}, {utility!r}, {seed}, {teams})
+assert case.solve(exact=True).exact
+print(statistics.median(timeit.repeat(lambda: case.solve(exact=True), number=1, repeat=5)))
+assert "numba" not in sys.modules
+"""
+    return float(
+        subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parents[1])
+    )
 
 
 def by_turns(ours: str, theirs: str, runs: int, is_cached: bool = False) -> tuple[float, float]:

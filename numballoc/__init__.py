@@ -5,6 +5,7 @@ from typing import Any as _Any
 
 from ._api import lower_hull, respond, solve
 from ._errors import ConvergenceWarning, InfeasibleError
+from ._files.read_table import Table, read_table
 from ._input.custom import Custom
 from ._input.settings import Iteration
 from ._input.stages import Stage
@@ -21,7 +22,6 @@ from ._input.utilities import (
     Utility,
 )
 from ._precompile import precompile
-from ._read_table import Table, read_table
 from ._results.explanation import Explanation
 from ._results.result import Response, Result
 from ._shards import Rebalancing, rebalance

@@ -9,9 +9,9 @@ import numballoc
 
 PACKAGE = Path(numballoc.__file__).parent
 LAYERS = [
-    "_errors", "_extras", "_text", "_atomic", "_runtime", "_kernels", "_input", "_backends",
-    "_solver", "_results", "_api", "_precompile", "_shards", "_tables", "_read_table", "__init__",
-    "fungible", "cluster", "plot", "_output", "_cli", "__main__",
+    "_errors", "_extras", "_text", "_runtime", "_kernels", "_input", "_backends",
+    "_solver", "_results", "_api", "_precompile", "_shards", "_files", "__init__",
+    "fungible", "cluster", "plot", "_cli", "__main__",
 ]  # fmt: skip
 SOLVER_LAYERS = [
     "__init__", "interior", "dual", "route", "search", "exact", "diagnosis", "solution", "loop",

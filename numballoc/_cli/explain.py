@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._files.tables.model import FileError, JobTable, key, listed, quoted
 from .._input.arrays import to_numpy
 from .._results.explanation import Explanation
 from .._results.result import Result
-from .._tables.model import FileError, JobTable, key, listed, quoted
 from .._text import figure, finite
 
 _NOTICEABLE = 1e-3  # relative: less than this is the solver's tolerance, not idleness

@@ -17,15 +17,15 @@ import numpy as np
 from .._api import solve
 from .._errors import ConvergenceWarning, InfeasibleError
 from .._extras import require
+from .._files.output import writing
+from .._files.output.destination import check_destination, writing_to
+from .._files.tables.amounts import is_file, read_amounts
+from .._files.tables.model import FileError, Hints, JobTable, key, listed
+from .._files.tables.quotas import CAP, GUARANTEE, read_quotas
+from .._files.tables.reading import read_jobs
 from .._input.arrays import to_numpy
 from .._input.labels import Labelled, Labels
-from .._output import writing
-from .._output.destination import check_destination, writing_to
 from .._results.result import Result
-from .._tables.amounts import is_file, read_amounts
-from .._tables.model import FileError, Hints, JobTable, key, listed
-from .._tables.quotas import CAP, GUARANTEE, read_quotas
-from .._tables.reading import read_jobs
 from .explain import as_data, explanations, idle_supply, rows_to_explain
 from .summary import as_text, summarise, what_was_read
 from .teams import QuotasByKind, Teams, find_teams

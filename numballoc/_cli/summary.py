@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._files.tables.model import JobTable, counted, listed
 from .._input.arrays import to_numpy
 from .._results.best import parts_of_best
 from .._results.result import Result
-from .._tables.model import JobTable, counted, listed
 from .._text import aligned, figure, finite, printable
 from .teams import Teams
 

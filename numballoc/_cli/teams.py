@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._tables.model import FileError, JobTable, key, listed
-from .._tables.quotas import CAP, GUARANTEE, Quota
-from .._tables.spelling import first_misspelt
+from .._files.tables.model import FileError, JobTable, key, listed
+from .._files.tables.quotas import CAP, GUARANTEE, Quota
+from .._files.tables.spelling import first_misspelt
 
 QuotasByKind = dict[Quota, dict[str, list[float]]]  # what each flag has for each team that it names
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._errors import InfeasibleError
-from .._tables.model import JobTable, counted, listed
+from .._files.tables.model import JobTable, counted, listed
 from .teams import Teams
 
 

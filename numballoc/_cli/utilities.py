@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._files.tables.model import FileError, JobTable, key, quoted
 from .._input.utilities import (
     NAMED,
     AlphaFair,
@@ -17,7 +18,6 @@ from .._input.utilities import (
     TargetPriority,
     Utility,
 )
-from .._tables.model import FileError, JobTable, key, quoted
 
 CHOICES = (
     "log, linear, min, leximin, power:P, alpha-fair:ALPHA, exponential:GAMMA, "

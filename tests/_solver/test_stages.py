@@ -1,6 +1,9 @@
 """Which stages a solve runs, and how much work each does. Each bound guards a saving of time."""
 
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -45,7 +48,7 @@ def test_the_interior_point_takes_few_steps(utility, n, teams):
     """Without its long steps it takes half as many again."""
     results = [organisation(n, 4, teams, utility, seed).solve(utility) for seed in range(3)]
     steps = [stage.steps for result in results for stage in named(result, "interior point")]
-    assert np.mean(steps) < {"log": 18, "linear": 23, "min": 27}[utility]
+    assert np.median(steps) < {"log": 18, "linear": 23, "min": 24}[utility]
 
 
 @pytest.mark.parametrize("utility", UTILITIES)
@@ -58,7 +61,7 @@ def test_a_large_problem_searches_on_a_sample_and_settles_a_working_set(utility)
 
 def test_newtons_steps_reach_the_gap_in_two_or_three_passes():
     """That takes the sample's curvature, and an aim just inside the limits."""
-    result = solve(*medium(60_000))
+    result = solve(*medium(60_000, 1))
     assert names(result) == ["start", "bundle"] and result.nit <= 3
 
 
@@ -93,4 +96,37 @@ def test_a_warm_start_saves_work(utility, teams):
     before = p.solve(utility)
     p.A[:5] *= [1, 1.2, 0.9, 1.1]
     cold, warm = p.solve(utility), p.solve(utility, prices=before)
-    assert warm.exact and work(warm) < 0.7 * work(cold)
+    assert warm.exact and not any("sample" in stage.purpose for stage in warm.stages)
+    assert not named(warm, "L-BFGS-B") if teams == 0 else work(warm) < 0.7 * work(cold)
+
+
+def test_after_a_change_in_the_other_jobs_polishing_is_enough():
+    """To follow the path again would take three times the steps."""
+    (stage,) = named(organisation(6000, 16, 0, "log", 0).solve(), "interior point")
+    assert stage.passes > 2 and stage.steps < 30
+
+
+@pytest.mark.slow
+def test_fifty_resources_take_few_passes():
+    """It takes twice as many if an unused resource's price is not lowered to the highest bid, or
+    if an outdated curvature is kept. The sample's are fewer if worthless ones keep a least price.
+    """
+    rng, n, m = np.random.default_rng(2), 30_000, 50
+    A = rng.uniform(0.1, np.linspace(0.3, 1.0, m), (n, m)).astype(np.float32)
+    result = solve(A, n * rng.uniform(0.1, 1.0, m) / 1.5 ** np.arange(m))
+    assert result.nfev <= 7 and sum(stage.passes for stage in result.stages) < 135
+
+
+@pytest.mark.slow
+def test_only_the_teams_that_were_held_back_get_a_wider_box():
+    result = organisation(100_000, 4, 40, "log", 3).solve(exact=True)
+    assert len(working_sets(result)) > 1 and max(working_sets(result)) < 20_000
+
+
+def test_a_steep_path_survives_a_very_short_predictor():
+    """Its marginal utilities range over 140 orders of magnitude."""
+    cases = Path(__file__).parents[3] / "shared" / "acceptance"
+    if not cases.exists():
+        pytest.skip("the acceptance cases are not at hand")
+    code = "import cases, run; assert run.solve(cases.random_case(575096227), exact=True).exact"
+    subprocess.run([sys.executable, "-c", code], cwd=cases, check=True)

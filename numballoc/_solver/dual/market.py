@@ -23,7 +23,7 @@ from ..._input.teams import by_team
 from ..._kernels import layout
 from .limits import Limits
 
-MOST_CAPS = 1 << 17  # the finish holds a few jobs for each, and no more than 2**20 in all
+MOST_CAPS = 1 << 17  # a working set has a few jobs for each, and at most 2**20 in all
 
 _SAMPLED = 32  # one job in this many: a search on them costs about one full pass
 _LEAST_SAMPLE = 1 << 11  # with fewer jobs, a pass is mostly Python

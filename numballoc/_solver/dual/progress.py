@@ -40,7 +40,7 @@ class Progress(NamedTuple):
     bound: float  # that, or the dual's ceiling
     answer: Allocation | None  # the best feasible allocation that a pass has measured
     is_exact: bool = False  # whether the answer and the best prices are a market equilibrium
-    has_too_many_ties: bool = False  # whether more jobs are undecided than the finish may hold
+    has_too_many_ties: bool = False  # whether more jobs are undecided than a working set may have
     has_unique_worth: bool = False  # whether all optimal prices are known to have the same p @ R
 
     @property

@@ -3,7 +3,7 @@
 The paper scales overused columns down. Under ties whole groups of jobs jump together, so no single
 response is nearly feasible, and scaling never closes the gap. A blend of responses has the blended
 usage and, by concavity, at least the blended utility. Without it, a rank-one A would put all jobs
-into the finish.
+into the working set.
 """
 
 from __future__ import annotations

@@ -13,7 +13,7 @@ from ..interior.path import ACCURACY
 from .screen import WorkingSet
 from .settle import Settlement
 
-# Relative. The finish's accuracy is of the sum of an equation's terms, of which a price is one. It
+# Relative. ACCURACY is of the sum of an equation's terms, of which a price is one. This
 # is still only a tenth of the error that an exact answer may have.
 _PRICE_ERROR = 10 * ACCURACY
 
@@ -42,7 +42,7 @@ def _check(
 def _as_equilibrium(
     task: Task, progress: Progress, working: WorkingSet, settlement: Settlement, cut: Cut
 ) -> Progress:
-    """Marks the answer as exact, if the held jobs have their best at the cut's prices or near.
+    """Marks the answer as exact, if the working set has its best at the cut's prices or near.
 
     A price that is low by its own error lets a tied job gain on all of its time. That can outweigh
     a job that hardly runs or, where the supply is minute, the objective. Even its rounding can.
@@ -69,7 +69,7 @@ def _as_equilibrium(
 
 
 def _have_their_best(task: Task, working: WorkingSet, written: Blend, cut: Cut) -> bool:
-    """Whether each held job's row, as it is stored, is as good as the hull kernel's own choice.
+    """Whether each stored row of the working set is as good as the hull kernel's own choice.
 
     It may lose a small part of its *stake*, t u'(t), and of its cost. Every other row was written
     by that kernel.

@@ -1,7 +1,7 @@
-"""Merges held jobs that face the same choice, so that they get the same shares.
+"""Merges the working set's jobs that face the same choice, so that they get the same shares.
 
 It is also a common reason for very many to tie. Without this, a million copies on Dask or a GPU, or
-a million jobs that see the same speed-ups, would take the finish seconds and over a gigabyte.
+a million jobs that see the same speed-ups, would take seconds and over a gigabyte.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ _SPLITTER = 2.0**9 + 1  # Veltkamp's, to round off the last 9 bits
 
 class Distinct(NamedTuple):
     working: WorkingSet  # whose market has one job of each kind, with a count
-    kinds: Array | slice  # each held job's row in that
+    kinds: Array | slice  # each job's row in that
 
 
 def distinct(dual: Dual, working: WorkingSet) -> Distinct:

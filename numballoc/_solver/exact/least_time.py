@@ -26,7 +26,7 @@ _FIRST_MU = 0.3  # of a job's time
 
 
 def in_least_time(task: Task, working: WorkingSet, optimum: Optimum, unsold: Array) -> Array:
-    """The held jobs' shares. `unsold` is what all jobs together leave of each limit."""
+    """The working set's shares. `unsold` is what all jobs together leave of each limit."""
     dual, limits, X = task.dual, task.dual.market.limits, optimum.X
     if dual.maximises_level or not any(
         part.form.saturates for part in working.market.problem.jobs.parts

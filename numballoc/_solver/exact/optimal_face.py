@@ -16,7 +16,7 @@ from ..dual.limits import Limits
 
 Array = np.ndarray
 
-_TIED = 1e-9  # a relative difference: a hundred times the error of the finish's prices
+_TIED = 1e-9  # a relative difference: a hundred times the interior point's error
 _REGULARISATION = 1e-12  # of a Gram matrix with a unit diagonal
 _PROJECTIONS = 4  # each leaves regularisation / singular value^2 of what should vanish
 _VANISHED = 1e-7  # of a random vector's entry

@@ -1,4 +1,4 @@
-"""The usage of the jobs that are not held, to first order in the prices and the level."""
+"""The usage of the jobs outside the working set, to first order in the prices and the level."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def usage_by_cell(jobs: Jobs, X: Array, teams: int) -> Array:
 
 
 def linearise(dual: Dual, cut: Cut, working: WorkingSet, *, reads_all: bool) -> Linearisation:
-    """The usage is the cut's own, less the working set's. Its slopes are the sample's, or all jobs'."""
+    """The cut's usage, less the working set's. Its slopes are the sample's, or all jobs'."""
     market = dual.market
     sample, is_working = (market, working.rows) if reads_all else (market.sample, working.in_sample)
     paid = market.limits.by_cell(cut.prices)

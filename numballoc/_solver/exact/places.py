@@ -1,4 +1,4 @@
-"""Which resources each held job is offered. With many, it gets only its few likeliest."""
+"""Which resources a job of the working set is offered. Of many, it gets its few likeliest."""
 
 from __future__ import annotations
 

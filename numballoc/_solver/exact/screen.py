@@ -1,4 +1,4 @@
-"""Chooses the jobs that the finish holds: those that a small change in the prices would move."""
+"""Chooses the working set: the jobs that a small change in the prices would move."""
 
 from __future__ import annotations
 
@@ -21,23 +21,23 @@ _SHORT = 0.99  # of the margin at which the box would hold its count
 
 
 class Box(NamedTuple):
-    """Within these prices, no job but those held changes places."""
+    """Within these prices, no job outside the working set changes places."""
 
     low: Array
     high: Array
 
 
 class Scope(NamedTuple):
-    size: int  # about how many jobs to hold
+    size: int  # about how many jobs the working set is to have
     widths: Array | None = None  # of the box, if it is given and not found from the count
 
 
 class WorkingSet(NamedTuple):
     rows: Array
     market: Market  # of these jobs alone, on the host
-    box: Box | None  # none if all jobs are held
+    box: Box | None  # none if it has all jobs
     widths: Array  # how far the box reaches from each price
-    in_sample: Array  # whether each job of the sample is one that would be held
+    in_sample: Array  # whether each job of the sample would be in it
 
 
 def first_scope(task: Task, progress: Progress) -> Scope:
@@ -95,7 +95,7 @@ def _nearest_to_ties(task: Task, cut: Cut, scope: Scope) -> WorkingSet | None:
         return None
     if len(rows) == n:
         return _all_of(market)
-    rows = rows if len(rows) else np.arange(1)  # the finish needs a job
+    rows = rows if len(rows) else np.arange(1)  # the interior point needs a job
     widths = radius * widths
     box = Box(np.maximum(cut.prices - widths, 0), cut.prices + widths)
     return WorkingSet(rows, market.part(rows), box, widths, in_sample)

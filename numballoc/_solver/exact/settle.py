@@ -1,4 +1,4 @@
-"""Finds the held jobs' shares and the prices, with the other jobs as their usage and its slopes."""
+"""Finds the working set's shares and the prices. The other jobs are their usage and its slopes."""
 
 from __future__ import annotations
 
@@ -18,13 +18,13 @@ from ..interior.path import ACCURACY, has_unique_worth
 from ..route import EXACT_BY_DEFAULT
 from .distinct import distinct
 from .least_time import in_least_time
-from .others import linearise, updated, usage_by_cell
+from .others import Linearisation, linearise, updated, usage_by_cell
 from .screen import WorkingSet
 from .working_problem import Optimum, solve_again, solve_working_set
 
 Array = np.ndarray
 
-# Of a limit. As floors, throughputs that leave a little more are too nearly tight for the finish.
+# Of a limit. As floors, throughputs that leave a little more are too nearly tight to solve.
 _UNSOLD = 1e-13
 
 
@@ -76,22 +76,18 @@ def _settle_among_others(
 
     So this is Newton's method: solve with their usage made linear, measure it, and solve again.
     """
-    dual, limits, accuracy = task.dual, task.dual.market.limits, task.dual.market.accuracy
-    is_linear = all(part.form.is_linear for part in dual.market.problem.jobs.parts)
-    # Selling out to rounding takes about one pass more, which only a large problem would notice.
-    is_small = len(dual.market) * len(dual.market.problem.limits) <= EXACT_BY_DEFAULT
-    # That takes fewer passes with exact slopes. A level's are constant, so a secant finds them.
-    is_on_host = isinstance(dual.market.backend, CpuBackend)
-    reads_all = is_small and is_on_host and not (dual.maximises_level or is_linear)
-    others = linearise(dual, cut, working, reads_all=reads_all)
+    dual, market = task.dual, task.dual.market
+    limits, accuracy = market.limits, market.accuracy
+    # Selling out to rounding takes a pass or two more, which only a large problem would notice.
+    is_small = len(market) * len(market.problem.limits) <= EXACT_BY_DEFAULT
     most_unsold = _UNSOLD if is_small or task.log.settings.becomes_floors else math.inf
-    # Where their usage is curved the model is only so exact, and so it aims this far inside.
-    is_curved = limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
-    # Elsewhere, whole jobs often fill a limit exactly, and a hair less would be a near-tie.
-    least = 2 * accuracy.rounding if dual.market.backend.stored == np.float32 else 0.0
-    margin = np.where(is_curved, min(accuracy.exact, task.tol, most_unsold) / 2, least)
-    if task.seed is not None:  # the floors may need all that it uses
-        margin = np.clip(1 - task.seed.usage / limits.supply, least, margin)
+    # Exact slopes save some of those passes, unless the slopes are constant anyway.
+    is_linear = dual.maximises_level or all(
+        part.form.is_linear for part in market.problem.jobs.parts
+    )
+    reads_all = is_small and not is_linear and isinstance(market.backend, CpuBackend)
+    others = linearise(dual, cut, working, reads_all=reads_all)
+    margin = _margins(task, others, most_unsold)
     aim = limits.with_supply(limits.supply * (1 - margin))
 
     optimum, last_miss = solve_working_set(task, cut, merged, others, aim), math.inf
@@ -119,6 +115,26 @@ def _settle_among_others(
     return _settlement(allocation, optimum)
 
 
+def _margins(task: Task, others: Linearisation, most_unsold: float) -> Array:
+    """The part of each limit to leave unsold, so that an error in the others' usage still fits.
+
+    A usage that is curved in the prices is predicted only so well. Its limit gets half of what an
+    exact answer may leave. Any other gets only the rounding of a float32 X, since whole jobs often
+    fill a limit exactly, and a hair less would be a near tie.
+    """
+    market = task.dual.market
+    limits, accuracy = market.limits, market.accuracy
+    is_curved = limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
+    rounding = 2 * accuracy.rounding if market.backend.stored == np.float32 else 0.0
+    margin = np.where(is_curved, min(accuracy.exact, task.tol, most_unsold) / 2, rounding)
+    if task.seed is None:
+        return margin
+    beside_floors = (
+        1 - task.seed.usage / limits.supply
+    )  # the floors may need all that the seed uses
+    return np.clip(beside_floors, rounding, margin)
+
+
 def _settlement(allocation: Allocation, optimum: Optimum) -> Settlement:
     return Settlement(
         allocation,
@@ -135,6 +151,6 @@ def _usage(working: WorkingSet, X: Array) -> Array:
 
 
 def _with_working_set_fixed(dual: Dual, working: WorkingSet, optimum: Optimum, X: Array) -> Blend:
-    """All jobs' response to the optimum's prices, but with X for the held jobs."""
+    """All jobs' response to the optimum's prices, but with X for the working set."""
     fixed = FixedShares(working.rows, X, working.market.backend.jobs.teams)
     return dual.response(optimum.prices, optimum.level)._replace(fixed=fixed)

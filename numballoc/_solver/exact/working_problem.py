@@ -1,4 +1,4 @@
-"""Solves the held jobs' problem with the finish."""
+"""Solves the working set's problem with the interior point."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Optimum(NamedTuple):
     X: Array
     prices: Array
     level: float
-    is_inside: bool  # whether the finish came near the optimum, with no price held back by its box
+    is_inside: bool  # whether it came near the optimum, with no price held back by its box
     is_held_back: Array  # for each price
     # What it takes to solve again:
     formulation: Formulation
@@ -55,7 +55,7 @@ def solve_working_set(
 ) -> Optimum | None:
     """Of many resources, a job is offered its likeliest, and then any others that it wants.
 
-    None if the time runs out before the finish can start.
+    None if the time runs out before the interior point can start.
     """
     dual, objective = task.dual, objective_of(task.dual, working)
     response = working.market.shares(dual.response(cut.prices, cut.level))

@@ -1,7 +1,7 @@
 """Finds the highest level of a large problem with only the limits that seem to bind.
 
 Those are its *bottlenecks*, and the others are *free*. Every job that needs no bottleneck is tied
-among the free resources, so the finish would hold them all. Without the free limits, no such tie
+among the free resources, so all would be in the working set. Without the free limits, no such tie
 matters. The level is then a bound, which is reached if the remainder can have its floors.
 
 On 100,000 jobs, this takes max-min from 1 s to 50 ms.

@@ -59,11 +59,7 @@ def trials(
         task, level = make_task(dual, settings, None), offer.level
         progress = _meet(task, warm, may_blend=level == top)
         was_warm = warm is not None
-        part_met = 0.0 if progress.answer is None else progress.answer.value
-        is_near = part_met >= 1 - market.accuracy.exact / 2
-        is_met = progress.is_within(task.tol) and progress.bound >= 1 - task.tol
-        # An exact level may be short by more than a floor may.
-        is_met &= is_near or not market.problem.has_floors
+        is_near, is_met = _judge(task, progress, has_floors=market.problem.has_floors)
         # Rounding may leave a level a hair out of reach. That will do at the top, or if the one on
         # offer is only a hair lower.
         is_met |= is_near and level == top
@@ -78,8 +74,21 @@ def trials(
         if offer.level == level:  # it was neither met nor refuted
             if task.log.stopped_by or not was_warm:
                 return
-            # From the last bottleneck's prices, the finish can miss another that is a hair tighter.
+            # From the last bottleneck's prices, a solve can miss another that is a hair tighter.
             warm = None
+
+
+def _judge(task: Task, progress: Progress, has_floors: bool) -> tuple[bool, bool]:
+    """Whether the needs are nearly met, and whether they are met.
+
+    Let f be the part of each need that X gives, and F the bound on that. They are nearly met if
+    f >= 1 to within an exact answer's error. They are met if the search has ended, with F >= 1 to
+    within its tolerance. That leaves f short by up to both, which is more than a floor may be.
+    """
+    f = 0.0 if progress.answer is None else progress.answer.value
+    is_near = f >= 1 - task.dual.market.accuracy.exact / 2
+    is_proven = progress.is_within(task.tol) and progress.bound >= 1 - task.tol
+    return is_near, is_proven and (is_near or not has_floors)
 
 
 def _meet(task: Task, warm: Array | None, may_blend: bool) -> Progress:

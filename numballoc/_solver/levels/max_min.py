@@ -136,7 +136,7 @@ def _settings(task: Task) -> Settings:
 
 
 def _level_of(market: Market, answer: Allocation) -> float:
-    """The level that the finish found, if it did, since that is free of the rounding in X."""
+    """The interior point's level, if it ran, since that is free of the rounding in X."""
     level = float(answer.blend.terms[0, layout.LEVEL])
     return level if abs(level - answer.value) <= market.accuracy.floor * level else answer.value
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._atomic import replacing
 from ..._input.labels import Labels
 from ..._input.prices import Prices
+from ..._runtime.atomic import replacing
 from .._outcome import FIXED, Outcome
 from .._plan import Subproblem, make_plan
 from .._policies import read_policy

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from .._atomic import replacing
-from .._tables.model import FileError
+from ..._runtime.atomic import replacing
+from ..tables.model import FileError
 
 
 def check_destination(path: str, inputs: Sequence[str]) -> None:

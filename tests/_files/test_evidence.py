@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from numballoc import read_table
-from numballoc._tables.spelling import first_misspelt
+from numballoc._files.tables.spelling import first_misspelt
 
 GPUS, JOBS, SPEEDS = ["old", "new"], ["owl", "elk", "yak"], [[2, 10], [4, 5], [1, 8]]
 FRAME = pd.DataFrame(SPEEDS, pd.Index(JOBS, name="job"), pd.Index(GPUS, name="gpu"))

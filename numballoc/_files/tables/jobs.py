@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.labels import plain
+from ..._input.labels import plain
 from .direction_column import read_directions
 from .duplicates import without_duplicates
 from .evidence import Evidence, gather

@@ -12,7 +12,7 @@ import pyarrow.parquet
 import pytest
 
 from numballoc import read_table
-from numballoc._tables import grid, workbook
+from numballoc._files.tables import grid, workbook
 
 GPUS = ["old", "new"]
 
@@ -58,7 +58,7 @@ def test_styled_blanks_do_not_count_as_cells(blank, monkeypatch):
 
 def test_no_pattern_is_possessive_or_atomic():
     """Python 3.11.0 to 3.11.4 match those wrongly."""
-    for path in Path(grid.__file__).parents[1].rglob("*.py"):
+    for path in Path(grid.__file__).parents[2].rglob("*.py"):
         assert not re.search(r"[])\w ](?<!\\)[*+?]\+|\(\?>", path.read_text("utf-8")), path
 
 

@@ -10,10 +10,10 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from .._extras import require
-from .._input.arrays import to_numpy
-from .._results.result import Result
-from .._tables.model import FileError, JobTable, counted, key
+from ..._extras import require
+from ..._input.arrays import to_numpy
+from ..._results.result import Result
+from ..tables.model import FileError, JobTable, counted, key
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")
 # What a spreadsheet would run as a formula.

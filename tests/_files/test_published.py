@@ -13,7 +13,7 @@ import pytest
 
 import numballoc
 from numballoc import read_table
-from numballoc._tables import grid, json_tables, source
+from numballoc._files.tables import grid, json_tables, source
 
 GPUS, JOBS, SPEEDS = ["old", "new"], ["owl", "elk", "yak"], [[2, 10], [4, 5], [1, 8]]
 FRAME = pd.DataFrame(SPEEDS, pd.Index(JOBS, name="job"), pd.Index(GPUS, name="gpu"), float)

@@ -13,7 +13,7 @@ from functools import lru_cache
 from itertools import islice, product
 from typing import Any
 
-from .._extras import require
+from ..._extras import require
 from .grid import Grid, Quantity
 from .model import FileError, counted, quoted
 from .selection import Part, choose

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._extras import require
+from ..._extras import require
 from .decoding import decode
 from .formats import refuse_other_binary, refuse_other_text
 from .json_tables import is_json, read_json, read_runs

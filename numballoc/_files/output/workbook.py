@@ -6,10 +6,10 @@ import math
 from collections.abc import Sequence
 from typing import IO, Any
 
-from .._extras import require
-from .._tables.model import FileError, quoted
-from .._tables.workbook import MAX_CELLS, TOO_LARGE
-from .._text import NOT_XML
+from ..._extras import require
+from ..._text import NOT_XML
+from ..tables.model import FileError, quoted
+from ..tables.workbook import MAX_CELLS, TOO_LARGE
 
 _MAX_COLUMNS = 16_384
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ._extras import require
-from ._runtime.loading import load
+from .._extras import require
+from .._runtime.loading import load
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,7 +63,7 @@ def read_table(
     ):
         if value not in choices:
             raise ValueError(f"{name} is {value!r}; pass one of {choices}")
-    pandas, model = require("pandas", "tables"), load("_tables.model")
+    pandas, model = require("pandas", "tables"), load("_files.tables.model")
     names = list(resources.keys()) if hasattr(resources, "keys") else _each(resources)
     if not _each(path) or len({model.key(str(name)) for name in names}) < max(len(names), 1):
         raise ValueError("give a path, and one or more resources whose names differ")
@@ -84,7 +84,7 @@ def read_table(
     )
     kinds = ["demand", "weight", "floor"]
     paths, labels = list(map(os.fspath, _each(path))), list(map(str, names))
-    found = load("_tables.reading").read_jobs(paths, labels, kinds, hints, ["team"])
+    found = load("_files.tables.reading").read_jobs(paths, labels, kinds, hints, ["team"])
     if skip_unrunnable:
         found = found.without_unrunnable(found.throughputs.any(axis=1))
     index = None if found.names is None else pandas.Index(found.names.to_pylist(), name="job")

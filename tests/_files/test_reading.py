@@ -9,10 +9,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from numballoc._tables import delimited, workbook
-from numballoc._tables.amounts import read_amounts
-from numballoc._tables.model import FileError, Hints
-from numballoc._tables.reading import read_jobs
+from numballoc._files.tables import delimited, workbook
+from numballoc._files.tables.amounts import read_amounts
+from numballoc._files.tables.model import FileError, Hints
+from numballoc._files.tables.reading import read_jobs
 
 CLEAN = "job,k80,v100\ncafé,1200.5,3\n007,0.5,4000\nNA,2,1.25\n"
 NAMES, VALUES = ["café", "007", "NA"], [[1200.5, 3], [0.5, 4000], [2, 1.25]]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from numballoc._atomic import replacing
+from numballoc._runtime.atomic import replacing
 from numballoc.cluster import Scheduler
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's permissions")
