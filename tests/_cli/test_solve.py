@@ -227,7 +227,7 @@ def test_arrays_need_no_extra():
         import sys
         sys.modules.update(dict.fromkeys(["pandas", "pyarrow", "openpyxl", "matplotlib"]))
         import numballoc
-        assert not {"numballoc._cli", "numballoc._files.tables", "numballoc.plot"} & set(sys.modules)
+        assert not {"numballoc._cli", "numballoc._files.tables", "numballoc.plot"} & {*sys.modules}
         from numballoc._cli import main
         for more in ("A.npy --out X.npy --json --tol 1e-9", "jobs.csv", "A.npy --plot a.png"):
             print(main(f"solve {more} --limits k80=0.5,v100=1".split()), file=sys.stderr)

@@ -37,7 +37,9 @@ def iterate(
     else:
         progress = progress.with_cut(cut)
     progress = progress.with_allocation(dual, cut.response)
-    if progress.answer is cut.response and dual.clears(cut.response, cut):
+    # In float32, a limit counts as sold out with more left than a tight tol allows.
+    is_answer = progress.answer is cut.response and progress.gap <= task.tol
+    if is_answer and dual.clears(cut.response, cut):
         progress = progress._replace(best=cut, bound=min(cut.bound, dual.ceiling), is_exact=True)
         # A lone price of a level is fixed by its scaling.
         progress = progress._replace(has_unique_worth=dual.maximises_level and len(prices) == 1)
