@@ -85,7 +85,7 @@ def run(options: Namespace) -> Exit:
 
     why = explanations(result, jobs, asked)
     summary = summarise(jobs, amounts.limits, amounts.costs, to_solve.teams, result)
-    summary["read"] = what_was_read(all_jobs, to_solve.is_solved, bool(options.times))
+    summary["read"] = what_was_read(all_jobs, to_solve.is_solved)
     if idle := idle_supply(result, has_replicas=options.replicas_column is not None):
         summary["idle_supply"] = idle
     if options.json:

@@ -113,11 +113,11 @@ def _summarise_teams(
     }
 
 
-def what_was_read(jobs: JobTable, is_solved: np.ndarray, are_times: bool) -> dict[str, Any]:
+def what_was_read(jobs: JobTable, is_solved: np.ndarray) -> dict[str, Any]:
     return {
         "layout": jobs.layout,
         "throughput_columns": jobs.throughput_headers,
-        "times": are_times,
+        "times": jobs.has_times,
         "jobs": len(is_solved),
         "first_jobs": [jobs.name(i) for i in range(min(len(is_solved), _FIRST_JOBS))],
         "skipped_jobs": [jobs.name(i) for i in np.flatnonzero(~is_solved).tolist()],

@@ -280,3 +280,8 @@ def test_the_worst_off_are_furthest_from_their_own_best(run):
     assert [job["job"] for job in summary["worst_off"]] == ["nowhere", "y", "large"]
     shown = run(command).partition("worst-off")[2]
     assert "large" not in shown and "not ranked: 1 job" in shown
+
+
+def test_the_summary_says_that_marked_rows_were_read_as_times(run):
+    Path("marked.csv").write_text("test,direction,old,new\nx,LIB,40,10\ny,HIB,100,300\n")
+    assert run("solve marked.csv --limits old=1,new=1 --json")["read"]["times"] is True

@@ -68,6 +68,7 @@ def from_melted(source: str, table: Melted, request: Request) -> JobTable:
     # A throughput is 1 / time.
     np.divide(1, A, out=A, where=are_times[:, None])
     jobs = jobs.only(is_job)
+    jobs.has_times = bool(are_times.any())
     _fill_blanks(jobs)
     return jobs
 

@@ -101,6 +101,7 @@ class JobTable:
     cannot_run: int = 0  # throughputs that were blank or a word such as OOM
     notes: list[str] = field(default_factory=list)
     first_numbers: np.ndarray | None = None  # what jobs were numbered before some were left out
+    has_times: bool = False  # whether any job's throughput is 1 over its cells
     layout: str = "array"  # or "wide", "turned", "long" or "files"
     throughput_headers: list[str] = field(default_factory=list)
 
