@@ -20,7 +20,7 @@ Array = np.ndarray
 Rows = TypeVar("Rows")
 Function = TypeVar("Function")
 
-WIDTH = 16  # the columns of a tile: a cache line. It fixes the order of sums, on any processor
+WIDTH = 16  # the columns of a tile. It fixes the order of sums, on any processor
 _PARTS = 8
 _LEAST_FOR_THREADS = 1 << 15  # columns. With fewer, starting a thread costs more than it saves
 HELPERS: list[Any] = []
@@ -30,7 +30,7 @@ class Tiles(NamedTuple, Generic[Rows]):
     rows: Rows  # a named tuple of tables
     memory: Array  # all of them, one below the other
     starts: Array  # each one's first row in that
-    # If there are many tiles, they are cut into parts for these threads. Those end with the tables.
+    # Many tiles are cut into parts for these threads, which exit once it is freed.
     executor: Any = None
 
 
@@ -52,7 +52,7 @@ def zeros(heights: Rows, n: int, sums: int = 0) -> Tiles[Rows]:
 
 
 def each(count: int) -> Any:
-    """`range(count)`, for rows that NumPy can take all at once. Sum over them with `plus`."""
+    """Compiled, it is `range(count)`. NumPy runs the body once, on all rows. Sum with `plus`."""
     return (slice(count),)
 
 

@@ -37,13 +37,13 @@ def compile_from_now_on() -> None:
 
 
 class Loop:
-    """`prepare` returns it as a `compiling.Prepared`. Its arguments' types must never change."""
+    """`prepare` makes the loop's `compiling.Prepared`. Its arguments' types must never change."""
 
     def __init__(self, prepare: Callable[..., Any], is_long: bool = False) -> None:
         self._prepare = prepare
         self._to_compile = _TO_COMPILE_LONG if is_long else _TO_COMPILE
         self._prepared: Any = None
-        self._wait = _TO_LOAD  # until the cache is found to lack it
+        self._wait = _TO_LOAD  # that is expected; more, once the cache is found to lack it
         self.compiled: Any = None
         _loops.append(self)
 

@@ -5,7 +5,8 @@
     interior point    the interior point on all jobs, from the first prices
 
 A large problem searches on a sample first, and then takes Newton steps on all jobs. If a search
-stalls short of `tol`, the interior point takes over.
+stalls short of `tol`, the interior point takes over. With many resources, rough prices are always
+found first, to choose each job's places. The working set may then be all jobs.
 """
 
 from __future__ import annotations
@@ -85,7 +86,8 @@ def screening_pays(dual: Dual, is_warm: bool) -> bool:
 def has_many_jobs(market: Market, other_costs: float = 0) -> bool:
     """Whether the interior point on all of them costs more than a working set, and these costs."""
     places = min(len(market.problem.limits), FEW_RESOURCES)
-    return len(market) * ((places + 4) / 8) ** 2 > _WORKING_SET + other_costs
+    per_job = ((places + 4) / 8) ** 2  # a rough fit: a job has a term for each pair of places
+    return len(market) * per_job > _WORKING_SET + other_costs
 
 
 def largest_working_set(market: Market) -> int:

@@ -127,7 +127,10 @@ def formulate(
     money: float,
     part_of_jobs: float,
 ) -> Formulation:
-    """Each job may use the resources that it is `offered`; with None, all of them."""
+    """Each job may use the resources that it is `offered`; with None, all of them.
+
+    These jobs are the given part of all jobs.
+    """
     m = limits.is_priced.shape[1]
     has_node = limits.is_priced.any(axis=1)
     has_node[0] = True
@@ -156,7 +159,7 @@ def formulate(
         order, objective, node = rows, objective.take(rows), node.take(rows)
     units = Units(money, resource_units, np.maximum(row_maxima(objective.A), TINY))
     offered = None if offered is None else offered[order]
-    jobs, utilities = _working_set(objective, node, offered, units, part_of_jobs)
+    jobs, utilities = _job_tables(objective, node, offered, units, part_of_jobs)
     model = Model(jobs, utilities, LimitTree(parents, *tables))
     return Formulation(model, units, order, node_of_row[1:], cells, price_units)
 
@@ -191,7 +194,7 @@ def _by_place(table: Array, resource: Array, shape: tuple[int, int] | None = Non
     return result
 
 
-def _working_set(
+def _job_tables(
     objective: Objective, node: Array, offered: Array | None, units: Units, part_of_jobs: float
 ) -> tuple[JobTables, Utilities]:
     jobs, shape = objective.jobs, objective.A.shape
@@ -201,9 +204,10 @@ def _working_set(
     needed = floors + rates
     # Where the utility levels off, as at a target.
     enough = jobs.evaluate("maximiser", zeros + TINY, zeros, top) / top
-    is_content = (enough <= floors) | (top == TINY) | (objective.weights == 0)
-    weights = np.where(is_content, 0, counts * objective.weights * top / units.money)
-    has_no_use = is_content & (needed == 0)
+    # Whether it gains nothing above its needs.
+    is_satisfied = (enough <= floors) | (top == TINY) | (objective.weights == 0)
+    weights = np.where(is_satisfied, 0, counts * objective.weights * top / units.money)
+    has_no_use = is_satisfied & (needed == 0)
 
     resource = _resources_of(offered, m)
     a = _by_place(objective.A if offered is None else objective.A * offered, resource) / top
@@ -211,24 +215,24 @@ def _working_set(
     has_place = a > 0
     has_place[-1] = True
     a[-1] = has_no_use  # idleness serves such a job, so that its amount is not 0
-    held = has_place * counts
-    d = _by_place(jobs.demands, resource, shape) * held / units.resources.take(resource)
+    copies = has_place * counts
+    d = _by_place(jobs.demands, resource, shape) * copies / units.resources.take(resource)
     c = np.zeros((1, 1))
     if objective.costs.any():
-        c = _by_place(objective.costs, resource, shape) * held / units.money
+        c = _by_place(objective.costs, resource, shape) * copies / units.money
 
     has_piece, begins, ends = _pieces(
-        jobs, top, floors, np.where(is_content, 1, enough), is_content
+        jobs, top, floors, np.where(is_satisfied, 1, enough), is_satisfied
     )
     has_rate = has_piece & (rates > 0)
     can_idle = np.isfinite(jobs.evaluate("marginal", zeros)) & (needed == 0)
     # A job with no utility at stake still has its part of what all of them need.
     needs = counts * needed
     part_of_needs = part_of_jobs * needs / needs.sum()
-    working_set = JobTables(
+    tables = JobTables(
         node=node,
         least_throughput=np.where(can_idle, 1.0, TINY),
-        least_stake=np.where(needed > 0, part_of_needs, 1) * is_content,
+        least_stake=np.where(needed > 0, part_of_needs, 1) * is_satisfied,
         has_place=has_place,
         resource=resource,
         a=a,
@@ -240,11 +244,11 @@ def _working_set(
         offset=np.where(has_rate, -begins, begins - ends),
         rate=rates * has_rate,
     )
-    return working_set, _utilities(jobs, top, weights * has_piece, begins, ends)
+    return tables, _utilities(jobs, top, weights * has_piece, begins, ends)
 
 
 def _pieces(
-    jobs: Jobs, top: Array, floors: Array, enough: Array, is_content: Array
+    jobs: Jobs, top: Array, floors: Array, enough: Array, is_satisfied: Array
 ) -> tuple[Array, Array, Array]:
     """Whether each job has each piece, and the throughputs at which that begins and ends."""
     last = np.where(enough < 1, enough, _OUT_OF_REACH)[None]
@@ -252,7 +256,7 @@ def _pieces(
     if not len(kinks):
         return np.ones(last.shape, bool), floors[None], last
     is_inside = (kinks > floors * (1 + _HAIR)) & (kinks < np.minimum(last, 1) * (1 - _HAIR))
-    begins = np.sort(np.vstack([floors, np.where(is_inside & ~is_content, kinks, -1)]), axis=0)
+    begins = np.sort(np.vstack([floors, np.where(is_inside & ~is_satisfied, kinks, -1)]), axis=0)
     begins = begins[(begins >= 0).any(axis=1)]
     has_piece = begins >= 0
     ends = np.where(has_piece, np.vstack([begins[1:], last]), _OUT_OF_REACH)

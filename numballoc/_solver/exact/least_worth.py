@@ -45,7 +45,7 @@ class _Choices(NamedTuple):
 
     jobs: Jobs
     x: Array
-    run: Array  # a - t; 0 where that is only rounding, and NaN where the job cannot run
+    run: Array  # a - t; 0 where that is only rounding, and NaN for a place that it lacks
     above: Array  # lambda, for more throughput
     below: Array  # and for less
     rates: Array  # under max-min, the throughput that a unit of level takes, if it is at the level
@@ -125,14 +125,14 @@ def _by_longest_paths(
     used, job = np.nonzero(choices.x.T)
     excess = bids.take(job, axis=1) - bids[used, job]
     rows = (jobs.teams.take(job, mode="clip") * (m + 1) + used) * (m + 1)
-    least_excess = np.full((teams, m + 1, m + 1), -np.inf)  # of each place's price over another's
+    required = np.full((teams, m + 1, m + 1), -np.inf)  # excess of one place's price over another's
     cells = rows + np.arange(m + 1)[:, None]
-    np.maximum.at(least_excess.ravel(), cells.ravel(), np.fmax(excess, -np.inf).ravel())
+    np.maximum.at(required.ravel(), cells.ravel(), np.fmax(excess, -np.inf).ravel())
 
     is_sold = limits.as_table(is_sold_out, False)
     paid = np.zeros((teams, m + 1))
     for _ in range(_MOST_ROUNDS + m):
-        needed = np.maximum((paid[:, :, None] + least_excess).max(axis=1), paid)[:, :m]
+        needed = np.maximum((paid[:, :, None] + required).max(axis=1), paid)[:, :m]
         of_resources = needed.max(axis=0, where=~is_sold[1:], initial=0) * is_sold[0]
         of_caps = np.maximum(needed - of_resources, 0) * is_sold[1:]
         rise = of_resources + of_caps - paid[:, :m]
@@ -191,7 +191,7 @@ def _violated_rows(
     def at(table: Array, place: Array) -> Array:
         return table[np.arange(n), place]
 
-    # The best moves are to one place, or else to the two ends of the job's edge at the same t.
+    # The best moves are to one place, or else at the same t to the two ends of an edge of its hull.
     single = np.where(np.isnan(gain), -np.inf, gain - rise).argmax(axis=1)
     right = np.where(run > 0, rise / run, np.inf).argmin(axis=1)
     left = np.where(run < 0, rise / run, -np.inf).argmax(axis=1)
@@ -214,7 +214,8 @@ def _violated_rows(
 
     # Under max-min, the prices are in units of the level: one more unit of it must cost 1.
     to_next_level = np.where(rates[:, None] > 0, rates[:, None] * faster, 0)
-    if rates.any() and not (to_next_level * c).sum() >= 1 - error:
+    can_rise = rates.any() and (at(run, right) > 0)[rates > 0].all()  # or else it needs no prices
+    if can_rise and not (to_next_level * c).sum() >= 1 - error:
         row = _usage(jobs, to_next_level, limits).sum(axis=0)
         return sparse.vstack([G, sparse.csr_array(row[None])]), np.append(h, 1)
     return G, h

@@ -119,8 +119,8 @@ def _margins(task: Task, others: Linearisation, most_unsold: float) -> Array:
     """The part of each limit to leave unsold, so that an error in the others' usage still fits.
 
     A usage that is curved in the prices is predicted only so well. Its limit gets half of what an
-    exact answer may leave. Any other gets only the rounding of a float32 X, since whole jobs often
-    fill a limit exactly, and a hair less would be a near tie.
+    exact answer may leave, or of `most_unsold`. Any other gets only the rounding of a float32 X,
+    since whole jobs often fill a limit exactly, and a hair less would be a near tie.
     """
     market = task.dual.market
     limits, accuracy = market.limits, market.accuracy

@@ -1,7 +1,10 @@
 """Each job's part of a step. `model` has the symbols, and `newton` the order in which these run.
 
 A job has P places and K pieces. Among its pairs, piece k stands at P + k, and its bound at
-P + K + k. A table by node and resource is flattened, and an entry of that is a *cell*.
+P + K + k. A table by node and resource is flattened, and an entry of that is a *cell*. So
+the curvature of a cell's usage in a resource's price is at H[cell * (m + 1) + resource].
+
+To save memory, a row serves as scratch until the step that writes it for good.
 """
 
 from __future__ import annotations
@@ -103,7 +106,7 @@ def linearise_jobs(
 def _evaluate(job: JobRows, totals: Any, usage: Any, paid: Any, shape: Shape) -> None:
     """Writes each job's errors and the slacks that its point implies, and adds up the usage.
 
-    For now, `scaling` gets the size of the terms of each slack.
+    `scaling` gets the size of the terms of each slack, which `_eliminate` then replaces.
     """
     P, K, _, has_costs, has_level = shape
     y, lambda_ = job.multiplier[TIME_PRICE], job.multiplier[THROUGHPUT_PRICE]
@@ -113,6 +116,7 @@ def _evaluate(job: JobRows, totals: Any, usage: Any, paid: Any, shape: Shape) ->
     for k in range(K):
         t = t + job.variable[P + k]
     typical_t = greater(t, job.own[LEAST_THROUGHPUT])
+    # The size of the terms in lambda = g + sign * nu + slack. The last piece has the least g.
     of_last_piece = job.g[K - 1] + job.variable[P + 2 * K - 1]
     lambda_size = abs(lambda_) + of_last_piece + job.own[LEAST_STAKE] / typical_t
 
@@ -179,12 +183,13 @@ def _eliminate(job: JobRows, H: Any, shape: Shape, r: float, primal_r: float) ->
     P, K, m, _, has_level = shape
     zero = like(job.g[0], 0.0)
     # A job that is fixed in one place does not determine its lambda, which then stays as it is.
-    give = r * job.own[THROUGHPUT] / job.scaling[P + K - 1] + TINY  # the spread, less its places'
+    # `give` is -dt / d lambda: that regularisation, and below, each piece's D damping.
+    give = r * job.own[THROUGHPUT] / job.scaling[P + K - 1] + TINY
     for q in each(P + K):
         job.scaling[q] = pairs.scaling_of(job.variable[q], job.slack[q] + primal_r * job.scaling[q])
         job.aim[q] = zero
 
-    by_level = stiffness = zero
+    by_level = stiffness = zero  # those of the last piece, since no other has a rate
     for k in range(K):
         piece, bound = P + k, P + K + k
         nu, rate = job.variable[bound], job.rate[k]
@@ -241,7 +246,7 @@ def _add_curvature(job: JobRows, H: Any, P: int, m: int, give: Any) -> None:
     per_spread = 1.0 / spread
     job.own[PER_TOTAL], job.own[MEAN], job.own[PER_SPREAD] = per_total, main_a + shift, per_spread
 
-    with_main, diagonal = job.growth, job.aim  # for now
+    with_main, diagonal = job.growth, job.aim  # as scratch
     for f in each(P):
         with_main[f] = give
     for h in range(P):

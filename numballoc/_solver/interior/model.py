@@ -14,8 +14,8 @@ Each of the other conditions is a *pair*, a variable >= 0 and a slack >= 0 whose
 
     variable                      slack
     x, a share                    c + d pi + y - lambda a          the place's reduced cost
-    s, an amount                  lambda - g - sign nu             the piece's reduced cost
-    nu, a bound's multiplier      sign s - offset - rate L         each piece has one bound
+    s, an amount                  lambda - g - sign * nu           the piece's reduced cost
+    nu, a bound's multiplier      sign * s - offset - rate L       each piece has one bound
     p - low, a limit's price      R - usage + bought               what is unsold
     bought                        high - p                         where the price has a high
 
@@ -46,7 +46,7 @@ class JobTables(NamedTuple):
 
     node: Array
     # Lower bounds on the throughput and the utility by which its errors are judged. Its own t and
-    # t u'(t) would not do for a job that stays idle, or that wants no more than it needs.
+    # its *stake* t u'(t) would not do for a job that stays idle, or wants no more than it needs.
     least_throughput: Array
     least_stake: Array
     # A row for each place. The last is idleness, which is on the level's resource with d = c = 0:

@@ -5,7 +5,7 @@
     aim                 the step is for a product of variable * aim
     scaling             1 / slack, regularised. So D = variable * scaling
     growth              the variable's step, as a part of itself
-    is_basic            1 if the variable seems to stay above 0, and otherwise 0
+    is_basic            0 if the variable seems to be falling to 0, and otherwise 1
 
 Newton's step on the product gives d_slack = aim - slack (1 + growth). The slack must also reach
 what the formula implies, so that

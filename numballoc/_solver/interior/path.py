@@ -25,9 +25,9 @@ ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may
 
 _TO_BOUNDARY = 0.999  # the part of the way to it that a step may go
 # Among thousands of jobs, a few always block a step. So a short step goes on, to this many times
-# its length but no further than the longest, and whatever blocks it keeps 1 - _LONGEST of itself.
+# its length but no further than _LONG, and whatever blocks it keeps 1 - _LONG of itself.
 # The next step mends the error. With teams, this saves 4 steps in 10.
-_BEYOND, _LONGEST = 3.0, 0.8
+_BEYOND, _LONG = 3.0, 0.8
 _MOST_STEPS = 300  # it usually takes about 10, and up to 200 where jobs differ by 1e100
 _SHORT = 0.1  # a step length
 _DIVERGED = 1e40  # times the first mu
@@ -74,11 +74,12 @@ def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsL
     gap = first_gap = system.gap()
     nearest, last_step = None, _MOST_STEPS
     halved_to, halved_at = gap, 0
-    damped_until, long_steps = math.inf, 0
+    damps_above = math.inf  # a gap
+    long_steps = 0
     for step in range(_MOST_STEPS):
         if step > last_step or is_late(system.seconds_per_step):
             break
-        started, longest = clock(), _DAMPED if gap > damped_until else 1.0
+        started, longest = clock(), _DAMPED if gap > damps_above else 1.0
         gap, length, changes = _predict_and_correct(system, gap, pair_count, primal_r, longest)
         system.seconds_per_step = clock() - started
         if not 0 < gap < _DIVERGED * first_gap:  # rounding has taken over, or it is infeasible
@@ -86,9 +87,9 @@ def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsL
         if gap < halved_to / 2:
             halved_to, halved_at = gap, step
         elif step > halved_at + _PATIENCE:
-            damped_until = _NEAR_END * halved_to
+            damps_above = _NEAR_END * halved_to
         # Nothing blocks a step once each pair has shown which of the two goes to 0.
-        long_steps = long_steps + 1 if length > _LONGEST else 0
+        long_steps = long_steps + 1 if length > _LONG else 0
         is_settled = long_steps > 0 and (changes == 0 or long_steps % _LONG_STEPS == 0)
         if gap < _NEAR_END * first_gap and (is_settled or (step >= _PATIENCE and step % 5 == 0)):
             on_path = system.copy_of_point()
@@ -104,7 +105,7 @@ def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsL
 def _predict_and_correct(
     system: NewtonSystem, gap: float, pair_count: int, primal_r: float, longest: float
 ) -> tuple[float, float, float]:
-    """Mehrotra's step. Returns the new gap, or NaN if there is none, and the basis's changes."""
+    """Mehrotra's step. Returns the new gap (NaN if it fails), its length, and `changes`."""
     lagging_stake = system.linearise(_PATH_REGULARISATION, primal_r).lagging_stake
     predictor = system.predict()
     length = _step_length(predictor.fall)
@@ -116,14 +117,14 @@ def _predict_and_correct(
     if not math.isfinite(corrector.second_order + corrector.fall):
         return math.nan, 0.0, 0.0
     length = min(_step_length(corrector.fall), longest)
-    kept = 1 - _LONGEST if length <= _LONGEST else 0.0  # a longer step stays inside anyway
+    kept = 1 - _LONG if length <= _LONG else 0.0  # a longer step stays inside anyway
     return system.move(length, kept), length, corrector.changes
 
 
 def _step_length(fall: float) -> float:
     """`fall` is the fastest of any variable, slack or g, as a part of itself."""
     to_boundary = _TO_BOUNDARY / max(fall, _TO_BOUNDARY)
-    return max(to_boundary, min(_BEYOND * to_boundary, _LONGEST))
+    return max(to_boundary, min(_BEYOND * to_boundary, _LONG))
 
 
 def polish_again(system: NewtonSystem, last: Found, is_late: IsLate) -> Found:
@@ -135,7 +136,7 @@ def polish_again(system: NewtonSystem, last: Found, is_late: IsLate) -> Found:
 
 
 def _polish(system: NewtonSystem, start: Point, primal_r: float, is_late: IsLate) -> Found:
-    """Newton's method with every slack taken as 0, and so every variable that is not basic.
+    """Sets all slacks and the variables that are not basic to 0, and takes Newton's steps.
 
     Returns the optimum or else, if it came near, the nearest point. Otherwise the error is inf.
     """
@@ -170,10 +171,11 @@ def _polish(system: NewtonSystem, start: Point, primal_r: float, is_late: IsLate
 def has_unique_worth(system: NewtonSystem) -> bool:
     """Whether all optimal prices have the same p @ R, by Newton's step for more of every limit.
 
-    The system must be at the optimum that was last found.
+    The system must be where polishing left it: at the optimum, or next to it.
 
     If the prices can fall at no loss, the system is singular. Only its regularisation r then bounds
-    that step, which is about 1 / r times the prices.
+    that step, which is about 1 / r times the prices. Otherwise it is about as large as they are.
+    The test is between the two.
     """
     limit = system.limits
     supply = np.maximum(limit.own[limits.SUPPLY], 0)

@@ -63,7 +63,7 @@ def _start_shares(job: JobRows, paid: Any, shape: Shape, mu: float, error: float
     P, K = shape.P, shape.K
     lambda_ = job.multiplier[THROUGHPUT_PRICE]
     y = places = time = t = like(lambda_, 0.0)
-    cost = job.implied  # for now
+    cost = job.implied  # as scratch
     for e in each(P):
         cost[e] = job.d[e] * gather(paid, job.cell[e])
         if shape.has_costs:

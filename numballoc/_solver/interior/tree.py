@@ -7,6 +7,9 @@ dense system is left.
 
 S is symmetric, but for the level's row and column, which have opposite signs. So it is summed as a
 half H, in which each term off the diagonal need be added only once: S = H + signs * H'.
+
+A step reads the entries of one depth, and adds to those of another. So it gets the same vector
+twice: as `sums`, and as an input.
 """
 
 from __future__ import annotations
