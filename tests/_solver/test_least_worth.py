@@ -79,3 +79,13 @@ def test_such_a_job_stops_no_step(policy, speed, own):
     scheduler.add("b", {"cpu": 0.8, "gpu": 2}, team="x")
     running = scheduler.step()
     assert running["b"] == "gpu" and (running.get("a") == "cpu" or "a" in scheduler.unrunnable)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_whole_jobs_that_fill_the_limits_of_a_large_problem(seed):
+    """It is solved on a working set. One more unit of each adds just its price."""
+    rng = np.random.default_rng(seed)
+    A, R = rng.uniform(0.1, 1, (9000, 3)), np.array([3000.0, 2000, 1000])
+    result = solve(A, R, "linear")
+    gains = [solve(A, R + more, "linear").utility - result.utility for more in np.identity(3)]
+    assert result.exact and result.prices == pytest.approx(gains, rel=1e-8)

@@ -34,6 +34,14 @@ class Task(NamedTuple):
     estimate: float = math.inf  # of the optimum, for the first pass of a dual with a level
 
 
+class NearTies(NamedTuple):
+    """At any prices from `low` to `high`, only these jobs change places."""
+
+    rows: Array
+    low: Array
+    high: Array
+
+
 class Progress(NamedTuple):
     cuts: tuple[Cut, ...]
     best: Cut  # the one with the least bound
@@ -42,6 +50,7 @@ class Progress(NamedTuple):
     is_exact: bool = False  # whether the answer and the best prices are a market equilibrium
     has_too_many_ties: bool = False  # whether more jobs are undecided than a working set may have
     has_unique_worth: bool = False  # whether all optimal prices are known to have the same p @ R
+    near_ties: NearTies | None = None  # of an exact answer that was found on a working set
 
     @property
     def gap(self) -> float:

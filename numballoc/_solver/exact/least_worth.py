@@ -24,11 +24,13 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from ..._backends.blend import Blend
 from ..._input.jobs import Jobs
 from ..._input.settings import relative
 from ..._input.teams import by_team
 from ..dual.duals import Dual
 from ..dual.limits import Limits
+from ..dual.market import Market
 from ..dual.progress import Progress, Task, stage
 from ..route import fits_in_memory
 from .optimal_face import by_place, usage_of_moves
@@ -61,14 +63,9 @@ def with_least_prices(task: Task, progress: Progress) -> Progress:
 
     error = market.accuracy.exact
     level = answer.value if dual.maximises_level else dual.level
-    host = market.on_host()
-    A, X = host.open_throughputs(), host.shares(answer.blend)
-    choices = _choices(dual, host.backend.jobs, A, X, level, error)
-    is_sold_out = answer.usage >= dual.supply * (1 - 2 * error)
-    has_one_lambda = np.array_equal(choices.above, choices.below) and not dual.maximises_level
-    has_one_demand = choices.jobs.demands.shape[1] == 1 and choices.jobs.demands.all()
-    find = _by_longest_paths if has_one_lambda and has_one_demand else _by_linear_program
-    prices = find(choices, market.limits, is_sold_out, error)
+    prices = _among_near_ties(dual, progress, level)
+    if prices is None:
+        prices = _least_prices(dual, market.on_host(), answer.blend, answer.usage, level)
     if prices is None or prices @ dual.supply >= worth * (1 - error):
         return progress
     cut = dual.cut_at_optimum(prices, level)
@@ -76,6 +73,27 @@ def with_least_prices(task: Task, progress: Progress) -> Progress:
         return progress
     bound = min(cut.bound, dual.ceiling)
     return Progress((*progress.cuts, cut), cut, bound, answer, is_exact=True)
+
+
+def _among_near_ties(dual: Dual, progress: Progress, level: float) -> Array | None:
+    """Under linear utility, the other jobs keep their shares too while they keep their places."""
+    is_linear = all(part.form.is_linear for part in dual.market.problem.jobs.parts)
+    if progress.near_ties is None or dual.maximises_level or not is_linear:
+        return None
+    (rows, low, high), answer = progress.near_ties, progress.allocation()
+    blend = answer.blend._replace(fixed=answer.blend.fixed.among(rows))
+    prices = _least_prices(dual, dual.market.part(rows), blend, answer.usage, level)
+    return prices if prices is not None and ((low <= prices) & (prices <= high)).all() else None
+
+
+def _least_prices(dual: Dual, host: Market, X: Blend, usage: Array, level: float) -> Array | None:
+    """At which these host jobs keep to X. `usage` is that of all jobs."""
+    jobs, error = host.backend.jobs, dual.market.accuracy.exact
+    choices = _choices(dual, jobs, host.open_throughputs(), host.shares(X), level, error)
+    has_one_lambda = np.array_equal(choices.above, choices.below) and not dual.maximises_level
+    has_one_demand = jobs.demands.shape[1] == 1 and jobs.demands.all()
+    find = _by_longest_paths if has_one_lambda and has_one_demand else _by_linear_program
+    return find(choices, host.limits, usage >= dual.supply * (1 - 2 * error), error)
 
 
 def _may_be_too_high(task: Task, progress: Progress) -> bool:

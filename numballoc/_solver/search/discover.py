@@ -16,6 +16,7 @@ from ..._input.settings import DEFAULT_MAX_ITER
 from ..dual.duals import Cut
 from ..dual.log import Log
 from ..dual.progress import Progress, Target, Task, imbalance, is_over
+from ..dual.recovery import recover
 from ..route import Name, Route
 from .bundle import bundle, bundle_with_curvature_of, measure_curvature
 from .lbfgsb import lbfgsb
@@ -52,8 +53,10 @@ def discover(task: Task, warm: Array | None, route: Route) -> Progress:
     # Newton's method pays where passes are dear, or at a kink, where a blend needs more responses.
     if sample is task or market.has_many_prices():
         progress = lbfgsb(task, progress, target)
-        if market.has_many_prices() or target.gap is None:
+        if target.gap is None or progress.is_within(target.gap):
             return progress
+        if market.has_many_prices():
+            return recover(task, progress, target.gap)
     elif not is_near:
         progress = lbfgsb(task, progress, Target(target.gap, max(target.error or 0, _BALANCED)))
     if hessian is None:

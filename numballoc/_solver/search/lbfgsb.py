@@ -76,8 +76,8 @@ def _run(
     highest = _MOST_RISE * np.maximum(reference, lowest)
     origin = start.prices / step
     has_ended = False
-    # A blend is sought only if no other method is to follow.
-    gap = target.gap if target.error is None else None
+    # A blend is sought if no other method is to follow. With many prices, there seldom is one.
+    gap = None if target.error is not None or dual.market.has_many_prices() else target.gap
 
     def objective(x: Array) -> tuple[float, Array]:
         nonlocal progress, has_ended
