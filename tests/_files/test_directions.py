@@ -199,3 +199,37 @@ def test_a_table_for_each_job(place):
         text += "## {job} {heading}\n{prose}\n\n|gpu|score {header}|\n".format(job=job, **marks)
         text += f"|-|-|\n|old|{old}|\n|new|{new}|\n\n"
     assert read(text) == read(text, times=True) == RIGHT
+
+
+MARKS_BESIDE_RATES = [
+    "job,objective,old (it/s),new (it/s)\nowl,min,10,40\nelk,max,100,300\n",
+    "job,old img/s,new img/s,metric\nowl,10,40,WER ↓\nelk,100,300,top-1 ↑\n",
+    "job,old,new,unit,direction\nowl,10,40,img/s,lower\nelk,100,300,img/s,higher\n",
+    "job,gpu,samples_per_second,greater_is_better\n"
+    "owl,old,10,False\nowl,new,40,False\nelk,old,100,True\nelk,new,300,True\n",
+]
+
+
+@pytest.mark.parametrize("text", MARKS_BESIDE_RATES)
+def test_a_mark_does_not_invert_a_rate_unasked(text):
+    with pytest.raises(ValueError, match=r"marked lower is better, but .* is a rate.*--ignore"):
+        read(text)
+    assert read(text, times=True) == [[0.1, 0.025], [100, 300]]
+    mark = next(x for x in ("objective", "metric", "direction", "greater_is_better") if x in text)
+    assert read(text, ignore=[mark]) == [[10, 40], [100, 300]]
+
+
+@pytest.mark.parametrize("fact", ['"lower_is_better": true', '"unit": "ms"'])
+@pytest.mark.parametrize(
+    "table",
+    [
+        '"old": {"owl": 4}, "new": {"owl": 2}',
+        '"owl": {"old": 4, "new": 2}',
+        '"old": [{"job": "owl", "value": 4}], "new": [{"job": "owl", "value": 2}]',
+        '"columns": ["old", "new"], "index": ["owl"], "data": [[4, 2]]',
+    ],
+)
+def test_a_fact_beside_a_table_in_json_holds_for_it(table, fact):
+    with pytest.raises(ValueError, match="--times"):
+        read(f"{{{fact}, {table}}}")
+    assert read(f"{{{fact}, {table}}}", times=True) == [[0.25, 0.5]]

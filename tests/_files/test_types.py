@@ -205,3 +205,12 @@ def test_a_unit_in_a_cell_s_format(form):
 def test_cells_that_are_no_throughputs(cell, form):
     with pytest.raises(ValueError, match="is not a number"):
         contents(sheet(cell, cell, form), times=True)
+
+
+@pytest.mark.parametrize("name", ["id", "run", None])
+def test_a_range_that_numbers_the_resources_rows_is_no_data(name):
+    long = FRAME.rename_axis("workload").stack().rename("img/s").reset_index()
+    turned = FRAME.T.reset_index()[[*JOBS, "gpu"]]
+    for frame in long, turned:
+        frame.index = pd.RangeIndex(1, len(frame) + 1, name=name)
+        assert contents(saved(frame)) == RIGHT

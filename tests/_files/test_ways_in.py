@@ -140,3 +140,35 @@ def test_a_refusal_shows_a_table_that_is_read(content):
         read(content, resources)
     lines = re.findall(r"'[^']*'", str(caught.value).partition("three lines")[2])
     assert read("\n".join(map(ast.literal_eval, lines)), resources) == {"a": [1, 2], "b": [3, 4]}
+
+
+def titled(old, new):
+    table = "## {}\n\n{}\n\n|job|value|\n|-|-|\n|owl|{}|\n\n"
+    return table.format("old", old, 4) + table.format("new", new, 2)
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        ("Times in ms.", "Times in seconds."),
+        ("Time (ms)", "Time (s)"),
+        ("Measured in img/s", "Measured in img/min"),
+        ("Lower is better.", "Higher is better."),
+        ("Latency", "Throughput"),
+    ],
+)
+@pytest.mark.parametrize("times", [True, False])
+def test_the_resources_tables_must_state_one_measure(titles, times):
+    with pytest.raises(ValueError, match="one measure in one unit"):
+        read(titled(*titles), times=times)
+    for gpu, title in zip(GPUS, titles, strict=True):
+        Path(f"{gpu}.csv").write_text(f"{title},\njob,value\nowl,4\n")
+    with pytest.raises(ValueError, match="one measure in one unit"):
+        read_table([f"{gpu}.csv" for gpu in GPUS], GPUS, times=times)
+
+
+@pytest.mark.parametrize(
+    "titles", [("Time (ms)", "Times in milliseconds"), ("Time in s", "Run for 30 minutes")]
+)
+def test_the_resources_tables_may_word_one_measure_differently(titles):
+    assert read(titled(*titles), times=True) == {"owl": [0.25, 0.5]}

@@ -66,6 +66,7 @@ class Grid:
     title: str = ""  # the resource that it stands under, if the file has a table for each
     file_text: str = ""  # all of a text file, so that a refusal denies nothing that is in it
     index_width: int = 0  # how many of the file's first columns are pandas' index
+    has_range_index: bool = False  # whether that index is a range, so that no label repeats
     # What to call each row and column of `cells` in a message, if not by its number.
     row_places: Sequence[str] | None = None
     column_places: Sequence[str] | None = None

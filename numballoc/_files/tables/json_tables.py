@@ -110,8 +110,11 @@ def _grid(name: str, whole: Any, labels: set[str], size: int) -> Grid:
 
     data, caption = _unwrapped(whole, labels)
     values = list(data.values()) if isinstance(data, dict) else []
+    if any(isinstance(value, dict | list) for value in values):  # the others are facts about them
+        single = {at: value for at, value in data.items() if not isinstance(value, dict | list)}
+        caption = " ".join([caption, *_facts(single)]).strip()
     if values and _are([data.get("columns"), data.get("data")], list) and _are(data["data"], list):
-        return Grid.of_rows(name, _split_rows(name, data))
+        return Grid.of_rows(name, _split_rows(name, data), caption=caption)
     if _are(data, list):
         return Grid.of_rows(name, data, caption=caption)
     if _are(values, list) and not any(map(_holds_objects, values)):  # each is a column

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .model import NAME_HEADERS, FileError, Request, key, listed
 from .numerals import looks_numeric
 from .refusals import NoTableError, not_found
 from .resource_column import melt_long_or_turned
+from .times import require_alike_titles
 from .units import describe_resource
 from .wide_layout import melt_wide
 
@@ -28,7 +30,7 @@ def find_layout(grids: Sequence[Grid], stems: Sequence[str], request: Request) -
     if in_row < len(request.resources):
         column, in_column = _column_of_resources(grid, request)
         if in_column > in_row:
-            return melt_long_or_turned(grid, column, request)
+            return melt_long_or_turned(*_without_row_numbers(grid, column), request)
     if in_row:
         return melt_wide(grid, row, request)
     if [key(stems[0])] == list(map(key, request.resources)):
@@ -69,6 +71,16 @@ def _column_of_resources(grid: Grid, request: Request) -> tuple[int, int]:
     return best, most
 
 
+def _without_row_numbers(grid: Grid, resource_column: int) -> tuple[Grid, int]:
+    """Where the rows are for several resources, a range that pandas stored names no job."""
+    if not grid.has_range_index or resource_column == 0:
+        return grid, resource_column
+    labels = grid.column(resource_column).text[1:]
+    if len(labels) > 1 and len(labels.unique()) == 1:
+        return grid, resource_column
+    return replace(grid, columns=grid.columns[1:]), resource_column - 1
+
+
 def _count_resources(indices: np.ndarray) -> int:
     return int(np.count_nonzero(np.bincount(indices[indices >= 0])))
 
@@ -93,6 +105,7 @@ def _melt_files(grids: Sequence[Grid], stems: Sequence[str], request: Request) -
         if key(stem) != key(request.resources[index]):
             header.descriptions += describe_resource(grid.source, stem)
         tables.append(LongTable(header, np.full(len(header.body.rows), index)))
+    require_alike_titles([one for table in tables for one in table.header.descriptions])
     return melt_long(tables, request)
 
 

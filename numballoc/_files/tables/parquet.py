@@ -24,6 +24,7 @@ def read_parquet(name: str, content: bytes, expected: Sequence[str]) -> Grid:
         Grid.check_size(name, 1, file.metadata.num_columns, len(content))
         table = file.read()
         is_from_pandas = table.schema.pandas_metadata is not None
+        stored_width = table.num_columns
         table, index_width = _index_first(table, notes)
         columns = list(map(cells_of, table.schema, table.columns))
     except FileError:
@@ -48,6 +49,7 @@ def read_parquet(name: str, content: bytes, expected: Sequence[str]) -> Grid:
         first_row=1 - len(header),  # the header is not one of the file's rows
         delimiter=",",  # as in a CSV file, a point in text is a decimal mark with no need of a note
         index_width=index_width,
+        has_range_index=table.num_columns > stored_width,
         notes=notes,
     )
 

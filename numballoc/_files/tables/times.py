@@ -21,6 +21,7 @@ from .units import (
     speaks_of_rate,
     speaks_of_time,
     split_unit,
+    units_in,
 )
 
 _EITHER_FLAG = (
@@ -59,6 +60,9 @@ def which_are_times(
             raise disagreement()
         return np.zeros(len(ways), bool)
 
+    if is_marked_lower.any() and not flag:
+        marked = int(is_marked_lower.argmax())
+        _refuse_rate_units(source, descriptions, own.words[is_marked_lower], name(marked))
     if ways.all() and (flag or (own.marks.any() and (is_lower == is_marked_lower).all())):
         is_sure = is_lower.any() or own.marks.any() or any(map(speaks_of_rate, texts))
         if is_sure:  # a word such as performance does not overrule --times
@@ -83,6 +87,24 @@ def which_are_times(
         raise _time_error(Description(source, own.words[is_lower.argmax()], "job"))
     _refuse_times([*descriptions, *(Description(source, text, "job") for text in texts)])
     return is_lower
+
+
+def require_alike_titles(descriptions: Sequence[Description]) -> None:
+    """The tables of several resources must not state different units, or different ways."""
+    for stated_in in units_in, _ways_in:
+        stated = {frozenset(stated_in(one.text)): one for one in _within(descriptions, "caption")}
+        stated.pop(frozenset(), None)
+        if len(stated) > 1:
+            one, other, *_ = (x._replace(text=" ".join(x.text.split())) for x in stated.values())
+            raise FileError(
+                f"{other.place}: it says {quoted(other.text)}, but {one.place} says "
+                f"{quoted(one.text)}; give one measure in one unit on all resources"
+            )
+
+
+def _ways_in(prose: str) -> set[int]:
+    """None, if it speaks of both times and rates."""
+    return {HIGHER * speaks_of_rate(prose) + LOWER * speaks_of_time(prose)} - {0}
 
 
 def _ways_of_words(words: np.ndarray) -> np.ndarray:
@@ -123,6 +145,19 @@ def _check_marks(descriptions: Sequence[Description]) -> None:
         raise FileError(
             f"{marked[LOWER].place}: it is marked lower is better, but {marked[HIGHER].place} "
             "higher is better; give one measure on all resources"
+        )
+
+
+def _refuse_rate_units(
+    source: str, descriptions: Sequence[Description], words: np.ndarray, job: str
+) -> None:
+    """Beside a rate's unit, "lower is better" may be about something else, such as a loss."""
+    headers = _within(descriptions, "header", "inferred")
+    rates = filter(has_rate_unit, [*(one.text for one in headers), *sorted(set(words.tolist()))])
+    if rate := next(rates, None):
+        raise FileError(
+            f"{source}: {job} is marked lower is better, but {quoted(rate)} is a "
+            "rate; drop the mark's column with --ignore, or pass --times to follow the marks"
         )
 
 

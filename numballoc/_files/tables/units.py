@@ -40,6 +40,14 @@ _MAYBE_RATE = r"speeds?|speedup|rate|perf|performance|score"
 _COUNTED = r"[a-z]s|img|tok|it|iter|req|seq"  # a plural, or short for one
 _STATISTIC = r"values?|results?|mean|median|average|avg|best|min|max"
 _OTHER_METRIC = r"std|stdev|error|mem|memory|power|batch|size"
+_SHORT_SPELLINGS = {
+    r"sec(ond)?s?": "s",
+    r"milli": "m",
+    r"micro|[µμ]": "u",
+    r"nano": "n",
+    r"min(ute)?s?": "min",
+    r"h(ou)?rs?": "h",
+}
 _LONGEST_UNIT = 30  # characters; a longer cell is a remark
 _LONGEST_TITLE = 4  # words
 
@@ -74,6 +82,15 @@ def split_unit(label: str) -> tuple[str, str]:
     if match := _WITH_UNIT.fullmatch(label):
         return match[1] or match[3] or "", (match[2] or match[4]).replace(" ", "")
     return (label, label.replace(" ", "")) if re.fullmatch(UNIT, label) else (label, "")
+
+
+def units_in(prose: str) -> set[str]:
+    """Those in brackets or after "in", and rates such as img/s. A span has one spelling."""
+    stated = rf"(?:[(\[]|(?<![a-z])in )({_SPAN})(?![a-z/])|(?<![a-z/])({BARE_UNIT})(?![a-z/])"
+    units = {span or rate for span, rate in re.findall(stated, key(prose))}
+    for pattern, short in _SHORT_SPELLINGS.items():
+        units = {re.sub(pattern, short, unit) for unit in units}
+    return units
 
 
 def describe_resource(place: str, label: str) -> list[Description]:
