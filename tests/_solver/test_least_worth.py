@@ -89,3 +89,22 @@ def test_whole_jobs_that_fill_the_limits_of_a_large_problem(seed):
     result = solve(A, R, "linear")
     gains = [solve(A, R + more, "linear").utility - result.utility for more in np.identity(3)]
     assert result.exact and result.prices == pytest.approx(gains, rel=1e-8)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("demands", [None, [[1, 1], [1, 1]]])
+def test_jobs_that_are_tied_between_the_same_places(dtype, demands):
+    """Both have their time filled, and 3 / 4 = 2 / (8 / 3) is what the faster place adds."""
+    result = solve(np.array([[5, 2], [4, 2]], dtype), [1, 1], demands=demands)
+    assert result.exact and result.prices == pytest.approx([0.75, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("utility", ["log", Power(0.5)])
+def test_small_problems_of_whole_numbers(utility):
+    for seed in range(1050, 1200):
+        rng = np.random.default_rng(seed)
+        n, m = rng.integers(2, 7), rng.integers(2, 4)
+        A, R = rng.integers(1, 7, (n, m)), rng.integers(1, 3, m)
+        result, more = solve(A, R, utility), solve(A, R * (1 + 1e-5), utility)
+        slope = (more.utility - result.utility) / 1e-5
+        assert result.prices @ R == pytest.approx(slope, rel=1e-3, abs=1e-3), seed

@@ -65,7 +65,7 @@ def with_least_prices(task: Task, progress: Progress) -> Progress:
     level = answer.value if dual.maximises_level else dual.level
     prices = _among_near_ties(dual, progress, level)
     if prices is None:
-        prices = _least_prices(dual, market.on_host(), answer.blend, answer.usage, level)
+        prices = _least_prices(dual, market.on_host(), answer.blend, progress, level)
     if prices is None or prices @ dual.supply >= worth * (1 - error):
         return progress
     cut = dual.cut_at_optimum(prices, level)
@@ -82,18 +82,22 @@ def _among_near_ties(dual: Dual, progress: Progress, level: float) -> Array | No
         return None
     (rows, low, high), answer = progress.near_ties, progress.allocation()
     blend = answer.blend._replace(fixed=answer.blend.fixed.among(rows))
-    prices = _least_prices(dual, dual.market.part(rows), blend, answer.usage, level)
+    prices = _least_prices(dual, dual.market.part(rows), blend, progress, level)
     return prices if prices is not None and ((low <= prices) & (prices <= high)).all() else None
 
 
-def _least_prices(dual: Dual, host: Market, X: Blend, usage: Array, level: float) -> Array | None:
-    """At which these host jobs keep to X. `usage` is that of all jobs."""
+def _least_prices(
+    dual: Dual, host: Market, X: Blend, progress: Progress, level: float
+) -> Array | None:
+    """At which these host jobs keep to X. The `progress` is that of all jobs."""
     jobs, error = host.backend.jobs, dual.market.accuracy.exact
     choices = _choices(dual, jobs, host.open_throughputs(), host.shares(X), level, error)
     has_one_lambda = np.array_equal(choices.above, choices.below) and not dual.maximises_level
     has_one_demand = jobs.demands.shape[1] == 1 and jobs.demands.all()
     find = _by_longest_paths if has_one_lambda and has_one_demand else _by_linear_program
-    return find(choices, host.limits, usage >= dual.supply * (1 - 2 * error), error)
+    is_sold_out = progress.allocation().usage >= dual.supply * (1 - 2 * error)
+    optimal = progress.best.prices if progress.is_exact else None
+    return find(choices, host.limits, is_sold_out, optimal, error)
 
 
 def _may_be_too_high(task: Task, progress: Progress) -> bool:
@@ -134,7 +138,7 @@ def _choices(dual: Dual, jobs: Jobs, A: Array, X: Array, level: float, error: fl
 
 
 def _by_longest_paths(
-    choices: _Choices, limits: Limits, is_sold_out: Array, error: float
+    choices: _Choices, limits: Limits, is_sold_out: Array, optimal: Array | None, error: float
 ) -> Array | None:
     """Bellman and Ford's method, on what each team pays for each place."""
     jobs, (teams, m) = choices.jobs, limits.supply_table[1:].shape
@@ -146,6 +150,12 @@ def _by_longest_paths(
     required = np.full((teams, m + 1, m + 1), -np.inf)  # excess of one place's price over another's
     cells = rows + np.arange(m + 1)[:, None]
     np.maximum.at(required.ravel(), cells.ravel(), np.fmax(excess, -np.inf).ravel())
+    # Jobs that are tied between the same places make a cycle of length 0. Their errors in lambda
+    # must not make it positive, and neither must rounding.
+    if optimal is not None:
+        known = np.column_stack([limits.by_cell(optimal), np.zeros(teams)])
+        required = np.minimum(required, known[:, None, :] - known[:, :, None])
+    required[required < 0] *= 1 + error * _SETTLED
 
     is_sold = limits.as_table(is_sold_out, False)
     paid = np.zeros((teams, m + 1))
@@ -161,7 +171,7 @@ def _by_longest_paths(
 
 
 def _by_linear_program(
-    choices: _Choices, limits: Limits, is_sold_out: Array, error: float
+    choices: _Choices, limits: Limits, is_sold_out: Array, optimal: Array | None, error: float
 ) -> Array | None:
     prices = np.zeros(len(limits))
     rows, bounds = [], []
@@ -170,10 +180,10 @@ def _by_linear_program(
         if not len(h):
             return prices
         rows.append(G)
-        bounds.append(h)
+        bounds.append(h if optimal is None else np.minimum(h, G @ optimal))  # as lambda has errors
         found = _solve(sparse.vstack(rows), np.concatenate(bounds), limits.supply, is_sold_out)
         if found is None or np.array_equal(found, prices):
-            break
+            return found
         prices = found
     return None
 
