@@ -20,7 +20,7 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from ..._kernels import tiles
-from ..._kernels.elementary import greater, like, where
+from ..._kernels.elementary import anywhere, greater, like, where
 from ..._kernels.tiles import add_at, each, gather, plus, rows_from, tiled_loop
 from .model import ROUNDING, TINY, LimitTree
 
@@ -43,11 +43,14 @@ class NodeRows(NamedTuple):
 
 @tiled_loop(sums=1)
 def eliminate_nodes(node: NodeRows, sums: Any, H: Any, gain: Any, limited: Any, w: int) -> None:
-    """S -= S[:, j] S[j, :] / (S[j, j] + 1 / gain), for each `limited` resource j. `sums` is H."""
+    """S -= S[:, j] S[j, :] / (S[j, j] + 1 / gain), for each `limited` resource j. `sums` is H.
+
+    Only the lower triangle of S is kept.
+    """
     first_cell, first_parent_cell = node.cell[0], node.parent_cell[0]
     for i in range(w):
         row = rows_from(node.S, i * w)
-        for k in each(w):
+        for k in each(i + 1):
             half = gather(H, node.cell[i] * w + (node.cell[k] - first_cell))
             other_half = gather(H, node.cell[k] * w + (node.cell[i] - first_cell))
             row[k] = half + node.sign[i] * node.sign[k] * other_half
@@ -55,27 +58,35 @@ def eliminate_nodes(node: NodeRows, sums: Any, H: Any, gain: Any, limited: Any, 
     for limit in range(len(limited)):
         j = limited[limit]
         own_row, column = rows_from(node.S, j * w), rows_from(node.column, limit * w)
-        own_row[j] = greater(own_row[j], 0.0)
         D = gather(gain, node.cell[j])
-        kept = 1.0 / (1.0 + D * own_row[j])
+        for k in each(j):
+            column[k] = own_row[k]
+        column[j] = greater(own_row[j], 0.0)
+        for i in range(j + 1, w):
+            column[i] = node.S[i * w + j]
+        kept = 1.0 / (1.0 + D * column[j])
         node.per_pivot[limit] = D * kept
         for k in each(w):
-            node.vector[k] = own_row[k]
-            column[k] = node.sign[k] * own_row[k]
+            node.vector[k] = node.sign[k] * column[k]  # S[j, :]
         for i in range(w):
             row, factor = rows_from(node.S, i * w), column[i] * node.per_pivot[limit]
-            row[i] = row[i] * where(D > 0.0, like(D, 1 + ROUNDING), 1.0)  # to stay semidefinite
-            for k in each(w):
-                row[k] = row[k] - factor * node.vector[k]
-            row[j] = column[i] * kept  # the same, with no cancellation
-        for k in each(w):
-            own_row[k] = node.vector[k] * kept
+            if anywhere(abs(factor) > 0.0):
+                # A little is added to the diagonal, so that S stays semidefinite.
+                row[i] = row[i] * where(abs(factor) > 0.0, like(D, 1 + ROUNDING), 1.0)
+                for k in each(i + 1):
+                    row[k] = row[k] - factor * node.vector[k]
+        # The same for row and column j, with no cancellation:
+        for k in each(j):
+            own_row[k] = column[k] * kept
+        for i in range(j, w):
+            node.S[i * w + j] = column[i] * kept
 
     for i in range(w):
         row = rows_from(node.S, i * w)
-        for k in each(w):
+        row[i] = 0.5 * row[i]
+        for k in each(i + 1):
             entry = node.parent_cell[i] * w + (node.parent_cell[k] - first_parent_cell)
-            add_at(sums, entry, 0.5 * row[k])
+            add_at(sums, entry, row[k])
 
 
 @tiled_loop(sums=1)
