@@ -23,11 +23,7 @@ IsLate = Callable[[float], bool]  # whether the time would be up after this many
 
 ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may be missed by
 
-_TO_BOUNDARY = 0.999  # the part of the way to it that a step may go
-# Among thousands of jobs, a few always block a step. So a short step goes on, to this many times
-# its length but no further than _LONG, and whatever blocks it keeps 1 - _LONG of itself.
-# The next step mends the error. With teams, this saves 4 steps in 10.
-_BEYOND, _LONG = 3.0, 0.8
+_LONG = 0.8  # a step length
 _MOST_STEPS = 300  # it usually takes about 10, and up to 200 where jobs differ by 1e100
 _SHORT = 0.1  # a step length
 _DIVERGED = 1e40  # times the first mu
@@ -52,6 +48,22 @@ _PRIMAL_REGULARISATIONS = _PATH_REGULARISATION, 1e-10, 1e-8, 1e-6
 _VANISHED = 1e-4  # of a variable's value on the path, where it was about the root of mu
 
 
+class _Attempt(NamedTuple):
+    primal_r: float
+    to_boundary: float  # the part of the way to it that a step may go
+    # Among thousands of jobs, a few always block a step. So a short step goes on, to this many
+    # times its length but no further than _LONG, and whatever blocks it keeps 1 - _LONG of itself.
+    # The next step mends the error. With teams, this saves 4 steps in 10.
+    beyond: float
+
+
+# Bold steps can leave the path, and then jam. So after the first attempt they are cautious.
+_ATTEMPTS = (
+    _Attempt(_PATH_REGULARISATION, to_boundary=0.999, beyond=3.0),
+    *(_Attempt(r, to_boundary=0.9, beyond=1.0) for r in _PRIMAL_REGULARISATIONS),
+)
+
+
 class Found(NamedTuple):
     point: Point
     error: float
@@ -59,17 +71,17 @@ class Found(NamedTuple):
 
 def follow(system: NewtonSystem, model: Model, guess: Guess, is_late: IsLate) -> Found:
     """The optimum, or else a point near it. If none was near, the error is inf."""
-    attempts = []
-    for primal_r in _PRIMAL_REGULARISATIONS:
+    results = []
+    for attempt in _ATTEMPTS:
         pair_count = go_to_first_point(system, model, guess)
-        found = _follow(system, pair_count, primal_r, is_late)
-        attempts.append(found)
+        found = _follow(system, pair_count, attempt, is_late)
+        results.append(found)
         if found.error < ACCURACY or is_late(system.seconds_per_step):
             break
-    return min(attempts, key=lambda found: found.error)
+    return min(results, key=lambda found: found.error)
 
 
-def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsLate) -> Found:
+def _follow(system: NewtonSystem, pair_count: int, attempt: _Attempt, is_late: IsLate) -> Found:
     """From the system's point. The *gap* is the sum of the pairs' products."""
     gap = first_gap = system.gap()
     nearest, last_step = None, _MOST_STEPS
@@ -80,7 +92,7 @@ def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsL
         if step > last_step or is_late(system.seconds_per_step):
             break
         started, longest = clock(), _DAMPED if gap > damps_above else 1.0
-        gap, length, changes = _predict_and_correct(system, gap, pair_count, primal_r, longest)
+        gap, length, changes = _predict_and_correct(system, gap, pair_count, attempt, longest)
         system.seconds_per_step = clock() - started
         if not 0 < gap < _DIVERGED * first_gap:  # rounding has taken over, or it is infeasible
             break
@@ -93,7 +105,7 @@ def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsL
         is_settled = long_steps > 0 and (changes == 0 or long_steps % _LONG_STEPS == 0)
         if gap < _NEAR_END * first_gap and (is_settled or (step >= _PATIENCE and step % 5 == 0)):
             on_path = system.copy_of_point()
-            found = _polish(system, on_path, primal_r, is_late)
+            found = _polish(system, on_path, attempt.primal_r, is_late)
             if found.error < ACCURACY:
                 return found
             if found.error < (nearest.error / 2 if nearest else math.inf):
@@ -103,12 +115,12 @@ def _follow(system: NewtonSystem, pair_count: int, primal_r: float, is_late: IsL
 
 
 def _predict_and_correct(
-    system: NewtonSystem, gap: float, pair_count: int, primal_r: float, longest: float
+    system: NewtonSystem, gap: float, pair_count: int, attempt: _Attempt, longest: float
 ) -> tuple[float, float, float]:
     """Mehrotra's step. Returns the new gap (NaN if it fails), its length, and `changes`."""
-    lagging_stake = system.linearise(_PATH_REGULARISATION, primal_r).lagging_stake
+    lagging_stake = system.linearise(_PATH_REGULARISATION, attempt.primal_r).lagging_stake
     predictor = system.predict()
-    length = _step_length(predictor.fall)
+    length = _step_length(predictor.fall, attempt)
     ratio = min(max(1 - length + length * length * predictor.second_order / gap, 0), 1)
     # The gap must wait for a job whose g is far from u', or no step would have room to mend that.
     aimed_gap = max(gap * ratio**2, min(gap, _WAITING * lagging_stake))
@@ -116,15 +128,15 @@ def _predict_and_correct(
     corrector = system.correct(length * min(length / _SHORT, 1.0), aimed_gap / pair_count)
     if not math.isfinite(corrector.second_order + corrector.fall):
         return math.nan, 0.0, 0.0
-    length = min(_step_length(corrector.fall), longest)
+    length = min(_step_length(corrector.fall, attempt), longest)
     kept = 1 - _LONG if length <= _LONG else 0.0  # a longer step stays inside anyway
     return system.move(length, kept), length, corrector.changes
 
 
-def _step_length(fall: float) -> float:
+def _step_length(fall: float, attempt: _Attempt) -> float:
     """`fall` is the fastest of any variable, slack or g, as a part of itself."""
-    to_boundary = _TO_BOUNDARY / max(fall, _TO_BOUNDARY)
-    return max(to_boundary, min(_BEYOND * to_boundary, _LONG))
+    to_boundary = attempt.to_boundary / max(fall, attempt.to_boundary)
+    return max(to_boundary, min(attempt.beyond * to_boundary, _LONG))
 
 
 def polish_again(system: NewtonSystem, last: Found, is_late: IsLate) -> Found:
