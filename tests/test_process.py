@@ -101,9 +101,9 @@ def test_ctrl_c_stops_a_solve_and_the_next_one_works():
         import signal
         signal.signal(signal.SIGINT, signal.default_int_handler)
         expected = digest()
-        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
         wide = np.random.default_rng(0).random((200_000, 60), np.float32)
         try:
+            threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
             numballoc.solve(wide, np.full(60, 9.0), method="subgradient", tol=1e-15, max_iter=10**6)
         except KeyboardInterrupt:
             print(digest() == expected)
