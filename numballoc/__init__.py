@@ -6,6 +6,7 @@ from typing import Any as _Any
 from ._api import lower_hull, respond, solve
 from ._errors import ConvergenceWarning, InfeasibleError
 from ._files.read_table import Table, read_table
+from ._input.budgets import Budget
 from ._input.custom import Custom
 from ._input.settings import Iteration
 from ._input.stages import Stage
@@ -29,10 +30,10 @@ from ._shards import Rebalancing, rebalance
 __version__ = "0.1.0"
 
 __all__ = [
-    "AlphaFair", "ConvergenceWarning", "Custom", "Explanation", "Exponential", "InfeasibleError",
-    "Iteration", "Leximin", "Linear", "Log", "MaxMin", "Mixed", "Power", "Rebalancing", "Response",
-    "Result", "Stage", "Table", "TargetPriority", "Utility", "lower_hull", "precompile",
-    "read_table", "rebalance", "respond", "solve",
+    "AlphaFair", "Budget", "ConvergenceWarning", "Custom", "Explanation", "Exponential",
+    "InfeasibleError", "Iteration", "Leximin", "Linear", "Log", "MaxMin", "Mixed", "Power",
+    "Rebalancing", "Response", "Result", "Stage", "Table", "TargetPriority", "Utility",
+    "lower_hull", "precompile", "read_table", "rebalance", "respond", "solve",
 ]  # fmt: skip
 
 

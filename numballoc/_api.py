@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +12,12 @@ import numpy as np
 
 from ._errors import ConvergenceWarning
 from ._input.arrays import on_host, per_resource
+from ._input.budgets import Budget, read_budget_prices
 from ._input.labels import paired_by_resource, require_all
+from ._input.limits import UNLIMITED
 from ._input.overlap import require_apart
 from ._input.prices import Prices
-from ._input.problem import UNLIMITED, Problem, make_problem
+from ._input.problem import Organisation, Problem, make_problem
 from ._input.replicas import rescaled, scales_of, with_replicas
 from ._input.settings import (
     DEFAULT_MAX_ITER,
@@ -46,6 +48,8 @@ def solve(
     teams: Any = None,
     caps: Any = None,
     guarantees: Any = None,
+    parents: Any = None,
+    budgets: Mapping[Any, Budget] | None = None,
     tol: float = 1e-3,
     exact: bool | None = None,
     max_iter: int = DEFAULT_MAX_ITER,
@@ -81,6 +85,10 @@ def solve(
         guarantees: (teams, m) what each team is promised, shaped and labelled like ``caps``. No
             job gets less throughput than it would if its team had just that to itself.
             There it keeps its ``floors``, if they fit.
+        parents: A mapping from teams to the teams that they belong to, to any depth. A team's
+            caps, guarantees and budgets count all jobs below it. With it, ``caps`` and
+            ``guarantees`` may leave teams out.
+        budgets: A mapping from names to `Budget`: limits across resources, such as power.
         tol: The relative gap at which to stop.
         exact: Whether to go on to a market equilibrium, in which every job's row and every price
             is right. None does so if A has up to 100,000 entries, counting identical jobs once, or
@@ -89,7 +97,7 @@ def solve(
         time_limit: Seconds, compiling apart, after which no new step starts. Writing X takes a
             few passes more.
         prices: Where to start: (m,) prices, or an earlier `Result` or ``Plan``. That carries its
-            teams' prices too, and its teams and resources are matched by label.
+            teams' and budgets' prices too. All are matched by label.
         method: "L-BFGS-B" or "subgradient".
         device: "cpu" or "cuda"; None for where A lives.
         callback: Called with an `Iteration` after each update; it may raise StopIteration.
@@ -107,10 +115,10 @@ def solve(
     """
     settings = make_settings(tol, max_iter, time_limit, method, exact, callback)
     per_job = {"demands": demands, "weights": weights, "floors": floors, "counts": counts}
-    quotas = {"teams": teams, "caps": caps, "guarantees": guarantees}
-    problem = make_problem(A, R, utility, **per_job, costs=costs, **quotas)
+    organisation = Organisation(teams, caps, guarantees, parents, budgets)
+    problem = make_problem(A, R, utility, **per_job, costs=costs, organisation=organisation)
     warm = None if prices is None else problem.check_prices(prices)
-    require_apart(out, problem, [A, R, costs, replicas, prices, *(per_job | quotas).values()])
+    require_apart(out, problem, [A, R, costs, replicas, prices, *per_job.values(), *organisation])
     has_replicas = replicas is not None
     if has_replicas:
         problem = with_replicas(problem, replicas)
@@ -171,7 +179,10 @@ def respond(
     replicas: Any = None,
     teams: Any = None,
     caps: Any = None,
+    parents: Any = None,
+    budgets: Mapping[Any, Budget] | None = None,
     team_prices: Any = None,
+    budget_prices: Any = None,
     device: str | None = None,
 ) -> Response:
     """Evaluates the dual function: each job maximises its utility less its cost at ``prices``.
@@ -182,38 +193,48 @@ def respond(
 
     A job also pays its team's prices. ``team_prices`` is labelled like ``caps``, or is an array
     with the teams in the order of ``Result.teams``. By default they are 0 or, if ``prices`` is an
-    earlier `Result`, its own.
+    earlier `Result`, its own. So are ``budget_prices``, which is a mapping by name.
     """
     per_job = {"demands": demands, "weights": weights, "floors": floors, "counts": counts}
-    problem = make_problem(A, R, utility, **per_job, costs=costs, teams=teams, caps=caps)
-    table, labels = problem.check_prices(prices).table, problem.labels
+    organisation = Organisation(teams, caps, None, parents, budgets)
+    problem = make_problem(A, R, utility, **per_job, costs=costs, organisation=organisation)
+    checked, labels = problem.check_prices(prices), problem.labels
+    table, of_budgets = checked.split(checked.full)  # which are views
     if team_prices is not None:
         if teams is None:
             raise TypeError("team_prices are per team, so give teams too: a label for each job")
         given = read_team_prices(team_prices, problem.jobs.teams, len(problem.limits), labels)
         table[1 : 1 + len(given)] = given
-    _require_limits(problem, table)
+    if budget_prices is not None:
+        of_budgets[:] = read_budget_prices(budget_prices, labels)
+    _require_limits(problem, checked)
     driver = load("_solver.driver")
     if replicas is None:
-        return Response(*driver.respond(problem, table, device=device))
+        return Response(*driver.respond(problem, checked.full, device=device))
     problem = with_replicas(problem, replicas)
     scales, mend = problem.replicas, "at given prices it must be finite"
     require_all(scales < np.inf, scales, "replicas", mend, labels)
     scales = np.broadcast_to(scales, len(problem.jobs))
-    Y, usage, dual_value = driver.respond(rescaled(problem, scales), table, device=device)
+    Y, usage, dual_value = driver.respond(rescaled(problem, scales), checked.full, device=device)
     return Response(Y * scales[:, None], usage, dual_value)
 
 
-def _require_limits(problem: Problem, prices: np.ndarray) -> None:
+def _require_limits(problem: Problem, prices: Prices) -> None:
     """A price on what is unlimited would make the dual value inf."""
-    is_unlimited = problem.supply_table >= UNLIMITED
-    for row, j in np.argwhere(is_unlimited & (prices > 0))[:1].tolist():
+    labels, table = problem.labels, prices.table
+    in_table, of_budgets = prices.split(
+        (problem.all_limits().supply >= UNLIMITED) & (prices.full > 0)
+    )
+    for row, j in np.argwhere(in_table)[:1].tolist():
         if row == 0:
-            raise ValueError(f"prices[{j}] is {prices[0, j]}, but R[{j}] is unlimited; make it 0")
+            raise ValueError(f"prices[{j}] is {table[0, j]}, but R[{j}] is unlimited; make it 0")
         raise ValueError(
-            f"{problem.labels.team(row - 1)} has a price of {prices[row, j]} on "
-            f"{problem.labels.resource(j)}, but no cap there; give caps, or make the price 0"
+            f"{labels.team(row - 1)} has a price of {table[row, j]} on "
+            f"{labels.resource(j)}, but no cap there; give caps, or make the price 0"
         )
+    for k in np.flatnonzero(of_budgets)[:1].tolist():
+        price = prices.of_budgets[k]
+        raise ValueError(f"{labels.budget(k)} has a price of {price}, but is unlimited; make it 0")
 
 
 def lower_hull(a: Any, p: Any) -> np.ndarray:

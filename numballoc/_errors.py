@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 
 class InfeasibleError(ValueError):
@@ -13,9 +14,12 @@ class InfeasibleError(ValueError):
         resources: The columns of the scarce resources, if the floors ask for too much together.
         fraction: A fraction of every floor that could be met in that case; otherwise None.
         teams: The teams whose caps are a cause, by their rows in ``caps``.
+        budgets: The names of the budgets that are a cause.
     """
 
     __module__ = "numballoc"
+    # If there are guarantees: for each job, whether they give it nothing.
+    _is_unprotected: Any = None
 
     def __init__(
         self,
@@ -24,9 +28,10 @@ class InfeasibleError(ValueError):
         resources: Sequence[int] = (),
         fraction: float | None = None,
         teams: Sequence[int] = (),
+        budgets: Sequence[object] = (),
     ) -> None:
         super().__init__(message)
-        self.teams = tuple(teams)
+        self.teams, self.budgets = tuple(teams), tuple(budgets)
         self.jobs, self.resources, self.fraction = tuple(jobs), tuple(resources), fraction
 
 

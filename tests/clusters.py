@@ -22,15 +22,16 @@ class Cluster:
     counts: object = None
     teams: object = None
     caps: object = None
+    parents: object = None  # a mapping, among teams 0, 1, ...
+    budgets: object = None  # a mapping, with vectors of rates
 
     def solve(self, utility="log", wrap=lambda array: array, **options):
         per_job = ("demands", "weights", "floors", "counts", "teams")
         given = {name: getattr(self, name) for name in per_job}
         given = {name: wrap(value) for name, value in given.items() if value is not None}
         costs = wrap(self.costs) if np.ndim(self.costs) == 2 else self.costs
-        return numballoc.solve(
-            wrap(self.A), self.R, utility, costs=costs, caps=self.caps, **given, **options
-        )
+        given |= {"caps": self.caps, "parents": self.parents, "budgets": self.budgets}
+        return numballoc.solve(wrap(self.A), self.R, utility, costs=costs, **given, **options)
 
     def filled(self):
         """The same problem with every array spelt out."""
@@ -41,10 +42,48 @@ class Cluster:
             np.broadcast_to(0.0 if self.costs is None else self.costs, shape),
             full(self.counts, (n,)), full(self.teams, (n,), 0).astype(int),
             np.full((1, m), np.inf) if self.caps is None else np.asarray(self.caps, float),
+            self.parents or {}, self.budgets or {},
         )  # fmt: skip
 
+    def subtrees(self):
+        """Whether each team (a column) is at or below each team (a row)."""
+        p, pairs = self.filled(), []
+        for team in range(len(p.caps)):
+            above = team
+            while above is not None:
+                pairs.append((above, team))
+                above = p.parents.get(above)
+        return sparse.csr_array((np.ones(len(pairs)), np.transpose(pairs)))
+
+    def limits(self):
+        """The supply, the caps and the budgets: their rates by team and resource, and amounts."""
+        p, below = self.filled(), self.subtrees()
+        everyone, each = np.ones((1, len(p.caps))), sparse.identity(len(p.R))
+        rows = [sparse.kron(everyone, each), sparse.kron(below, each)]
+        for budget in p.budgets.values():
+            covered = everyone if budget.team is None else below[[budget.team]]
+            rows.append(sparse.kron(covered, budget.rates * np.ones((1, len(p.R)))))
+        B = sparse.csr_array(sparse.vstack(rows))
+        B.eliminate_zeros()
+        return B, np.r_[p.R, p.caps.ravel(), [budget.amount for budget in p.budgets.values()]]
+
+    def is_open(self):
+        """By job and resource."""
+        p, (B, amounts) = self.filled(), self.limits()
+        return (B.T @ (amounts == 0) == 0).reshape(p.caps.shape)[p.teams]
+
+    def all_prices(self, result):
+        of_caps = 0 * result.prices if self.teams is None else result.team_prices.ravel()
+        return np.r_[result.prices, of_caps, list(result.budget_prices.values())]
+
+    def usage_by_team(self, X):
+        """Of each team's own jobs."""
+        p = self.filled()
+        held = p.counts[:, None] * p.demands * X
+        return np.array([np.bincount(p.teams, column, len(p.caps)) for column in held.T]).T
+
     def rows(self):
-        """G and h, with G @ X.ravel() <= h for time, limits and caps; and the matrix of t."""
+        """G and h, with G @ X.ravel() <= h for time and all limits; and the matrix of t."""
         p, (n, m) = self.filled(), self.A.shape
         job, resource = np.indices((n, m)).reshape(2, -1)
         held = (p.counts[:, None] * p.demands).ravel()
@@ -53,10 +92,9 @@ class Cluster:
             return sparse.csr_array((values, (into, np.arange(n * m))), (size, n * m))
 
         cells = p.teams[job] * m + resource
-        parts = summed(job * 0 + 1.0, job, n), summed(held, resource, m)
-        G = sparse.vstack([*parts, summed(held, cells, p.caps.size)]).tocsr()
-        h = np.r_[np.ones(n), p.R, p.caps.ravel()]
-        speeds = (p.A * (np.minimum(p.R, p.caps)[p.teams] > 0)).ravel()
+        B, amounts = self.limits()
+        G = sparse.vstack([summed(job * 0 + 1.0, job, n), B @ summed(held, cells, p.caps.size)])
+        G, h, speeds = G.tocsr(), np.r_[np.ones(n), amounts], (p.A * self.is_open()).ravel()
         return G[np.flatnonzero(h < np.inf)], h[h < np.inf], summed(speeds, job, n)
 
 
@@ -95,17 +133,57 @@ def random_cluster(seed, n=None, m=None, teams=None, costs=True):
     return cluster
 
 
+def nested(cluster, seed):
+    """With up to three levels of parents above its teams, and with budgets. Many limits are just
+    reached together, and any team may have jobs of its own."""
+    rng, p = np.random.default_rng([seed, 4]), cluster.filled()
+    (n, m), leaves = p.A.shape, len(p.caps)
+    count = leaves + int(rng.integers(2 + leaves // 2))
+    parents = {
+        team: int(rng.integers(max(team + 1, leaves), count))
+        for team in range(count - 1)
+        if count > leaves and rng.random() < 0.8
+    }
+    teams = np.where(rng.random(n) < rng.choice([0, 0.2]), rng.integers(count, size=n), p.teams)
+    caps = np.vstack([p.caps, np.full((count - leaves, m), np.inf)])
+    new = replace(cluster, teams=teams, caps=caps, parents=parents, floors=None)
+    below = new.subtrees().toarray()
+    wanted = np.maximum(below @ new.usage_by_team(np.full((n, m), 1 / m)), 0.5)
+    for team in range(leaves, count):
+        most = np.minimum(sum(caps[k] for k in parents if parents[k] == team), p.R)
+        most = np.where((most > 0) & (most < np.inf), most, np.ceil(wanted[team]))
+        caps[team] = most * rng.choice([0.5, 1, np.inf], m)
+    budgets = {}
+    for k in range(rng.integers(4)):
+        team = int(rng.integers(count)) if rng.random() < 0.6 else None
+        rates = [np.ones(m), rng.integers(3, size=m) * 100.0, rng.uniform(0.1, 2, m)][
+            rng.integers(3)
+        ]
+        held = np.minimum(p.R, wanted.max(axis=0) if team is None else wanted[team])
+        held = held if team is None else np.minimum(held, caps[team])
+        amount = max(rates @ held * rng.choice([0.3, 0.7, 1]), 0.1)
+        if rates[0] == 0 and rng.random() < 0.2:  # every job can still run on resource 0
+            amount = 0
+        budgets[f"b{k}"] = numballoc.Budget(amount, rates, team)
+    new = replace(new, budgets=budgets)
+    if cluster.floors is None:
+        return new
+    t = replace(new, costs=None, weights=rng.uniform(1, 3, n)).solve().throughputs
+    return replace(new, floors=t * rng.choice([0, 0.5, 0.95], n))
+
+
 def assert_within_caps(cluster, result):
     """Returns X and the throughputs."""
     p, X = cluster.filled(), on_host(result.X)
     slack, X = 1e-6 if X.dtype == np.float32 else 1e-9, X.astype(float)
-    held = p.counts[:, None] * p.demands * X
-    usage = np.array([held[p.teams == k].sum(axis=0) for k in range(len(p.caps))])
+    usage, (B, amounts) = p.usage_by_team(X), p.limits()
     assert X.min() >= 0 and X.sum(axis=1).max() <= 1 + slack and not X[p.A == 0].any()
-    assert (usage <= p.caps * (1 + slack)).all() and (usage.sum(0) <= p.R * (1 + slack)).all()
+    assert (B @ usage.ravel() <= amounts * (1 + slack)).all()
+    spent = (B @ usage.ravel())[p.R.size + p.caps.size :]
+    np.testing.assert_allclose(list(result.budget_usage.values()), spent, rtol=slack)
     np.testing.assert_allclose(result.usage, usage.sum(axis=0), rtol=slack)
     if cluster.teams is not None:
-        np.testing.assert_allclose(result.team_usage, usage, rtol=slack)
+        np.testing.assert_allclose(result.team_usage, p.subtrees() @ usage, rtol=slack)
     t = (p.A * X).sum(axis=1)
     assert (t >= p.floors * (1 - slack)).all()
     np.testing.assert_allclose(on_host(result.throughputs), t, rtol=1e-12)
@@ -116,17 +194,16 @@ def assert_proven(cluster, shape, result, tol=1e-3):
     """The gap follows from the returned prices. If the answer says so, it is an equilibrium."""
     p, (X, t) = cluster.filled(), assert_within_caps(cluster, result)
     slack = 1e-5 if result.X.dtype == np.float32 else 1e-8
-    premiums = 0 * result.prices[None] if cluster.teams is None else result.team_prices
-    charges = p.demands * (result.prices + premiums[p.teams])
-    is_open = np.minimum(p.R, p.caps)[p.teams] > 0
+    prices, (B, amounts), is_open = cluster.all_prices(result), p.limits(), p.is_open()
+    charges = p.demands * np.where(is_open, (B.T @ prices).reshape(p.caps.shape)[p.teams], 0)
     best = best_net_utility(
         shape, p.A * is_open, charges + p.demands * p.costs, p.weights, p.floors
     )
     spent, paid = (p.demands * p.costs * X).sum(axis=1), (charges * X).sum(axis=1)
     own, stake = p.weights * shape.value(t) - spent, np.maximum(p.weights * shape.scale(t), spent)
-    worth = result.prices @ np.nan_to_num(p.R) + (premiums * np.nan_to_num(p.caps)).sum()
+    worth = prices @ np.nan_to_num(amounts)
     utility, bound, scale = p.counts @ own, p.counts @ best + worth, p.counts @ stake
-    assert result.success and min(result.prices.min(), premiums.min()) >= 0
+    assert result.success and prices.min() >= 0
     assert abs(result.utility - utility) <= slack * (scale + abs(utility))
     assert abs(result.bound - bound) <= slack * (scale + abs(bound)) + 1e-14
     assert bound - utility <= (tol + slack) * scale + 1e-14
@@ -135,9 +212,7 @@ def assert_proven(cluster, shape, result, tol=1e-3):
         runs = X.max(axis=1) >= np.finfo(result.X.dtype).tiny  # a lesser share has lost its digits
         stake = np.where(runs & (t > 0), stake, p.weights * p.A.max(axis=1)) + paid + spent
         assert (best - (own - paid) <= slack * stake + 1e-14 * np.abs(own)).all()
-        assert (result.usage >= p.R * (1 - slack))[result.prices > 0].all()
-        if cluster.teams is not None:
-            assert (result.team_usage >= p.caps * (1 - slack))[premiums > 0].all()
+        assert (B @ p.usage_by_team(X).ravel() >= amounts * (1 - slack))[prices > 0].all()
 
 
 class OracleError(Exception):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from organisations import costs_of_throughputs, greatest_fair_rise, organisation
 
-from clusters import Cluster, assert_proven, assert_within_caps, throughputs_alone
+from clusters import Cluster, assert_proven, assert_within_caps, nested, throughputs_alone
 from oracle import SHAPES
 
 _MOST_FOR_LEXIMIN = 2000  # jobs, for the sake of its linear programs
@@ -40,6 +40,8 @@ def draw(seed):
     guarantees = None
     if "guarantees" in features and teams and name != "linear":  # alone, it has many optima
         guarantees = np.minimum(p.caps, p.R * rng.dirichlet(np.full(teams, 3.0), m).T)
+    if guarantees is None and rng.random() < 0.4:
+        p, features = nested(p, seed), [*features, "nested"]
     return Trial(p, name, features, guarantees, {"exact": True})
 
 
@@ -76,17 +78,18 @@ def check(trial):
     if trial.name == "leximin":
         assert greatest_fair_rise(p, X, _LEVELS_CHECKED) < 1e-3
     else:
-        _check_bound(p.filled(), result, result.utility * (1 + (1e-7 if result.exact else 2e-3)))
+        level = result.utility * (1 + (1e-7 if result.exact else 2e-3))
+        _check_bound(p.filled(), p.all_prices(result), level)
     return result.exact
 
 
-def _check_bound(p, result, level):
+def _check_bound(p, prices, level):
     """Some job cannot reach this level, or it costs more than the supply is worth."""
     if (level * p.weights > p.A.max(axis=1)).any():
         return
-    premiums = np.zeros(p.caps.shape) if result.team_prices is None else result.team_prices
-    worth = result.prices @ p.R + premiums[premiums > 0] @ p.caps[premiums > 0]
-    charges = p.demands * (result.prices + premiums[p.teams])
+    B, amounts = p.limits()
+    worth = prices[prices > 0] @ amounts[prices > 0]
+    charges = p.demands * (B.T @ prices).reshape(p.caps.shape)[p.teams]
     needs = np.minimum(np.maximum(level * p.weights, p.floors), p.A.max(axis=1))
-    assert min(result.prices.min(), premiums.min()) >= 0
+    assert prices.min() >= 0
     assert costs_of_throughputs(p.A, charges, needs).sum() > worth

@@ -14,6 +14,7 @@ from clusters import (
     assert_within_caps,
     fill_by_linear_programs,
     highest_level,
+    nested,
     random_cluster,
 )
 from numballoc._backends import cpu
@@ -93,6 +94,8 @@ def draw(seed):
     n = {"leximin": n % 7 + 1, "min": min(n, 400)}.get(name, n)  # for the linear programs
     shape = _MADE[name](rng, n) if name in _MADE else SHAPES.get(name)
     cluster = random_cluster(seed, n, m, costs=shape is not None)
+    if np.random.default_rng([seed, 5]).random() < 0.3:
+        cluster = nested(cluster, seed)
     if shape and rng.random() < 0.25:  # jobs of very different sizes
         units, floors = 10 ** rng.uniform(-1.5, 1, n), cluster.floors
         cluster = replace(cluster, A=cluster.A * units[:, None])

@@ -97,6 +97,14 @@ def _problem_flags(command: argparse.ArgumentParser) -> None:
     add("--costs", help="the utility lost for a unit held of each resource: like --limits")
     add("--caps", help="the most that each team may hold: vision:k80=4,speech:v100=2, or a file")
     add("--guarantees", action=_Once, help="what each team is promised: like --caps")
+    about = "the team that each team belongs to: vision=research,speech=research, or a file"
+    add("--parents", action=_Once, help=about)
+    add(
+        "--budgets",
+        action=_Once,
+        help="limits across resources, as name=amount, name@team=amount and name:resource=rate: "
+        "power=5000,power:k80=300,power:v100=250,gpus@research=16, or a file",
+    )
     add("--count-column", metavar="NAME", help="how many identical jobs each row stands for")
     add("--replicas-column", metavar="NAME", help="how many times each job may run at once, or inf")
 

@@ -50,20 +50,22 @@ def idle_supply(result: Result, has_replicas: bool) -> dict[str, Any] | None:
     """What is idle because the jobs that could use it already run all the time, and a note.
 
     That is a resource with usage < R, where every job with a throughput there and room under its
-    team's cap has sum(x) = its replicas.
+    other limits has sum(x) = its replicas.
     """
     problem = result._problem
     is_idle = np.isfinite(problem.limits) & (result.usage < problem.limits * (1 - _NOTICEABLE))
     if not is_idle.any():
         return None
     has_time = to_numpy(result.X).sum(axis=1) < problem.replicas * (1 - _NOTICEABLE)
-    held = 0 if result.team_usage is None else result.team_usage  # no teams, no caps
-    is_below_cap = held < problem.caps * (1 - _NOTICEABLE)
+    limits = problem.all_limits()
+    has_room = limits.least_by_cell(
+        result._usage_of_limits() < limits.supply * (1 - _NOTICEABLE), True
+    )
     A = to_numpy(problem.jobs.A)
     teams = problem.jobs.teams
     amounts = {}
     for j, name in enumerate(problem.labels.resources or ()):
-        could_use = (A[:, j] > 0) & is_below_cap[teams, j]
+        could_use = (A[:, j] > 0) & has_room[teams, j]
         if is_idle[j] and could_use.any() and not has_time[could_use].any():
             amounts[name] = float(problem.limits[j] - result.usage[j])
     return {"amounts": amounts, "note": _note(amounts, has_replicas)} if amounts else None

@@ -10,7 +10,7 @@ from contextlib import ExitStack, redirect_stdout
 from dataclasses import fields, replace
 from itertools import islice
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -21,14 +21,16 @@ from .._files.output import writing
 from .._files.output.destination import check_destination, writing_to
 from .._files.tables.amounts import is_file, read_amounts
 from .._files.tables.model import FileError, Hints, JobTable, key, listed
+from .._files.tables.organisation import read_budgets, read_parents
 from .._files.tables.quotas import CAP, GUARANTEE, read_quotas
 from .._files.tables.reading import read_jobs
 from .._input.arrays import to_numpy
 from .._input.labels import Labelled, Labels
+from .._input.problem import Organisation
 from .._results.result import Result
 from .explain import as_data, explanations, idle_supply, rows_to_explain
 from .summary import as_text, summarise, what_was_read
-from .teams import QuotasByKind, Teams, find_teams
+from .teams import TeamFlags, Teams, find_teams, for_solve
 from .terminal import Exit, Progress, say, show_progress
 from .unrunnable import can_run, explained, most_held, zero_where_too_wide
 from .utilities import UtilitySpec, make_utility, parse_utility
@@ -42,7 +44,7 @@ class _Amounts(NamedTuple):
     limits: dict[str, float]
     prices: list[float] | None
     costs: list[float] | None
-    quotas: QuotasByKind
+    of_teams: TeamFlags
 
 
 class _ToSolve(NamedTuple):
@@ -50,6 +52,7 @@ class _ToSolve(NamedTuple):
 
     jobs: JobTable
     teams: Teams | None
+    organisation: dict[str, Any]  # as `solve` takes it
     caveat: str  # for an error, if --rounds has taken throughputs away
     is_solved: np.ndarray  # for each job in the table, whether it is among these
 
@@ -119,30 +122,40 @@ def _read_amounts(options: Namespace, hints: Hints, notes: list[str]) -> _Amount
         for kind, argument in ((CAP, options.caps), (GUARANTEE, options.guarantees))
         if argument is not None
     }
-    return _Amounts(limits, prices, costs, quotas)
+    parents, budgets = options.parents, options.budgets
+    of_teams = TeamFlags(
+        quotas,
+        {} if parents is None else read_parents(parents, hints, notes),
+        {} if budgets is None else read_budgets(budgets, resources, hints, notes),
+    )
+    return _Amounts(limits, prices, costs, of_teams)
 
 
 def _read_table(options: Namespace, spec: UtilitySpec, amounts: _Amounts, hints: Hints) -> JobTable:
     resources = list(amounts.limits)
     kinds = ["demand", "weight", "floor", *spec.columns]
-    if amounts.quotas:
+    if amounts.of_teams.needing_teams:
         return read_jobs(options.table, resources, [*kinds, "team"], hints)
     return read_jobs(options.table, resources, kinds, hints, inessential=["team"])
 
 
 def _to_solve(options: Namespace, jobs: JobTable, amounts: _Amounts) -> _ToSolve:
-    teams = find_teams(jobs, amounts.quotas, len(amounts.limits))
+    teams = find_teams(jobs, amounts.of_teams, len(amounts.limits))
+    organisation = for_solve(teams, amounts.of_teams.budgets)
     caveat = ""
     is_solved = np.broadcast_to(True, len(jobs.throughputs))
     if options.rounds:
-        A, caveat = zero_where_too_wide(jobs, most_held(amounts.limits, teams))
+        A, caveat = zero_where_too_wide(
+            jobs, most_held(amounts.limits, teams, organisation["budgets"])
+        )
         jobs = replace(jobs, throughputs=A)
     if options.skip_unrunnable:
-        is_solved = can_run(jobs, most_held(amounts.limits, teams))
+        is_solved = can_run(jobs, most_held(amounts.limits, teams, organisation["budgets"]))
         jobs = jobs.without_unrunnable(is_solved)
         if teams:
             teams = teams._replace(members=teams.members[is_solved])
-    return _ToSolve(jobs, teams, caveat, is_solved)
+            organisation = for_solve(teams, amounts.of_teams.budgets)
+    return _ToSolve(jobs, teams, organisation, caveat, is_solved)
 
 
 def _by_resource(
@@ -162,7 +175,8 @@ def _by_resource(
 
 
 def _check_outputs(options: Namespace, resources: list[str]) -> None:
-    lists = options.limits, options.prices, options.costs, options.caps, options.guarantees
+    lists = [options.limits, options.prices, options.costs, options.caps, options.guarantees]
+    lists += [options.parents, options.budgets]
     inputs = [*options.table, *filter(is_file, filter(None, lists))]
     if options.out is not None:
         check_destination(options.out, inputs)
@@ -202,10 +216,10 @@ def _solve(
                 verbose=options.verbose,
                 prices=amounts.prices,
                 costs=amounts.costs,
-                **(teams.for_solve() if teams else {}),
+                **to_solve.organisation,
             )
     except InfeasibleError as error:
-        cause = explained(error, jobs, most_held(limits, teams))
+        cause = explained(error, jobs, most_held(limits, teams, to_solve.organisation["budgets"]))
         if to_solve.caveat:
             cause += f" ({to_solve.caveat})"
         raise InfeasibleError(f"{jobs.source}: {cause}") from None
@@ -223,15 +237,12 @@ def _schedule(result: Result, to_solve: _ToSolve, amounts: _Amounts, count: int)
     from ..cluster._rounds.feasibility import check_shares, first_crowded_out
     from ..cluster._rounds.rounds import Rounds
 
-    quotas = to_solve.teams.for_solve() if to_solve.teams else {}
     problem = read_problem(
         Labelled(to_numpy(result.X), _labels(jobs, amounts.limits)),
         "X",
         np.array(list(amounts.limits.values())),
         jobs.columns.get("demand"),
-        quotas.get("teams"),
-        quotas.get("caps"),
-        quotas.get("guarantees"),
+        Organisation(**to_solve.organisation),
     )
     X = problem.jobs.A
     check_shares(problem, X)

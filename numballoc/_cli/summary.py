@@ -50,6 +50,8 @@ def summarise(
         more["costs"] = _by_resource(resources, costs)
     if teams:
         more["teams"] = _summarise_teams(jobs, counts, resources, teams, result)
+    if result.budget_usage:
+        more["budgets"] = _summarise_budgets(resources, result)
     return {
         "success": bool(result.success),
         "exact": result.exact,
@@ -92,9 +94,9 @@ def _summarise_teams(
     """The result has no teams if they have no quotas, so their usage is summed here."""
 
     def sum_by_team(values: np.ndarray) -> np.ndarray:
-        return np.bincount(teams.members, values, len(teams.names))
+        return teams.tree.below(np.bincount(teams.members, values, len(teams.names)))[1:]
 
-    # usage[k, j] = sum over team k's jobs of count_i d_ij X_ij. `held` has a row for each resource.
+    # usage[k, j] = sum over the jobs below team k of count_i d_ij X_ij. `held` is by resource.
     held = to_numpy(result.X).T * np.transpose(jobs.columns.get("demand", 1)) * counts
     tables: dict[str, Any] = {
         "caps": teams.caps,
@@ -106,10 +108,28 @@ def _summarise_teams(
         tables["lent"] = result.team_lent
         tables["borrowed"] = result.team_borrowed
     sizes = sum_by_team(counts)
+    parents = {} if teams.tree.is_flat else teams.parents
     return {
         name: {"jobs": int(sizes[k])}
+        | ({"parent": parents[name]} if parents else {})
         | {part: _by_resource(resources, table[k]) for part, table in tables.items()}
         for k, name in enumerate(teams.names)
+    }
+
+
+def _summarise_budgets(resources: list[str], result: Result) -> dict[str, Any]:
+    nodes, rates, amounts = result._problem.budgets
+    return {
+        name: {
+            "team": team,
+            "amount": finite(amount),
+            "rates": _by_resource(resources, own_rates),
+            "usage": result.budget_usage[name],
+            "price": finite(result.budget_prices[name]),
+        }
+        for name, team, amount, own_rates in zip(
+            result.budget_usage, result._teams_at(nodes), amounts, rates, strict=True
+        )
     }
 
 
@@ -162,6 +182,8 @@ def as_text(summary: dict[str, Any], utility: str, jobs: JobTable, schedule: np.
         parts[-1] += f"\nand {len(resources) - len(rows):,} more; --json has them all"
     if "teams" in summary:
         parts.append(_by_team(summary["teams"], resources))
+    if "budgets" in summary:
+        parts.append(_by_budget(summary["budgets"]))
     if worst_off := _worst_off(summary):
         parts.append(worst_off)
     if schedule.size:
@@ -188,7 +210,7 @@ def _by_team(teams: dict[str, Any], resources: list[str]) -> str:
     parts = [part for part in _OF_TEAMS if all(part in team for team in teams.values())]
     rows = [
         [
-            team or "(none)",
+            " / ".join(filter(None, [teams[team].get("parent"), team])) or "(none)",
             resource,
             *(figure(teams[team][part][resource]) for part in parts),
         ]
@@ -196,6 +218,17 @@ def _by_team(teams: dict[str, Any], resources: list[str]) -> str:
     ]
     text = aligned([["team", "resource", *(part.removesuffix("s") for part in parts)], *rows])
     more = len(teams) * len(resources) - len(pairs)
+    return text + (f"\nand {more:,} more; --json has them all" if more else "")
+
+
+def _by_budget(budgets: dict[str, Any]) -> str:
+    parts = "amount", "usage", "price"
+    rows = [
+        [name, budget["team"] or "(all)", *(figure(budget[part]) for part in parts)]
+        for name, budget in islice(budgets.items(), _CELLS_SHOWN)
+    ]
+    more = len(budgets) - len(rows)
+    text = aligned([["budget", "team", *parts], *rows])
     return text + (f"\nand {more:,} more; --json has them all" if more else "")
 
 

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._errors import InfeasibleError
 from .._files.tables.model import JobTable, counted, listed
+from .._input.budgets import read_budgets
+from .._input.labels import Labels
+from .._input.limits import Limits
+from .._input.tree import Tree
 from .teams import Teams
 
 
-def most_held(limits: dict[str, float], teams: Teams | None) -> np.ndarray:
+def most_held(limits: dict[str, float], teams: Teams | None, budgets: dict[str, Any]) -> np.ndarray:
     """The most of each resource that each job, or any, could hold."""
     R = np.array(list(limits.values()))
-    return np.minimum(R, teams.caps[teams.members]) if teams else R
+    tree, caps = (teams.tree, teams.caps) if teams else (Tree.flat(1), R)
+    checked = read_budgets(budgets, len(R), Labels(teams=teams.names if teams else None))
+    amounts = np.concatenate([R, caps.ravel(), checked.amounts])
+    most = Limits(tree, checked, amounts, np.ones(len(amounts), bool)).most_by_node(amounts)
+    return most[1 + teams.members] if teams else most[0]
 
 
 def zero_where_too_wide(jobs: JobTable, most: np.ndarray) -> tuple[np.ndarray, str]:

@@ -21,8 +21,7 @@ def explain_fault(problem: Problem, row: int, job: Jobs, real: np.dtype) -> NoRe
     floor = float(job.floors[0])
     top = float(job.A[0][problem.is_open[team]].max(initial=0))
     is_barred = top < job.A[0][problem.limits > 0].max(initial=0)
-    teams = [team] if is_barred else []
-    caveat = f" (caps of 0 keep {problem.labels.team(team)} off the rest)" if is_barred else ""
+    teams, caveat = _barred_by(problem, team) if is_barred else ([], "")
     if top < floor:
         raise InfeasibleError(
             f"{who} has a floor of {floor:.9g}, but its best throughput on the resources at hand"
@@ -43,6 +42,16 @@ def explain_fault(problem: Problem, row: int, job: Jobs, real: np.dtype) -> NoRe
         f"{who} has a throughput, demand, cost, weight, floor, count or parameter of extreme "
         f"size; rescale the input to lie between {1 / largest:g} and {largest:g}, or be 0"
     )
+
+
+def _barred_by(problem: Problem, team: int) -> tuple[list[int], str]:
+    """The teams at or above this one that have a cap of 0, and words on what closes resources."""
+    path, budgets = problem.tree.path(1 + team), problem.budgets
+    teams = [node - 1 for node in path[1:] if not problem.caps[node - 1].all()]
+    causes = [f"caps of 0 keep {problem.labels.team(k)} off the rest" for k in teams]
+    empty = np.flatnonzero(np.isin(budgets.nodes, path) & (budgets.amounts == 0)).tolist()
+    causes += [f"{problem.labels.budget(k)} is 0" for k in empty]
+    return teams, f" ({', and '.join(causes)})"
 
 
 def _check_values(problem: Problem, row: int, job: Jobs) -> None:

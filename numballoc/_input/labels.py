@@ -167,6 +167,7 @@ class Labels(NamedTuple):
     resources: list[Any] | None = None
     place: Callable[[int], str] = "row {}".format  # where a job stands in the user's table
     teams: list[Any] | None = None
+    budgets: Sequence[Any] = ()
 
     def job(self, row: int) -> str:
         if self.jobs is None:
@@ -179,6 +180,9 @@ class Labels(NamedTuple):
 
     def team(self, index: int) -> str:
         return f"team {index if self.teams is None else repr(self.teams[index])}"
+
+    def budget(self, index: int) -> str:
+        return f"the budget {self.budgets[index]!r}" if self.budgets else f"budget {index}"
 
     def row_of(self, job: Any, n: int) -> int:
         """`job` is a label or, if the n jobs have none, a row."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,31 @@ Array = np.ndarray
 
 
 class Prices(NamedTuple):
-    """Each table has a row for the resources, and then one for each team's caps."""
+    """Each array is a full vector, with an entry for every limit; see `Limits`."""
 
-    table: Array
+    full: Array
+    m: int
+    labels: Labels = Labels()  # of its resources, teams and budgets
     leftovers: Array | None = None  # for max-min, of its second solve, which shares what is left
-    labels: Labels = Labels()  # of its resources and teams
     levels: Array | None = None  # for leximin, at which each limit was sold out; inf if never
+
+    def split(self, full: Array) -> tuple[Array, Array]:
+        """A table with a row for the resources and then one for each team; and the budgets'."""
+        size = len(full) - len(self.labels.budgets)
+        return full[:size].reshape(-1, self.m), full[size:]
+
+    @property
+    def table(self) -> Array:
+        return self.split(self.full)[0]
+
+    @property
+    def of_budgets(self) -> Array:
+        return self.split(self.full)[1]
+
+    def for_problem(self, labels: Labels) -> Prices:
+        """With the problem's labels, but for its jobs'."""
+        own = Labels(resources=labels.resources, teams=labels.teams, budgets=labels.budgets)
+        return self._replace(labels=own)
 
 
 def read_prices(given: Any, labels: Labels, shape: tuple[int, ...]) -> Prices:
@@ -28,30 +48,32 @@ def read_prices(given: Any, labels: Labels, shape: tuple[int, ...]) -> Prices:
     if not isinstance(earlier, Prices):
         if hasattr(given, "_prices"):  # a Plan that was made by hand has only the resources'
             given = given.prices
-        table = np.zeros((1 + teams, m))
-        table[0] = per_resource(labels.by_resource(given, "prices"), "prices", m, finite=True)
-        return Prices(table)
+        full = np.zeros((1 + teams) * m + len(labels.budgets))
+        full[:m] = per_resource(labels.by_resource(given, "prices"), "prices", m, finite=True)
+        return Prices(full, m).for_problem(labels)
 
     columns = _columns(earlier, labels, m)
     earlier_teams = earlier.labels.teams or []
     own_teams = labels.teams or [None]  # with no teams, all jobs are one that has no label
     rows = np.append(0, 1 + _positions(earlier_teams, own_teams))
+    budgets = _positions(earlier.labels.budgets, labels.budgets)
 
-    def matched(table: Array, new: float = 0) -> Array:
-        """One more row and column, filled with `new`, serve the labels that it lacks."""
-        known = table[: 1 + len(earlier_teams)]
-        return np.pad(known, (0, 1), constant_values=new)[rows][:, columns]
+    def matched(full: Array, new: float = 0) -> Array:
+        """One more row, column and budget, filled with `new`, serve the labels that it lacks."""
+        table, of_budgets = earlier.split(full)
+        table = np.pad(table[: 1 + len(earlier_teams)], (0, 1), constant_values=new)
+        return np.append(table[rows][:, columns], np.append(of_budgets, new)[budgets])
 
     leftovers = None if earlier.leftovers is None else matched(earlier.leftovers)
     levels = None if earlier.levels is None else matched(earlier.levels, new=np.inf)
-    return Prices(matched(earlier.table), leftovers, levels=levels)
+    return Prices(matched(earlier.full), m, leftovers=leftovers, levels=levels).for_problem(labels)
 
 
 def _columns(earlier: Prices, labels: Labels, m: int) -> Array:
     """By label if both have labels, and else by position."""
     have = earlier.labels.resources
     want = labels.resources
-    count = earlier.table.shape[1]
+    count = earlier.m
     if have is None or want is None or have == want:
         if count != m:
             raise ValueError(
@@ -67,7 +89,7 @@ def _columns(earlier: Prices, labels: Labels, m: int) -> Array:
     return columns
 
 
-def _positions(have: list[Any], want: list[Any]) -> Array:
+def _positions(have: Sequence[Any], want: Sequence[Any]) -> Array:
     """Where each wanted label stands among those at hand; past their end, if it is new."""
     places = {label: k for k, label in enumerate(have)}
     return np.array([places.get(label, len(have)) for label in want], np.intp)

@@ -3,20 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import is_dask, on_host, per_job, per_resource, real_array, require_unplanned, to_numpy
+from .budgets import named_budgets, read_budgets
+from .guarantees import checked_guarantees
 from .jobs import Jobs, Part
 from .labels import Labels, in_pandas, is_instance, require_all, split_labels
+from .limits import Budgets, Limits
 from .prices import Prices, read_prices
 from .teams import read_teams
+from .tree import Tree
 from .utilities import MaxMin, Utility, as_utility
 
 MAX_RESOURCES = 1024
-UNLIMITED = 1e200  # a limit this large is taken as none, which keeps its worth from overflowing
+
+
+class Organisation(NamedTuple):
+    """The arguments that group the jobs and limit the groups, as the caller gave them."""
+
+    teams: Any = None
+    caps: Any = None
+    guarantees: Any = None
+    parents: Any = None
+    budgets: Any = None
 
 
 @dataclass(frozen=True)
@@ -26,19 +39,29 @@ class Problem:
     utility: Utility
     labels: Labels
     caps: np.ndarray  # (teams, m). With no teams, all jobs are one that has no caps
+    tree: Tree
+    budgets: Budgets
     guarantees: np.ndarray | None = None  # (teams, m)
     # The most that a job's shares add up to. `replicas.rescaled` makes it 1 for the solver.
     replicas: np.ndarray = field(default_factory=lambda: np.ones(1))
 
+    def all_limits(self) -> Limits:
+        """With every one listed, so that its vectors are full ones."""
+        amounts = np.concatenate([self.limits, self.caps.ravel(), self.budgets.amounts])
+        return Limits(self.tree, self.budgets, amounts, np.ones(len(amounts), bool))
+
+    @property
+    def most_by_team(self) -> np.ndarray:
+        """The most that each team's jobs could hold of each resource, if they held nothing else."""
+        if self.tree.is_flat and not len(self.budgets.nodes):  # the same, but quicker
+            return np.minimum(self.limits, self.caps)
+        limits = self.all_limits()
+        return limits.most_by_node(limits.supply)[1:]
+
     @property
     def is_open(self) -> np.ndarray:
         """Whether each team may have any of each resource."""
-        return np.minimum(self.limits, self.caps) > 0
-
-    @property
-    def supply_table(self) -> np.ndarray:
-        """A row for the resources' limits, and then one for each team's caps."""
-        return np.vstack([self.limits, self.caps])
+        return self.most_by_team > 0
 
     @property
     def is_max_min(self) -> bool:
@@ -57,6 +80,49 @@ class Problem:
     def check_prices(self, prices: Any) -> Prices:
         return read_prices(prices, self.labels, self.caps.shape)
 
+    def with_amounts(self, amounts: np.ndarray) -> Problem:
+        """With a full vector for its limits; see `Limits`."""
+        size = self.limits.size + self.caps.size
+        table = amounts[:size].reshape(-1, len(self.limits))
+        budgets = self.budgets._replace(amounts=amounts[size:])
+        return replace(self, limits=table[0], caps=table[1:], budgets=budgets)
+
+    def name_of_limit(self, position: int) -> str:
+        """By its position in a full vector."""
+        node, j = divmod(position, len(self.limits))
+        if node > len(self.caps):
+            return self.labels.budget(position - self.limits.size - self.caps.size)
+        resource = self.labels.resource(j)
+        return f"the cap of {self.labels.team(node - 1)} on {resource}" if node else resource
+
+
+def plain_problem(jobs: Jobs, limits: np.ndarray, utility: Utility, labels: Labels) -> Problem:
+    """With no limit but the supply."""
+    m = len(limits)
+    no_caps = np.full((1, m), np.inf)
+    return Problem(jobs, limits, utility, labels, no_caps, Tree.flat(1), Budgets.none(m))
+
+
+def organised(problem: Problem, given: Organisation) -> Problem:
+    """A plain problem, with the teams and the limits that the caller gave."""
+    shape, labels = problem.jobs.A.shape, problem.labels
+    budgets = named_budgets(given.budgets)
+    teams = read_teams(given.teams, given.caps, given.guarantees, given.parents, shape, labels)
+    if teams is None and not budgets:
+        return problem
+    labels = labels._replace(teams=None if teams is None else teams.names, budgets=list(budgets))
+    problem = replace(problem, labels=labels, budgets=read_budgets(budgets, shape[1], labels))
+    if teams is None:
+        return problem
+    problem = replace(problem, jobs=replace(problem.jobs, teams=teams.members))
+    if not teams.names:
+        return problem
+    problem = replace(problem, caps=teams.caps, tree=teams.tree)
+    if teams.guarantees is None:
+        return problem
+    guarantees = checked_guarantees(teams.guarantees, problem.all_limits(), labels)
+    return replace(problem, guarantees=guarantees)
+
 
 def make_problem(
     A: Any,
@@ -68,9 +134,7 @@ def make_problem(
     floors: Any = None,
     costs: Any = None,
     counts: Any = None,
-    teams: Any = None,
-    caps: Any = None,
-    guarantees: Any = None,
+    organisation: Organisation = Organisation(),  # noqa: B008 - it is immutable
 ) -> Problem:
     utility = as_utility(utility)
     A, labels = split_labels(A)
@@ -93,7 +157,6 @@ def make_problem(
             "them from; lower R to spend less, or use a steep utility such as AlphaFair(5)"
         )
     limits = per_resource(R, "R", m, finite=False)
-    grouping = read_teams(teams, caps, guarantees, n, limits, labels)
     jobs = Jobs(
         A=A,
         demands=column(demands, "demands", 1, m),
@@ -102,14 +165,10 @@ def make_problem(
         floors=column(floors, "floors", 0),
         counts=np.ones(1) if counts is None else _whole_counts(column(counts, "counts"), labels),
         group=column(utility._group(), "group"),
-        teams=grouping.members if grouping else np.zeros(1, np.intp),
+        teams=np.zeros(1, np.intp),
         parts=parts,
     )
-    if grouping:
-        labels = labels._replace(teams=grouping.names)
-    if grouping and grouping.names:
-        return Problem(jobs, limits, utility, labels, grouping.caps, grouping.guarantees)
-    return Problem(jobs, limits, utility, labels, np.full((1, m), np.inf))
+    return organised(plain_problem(jobs, limits, utility, labels), organisation)
 
 
 def require_resource_count(m: int) -> None:

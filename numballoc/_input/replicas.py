@@ -15,9 +15,11 @@ from typing import Any
 import numpy as np
 
 from .arrays import on_host, per_job, to_numpy
+from .guarantees import outermost
 from .jobs import Jobs
 from .labels import require_all
-from .problem import UNLIMITED, Problem
+from .limits import UNLIMITED
+from .problem import Problem
 from .teams import by_team
 
 Array = np.ndarray
@@ -90,14 +92,15 @@ def _most_used(problem: Problem) -> Array:
     most max(wanted t, needed t) / (its least throughput there).
     """
     jobs = problem.jobs
-    room = _most_replicas(problem, np.minimum(problem.limits, problem.caps))
+    room = _most_replicas(problem, problem.most_by_team)
     is_unlimited = room == np.inf
     most = room.sum(axis=1, where=~is_unlimited)
 
     # A job uses an unlimited resource only to reach its floor, or while that is worth the cost.
     needed = jobs.floors * np.ones(len(jobs))
     if problem.guarantees is not None:
-        own = _most_replicas(problem, problem.guarantees)
+        tops = outermost(problem.guarantees, problem.tree)
+        own = _most_replicas(problem, np.where(tops[:, None] >= 0, problem.guarantees[tops], 0))
         needed = np.maximum(needed, (jobs.A * own).sum(axis=1, where=own < np.inf))
     rows = np.flatnonzero(is_unlimited.any(axis=1))
     A = jobs.A * is_unlimited
@@ -129,7 +132,7 @@ def _most_wanted(jobs: Jobs, replicas: Array) -> Array:
 def _unbounded(problem: Problem, row: int) -> ValueError:
     jobs, labels = problem.jobs, problem.labels
     with np.errstate(all="ignore"):
-        room = _most_replicas(problem, np.minimum(problem.limits, problem.caps))[row]
+        room = _most_replicas(problem, problem.most_by_team)[row]
         costs = np.broadcast_to(jobs.costs * jobs.demands, jobs.A.shape)[row]
         j = int(np.where(room == np.inf, costs / jobs.A[row], np.inf).argmin())
     is_free = np.broadcast_to(jobs.demands, jobs.A.shape)[row, j] == 0

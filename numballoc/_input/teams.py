@@ -1,4 +1,4 @@
-"""Each job's team, and each team's caps and guarantees."""
+"""Each job's team, and each team's parent, caps and guarantees."""
 
 from __future__ import annotations
 
@@ -11,20 +11,20 @@ import numpy as np
 
 from .arrays import computed_if_planned, is_dask, is_on_gpu, on_host, real_array, to_numpy
 from .labels import Labelled, Labels, in_pandas, is_instance, labelled_items, plain, require_all
+from .parents import read_parents, refuse_likely_misspelling, tree_of
+from .tree import Tree
 
 # Each pass returns a total for each team and resource, and a Hessian has a block for each team.
 MAX_CELLS = 1 << 20
 MAX_PAIRS = 1 << 26
-
-_ROUNDING = 2e-7  # of a sum such as R / 3 + R / 3 + R / 3, even in float32
-_NAMED = 5  # teams, in an error
 
 
 class Teams(NamedTuple):
     names: list[Any]
     members: Any  # each job's index among the names; one entry may hold for all
     caps: np.ndarray  # (teams, m)
-    guarantees: np.ndarray | None  # likewise
+    guarantees: np.ndarray | None  # likewise; not yet checked against the limits
+    tree: Tree
 
 
 class _Kind(NamedTuple):
@@ -41,30 +41,53 @@ _PRICES = _Kind("team_prices", "price", 0.0)
 
 
 def read_teams(
-    teams: Any, caps: Any, guarantees: Any, n: int, limits: np.ndarray, labels: Labels
+    teams: Any, caps: Any, guarantees: Any, parents: Any, shape: tuple[int, int], labels: Labels
 ) -> Teams | None:
-    m = len(limits)
+    """For an A of this shape."""
+    n, m = shape
     given = {_CAPS: caps, _GUARANTEES: guarantees}
     given = {kind: value for kind, value in given.items() if value is not None}
     if teams is None:
-        if given:
-            name = next(iter(given)).name
+        if given or parents is not None:
+            name = next(iter(given)).name if given else "parents"
             raise TypeError(f"{name} are per team, so give teams too: a label for each job")
         return None
     members = _per_job(teams, "teams", n, labels)
-    tables = {kind: _read_table(kind, value, members, m, labels) for kind, value in given.items()}
-    if tables:  # the first argument's teams come first, so its index holds for all
-        names = list(dict.fromkeys(name for table in tables.values() for name in table.names))
-        index = next(iter(tables.values())).index
+    parents = read_parents(parents)
+    tables = {kind: _read_table(kind, value, m, labels) for kind, value in given.items()}
+    if tables:
+        named = (name for table in tables.values() for name in table.names)
+        names = list(dict.fromkeys([*named, *parents]))
+        index = _rows(tables, members, names, parents, labels)
     else:
         names, index = _distinct(members, labels)
+        names = list(dict.fromkeys([*names, *parents]))
     require_team_count(len(names), m)
 
     caps = _with_row_for_each(_CAPS, tables.get(_CAPS), names, m)
     if guarantees is not None:
         guarantees = _with_row_for_each(_GUARANTEES, tables[_GUARANTEES], names, m)
-        guarantees = _checked_guarantees(guarantees, caps, limits, labels._replace(teams=names))
-    return Teams(names, index, caps, guarantees)
+    return Teams(names, index, caps, guarantees, tree_of(names, parents))
+
+
+def _rows(
+    tables: dict[_Kind, _Table], members: Any, names: list[Any], parents: Any, labels: Labels
+) -> Any:
+    """Each job's index among `names`, of which the first table's come first.
+
+    A team that is not named may be misspelt, and is refused. Without a tree, each table must name
+    it.
+    """
+    indices = []
+    for kind, table in tables.items():
+        if table.is_numbered:
+            indices.append(_rows_by_number(kind, members, len(table.names), labels))
+            continue
+        indices.append(_rows_by_label(kind, members, names if parents else table.names, labels))
+        if parents:
+            with_jobs = [names[k] for k in np.unique(indices[-1]).tolist()]
+            refuse_likely_misspelling(kind.name, dict.fromkeys(table.names), {*parents, *with_jobs})
+    return indices[0]
 
 
 def require_team_count(count: int, m: int) -> None:
@@ -88,25 +111,23 @@ def read_team_prices(value: Any, members: Any, m: int, labels: Labels) -> np.nda
         if len(table) != len(names):
             raise ValueError(f"team_prices has {len(table)} rows, for {len(names)} teams")
     _require_amounts(_PRICES, own, np.where(table == np.inf, np.nan, table), labels)
-    return _with_row_for_each(_PRICES, _Table(own, table, None), names, m)
+    return _with_row_for_each(_PRICES, _Table(own, table), names, m)
 
 
 class _Table(NamedTuple):
     names: list[Any]
     amounts: np.ndarray
-    index: Any  # each job's row
+    is_numbered: bool = False  # whether it was an array, with a row for each of 0, 1, ...
 
 
-def _read_table(kind: _Kind, value: Any, members: Any, m: int, labels: Labels) -> _Table:
+def _read_table(kind: _Kind, value: Any, m: int, labels: Labels) -> _Table:
     if (rows := labelled_items(value, kind.name)) is not None:
         names, table = _read_mapping(kind, rows, m, labels)
-        index = _rows_by_label(kind, members, names, labels)
     else:
         table = _read_array(kind, value, m)
         names = list(range(len(table)))
-        index = _rows_by_number(kind, members, len(table), labels)
     _require_amounts(kind, names, table, labels)
-    return _Table(names, table, index)
+    return _Table(names, table, is_numbered=rows is None)
 
 
 def _require_amounts(kind: _Kind, names: list[Any], table: np.ndarray, labels: Labels) -> None:
@@ -129,41 +150,6 @@ def _with_row_for_each(kind: _Kind, table: _Table | None, names: list[Any], m: i
         for k, name in enumerate(names):
             amounts[k] = rows.get(name, kind.default)
     return amounts
-
-
-def _checked_guarantees(
-    guarantees: np.ndarray, caps: np.ndarray, limits: np.ndarray, labels: Labels
-) -> np.ndarray:
-    """Refuses guarantees that cannot be kept. An excess that is only rounding is taken off."""
-    is_above_cap = guarantees > caps * (1 + _ROUNDING)
-    if is_above_cap.any():
-        k, j = np.argwhere(is_above_cap)[0].tolist()
-        raise ValueError(
-            f"the guarantee of {labels.team(k)} on {labels.resource(j)} is "
-            f"{guarantees[k, j]:.12g}, above its cap of {caps[k, j]:.12g}; lower the guarantee, or "
-            "raise the cap"
-        )
-    totals = guarantees.sum(axis=0)
-    is_above_supply = totals > limits * (1 + _ROUNDING)
-    if is_above_supply.any():
-        j = int(is_above_supply.argmax())
-        holders = [k for k in np.argsort(-guarantees[:, j], kind="stable") if guarantees[k, j]]
-        named = ", ".join(f"{labels.team(k)} has {guarantees[k, j]:g}" for k in holders[:_NAMED])
-        more = f", and {len(holders) - _NAMED:,} more have some" if holders[_NAMED:] else ""
-        raise ValueError(
-            f"the guarantees on {labels.resource(j)} add up to {totals[j]:.12g}, above its supply "
-            f"of {limits[j]:.12g}: {named}{more}; lower them"
-        )
-    return fitted_guarantees(guarantees, caps, limits)
-
-
-def fitted_guarantees(guarantees: np.ndarray, caps: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    return np.minimum(guarantees * factor_to_fit(guarantees.sum(axis=0), limits), caps)
-
-
-def factor_to_fit(amounts: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """min(1, limits / amounts)."""
-    return np.divide(limits, amounts, out=np.ones(amounts.shape), where=amounts > limits)
 
 
 def ranks_of(values: Any, name: str, n: int, labels: Labels) -> np.ndarray:
@@ -226,7 +212,7 @@ def _distinct(
 
 
 def _rows_by_label(kind: _Kind, members: Any, names: list[Any], labels: Labels) -> np.ndarray:
-    """Each job's index among `names`. Another team is refused, since it may be misspelt."""
+    """Each job's index among `names`."""
     members = np.asarray(members)
     rows = {name: k for k, name in enumerate(names)}
     found, index = _distinct(members, labels)

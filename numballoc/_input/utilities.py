@@ -25,9 +25,9 @@ class Utility:
         """Each job's index into the parts."""
         return 0
 
-    def _on_guarantee_alone(self, jobs: Jobs) -> Jobs:
-        """A team's jobs as this utility would see them, if the team had only its guarantee."""
-        return jobs
+    def _on_guarantee_alone(self, problem: Any, teams: np.ndarray) -> Any:
+        """The `Problem` of a team alone, as this utility sees it. It has only these `teams`."""
+        return problem
 
     def _inverse(self, utility: float) -> float | None:
         """The inverse of u, if there is one."""

@@ -1,7 +1,8 @@
 """The loops of `cluster.rounds` that NumPy cannot express.
 
-Claim c is the wish of `job[c]` for `demand[c]` units under `limit[c]`, and so under that limit's
-`parent` too, up to the root, `len(parent)`. `granted` has each job's claim, or -1 if it waits.
+Claim c is the wish of `job[c]` for `demand[c]` units at `link[c]`, and so at that link's `parent`
+too, up to the root, `len(parent)`. At each link, a unit takes `rate` of the room of its `limit`.
+`granted` has each job's claim, or -1 if it waits.
 """
 
 from __future__ import annotations
@@ -23,35 +24,37 @@ _NONE = -1
 @scalar_loop
 def fill(
     job: Any,
-    limit: Any,
+    link: Any,
     demand: Any,
     order: Any,
     parent: Any,
-    room: Any,
+    limit: Any,
+    rate: Any,
     reserved: Any,
+    room: Any,
     granted: Any,
 ) -> None:
     """Grants each claim in `order` whose job has none yet, if all its limits have room.
 
-    What is `reserved` for a limit has been taken off its parent's room already. It is used first.
+    What is `reserved` at a link has been taken off the room above it already. It is used first.
     """
     root = len(parent)
     for c in order:
         if granted[job[c]] >= 0:
             continue
-        node = limit[c]
+        node = link[c]
         need = demand[c]
-        while node != root and need <= room[node]:
+        while node != root and need * rate[node] <= room[limit[node]]:
             need = max(need - reserved[node], 0.0)
             node = parent[node]
         if node != root:
             continue
 
         granted[job[c]] = c
-        node = limit[c]
+        node = link[c]
         need = demand[c]
         while node != root:
-            room[node] -= need
+            room[limit[node]] -= need * rate[node]
             used = min(need, reserved[node])
             reserved[node] -= used
             need -= used

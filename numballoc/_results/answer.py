@@ -8,6 +8,7 @@ import numpy as np
 
 from .._extras import require
 from .._input.arrays import rows_on_host, to_numpy
+from .._input.guarantees import promised
 from .._input.jobs import Jobs
 from .._input.labels import Labels, plain
 from .._input.prices import Prices
@@ -31,6 +32,8 @@ class Answer:
         teams: list[Any] | None
         team_usage: np.ndarray | None
         team_prices: np.ndarray | None
+        budget_usage: dict[Any, float]
+        budget_prices: dict[Any, float]
         _prices: Prices
         _problem: Problem
 
@@ -58,7 +61,10 @@ class Answer:
 
     @property
     def _guarantees(self) -> np.ndarray | None:
-        return self._problem.guarantees if self._has_problem else None
+        """A team with none of its own has those of the teams below it."""
+        if not self._has_problem or self._problem.guarantees is None:
+            return None
+        return promised(self._problem.guarantees, self._problem.tree)[1:]
 
     @property
     def jobs(self) -> list[Any] | None:
@@ -99,9 +105,19 @@ class Answer:
 
     def _explain(self, row: int, name: Any) -> Explanation:
         job, x = self._job(row), rows_on_host(self.X, np.array([row]))[0]
-        of_team = self.usage if self.team_usage is None else self.team_usage[int(job.teams[0])]
-        usage, replicas = np.array([self.usage, of_team]), self._replicas(row)
+        usage, replicas = self._usage_of_limits(), self._replicas(row)
         return explain(self._problem, name, job, replicas, x, self._prices, usage, self.exact)
+
+    def _usage_of_limits(self) -> np.ndarray:
+        """A full vector; see `Limits`."""
+        of_teams: Any = self.team_usage if self.teams else self.usage
+        return np.concatenate([self.usage, of_teams.ravel(), list(self.budget_usage.values())])
+
+    def _paid(self) -> np.ndarray:
+        """(teams, m) the price of a unit to each team's own jobs; 0 where it is closed to them."""
+        with np.errstate(over="ignore"):  # the first unit of what is closed may be beyond price
+            paid = self._problem.all_limits().by_cell(self._prices.full)
+        return np.where(self._problem.is_open, paid, 0)
 
     def _replicas(self, row: int) -> float:
         return float(np.broadcast_to(self._problem.replicas, len(self._problem.jobs))[row])
@@ -136,7 +152,8 @@ class Answer:
     def team_summary(self) -> Any:
         """A pandas DataFrame with a row per team and resource: the cap, usage and price.
 
-        With guarantees, it also has the guarantee, and what the team has lent and borrowed.
+        With guarantees, it also has the guarantee, and what the team has lent and borrowed. With
+        nested teams, it has each one's parent, and usage counts all teams below.
         """
         self._require_problem("team_summary")
         if self.teams is None:
@@ -148,10 +165,51 @@ class Answer:
         )
         caps = self._problem.caps[: len(self.teams)]
         columns: dict[str, Any] = {"cap": caps, "usage": self.team_usage, "price": self.team_prices}
-        if (guarantees := self._problem.guarantees) is not None:
+        if (guarantees := self._guarantees) is not None:
             columns |= {"guarantee": guarantees, "lent": self.team_lent}
             columns |= {"borrowed": self.team_borrowed}
-        return pandas.DataFrame({name: np.ravel(table) for name, table in columns.items()}, index)
+        frame = pandas.DataFrame({name: np.ravel(table) for name, table in columns.items()}, index)
+        if not self._problem.tree.is_flat:
+            parents = self._teams_at(self._problem.tree.parent[1:].repeat(len(self.prices)))
+            frame.insert(0, "parent", pandas.Series(parents, index, object))
+        return frame
+
+    def budget_summary(self) -> Any:
+        """A pandas DataFrame with a row per budget: its team, amount, usage and price."""
+        self._require_problem("budget_summary")
+        pandas, budgets = require("pandas", "tables"), self._problem.budgets
+        index = pandas.Index(list(self.budget_usage), name="budget", tupleize_cols=False)
+        columns = {
+            "team": pandas.Series(self._teams_at(budgets.nodes), index, object),
+            "amount": budgets.amounts,
+            "usage": list(self.budget_usage.values()),
+            "price": list(self.budget_prices.values()),
+        }
+        return pandas.DataFrame(columns, index)
+
+    def _teams_at(self, nodes: np.ndarray) -> list[Any]:
+        """Their labels, with None for the root."""
+        names = [None, *(self.teams or ())]
+        return [names[node] for node in nodes.tolist()]
+
+
+def fields_by_limit(problem: Problem, cells: np.ndarray, prices: Prices) -> dict[str, Any]:
+    """An answer's usage and prices, from what each team's own jobs hold."""
+    prices = prices.for_problem(problem.labels)
+    teams, names, budgets = problem.labels.teams, problem.labels.budgets, problem.budgets
+    held = problem.tree.below(cells)
+    table, of_budgets = prices.split(prices.full)
+    spent = (budgets.rates * held[budgets.nodes]).sum(axis=1).tolist() if names else []
+    return {
+        "prices": table[0],
+        "usage": held[0],
+        "teams": teams,
+        "team_usage": None if teams is None else held[1:][: len(teams)],
+        "team_prices": None if teams is None else table[1:][: len(teams)],
+        "budget_usage": dict(zip(names, spent, strict=True)),
+        "budget_prices": dict(zip(names, of_budgets.tolist(), strict=True)),
+        "_prices": prices,
+    }
 
 
 def _excess(amounts: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A job's throughput as a part of its best, which compares jobs whatever their units.
 
-A job's *best* is the most throughput that it could have if there were no other jobs.
+A job's *best* is the most throughput that it could have if there were no other jobs. A budget
+counts against each resource in full, so under one that binds even a lone job, the best is a bound.
 """
 
 from __future__ import annotations
@@ -11,7 +12,8 @@ import numpy as np
 
 from .._input.arrays import rows_on_host
 from .._input.jobs import row_maxima
-from .._input.problem import UNLIMITED, Problem
+from .._input.limits import UNLIMITED
+from .._input.problem import Problem
 
 
 def parts_of_best(problem: Problem, X: Any, rows: np.ndarray) -> np.ndarray:
@@ -23,7 +25,7 @@ def parts_of_best(problem: Problem, X: Any, rows: np.ndarray) -> np.ndarray:
     if not len(rows):
         return np.empty(0)
     jobs = problem.jobs
-    supply = np.minimum(problem.limits, problem.caps)
+    supply = problem.most_by_team
     supply = np.where(supply < UNLIMITED, supply, np.inf)[own(jobs.teams)]
     A = np.where(supply > 0, own(jobs.A).astype(float), 0)
     with np.errstate(all="ignore"):

@@ -1,14 +1,15 @@
 """Why one job has its shares, from the optimality conditions of its own choice.
 
-While it runs on resource j, the job pays c_j = d_j (price_j + team's price_j + cost_j). Let lambda
-be what a unit of throughput is worth to it, and nu = max(0, max_j(lambda a_j - c_j)) what its time
-is worth. The *reduced cost* c_j + nu - lambda a_j is 0 where the job runs. Elsewhere it is how far
-c_j must fall before the job would run there.
+While it runs on resource j, the job pays c_j = d_j (cost_j + the sum of rate_j price over its
+limits). Let lambda be what a unit of throughput is worth to it, and
+nu = max(0, max_j(lambda a_j - c_j)) what its time is worth. The *reduced cost*
+c_j + nu - lambda a_j is 0 where the job runs. Elsewhere it is how far c_j must fall before the job
+would run there.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ Array = np.ndarray
 # Relative; a little more than the error of an exact answer.
 _ROUNDING = {np.dtype(np.float64): 1e-8, np.dtype(np.float32): 1e-5}
 
+_SUPPLY, _CAP, _BUDGET = range(3)
 _TIED, _DEAR, _USELESS = "no better", "too expensive", "of no use, even if free"
 _GONE = "used up by other jobs"
 _BY_PRICE = _TIED, _DEAR, _USELESS, _GONE
@@ -44,9 +46,10 @@ class Explanation:
     shares: np.ndarray  #: The job's row of X.
     throughputs: np.ndarray  #: Its row of A.
     prices: np.ndarray  #: Of a unit.
-    team_prices: np.ndarray  #: What its team's cap adds to that.
+    team_prices: np.ndarray  #: What the caps of its team, and of those above, add to that.
+    budget_prices: np.ndarray = field(default_factory=lambda: np.zeros(1))  #: What budgets add.
     costs: np.ndarray  #: What ``costs`` adds to that.
-    pays: np.ndarray  #: The sum of those three, times the job's demand.
+    pays: np.ndarray  #: The sum of those four, times the job's demand.
     #: How far ``pays`` must fall before the job would use the resource, if no other price moved.
     #: It is 0 where the job runs. Above ``pays``, even a price of 0 would not be enough.
     must_fall: np.ndarray
@@ -59,6 +62,7 @@ class Explanation:
             "throughput": self.throughputs,
             "price": self.prices,
             "team_price": self.team_prices,
+            **({"budget_price": self.budget_prices} if self.budget_prices.any() else {}),
             "cost": self.costs,
             "pays": self.pays,
             "must_fall": self.must_fall,
@@ -82,10 +86,31 @@ class Explanation:
         return "\n".join([self.notes[0], *table, *self.notes[1:]])
 
 
+class _Covering(NamedTuple):
+    """The limits that cover one job: the supply, then the caps, then the budgets."""
+
+    positions: Array  # in a full vector
+    rates: Array  # (limits, m)
+    kinds: Array  # _SUPPLY, _CAP or _BUDGET
+
+    @classmethod
+    def of(cls, problem: Problem, team: int) -> _Covering:
+        limits, m = problem.all_limits(), len(problem.limits)
+        limit, resource, rate = limits.entries(np.full(m, team), np.arange(m))
+        positions, row = np.unique(limit, return_inverse=True)
+        rates = np.zeros((len(positions), m))
+        rates[row, resource] = rate
+        return cls(positions, rates, np.searchsorted([m, limits.first_budget], positions, "right"))
+
+    def on(self, is_chosen: Array) -> Array:
+        """Whether any of the chosen limits covers each resource."""
+        return self.rates[is_chosen].any(axis=0)
+
+
 class _OwnPrices(NamedTuple):
     """The prices at which one job made its choice."""
 
-    table: Array  # a row for the resources, and one for its team's caps
+    prices: Array  # of the limits that cover it
     is_taken: Array  # whether a resource was used up in an earlier stage than the job's
     has_utility: bool  # if not, it bought a given throughput as cheaply as it could
     note: str = ""
@@ -103,17 +128,20 @@ def explain(
 ) -> Explanation:
     """`job` is on the host, with the least that it had to get as its floor. x is its row of X.
 
-    `usage` has a row for all jobs, and one for the job's team.
+    `usage` is that of every limit.
     """
     m, team, rounding = len(x), int(job.teams[0]), _ROUNDING[np.dtype(x.dtype.type)]
     x, a = x.astype(float), job.A[0].astype(float)
     demands, costs = job.demands[0] * np.ones(m), job.costs[0] * np.ones(m)
-    own = _own_prices(problem, prices, team, (x > 0) & (demands > 0))
+    covering, amounts = _Covering.of(problem, team), problem.all_limits().amounts
+    own = _own_prices(problem, prices, covering, (x > 0) & (demands > 0))
     with np.errstate(over="ignore", invalid="ignore"):  # what is closed may be beyond price
-        pays = np.where(demands > 0, demands * (own.table.sum(axis=0) + costs), 0)
+        by_kind = ((covering.kinds == np.arange(3)[:, None]) * own.prices) @ covering.rates
+        pays = np.where(demands > 0, demands * (by_kind.sum(axis=0) + costs), 0)
 
     is_open, is_taken = problem.is_open[team], own.is_taken & (demands > 0)
-    is_gone = _used_up_at_no_price(problem, prices, team, usage, rounding) & (demands > 0)
+    is_tight = usage >= amounts * (1 - rounding)
+    is_gone = _used_up_at_no_price(problem, prices, covering, is_tight) & (demands > 0)
     is_offered = (a > 0) & is_open & ~is_taken & ~(is_gone & (x == 0))
     t, floor = float(a @ x), float(job.floors[0])
     is_at_floor = floor > 0 and t <= floor * (1 + rounding)
@@ -128,13 +156,13 @@ def explain(
     )
     must_fall[x > 0] = 0
 
-    most = np.minimum(problem.limits, problem.caps[team])
+    most = problem.most_by_team[team]
 
     def reason(j: int) -> str:
         if x[j] > 0:
             return "runs here"
         if not is_open[j]:
-            return "none is on offer" if problem.limits[j] == 0 else "its team's cap is 0"
+            return _why_closed(problem, team, covering.positions[covering.rates[:, j] > 0], amounts)
         if a[j] == 0:
             return "cannot run here" if demands[j] <= most[j] else "its demand does not fit"
         if is_taken[j]:
@@ -151,6 +179,7 @@ def explain(
         f"{who} {_use_of_time(x.sum(), replicas, rounding)}, for a throughput of {figure(t)}.",
         "That is the least that it must have." if is_at_floor and own.has_utility else "",
         own.note,
+        _what_it_pays_for(problem, team, covering, own.prices),
         "" if is_exact else _INEXACT,
     ]
     return Explanation(
@@ -158,14 +187,35 @@ def explain(
         resources=list(labels.resources or range(m)),
         shares=x,
         throughputs=a,
-        prices=own.table[0],
-        team_prices=own.table[1],
+        prices=by_kind[_SUPPLY],
+        team_prices=by_kind[_CAP],
+        budget_prices=by_kind[_BUDGET],
         costs=costs,
         pays=pays,
         must_fall=must_fall,
         reasons=[reason(j) for j in range(m)],
         notes=[note for note in notes if note],
     )
+
+
+def _why_closed(problem: Problem, team: int, positions: Array, amounts: Array) -> str:
+    """`positions` are those of the job's limits on one resource."""
+    first = int(positions[amounts[positions] == 0][0])
+    node = first // len(problem.limits)
+    if node == 0:
+        return "none is on offer"
+    return "its team's cap is 0" if node == 1 + team else f"{problem.name_of_limit(first)} is 0"
+
+
+def _what_it_pays_for(problem: Problem, team: int, covering: _Covering, prices: Array) -> str:
+    """The priced limits that the table does not tell apart: budgets, and higher teams' caps."""
+    is_own_cap = covering.positions // len(problem.limits) == 1 + team
+    is_named = (prices > 0) & (covering.kinds != _SUPPLY) & ~is_own_cap
+    named = [
+        f"{problem.name_of_limit(int(position))} at {figure(price)}"
+        for position, price in zip(covering.positions[is_named], prices[is_named], strict=True)
+    ]
+    return f"Its prices include {', and '.join(named)}." if named else ""
 
 
 def without_prices(priced: Explanation, cause: str) -> Explanation:
@@ -188,39 +238,37 @@ def _use_of_time(total: float, replicas: float, rounding: float) -> str:
     )
 
 
-def _own_prices(problem: Problem, prices: Prices, team: int, is_held: Array) -> _OwnPrices:
+def _own_prices(
+    problem: Problem, prices: Prices, covering: _Covering, is_held: Array
+) -> _OwnPrices:
     """Max-min and leximin settle their jobs in stages, each of which has prices of its own.
 
     A stage raises the least t / w until some limits are tight. A job is settled in the first stage
     that makes a limit tight which it uses.
     """
-    rows, nothing = [0, 1 + team], np.zeros(len(is_held), bool)
-    table = prices.table[rows]
+    at = covering.positions
+    own = prices.full[at]
     if not problem.is_max_min:
-        return _OwnPrices(table, nothing, has_utility=True)
-    sold_at = np.where(table > 0, 0, np.inf) if prices.levels is None else prices.levels[rows]
-    stage = sold_at[:, is_held].min(initial=np.inf)
-    is_taken = (sold_at < stage).any(axis=0)
+        return _OwnPrices(own, np.zeros(len(is_held), bool), has_utility=True)
+    sold_at = np.where(own > 0, 0, np.inf) if prices.levels is None else prices.levels[at]
+    stage = sold_at[covering.rates[:, is_held].any(axis=1)].min(initial=np.inf)
+    is_taken = covering.on(sold_at < stage)
     if stage == np.inf and prices.leftovers is not None:
-        table = np.where(sold_at < stage, table, prices.leftovers[rows])
-        return _OwnPrices(table, is_taken, has_utility=True, note=_LEFTOVERS)
-    table = np.where(sold_at <= stage, table, 0)
-    return _OwnPrices(table, is_taken, has_utility=False, note=_AT_ITS_LEVEL)
+        own = np.where(sold_at < stage, own, prices.leftovers[at])
+        return _OwnPrices(own, is_taken, has_utility=True, note=_LEFTOVERS)
+    own = np.where(sold_at <= stage, own, 0)
+    return _OwnPrices(own, is_taken, has_utility=False, note=_AT_ITS_LEVEL)
 
 
 def _used_up_at_no_price(
-    problem: Problem, prices: Prices, team: int, usage: Array, rounding: float
+    problem: Problem, prices: Prices, covering: _Covering, is_tight: Array
 ) -> Array:
-    """For each resource, whether it or the team's cap on it is tight, and has no price to show it.
+    """For each resource, whether a limit on it is tight, and has no price to show it.
 
     Under max-min, jobs that a stage has settled may just fill a limit. Later stages then lack it.
     """
-    if not problem.is_max_min:
-        return np.zeros(usage.shape[1], bool)
-    rows = [0, 1 + team]
-    table = prices.table if prices.leftovers is None else prices.table + prices.leftovers
-    is_tight = usage >= problem.supply_table[rows] * (1 - rounding)
-    return (is_tight & (table[rows] == 0)).any(axis=0)
+    full = prices.full if prices.leftovers is None else prices.full + prices.leftovers
+    return covering.on((is_tight & (full == 0))[covering.positions]) & problem.is_max_min
 
 
 def _marginals(job: Jobs, t: float, rounding: float) -> tuple[float, float]:

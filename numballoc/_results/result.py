@@ -11,13 +11,12 @@ import numpy as np
 
 from .._input.arrays import off_device
 from .._input.jobs import Jobs
-from .._input.labels import Labels
 from .._input.prices import Prices
 from .._input.problem import Problem
 from .._input.settings import Iteration, Settings, relative
 from .._input.stages import Stage
 from .._kernels.layout import UTILITY
-from .answer import Answer
+from .answer import Answer, fields_by_limit
 
 if TYPE_CHECKING:
     from .._solver.solution import Solution
@@ -68,10 +67,14 @@ class Result(Answer):
     stages: list[Stage] = field(default_factory=list, kw_only=True)
     #: The teams' labels, in the order of the rows below. All three are None without ``teams``.
     teams: list[Any] | None = field(default=None, kw_only=True)
-    #: (teams, m) what each team holds of each resource.
+    #: (teams, m) what each team holds of each resource, with all teams below it.
     team_usage: np.ndarray | None = field(default=None, kw_only=True)
     #: (teams, m) the utility that one more unit of each cap would add.
     team_prices: np.ndarray | None = field(default=None, kw_only=True)
+    #: What X uses of each budget, by name.
+    budget_usage: dict[Any, float] = field(default_factory=dict, kw_only=True)
+    #: The utility that one more unit of each budget would add, by name.
+    budget_prices: dict[Any, float] = field(default_factory=dict, kw_only=True)
     _prices: Prices = field(kw_only=True)  # for a warm start
     _gross: float = field(kw_only=True)  # the utility before costs
     _problem: Problem = field(kw_only=True)
@@ -85,11 +88,9 @@ class Result(Answer):
 
     @cached_property
     def charges(self) -> Any:
-        """What each job pays for its share at ``prices`` and its ``team_prices``, costs apart."""
-        jobs, premiums = self._problem.jobs, self.team_prices if self.teams else 0
-        with np.errstate(over="ignore"):  # the first unit of what is closed may be beyond price
-            paid = np.where(self._problem.is_open, self.prices + premiums, 0)
-        return self._row_sums(jobs.demands, self.X, paid, jobs.teams)
+        """What each job pays for its share at the prices of all its limits, costs apart."""
+        jobs = self._problem.jobs
+        return self._row_sums(jobs.demands, self.X, self._paid(), jobs.teams)
 
     @cached_property
     def mean_throughput(self) -> float | None:
@@ -137,14 +138,14 @@ def result_of(solution: Solution, settings: Settings) -> Result:
     tol = settings.tol
     market, answer, status = solution.market, solution.allocation, solution.status
     backend, given, totals = market.backend, market.problem, answer.totals
-    gap, teams = solution.bound - answer.value, given.labels.teams
+    gap = solution.bound - answer.value
     rel_gap, jobs = relative(gap, answer.scale), backend.kept_jobs()
-    labels = Labels(resources=given.labels.resources, teams=teams)
+    prices = Prices(
+        solution.prices, len(given.limits), given.labels, solution.leftover_prices, solution.sold_at
+    )
     floors = given.jobs.floors if solution.floors is None else solution.floors
     return Result(
         X=backend.allocation(),
-        prices=solution.prices[0],
-        usage=totals.usage.reshape(given.caps.shape).sum(axis=0),
         utility=answer.value,
         bound=solution.bound,
         gap=gap,
@@ -157,10 +158,7 @@ def result_of(solution: Solution, settings: Settings) -> Result:
         history=solution.history,
         exact=solution.exact,
         stages=list(settings.stage_log.stages),
-        teams=teams,
-        team_usage=None if teams is None else totals.usage.reshape(given.caps.shape)[: len(teams)],
-        team_prices=None if teams is None else solution.prices[1:][: len(teams)],
-        _prices=Prices(solution.prices, solution.leftover_prices, labels, solution.sold_at),
+        **fields_by_limit(given, totals.usage.reshape(given.caps.shape), prices),
         _gross=float(totals.sums[UTILITY]),
         _problem=replace(given, jobs=replace(jobs, floors=floors)),
         _row_sums=backend.row_sums,

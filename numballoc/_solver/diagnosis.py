@@ -22,22 +22,22 @@ _NOTHING_LEFT = "the floors take all there is, and leave nothing for other jobs 
 
 
 def _infeasible(market: Market, prices: np.ndarray, cause: str, fraction: float) -> InfeasibleError:
-    limits, labels = market.limits, market.problem.labels
+    limits, problem = market.limits, market.problem
     worth = prices * limits.supply
-    scarce = [int(k) for k in np.argsort(-worth) if worth[k] > _NOTABLE * worth.max()]
-    teams = {k: int(limits.rows[k]) - 1 for k in scarce if limits.rows[k]}
-
-    def name(k: int) -> str:
-        resource = labels.resource(int(limits.resources[k]))
-        return f"the cap of {labels.team(teams[k])} on {resource}" if k in teams else resource
-
-    if market.problem.guarantees is not None:
-        both = "floors and guarantees" if market.problem.jobs.has_floors else "guarantees"
+    is_scarce = worth > _NOTABLE * worth.max()
+    scarce = limits.positions[np.argsort(-worth)[: np.count_nonzero(is_scarce)]].tolist()
+    if problem.guarantees is not None:
+        both = "floors and guarantees" if problem.jobs.has_floors else "guarantees"
         cause = cause.replace("floors", both)
-    message = f"{cause}. Lower them, or add to what is scarce: {', '.join(map(name, scarce))}"
-    resources = sorted(set(limits.resources[scarce].tolist()))
+    names = ", ".join(map(problem.name_of_limit, scarce))
+    is_scarce_full = limits.full(is_scarce, False)
+    budgets = np.flatnonzero(limits.of_budgets(is_scarce_full)).tolist()
     return InfeasibleError(
-        message, resources=resources, fraction=fraction, teams=sorted(set(teams.values()))
+        f"{cause}. Lower them, or add to what is scarce: {names}",
+        resources=np.flatnonzero(limits.by_cell(is_scarce * 1.0).any(axis=0)).tolist(),
+        fraction=fraction,
+        teams=np.flatnonzero(limits.table(is_scarce_full)[1:].any(axis=1)).tolist(),
+        budgets=[problem.labels.budgets[k] for k in budgets],
     )
 
 

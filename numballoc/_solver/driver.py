@@ -12,8 +12,9 @@ from .._backends.base import Backend
 from .._backends.blend import Blend
 from .._backends.choose import on_backend
 from .._backends.merged import merged
+from .._errors import InfeasibleError
 from .._input.prices import Prices
-from .._input.problem import UNLIMITED, Problem
+from .._input.problem import Problem
 from .._input.settings import DEFAULT_MAX_ITER, Settings
 from .._input.utilities import Leximin
 from .._kernels import layout
@@ -22,7 +23,6 @@ from .._runtime.blas import quiet_blas
 from .._runtime.clock import clock
 from . import diagnosis
 from .dual.duals import dual_of, floor_dual
-from .dual.limits import Limits
 from .dual.log import Log
 from .dual.market import Market, limits_of
 from .dual.progress import Progress, Task
@@ -50,7 +50,7 @@ def solve(problem: Problem, backend: Backend, settings: Settings, warm: Prices |
         free = np.zeros(len(market.limits))
         nothing = dual_of(market).evaluate(free, tasks=layout.WRITE).response
         exact = settings.exact is not False
-        return Solution(market, nothing, market.limits.as_table(free), 0.0, "converged", exact, [])
+        return Solution(market, nothing, market.limits.full(free), 0.0, "converged", exact, [])
     if problem.guarantees is not None:
         return _with_guarantees(market, settings, warm)
     return _from_seed(market, settings, warm, None)
@@ -65,7 +65,11 @@ def _with_guarantees(market: Market, settings: Settings, warm: Prices | None) ->
     market, seed = market.with_floors(floors, market.backend.stored), None
     if (alone.throughputs >= floors * (1 - market.accuracy.floor)).all():
         seed = written(floor_dual(market), alone.X, on_host.backend.jobs.teams).blend
-    solution = _from_seed(market, settings, warm, seed)
+    try:
+        solution = _from_seed(market, settings, warm, seed)
+    except InfeasibleError as error:
+        error._is_unprotected = market.backend.for_given_rows(floors) == 0
+        raise
     solution = solution._replace(floors=market.backend.for_given_rows(floors))
     if alone.status != "converged":
         caveat = ", before it knew what each team would get with its guarantee alone"
@@ -86,12 +90,12 @@ def _from_seed(
         if not are_met:
             free = np.zeros(len(market.limits))
             bound = min(dual.ceiling, dual.evaluate(free).bound)
-            allocation, prices = dual.measure(seed, layout.WRITE), market.limits.as_table(free)
+            allocation, prices = dual.measure(seed, layout.WRITE), market.limits.full(free)
             return Solution(market, allocation, prices, bound, "floors_unmet", False, [])
     if isinstance(utility, Leximin):  # its levels' prices make no start
         return leximin.fill(market, utility, settings, seed)
 
-    start = None if warm is None else market.limits.as_prices(warm.table)
+    start = None if warm is None else market.limits.as_prices(warm.full)
     task, wants_exact = make_task(dual, settings, seed), is_exact_wanted(market, settings.exact)
     if dual.maximises_level:
         leftovers = None if warm is None else warm.leftovers
@@ -100,13 +104,12 @@ def _from_seed(
 
 
 @on_backend(is_final=lambda found: math.isfinite(found[-1]))
-def respond(problem: Problem, backend: Backend, table: Array) -> tuple[Any, np.ndarray, float]:
-    """The jobs' choices at a table of prices, their usage, and the dual value."""
-    supply = problem.supply_table  # even a cap above R may be given a price
-    market = Market(problem, backend, Limits(np.where(supply < UNLIMITED, supply, math.inf)))
+def respond(problem: Problem, backend: Backend, prices: Array) -> tuple[Any, np.ndarray, float]:
+    """The jobs' choices at a full vector of prices, their usage, and the dual value."""
+    market = Market(problem, backend, problem.all_limits().priced())  # even a cap above R
     market.check_utility()
     dual = dual_of(market)
-    cut = dual.dual_value(table[market.limits.is_priced], dual.ceiling, layout.WRITE)
+    cut = dual.dual_value(prices[market.limits.is_listed], dual.ceiling, layout.WRITE)
     usage = cut.response.totals.usage.reshape(problem.caps.shape).sum(axis=0)
     return backend.allocation(), usage, cut.bound
 

@@ -77,7 +77,7 @@ def screening_pays(dual: Dual, is_warm: bool) -> bool:
         return True
     limits = market.limits
     # A level is mostly set by the caps of one team. All other teams pay nothing, and so are tied.
-    if dual.maximises_level and np.count_nonzero(limits.is_priced[1:].any(axis=1)) > 1:
+    if dual.maximises_level and limits.team_limit_count and np.ptp(limits.nodes[limits.nodes > 0]):
         return False
     search = 0 if is_warm else _SEARCH_PER_PRICE * len(limits)
     return has_many_jobs(market, search) and least_working_set(market) < _MOST_PART * n
@@ -95,7 +95,7 @@ def largest_working_set(market: Market) -> int:
 
 
 def least_working_set(market: Market) -> int:
-    caps = int(np.count_nonzero(market.limits.rows))
+    caps = market.limits.team_limit_count
     wanted = _PER_PRICE * (len(market.limits) - caps) + _PER_CAP * caps
     return min(wanted, largest_working_set(market) * 2 // 3)  # a size is met only roughly
 
@@ -110,5 +110,5 @@ def _error_to_screen(market: Market) -> float:
     least = least_working_set(market) / len(market)  # as a part of all jobs
     affordable = max(min(4 * least, _MOST_PART), 1 / JOBS_PER_PASS)
     # The error is a mean, but the box must hold the worst of all prices.
-    has_many_caps = market.limits.has_caps and market.has_many_prices()
+    has_many_caps = market.limits.team_limit_count and market.has_many_prices()
     return affordable / NEAR_TIE_PER_ERROR / (_WORST_OF_MANY if has_many_caps else 1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.limits import Limits
 from .._input.settings import Iteration
 from .dual.duals import Allocation, Cut, Dual
 from .dual.market import Market
@@ -18,34 +19,54 @@ class Solution(NamedTuple):
 
     market: Market
     allocation: Allocation
-    prices: Array  # of each resource, and then in a row for each team, of its caps
+    prices: Array  # a full vector, as are the other two by limit; see `Limits`
     bound: float
     status: str
     exact: bool
     history: list[Iteration]
     caveat: str = ""
-    leftover_prices: Array | None = None  # a table too, at which max-min's leftovers were shared
-    sold_at: Array | None = None  # a table: leximin's level when each limit was sold out, or inf
+    leftover_prices: Array | None = None  # at which max-min's leftovers were shared
+    sold_at: Array | None = None  # leximin's level when each limit was sold out, or inf
     floors: Array | None = None  # of each row of the input, if guarantees have raised them
 
 
 def reported_prices(dual: Dual, cut: Cut, equilibrium: Allocation | None) -> Array:
-    """The cut's prices as a table, with those of what is closed. Its bound holds for them too."""
-    market, problem = dual.market, dual.market.problem
-    table = market.limits.as_table(cut.prices)
-    if equilibrium is not None and market.limits.has_caps:
-        # If the caps of its users add up to a resource's limit, both are sold out at once. A cap
-        # alone can then only draw on another team, so what all of them pay is the resource's price.
-        usage = equilibrium.totals.usage.reshape(problem.caps.shape)
-        is_sold_out = usage.sum(axis=0) >= problem.limits * (1 - 2 * market.accuracy.exact)
-        common = table[1:].min(axis=0, where=usage > 0, initial=np.inf)
-        common = np.where(is_sold_out & (common < np.inf), common, 0)
-        table[0] += common
-        table[1:] = np.maximum(table[1:] - common, 0)
+    """The cut's prices in full, with those of what is closed. Its bound holds for them too."""
+    market = dual.market
+    prices = market.limits.full(cut.prices)
+    if equilibrium is not None and market.limits.team_limit_count:
+        cells, error = equilibrium.totals.usage, 2 * market.accuracy.exact
+        prices = _moved_up(market.problem.all_limits(), prices, cells, error)
     if not market.backend.is_open.all():
-        # What is closed has the price at which a job would begin to buy.
-        bids = dual.bids(cut).reshape(problem.caps.shape)
-        highest = np.max(bids - table[1:], axis=0, where=problem.caps > 0, initial=0)
-        table[0] = np.where(problem.limits == 0, highest, table[0])
-        table[1:] = np.where(problem.caps == 0, np.maximum(bids - table[0], 0), table[1:])
-    return table
+        prices = _with_closed(market.problem.all_limits(), prices, dual.bids(cut))
+    return prices
+
+
+def _moved_up(limits: Limits, prices: Array, cells: Array, error: float) -> Array:
+    """If the caps of its users add up to a supply or a cap, all are sold out at once.
+
+    One lower cap alone can then only draw on another team. So what all of them pay is the price of
+    the higher limit. `cells` is their usage.
+    """
+    tree, cells = limits.tree, cells.reshape(-1, limits.m)
+    paid = tree.down(limits.table(prices))
+    common = tree.below(np.where(cells > 0, paid[1:], np.inf), np.minimum, np.inf)
+    is_sold_out = tree.below(cells) >= limits.table(limits.amounts) * (1 - error)
+    raised = tree.down(np.where(is_sold_out & (common < np.inf), common, paid), np.maximum)
+    if np.array_equal(raised, paid):  # which spares the prices a rounding
+        return prices
+    return limits.join(limits.own_prices(raised), limits.of_budgets(prices))
+
+
+def _with_closed(limits: Limits, prices: Array, bids: Array) -> Array:
+    """A limit of 0 has the price at which a job would begin to buy, if no lower one is 0 too."""
+    is_closed = limits.supply == 0
+    is_budget = np.arange(len(limits)) >= limits.first_budget
+    turns = 2 * limits.tree.depth()[limits.nodes] + is_budget
+    for turn in np.unique(turns[is_closed]).tolist():
+        is_closed_below = limits.by_cell((is_closed & (turns > turn)) * 1.0) > 0
+        excess = np.where(is_closed_below, 0, bids.reshape(-1, limits.m) - limits.by_cell(prices))
+        highest = limits.per_unit(limits.tree.below(excess, np.maximum), np.maximum, 0)
+        highest = np.clip(highest, 0, np.finfo(float).max)
+        prices = np.where(is_closed & (turns == turn), highest, prices)
+    return prices

@@ -8,9 +8,9 @@ Every policy takes these arguments, and returns a `Plan`:
   DataFrame, the other arguments are matched to it by label.
 - ``R``: (m,) supply of each resource, from 0 to inf.
 - ``demands``: (n,) or (n, m) units of a resource that a job holds while it runs. A job gets no
-  share of a resource whose whole limit, or its team's cap, is below its demand.
-- ``teams``, ``caps`` and ``guarantees``: quotas, as for `numballoc.solve`. The baselines take no
-  guarantees.
+  share of a resource where its demand alone would exceed a supply, a cap or a budget.
+- ``teams``, ``caps``, ``guarantees``, ``parents`` and ``budgets``: as for `numballoc.solve`. The
+  baselines take no guarantees.
 - ``**options``: any of ``tol``, ``exact``, ``prices``, ``max_iter``, ``time_limit``, ``method``,
   ``device``, ``callback`` and ``verbose``, as for `numballoc.solve`. The baselines take none.
 

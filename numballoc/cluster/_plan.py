@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.labels import Labels
 from .._input.prices import Prices
 from .._input.problem import Problem
 from .._input.settings import Iteration
-from .._results.answer import Answer
+from .._results.answer import Answer, fields_by_limit
 from .._results.explanation import Explanation, without_prices
 from .._results.result import Result
 from ._outcome import Outcome
@@ -60,10 +59,14 @@ class Plan(Answer):
     history: list[Iteration] = field(default=_UNKNOWN, repr=False)
     #: The teams' labels, in the order of the rows below. All three are None without ``teams``.
     teams: list[Any] | None = field(default=None, repr=False)
-    #: (teams, m) what each team holds of each resource.
+    #: (teams, m) what each team holds of each resource, with all teams below it.
     team_usage: np.ndarray | None = field(default=None, repr=False)
     #: (teams, m) the price of each cap, in the units of ``prices``.
     team_prices: np.ndarray | None = field(default=None, repr=False)
+    #: What X uses of each budget, by name.
+    budget_usage: dict[Any, float] = field(default_factory=dict, repr=False)
+    #: The price of each budget, by name, in the units of ``prices``.
+    budget_prices: dict[Any, float] = field(default_factory=dict, repr=False)
     _prices: Prices = field(default=_UNKNOWN, repr=False)
     _problem: Problem = field(default=_UNKNOWN, repr=False)
     _subproblem: Subproblem = field(default=_UNKNOWN, repr=False)
@@ -90,12 +93,10 @@ class Plan(Answer):
 
     @property
     def charges(self) -> np.ndarray:
-        """What each job pays for its share at ``prices`` and its ``team_prices``, costs apart."""
+        """What each job pays for its share at the prices of all its limits, costs apart."""
         self._require_problem("charges")
-        jobs, table = self._problem.jobs, self._prices.table
-        is_open = self._problem.is_open  # the first unit of what is closed may be beyond price
-        paid = table[0] * is_open + table[1:] * is_open
-        return (self.X * jobs.demands * paid[jobs.teams]).sum(axis=1)
+        jobs = self._problem.jobs
+        return (self.X * jobs.demands * self._paid()[jobs.teams]).sum(axis=1)
 
     def _explain(self, row: int, name: Any) -> Explanation:
         explanation = super()._explain(row, name)
@@ -123,24 +124,17 @@ def make_plan(
     left_out: dict[int, str] | None = None,
     has_no_room: Array | None = None,
 ) -> Plan:
-    teams = problem.labels.teams
-    by_team = team_usage(problem, X)
     return Plan(
         X=X,
         throughputs=np.einsum("ij,ij->i", problem.jobs.A, X),
         objective=objective,
         bound=bound,
-        prices=prices.table[0],
-        usage=by_team.sum(axis=0),
         success=outcome.success,
         status=outcome.status,
         message=outcome.message,
         exact=exact,
         history=history,
-        teams=teams,
-        team_usage=None if teams is None else by_team[: len(teams)],
-        team_prices=None if teams is None else prices.table[1:][: len(teams)],
-        _prices=prices._replace(labels=Labels(resources=problem.labels.resources, teams=teams)),
+        **fields_by_limit(problem, team_usage(problem, X), prices),
         _problem=_with_subproblem(problem, subproblem),
         _subproblem=subproblem,
         _left_out=left_out or {},

@@ -14,23 +14,15 @@ import numpy as np
 from .._input.arrays import on_host, per_job, per_resource
 from .._input.jobs import Jobs, Part
 from .._input.labels import Labels, require_all, split_labels
-from .._input.problem import Problem, as_table
-from .._input.teams import read_teams
+from .._input.problem import Organisation, Problem, as_table, organised, plain_problem
+from .._input.tree import Tree
 from .._input.utilities import Linear, Utility, as_utility
 
 Array = np.ndarray
 
 
-def make_cluster(
-    A: Array,
-    demands: Array,
-    teams: Array,
-    limits: Array,
-    caps: Array,
-    guarantees: Array | None,
-    labels: Labels,
-) -> Problem:
-    """From arrays that need no check."""
+def make_cluster(A: Array, demands: Array, limits: Array, labels: Labels) -> Problem:
+    """Without teams, from arrays that need no check."""
     utility = Linear()
     jobs = Jobs(
         A=A,
@@ -40,14 +32,14 @@ def make_cluster(
         floors=np.zeros(1),
         counts=np.ones(1),
         group=np.zeros(1),
-        teams=teams,
+        teams=np.zeros(len(A), np.intp),
         parts=utility._parts(),
     )
-    return Problem(jobs, limits, utility, labels, caps, guarantees)
+    return plain_problem(jobs, limits, utility, labels)
 
 
 def read_problem(
-    table: Any, name: str, R: Any, demands: Any, teams: Any, caps: Any, guarantees: Any
+    table: Any, name: str, R: Any, demands: Any, organisation: Organisation
 ) -> Problem:
     """`table` becomes its A. The rounds pass X, which is all they know of where a job can run."""
     A, labels = split_labels(table, name)
@@ -64,13 +56,8 @@ def read_problem(
         require(np.isfinite(array) & (array >= 0), array, its_name, "finite and 0 or more", labels)
     demands = np.broadcast_to(demands, (n, m))
 
-    grouping = read_teams(teams, caps, guarantees, n, limits, labels)
-    labels = labels._replace(teams=None if grouping is None else grouping.names)
-    members = np.zeros(n, np.intp)
-    if grouping is None or not grouping.names:
-        return make_cluster(A, demands, members, limits, np.full((1, m), np.inf), None, labels)
-    members[:] = np.asarray(grouping.members)
-    return make_cluster(A, demands, members, limits, grouping.caps, grouping.guarantees, labels)
+    problem = organised(make_cluster(A, demands, limits, labels._replace(teams=None)), organisation)
+    return with_jobs(problem, teams=np.asarray(problem.jobs.teams) + np.zeros(n, np.intp))
 
 
 def require(valid: Array, array: Array, name: str, rule: str, labels: Labels) -> None:
@@ -107,16 +94,18 @@ def of_rows(problem: Problem, rows: Array) -> Problem:
 
 
 def without_teams(problem: Problem) -> Problem:
+    """Its budgets must all be for the whole cluster."""
     return replace(
         with_jobs(problem, teams=np.zeros(len(problem.jobs), np.intp)),
         labels=problem.labels._replace(teams=None),
         caps=np.full((1, len(problem.limits)), np.inf),
+        tree=Tree.flat(1),
         guarantees=None,
     )
 
 
 def zero_where_too_wide(problem: Problem) -> Problem:
-    """With a throughput of 0 wherever a job's demand is above a whole limit or cap."""
+    """With a throughput of 0 wherever a job's demand is above a whole limit."""
     jobs = problem.jobs
     most = most_held(problem)
     return with_jobs(problem, A=jobs.A * ((jobs.demands <= most) & (most > 0)))
@@ -124,11 +113,21 @@ def zero_where_too_wide(problem: Problem) -> Problem:
 
 def most_held(problem: Problem) -> Array:
     """The most of each resource that each job could hold at once."""
-    most = np.minimum(problem.limits, problem.caps)
+    most = problem.most_by_team
     return most if len(most) == 1 else most.take(problem.jobs.teams, axis=0)
 
 
+def first_exceeded(problem: Problem, row: int, j: int) -> tuple[int, float]:
+    """The first limit that a job's demand on a resource exceeds, and the units that it allows."""
+    limits = problem.all_limits()
+    positions, _, rates = limits.entries(problem.jobs.teams[[row]], np.array([j]))
+    most = limits.supply[positions] / rates
+    first = np.lexsort([positions, problem.jobs.demands[row, j] <= most])[0]
+    return int(positions[first]), float(most[first])
+
+
 def team_usage(problem: Problem, X: Array) -> Array:
+    """What each team's own jobs hold."""
     held = (X * problem.jobs.demands).T
     columns = [np.bincount(problem.jobs.teams, column, len(problem.caps)) for column in held]
     return np.array(columns, float).T

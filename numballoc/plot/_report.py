@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._results.answer import Answer
 from ._allocation import draw_allocation
+from ._budgets import draw_budgets, height_for_budgets
 from ._canvas import MOST_TICKS, check_result, new_figure
 from ._population import draw_population
 from ._resources import draw_scarcity, draw_worth
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def report(result: Answer, *, rounds: Any = None) -> Figure:
-    """Draws who gets what, what is scarce, what it is worth, the throughputs, and any teams.
+    """Draws who gets what, what is scarce and its worth, the throughputs, teams and budgets.
 
     Each job's throughput is shown as a part of its best, as `throughputs` does with ``relative``.
 
@@ -30,6 +31,7 @@ def report(result: Answer, *, rounds: Any = None) -> Figure:
     result._require_problem("report")
     heights = [5.6]
     heights += [height_for_teams(result)] if result.teams else []
+    heights += [height_for_budgets(result)] if result.budget_usage else []
     heights += [] if rounds is None else [3.4]
     figure = new_figure(12, sum(heights))
     bands = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
@@ -44,6 +46,8 @@ def report(result: Answer, *, rounds: Any = None) -> Figure:
     draw_parts_of_best(panels["throughputs"], [Curve("", result)])
     if result.teams:
         draw_teams(bands[1], result)
+    if result.budget_usage:
+        draw_budgets(bands[1 + bool(result.teams)].subplots(), result)
     if rounds is not None:
         labels = result._problem.labels
         draw_timeline(bands[-1].subplots(), rounds, labels.resources, labels.jobs)

@@ -51,9 +51,14 @@ def draw_teams(band: SubFigure, result: Answer) -> None:
         tidy(axes, names[j], "units held")
         axes.set_xlim(left=0)
         axes.grid(False, axis="y")
-    panels[0].set_yticks(places, [label(result.teams[k]) for k in teams], fontsize="small")
+    panels[0].set_yticks(places, _names(result, teams), fontsize="small")
+    if not problem.tree.is_flat:
+        for text, is_parent in zip(
+            panels[0].get_yticklabels(), problem.tree.has_children()[1 + teams], strict=True
+        ):
+            text.set_fontweight("bold" if is_parent else "normal")
     panels[0].set_ylim(len(teams) - 0.4, -0.6)
-    title = "What each team holds"
+    title = "What each team holds" + ", with those below it" * (not problem.tree.is_flat)
     title += f", largest {len(teams)} of {len(usage):,} teams" * (len(teams) < len(usage))
     title += f", top {len(resources)} of {len(names):,} resources" * (len(resources) < len(names))
     band.suptitle(title, x=0.01, horizontalalignment="left")
@@ -62,6 +67,17 @@ def draw_teams(band: SubFigure, result: Answer) -> None:
 
 
 def _largest_teams(result: Answer) -> np.ndarray:
-    """Those that hold the most units, in their own order."""
+    """Those that hold the most units, in their own order, but each parent before its children."""
     assert result.team_usage is not None
-    return np.sort(np.argsort(-result.team_usage.sum(axis=1), kind="stable")[:MOST_TICKS])
+    tree = result._problem.tree
+    largest = np.lexsort([tree.depth()[1:], -result.team_usage.sum(axis=1)])[:MOST_TICKS]
+    return np.array(sorted(largest.tolist(), key=lambda team: tree.path(1 + team)))
+
+
+def _names(result: Answer, teams: np.ndarray) -> list[str]:
+    """Each after its parent's, if it has one."""
+    parents = result._teams_at(result._problem.tree.parent[1 + teams])
+    return [
+        label(team) if parent is None else f"{label(parent)} / {label(team)}"
+        for team, parent in zip(result._teams_at(1 + teams), parents, strict=True)
+    ]

@@ -12,7 +12,7 @@ import oracle
 from numballoc._backends.blend import Blend, FixedShares
 from numballoc._backends.cpu import CpuBackend
 from numballoc._backends.merged import find_copies
-from numballoc._input.problem import make_problem
+from numballoc._input.problem import Organisation, make_problem
 from numballoc._kernels import elementary, launch, layout
 from numballoc._kernels.simd import lanes, memory
 from numballoc._runtime import compiling
@@ -86,8 +86,7 @@ def test_both_sweeps_give_the_same_totals_and_shares(n, m, monkeypatch):
         floors=0.05,
         costs=rng.random((n, m)) if m > 2 else None,
         counts=rng.integers(1, 4, n),
-        teams=rng.integers(teams, size=n),
-        caps=caps,
+        organisation=Organisation(rng.integers(teams, size=n), caps),
     )
     jobs, is_open = problem.jobs, problem.is_open
     first, second = (Blend.response(rng.uniform(0.1, 2, caps.size), level=0.1) for _ in range(2))

@@ -12,6 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from numballoc._kernels.rounds import _LEAST_GAIN
 from numballoc.cluster import max_min_fairness, rounds
 from numballoc.cluster._rounds import exchanges
+from numballoc.cluster._rounds.chains import Chains
 from numballoc.cluster._rounds.exchanges import exchange
 from numballoc.cluster._rounds.filling import Claims, fill
 
@@ -73,7 +74,8 @@ def test_exchanges_end_near_the_best_matching(seed, n, m):
     job, resource = map(np.ascontiguousarray, np.nonzero(rng.random((n, m)) < 0.6))
     if len(job) == 0:
         return
-    claims = Claims(job, resource, *np.ones((3, len(job))), resource, np.full(m, m))
+    chains = Chains(None, np.full(m, m), np.arange(m + 1), np.ones(m + 1), None, 1, [])
+    claims = Claims(job, resource, *np.ones((3, len(job))), resource, chains)
     urgency, limits = rng.uniform(-200, 1000, len(job)), rng.integers(0, 3, m)
     room = np.append(limits, np.inf)
     granted = fill(claims, urgency, room, n)

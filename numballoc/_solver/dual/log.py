@@ -38,7 +38,7 @@ class Log:
         gap = max(bound - value, 0.0)
         iteration = Iteration(
             iteration=len(self.history),
-            prices=market.limits.of_resources(cut.prices),
+            prices=market.limits.full(cut.prices)[: market.limits.m],
             usage=np.add.reduce(cut.response.totals.usage.reshape(market.problem.caps.shape)),
             utility=value,
             bound=bound,

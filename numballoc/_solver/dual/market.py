@@ -18,10 +18,10 @@ from ..._input.custom import check_custom, rows_to_check
 from ..._input.faults import explain_fault
 from ..._input.jobs import Jobs
 from ..._input.labels import Labels
-from ..._input.problem import UNLIMITED, Problem
+from ..._input.limits import UNLIMITED, Limits
+from ..._input.problem import Problem
 from ..._input.teams import by_team
 from ..._kernels import layout
-from .limits import Limits
 
 MOST_CAPS = 1 << 17  # a working set has a few jobs for each, and at most 2**20 in all
 
@@ -45,10 +45,8 @@ _SINGLE, _DOUBLE = Accuracy(2e-7, 4e-7, 4e-6), Accuracy(1e-13, 1e-10, 1e-9)
 
 
 def limits_of(problem: Problem) -> Limits:
-    supply = np.where(problem.limits < UNLIMITED, problem.limits, math.inf)
-    can_bind = problem.caps < np.minimum(supply, UNLIMITED)
-    limits = Limits(np.concatenate([supply[None], np.where(can_bind, problem.caps, math.inf)]))
-    if (count := np.count_nonzero(limits.rows)) > MOST_CAPS:
+    limits = problem.all_limits().that_can_bind()
+    if (count := limits.team_limit_count) > MOST_CAPS:
         raise ValueError(
             f"{count:,} caps are above 0 and below R, but the most is "
             f"{MOST_CAPS:,}; make those that will not be reached inf"
@@ -140,8 +138,8 @@ class Market:
 
     def without(self, is_dropped: np.ndarray) -> Market:
         """The same jobs, with some of the limits lifted."""
-        table = self.limits.with_supply(np.where(is_dropped, math.inf, self.limits.supply))
-        clone, sample = self._twin(self.backend, Limits(table.supply_table)), self.sample
+        limits = self.limits.with_supply(np.where(is_dropped, math.inf, self.limits.supply))
+        clone, sample = self._twin(self.backend, limits.priced()), self.sample
         clone.sampled_rows = self.sampled_rows
         return clone._sampled_by(None if sample is self else sample.without(is_dropped))
 
@@ -162,9 +160,9 @@ class Market:
 
     def of_remainder(self, jobs: Jobs, limits: Limits) -> Market:
         """Some of these host jobs, with fewer places and less supply."""
-        table = np.where(limits.is_priced, limits.supply_table, self.problem.supply_table)
+        amounts = np.where(limits.is_listed, limits.amounts, self.problem.all_limits().amounts)
         clone = self._twin(self._host_backend(jobs), limits)
-        clone.problem = replace(self.problem, limits=table[0], caps=table[1:])
+        clone.problem = self.problem.with_amounts(amounts)
         return clone
 
     def part(self, rows: np.ndarray) -> Market:
@@ -211,12 +209,12 @@ class Market:
         return A if is_open.all() else A * by_team(is_open, jobs.teams)
 
     def mean_demands(self) -> np.ndarray:
-        """For each limit, what a row of the sample holds of its resource while it runs."""
+        """For each limit, what a row of the sample uses of it while it runs."""
         if self._mean_demands is None:
             jobs = self.sample.backend.jobs
             held = jobs.counts * jobs.demands.T.astype(float)
             means = np.add.reduce(held, axis=1) / held.shape[1]
-            self._mean_demands = means.take(self.limits.resources, mode="clip")  # one may serve all
+            self._mean_demands = self.limits.mean_over_resources(means) * self.limits.mean_rates()
         return self._mean_demands
 
     def affords_dense(self, size: int) -> bool:

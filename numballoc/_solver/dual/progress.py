@@ -156,9 +156,10 @@ def imbalance(dual: Dual, cut: Cut) -> float:
     """
     if cut.bound == math.inf:
         return math.inf
-    unsold = dual.gradient(cut)
-    usage, mismatch = dual.supply - unsold, unsold * ((unsold < 0) | (cut.prices > 0))
-    squares = mismatch.dot(mismatch / np.maximum(usage, dual.supply))
+    rates = dual.market.limits.mean_rates()
+    supply, unsold = dual.supply / rates, dual.gradient(cut) / rates
+    usage, mismatch = supply - unsold, unsold * ((unsold < 0) | (cut.prices > 0))
+    squares = mismatch.dot(mismatch / np.maximum(usage, supply))
     return math.sqrt(squares / usage.sum()) if squares else 0.0
 
 

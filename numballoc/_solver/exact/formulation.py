@@ -2,7 +2,7 @@
 
 The model's units make each job's best throughput, each resource's supply and the money at stake 1.
 A row that stands for several jobs becomes one job with all of their demand and weight. The root of
-its tree has the supply, and each team that has a cap is a node below that.
+its tree has the supply, and each team that has a cap or a budget is a node below that.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._input.jobs import Jobs, row_maxima, take_rows
 from ..._input.kinks import find_kinks
-from ..dual.limits import Limits
+from ..._input.limits import Limits
 from ..interior.limits import BOUGHT, PRICE
 from ..interior.model import STEP, TINY, JobTables, LimitTree, Model, Others, Utilities
 from ..interior.newton import Point
@@ -64,7 +64,7 @@ class Formulation(NamedTuple):
     units: Units
     order: Array | slice  # of the jobs in the model. A node's jobs are together, which is quicker
     node_of_team: Array
-    cells: Array  # where each limit stands in the model's tables, flattened
+    cells: Array  # where each limit stands in the model's vectors
     price_units: Array  # by limit
 
     def guess(self, X: Array, lambdas: Array, prices: Array, mu: float, error: float) -> Guess:
@@ -108,15 +108,15 @@ class Formulation(NamedTuple):
         curvature[:, :m, :m] = others.curvature * (money / resources) / resources[:, None]
         curvature[:, :m, m], curvature[:, m, :m] = -by_level, by_level
 
-        # The teams at the root all pay the same.
-        at_root = self.node_of_team == 0
-        of_root = (
-            paid[[at_root.argmax()]],
-            usage[at_root].sum(0)[None],
-            curvature[at_root].sum(0)[None],
-        )
-        of_teams = paid[~at_root], usage[~at_root], curvature[~at_root]
-        return Others(*map(np.concatenate, zip(of_root, of_teams, strict=True)))
+        # The teams of one node all pay the same.
+        order = np.argsort(self.node_of_team, kind="stable")
+        nodes, starts = np.unique(self.node_of_team[order], return_index=True)
+        count = nodes[-1] + 1  # only the root may have no team
+        of_nodes = Others(*(np.zeros((count, *x.shape[1:])) for x in (paid, usage, curvature)))
+        of_nodes.paid[nodes] = paid[order[starts]]
+        of_nodes.usage[nodes] = np.add.reduceat(usage[order], starts)
+        of_nodes.curvature[nodes] = np.add.reduceat(curvature[order], starts)
+        return of_nodes
 
 
 def formulate(
@@ -131,37 +131,66 @@ def formulate(
 
     These jobs are the given part of all jobs.
     """
-    m = limits.is_priced.shape[1]
-    has_node = limits.is_priced.any(axis=1)
-    has_node[0] = True
-    node_of_row = (has_node.cumsum() - 1) * has_node
-    node_count = int(np.count_nonzero(has_node))
-    cells = node_of_row.take(limits.rows) * (m + 1) + limits.resources
-
-    supply, low, width = tables = np.zeros((3, node_count, m + 1))
-    supply.put(cells, limits.supply)
-    largest = supply.max(axis=0)
+    m = limits.m
+    node_of, parents = _nodes(limits)
+    node_count, caps = 1 + sum(map(len, parents)), slice(limits.first_budget)
+    size = node_count * (m + 1)
+    cells = node_of.take(limits.nodes[caps]) * (m + 1) + limits.resources
+    largest = np.zeros(m + 1)
+    np.maximum.at(largest, limits.resources, limits.supply[caps])
     resource_units = np.where(largest > 0, largest, 1)
-    supply /= resource_units
-    price_units = money / resource_units.take(limits.resources)
+    limit_units = resource_units.take(limits.resources)
+    rates = np.zeros((len(limits) - len(cells), m + 1))
+    if limits.has_budgets:  # each is its own unit, and that of any resource with no other limit
+        budgets, amounts = limits.listed_budgets(), limits.supply[len(cells) :]
+        most = budgets.over(amounts[:, None], np.inf).min(axis=0)
+        resource_units[:m] = np.where(
+            (largest[:m] == 0) & (most < np.inf), most, resource_units[:m]
+        )
+        rates[:, :m] = budgets.rates * resource_units[:m] / amounts[:, None]
+        cells = np.append(cells, size + np.arange(len(amounts)))
+        limit_units = np.append(limit_units, amounts)
+
+    supply, low, width = np.zeros((3, size + len(rates)))
+    supply.put(cells, limits.supply / limit_units)
+    price_units = money / limit_units
     if box is not None:
         low.put(cells, box[0] / price_units)
         width.put(cells, (box[1] - box[0]) / price_units)
     if objective.ceiling is not None:
-        supply[0, m] = -1
-        width[0, m] = objective.ceiling / money if objective.ceiling < math.inf else 0
-    parents = [np.zeros(node_count - 1, np.intp)] if node_count > 1 else []
+        supply[m] = -1
+        width[m] = objective.ceiling / money if objective.ceiling < math.inf else 0
+    budget_nodes = node_of.take(limits.nodes[limits.first_budget :])
+    tree = LimitTree(parents, supply, low, width, budget_nodes, rates)
 
     order: Array | slice = slice(None)
-    node = node_of_row[1:].take(objective.jobs.teams)
+    node = node_of[1:].take(objective.jobs.teams)
     if len(node) > 1 and node_count > 1:
         rows = np.argsort(node.astype(np.min_scalar_type(node_count)), kind="stable")
         order, objective, node = rows, objective.take(rows), node.take(rows)
     units = Units(money, resource_units, np.maximum(row_maxima(objective.A), TINY))
     offered = None if offered is None else offered[order]
     jobs, utilities = _job_tables(objective, node, offered, units, part_of_jobs)
-    model = Model(jobs, utilities, LimitTree(parents, *tables))
-    return Formulation(model, units, order, node_of_row[1:], cells, price_units)
+    return Formulation(Model(jobs, utilities, tree), units, order, node_of[1:], cells, price_units)
+
+
+def _nodes(limits: Limits) -> tuple[Array, list[Array]]:
+    """The model has only the root and the nodes with limits, numbered by depth.
+
+    Returns the nearest of those for each of the problem's nodes, and their parents by depth.
+    """
+    tree = limits.tree
+    if not limits.team_limit_count:
+        return np.zeros(len(tree.parent), np.intp), []
+    has_limit = np.bincount(np.append(limits.nodes, 0), minlength=len(tree.parent)) > 0
+    kept = np.flatnonzero(has_limit)
+    depth = tree.down(has_limit * 1)[kept]
+    kept = kept[np.argsort(depth, kind="stable")]
+    number = np.full(len(has_limit), -1)
+    number[kept] = np.arange(len(kept))
+    node_of = tree.nearest(number)
+    ends = np.bincount(depth)[1:].cumsum()
+    return node_of, np.split(node_of[tree.parent[kept]], ends[:-1])[1:]
 
 
 def _without_rounding(model: Model, x: Array) -> Array:
@@ -170,7 +199,8 @@ def _without_rounding(model: Model, x: Array) -> Array:
         return x
     jobs, supply = model.jobs, model.limits.supply
     of_t = jobs.a / (jobs.a * x).sum(axis=0)
-    of_limit = jobs.d / np.where(supply > 0, supply, 1)[jobs.node, jobs.resource]
+    cells = jobs.node * model.limits.budget_rates.shape[1] + jobs.resource
+    of_limit = jobs.d / np.where(supply > 0, supply, 1)[cells]
     return np.where(x * np.fmax(np.fmax(of_t, of_limit), 1) < 2 * ACCURACY, 0, x)
 
 

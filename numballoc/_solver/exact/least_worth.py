@@ -12,8 +12,9 @@ of its time in each place costs it, and a for its throughputs,
 Here lambda is its marginal utility on the side to which the move goes: inf below a floor. That is
 linear in the prices. So this is a linear program, whose rows are added as they are violated.
 
-Mostly each job has one lambda and one demand. A move from a place f to a place e then only asks
-that e's price exceed f's by so much. The least prices are longest paths, which is far quicker.
+Mostly each job has one lambda and one demand, and there is no budget. A move from a place f to a
+place e then only asks that e's price exceed f's by so much. The least prices are longest paths,
+which is far quicker.
 """
 
 from __future__ import annotations
@@ -26,10 +27,10 @@ from scipy.optimize import linprog
 
 from ..._backends.blend import Blend
 from ..._input.jobs import Jobs
+from ..._input.limits import Limits
 from ..._input.settings import relative
 from ..._input.teams import by_team
 from ..dual.duals import Dual
-from ..dual.limits import Limits
 from ..dual.market import Market
 from ..dual.progress import Progress, Task, stage
 from ..route import fits_in_memory
@@ -94,7 +95,8 @@ def _least_prices(
     choices = _choices(dual, jobs, host.open_throughputs(), host.shares(X), level, error)
     has_one_lambda = np.array_equal(choices.above, choices.below) and not dual.maximises_level
     has_one_demand = jobs.demands.shape[1] == 1 and jobs.demands.all()
-    find = _by_longest_paths if has_one_lambda and has_one_demand else _by_linear_program
+    has_paths = has_one_lambda and has_one_demand and not host.limits.has_budgets
+    find = _by_longest_paths if has_paths else _by_linear_program
     is_sold_out = progress.allocation().usage >= dual.supply * (1 - 2 * error)
     optimal = progress.best.prices if progress.is_exact else None
     return find(choices, host.limits, is_sold_out, optimal, error)
@@ -141,7 +143,8 @@ def _by_longest_paths(
     choices: _Choices, limits: Limits, is_sold_out: Array, optimal: Array | None, error: float
 ) -> Array | None:
     """Bellman and Ford's method, on what each team pays for each place."""
-    jobs, (teams, m) = choices.jobs, limits.supply_table[1:].shape
+    jobs, tree, m = choices.jobs, limits.tree, limits.m
+    teams = len(tree.parent) - 1
     # What a job would give for a unit of each place, but for its price of time.
     bids = choices.run.T * (choices.above / jobs.demands[:, 0]) - by_place(jobs.costs, 0, m)
     used, job = np.nonzero(choices.x.T)
@@ -157,16 +160,18 @@ def _by_longest_paths(
         required = np.minimum(required, known[:, None, :] - known[:, :, None])
     required[required < 0] *= 1 + error * _SETTLED
 
-    is_sold = limits.as_table(is_sold_out, False)
+    # What a cell pays can be raised only by a limit that is sold out. The lowest costs least.
+    is_sold = limits.table(limits.full(is_sold_out, False))
+    lowest_sold = tree.nearest(np.where(is_sold, np.arange(is_sold.size).reshape(-1, m), -1))[1:]
     paid = np.zeros((teams, m + 1))
     for _ in range(_MOST_ROUNDS + m):
         needed = np.maximum((paid[:, :, None] + required).max(axis=1), paid)[:, :m]
-        of_resources = needed.max(axis=0, where=~is_sold[1:], initial=0) * is_sold[0]
-        of_caps = np.maximum(needed - of_resources, 0) * is_sold[1:]
-        rise = of_resources + of_caps - paid[:, :m]
-        if (rise <= error * _SETTLED * paid[:, :m]).all():
-            return np.vstack([of_resources, of_caps])[limits.is_priced]
-        paid[:, :m] += rise
+        by_limit = np.zeros(is_sold.size + 1)  # the last is for the cells that have none
+        np.maximum.at(by_limit, lowest_sold.ravel(), needed.ravel())
+        by_node = tree.down(by_limit[:-1].reshape(-1, m), np.maximum)
+        if (by_node[1:] - paid[:, :m] <= error * _SETTLED * paid[:, :m]).all():
+            return limits.own_prices(by_node).take(limits.positions)
+        paid[:, :m] = by_node[1:]
     return None
 
 

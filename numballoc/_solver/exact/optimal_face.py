@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..._input.jobs import Jobs
-from ..dual.limits import Limits
+from ..._input.limits import Limits
 
 Array = np.ndarray
 
@@ -80,7 +80,10 @@ def can_move(jobs: Jobs, places: Array, limits: Limits, is_sold: Array) -> Array
         theta = np.where(is_at_end, theta.round(), theta)
         columns = np.array([place, fastest[job], slowest[job]])
         changes = np.array([np.ones(len(job)), -theta, theta - 1])
-        usage = usage_of_moves(jobs.take(job), columns, changes, limits)[is_sold]
+        usage = usage_of_moves(jobs.take(job), columns, changes, limits)
+        # With the lowest limits first, the factors of the Gram matrix have no fill.
+        upwards = np.argsort(limits.tree.depth()[limits.nodes], kind="stable")[::-1]
+        usage = usage[upwards[is_sold[upwards]]]
         result[several[job[_is_in_null_space(usage)]]] = True
     return result
 
@@ -91,15 +94,13 @@ def usage_of_moves(jobs: Jobs, columns: Array, changes: Array, limits: Limits) -
     term, move = np.nonzero(columns < m)  # idleness uses nothing
     resource, team = columns[term, move], np.broadcast_to(jobs.teams, count)[move]
     held = changes[term, move] * np.broadcast_to(jobs.demands, (count, m))[move, resource]
-    rows = limits.of_cells(team, resource).ravel()
-    entries = np.tile(held, 2), (rows, np.tile(move, 2))
-    return sparse.csr_array(entries, (len(limits) + 1, count))[:-1]
+    limit, k, rate = limits.entries(team, resource)
+    return sparse.csr_array((rate * held[k], (limit, move[k])), (len(limits), count))
 
 
 def _is_in_null_space(M: sparse.csr_array) -> Array:
     """Whether some z with M z = 0 has each entry nonzero. A random z then has it too."""
-    # With the caps first, the Gram matrix is an arrow whose factors have no fill.
-    M = _with_unit_rows(_with_unit_rows(M[::-1].T).T)
+    M = _with_unit_rows(_with_unit_rows(M.T).T)
     z = np.random.default_rng(0).uniform(1, 2, M.shape[1])
     gram = M @ M.T + _REGULARISATION * sparse.identity(M.shape[0])
     factors = splu(sparse.csc_matrix(gram), "NATURAL", diag_pivot_thresh=0)

@@ -52,7 +52,7 @@ def first_scope(task: Task, progress: Progress) -> Scope:
 
 def next_scope(market: Market, last: Scope, working: WorkingSet, is_held_back: Array) -> Scope:
     """After `last` has proved too narrow for the prices that were held back."""
-    count, team = max(last.size, len(working.rows)), market.limits.rows - 1  # -1 for a resource
+    count, team = max(last.size, len(working.rows)), market.limits.nodes - 1  # -1 for the root
     if is_held_back.any() and (team[is_held_back] >= 0).all():
         # Only some teams need a wider box. The others' prices are now nearly right.
         is_theirs = np.isin(team, team[is_held_back])
@@ -121,9 +121,10 @@ def _price_widths(task: Task, cut: Cut) -> Array:
     market = task.dual.market
     payers = market.limits.supply / market.mean_demands()
     widths = scales_at(task, cut).reference / np.sqrt(1 + np.minimum(payers, len(market)))
-    if not market.limits.has_caps:
+    limits, tree = market.limits, market.limits.tree
+    if not limits.team_limit_count:
         return widths
-    # A resource's price can trade places with its caps', so it is known little better than they.
-    table = market.limits.as_table(widths)
-    table[0] = np.maximum(table[0], table[1:].mean(axis=0) / _CAPS_OVER_RESOURCE)
-    return table[market.limits.is_priced]
+    # A price can trade places with those of the caps below it, so it is known little better.
+    table = limits.table(limits.full(widths))
+    of_lower = (tree.up(table) - table) / np.maximum(tree.up(np.ones((len(table), 1))) - 1, 1)
+    return np.maximum(widths, limits.per_unit(of_lower, np.minimum, np.inf) / _CAPS_OVER_RESOURCE)

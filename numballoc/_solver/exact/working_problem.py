@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._input.limits import Limits
 from ..._input.teams import by_team
 from ..._runtime.clock import clock
 from ..dual.duals import Cut, Dual
-from ..dual.limits import Limits
 from ..dual.progress import Task, imbalance, scales_at
 from ..interior.newton import NewtonSystem
 from ..interior.path import ACCURACY, Found, follow, polish_again

@@ -1,4 +1,4 @@
-"""Each limit's part of a step. There is a column for each cell, whether it has a limit or not.
+"""Each limit's part of a step. Each budget has a column, and so has each cell, limited or not.
 
 A limit has two pairs: its price, and what is bought. With the latter eliminated, its equation is
 

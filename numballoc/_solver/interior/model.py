@@ -22,7 +22,8 @@ Each of the other conditions is a *pair*, a variable >= 0 and a slack >= 0 whose
 Any shortage can be bought at the price `high`, so a model with a box of prices is feasible.
 
 The limits form a tree. Each job belongs to a *node*, and each node may limit each resource, for all
-the jobs below it. The root's limits are the supply. A job pays the prices of all nodes above it.
+the jobs below it. The root's limits are the supply. A node may also have *budgets*, each of which
+limits rates @ usage. A job pays rate * price for each limit of each node above it.
 
 For max-min, the level L must satisfy sum(rate nu) = 1. That has the form of a limit's condition. So
 L is the root's price for one last resource, with R = -1, of which each bound uses -rate nu.
@@ -64,12 +65,17 @@ class JobTables(NamedTuple):
 
 
 class LimitTree(NamedTuple):
-    """Each table has a row for each node, and a column for each resource and then the level."""
+    """A vector by limit has the cells of each node in turn, and then the budgets.
+
+    A node has a *cell* for each resource, and a last one for the level.
+    """
 
     parents: list[Array]  # of the nodes at each depth from 1, which are numbered in that order
     supply: Array  # 0 where there is no limit
     low: Array
     width: Array  # high - low; 0 where the price has no high
+    budget_nodes: Array
+    budget_rates: Array  # a row for each budget, and a column for each of its node's cells
 
 
 class Others(NamedTuple):

@@ -43,14 +43,14 @@ class NewtonSystem:
         working_set, self._utilities, limit_tree = model
         self._tree = Tree(limit_tree)
         (P, self.n), w = working_set.a.shape, self._tree.w
-        has_costs, has_level = bool(working_set.c.any()), bool(limit_tree.supply[0, -1])
+        has_costs, has_level = bool(working_set.c.any()), bool(limit_tree.supply.min() < 0)
         self.shape = jobs.Shape(P, len(working_set.begin), w - 1, has_costs, has_level)
         self.job_tiles = _job_tiles(model, self.shape)
-        self.limit_tiles = tiles.zeros(limits.HEIGHTS, self._tree.cell_count)
+        self.limit_tiles = tiles.zeros(limits.HEIGHTS, self._tree.size)
         self.jobs, self.limits = self.job_tiles.rows, self.limit_tiles.rows
         self.tables: tuple[Any, Any] = self.jobs, self.limits  # which both have pairs
         self.cells = slice(limit_tree.supply.size)
-        self.limits.own[: limits.USAGE, self.cells] = [table.ravel() for table in limit_tree[1:]]
+        self.limits.own[: limits.USAGE, self.cells] = limit_tree[1:4]
 
         point_rows = self.job_tiles.starts[4], self.limit_tiles.starts[2]
         self.point = Point(
@@ -62,7 +62,7 @@ class NewtonSystem:
         self._marginals = both.reshape(2, self.shape.K, -1)[:, :, : self.n]
         self._throughputs = self.jobs.t[:, : self.n]
         # What the loops add up. It is one block, so that one call clears it.
-        cells, figures = self._tree.cell_count, len(Figures._fields)
+        cells, figures = self._tree.size, len(Figures._fields)
         self._sums = np.zeros(figures + cells * (1 + w))
         self._figures, rest = self._sums[:figures], self._sums[figures:]
         self._totals, self._worst = self._figures[: pairs.TOTALS], self._figures[pairs.TOTALS :]
@@ -126,9 +126,10 @@ class NewtonSystem:
         return Figures(*self._figures.tolist())
 
     def _add_others(self, others: Others, paid: Array, usage: Array) -> None:
-        rise = paid[self.cells].reshape(others.paid.shape) - others.paid
+        cells = slice(others.paid.size)
+        rise = paid[cells].reshape(others.paid.shape) - others.paid
         fall = others.curvature @ rise[:, :, None]
-        usage[self.cells] = others.usage.ravel() - fall.ravel()
+        usage[cells] = others.usage.ravel() - fall.ravel()
         self._H[: others.curvature.size] = others.curvature.ravel() / 2
 
     def predict(self) -> Figures:

@@ -20,7 +20,7 @@ Array = np.ndarray
 class Guess(NamedTuple):
     shares: Array  # by place and job
     throughput_prices: Array  # lambda, by job
-    prices: Array  # by cell
+    prices: Array  # by limit
     mu: float
     error: float  # of the prices, as a part of themselves, up to 1
 

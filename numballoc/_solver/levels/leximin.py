@@ -42,8 +42,8 @@ class _Filled(NamedTuple):
     ceilings: Array
     is_stopped: Array
     levels: tuple[float, ...]
-    prices: Array  # a table: how fast the level rose with each limit, where that was sold out
-    sold_at: Array  # a table: the level at which each limit was sold out; inf if it is not
+    prices: Array  # a full vector: how fast the level rose with each limit, where that was sold out
+    sold_at: Array  # a full vector: the level at which each limit was sold out; inf if it is not
     market: Market  # of the jobs whose shares may still change, ...
     rows: Array  # ... which are these
 
@@ -88,15 +88,15 @@ def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | Non
 
 
 def _start(whole: Market, seed: Blend | None) -> _Filled:
-    jobs, n, table = whole.backend.jobs, len(whole), whole.limits.supply_table
+    jobs, n, size = whole.backend.jobs, len(whole), len(whole.limits.amounts)
     return _Filled(
         X=np.zeros(jobs.A.shape) if seed is None else whole.shares(seed),
         floors=jobs.floors * np.ones(n),
         ceilings=row_maxima(whole.open_throughputs()),
         is_stopped=np.zeros(n, bool),
         levels=(),
-        prices=np.zeros(table.shape),
-        sold_at=np.full(table.shape, np.inf),
+        prices=np.zeros(size),
+        sold_at=np.full(size, np.inf),
         market=whole,
         rows=np.arange(n),
     )
@@ -109,7 +109,7 @@ def _rounds(
 
     Prices that refuted one round's top mostly refute the next one's too, without a new search.
     """
-    top_prices = np.zeros(filled.prices.shape)  # a table, from the latest trial at a top
+    top_prices = np.zeros(filled.prices.shape)  # a full vector, from the latest trial at a top
     while not filled.is_stopped.all():
         before, limits = filled, filled.market.limits
         filling, ends = utility._needs_by_level(jobs, filled.ceilings)
@@ -118,10 +118,10 @@ def _rounds(
 
         needs = _of_rows(filling, filled.rows)
         # A sold-out limit's price would prove only the level that has been reached.
-        earlier = np.where(filled.sold_at < np.inf, 0, top_prices)[limits.is_priced]
+        earlier = np.where(filled.sold_at < np.inf, 0, top_prices)[limits.is_listed]
         for trial in trials(filled.market, needs, low, top, earlier, settings):
             if trial.is_at_top:
-                top_prices = limits.as_table(trial.offer.prices)
+                top_prices = limits.full(trial.offer.prices)
             if trial.is_met:
                 level = trial.offer.level
                 if not filled.levels and level < top and utility._refuses_level_zero:
@@ -148,7 +148,7 @@ def _settled(filled: _Filled, trial: Trial, is_last: bool) -> _Filled:
     if is_last:
         return filled._replace(levels=levels, is_stopped=np.ones(len(filled.X), bool))
 
-    was_sold = filled.sold_at[limits.is_priced] < np.inf
+    was_sold = filled.sold_at[limits.is_listed] < np.inf
     is_new = _newly_sold(limits.supply, answer.usage, prices, was_sold)
     rest = remainder_of(market, X, needs, prices, was_sold | is_new)
     if rest is None:
@@ -162,8 +162,8 @@ def _settled(filled: _Filled, trial: Trial, is_last: bool) -> _Filled:
         ceilings=_put(filled.ceilings, rows, np.minimum(filled.ceilings[rows], rest.ceilings)),
         is_stopped=_put(filled.is_stopped, rows, is_stopped),
         levels=levels,
-        prices=filled.prices + limits.as_table(is_new * prices * rise),
-        sold_at=np.where(limits.as_table(is_new, False), level, filled.sold_at),
+        prices=filled.prices + limits.full(is_new * prices * rise),
+        sold_at=np.where(limits.full(is_new, False), level, filled.sold_at),
         market=rest.market,
         rows=rows[rest.stays],
     )

@@ -40,14 +40,14 @@ class Sharing(NamedTuple):
 
     @property
     def prices(self) -> Array:
-        """As a table."""
-        return self.task.dual.market.limits.as_table(self.progress.best.prices)
+        """As a full vector."""
+        return self.task.dual.market.limits.full(self.progress.best.prices)
 
 
 def solve(
     task: Task, warm: Array | None, warm_sharing: Array | None, wants_exact: bool
 ) -> tuple[Progress, Sharing | None]:
-    """`warm_sharing` is a table of prices, from which to start on the leftovers."""
+    """`warm_sharing` is a full vector of prices, from which to start on the leftovers."""
     market, route = task.dual.market, choose_route(task, wants_exact, is_warm=warm is not None)
     can_take_apart = fits_in_memory(market)
     if wants_exact and can_take_apart and warm is not None and warm.any() and has_many_jobs(market):

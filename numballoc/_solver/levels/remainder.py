@@ -17,7 +17,6 @@ from ..._backends.blend import Blend, FixedShares
 from ..._input.jobs import row_maxima
 from ..._input.teams import by_team
 from ..dual.duals import Allocation, Dual
-from ..dual.limits import Limits
 from ..dual.market import Market
 from ..dual.recovery import scaled_into_limits
 from ..exact.optimal_face import can_move, cheapest_places
@@ -71,8 +70,9 @@ def remainder_of(
     left = replace(jobs, A=A, floors=floors).take(np.flatnonzero(stays))
     # A limit that none of them can use needs no price. That includes any with nothing left.
     has_users = limits.totals(usage_by_cell(left, left.A > 0, len(market.problem.caps))) > 0
-    table = limits.with_supply(np.where(has_users, supply, np.inf)).supply_table
-    rest = market.of_remainder(left, Limits(table))
+    rest = market.of_remainder(
+        left, limits.with_supply(np.where(has_users, supply, np.inf)).priced()
+    )
     return Remainder(rest, stays, is_stopped, floors, ceilings, jobs.teams)
 
 

@@ -46,8 +46,10 @@ def measure_curvature(task: Task, sample: Dual, cut: Cut, gap: float) -> Array:
     limits, scales = sample.market.limits, scales_at(task, cut)
     started, passes = clock(), sample.market.ledger.passes
     # Usage that is made of k jobs is uncertain by 1 / sqrt(k), which the step must outweigh.
-    widths = np.clip(0.5 / np.sqrt(limits.supply), _NARROW, _WIDE) * scales.reference
-    widths = limits.own_by_cell(widths * (lowest_prices(task, scales, gap) == 0))
+    units = limits.supply / limits.mean_rates()
+    widths = np.clip(0.5 / np.sqrt(units), _NARROW, _WIDE) * scales.reference * limits.mean_rates()
+    widths *= lowest_prices(task, scales, gap) == 0
+    widths = -limits.least_by_cell(-widths, 0.0)  # the greatest
     response, paid = sample.response(cut.prices, cut.level), limits.by_cell(cut.prices)
     blocks = np.zeros((*paid.shape, paid.shape[1]))
     for j in np.flatnonzero(widths.any(axis=0)).tolist():  # one pass serves all teams

@@ -149,7 +149,6 @@ def _lowered_to_bids(task: Task, progress: Progress, target: Target) -> Progress
     overbid = np.where(
         dual.market.backend.is_open, dual.bids(cut).reshape(paid.shape) - paid, -np.inf
     )
-    # Row 0 is for the resources, and the rest for the teams' caps.
-    change = np.vstack([overbid.max(axis=0), overbid])[limits.is_priced]
+    change = limits.per_unit(limits.tree.below(overbid, np.maximum, -np.inf), np.maximum, -np.inf)
     lowered = np.maximum(cut.prices + np.minimum(change, 0), lowest)
     return iterate(task, progress, np.where(is_unused, lowered, cut.prices))

@@ -17,6 +17,7 @@ _EXTREME = 1e280  # prices between this and its inverse leave room to move withi
 # If an equal split already satisfies everyone, marginal utility shows at lower throughputs.
 _SHORTFALLS = 1, 1e-2, 1e-6
 _LONGEST_STRIDE = 64  # in powers of two, so that no trial leaps out of range
+_ALL = 1 - 1e-9  # of a budget, but for rounding
 _NEAR = 0.5  # spending within this fraction of the supply's worth
 
 start_at = stage("start")(iterate)  # at given prices
@@ -26,7 +27,7 @@ def guess_prices(dual: Dual) -> Array:
     """The paper's start: each resource's mean marginal utility under an equal split. All > 0."""
     market, sample = dual.market, dual.market.sample.backend
     jobs = sample.take(sample.sample_rows(_JOBS))
-    supply = np.minimum(market.problem.limits, market.problem.caps.sum(axis=0))
+    supply = market.problem.all_limits().most_in_all()[0]
     A, counts = jobs.A.astype(float), jobs.counts * np.ones(len(jobs))
     demand = counts @ (jobs.demands * np.ones(A.shape))
     share = np.fmin(supply * (len(jobs) / len(market)) / demand, 1) * (supply > 0)
@@ -34,7 +35,7 @@ def guess_prices(dual: Dual) -> Array:
     for shortfall in _SHORTFALLS:
         marginal = counts * dual.marginal(jobs, t * shortfall)
         prices = np.where(np.isfinite(marginal), marginal, 0) @ A / demand
-        prices = prices[market.limits.resources]
+        prices = market.limits.mean_over_resources(prices) / market.limits.mean_rates()
         usable = (prices > 0) & np.isfinite(prices)
         if usable.any():
             prices = np.where(usable, prices, prices[usable].min())
@@ -90,7 +91,12 @@ def scale_the_guess(task: Task, progress: Progress | None) -> Progress:
 
 
 def _is_tighter(dual: Dual) -> Array:
-    """Which limits have a price at first: each resource, unless its caps add up to less."""
-    table, limits = dual.market.limits.supply_table, dual.market.limits
-    caps_are_tighter = (table[1:].sum(axis=0) < table[0]) | (table[0] == math.inf)
-    return caps_are_tighter[limits.resources] == (limits.rows > 0)
+    """Which limits have a price at first: the highest ones that those below could exceed."""
+    limits = dual.market.limits
+    if not (limits.team_limit_count or limits.has_budgets):
+        return np.ones(len(limits), bool)
+    table, most = limits.table(limits.amounts), limits.most_in_all()
+    is_reached = (table <= most) & (table < math.inf)
+    is_highest = is_reached & (limits.tree.down(is_reached * 1) == 1)
+    budgets = limits.of_budgets(limits.full(limits.usage_of(most) >= limits.supply * _ALL, False))
+    return limits.join(is_highest, budgets)[limits.is_listed]

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import ConvergenceWarning
-from ..._input.problem import Problem
+from ..._errors import ConvergenceWarning, InfeasibleError
+from ..._input.alone import Group, alone, groups, shut_out
+from ..._input.problem import Organisation, Problem
 from ..._input.settings import relative
 from .._outcome import Outcome
 from .._plan import Plan, Subproblem, make_plan, plan_from_result, subproblem_of, with_outcome
 from .._problem import with_jobs
-from .shared.alone import teams_alone
 from .shared.arguments import read_column, read_throughputs
 from .shared.equal_share import isolated_shares
 from .shared.errors import require_runnable
@@ -42,6 +42,8 @@ def finish_time_fairness(
     teams: Any = None,
     caps: Any = None,
     guarantees: Any = None,
+    parents: Any = None,
+    budgets: Any = None,
     **options: Any,
 ) -> Plan:
     """Keeps every job's finish as early as possible, relative to having 1/n of the cluster.
@@ -60,13 +62,16 @@ def finish_time_fairness(
         teams: (n,) labels.
         caps: (teams, m) quotas.
         guarantees: (teams, m) what each team is promised.
+        parents: A mapping from teams to the teams that they belong to.
+        budgets: A mapping from names to `numballoc.Budget`.
         **options: Solver options, such as ``tol`` and ``prices``. This policy solves a few times;
             ``max_iter`` and ``time_limit`` apply to each solve.
 
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    problem = read_throughputs(A, R, demands, teams, caps, guarantees)
+    organisation = Organisation(teams, caps, guarantees, parents, budgets)
+    problem = read_throughputs(A, R, demands, organisation)
     checked = read_options(options, problem)
     work = read_column(problem, work, "work")
     done = read_column(problem, done, "done", zero=True)
@@ -98,16 +103,38 @@ def _plan(
     floors = np.zeros(len(work))
     plans = []
     inner_options = options._replace(exact=True, prices=None, callback=None, verbose=False)
-    for rows, own in teams_alone(problem):
-        plans.append(_search(own, work[rows], elapsed[rows], done[rows], None, inner_options))
-        floors[rows] = np.minimum(plans[-1].throughputs, own.jobs.A.max(axis=1))
-    plan = _search(problem, work, elapsed, done, floors, options)
-    plan = replace(plan, exact=plan.exact and all(alone.exact for alone in plans))
-    for alone in plans:
-        if not alone.success:
-            message = f"for a team on its guarantee alone, {alone.message}"
-            return with_outcome(plan, Outcome(alone.status, message))
+    for group in groups(problem, together=False):
+        rows, own = _plan_alone(problem, group, (work, elapsed, done), inner_options)
+        floors[rows] = np.minimum(own.throughputs, own._problem.jobs.A.max(axis=1))
+        plans.append(own)
+    try:
+        plan = _search(problem, work, elapsed, done, floors, options)
+    except InfeasibleError as error:
+        error._is_unprotected = floors == 0
+        raise
+    plan = replace(plan, exact=plan.exact and all(own.exact for own in plans))
+    for own in plans:
+        if not own.success:
+            message = f"for a team on its guarantee alone, {own.message}"
+            return with_outcome(plan, Outcome(own.status, message))
     return plan
+
+
+def _plan_alone(
+    problem: Problem, group: Group, columns: tuple[np.ndarray, ...], options: Options
+) -> tuple[np.ndarray, Plan]:
+    """A job goes without if the guarantees below leave it nothing. Returns the others' rows too."""
+    while True:
+        own = alone(problem, group)
+        own = with_jobs(own, A=own.jobs.A * own.is_open[own.jobs.teams])
+        own = replace(own, labels=own.labels._replace(teams=group.teams.tolist()))
+        work, elapsed, done = (column[group.rows] for column in columns)
+        try:
+            return group.rows, _plan(own, work, elapsed, done, options)
+        except InfeasibleError as error:
+            if not (is_shut_out := shut_out(own, error)).any():
+                raise
+            group = group._replace(rows=group.rows[~is_shut_out])
 
 
 def _search(

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._input.arrays import on_host
-from ..._input.problem import Problem
+from ..._input.problem import Organisation, Problem
 from ..._input.teams import ranks_of
 from .._plan import Plan
-from .shared.arguments import read_column, read_per_team, read_throughputs
+from .shared.arguments import read_column, read_per_team, read_team_weights, read_throughputs
 from .shared.errors import require_runnable
 from .shared.hierarchy import Hierarchy, check_rule
 from .shared.levels import plan_by_level
@@ -30,6 +29,8 @@ def hierarchical_fairness(
     arrivals: Any = None,
     caps: Any = None,
     guarantees: Any = None,
+    parents: Any = None,
+    budgets: Any = None,
     **options: Any,
 ) -> Plan:
     """Water filling among teams, each of which passes what it gets on to its jobs.
@@ -39,6 +40,10 @@ def hierarchical_fairness(
     have more. The objective is the least level, and the bound holds for allocations that divide
     each team's part as ``within`` says.
 
+    With ``parents``, that holds for the teams at the top, and each divides its sum among its
+    children by their weights. So what a team cannot use goes to its siblings first. A team's own
+    jobs count as one more child, of weight 1.
+
     With ``guarantees``, each team first has what its jobs would get with those alone. Its level
     counts only what comes on top.
 
@@ -47,6 +52,7 @@ def hierarchical_fairness(
         R: (m,) limits.
         teams: (n,) labels.
         team_weights: Positive entitlements: a mapping by label, or a list for teams 0, 1, ...
+            With ``parents``, a team that is left out has 1.
         within: "fair" raises a team's jobs together, by ``weights``. "fifo" raises one at a time,
             as far as it can go. One word serves all teams, or each has its own, as above.
         demands: (n,) or (n, m) units that a job holds, positive wherever it can run.
@@ -55,6 +61,8 @@ def hierarchical_fairness(
             arrived together rise together.
         caps: (teams, m) quotas.
         guarantees: (teams, m) what each team is promised.
+        parents: A mapping from teams to the teams that they belong to.
+        budgets: A mapping from names to `numballoc.Budget`.
         **options: Solver options, such as ``tol``.
 
     Raises:
@@ -62,8 +70,9 @@ def hierarchical_fairness(
     """
     if teams is None:
         raise TypeError("teams is None; give a label for each job")
-    problem = read_throughputs(A, R, demands, teams, caps, guarantees)
-    team_weights = _read_team_weights(problem, 1 if team_weights is None else team_weights)
+    organisation = Organisation(teams, caps, guarantees, parents, budgets)
+    problem = read_throughputs(A, R, demands, organisation)
+    team_weights = read_team_weights(problem, 1 if team_weights is None else team_weights)
     rules = read_per_team(problem, within, "within", "fair")
     for k, rule in enumerate(rules):
         check_rule(rule, f"within for {problem.labels.team(k)}")
@@ -76,20 +85,8 @@ def hierarchical_fairness(
     return plan_by_level(problem, utility, weights, checked)
 
 
-def _read_team_weights(problem: Problem, given: Any) -> np.ndarray:
-    weights = on_host(read_per_team(problem, given, "team_weights", 1), "team_weights")
-    if weights.ndim != 1:
-        raise ValueError("team_weights must have one number for each team")
-    is_valid = (weights > 0) & np.isfinite(weights)
-    if not is_valid.all():
-        k = int(is_valid.argmin())
-        mend = "it must be finite and positive"
-        raise ValueError(f"team_weights has {weights[k]} for {problem.labels.team(k)}; {mend}")
-    return weights
-
-
 def _schedule(problem: Problem, request: Request) -> Plan:
-    team_weights = np.array(request.settings["team_weights"])
+    team_weights = np.ones(len(problem.caps)) * (request.settings["team_weights"] or 1)
     ranks = np.arange(len(problem.jobs))  # a scheduler's jobs are in order of arrival
     utility = Hierarchy.of(problem, team_weights, request.settings["within"], ranks)
     return plan_by_level(problem, utility, request.weights, request.options)

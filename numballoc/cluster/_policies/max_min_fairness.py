@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._input.problem import Problem
+from ..._input.problem import Organisation, Problem
 from .._plan import Plan
 from .shared.arguments import read_column, read_throughputs
-from .shared.equal_share import reference_ratios
 from .shared.errors import require_runnable
 from .shared.levels import FairMaxMin, plan_by_level
 from .shared.policy import Policy, Request
@@ -25,6 +24,8 @@ def max_min_fairness(
     teams: Any = None,
     caps: Any = None,
     guarantees: Any = None,
+    parents: Any = None,
+    budgets: Any = None,
     **options: Any,
 ) -> Plan:
     """Raises the worst-off job as far as possible, measured against an equal share.
@@ -41,12 +42,15 @@ def max_min_fairness(
         teams: (n,) labels.
         caps: (teams, m) quotas.
         guarantees: (teams, m) what each team is promised.
+        parents: A mapping from teams to the teams that they belong to.
+        budgets: A mapping from names to `numballoc.Budget`.
         **options: Solver options, such as ``tol`` and ``prices``.
 
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    problem = read_throughputs(A, R, demands, teams, caps, guarantees)
+    organisation = Organisation(teams, caps, guarantees, parents, budgets)
+    problem = read_throughputs(A, R, demands, organisation)
     checked = read_options(options, problem)
     weights = read_column(problem, 1 if weights is None else weights, "weights")
     require_runnable(problem)
@@ -58,7 +62,7 @@ def _schedule(problem: Problem, request: Request) -> Plan:
 
 
 def _plan(problem: Problem, weights: np.ndarray, options: Options) -> Plan:
-    return plan_by_level(problem, FairMaxMin(reference_ratios(problem)), weights, options)
+    return plan_by_level(problem, FairMaxMin(), weights, options)
 
 
 POLICY = Policy(max_min_fairness, _schedule, optional=("weight",))

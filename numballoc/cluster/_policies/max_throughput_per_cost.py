@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InfeasibleError
-from ..._input.problem import Problem
+from ..._input.problem import Organisation, Problem
 from ..._input.settings import relative
 from ..._results.result import Result
 from .._outcome import Outcome
@@ -33,6 +33,8 @@ def max_throughput_per_cost(
     teams: Any = None,
     caps: Any = None,
     guarantees: Any = None,
+    parents: Any = None,
+    budgets: Any = None,
     **options: Any,
 ) -> Plan:
     """Gets the most throughput for the money, while every job meets its deadline.
@@ -50,6 +52,8 @@ def max_throughput_per_cost(
         teams: (n,) labels.
         caps: (teams, m) quotas.
         guarantees: (teams, m) what each team is promised.
+        parents: A mapping from teams to the teams that they belong to.
+        budgets: A mapping from names to `numballoc.Budget`.
         **options: Solver options, such as ``tol`` and ``prices``.
 
     Raises:
@@ -57,7 +61,8 @@ def max_throughput_per_cost(
             late even alone; if there are none, dividing every deadline by its ``fraction`` is
             enough, and its ``resources`` are the scarce ones.
     """
-    problem = read_throughputs(A, R, demands, teams, caps, guarantees)
+    organisation = Organisation(teams, caps, guarantees, parents, budgets)
+    problem = read_throughputs(A, R, demands, organisation)
     checked = read_options(options, problem)
     costs = read_costs(problem, costs)
     if not costs.all():

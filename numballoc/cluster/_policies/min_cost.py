@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InfeasibleError
-from ..._input.problem import Problem
+from ..._input.problem import Organisation, Problem
 from ..._input.replicas import PRODUCT_ROUNDING
 from ..._input.utilities import TargetPriority
 from ..._text import percent_at_most
@@ -35,6 +35,8 @@ def min_cost(
     teams: Any = None,
     caps: Any = None,
     guarantees: Any = None,
+    parents: Any = None,
+    budgets: Any = None,
     **options: Any,
 ) -> Plan:
     """Serves each job's load at the least total cost.
@@ -53,13 +55,16 @@ def min_cost(
         caps: (teams, m) quotas.
         guarantees: (teams, m) what each team is promised. They are reported, but change nothing,
             since every job gets its load.
+        parents: A mapping from teams to the teams that they belong to.
+        budgets: A mapping from names to `numballoc.Budget`.
         **options: Solver options, such as ``tol`` and ``prices``.
 
     Raises:
         InfeasibleError: The loads cannot all be served. Its ``jobs`` lists those that have too few
             replicas or can run nowhere; if there are none, its ``fraction`` of every load fits.
     """
-    problem = read_throughputs(A, R, demands, teams, caps, guarantees)
+    organisation = Organisation(teams, caps, guarantees, parents, budgets)
+    problem = read_throughputs(A, R, demands, organisation)
     checked = read_options(options, problem)
     costs = read_costs(problem, costs)
     loads = read_column(problem, loads, "loads", zero=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._input.problem import Problem
+from ..._input.problem import Organisation, Problem
 from .._plan import Plan, plan_from_result, subproblem_of
 from .shared.arguments import read_column, read_throughputs
 from .shared.errors import require_runnable
@@ -24,6 +24,8 @@ def min_makespan(
     teams: Any = None,
     caps: Any = None,
     guarantees: Any = None,
+    parents: Any = None,
+    budgets: Any = None,
     **options: Any,
 ) -> Plan:
     """Finishes the last job as early as possible.
@@ -38,12 +40,15 @@ def min_makespan(
         teams: (n,) labels.
         caps: (teams, m) quotas.
         guarantees: (teams, m) what each team is promised.
+        parents: A mapping from teams to the teams that they belong to.
+        budgets: A mapping from names to `numballoc.Budget`.
         **options: Solver options, such as ``tol`` and ``prices``.
 
     Raises:
         InfeasibleError: Some jobs can run nowhere; its ``jobs`` lists them all.
     """
-    problem = read_throughputs(A, R, demands, teams, caps, guarantees)
+    organisation = Organisation(teams, caps, guarantees, parents, budgets)
+    problem = read_throughputs(A, R, demands, organisation)
     checked = read_options(options, problem)
     work = read_column(problem, work, "work")
     require_runnable(problem)

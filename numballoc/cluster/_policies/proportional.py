@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..._input.problem import Problem
-from ..._input.teams import factor_to_fit
+from ..._input.guarantees import factor_to_fit
+from ..._input.problem import Organisation, Problem
 from .._plan import Plan
 from .shared.arguments import read_throughputs
 from .shared.equal_share import finite_supply
@@ -15,13 +15,20 @@ from .shared.policy import Policy, Request
 
 
 def proportional(
-    A: Any, R: Any, *, demands: Any = None, teams: Any = None, caps: Any = None
+    A: Any,
+    R: Any,
+    *,
+    demands: Any = None,
+    teams: Any = None,
+    caps: Any = None,
+    parents: Any = None,
+    budgets: Any = None,
 ) -> Plan:
     """A baseline: all jobs run equally long, and divide that time in proportion to the limits.
 
     Nothing is optimised. The objective is that of `max_min_fairness`, and the bound is inf.
     """
-    problem = read_throughputs(A, R, demands, teams, caps)
+    problem = read_throughputs(A, R, demands, Organisation(teams, caps, None, parents, budgets))
     require_runnable(problem)
     return _plan(problem)
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._input.problem import Problem
+from ..._input.problem import Organisation, Problem
 from .._plan import Plan, plan_from_result, subproblem_of
 from .._problem import with_jobs
-from .shared.arguments import read_column, read_throughputs
+from .shared.arguments import read_column, read_team_weights, read_throughputs
 from .shared.errors import require_runnable
 from .shared.policy import Policy, Request
+from .shared.siblings import Siblings
 from .shared.solving import Options, read_options, solve
 
 
@@ -22,24 +23,45 @@ def proportional_fairness(
     demands: Any = None,
     weights: Any = None,
     teams: Any = None,
+    team_weights: Any = None,
     caps: Any = None,
     guarantees: Any = None,
+    parents: Any = None,
+    budgets: Any = None,
     **options: Any,
 ) -> Plan:
     """Maximises ``sum(weights * log(throughput))``, which is the objective.
 
     No other plan has a positive weighted sum of the jobs' relative gains. The arguments and the
     errors are those of `max_min_fairness`, but a demand may be 0.
+
+    With ``team_weights``, as for `hierarchical_fairness`, the sum of all ``weights`` is first
+    divided among the teams that have jobs, down the tree. Each team's part is then divided among
+    its jobs by their ``weights``. So a team gains nothing by splitting its jobs.
     """
-    problem = read_throughputs(A, R, demands, teams, caps, guarantees)
+    organisation = Organisation(teams, caps, guarantees, parents, budgets)
+    problem = read_throughputs(A, R, demands, organisation)
     checked = read_options(options, problem)
     weights = read_column(problem, 1 if weights is None else weights, "weights")
+    if team_weights is not None:
+        weights = _by_team(problem, weights, read_team_weights(problem, team_weights))
     require_runnable(problem)
     return _plan(problem, weights, checked)
 
 
 def _schedule(problem: Problem, request: Request) -> Plan:
-    return _plan(problem, request.weights, request.options)
+    weights, team_weights = request.weights, request.settings["team_weights"]
+    if team_weights is not None:
+        weights = _by_team(problem, weights, np.array(team_weights))
+    return _plan(problem, weights, request.options)
+
+
+def _by_team(problem: Problem, weights: np.ndarray, team_weights: np.ndarray) -> np.ndarray:
+    """w * (its team's part of the whole) * sum(w) / (its team's sum of w)."""
+    teams = problem.jobs.teams
+    sums = np.bincount(teams, weights, len(team_weights))
+    parts = Siblings.of(problem.tree, team_weights).parts(sums > 0)
+    return weights / sums[teams] * (parts[teams] * sums.sum())
 
 
 def _plan(problem: Problem, weights: np.ndarray, options: Options) -> Plan:
@@ -48,4 +70,10 @@ def _plan(problem: Problem, weights: np.ndarray, options: Options) -> Plan:
     return plan_from_result(problem, result, subproblem, result.utility, result.bound)
 
 
-POLICY = Policy(proportional_fairness, _schedule, optional=("weight",), aliases=("log",))
+POLICY = Policy(
+    proportional_fairness,
+    _schedule,
+    optional=("weight",),
+    settings=("team_weights",),
+    aliases=("log",),
+)

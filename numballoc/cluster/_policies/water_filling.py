@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._input.problem import Problem
+from ..._input.problem import Organisation, Problem
 from .._plan import Plan
 from .shared.arguments import read_column, read_throughputs
-from .shared.equal_share import reference_ratios
 from .shared.errors import require_runnable
 from .shared.levels import FairLeximin, plan_by_level
 from .shared.policy import Policy, Request
@@ -25,13 +24,16 @@ def water_filling(
     teams: Any = None,
     caps: Any = None,
     guarantees: Any = None,
+    parents: Any = None,
+    budgets: Any = None,
     **options: Any,
 ) -> Plan:
     """Raises the worst-off job as far as possible, then the next, and so on.
 
     The arguments, the errors and the objective are those of `max_min_fairness`.
     """
-    problem = read_throughputs(A, R, demands, teams, caps, guarantees)
+    organisation = Organisation(teams, caps, guarantees, parents, budgets)
+    problem = read_throughputs(A, R, demands, organisation)
     checked = read_options(options, problem)
     weights = read_column(problem, 1 if weights is None else weights, "weights")
     require_runnable(problem)
@@ -43,7 +45,7 @@ def _schedule(problem: Problem, request: Request) -> Plan:
 
 
 def _plan(problem: Problem, weights: np.ndarray, options: Options) -> Plan:
-    return plan_by_level(problem, FairLeximin(reference_ratios(problem)), weights, options)
+    return plan_by_level(problem, FairLeximin(), weights, options)
 
 
 POLICY = Policy(water_filling, _schedule, optional=("weight",))

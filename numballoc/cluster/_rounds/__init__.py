@@ -4,5 +4,5 @@
 - `feasibility` refuses shares that no rounds could follow.
 - `tracking` follows the shares as closely as it can, with the help of `exchanges`.
 - `queueing` also heeds minimum runs, guarantees and backfill. The scheduler uses it.
-- `filling` has what the two share: the tree of limits, and greedy filling.
+- `chains` and `filling` have what the two share: the limits, and greedy filling.
 """

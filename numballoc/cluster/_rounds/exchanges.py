@@ -3,7 +3,7 @@
 When every job and every resource is busy all the time, a greedy round can strand a job whose
 resources went to jobs that had another choice, and no later round has room to make that up. The
 round of greatest total urgency keeps up with any feasible X, and it is the one that has no cycle of
-positive gain in this graph: a node for each limit of the `LimitTree`, and an arc for each move.
+positive gain in this graph: a node for each link of the `Chains`, and an arc for each move.
 """
 
 from __future__ import annotations
@@ -24,14 +24,14 @@ def exchange(claims: Claims, urgency: np.ndarray, room: np.ndarray, granted: np.
     """Changes `granted` and `room` along such cycles, moving each job at most once."""
     # A move for each claim: its job takes it up or, if it is the granted one, goes idle.
     held = granted[claims.job]
-    idle = len(claims.parent)
+    idle = len(claims.chains.parent)
     is_held = held == np.arange(len(held))
-    source = np.where(held < 0, idle, claims.limit[held])
-    target = np.where(is_held, idle, claims.limit)
+    source = np.where(held < 0, idle, claims.link[held])
+    target = np.where(is_held, idle, claims.link)
     gain = np.where(is_held, 0, urgency) - np.where(held < 0, 0, urgency[held])
     order = ranked(gain - gain.min() + 1)  # of all moves
     cancel_cycles = or_uncompiled(_compiled) if len(held) > _FEW_CLAIMS else rounds.cancel_cycles
-    cancel_cycles(claims.job, source, target, gain, order, claims.parent, room, granted)
+    cancel_cycles(claims.job, source, target, gain, order, claims.chains.parent, room, granted)
 
 
 def _compiled() -> Any:

@@ -5,21 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from ..._input.problem import Problem
-from .._problem import most_held, team_usage
+from .._problem import first_exceeded, most_held, team_usage
 from .queueing.packing import room_beside_guarantees
 from .tracking import SHARE_ROUNDING
 
 
 def check_shares(problem: Problem, X: np.ndarray) -> None:
     """Refuses an X that is infeasible, or that has a share which no round could hold."""
-    demands, teams = problem.jobs.demands, problem.jobs.teams
-    limits, caps, labels = problem.limits, problem.caps, problem.labels
+    demands, labels, limits = problem.jobs.demands, problem.labels, problem.all_limits()
     too_large = (X > 0) & (demands > most_held(problem))
     if too_large.any():
         i, j = map(int, np.argwhere(too_large)[0])
-        binding = f"the whole limit of {limits[j]:.15g}"
-        if demands[i, j] <= limits[j]:
-            binding = f"the cap of {labels.team(teams[i])}, {caps[teams[i], j]:.15g}"
+        binding = _tightest(problem, i, j)
         raise ValueError(
             f"{labels.job(i)} has a share of {labels.resource(j)}, but its demand of "
             f"{demands[i, j]:.15g} is above {binding}, so it can never run there; set its "
@@ -29,23 +26,30 @@ def check_shares(problem: Problem, X: np.ndarray) -> None:
     if time.max(initial=0) > 1 + SHARE_ROUNDING:
         i = int(time.argmax())
         raise ValueError(f"the shares of {labels.job(i)} add up to {time[i]:g}; the most is 1")
-    usage = (X * demands).sum(axis=0)
-    over = usage > limits * (1 + SHARE_ROUNDING)
-    if over.any():
-        j = int(over.argmax())
-        raise ValueError(
-            f"X uses {usage[j]:g} of {labels.resource(j)}, above its limit of {limits[j]:g}; "
-            "pass the R and demands that X was solved for"
-        )
-    if np.isfinite(caps).any():
-        held = team_usage(problem, X)
-        over = held > caps * (1 + SHARE_ROUNDING)
-        if over.any():
-            k, j = np.argwhere(over)[0]
-            raise ValueError(
-                f"X gives {labels.team(k)} {held[k, j]:g} of {labels.resource(j)}, above its cap "
-                f"of {caps[k, j]:g}; pass the teams and caps that X was solved for"
-            )
+    usage = limits.totals(team_usage(problem, X))
+    for k in np.flatnonzero(usage > limits.supply * (1 + SHARE_ROUNDING))[:1].tolist():
+        (node, j), used, amount = divmod(k, limits.m), usage[k], limits.supply[k]
+        if k >= limits.first_budget:
+            cause = f"uses {used:g} of {problem.name_of_limit(k)}, above its amount"
+            arguments = "budgets"
+        elif node:
+            cause = f"gives {labels.team(node - 1)} {used:g} of {labels.resource(j)}, above its cap"
+            arguments = "teams and caps"
+        else:
+            cause = f"uses {used:g} of {labels.resource(j)}, above its limit"
+            arguments = "R and demands"
+        raise ValueError(f"X {cause} of {amount:g}; pass the {arguments} that X was solved for")
+
+
+def _tightest(problem: Problem, row: int, j: int) -> str:
+    """The highest limit that this job's demand exceeds, in words."""
+    k, most = first_exceeded(problem, row, j)
+    node = k // len(problem.limits)
+    if node > len(problem.caps):
+        return f"the {most:.15g} that {problem.name_of_limit(k)} allows"
+    if node:
+        return f"the cap of {problem.labels.team(node - 1)}, {most:.15g}"
+    return f"the whole limit of {most:.15g}"
 
 
 def first_crowded_out(problem: Problem, X: np.ndarray) -> str | None:

@@ -6,53 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._input.problem import Problem
 from ..._kernels import rounds
-from .._problem import team_usage
+from .chains import Chains
 
-# Lets three demands of 0.1 fit a limit of 0.3.
-_SUM_ROUNDING = 1e-12
-# Lets shares that add up to 7.9999999 protect 8 units.
-_PLAN_ROUNDING = 1e-6
 _INDEX_BITS = 29  # so there may be 500 million claims
-
-
-class LimitTree(NamedTuple):
-    """The limits, numbered: first the resources, then the teams' quotas on them, then a root.
-
-    A job draws on one limit and on all above it. A quota's parent is its resource. A resource's is
-    the root, which stands for idleness and has endless room.
-    """
-
-    of_cell: np.ndarray  # (teams, m) the limit that a team's jobs draw on
-    parent: np.ndarray  # of each limit but the root
-    room: np.ndarray
-    # For a team's quota, the part of its plan that lies within its guarantee. Otherwise inf.
-    protected: np.ndarray
-
-    @classmethod
-    def of(cls, problem: Problem, X: np.ndarray) -> LimitTree:
-        m = len(problem.limits)
-        protected = np.zeros(problem.caps.shape)
-        if problem.guarantees is not None:
-            planned = team_usage(problem, X) * (1 + _PLAN_ROUNDING)
-            protected = np.minimum(problem.guarantees * (1 + _SUM_ROUNDING), planned)
-        has_quota = (problem.caps < problem.limits) | (protected > 0)
-        root = m + np.count_nonzero(has_quota)
-        of_cell = np.resize(np.arange(m), problem.caps.shape)
-        parent = np.append([root] * m, of_cell[has_quota])
-        of_cell[has_quota] = np.arange(m, root)
-        room = np.concatenate([problem.limits, problem.caps[has_quota], [np.inf]])
-        protected = np.concatenate([[np.inf] * m, protected[has_quota], [np.inf]])
-        return cls(of_cell, parent, room * (1 + _SUM_ROUNDING), protected)
-
-    @property
-    def has_guarantees(self) -> bool:
-        return bool(self.protected.any(where=self.protected < np.inf))
-
-    def of_children(self, by_limit: np.ndarray) -> np.ndarray:
-        """For each limit, the sum over those directly below it."""
-        return np.bincount(self.parent, by_limit[:-1], len(by_limit))
 
 
 class Claims(NamedTuple):
@@ -63,8 +20,8 @@ class Claims(NamedTuple):
     share: np.ndarray
     demand: np.ndarray
     job_share: np.ndarray  # the sum of the job's shares
-    limit: np.ndarray  # in the `LimitTree`
-    parent: np.ndarray  # the tree's, by limit
+    link: np.ndarray  # the first of its chain
+    chains: Chains
 
 
 def ranked(scores: np.ndarray) -> np.ndarray:
@@ -93,10 +50,9 @@ def fill(claims: Claims, urgency: np.ndarray, room: np.ndarray, n: int) -> np.nd
     """The claim that each of the `n` jobs is granted, or -1. Takes their demands off `room`."""
     granted = np.full(n, -1, np.intp)
     order = ranked(urgency)
-    reserved = np.zeros(len(room))
-    rounds.fill(
-        claims.job, claims.limit, claims.demand, order, claims.parent, room, reserved, granted
-    )
+    _, parent, limit, rate, *_ = claims.chains
+    links = parent, limit, rate, np.zeros(len(limit))
+    rounds.fill(claims.job, claims.link, claims.demand, order, *links, room, granted)
     return granted
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._input.arrays import on_host
-from ..._input.problem import Problem
+from ..._input.problem import Organisation, Problem
 from .._problem import read_problem, require
 from .feasibility import check_shares, first_crowded_out
 from .queueing.fluid import Fluid, Running
@@ -84,10 +84,12 @@ def rounds(
     running: Any = None,
     throughputs: Any = None,
     guarantees: Any = None,
+    parents: Any = None,
+    budgets: Any = None,
 ) -> Rounds:
     """Turns time shares into an endless sequence of rounds.
 
-    No round exceeds a limit or a cap, or splits a job's demand. Jobs that are furthest behind go
+    No round exceeds a limit, cap or budget, or splits a demand. Jobs that are furthest behind go
     first, so equal jobs take turns. By default no job runs where its share is 0 and, with unit
     demands and whole limits and caps, the fraction of rounds that it spends on a resource tends to
     its share. Other demands may not pack as tightly as X assumes, and jobs then fall behind in
@@ -114,18 +116,21 @@ def rounds(
             resources on which it is equally fast, and may have its shares on any of those.
         guarantees: (teams, m) what each team is promised. As far as X uses that, it holds in every
             round.
+        parents: As for `numballoc.solve`.
+        budgets: Likewise. Each holds in every round.
 
     Returns:
         An iterator. Each item is a new (n,) integer array: each job's resource, or -1 if it waits.
 
     Raises:
         ValueError: The input is invalid, X is not feasible, or a job has a share of a resource
-            where the limit, its cap or the other teams' guarantees leave less than its demand.
+            where its limits or the other teams' guarantees leave less than its demand.
         TypeError: An argument has the wrong type.
     """
     if isinstance(R, Mapping) and not hasattr(X, "columns"):
         raise TypeError("R has labels but X has none; make X a DataFrame, or R a list")
-    problem = read_problem(X, "X", R, demands, teams, caps, guarantees)
+    organisation = Organisation(teams, caps, guarantees, parents, budgets)
+    problem = read_problem(X, "X", R, demands, organisation)
     X = problem.jobs.A
     check_shares(problem, X)
     if (crowded_out := first_crowded_out(problem, X)) is not None:

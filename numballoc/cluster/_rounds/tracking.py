@@ -8,8 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._input.problem import Problem
+from .chains import Chains
 from .exchanges import exchange
-from .filling import Claims, LimitTree, fill, granted_resources
+from .filling import Claims, fill, granted_resources
 
 # By how much X may overstep a limit or a job's time: the rounding of float32, with a margin.
 SHARE_ROUNDING = 1e-5
@@ -21,7 +22,7 @@ class ShareTracker:
     """Makes the rounds for one X."""
 
     def __init__(self, problem: Problem, X: np.ndarray, owed: np.ndarray) -> None:
-        tree = LimitTree.of(problem, X)
+        chains = Chains.of(problem, X)
         job, resource = map(np.ascontiguousarray, np.nonzero(X))
         shares = X[job, resource]
         self._claims = Claims(
@@ -30,10 +31,10 @@ class ShareTracker:
             share=shares,
             demand=problem.jobs.demands[job, resource],
             job_share=np.bincount(job, shares).take(job),
-            limit=tree.of_cell[problem.jobs.teams[job], resource],
-            parent=tree.parent,
+            link=chains.of_cell[problem.jobs.teams[job], resource],
+            chains=chains,
         )
-        self._room = tree.room
+        self._room = chains.room
         slots = _slots(self._claims, self._room)
         self._is_matching = slots is not None
         if slots is not None:
@@ -77,12 +78,17 @@ def _slots(claims: Claims, room: np.ndarray) -> np.ndarray | None:
 
     X is then a mixture of rounds, each a matching of jobs to slots, and can be followed exactly.
     """
-    limits = np.append(claims.limit, claims.parent[claims.limit])  # each claim draws on two
-    demands = np.tile(claims.demand, 2)
+    chains = claims.chains
+    if chains.has_budgets:
+        return None
+    links = [claims.link]
+    for _ in range(chains.length - 1):
+        links.append(np.append(chains.parent, len(chains.parent)).take(links[-1]))
+    limits, demands = np.concatenate(links), np.tile(claims.demand, len(links))
     size = np.zeros(len(room))
     size[limits] = demands
     if ((demands != size[limits]) & np.isfinite(room)[limits]).any():
         return None
     slots = np.floor(np.divide(room, size, out=np.full(len(room), np.inf), where=size > 0))
-    load = np.bincount(limits, np.tile(claims.share, 2), len(room))
+    load = np.bincount(limits, np.tile(claims.share, len(links)), len(room))
     return slots if (load <= slots * (1 + SHARE_ROUNDING)).all() else None

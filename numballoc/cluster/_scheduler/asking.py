@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._errors import InfeasibleError
 from ..._input.jobs import row_maxima
 from ..._input.prices import Prices
 from ..._input.problem import Problem
-from ..._input.teams import fitted_guarantees, require_team_count
+from ..._input.teams import require_team_count
 from .._plan import Plan
 from .._policies.shared.policy import Request
 from .._policies.shared.solving import read_options
@@ -65,11 +63,8 @@ def ask_policy(settings: Settings, problem: Problem, records: Array, warm: Price
 
 
 def _for_policy(settings: Settings, problem: Problem) -> Problem:
-    if not (settings.teams_with_quotas or settings.policy.reads("team")):
+    reads_teams = settings.policy.reads("team") or settings.team_weights is not None
+    if not (settings.teams_with_limits or reads_teams):
         return without_teams(problem)  # they would only slow a solve
     require_team_count(*problem.caps.shape)
-    if problem.guarantees is None:
-        return problem
-    # Rounding may have left them just above a cap or a limit.
-    guarantees = fitted_guarantees(problem.guarantees, problem.caps, problem.limits)
-    return replace(problem, guarantees=guarantees)
+    return problem

@@ -8,14 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import InfeasibleError
+from ..._input.alone import shut_out
 from ..._input.jobs import row_maxima
 from ..._input.labels import Labels
 from ..._input.prices import Prices
 from ..._input.problem import Problem
 from .._outcome import FINISHED, Outcome
 from .._plan import Plan, Subproblem, make_plan, with_outcome
-from .._problem import make_cluster, name_jobs, of_rows, with_jobs, zero_where_too_wide
-from .._rounds.queueing.fluid import Fluid, quotient
+from .._problem import (
+    first_exceeded,
+    make_cluster,
+    name_jobs,
+    of_rows,
+    with_jobs,
+    zero_where_too_wide,
+)
+from .._rounds.queueing.fluid import Fluid
 from .._rounds.queueing.packing import room_beside_guarantees
 from .asking import ask_policy, requested
 from .jobs import JobList
@@ -54,24 +62,21 @@ def problem_of(settings: Settings, jobs: JobList) -> Problem:
     """All jobs, with a throughput of 0 wherever no round could hold them."""
     records = jobs.records
     members = jobs.teams
-    # If there are quotas, they name every job's team.
-    named = settings.teams_with_quotas or members
-    found = list(dict.fromkeys(named))
+    # If there are quotas, every job's team is named.
+    unnamed = [] if settings.caps or settings.guarantees else members
+    found = list(dict.fromkeys([*settings.teams_with_limits, *settings.parents, *unnamed]))
     has_teams = found not in ([], [None])
     teams = list(dict.fromkeys(NO_TEAM if team is None else team for team in found or [None]))
     rows: dict[Any, int] = {team: k for k, team in enumerate(teams)}
     rows[None] = rows.get(NO_TEAM, 0)
-    caps, guarantees = settings.tables(teams)
     problem = make_cluster(
         A=records["throughputs"].copy(),
         limits=settings.limits.copy(),
         demands=records["demands"].copy(),
         labels=Labels(jobs.names, settings.resources, teams=teams if has_teams else None),
-        teams=np.fromiter(map(rows.get, members), np.intp, len(members)),
-        caps=caps,
-        guarantees=guarantees,
     )
-    return zero_where_too_wide(problem)
+    problem = with_jobs(problem, teams=np.fromiter(map(rows.get, members), np.intp, len(members)))
+    return zero_where_too_wide(settings.organise(problem))
 
 
 def plan_for(settings: Settings, jobs: JobList, warm: Prices | None) -> Planned:
@@ -91,14 +96,14 @@ def plan_for(settings: Settings, jobs: JobList, warm: Prices | None) -> Planned:
     usable = problem
     while True:
         rows = np.flatnonzero(is_planned)
+        asked = of_rows(usable, rows)
         try:
-            own = ask_policy(settings, of_rows(usable, rows), records.take(rows), warm)
+            own = ask_policy(settings, asked, records.take(rows), warm)
         except InfeasibleError as error:
-            is_shut_out = _shut_out_by_guarantees(usable, is_planned, error)
-            if not is_shut_out.any():
+            if not len(left_out := rows[shut_out(asked, error)]):
                 raise
-            reasons |= dict.fromkeys(np.flatnonzero(is_shut_out).tolist(), _ALL_PROMISED)
-            is_planned &= ~is_shut_out
+            reasons |= dict.fromkeys(left_out.tolist(), _ALL_PROMISED)
+            is_planned[left_out] = False
             continue
 
         X = _for_all_jobs(own.X, rows, len(records))
@@ -128,9 +133,11 @@ def _why_unrunnable(problem: Problem, row: int, throughputs: Array) -> str:
     causes = []
     for j in np.flatnonzero(throughputs).tolist():
         demand = problem.jobs.demands[row, j]
-        limit = problem.limits[j]
-        cap = problem.caps[team, j]
-        binding = f"the limit is {limit:g}" if demand > limit else f"its team's cap is {cap:g}"
+        k, most = first_exceeded(problem, row, j)
+        words = {0: "the limit is", 1 + team: "its team's cap is"}
+        binding = (
+            f"{words.get(k // len(problem.limits), f'{problem.name_of_limit(k)} allows')} {most:g}"
+        )
         causes.append(f"it needs {demand:g} of {labels.resource(j)}, but {binding}")
     return "; ".join(causes) or "its throughput is 0 on every resource"
 
@@ -141,30 +148,6 @@ def _why_no_room(problem: Problem, row: int, room: Array) -> str:
         f"guaranteed to other teams leaves {room[j]:g}"
         for j in np.flatnonzero(problem.jobs.A[row]).tolist()
     )
-
-
-def _shut_out_by_guarantees(problem: Problem, is_planned: Array, error: InfeasibleError) -> Array:
-    """The jobs for which the guarantees leave nothing, as the solver's error shows.
-
-    Such a job's team has no guarantee where it can run, and all those resources are fully promised.
-    If there is none, it is the job that comes nearest to that: what it could do elsewhere is lost
-    in the guarantees' rounding.
-    """
-    if problem.guarantees is None:
-        return np.zeros(len(is_planned), bool)
-    A = problem.jobs.A
-    is_unprotected = is_planned & ~((A > 0) & (problem.guarantees[problem.jobs.teams] > 0)).any(
-        axis=1
-    )
-    is_promised = problem.guarantees.sum(axis=0) >= problem.limits * (1 - _ROUNDING)
-    is_scarce = is_promised & np.isin(np.arange(len(problem.limits)), error.resources)
-    is_shut_out = is_unprotected & ~A[:, ~is_scarce].any(axis=1)
-    if is_shut_out.any():
-        return is_shut_out
-    # The error names only a few resources.
-    part_elsewhere = quotient(row_maxima(A * ~is_promised), row_maxima(A))
-    least = part_elsewhere.min(where=is_unprotected, initial=_ROUNDING)
-    return is_unprotected & (part_elsewhere <= least)
 
 
 def _with_shortfalls_flagged(plan: Plan, records: Array) -> Plan:

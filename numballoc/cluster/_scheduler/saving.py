@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._input.budgets import Budget
 from ..._input.labels import Labels
 from ..._input.prices import Prices
 from ..._runtime.atomic import replacing
@@ -28,7 +29,7 @@ from .values import NO_TEAM, read_name
 Array = np.ndarray
 
 _FORMAT, _VERSION = "numballoc.cluster.Scheduler", 2
-_PRICE_TABLES = "table", "leftovers", "levels"
+_PRICE_FIELDS = {"table": "full", "leftovers": "leftovers", "levels": "levels"}  # by their keys
 _SUBPROBLEM_ARRAYS = "weights", "floors", "costs"
 
 
@@ -85,6 +86,7 @@ def _state_as_data(state: State) -> dict[str, Any]:
 
 def _state_from(data: dict[str, Any]) -> State:
     given = {name: _unpaired(value) for name, value in data["settings"].items()}
+    given["budgets"] = {name: Budget(**one) for name, one in given.get("budgets", {}).items()}
     settings = first_settings(read_policy(data["policy"]), given.pop("limits"), given)
     jobs = _jobs_from(data["jobs"], settings)
     m = len(settings.resources)
@@ -201,19 +203,29 @@ def _outcome_from(data: dict[str, Any]) -> Outcome:
 
 
 def _prices_as_data(prices: Prices) -> dict[str, Any]:
-    tables = {name: getattr(prices, name) for name in _PRICE_TABLES}
-    listed = {name: None if table is None else _listed(table) for name, table in tables.items()}
-    return {"teams": prices.labels.teams} | listed
+    data: dict[str, Any] = {"teams": prices.labels.teams}
+    budgets: dict[str, Any] = {"name": list(prices.labels.budgets)}
+    for name, field in _PRICE_FIELDS.items():
+        full = getattr(prices, field)
+        data[name], budgets[name] = (
+            (None, None) if full is None else map(_listed, prices.split(full))
+        )
+    return data | {"budgets": budgets} if budgets["name"] else data
 
 
 def _prices_from(data: dict[str, Any], m: int) -> Prices:
-    shape = 1 + len(data["teams"] or [None]), m
-    table = _array(data["table"], "prices", shape, 0, math.inf)
+    budgets = data.get("budgets", {"name": []})
+    labels = Labels(teams=data["teams"], budgets=budgets["name"])
+
+    def full(name: str) -> Array:
+        table = _array(data[name], "prices", (1 + len(labels.teams or [None]), m), 0, math.inf)
+        shape = (len(labels.budgets),)
+        return np.append(table, _array(budgets.get(name, []), "prices", shape, 0, math.inf))
+
     leftovers, levels = (
-        None if data[name] is None else _array(data[name], name, shape, 0, math.inf)
-        for name in _PRICE_TABLES[1:]
+        None if data[name] is None else full(name) for name in ("leftovers", "levels")
     )
-    return Prices(table, leftovers, Labels(teams=data["teams"]), levels)
+    return Prices(full("table"), m, labels, leftovers, levels)
 
 
 def _listed(numbers: Any) -> Any:
@@ -236,6 +248,7 @@ def _array(data: Any, name: str, shape: tuple[int, ...], low: float, high: float
 
 def _paired(setting: Any) -> Any:
     """A mapping becomes a list of pairs, since a JSON object would turn the key 7 into "7"."""
+    setting = vars(setting) if isinstance(setting, Budget) else setting
     if isinstance(setting, dict):
         return [[key, _paired(value)] for key, value in setting.items()]
     return "inf" if setting == math.inf else setting

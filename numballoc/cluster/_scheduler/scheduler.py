@@ -32,6 +32,8 @@ class Scheduler:
         caps: A mapping from each team to a mapping of resources: the most that it may hold. What
             that leaves out has no cap.
         guarantees: Likewise, what each team is promised. What is left out is 0.
+        parents: A mapping from teams to the teams that they belong to, to any depth.
+        budgets: A mapping from names to `numballoc.Budget`. Each holds in every round.
         min_run: The rounds for which a job that starts keeps its place.
         backfill: Whether capacity that would be idle goes to jobs that can use it. By default
             it does, except under `min_cost`, where that would raise the cost.
@@ -48,11 +50,14 @@ class Scheduler:
         *,
         caps: Any = None,
         guarantees: Any = None,
+        parents: Any = None,
+        budgets: Any = None,
         min_run: int = 1,
         backfill: bool | None = None,
         **settings: Any,
     ) -> None:
         settings |= {"caps": caps, "guarantees": guarantees}
+        settings |= {"parents": parents, "budgets": budgets}
         settings |= {"min_run": min_run, "backfill": backfill}
         checked = first_settings(read_policy(policy), limits, settings)
         check_guarantees_fit(checked)
@@ -81,7 +86,7 @@ class Scheduler:
                 cannot run on those that are left out.
             demand: The units that it holds while it runs, or a mapping of those by resource.
             weight: Its entitlement, under the fair policies.
-            team: Its team. With caps or guarantees, it must be one that they name.
+            team: Its team. With caps or guarantees, they or ``parents`` must name it.
             work: What it has left to do. Each step takes off what the job did in that round.
             deadline: The rounds that it has left for its ``work``. Each step takes one off.
             load: The throughput that it must have, under `min_cost`.

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._input.budgets import Budget, named_budgets, read_budgets, read_rates
+from ..._input.guarantees import fitted_guarantees
 from ..._input.labels import Labels
-from ..._input.problem import MAX_RESOURCES
+from ..._input.parents import read_parents, tree_of
+from ..._input.problem import MAX_RESOURCES, Organisation, Problem, organised
 from ..._input.settings import check_device
-from ..._input.teams import factor_to_fit, read_teams
 from .._policies.shared.hierarchy import check_rule
 from .._policies.shared.policy import Policy
 from .._policies.shared.solving import DEFAULT_OPTIONS
+from .._problem import make_cluster
 from .._rounds.rounds import check_min_run
-from .values import Name, by_resource, is_mapping, read_mapping, read_number
+from .values import NO_TEAM, Name, by_resource, is_mapping, read_mapping, read_name, read_number
 
 Array = np.ndarray
 Quotas = dict[Name, Array]
@@ -30,25 +34,39 @@ class Settings(NamedTuple):
     limits: Array
     caps: Quotas = {}  # noqa: RUF012 - these are never changed in place
     guarantees: Quotas = {}  # noqa: RUF012
+    parents: dict[Name, Name | None] = {}  # noqa: RUF012 - it has every team that it names
+    budgets: dict[Name, Budget] = {}  # noqa: RUF012 - each has its rates by resource
     min_run: int = 1
     backfill: bool = True
     costs: Array | None = None
-    team_weights: dict[Name, float] | float = 1.0
+    team_weights: dict[Name, float] | float | None = None
     within: dict[Name, str] | str = "fair"
     options: dict[str, Any] = {}  # noqa: RUF012
 
     @property
-    def teams_with_quotas(self) -> list[Name]:
-        return list(self.caps | self.guarantees)
+    def teams_with_limits(self) -> list[Name]:
+        """Those with caps, guarantees or budgets."""
+        with_budgets = (budget.team for budget in self.budgets.values() if budget.team is not None)
+        return list(self.caps | self.guarantees | dict.fromkeys(with_budgets))
 
-    def tables(self, teams: list[Name]) -> tuple[Array, Array | None]:
-        """The caps and guarantees of these teams. Guarantees shrink with the supply, if need be."""
-        m = len(self.limits)
-        caps = _table(self.caps, teams, np.full(m, math.inf))
+    def organise(self, problem: Problem) -> Problem:
+        """With the limits of its teams, which must include all that are named here.
+
+        Guarantees shrink with the supply, if need be.
+        """
+        teams, m = problem.labels.teams or [NO_TEAM], len(self.limits)
+        labels = problem.labels._replace(budgets=list(self.budgets))
+        problem = replace(
+            problem,
+            labels=labels,
+            caps=_table(self.caps, teams, np.full(m, math.inf)),
+            tree=tree_of(teams, self.parents),
+            budgets=read_budgets(self.budgets, m, labels),
+        )
         if not self.guarantees:
-            return caps, None
+            return problem
         guarantees = _table(self.guarantees, teams, np.zeros(m))
-        return caps, guarantees * factor_to_fit(guarantees.sum(axis=0), self.limits)
+        return replace(problem, guarantees=fitted_guarantees(guarantees, problem.all_limits()))
 
     def of_policy(self, teams: list[Name]) -> dict[str, Any]:
         """The policy's own settings, with a list for these teams where one is by team."""
@@ -63,6 +81,8 @@ class Settings(NamedTuple):
         """A team that is not named is refused, so that a misspelling lifts no cap."""
         if team is None and (self.caps or self.guarantees):
             raise ValueError(f"job {job!r} needs a team, since there are caps or guarantees")
+        if team in self.parents:
+            return
         if (self.caps or self.guarantees) and not (team in self.caps or team in self.guarantees):
             raise ValueError(
                 f"job {job!r} is in team {team!r}, which has neither caps nor guarantees; mend "
@@ -81,6 +101,8 @@ class Settings(NamedTuple):
         every = {
             "caps": {team: labelled(row) for team, row in self.caps.items()},
             "guarantees": {team: labelled(row) for team, row in self.guarantees.items()},
+            "parents": self.parents,
+            "budgets": self.budgets,
             "min_run": self.min_run,
             "backfill": self.backfill,
             "costs": None if self.costs is None else labelled(self.costs),
@@ -115,19 +137,19 @@ def changed(settings: Settings, given: dict[str, Any]) -> Settings:
     settings = settings._replace(**found, options=_checked_options(options))
     if "costs" in policy.settings and settings.costs is None:
         raise TypeError(f"{policy.name} needs costs: a mapping from each resource to its cost")
-    _check_quotas(settings, np.full(len(settings.limits), math.inf))
+    _check_organisation(settings, np.full(len(settings.limits), math.inf))
     return settings
 
 
 def check_guarantees_fit(settings: Settings) -> None:
     """For guarantees as they are given. Later the supply may shrink under them."""
-    _check_quotas(settings, settings.limits)
+    _check_organisation(settings, settings.limits)
 
 
 def _keywords(policy: Policy) -> tuple[str, ...]:
     """All that a scheduler on this policy takes."""
     of_optimisers = ("guarantees", *_OPTIONS) if policy.optimises else ()
-    return "caps", "min_run", "backfill", *of_optimisers, *policy.settings
+    return "caps", "parents", "budgets", "min_run", "backfill", *of_optimisers, *policy.settings
 
 
 def _read_setting(name: str, value: Any, settings: Settings) -> Any:
@@ -138,6 +160,20 @@ def _read_setting(name: str, value: Any, settings: Settings) -> Any:
         return _read_quotas(value, name, resources, math.inf)
     if name == "guarantees":
         return _read_quotas(value, name, resources, 0.0)
+    if name == "parents":
+        return {
+            read_name(team, "a team in parents"): above
+            if above is None
+            else read_name(above, "a parent")
+            for team, above in read_parents(value).items()
+        }
+    if name == "budgets":
+        budgets = named_budgets(value).items()
+        return {
+            read_name(key, "a budget"): _read_budget(key, one, resources) for key, one in budgets
+        }
+    if name == "team_weights" and value is None:
+        return None
     if name == "min_run":
         return check_min_run(value)
     if name == "backfill":
@@ -169,21 +205,41 @@ def _read_quotas(value: Any, name: str, resources: list[Name], default: float) -
     }
 
 
+def _read_budget(name: Any, budget: Budget, resources: list[Name]) -> Budget:
+    what = f"the budget {name!r}"
+    rates = read_rates(name, budget.rates, len(resources), Labels(resources=resources)).tolist()
+    return Budget(
+        read_number(budget.amount, f"the amount of {what}", zero=True, inf=True),
+        {
+            at: read_number(rate, f"a rate of {what}", zero=True)
+            for at, rate in zip(resources, rates, strict=True)
+        },
+        None if budget.team is None else read_name(budget.team, f"the team of {what}"),
+    )
+
+
 def _table(quotas: Quotas, teams: list[Name], default: Array) -> Array:
     return np.reshape([quotas.get(team, default) for team in teams], (-1, len(default)))
 
 
-def _list_by_team(setting: Any, teams: list[Name], default: Any) -> list[Any]:
-    """`default` is for a team that a mapping lacks, which has no jobs."""
+def _list_by_team(setting: Any, teams: list[Name], default: Any) -> list[Any] | None:
+    """`default` is for a team that a mapping lacks."""
+    if setting is None:
+        return None
     if isinstance(setting, dict):
         return [setting.get(team, default) for team in teams]
     return [setting] * len(teams)
 
 
-def _check_quotas(settings: Settings, limits: Array) -> None:
-    if settings.teams_with_quotas:
-        quotas = settings.caps or None, settings.guarantees or None
-        read_teams([], *quotas, 0, limits, Labels(resources=settings.resources))
+def _check_organisation(settings: Settings, limits: Array) -> None:
+    """As a solve with no jobs would. A budget's team must be named elsewhere, if any team is."""
+    by_team = settings.team_weights if isinstance(settings.team_weights, dict) else {}
+    named = [*settings.caps, *settings.guarantees, *settings.parents, *by_team]
+    parents = dict.fromkeys(named or settings.teams_with_limits) | settings.parents
+    quotas = settings.caps or None, settings.guarantees or None
+    nothing = np.zeros((0, len(limits)))
+    problem = make_cluster(nothing, nothing, limits, Labels(resources=settings.resources))
+    organised(problem, Organisation([], *quotas, parents, settings.budgets))
 
 
 def _checked_options(options: dict[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from numballoc._backends import cuda as cuda_backend
 from numballoc._backends.blend import Blend, FixedShares
 from numballoc._backends.cpu import CpuBackend
 from numballoc._input import device
-from numballoc._input.problem import make_problem
+from numballoc._input.problem import Organisation, make_problem
 from numballoc._kernels import layout
 from oracle import (
     SHAPES,
@@ -105,8 +105,7 @@ def test_each_total_is_the_cpus(m, has_costs, tasks):
         floors=0.1,
         costs=costs,
         counts=per_job[2],
-        teams=teams,
-        caps=caps,
+        organisation=Organisation(teams, caps),
     )
     responses = [Blend.response(rng.random(3 * m), level=0.05) for _ in range(2)]
     blend = Blend.of(responses, [0.3, 0.7]) if tasks & layout.WRITE else responses[0]

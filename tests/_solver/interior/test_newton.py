@@ -74,7 +74,8 @@ def test_limits_at_three_depths():
         rate=0 * ones,
     )
     log = Utilities(lambda t: 1 / (t * np.array([1, 1 - 1e-6])[:, None, None]), are_linear=False)
-    model = Model(tables, log, LimitTree(parents, supply, 0 * supply, 0 * supply))
+    supply, no_budgets = supply.ravel(), (np.empty(0, int), np.empty((0, 2)))
+    model = Model(tables, log, LimitTree(parents, supply, 0 * supply, 0 * supply, *no_budgets))
     system, guess = NewtonSystem(model), Guess(places * 0 + 0.5, ones[0], np.ones(14), 0.1, 1.0)
     with np.errstate(all="ignore"):
         go_to_first_point(system, model, guess)

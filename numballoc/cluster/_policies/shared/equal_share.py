@@ -6,12 +6,16 @@ import numpy as np
 
 from ...._input.problem import Problem
 from ..._problem import require
-from .alone import teams_alone
 
 
 def finite_supply(problem: Problem) -> np.ndarray:
     """The limits, where an unlimited resource counts as just enough for all jobs at once."""
-    return np.where(np.isinf(problem.limits), problem.jobs.demands.sum(axis=0), problem.limits)
+    return np.where(np.isinf(problem.limits), _demand_in_all(problem), problem.limits)
+
+
+def _demand_in_all(problem: Problem) -> np.ndarray:
+    jobs = problem.jobs
+    return (jobs.counts[:, None] * jobs.demands).sum(axis=0)
 
 
 def _time_bought(problem: Problem, amounts: np.ndarray) -> np.ndarray:
@@ -32,16 +36,3 @@ def isolated_shares(problem: Problem) -> np.ndarray:
     """x_ij = R_j / (n d_ij), scaled down if that is more than the job has time to use."""
     shares = _time_bought(problem, finite_supply(problem) / max(len(problem.jobs), 1))
     return shares / np.maximum(shares.sum(axis=1, keepdims=True), 1)
-
-
-def reference_ratios(problem: Problem) -> np.ndarray:
-    """Each job's reference throughput, over the one that it has with its team's guarantee as R.
-
-    The ratio of a job that cannot run on that guarantee is of no effect.
-    """
-    if problem.guarantees is None:
-        return np.ones(())
-    ratios = reference_throughputs(problem)
-    for rows, alone in teams_alone(problem):
-        ratios[rows] /= reference_throughputs(alone)
-    return np.where(ratios > 0, ratios, 1)

@@ -14,7 +14,7 @@ def require_runnable(problem: Problem) -> None:
         names = name_jobs(problem.labels, stuck)
         raise InfeasibleError(
             f"{names} can run nowhere: every resource gives a throughput of 0, "
-            "or has a limit or cap of 0 or below the demand. Leave out the rows in this "
+            "or has a limit, cap or budget of 0 or below the demand. Leave out the rows in this "
             "error's `jobs`",
             jobs=stuck,
         )
@@ -24,9 +24,11 @@ def scarcity(problem: Problem, error: InfeasibleError, cause: str) -> Infeasible
     """The solver's error on floors, with a policy's own words and the user's labels."""
     scarce = ", ".join(map(problem.labels.resource, error.resources))
     scarce += "".join(f", in the caps of {problem.labels.team(team)}" for team in error.teams)
+    scarce += "".join(f", in the budget {name!r}" for name in error.budgets)
     return InfeasibleError(
         f"{cause}, or add to what is scarce: {scarce}",
         resources=error.resources,
         fraction=error.fraction,
         teams=error.teams,
+        budgets=error.budgets,
     )

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from ...._input.guarantees import factor_to_fit
 from ...._input.prices import Prices
 from ...._input.problem import Problem
-from ...._input.teams import factor_to_fit
 from ..._outcome import FIXED
 from ..._plan import Plan, Subproblem, make_plan
 from ..._problem import team_usage
@@ -16,15 +16,20 @@ from .equal_share import reference_throughputs
 
 
 def fixed_split(problem: Problem, X: np.ndarray) -> Plan:
-    """Where a team would exceed a cap, its jobs give way alike."""
+    """Where a cap or a budget would be exceeded, the jobs under it give way alike."""
     X = X * (problem.jobs.A > 0)
-    X *= factor_to_fit(team_usage(problem, X), problem.caps)[problem.jobs.teams]
+    limits = problem.all_limits()
+    # From the lowest up, since what gives way below leaves room above.
+    turns = 2 * limits.tree.depth()[limits.nodes] + (np.arange(len(limits)) < limits.first_budget)
+    for turn in np.unique(turns[limits.m :])[::-1]:
+        factors = factor_to_fit(limits.totals(team_usage(problem, X)), limits.supply)
+        X *= limits.least_by_cell(np.where(turns == turn, factors, 1), 1.0)[problem.jobs.teams]
     throughputs = (problem.jobs.A * X).sum(axis=1)
     objective = float((throughputs / reference_throughputs(problem)).min()) if len(X) else 0.0
     return make_plan(
         problem,
         X,
-        Prices(np.zeros((1 + len(problem.caps), len(problem.limits)))),
+        Prices(np.zeros(len(limits)), limits.m),
         Subproblem(utility=None),
         objective=objective,
         bound=math.inf,

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ...._input.jobs import Jobs, Part
 from ...._input.problem import Problem
-from .equal_share import reference_ratios
 from .levels import FairLeximin
+from .siblings import Siblings, running_sums
 
 Array = np.ndarray
 
@@ -23,7 +23,7 @@ _ROUNDING = 1e-12  # of a team's total: a part of it this small is not yet the n
 class Hierarchy(FairLeximin):
     """A team's jobs are served rank by rank, and those of one rank together, by their weights."""
 
-    team_weights: Array
+    siblings: Siblings
     ranks: Array
 
     _refuses_level_zero: ClassVar[bool] = False
@@ -32,19 +32,27 @@ class Hierarchy(FairLeximin):
     def of(cls, problem: Problem, team_weights: Array, rules: list[str], ranks: Array) -> Hierarchy:
         """The jobs' `ranks` count only in the teams whose rule is "fifo"."""
         is_queued = np.array([rule == "fifo" for rule in rules], bool)[problem.jobs.teams]
-        return cls(reference_ratios(problem), team_weights, is_queued * ranks)
+        return cls(Siblings.of(problem.tree, team_weights), is_queued * ranks)
 
     def _parts(self) -> tuple[Part, ...]:
-        # As `FairMaxMin` does with its ratios
+        # The kernels ignore the parameter, but it follows the jobs as they are merged or taken.
         (part,) = super()._parts()
         return (part._replace(params=part.params | {"rank": self.ranks}),)
 
-    def _levels(self, jobs: Jobs, throughputs: Array) -> Array:
-        """Of the teams that have jobs: what each has above its floors, over its weight."""
+    def _on_guarantee_alone(self, problem: Problem, teams: Array) -> Problem:
+        siblings = Siblings.of(problem.tree, self.siblings.weights[1 + teams])
+        return replace(
+            super()._on_guarantee_alone(problem, teams), utility=replace(self, siblings=siblings)
+        )
+
+    def _by_team(self, jobs: Jobs, values: Array) -> Array:
         teams = np.broadcast_to(jobs.teams, len(jobs))
-        added = np.bincount(teams, jobs.counts * np.maximum(throughputs - jobs.floors, 0))
-        present = np.flatnonzero(np.bincount(teams))
-        return added[present] / self.team_weights[present]
+        return np.bincount(teams, jobs.counts * values, len(self.siblings.weights) // 2)
+
+    def _levels(self, jobs: Jobs, throughputs: Array) -> Array:
+        """Of the top teams that have jobs: what each has above its floors, over its weight."""
+        added = self._by_team(jobs, np.maximum(throughputs - jobs.floors, 0))
+        return self.siblings.top_levels(added, self._by_team(jobs, np.ones(len(jobs))))
 
     def _least_level(self, jobs: Jobs, throughputs: Array) -> float:
         return float(self._levels(jobs, throughputs).min())
@@ -57,15 +65,16 @@ class Hierarchy(FairLeximin):
         A team's jobs of one rank are *peers*, and stand at a common height h. Each has
         t = clip(h w, floor, ceiling). Rank after rank rises, until the team has
 
-            sum over its jobs of count * (t - floor) = L * its weight
+            sum over its own jobs of count * (t - floor) = what they are due at L
         """
         floors = np.minimum(jobs.floors, ceilings)
         events = _Events.of(jobs, floors, ceilings)
         peers_of_job = np.empty(len(ceilings), np.intp)
         peers_of_job[events.job] = events.peers
+        due = self.siblings.filling(self._by_team(jobs, ceilings - floors))
 
         def needs(level: float) -> Array:
-            heights = events.heights_of_peers(level * self.team_weights)
+            heights = events.heights_of_peers(due(level))
             return np.minimum(np.maximum(heights[peers_of_job] * jobs.weights, floors), ceilings)
 
         return needs, self._levels(jobs, ceilings)
@@ -103,13 +112,13 @@ class _Events(NamedTuple):
 
         def from_here_on(values: Array) -> Array:
             """Sums over this and the later events of the same peers."""
-            return _running_sums(values[::-1], np.roll(is_new_rank, -1)[::-1])[::-1]
+            return running_sums(values[::-1], np.roll(is_new_rank, -1)[::-1])[::-1]
 
         # What rises is what has still to stop, less what has still to start.
         weight = (jobs.counts * weights)[job]
         rising = np.maximum(from_here_on(weight * is_stop) - from_here_on(weight * ~is_stop), 0)
         climb = np.where(is_new_rank, 0, np.diff(height, prepend=0))
-        added = _running_sums(rising * climb, is_new_team)
+        added = running_sums(rising * climb, is_new_team)
         peers = np.cumsum(is_new_rank) - 1
         return cls(job, team, peers, height, is_new_team, is_new_rank, rising, added)
 
@@ -132,14 +141,3 @@ def check_rule(rule: Any, what: str) -> str:
     if not isinstance(rule, str) or rule not in _RULES:
         raise ValueError(f"{what} is {rule!r}; pass 'fair' or 'fifo'")
     return rule
-
-
-def _running_sums(values: Array, starts: Array) -> Array:
-    """Sums that begin afresh at each start. Differences of one long sum would lose small runs."""
-    sums = values.astype(float)
-    run = np.cumsum(starts)
-    reach = 1
-    while (is_same := run[reach:] == run[:-reach]).any():
-        sums[reach:] += sums[:-reach] * is_same
-        reach *= 2
-    return sums

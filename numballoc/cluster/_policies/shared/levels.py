@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...._input.jobs import Jobs, Part
 from ...._input.problem import Problem
 from ...._input.utilities import Leximin, MaxMin
 from ..._plan import Plan, plan_from_result, subproblem_of
@@ -19,14 +18,10 @@ from .solving import Options, solve_normalised
 class FairMaxMin(MaxMin):
     """A team that is alone measures its jobs against an equal share of its guarantee."""
 
-    ratios: np.ndarray  # from `reference_ratios`
-
-    def _parts(self) -> tuple[Part, ...]:
-        # The kernels ignore the parameter, but it follows the jobs as they are merged or taken.
-        return (super()._parts()[0]._replace(params={"ratio": self.ratios}),)
-
-    def _on_guarantee_alone(self, jobs: Jobs) -> Jobs:
-        return replace(jobs, A=jobs.A * jobs.parts[0].params["ratio"][:, None])
+    def _on_guarantee_alone(self, problem: Problem, teams: np.ndarray) -> Problem:
+        jobs = problem.jobs
+        references = reference_throughputs(problem)  # linear in A, so its units do not matter
+        return with_jobs(problem, A=jobs.A / references[:, None], floors=jobs.floors / references)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,7 @@ class Request(NamedTuple):
     # `InfeasibleError`, it is asked again with lower ones.
     floors: np.ndarray
     # The policy's own: "costs" by resource, and "team_weights" and "within" as lists by team.
+    # "team_weights" is None if none were given.
     settings: dict[str, Any]
     options: Options
 

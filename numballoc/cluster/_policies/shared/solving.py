@@ -88,4 +88,5 @@ def solve_normalised(
 def _numbered(problem: Problem) -> Labels:
     """The solver's own errors give rows and columns."""
     has_teams = problem.labels.teams is not None
-    return Labels(teams=list(range(len(problem.caps))) if has_teams else None)
+    teams = list(range(len(problem.caps))) if has_teams else None
+    return Labels(teams=teams, budgets=problem.labels.budgets)

@@ -16,7 +16,7 @@ class Claims(NamedTuple):
     job: Array
     resource: Array
     tie: Array  # a number that it shares with the job's claims on tied resources
-    limit: Array  # in the `LimitTree`
+    link: Array  # the first of its chain of limits
     demand: Array
     share: Array  # x, with that of the tied resources; 0 if the claim is outside the plan
     is_stay: Array  # whether the job ran on this resource in the last round
@@ -31,7 +31,7 @@ class Claims(NamedTuple):
             job=job,
             resource=resource,
             tie=fluid.first_tied.take(entry),
-            limit=fluid.limits.of_cell.take(fluid.cells.take(entry)),
+            link=fluid.chains.of_cell.take(fluid.cells.take(entry)),
             demand=fluid.demands.take(entry),
             share=fluid.claimed.take(entry),
             is_stay=running.resource.take(job) == resource,

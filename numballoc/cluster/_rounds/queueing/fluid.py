@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._input.problem import Problem
-from ..filling import LimitTree
+from ..chains import Chains
 
 Array = np.ndarray
 
@@ -39,8 +39,8 @@ class Running(NamedTuple):
 class Fluid:
     """The shares X, and all else that is the same in each round.
 
-    Resources are *tied* for a job if it has the same throughput, demand and cost on them. It then
-    does not matter on which of them it gets its shares.
+    Resources are *tied* for a job if it has the same throughput, demand and cost on them, and
+    the same rate in each of its budgets. It then does not matter on which it gets its shares.
     """
 
     problem: Problem
@@ -61,8 +61,8 @@ class Fluid:
         return 16 * self.min_run
 
     @cached_property
-    def limits(self) -> LimitTree:
-        return LimitTree.of(self.problem, self.X)
+    def chains(self) -> Chains:
+        return Chains.of(self.problem, self.X)
 
     @cached_property
     def demands(self) -> Array:
@@ -75,6 +75,18 @@ class Fluid:
         return (self.problem.jobs.teams * m)[:, None] + np.arange(m)
 
     @cached_property
+    def ancestors(self) -> list[Array]:
+        """For each depth with parents, deepest first: the parent at or above each team, or 0.
+
+        They are nodes of the problem's tree.
+        """
+        tree = self.problem.tree
+        depth, nodes = tree.depth(), np.arange(len(tree.parent))
+        parents = np.where(tree.has_children(), nodes, 0)
+        depths = range(len(tree.depths) - 1, 0, -1)
+        return [tree.down(parents * (depth == k))[1:] for k in depths]
+
+    @cached_property
     def first_tied(self) -> Array:
         """(n, m) the flat index, in X, of the first resource that is tied with each; or its own."""
         n, m = self.X.shape
@@ -85,6 +97,8 @@ class Fluid:
         keys = [self.A[jobs], self.demands[jobs]]
         if self.costs is not None:
             keys.append(np.broadcast_to(self.costs, (len(jobs), m)))
+        if len(self.problem.budgets.nodes):
+            keys.append(_kinds_by_budgets(self.problem)[self.problem.jobs.teams[jobs]])
         entries[jobs] = entries[jobs].take(_first_equal_in_row(keys))
         return entries
 
@@ -127,6 +141,17 @@ class Fluid:
         work = np.einsum("ij,ij->i", self.A, lag)
         planned = np.einsum("ij,ij->i", self.A, self.X)
         return np.clip(quotient(work, planned), -_MOST_ROUNDS, _MOST_ROUNDS)
+
+
+def _kinds_by_budgets(problem: Problem) -> Array:
+    """(teams, m) numbers that are equal where all of a team's budgets have equal rates."""
+    limits = problem.all_limits()
+    prices = np.zeros(len(limits))
+    budgets = problem.budgets
+    at_random = np.random.default_rng(0).uniform(1, 2, len(budgets.nodes))
+    is_limited = budgets.amounts < np.inf
+    prices[limits.first_budget :] = quotient(at_random * is_limited, budgets.rates.max(axis=1))
+    return limits.by_cell(prices)
 
 
 def _rows_with_repeats(A: Array) -> Array:

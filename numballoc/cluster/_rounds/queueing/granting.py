@@ -61,7 +61,7 @@ class Granting(NamedTuple):
 
     def _missed_guarantees(self, target: Array, is_pinned: Array) -> Array:
         """The claims of waiting jobs that fit in their teams' unused guarantees."""
-        if not self.packing.tree.has_guarantees:
+        if not self.packing.chains.tiers:
             return target[:0]
         candidates = np.flatnonzero((self.queue.claims.share > 0) & ~is_pinned)
         completed = self.packing.fill_guarantees(candidates, target, may_displace=True)

@@ -91,7 +91,7 @@ class Moves(NamedTuple):
 
         They must have the same demand and limits, so that every limit holds as much as before.
         """
-        job, limit, demand = self.packing.job, self.packing.limit, self.packing.demand
+        job, limit, demand = self.packing.job, self.packing.link, self.packing.demand
         may_choose = of_granted(self.is_free_choice, granted)
         while (movers := self._tied_movers(may_choose, granted)).size:
             choices = self._choices(may_choose, granted)

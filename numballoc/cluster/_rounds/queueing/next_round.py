@@ -42,7 +42,7 @@ def next_round(fluid: Fluid, lags: Lags, running: Running) -> tuple[Lags, Runnin
 
 
 def _packing(fluid: Fluid, claims: Claims) -> Packing:
-    return Packing(claims.job, claims.limit, claims.demand, len(fluid.X), fluid.limits)
+    return Packing(claims.job, claims.link, claims.demand, len(fluid.X), fluid.chains)
 
 
 def _within_minimum_runs(fluid: Fluid, claims: Claims, running: Running) -> Array:

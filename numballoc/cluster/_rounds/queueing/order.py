@@ -1,7 +1,8 @@
 """The order in which claims are served. It is made up the tree: by job, and then by team.
 
 A team's claims on a resource line up by their jobs' due dates. The team's own lag then says when it
-is due the units for the first of them, for the first two, and so on.
+is due the units for the first of them, for the first two, and so on. A parent does the same with
+the claims of all teams below it.
 
 A job's claims on tied resources are one wish. They have one turn, and stand next to each other.
 """
@@ -55,9 +56,9 @@ def by_job(fluid: Fluid, lag: Array, running: Running) -> tuple[Claims, Turns]:
 def by_team(fluid: Fluid, lags: Lags, shares: Array, claims: Claims, own: Turns) -> Queue:
     """From what `by_job` returns.
 
-    A claim is entitled if its team is eligible for it. It is so too if its job is overdue, since a
-    guarantee may have given the team's units to its other jobs. Those come first, then the others
-    within the plan, and then the rest. Each kind goes by the earlier of the two due dates.
+    A claim is entitled if its team, or one above, is eligible for it. It is so too if its job is
+    overdue, since a guarantee may have given the team's units to its other jobs. Those come first,
+    then the others within the plan, and then the rest. Each kind goes by the earliest due date.
     """
     is_planned = claims.share > 0
     is_preferred = _is_preferred(fluid, claims)
@@ -70,8 +71,13 @@ def by_team(fluid: Fluid, lags: Lags, shares: Array, claims: Claims, own: Turns)
     # Without backfill, a job that is ahead does not run just because its team is behind.
     may_run = is_planned & (own.is_eligible | fluid.backfill)
     is_entitled = (may_run & team.is_eligible) | (own.due < 0)
-    level = np.where(is_entitled, 0, np.where(is_planned, 1, 2))
-    keys = _keys(level, np.where(is_planned, np.minimum(team.due, own.due), own.due))
+    due = np.where(is_planned, np.minimum(team.due, own.due), own.due)
+    keys = _keys(np.where(is_entitled, 0, np.where(is_planned, 1, 2)), due)
+    for ancestors in fluid.ancestors:
+        parent = _of_parents(fluid, claims, units, in_order(keys), ancestors, planned, lags.teams)
+        is_entitled |= may_run & parent.is_eligible
+        due = np.where(is_planned, np.minimum(parent.due, due), due)
+        keys = _keys(np.where(is_entitled, 0, np.where(is_planned, 1, 2)), due)
 
     # Of the resources that it prefers, a job asks first where it is, or else where its team is owed
     # most. However much its team is owed on the others, it asks for those later.
@@ -115,6 +121,27 @@ def _of_nodes(
         goes_on=_over_ties(fluid, claims, claims.is_stay),
         T=fluid.turn,
     )
+
+
+def _of_parents(
+    fluid: Fluid,
+    claims: Claims,
+    units: Array,
+    order: Array,
+    ancestors: Array,
+    planned: Array,
+    lag: Array,
+) -> Turns:
+    """`_of_nodes` for the `ancestors` of the claims' teams, with the claims taken in this `order`.
+
+    `planned` and `lag` are those of each team's own jobs.
+    """
+    problem, in_turn = fluid.problem, claims.take(order)
+    planned, lag = problem.tree.below(planned), problem.tree.below(lag)
+    planned[0] = 0  # it stands for no ancestor, whose turn never comes
+    node = ancestors.take(problem.jobs.teams.take(in_turn.job)) * lag.shape[1] + in_turn.resource
+    turns = _of_nodes(fluid, in_turn, units.take(order), node, planned, lag)
+    return turns.take(in_order(order))
 
 
 def _due_elsewhere(fluid: Fluid, lag: Array, running: Running) -> Array:

@@ -1,4 +1,4 @@
-"""Grants claims in a given order, within the limits, the caps and the guarantees.
+"""Grants claims in a given order, within the limits and the guarantees.
 
 An `order` is an array of claims, by their indices. `granted` has each job's claim, or -1 if it has
 none. No function changes either.
@@ -12,51 +12,64 @@ import numpy as np
 
 from ...._input.problem import Problem
 from ...._kernels import rounds
-from ..filling import LimitTree, as_integers, in_order
+from ..chains import Chains, Tier
+from ..filling import as_integers, in_order
+from .fluid import quotient
 
 Array = np.ndarray
 
 
 class Packing(NamedTuple):
-    """Claim c asks for `demand[c]` units of `limit[c]`, for `job[c]`, which is one of n."""
+    """Claim c asks for `demand[c]` units at `link[c]`, for `job[c]`, which is one of n."""
 
     job: Array
-    limit: Array
+    link: Array
     demand: Array
     n: int
-    tree: LimitTree
+    chains: Chains
 
     def nothing(self) -> Array:
         return np.full(self.n, -1, np.intp)
 
     def held(self, granted: Array) -> Array:
-        """The units under each limit."""
+        """The units that pass through each link."""
         claims = granted[granted >= 0]
-        own = np.bincount(self.limit.take(claims), self.demand.take(claims), len(self.tree.room))
-        return own + self.tree.of_children(own)
+        own = np.bincount(self.link.take(claims), self.demand.take(claims), len(self.chains.limit))
+        return own + self.chains.below(own)
 
     def room(self, granted: Array) -> Array:
-        return self.tree.room - self.held(granted)
-
-    def under_quotas(self, order: Array) -> Array:
-        """Those of these claims whose teams have a cap or a guarantee on their resources."""
-        return order[self.tree.protected.take(self.limit.take(order)) < np.inf]
+        """By limit."""
+        return self.chains.room - self.chains.usage(self.held(granted))
 
     def fill(self, order: Array, granted: Array, room: Array | None = None) -> Array:
         """Adds each claim whose job has none yet, if it fits. By default, in all that is free."""
         room = self.room(granted) if room is None else room
-        return self._fill(order, granted, room, np.zeros(len(room)))
+        return self._fill(order, granted, room, np.zeros(len(self.chains.limit)))
 
     def fill_guarantees(self, order: Array, granted: Array, *, may_displace: bool) -> Array:
-        """Adds each claim that keeps its team within the guaranteed part of its plan.
+        """Adds each claim that keeps a team above it within the guaranteed part of its plan.
 
-        If they `may_displace` other teams' jobs, the result can exceed a resource's supply.
+        If they `may_displace` other teams' jobs, the result can exceed the limits above those.
         """
-        held = self.held(granted)
-        room = self.tree.protected - held
-        if not may_displace:
-            room = np.minimum(room, self.tree.room - held)
-        return self.fill(self.under_quotas(order), granted, room)
+        for tier in self.chains.tiers:
+            granted = self._fill_tier(tier, order, granted, may_displace)
+        return granted
+
+    def _fill_tier(self, tier: Tier, order: Array, granted: Array, may_displace: bool) -> Array:
+        most = np.minimum(self.chains.room, tier.protected)
+        if may_displace:
+            most[tier.is_above] = np.inf
+        room = most - self.chains.usage(self.held(granted))
+        return self.fill(order[tier.covers.take(self.link.take(order))], granted, room)
+
+    def reserved(self, order: Array, granted: Array, *, may_displace: bool) -> Array:
+        """By link, the units that `fill_guarantees` would add on account of its guarantee."""
+        reserved, held = np.zeros(len(self.chains.limit)), self.held(granted)
+        for tier in self.chains.tiers:
+            granted = self._fill_tier(tier, order, granted, may_displace)
+            before, held = held, self.held(granted)
+            reserved += np.maximum(held - before, 0) * tier.has_link
+        return reserved
 
     def serve(self, order: Array, granted: Array, reserving: Array) -> Array:
         """Like `fill`, but with the guarantees set aside.
@@ -65,20 +78,17 @@ class Packing(NamedTuple):
         That is set aside for any of the team's claims, and released at the end if it is unused. So
         a job that is wider than its team's guarantee can have all of it, and borrow the rest.
         """
-        if self.tree.has_guarantees:
-            held = self.held(granted)
-            within = self.fill_guarantees(reserving, granted, may_displace=False)
-            is_quota = self.tree.protected < np.inf
-            reserved = np.maximum(self.held(within) - held, 0) * is_quota
-            room = self.tree.room - held - self.tree.of_children(reserved)
+        if self.chains.tiers:
+            reserved = self.reserved(reserving, granted, may_displace=False)
+            room = self.room(granted) - self.chains.usage(self.chains.below(reserved))
             granted = self._fill(order, granted, room, reserved)
         return self.fill(order, granted)
 
     def _fill(self, order: Array, granted: Array, room: Array, reserved: Array) -> Array:
         granted = granted.copy()
         room = np.maximum(room, 0)  # a copy too
-        parent = self.tree.parent
-        rounds.fill(self.job, self.limit, self.demand, order, parent, room, reserved, granted)
+        links = self.chains.parent, self.chains.limit, self.chains.rate, reserved
+        rounds.fill(self.job, self.link, self.demand, order, *links, room, granted)
         return granted
 
 
@@ -92,14 +102,21 @@ def room_beside_guarantees(problem: Problem, X: Array) -> Array:
 
     Each team is taken to fill the guaranteed part of its plan X, widest job first.
     """
-    tree = LimitTree.of(problem, X)
-    m = len(problem.limits)
+    chains = Chains.of(problem, X)
     job, resource = np.nonzero(X)
     demand = problem.jobs.demands[job, resource]
     # Over time a job is on each resource where it has a share, so each share counts as a job.
-    limit = tree.of_cell[problem.jobs.teams[job], resource]
-    packing = Packing(np.arange(len(job)), limit, demand, len(job), tree)
+    link = chains.of_cell[problem.jobs.teams[job], resource]
+    packing = Packing(np.arange(len(job)), link, demand, len(job), chains)
     widest_first = in_order(-as_integers(demand))
-    held = packing.held(packing.fill_guarantees(widest_first, packing.nothing(), may_displace=True))
-    own = np.where(tree.of_cell < m, 0, held.take(tree.of_cell))
-    return np.maximum(tree.room[:m] - (held[:m] - own), 0).take(problem.jobs.teams, axis=0)
+    reserved = packing.reserved(widest_first, packing.nothing(), may_displace=True)
+    free = chains.room - chains.usage(reserved + chains.below(reserved))
+    # Up each chain. What is reserved for the teams on it is the job's to use too.
+    link, parent = chains.of_cell, np.append(chains.parent, len(chains.parent))
+    own, most = np.zeros(link.shape), np.full(link.shape, np.inf)
+    for _ in range(chains.length):
+        own += reserved.take(link)
+        in_units = quotient(free.take(chains.limit.take(link)), chains.rate.take(link), np.inf)
+        most = np.minimum(most, in_units + own)
+        link = parent.take(link)
+    return np.maximum(most, 0).take(problem.jobs.teams, axis=0)
