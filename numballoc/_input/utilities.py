@@ -13,6 +13,7 @@ import numpy as np
 from .._kernels import forms
 from .arrays import number, off_device, real_array
 from .jobs import Jobs, Part
+from .teams import by_team
 
 
 class Utility:
@@ -188,16 +189,24 @@ class Leximin(MaxMin):
     # Whether it is an error that floors leave a job with nothing.
     _refuses_level_zero: ClassVar[bool] = True
 
-    def _needs_by_level(self, jobs: Jobs, ceilings: Any) -> tuple[Callable[[float], Any], Any]:
-        """What each job needs at a level L, and the levels at which the needs stop rising.
+    def _needs_by_level(self, jobs: Jobs, ceilings: Any) -> tuple[Callable[[Any], Any], Any]:
+        """What each job needs at a level L; and by team, the level at which that stops rising.
 
-        Here a job needs clip(L w, floor, ceiling).
+        L is an array, with one entry or one for each team. Here a job needs
+        clip(L w, floor, ceiling).
         """
 
-        def needs(level: float) -> Any:
-            return np.minimum(np.maximum(level * jobs.weights, jobs.floors), ceilings)
+        def needs(levels: np.ndarray) -> Any:
+            wanted = by_team(levels, jobs.teams) * jobs.weights
+            return np.minimum(np.maximum(wanted, jobs.floors), ceilings)
 
-        return needs, ceilings / jobs.weights
+        ends = np.zeros(jobs.teams.max() + 1)
+        np.maximum.at(ends, np.broadcast_to(jobs.teams, len(jobs)), ceilings / jobs.weights)
+        return needs, ends
+
+    def _apart(self, blocks: np.ndarray) -> Leximin:
+        """As it is if some teams each rise alone. `blocks` has the one above each team, or -1."""
+        return self
 
     def _least_level(self, jobs: Jobs, throughputs: Any) -> float:
         return float((throughputs / jobs.weights).min())

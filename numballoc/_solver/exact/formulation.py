@@ -126,10 +126,13 @@ def formulate(
     box: tuple[Array, Array] | None,
     money: float,
     part_of_jobs: float,
+    *,
+    has_blocks: bool = False,
 ) -> Formulation:
     """Each job may use the resources that it is `offered`; with None, all of them.
 
-    These jobs are the given part of all jobs.
+    These jobs are the given part of all jobs. If it `has_blocks`, no team's limit has another
+    above it. Each such team then has a level of its own, whose weight is its part of the rates.
     """
     m = limits.m
     node_of, parents = _nodes(limits)
@@ -157,9 +160,6 @@ def formulate(
     if box is not None:
         low.put(cells, box[0] / price_units)
         width.put(cells, (box[1] - box[0]) / price_units)
-    if objective.ceiling is not None:
-        supply[m] = -1
-        width[m] = objective.ceiling / money if objective.ceiling < math.inf else 0
     budget_nodes = node_of.take(limits.nodes[limits.first_budget :])
     tree = LimitTree(parents, supply, low, width, budget_nodes, rates)
 
@@ -171,6 +171,13 @@ def formulate(
     units = Units(money, resource_units, np.maximum(row_maxima(objective.A), TINY))
     offered = None if offered is None else offered[order]
     jobs, utilities = _job_tables(objective, node, offered, units, part_of_jobs)
+    if objective.ceiling is not None:
+        weights: Array = np.ones(1)  # by node
+        if has_blocks:
+            weights = np.bincount(jobs.node, objective.jobs.counts * jobs.rate.sum(axis=0))
+        levels = np.flatnonzero(weights) * (m + 1) + m
+        supply[levels] = -weights[weights > 0] / weights.sum()
+        width[levels] = objective.ceiling / money if objective.ceiling < math.inf else 0
     return Formulation(Model(jobs, utilities, tree), units, order, node_of[1:], cells, price_units)
 
 

@@ -27,6 +27,7 @@ limits rates @ usage. A job pays rate * price for each limit of each node above 
 
 For max-min, the level L must satisfy sum(rate nu) = 1. That has the form of a limit's condition. So
 L is the root's price for one last resource, with R = -1, of which each bound uses -rate nu.
+Subtrees that share no limit may each have a level in place of the root's.
 """
 
 from __future__ import annotations

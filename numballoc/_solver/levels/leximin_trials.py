@@ -22,7 +22,7 @@ from ..dual.progress import Progress, Target, Task
 from ..loop import make_task, optimise, settle_until_certified
 from ..route import ROUGH_ERROR, Name, Route, choose_route
 from ..search.discover import discover
-from .affordable import Needs, Offer, affordable
+from .affordable import Blocks, Needs, Offer, affordable
 from .bottlenecks import without_free_limits
 from .remainder import remainder_of, written
 
@@ -40,6 +40,10 @@ class Trial(NamedTuple):
     # is met, that is its own level, to rounding.
     offer: Offer
 
+    @property
+    def level(self) -> float:
+        return self.offer.level.item()
+
 
 def trials(
     market: Market, needs: Needs, low: float, top: float, earlier: Array, settings: Settings
@@ -51,12 +55,19 @@ def trials(
     settings = replace(
         settings.aside("level"), tol=market.accuracy.floor, max_iter=DEFAULT_MAX_ITER
     )
-    offer, warm = Offer(top, 0.0, np.zeros(len(market.limits))), None
-    if earlier.any() and (first := affordable(market, needs, earlier, low, top)).level < top:
+    offer, warm = Offer(np.array([top]), np.zeros(1), np.zeros(len(market.limits))), None
+
+    def lowered(offer: Offer, prices: Array) -> Offer:
+        lower = affordable(
+            market, Blocks.whole(market), needs, prices, np.array([low]), offer.level
+        )
+        return lower if lower.level < offer.level else offer
+
+    if earlier.any() and (first := lowered(offer, earlier)).level < top:
         offer, warm = first, earlier
     while True:
         dual = floor_dual(market.with_floors(needs(offer.level), _DOUBLE))
-        task, level = make_task(dual, settings, None), offer.level
+        task, level = make_task(dual, settings, None), offer.level.item()
         progress = _meet(task, warm, may_blend=level == top)
         was_warm = warm is not None
         is_near, is_met = _judge(task, progress, has_floors=market.problem.has_floors)
@@ -66,8 +77,8 @@ def trials(
         if not is_met and not task.log.stopped_by and progress.best.prices.any():
             # Any prices bound the level, even those of a search that has stalled.
             warm = progress.best.prices
-            offer = min(offer, affordable(market, needs, warm, low, level), key=lambda o: o.level)
-            is_met = is_near and offer.level >= level * (1 - market.accuracy.exact)
+            offer = lowered(offer, warm)
+            is_met = is_near and offer.level.item() >= level * (1 - market.accuracy.exact)
         yield Trial(level == top, task, progress, is_met, offer)
         if is_met:
             return

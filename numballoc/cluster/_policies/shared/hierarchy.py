@@ -10,6 +10,7 @@ import numpy as np
 
 from ...._input.jobs import Jobs, Part
 from ...._input.problem import Problem
+from ...._input.tree import Tree
 from .levels import FairLeximin
 from .siblings import Siblings, running_sums
 
@@ -45,22 +46,25 @@ class Hierarchy(FairLeximin):
             super()._on_guarantee_alone(problem, teams), utility=replace(self, siblings=siblings)
         )
 
+    def _apart(self, blocks: Array) -> Hierarchy:
+        parent = self.siblings.tree.parent[: 1 + len(blocks)].copy()
+        parent[1 + blocks[blocks >= 0]] = 0
+        weights = self.siblings.weights[1 : 1 + len(blocks)]
+        return replace(self, siblings=Siblings.of(Tree.of(parent), weights))
+
     def _by_team(self, jobs: Jobs, values: Array) -> Array:
         teams = np.broadcast_to(jobs.teams, len(jobs))
         return np.bincount(teams, jobs.counts * values, len(self.siblings.weights) // 2)
 
-    def _levels(self, jobs: Jobs, throughputs: Array) -> Array:
+    def _least_level(self, jobs: Jobs, throughputs: Array) -> float:
         """Of the top teams that have jobs: what each has above its floors, over its weight."""
         added = self._by_team(jobs, np.maximum(throughputs - jobs.floors, 0))
-        return self.siblings.top_levels(added, self._by_team(jobs, np.ones(len(jobs))))
-
-    def _least_level(self, jobs: Jobs, throughputs: Array) -> float:
-        return float(self._levels(jobs, throughputs).min())
+        return float(self.siblings.top_levels(added, self._by_team(jobs, np.ones(len(jobs)))).min())
 
     def _needs_by_level(
         self, jobs: Jobs, ceilings: Array
-    ) -> tuple[Callable[[float], Array], Array]:
-        """What each job needs at a level L, and the levels at which the teams' needs stop rising.
+    ) -> tuple[Callable[[Array], Array], Array]:
+        """What each job needs at a level L, and by team, the level at which that stops rising.
 
         A team's jobs of one rank are *peers*, and stand at a common height h. Each has
         t = clip(h w, floor, ceiling). Rank after rank rises, until the team has
@@ -71,13 +75,13 @@ class Hierarchy(FairLeximin):
         events = _Events.of(jobs, floors, ceilings)
         peers_of_job = np.empty(len(ceilings), np.intp)
         peers_of_job[events.job] = events.peers
-        due = self.siblings.filling(self._by_team(jobs, ceilings - floors))
+        due, ends = self.siblings.filling(self._by_team(jobs, ceilings - floors))
 
-        def needs(level: float) -> Array:
-            heights = events.heights_of_peers(due(level))
+        def needs(levels: Array) -> Array:
+            heights = events.heights_of_peers(due(levels))
             return np.minimum(np.maximum(heights[peers_of_job] * jobs.weights, floors), ceilings)
 
-        return needs, self._levels(jobs, ceilings)
+        return needs, ends
 
 
 class _Events(NamedTuple):

@@ -44,7 +44,7 @@ class Siblings(NamedTuple):
         is_top[0] = False
         return (self._below(amounts) / self.weights)[is_top]
 
-    def filling(self, capacities: Array) -> Callable[[float], Array]:
+    def filling(self, capacities: Array) -> tuple[Callable[[Array], Array], Array]:
         """What each team's own jobs are due at a level L, if they can use at most so much.
 
         A child of the root is due L w. A node that is due D finds the level l at which its children
@@ -52,6 +52,9 @@ class Siblings(NamedTuple):
         the children in the order of C / w, that level is
 
             l = max over k of (D - the sum of C before k) / (the sum of w from k on)
+
+        L may have an entry for each team, of which those of the root's children count. The second
+        result is the L by team at which such a child is due all that it can use.
         """
         C, w, parent = self._below(capacities), self.weights, self.tree.parent
         steps = []
@@ -63,16 +66,18 @@ class Siblings(NamedTuple):
             from_here = running_sums(w[nodes][::-1], np.roll(is_first, -1)[::-1])[::-1]
             steps.append((nodes, starts, parents, before, from_here))
 
-        def due(level: float) -> Array:
-            levels = np.full(len(w), float(level))  # of each node's children
-            amounts = levels * w
+        teams = slice(1, 1 + len(capacities))
+
+        def due(L: Array) -> Array:
+            levels, amounts = np.zeros((2, len(w)))  # the former, of each node's children
+            amounts[teams] = L * w[teams]
             for nodes, starts, parents, before, from_here in steps:
                 candidates = (amounts[parent[nodes]] - before) / from_here
                 levels[parents] = np.maximum.reduceat(candidates, starts)
                 amounts[nodes] = levels[parent[nodes]] * w[nodes]
             return amounts[-len(capacities) :]
 
-        return due
+        return due, (C / w * (parent == 0))[teams]
 
 
 def running_sums(values: Array, starts: Array) -> Array:
