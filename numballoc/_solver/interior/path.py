@@ -81,6 +81,22 @@ def follow(system: NewtonSystem, model: Model, guess: Guess, is_late: IsLate) ->
     return min(results, key=lambda found: found.error)
 
 
+def follow_once(system: NewtonSystem, model: Model, guess: Guess, is_late: IsLate) -> Point:
+    """For a model of many independent parts: the optimum of most of them. The caller tells which.
+
+    To go on until all are right at once can take hundreds of steps, though each alone takes ten.
+    """
+    pair_count, attempt = go_to_first_point(system, model, guess), _ATTEMPTS[0]
+    gap = first_gap = system.gap()
+    for _ in range(_MOST_STEPS):
+        gap, length, changes = _predict_and_correct(system, gap, pair_count, attempt, 1.0)
+        is_settled = gap < _NEAR_END * first_gap and length > _LONG and changes == 0
+        if is_settled or not gap > ACCURACY * first_gap or is_late(0):
+            break
+    _polish(system, system.point, attempt.primal_r, is_late)
+    return system.point
+
+
 def _follow(system: NewtonSystem, pair_count: int, attempt: _Attempt, is_late: IsLate) -> Found:
     """From the system's point. The *gap* is the sum of the pairs' products."""
     gap = first_gap = system.gap()

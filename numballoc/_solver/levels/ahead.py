@@ -1,15 +1,16 @@
-"""Proposes many of leximin's levels at once, where those are set by the limits of single teams.
+"""Settles many of leximin's levels at once, where those are set by the limits of single teams.
 
 A *block* is a team that has limits, with no limit below it. All other limits are *shared*. Until a
 shared limit runs out, each block fills just as it would alone. So all blocks are filled alone, side
-by side, in as many rounds as one of them takes. That gives every job's ceiling. With those, a rough
-search finds the level at which a shared limit runs out. The stops below that level are proposed.
+by side, in as many rounds as one of them takes. That gives their *stops*, and every job's ceiling.
 
-The next ordinary round proves them, if it meets the needs at a level beyond them.
+The stops below a level are real if all jobs can have their needs at that level. That takes one
+trial, without the jobs that have stopped. Bisection finds the most stops for which it succeeds.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,23 +18,29 @@ import numpy as np
 
 from ..._input.jobs import Jobs
 from ..._input.limits import Limits
+from ..._input.settings import Settings
 from ..._input.teams import by_team
 from ..._input.utilities import Leximin
 from ..dual.log import Log
 from .affordable import STEP, Blocks, Needs
 from .blocks import highest_levels
 from .filled import Filled, Proof, settled
+from .leximin_trials import shares_that_meet
 
 Array = np.ndarray
 
-# Relative. Stopped jobs fill their limits exactly, so the rough search widens those a little.
-_WIDER, _ROUGH, _SHORT = 1e-6, 1e-5, 1e-4
 
-
-class Proposal(NamedTuple):
+class Ahead(NamedTuple):
     filled: Filled
-    prices: Array  # a full vector, of the rough search
+    level: float  # at which its X meets the needs
     stops: int
+
+
+class _Members(NamedTuple):
+    """The team that is each one's block, or -1."""
+
+    nodes: Array
+    jobs: Array
 
 
 class _Stops(NamedTuple):
@@ -53,77 +60,110 @@ def block_of_nodes(limits: Limits) -> Array:
     return tree.nearest(np.where(is_block, np.arange(-1, len(is_block) - 1), -1))
 
 
-def propose(jobs: Jobs, utility: Leximin, filled: Filled, low: float, log: Log) -> Proposal | None:
-    """From what is filled up to the level `low`. None if it finds nothing."""
-    block_of = block_of_nodes(filled.market.limits)
-    block_of_job = by_team(block_of[1:], jobs.teams) * np.ones(len(jobs), np.intp)
-    ceilings, rounds = filled.ceilings, []
-    for stops, alone in _alone(jobs, utility._apart(block_of[1:]), filled, block_of, log):
-        ceilings = alone.ceilings
+def look_ahead(
+    jobs: Jobs, utility: Leximin, filled: Filled, low: float, settings: Settings
+) -> Ahead:
+    """From what is filled up to the level `low`."""
+    log, nodes = Log(settings.aside("blocks")), block_of_nodes(filled.market.limits)
+    members = _Members(nodes, by_team(nodes[1:], jobs.teams) * np.ones(len(jobs), np.intp))
+    rounds, ceilings = [], filled.ceilings
+    for stops, alone in _alone(jobs, utility._apart(nodes[1:]), filled, members, log):
         rounds.append(stops)
-    if not rounds:
-        return None
-
-    market, rows = filled.market, filled.rows
-    is_shared = block_of[market.limits.nodes] < 0
-    wider = market.with_supply(market.limits.supply * np.where(is_shared, 1, 1 + _WIDER))
+        ceilings = alone.ceilings
     needs, ends = utility._needs_by_level(jobs, ceilings)
-    top = ends.max(keepdims=True) * (1 + STEP)
-    rough = highest_levels(wider, Blocks.whole(market), lambda L: needs(L)[rows], top, _ROUGH, log)
-    level = rough.offer.level * (1 if rough.offer.level == top else 1 - _SHORT)
-    reached, count = needs(level) * (1 + market.accuracy.exact), 0
-    for stops in rounds:
-        is_beyond = (stops.needs > reached) & (block_of_job >= 0)
-        is_passed = stops.has_stopped & ~np.isin(
-            np.arange(len(block_of) - 1), block_of_job[is_beyond]
-        )
-        proof = stops.proof._replace(level=np.clip(stops.proof.level, low, level))
-        after = _after(
-            filled, stops._replace(has_stopped=is_passed, proof=proof), block_of, block_of_job
-        )
-        if after is None:
-            break
-        filled, count = after, count + int(is_passed.sum())
-    return Proposal(filled, market.limits.full(rough.offer.prices), count) if count else None
+
+    def passed_at(level: float) -> Array:
+        """(rounds, blocks) whether each stop lies below this level."""
+        reached = needs(np.array([level])) * (1 + filled.market.accuracy.floor)
+        passed = np.zeros((len(rounds), len(nodes)), bool)
+        for row, stops in zip(passed, rounds, strict=True):
+            row[:-1] = stops.has_stopped
+            row[members.jobs[stops.needs > reached]] = False
+        return np.logical_and.accumulate(passed[:, :-1])
+
+    # No more stops lie below `low` than were found. Below `high` lie too many, or else all.
+    found, done = Ahead(filled, low, 0), np.zeros((len(rounds), len(nodes) - 1), bool)
+    level = high = float(ends.max()) * (1 + STEP)
+    too_many = math.inf
+    while found.stops + 1 < too_many and low + STEP * level < high and not log.is_late():
+        passed = passed_at(level)
+        count, after = int(passed.sum()), None
+        if found.stops < count < too_many:
+            after = _with_stops(found, rounds, passed & ~done, members, level)
+            after = after and _meeting(jobs, utility, after, level, settings)
+        if after is not None:
+            found, done = Ahead(after, level, count), passed
+        if count <= found.stops:
+            low = level
+        else:
+            high, too_many = level, count
+        level = math.sqrt(max(low, STEP * high) * high)
+    return found
+
+
+def _with_stops(
+    found: Ahead, rounds: list[_Stops], is_new: Array, members: _Members, level: float
+) -> Filled | None:
+    """With these stops settled too. None if the jobs that stop would exceed a shared limit."""
+    filled: Filled | None = found.filled
+    for stops, has_stopped in zip(rounds, is_new, strict=True):
+        if filled is not None and has_stopped.any():
+            # Below a parent, a block's own level is not the whole's. Only their order matters.
+            proof = stops.proof._replace(level=np.clip(stops.proof.level, found.level, level))
+            filled = _after(filled, stops._replace(has_stopped=has_stopped, proof=proof), members)
+    return filled
+
+
+def _meeting(
+    jobs: Jobs, utility: Leximin, filled: Filled, level: float, settings: Settings
+) -> Filled | None:
+    """With shares that meet the needs at this level, if there are any."""
+    needs = utility._needs_by_level(jobs, filled.ceilings)[0](np.array([level]))
+    if (needs < filled.floors * (1 - filled.market.accuracy.exact)).any():
+        return None  # some job would stop at more than it is due
+    if not len(filled.rows):
+        return filled
+    X = shares_that_meet(filled.market, needs[filled.rows], settings)
+    return None if X is None else filled.with_shares(X, needs[filled.rows])
 
 
 def _alone(
-    jobs: Jobs, utility: Leximin, filled: Filled, block_of: Array, log: Log
+    jobs: Jobs, utility: Leximin, filled: Filled, members: _Members, log: Log
 ) -> Iterator[tuple[_Stops, Filled]]:
     """Each round of the blocks without the shared limits, and what is filled after it.
 
     A block drops out when it has all that it needs, or when a round sells none of its limits.
     """
-    count = len(block_of) - 1
-    block_of_job = by_team(block_of[1:], jobs.teams) * np.ones(len(jobs), np.intp)
-    is_rising = np.append(np.ones(count, bool), False)  # the last stands for no block
+    teams = np.arange(len(members.nodes) - 1)
+    is_rising = np.ones(len(teams), bool)
     while True:
-        is_rising[:-1] &= np.isin(np.arange(count), block_of_job[~filled.is_stopped])
-        filled = _of_blocks(filled, is_rising, block_of, block_of_job)
-        market, rows = filled.market, filled.rows
-        if not len(market.limits) or not len(rows):
+        is_rising &= np.isin(teams, members.jobs[~filled.is_stopped])
+        is_rising &= np.isin(teams, members.nodes[filled.market.limits.nodes])
+        if not is_rising.any():
             return
-        blocks = Blocks(count, block_of_job[rows], block_of[market.limits.nodes])
-        needs, top = _needs_by_block(jobs, utility, filled, block_of[1:])
-        found = highest_levels(market, blocks, needs, top, market.accuracy.floor, log)
+        filled = _of_blocks(filled, is_rising, members)
+        market = filled.market
+        blocks = Blocks(len(teams), members.jobs[filled.rows], members.nodes[market.limits.nodes])
+        needs, top = _needs_by_block(jobs, utility, filled, members.nodes[1:])
+        found = highest_levels(market, blocks, needs, top, log)
 
-        offer, full = found.offer, market.limits.full
+        offer, at_stops = found.offer, filled.with_shares(found.X, found.needs)
         by_limit = offer.prices, offer.rise[blocks.of_limit], offer.level[blocks.of_limit]
-        shared = filled.with_shares(found.X, found.needs)
-        has_stopped = found.is_met & (offer.level < top)
-        stops = _Stops(shared.X, shared.floors, has_stopped, Proof(*map(full, by_limit)))
-        if (after := _after(filled, stops, block_of, block_of_job)) is None:
+        proof = Proof(*map(market.limits.full, by_limit))
+        stops = _Stops(at_stops.X, at_stops.floors, found.is_met & (offer.level < top), proof)
+        if not stops.has_stopped.any() or (after := _after(filled, stops, members)) is None:
             return
-        is_new = (after.sold_at < filled.sold_at)[market.limits.is_listed]
-        is_rising[:-1] &= np.isin(np.arange(count), blocks.of_limit[is_new])
+        is_sold_now = (after.sold_at < filled.sold_at)[market.limits.is_listed]
+        is_rising &= np.isin(teams, blocks.of_limit[is_sold_now])
         yield stops, (filled := after)
 
 
-def _of_blocks(filled: Filled, is_chosen: Array, block_of: Array, block_of_job: Array) -> Filled:
+def _of_blocks(filled: Filled, is_chosen: Array, members: _Members) -> Filled:
     """With only the jobs and the limits of the chosen blocks in its market."""
     market, limits = filled.market, filled.market.limits
-    kept = np.flatnonzero(is_chosen[block_of_job[filled.rows]])
-    supply = np.where(is_chosen[block_of[limits.nodes]], limits.supply, np.inf)
+    is_chosen = np.append(is_chosen, False)  # for what is in no block
+    kept = np.flatnonzero(is_chosen[members.jobs[filled.rows]])
+    supply = np.where(is_chosen[members.nodes[limits.nodes]], limits.supply, np.inf)
     own = market.of_remainder(market.backend.jobs.take(kept), limits.with_supply(supply).priced())
     return filled._replace(market=own, rows=filled.rows[kept])
 
@@ -138,15 +178,13 @@ def _needs_by_block(
     return lambda levels: needs(levels[block_of_team])[filled.rows], top[:-1]
 
 
-def _after(filled: Filled, stops: _Stops, block_of: Array, block_of_job: Array) -> Filled | None:
+def _after(filled: Filled, stops: _Stops, members: _Members) -> Filled | None:
     """Settles the blocks that have stopped. The others keep their shares and their needs."""
-    if not stops.has_stopped.any():
-        return None
     rows, limits = filled.rows, filled.market.limits
     has_stopped = np.append(stops.has_stopped, False)
-    is_moved = has_stopped[block_of_job[rows]]
+    is_moved = has_stopped[members.jobs[rows]]
     X = np.where(is_moved[:, None], stops.X[rows], filled.X[rows])
     needs = np.where(is_moved, stops.needs[rows], filled.floors[rows])
     prices, rise, level = (np.asarray(full)[limits.is_listed] for full in stops.proof)
-    proof = Proof(prices * has_stopped[block_of[limits.nodes]], rise, level)
+    proof = Proof(prices * has_stopped[members.nodes[limits.nodes]], rise, level)
     return settled(filled.with_shares(X, needs), proof)

@@ -5,7 +5,7 @@ round finds the highest level by `leximin_trials`. What then has a price is sold
 jobs that need it stop, and the others' ceilings fall to their best throughput on the rest. The next
 round has only the `remainder`. The last one finds that all its jobs can have their ceilings.
 
-Where one team's limits stop it after another's, `ahead` proposes many such rounds at once.
+Where the teams' own limits stop one team after another, `ahead` settles many such rounds at once.
 """
 
 from __future__ import annotations
@@ -27,8 +27,8 @@ from ..dual.log import Log
 from ..dual.market import Market
 from ..dual.recovery import best_effort
 from ..solution import Solution
-from .affordable import STEP
-from .ahead import block_of_nodes, propose
+from .affordable import STEP, Needs
+from .ahead import block_of_nodes, look_ahead
 from .filled import Filled, Proof, settled
 from .leximin_trials import Trial, trials
 from .remainder import written
@@ -89,67 +89,52 @@ def _rounds(
 
     Prices that refuted one round's top mostly refute the next one's too, without a new search.
 
-    It looks ahead after a round that only a block's limits have ended. It does so again only once
-    a shared limit has run out, and waits twice as long after each look that was not worth it.
+    It looks ahead after a few rounds that only the blocks' limits have ended. After each look that
+    was not worth it, it waits for twice as many.
     """
     reached, top_prices = _Reached(filled, None), np.zeros(filled.prices.shape)
-    wait, rounds_of_blocks, may_look = 1, 0, True
+    wait, rounds_of_blocks = 1, 0
     while not reached.filled.is_stopped.all():
-        before, proposal = reached, None
-        if may_look and rounds_of_blocks >= wait and before.level is not None:
-            log = Log(settings.aside("blocks"))
-            proposal = propose(jobs, utility, before.filled, before.level, log)
-            wait *= 1 if proposal and proposal.stops >= _WORTH_A_LOOK else 2
-            rounds_of_blocks, may_look = 0, False
-        start = before.filled if proposal is None else proposal.filled
-        earlier = top_prices if proposal is None else proposal.prices
-        for trial, reached in _round(jobs, utility, settings, before, start, earlier):
+        before, low = reached.filled, reached.level or 0.0
+        limits = before.market.limits
+        needs, ends = utility._needs_by_level(jobs, before.ceilings)
+        top = float(ends.max()) * (1 + STEP)  # just past the level at which all needs stop rising
+        # A sold-out limit's price would prove only the level that has been reached.
+        earlier = np.where(before.sold_at < np.inf, 0, top_prices)[limits.is_listed]
+        for trial in trials(
+            before.market, _of_rows(needs, before.rows), low, top, earlier, settings
+        ):
             if trial.is_at_top:
-                top_prices = start.market.limits.full(trial.offer.prices)
+                top_prices = limits.full(trial.offer.prices)
+            if trial.is_met:
+                reached = _after(utility, reached, trial, is_last=trial.level == top)
             yield trial, reached
-        if reached.filled.market is before.filled.market and not reached.filled.is_stopped.all():
-            if proposal is None:
-                return
-            continue
+        if reached.filled.market is before.market:
+            return
 
-        limits = start.market.limits
-        is_new = (reached.filled.sold_at < start.sold_at)[limits.is_listed]
         blocks = block_of_nodes(limits)[limits.nodes]
-        may_look |= bool((blocks[is_new] < 0).any())
+        is_new = (reached.filled.sold_at < before.sold_at)[limits.is_listed]
+        rounds_of_blocks += bool((blocks[is_new] >= 0).all())
         has_many_blocks = len(np.unique(blocks)) > _WORTH_A_LOOK
-        rounds_of_blocks += bool(has_many_blocks and may_look and (blocks[is_new] >= 0).all())
+        if rounds_of_blocks >= wait and has_many_blocks and not reached.filled.is_stopped.all():
+            ahead = look_ahead(jobs, utility, reached.filled, trial.level, settings)
+            wait = 2 if ahead.stops >= _WORTH_A_LOOK else 2 * wait
+            reached, rounds_of_blocks = _Reached(ahead.filled, ahead.level), 0
+            yield trial, reached
 
 
-def _round(
-    jobs: Jobs, utility: Leximin, settings: Settings, before: _Reached, start: Filled, prices: Array
-) -> Iterator[tuple[Trial, _Reached]]:
-    """From `start`, which is what was reached `before`, or else a proposal."""
-    needs, ends = utility._needs_by_level(jobs, start.ceilings)
-    top = float(ends.max()) * (1 + STEP)  # just past the level at which all needs stop rising
-    # A sold-out limit's price would prove only the level that has been reached.
-    earlier = np.where(start.sold_at < np.inf, 0, prices)[start.market.limits.is_listed]
-    low, rows = before.level or 0.0, start.rows
-    for trial in trials(start.market, lambda L: needs(L)[rows], low, top, earlier, settings):
-        is_proven = trial.is_met
-        if is_proven and start is not before.filled:
-            least = start.floors * (1 - start.market.accuracy.exact)
-            is_proven = bool((needs(trial.offer.level) >= least).all())
-        yield (
-            trial,
-            _after(utility, before, start, trial, trial.level == top) if is_proven else before,
-        )
+def _of_rows(needs: Needs, rows: Array) -> Needs:
+    return lambda level: needs(level)[rows]
 
 
-def _after(
-    utility: Leximin, before: _Reached, start: Filled, trial: Trial, is_last: bool
-) -> _Reached:
+def _after(utility: Leximin, before: _Reached, trial: Trial, is_last: bool) -> _Reached:
     """After a trial that was met. If rounding hides what is sold out, only X is the better."""
     market, (_, rise, prices) = trial.task.dual.market, trial.offer
     X = market.shares(trial.progress.allocation().blend)
     if before.level is None and not is_last and utility._refuses_level_zero:
-        check_level(start.market, X, (trial.level, rise.item(), prices))
+        check_level(before.filled.market, X, (trial.level, rise.item(), prices))
     needs = market.backend.jobs.floors * trial.progress.bound  # which may be a hair below 1
-    filled = start.with_shares(X, needs)
+    filled = before.filled.with_shares(X, needs)
     if is_last:
         return _Reached(filled._replace(is_stopped=np.ones(len(filled.X), bool)), trial.level)
     after = settled(filled, Proof(prices, rise, trial.level))

@@ -52,9 +52,6 @@ def trials(
 
     If the `earlier` prices refute the top, it starts from the level that they can pay for.
     """
-    settings = replace(
-        settings.aside("level"), tol=market.accuracy.floor, max_iter=DEFAULT_MAX_ITER
-    )
     offer, warm = Offer(np.array([top]), np.zeros(1), np.zeros(len(market.limits))), None
 
     def lowered(offer: Offer, prices: Array) -> Offer:
@@ -66,8 +63,7 @@ def trials(
     if earlier.any() and (first := lowered(offer, earlier)).level < top:
         offer, warm = first, earlier
     while True:
-        dual = floor_dual(market.with_floors(needs(offer.level), _DOUBLE))
-        task, level = make_task(dual, settings, None), offer.level.item()
+        task, level = _task(market, needs(offer.level), settings), offer.level.item()
         progress = _meet(task, warm, may_blend=level == top)
         was_warm = warm is not None
         is_near, is_met = _judge(task, progress, has_floors=market.problem.has_floors)
@@ -87,6 +83,19 @@ def trials(
                 return
             # From the last bottleneck's prices, a solve can miss another that is a hair tighter.
             warm = None
+
+
+def shares_that_meet(market: Market, needs: Array, settings: Settings) -> Array | None:
+    """By one trial. None if it does not meet them."""
+    task = _task(market, needs, settings)
+    progress = _meet(task, None, may_blend=True)
+    _, is_met = _judge(task, progress, has_floors=True)
+    return task.dual.market.shares(progress.allocation().blend) if is_met else None
+
+
+def _task(market: Market, needs: Array, settings: Settings) -> Task:
+    own = replace(settings.aside("level"), tol=market.accuracy.floor, max_iter=DEFAULT_MAX_ITER)
+    return make_task(floor_dual(market.with_floors(needs, _DOUBLE)), own, None)
 
 
 def _judge(task: Task, progress: Progress, has_floors: bool) -> tuple[bool, bool]:
