@@ -173,3 +173,53 @@ def test_rounds_say_when_a_wide_job_cannot_run_beside_the_guarantees(run):
     summary = run("solve wide.csv --limits x=4 --guarantees a:x=2,b:x=2 --rounds 6 --json")
     assert any("only on average, since job 'wide'" in note for note in summary["notes"])
     assert ["x", None] in summary["rounds"]
+
+
+NESTED = "--parents vision=research,Speech=Research --caps research:v100=1"
+BUDGETS = "power=900,power:k80=300,power:V100=250,gpus@vision=1.25"
+
+
+def test_parents_and_budgets(run):
+    summary = run(f"{SOLVE} {NESTED} --budgets {BUDGETS} --rounds 20 --plot r.png --json")
+    budgets = {"power": numballoc.Budget(900, [300, 250]), "gpus": numballoc.Budget(1.25, team=0)}
+    given = {"parents": {0: 2, 1: 2}, "caps": {2: [np.inf, 1]}, "budgets": budgets}
+    expected = numballoc.solve(A, [3, 2], teams=TEAMS, **given)
+    assert summary["utility"] == pytest.approx(expected.utility)
+    assert [team["parent"] for team in summary["teams"].values()] == ["research"] * 2 + [None]
+    assert summary["teams"]["research"]["jobs"] == 3
+    assert by_team(summary, "usage")[2] == pytest.approx(expected.usage)
+    prices = {name: budget["price"] for name, budget in summary["budgets"].items()}
+    assert prices == pytest.approx(expected.budget_prices) and prices["gpus"] > 0
+    for a, b, c in summary["rounds"]:
+        assert (a is None or c is None) and [a, b, c].count("v100") <= 1
+    assert "gpus vision 1.25 1.25" in " ".join(run(f"{SOLVE} {NESTED} --budgets {BUDGETS}").split())
+
+    Path("last.json").write_text(json.dumps(summary))
+    flags = " ".join(f"--{name} last.json" for name in ("parents", "caps", "budgets"))
+    assert run(f"{SOLVE} {flags} --json")["budgets"] == summary["budgets"]
+
+
+def test_a_budget_of_the_whole_cluster_needs_no_teams(run):
+    Path("plain.csv").write_text("job,k80,v100\na,1,4\nb,2,3\n")
+    Path("b.json").write_text('{"money": {"amount": 3, "rates": {"k80": 3, "v100": 5}}}')
+    summary = run("solve plain.csv --limits k80=inf,v100=inf --budgets b.json --json")
+    assert summary["usage"] == pytest.approx({"k80": 0.5, "v100": 0.3})
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--parents vision=speech,speech=vision", "cycle"),
+        ("--parents visoin=research", "no job is in 'visoin'"),
+        ("--parents vision=a,Vision=b", "given twice"),
+        ("--parents vision=a=b", "not team=parent"),
+        ("--parents nothing.json", "neither a file nor a list"),
+        ("--budgets b@reserch=1", "is for 'reserch', which has no jobs"),
+        ("--budgets b:k80=1", "a rate but no amount"),
+        ("--budgets b=1,b@vision=2", "given twice"),
+        ("--budgets b=1,b:a100=2", "none of --limits"),
+        ("--budgets b=1,b:k80=-2", "0 or more"),
+    ],
+)
+def test_bad_parents_and_budgets(run, flags, message):
+    assert message in run(f"{SOLVE} {flags}", 2)

@@ -20,9 +20,10 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from numballoc import cluster
+from numballoc import Budget, cluster
 
 RESOURCES, TEAMS = ["k80", "v100", 7], ["vision", "speech", 3]
+RESEARCH, WATTS = TEAMS[:2], {"k80": 1, "v100": 2, 7: 0}  # a parent's teams, and its budget's rates
 READS = {
     "log": ["weight"],
     "max_min_fairness": ["weight"],
@@ -62,7 +63,9 @@ BAD_CALLS = [
     lambda s, job: s.update(job, {"k80": 5}, demand=math.nan),
     lambda s, job: s.update(job, {"k80": 5}, team="visoin"),
     lambda s, job: s.set_limits({"k80": 3, "v100": math.nan}),
-    lambda s, job: s.configure(min_run=9, caps={"other": {}}, guarantees=None),
+    lambda s, job: s.configure(
+        min_run=9, caps={"other": {}}, guarantees=None, parents=None, budgets=None
+    ),
 ]
 GOOD_CALLS = [
     lambda s, job, description: s.add("new", **description),
@@ -86,8 +89,9 @@ class Cluster(RuleBasedStateMachine):
         backfill=st.booleans(),
         guaranteed=st.sampled_from([1 / 2, 1 / 4, 0]),
         several=st.lists(descriptions, min_size=4, max_size=12),
+        spare=st.sampled_from([math.inf, 0, 3, 9]),
     )
-    def start(self, limits, caps, min_run, backfill, guaranteed, several):
+    def start(self, limits, caps, min_run, backfill, guaranteed, several, spare):
         self.limits, self.caps = dict.fromkeys(RESOURCES, 4) | limits, caps
         self.min_run, self.backfill, self.guarantees = min_run, backfill, {}
         given = {"caps": caps, "min_run": min_run, "backfill": self.backfill}
@@ -95,6 +99,10 @@ class Cluster(RuleBasedStateMachine):
             part = {name: min(limit * guaranteed, 8) for name, limit in self.limits.items()}
             self.caps = given["caps"] = caps | {"vision": {}, "speech": {}}
             self.guarantees = given["guarantees"] = {"vision": part, "speech": part}
+        self.power = spare + sum(WATTS[j] * row[j] for row in self.guarantees.values() for j in row)
+        if spare < math.inf:
+            given["parents"] = dict.fromkeys(RESEARCH, "research")
+            given["budgets"] = {"power": Budget(self.power, WATTS, "research")}
         self.costs = dict.fromkeys(RESOURCES, 0)
         if "cost" in self.policy:
             self.costs = given["costs"] = dict(zip(RESOURCES, [1, 3, 2], strict=True))
@@ -213,7 +221,13 @@ class Cluster(RuleBasedStateMachine):
             held[self.jobs[other]["team"]] += self.jobs[other]["demand"]
         is_within_cap = held[own["team"]] <= self.caps[own["team"]].get(resource, math.inf)
         is_within_limit = held.total() <= self.limits[resource]
-        return own["throughputs"].get(resource, 0) > 0 and is_within_cap and is_within_limit
+        watts = sum(
+            WATTS[j] * self.jobs[other]["demand"]
+            for other, j in (others | {job: resource}).items()
+            if self.jobs[other]["team"] in RESEARCH
+        )
+        is_within = is_within_cap and is_within_limit and watts <= self.power
+        return own["throughputs"].get(resource, 0) > 0 and is_within
 
     def check_round(self, placed):
         assert all(self.fits(job, resource, placed) for job, resource in placed.items())
@@ -233,7 +247,7 @@ class Cluster(RuleBasedStateMachine):
         shares = dict(zip(self.jobs, self.both[0].plan.X, strict=True))
         for k, j in enumerate(RESOURCES):
             promised = sum(row[j] for row in self.guarantees.values())
-            if not promised or j in young.values():
+            if not promised or j in young.values() or (young and self.power < math.inf):
                 continue
             for team, guarantee in self.guarantees.items():
                 demands = {i: job["demand"] for i, job in self.jobs.items() if job["team"] == team}
@@ -256,7 +270,8 @@ class Cluster(RuleBasedStateMachine):
             if self.backfill:
                 assert speeds.get(new, 0) > speeds[old] or cost < self.costs[old]
             else:
-                assert speeds.get(new, 0) != speeds[old] or cost != self.costs[old]
+                is_alike = self.power == math.inf or WATTS.get(new) == WATTS[old]
+                assert speeds.get(new, 0) != speeds[old] or cost != self.costs[old] or not is_alike
 
 
 def run_until(last, call, *arguments):
