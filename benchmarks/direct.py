@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +42,7 @@ def _conic(case: Case, t_at: int) -> Conic:
 
     A cone's rows are (log, 1, t), or with `t_at` = 1, (log, t, 1). Each t is over the job's best.
     """
-    (n, m), (demands, weights), best = case.A.shape, _per_job(case), case.A.max(axis=1)
+    n, (demands, weights), best = len(case.A), _per_job(case), case.A.max(axis=1)
     job, resource = np.nonzero(case.A)
     share, each = np.arange(len(job)), np.arange(n)
     a = case.A[job, resource] / best[job]
@@ -59,7 +59,9 @@ def _conic(case: Case, t_at: int) -> Conic:
     add(np.ones(n), (job, share, np.ones(len(job))))
     add(case.R, (resource, share, demands[job]))
     if case.teams is not None:
-        add(case.caps.ravel(), (m * case.teams[job] + resource, share, demands[job]))
+        add(case.caps.ravel(), *_under_caps(case, job, resource, demands[job]))
+    for budget in (case.budgets or {}).values():
+        add(np.array([budget.amount]), (0 * job, share, budget.rates[resource] * demands[job]))
     if case.utility == "linear":
         c[:] = -a * (weights * best)[job]
     if case.utility == "min":
@@ -74,6 +76,17 @@ def _conic(case: Case, t_at: int) -> Conic:
     right = np.concatenate(h)
     G = sparse.csc_matrix((values, (rows, columns)), (len(right), len(c)))
     return Conic(c, G, right, inequalities)
+
+
+def _under_caps(
+    case: Case, job: Array, resource: Array, held: Array
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Each share counts towards the cap of its team, and of each team above that."""
+    parent = np.array([(case.parents or {}).get(k, -1) for k in range(len(case.caps))])
+    team, share = case.teams[job], np.arange(len(job))
+    while len(share):
+        yield len(case.R) * team + resource[share], share, held[share]
+        team, share = parent[team][parent[team] >= 0], share[parent[team] >= 0]
 
 
 def _table(case: Case, shares: Array) -> Array:

@@ -27,10 +27,18 @@ class Case:
     weights: Any = None
     teams: Any = None
     caps: Any = None
+    parents: Any = None  # a mapping, in which a parent has a higher number than its children
+    budgets: Any = None  # of the whole cluster, each with a vector of rates
+
+    @property
+    def organisation(self) -> dict[str, Any]:
+        """Only what it has, since a baseline may not know the rest."""
+        given = {name: getattr(self, name) for name in ("teams", "caps", "parents", "budgets")}
+        return {name: value for name, value in given.items() if value is not None}
 
     def solve(self, **options: Any) -> numballoc.Result:
         options |= {"demands": self.demands, "weights": self.weights}
-        options |= {} if self.teams is None else {"teams": self.teams, "caps": self.caps}
+        options |= self.organisation
         return numballoc.solve(self.A, self.R, self.utility, tol=TOL, **options)
 
 
@@ -77,6 +85,34 @@ def cluster(n: int, utility: str, seed: int = 0, teams: int = 0) -> Case:
     members = rng.permutation(np.arange(n) % teams)
     caps = np.ceil(R / teams * rng.uniform(0.6, 2.5, (teams, m)))
     return Case(A, R, utility, demands, weights, members, caps)
+
+
+def in_departments(case: Case) -> Case:
+    """A `cluster`'s 1,000 teams as the users of 100 groups in 10 departments, under a power budget.
+
+    Each parent is capped at 0.55 to 1 of the sum of its children's caps.
+    """
+    rng, caps, parents = np.random.default_rng(len(case.A)), [case.caps], {}
+    for first, count in (0, 1000), (1000, 100):
+        parents |= {first + k: first + count + k // 10 for k in range(count)}
+        sums = caps[-1].reshape(-1, 10, len(case.R)).sum(axis=1)
+        caps.append(np.ceil(sums * rng.uniform(0.55, 1, sums.shape)))
+    nested = replace(case, caps=np.vstack(caps), parents=parents)
+    watts = np.linspace(150, 400, len(case.R))
+    power = numballoc.Budget(0.9 * watts @ nested.solve().usage, watts)
+    return replace(nested, budgets={"power": power})
+
+
+def in_unequal_teams(n: int, seed: int, has_equal_caps: bool) -> Case:
+    """100 teams, of which the k-th has 1 / k as many jobs as the first.
+
+    Each is capped at 0.6 to 2.5 times an equal part, or else a part in proportion to its size.
+    """
+    case, rng = cluster(n, "leximin", seed), np.random.default_rng(seed)
+    sizes = 1 / np.arange(1, 101) / (1 / np.arange(1, 101)).sum()
+    parts = np.full(100, 0.01) if has_equal_caps else sizes
+    caps = np.ceil(case.R * parts[:, None] * rng.uniform(0.6, 2.5, (100, len(case.R))))
+    return replace(case, weights=None, teams=rng.choice(100, n, p=sizes), caps=np.maximum(caps, 8))
 
 
 def part_of(case: Case, n: int) -> Case:
@@ -154,11 +190,16 @@ def check(case: Case, result: numballoc.Result) -> None:
     A, more = np.asarray(case.A, float), {}
     if case.teams is not None:
         held = X.T * (1 if case.demands is None else case.demands)
-        by_team = np.array([np.bincount(case.teams, column) for column in held]).T
+        by_team = np.array([np.bincount(case.teams, column, len(case.caps)) for column in held]).T
+        for team, parent in sorted((case.parents or {}).items()):
+            by_team[parent] += by_team[team]
         if (by_team > case.caps * (1 + 1e-6)).any():
             raise AssertionError(f"over a cap:\n{result}")
-        more = {"teams": case.teams, "caps": case.caps, "team_prices": result.team_prices}
-    more |= {"demands": case.demands, "weights": case.weights}
+        more = {"team_prices": result.team_prices}
+        more |= {"budget_prices": result.budget_prices} if case.budgets else {}
+    if any(b.rates @ usage > b.amount * (1 + 1e-6) for b in (case.budgets or {}).values()):
+        raise AssertionError(f"over a budget:\n{result}")
+    more |= {"demands": case.demands, "weights": case.weights} | case.organisation
     bound = numballoc.respond(A, case.R, case.utility, result.prices, **more).dual_value
     if result.gap and (bound - result.utility) * result.rel_gap / result.gap > TOL + 1e-6:
         raise AssertionError(f"the dual value is {bound}:\n{result}")

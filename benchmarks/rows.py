@@ -161,6 +161,34 @@ class Suite:
             ratio = ours.seconds / self.time(replace(case, teams=None), exact=True).seconds
             yield at_most(f"1e5 in 1,000 teams, {utility}, exact", ours, ratio, "x no caps", 20)
 
+    def nested(self) -> Iterator[Row]:
+        for utility in UTILITIES:
+            flat_case = problems.cluster(20_000, utility, teams=1000)
+            case, work = problems.in_departments(flat_case), f"20,000 in 3 levels, {utility}, exact"
+            yield self.beside_direct(work, case, 20)
+            ours, flat_time = (self.time(one, exact=True) for one in (case, flat_case))
+            yield at_most(work, ours, ours.seconds / flat_time.seconds, "x flat caps", 2)
+
+    def hierarchy(self) -> Iterator[Row]:
+        def seconds(policy: Callable[..., Any], case: Case, **more: Any) -> float:
+            plan = partial(
+                policy, case.A, case.R, demands=case.demands, **case.organisation, **more
+            )
+            if not plan().exact:
+                raise AssertionError("a plan is not exact")
+            return median_seconds(plan, runs=3)
+
+        policies = numballoc.cluster
+        for within, has_equal_caps in product(("fair", "fifo"), (False, True)):
+            work = f"hierarchy, {within}, {'equal' if has_equal_caps else 'sized'} caps"
+            ours = partial(seconds, policies.hierarchical_fairness, within=within)
+            cases = [problems.in_unequal_teams(5000, seed, has_equal_caps) for seed in range(3)]
+            pairs = [(ours(case), seconds(policies.water_filling, case)) for case in cases]
+            own, other = max(pairs, key=lambda pair: pair[0] / pair[1])
+            yield at_most(f"{work}, 5,000", duration(own), own / other, "x water filling", 8)
+            more = ours(problems.in_unequal_teams(50_000, 0, has_equal_caps))
+            yield at_most(f"{work}, 50,000", duration(more), more / pairs[0][0], "x 5,000", 10)
+
     def leximin(self) -> Iterator[Row]:
         def beside(work: str, ours: Callable[[], Any], max_min: Callable[[], Any]) -> Row:
             if not (ours().exact and max_min().exact):
@@ -485,7 +513,7 @@ class Suite:
 
 GROUPS = (
     "headline", "utilities", "hundred_thousand", "ties", "exact", "warm", "width", "size",
-    "threads", "clusters", "direct", "teams", "leximin", "scheduler", "sizes", "uncompiled",
-    "startup", "baseline", "dask", "extras",
+    "threads", "clusters", "direct", "teams", "nested", "leximin", "hierarchy", "scheduler",
+    "sizes", "uncompiled", "startup", "baseline", "dask", "extras",
 )  # fmt: skip
 ON_GPU = GROUPS[:7]

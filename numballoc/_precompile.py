@@ -75,7 +75,7 @@ def _compile_small_loops() -> None:
     A = 1 + np.sin(np.arange(2.0 * n).reshape(n, 2) ** 2) / 2
     solve(A, [n / 2, n / 4], teams=np.arange(n) % 2, caps=[[n / 5, np.inf], [np.inf, np.inf]])
     whole, real = np.empty(0, np.intp), np.empty(0)
-    rounds.fill(whole, whole, real, whole, whole, real, real, whole)
+    rounds.fill(whole, whole, real, whole, whole, whole, real, real, real, whole)
 
 
 def _each(value: Any) -> list[Any]:

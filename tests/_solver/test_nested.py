@@ -105,7 +105,7 @@ def test_a_budget_of_money_and_its_price():
     """Each job spends half of it, so the price of a unit of money is 2 / 3."""
     money = Budget(3, {"k80": 3, "v100": 5})
     result = solve(A[:2], [np.inf, np.inf], budgets={"money": money})
-    assert result.X == pytest.approx(np.array([[0, 0.3], [0.5, 0]]))
+    np.testing.assert_allclose(result.X, [[0, 0.3], [0.5, 0]])
     assert result.budget_usage == pytest.approx({"money": 3})
     assert result.budget_prices == pytest.approx({"money": 2 / 3})
     assert result.charges == pytest.approx([1, 1]) and not result.prices.any()
@@ -160,13 +160,13 @@ def test_respond_and_a_warm_start_match_budgets_by_name():
     assert by_hand.dual_value == pytest.approx(result.utility)
     warm = solve(A, R, **given, prices=result, exact=False)
     assert warm.history[0].bound == pytest.approx(result.bound)
-    with pytest.raises(ValueError, match="'b' has a price of 1.0, but is unlimited"):
+    with pytest.raises(ValueError, match=r"'b' has a price of 1\.0, but is unlimited"):
         respond(A, R, "log", [1, 1], budgets={"b": Budget(np.inf)}, budget_prices={"b": 1})
 
 
 def test_replicas_without_end_are_bounded_by_a_budget():
     result = solve([[1, 3]], [np.inf] * 2, replicas=np.inf, budgets={"b": Budget(40, [1, 2])})
-    assert result.X == pytest.approx(np.array([[0, 20]]))
+    np.testing.assert_allclose(result.X, [[0, 20]])
 
 
 def test_floors_that_a_budget_cannot_meet():
@@ -182,7 +182,7 @@ def test_a_chain_of_any_depth():
 
 
 def alone(cluster, guarantees, team, utility):
-    """Each job's throughput if this team had its guarantee to itself, by a plain solve with floors."""
+    """Each job's throughput if this team had its guarantee to itself, by plain solves."""
     p, below = cluster.filled(), cluster.subtrees().toarray() > 0
     inner = [k for k in np.flatnonzero(below[team]) if k != team and guarantees[k].any()]
     floors = np.max(

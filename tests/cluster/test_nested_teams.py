@@ -79,7 +79,7 @@ def test_the_hierarchy_agrees_with_linear_programs(seed):
     p = small_cluster(seed, 7)
     below, count = p.subtrees().toarray() > 0, len(p.caps)
     weights = np.random.default_rng(seed).integers(1, 4, count)
-    supply = np.where(p.R < np.inf, p.R, p.demands.sum(axis=0))
+    supply = np.where(np.isfinite(p.R), p.R, p.demands.sum(axis=0))
     references = (p.A / p.demands) @ supply / supply.sum()
 
     def rates(is_active):
@@ -248,7 +248,7 @@ def test_a_bad_organisation_changes_nothing(given, tmp_path):
     scheduler = Scheduler({"gpu": 4}, parents=PARENTS)
     submit(scheduler, "vision", 2)
     scheduler.save(tmp_path / "before")
-    with pytest.raises(ValueError, match="cycle|unknown|negative|above its guarantee"):
+    with pytest.raises(ValueError, match=r"cycle|unknown|negative|above its guarantee"):
         scheduler.configure(**given)
     scheduler.save(tmp_path / "after")
     assert (tmp_path / "before").read_bytes() == (tmp_path / "after").read_bytes()

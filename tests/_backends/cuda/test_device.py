@@ -239,6 +239,16 @@ def test_costs_counts_and_teams():
     assert_proven(cluster, SHAPES["log"], result)
 
 
+def test_nested_teams_and_a_budget():
+    cluster, budgets = quotas(), {"power": numballoc.Budget(3, [1, 3])}
+    cluster = replace(
+        cluster, caps=[*cluster.caps, [0.5, 1]], parents={0: 3, 2: 3}, budgets=budgets
+    )
+    result = cluster.solve(wrap=cuda.to_device)
+    assert result.exact and result.budget_prices["power"] > 0
+    assert_proven(cluster, SHAPES["log"], result)
+
+
 def test_leximin():
     cluster = Cluster(np.array([[1.0, 0], [1, 0], [1, 6], [0, 3]]), [1, 1])
     result = cluster.solve("leximin", wrap=cuda.to_device)
