@@ -82,8 +82,8 @@ def shut_out(problem: Problem, error: InfeasibleError) -> Array:
     """Whether the guarantees leave nothing for each job, as the error of this problem shows.
 
     No guarantee gives such a job anything, and wherever it can run, some limit is fully promised.
-    If there is none, it is the job that comes nearest to that: what it could do elsewhere is lost
-    in the guarantees' rounding.
+    Failing such jobs, it is those with the least throughput elsewhere, if that is so little that it
+    is lost in the guarantees' rounding.
     """
     if problem.guarantees is None or error._is_unprotected is None:
         return np.zeros(len(problem.jobs), bool)
@@ -93,7 +93,7 @@ def shut_out(problem: Problem, error: InfeasibleError) -> Array:
     is_promised = (limits.by_cell(is_full * 1.0) > 0)[teams]
     A = problem.jobs.A * problem.is_open[teams]
     is_scarce = is_promised & np.isin(np.arange(limits.m), error.resources)
-    is_shut_out = error._is_unprotected & ~(A * ~is_scarce).any(axis=1)
+    is_shut_out = error._is_unprotected & A.any(axis=1) & ~(A * ~is_scarce).any(axis=1)
     if is_shut_out.any():
         return is_shut_out
     # The error names only a few resources.

@@ -1,7 +1,7 @@
 """Whether guarantees can be kept, and whom they protect.
 
-A team whose row is all 0 has no guarantee. What is *promised* at a node is its own guarantee or, if
-it has none, the sum of what is promised at its children.
+A team whose row is all 0 has no guarantee. What is *promised* at a node is the greater of its own
+guarantee and the sum of what is promised at its children.
 """
 
 from __future__ import annotations

@@ -56,7 +56,7 @@ class Limits:
         self.m = m = budgets.rates.shape[1]
         self._table_size = size = len(tree.parent) * m
         self.positions = positions = is_listed.nonzero()[0]  # in a full vector
-        self.supply = amounts.take(positions)
+        self.supply = amounts.take(positions)  # the amounts of the listed limits, of any kind
         self.first_budget = int(positions.searchsorted(size))  # in a vector
         self.has_budgets = self.first_budget < len(positions)
         # Of each limit; a budget has no one resource.
@@ -197,9 +197,9 @@ class Limits:
         return np.append(np.ones(self.first_budget), rates.sum(axis=1) / (rates > 0).sum(axis=1))
 
     def most_in_all(self) -> Array:
-        """By node, a bound on what its jobs can hold together. It heeds nothing above the node.
+        """By node, an estimate of what its jobs can hold together, for a first guess.
 
-        It leaves out the own jobs of a team with children, so it serves only for a guess.
+        It heeds nothing above the node, and leaves out the own jobs of a team with children.
         """
         own = self.table(self.amounts).copy()
         if self.has_budgets:

@@ -35,7 +35,8 @@ def read_parents(given: Any) -> dict[Any, Any]:
 
 def _is_missing(label: Any) -> bool:
     """NaN differs from itself, and pandas' NA is not even sure of that."""
-    return label is None or (hash(label) is not None and plain(label == label) is not True)
+    hash(label)  # which refuses a list, or a table's row
+    return label is None or plain(label == label) is not True
 
 
 def tree_of(teams: list[Any], parents: dict[Any, Any]) -> Tree:
@@ -47,7 +48,7 @@ def tree_of(teams: list[Any], parents: dict[Any, Any]) -> Tree:
     ends, _ = ancestry(parent)
     if ends.any():
         cycle = [int(ends.max())]
-        while cycle[0] not in cycle[1:][-1:]:
+        while len(cycle) == 1 or cycle[-1] != cycle[0]:
             cycle.append(int(parent[cycle[-1]]))
         names = [repr(teams[node - 1]) for node in cycle]
         shown = names if len(names) <= 8 else [*names[:6], "...", names[-1]]

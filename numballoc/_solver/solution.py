@@ -43,10 +43,10 @@ def reported_prices(dual: Dual, cut: Cut, equilibrium: Allocation | None) -> Arr
 
 
 def _moved_up(limits: Limits, prices: Array, cells: Array, error: float) -> Array:
-    """If the caps of its users add up to a supply or a cap, all are sold out at once.
+    """If the caps of its users add up to a supply or a cap, their prices are not unique.
 
-    One lower cap alone can then only draw on another team. So what all of them pay is the price of
-    the higher limit. `cells` is their usage.
+    Raising one user's cap then adds nothing in all, and only takes from another. So the least that
+    any user pays becomes the price of the limit further up the tree. `cells` is their usage.
     """
     tree, cells = limits.tree, cells.reshape(-1, limits.m)
     paid = tree.down(limits.table(prices))
@@ -59,10 +59,13 @@ def _moved_up(limits: Limits, prices: Array, cells: Array, error: float) -> Arra
 
 
 def _with_closed(limits: Limits, prices: Array, bids: Array) -> Array:
-    """A limit of 0 has the price at which a job would begin to buy, if no lower one is 0 too."""
+    """A limit of 0 has the price at which a job would begin to buy.
+
+    Jobs that another limit of 0 keeps out, further down the tree, count only for that one.
+    """
     is_closed = limits.supply == 0
     is_budget = np.arange(len(limits)) >= limits.first_budget
-    turns = 2 * limits.tree.depth()[limits.nodes] + is_budget
+    turns = 2 * limits.tree.depth()[limits.nodes] + is_budget  # from the top; caps, then budgets
     for turn in np.unique(turns[is_closed]).tolist():
         is_closed_below = limits.by_cell((is_closed & (turns > turn)) * 1.0) > 0
         excess = np.where(is_closed_below, 0, bids.reshape(-1, limits.m) - limits.by_cell(prices))

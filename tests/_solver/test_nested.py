@@ -101,6 +101,25 @@ def test_a_large_problem(exact, on_dask):
     assert_proven(cluster, SHAPES["log"], result)
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_the_prices_are_those_of_slightly_greater_limits(seed):
+    """In whole numbers, so that many limits are reached together."""
+    rng = np.random.default_rng(seed)
+    speeds, teams = rng.integers(1, 5, (8, 2)), rng.integers(3, size=8)
+    amounts, rates = rng.integers(1, 5, 12), rng.integers(1, 3, 2)
+
+    def solved(factor):
+        R, caps, (power, gpus) = np.split(amounts * factor, [2, 10])
+        budgets = {"power": Budget(2 * power, rates), "gpus": Budget(gpus, team=3)}
+        given = {"parents": {0: 3, 1: 3}, "caps": caps.reshape(4, 2) / 2, "budgets": budgets}
+        return Cluster(speeds, R, teams=teams, **given)
+
+    cluster, utility = solved(1), ["log", "linear"][seed % 2]
+    result = cluster.solve(utility)
+    slope = (solved(1 + 1e-6).solve(utility).utility - result.utility) / 1e-6
+    assert cluster.all_prices(result) @ cluster.limits()[1] == pytest.approx(slope, rel=1e-3)
+
+
 def test_a_budget_of_money_and_its_price():
     """Each job spends half of it, so the price of a unit of money is 2 / 3."""
     money = Budget(3, {"k80": 3, "v100": 5})
@@ -225,6 +244,14 @@ def test_a_job_gets_nothing_from_a_guarantee_that_its_siblings_have_in_full():
     teams, guarantees = ["vision"] * 2 + ["speech", "product"], {"research": [1], "vision": [1]}
     given = {"teams": teams, "parents": PARENTS, "guarantees": guarantees, "weights": [1, 1, 9, 9]}
     assert solve([[1]] * 4, [2], **given).throughputs == pytest.approx([0.5] * 4)
+
+
+def test_floors_that_one_teams_budget_refuses_alone_cost_no_other_team_its_own():
+    A = [[1, 1, 0], [1, 1, 0], [0, 0, 1], [0, 0, 1]]
+    given = {"teams": list("uubb"), "parents": {"u": "a", "b": None}, "floors": [0.8, 0.8, 0.9, 0]}
+    given["guarantees"] = {"a": [5, 0, 0], "b": [0, 0, 1]}
+    result = solve(A, [10, 10, 1], **given, budgets={"x": Budget(1, [1, 0, 0], "u")})
+    assert result.throughputs == pytest.approx([1, 1, 0.9, 0.1])
 
 
 REFUSALS = [

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..._kernels import layout
+from ..interior.path import Unique
 from .duals import Cut
 from .progress import Progress, Task
 from .recovery import recover, scaled_into_limits
@@ -42,7 +43,7 @@ def iterate(
     if is_answer and dual.clears(cut.response, cut):
         progress = progress._replace(best=cut, bound=min(cut.bound, dual.ceiling), is_exact=True)
         # A lone price of a level is fixed by its scaling.
-        progress = progress._replace(has_unique_worth=dual.maximises_level and len(prices) == 1)
+        progress = progress._replace(unique=Unique(worth=dual.maximises_level and len(prices) == 1))
     elif gap is not None and gap < progress.gap:
         progress = recover(task, progress, gap)
     report(task, progress, cut)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._input.settings import relative
 from ..._runtime.clock import clock
+from ..interior.path import Unique
 from .duals import Allocation, Cut, Dual
 from .log import Log
 
@@ -49,7 +50,7 @@ class Progress(NamedTuple):
     answer: Allocation | None  # the best feasible allocation that a pass has measured
     is_exact: bool = False  # whether the answer and the best prices are a market equilibrium
     has_too_many_ties: bool = False  # whether more jobs are undecided than a working set may have
-    has_unique_worth: bool = False  # whether all optimal prices are known to have the same p @ R
+    unique: Unique = Unique()
     near_ties: NearTies | None = None  # of an exact answer that was found on a working set
 
     @property

@@ -55,7 +55,7 @@ def _as_equilibrium(
         if dual.maximises_level or _have_their_best(task, working, allocation.blend, cut):
             found = Progress(cuts, cut, min(cut.bound, dual.ceiling), allocation, is_exact=True)
             near_ties = None if working.box is None else NearTies(working.rows, *working.box)
-            return found._replace(has_unique_worth=settlement.has_unique_worth, near_ties=near_ties)
+            return found._replace(unique=settlement.unique, near_ties=near_ties)
         return None
 
     found = exact_at(cut, progress.cuts)

@@ -12,9 +12,9 @@ of its time in each place costs it, and a for its throughputs,
 Here lambda is its marginal utility on the side to which the move goes: inf below a floor. That is
 linear in the prices. So this is a linear program, whose rows are added as they are violated.
 
-Mostly each job has one lambda and one demand, and there is no budget. A move from a place f to a
-place e then only asks that e's price exceed f's by so much. The least prices are longest paths,
-which is far quicker.
+Mostly each job has one lambda and one demand, and any budget has only one optimal price. A move
+from a place f to a place e then only asks that e's other prices exceed f's by so much. The least
+prices are longest paths, which is far quicker.
 """
 
 from __future__ import annotations
@@ -95,9 +95,12 @@ def _least_prices(
     choices = _choices(dual, jobs, host.open_throughputs(), host.shares(X), level, error)
     has_one_lambda = np.array_equal(choices.above, choices.below) and not dual.maximises_level
     has_one_demand = jobs.demands.shape[1] == 1 and jobs.demands.all()
-    has_paths = has_one_lambda and has_one_demand and not host.limits.has_budgets
-    find = _by_longest_paths if has_paths else _by_linear_program
     is_sold_out = progress.allocation().usage >= dual.supply * (1 - 2 * error)
+    knows_budgets = (
+        progress.unique.budget_prices or not is_sold_out[host.limits.first_budget :].any()
+    )
+    has_paths = has_one_lambda and has_one_demand and knows_budgets
+    find = _by_longest_paths if has_paths else _by_linear_program
     optimal = progress.best.prices if progress.is_exact else None
     return find(choices, host.limits, is_sold_out, optimal, error)
 
@@ -111,7 +114,7 @@ def _may_be_too_high(task: Task, progress: Progress) -> bool:
     if task.log.stopped_by or task.log.settings.becomes_floors:
         return False
     if progress.is_exact:
-        return not progress.has_unique_worth
+        return not progress.unique.worth
     return progress.answer is task.seed or progress.gap > task.tol
 
 
@@ -145,8 +148,13 @@ def _by_longest_paths(
     """Bellman and Ford's method, on what each team pays for each place."""
     jobs, tree, m = choices.jobs, limits.tree, limits.m
     teams = len(tree.parent) - 1
+    is_budget = np.arange(len(limits)) >= limits.first_budget
+    of_budgets = np.zeros(len(limits)) if optimal is None else optimal * is_budget
+    costs = jobs.costs
+    if of_budgets.any():
+        costs = costs + by_team(limits.by_cell(of_budgets), jobs.teams)
     # What a job would give for a unit of each place, but for its price of time.
-    bids = choices.run.T * (choices.above / jobs.demands[:, 0]) - by_place(jobs.costs, 0, m)
+    bids = choices.run.T * (choices.above / jobs.demands[:, 0]) - by_place(costs, 0, m)
     used, job = np.nonzero(choices.x.T)
     excess = bids.take(job, axis=1) - bids[used, job]
     rows = (jobs.teams.take(job, mode="clip") * (m + 1) + used) * (m + 1)
@@ -156,7 +164,7 @@ def _by_longest_paths(
     # Jobs that are tied between the same places make a cycle of length 0. Their errors in lambda
     # must not make it positive, and neither must rounding.
     if optimal is not None:
-        known = np.column_stack([limits.by_cell(optimal), np.zeros(teams)])
+        known = np.column_stack([limits.by_cell(optimal - of_budgets), np.zeros(teams)])
         required = np.minimum(required, known[:, None, :] - known[:, :, None])
     required[required < 0] *= 1 + error * _SETTLED
 
@@ -170,7 +178,8 @@ def _by_longest_paths(
         np.maximum.at(by_limit, lowest_sold.ravel(), needed.ravel())
         by_node = tree.down(by_limit[:-1].reshape(-1, m), np.maximum)
         if (by_node[1:] - paid[:, :m] <= error * _SETTLED * paid[:, :m]).all():
-            return limits.own_prices(by_node).take(limits.positions)
+            own = limits.own_prices(by_node).take(limits.positions[~is_budget])
+            return np.append(own, of_budgets[is_budget])
         paid[:, :m] = by_node[1:]
     return None
 

@@ -14,7 +14,7 @@ from ..._runtime.clock import clock
 from ..dual.duals import Allocation, Cut, Dual
 from ..dual.progress import Task
 from ..dual.recovery import scaled_into_limits
-from ..interior.path import ACCURACY, has_unique_worth
+from ..interior.path import ACCURACY, Unique, what_is_unique
 from ..route import EXACT_BY_DEFAULT
 from .distinct import distinct
 from .least_time import in_least_time
@@ -33,7 +33,7 @@ class Settlement(NamedTuple):
     prices: Array
     level: float
     is_held_back: Array  # whether each price has ended on its box
-    has_unique_worth: bool  # whether all optimal prices have the same p @ R
+    unique: Unique
     steps: int  # of the interior point
 
 
@@ -141,7 +141,7 @@ def _settlement(allocation: Allocation, optimum: Optimum) -> Settlement:
         optimum.prices,
         optimum.level,
         optimum.is_held_back,
-        optimum.found.error < ACCURACY and has_unique_worth(optimum.system),
+        what_is_unique(optimum.system) if optimum.found.error < ACCURACY else Unique(),
         optimum.system.steps,
     )
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..._kernels import tiles
 from . import jobs, limits, pairs
 from .model import TINY, Model, Others
-from .tree import Tree
+from .tree import TreeSystem
 
 Array = np.ndarray
 
@@ -41,7 +41,7 @@ class NewtonSystem:
 
     def __init__(self, model: Model) -> None:
         working_set, self._utilities, limit_tree = model
-        self._tree = Tree(limit_tree)
+        self._tree = TreeSystem(limit_tree)
         (P, self.n), w = working_set.a.shape, self._tree.w
         has_costs, has_level = bool(working_set.c.any()), bool(limit_tree.supply.min() < 0)
         self.shape = jobs.Shape(P, len(working_set.begin), w - 1, has_costs, has_level)
@@ -50,6 +50,7 @@ class NewtonSystem:
         self.jobs, self.limits = self.job_tiles.rows, self.limit_tiles.rows
         self.tables: tuple[Any, Any] = self.jobs, self.limits  # which both have pairs
         self.cells = slice(limit_tree.supply.size)
+        self.budgets = slice(self.cells.stop - len(limit_tree.budget_nodes), self.cells.stop)
         self.limits.own[: limits.USAGE, self.cells] = limit_tree[1:4]
 
         point_rows = self.job_tiles.starts[4], self.limit_tiles.starts[2]

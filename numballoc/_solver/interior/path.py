@@ -196,19 +196,36 @@ def _polish(system: NewtonSystem, start: Point, primal_r: float, is_late: IsLate
     return near
 
 
-def has_unique_worth(system: NewtonSystem) -> bool:
-    """Whether all optimal prices have the same p @ R, by Newton's step for more of every limit.
+class Unique(NamedTuple):
+    """What is known to be the same at all optimal prices."""
 
-    The system must be where polishing left it: at the optimum, or next to it.
+    worth: bool = False  # p @ R
+    budget_prices: bool = False
 
-    If the prices can fall at no loss, the system is singular. Only its regularisation r then bounds
-    that step, which is about 1 / r times the prices. Otherwise it is about as large as they are.
-    The test is between the two.
+
+def what_is_unique(system: NewtonSystem) -> Unique:
+    """The system must be where polishing left it: at the optimum, or next to it."""
+    supply = np.maximum(system.limits.own[limits.SUPPLY], 0)
+    if _is_determined(system, supply):
+        return Unique(worth=True)
+    # With unequal weights, so that no changes in two budgets' prices cancel.
+    weights, budgets = np.zeros(len(supply)), system.budgets
+    weights[budgets] = supply[budgets] * (2 + np.sin(np.arange(budgets.stop - budgets.start)))
+    return Unique(
+        worth=False, budget_prices=bool(weights.any()) and _is_determined(system, weights)
+    )
+
+
+def _is_determined(system: NewtonSystem, weights: Array) -> bool:
+    """Whether all optimal prices have the same p @ weights, by Newton's step for more supply.
+
+    If that can fall at no loss, the system is singular. Only its regularisation r then bounds the
+    step, which is about 1 / r times the prices. Otherwise it is about as large as they are. The
+    test is between the two.
     """
     limit = system.limits
-    supply = np.maximum(limit.own[limits.SUPPLY], 0)
-    fall = -float(system.prices_step(-supply) @ supply)
-    worth = float((limit.own[limits.LOW] + limit.variable[limits.PRICE]) @ supply)
+    fall = -float(system.prices_step(-weights) @ weights)
+    worth = float((limit.own[limits.LOW] + limit.variable[limits.PRICE]) @ weights)
     return abs(fall) <= worth * _POLISH_REGULARISATION ** (-1 / 3)
 
 

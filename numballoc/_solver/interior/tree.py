@@ -1,5 +1,8 @@
 """Solves the limits' equations, from the leaves to the root, in time linear in the nodes.
 
+A limit's equation is d_price / gain = force + d_usage; see `limits`. A node has a *cell* for each
+resource and one for max-min's level; see `model`.
+
 The usage below a node changes by a known amount, less S d_paid. Here d_paid is the step in what is
 paid there, and S is the node's *curvature*. Gaussian elimination of the node's own limits, one at a
 time, leaves its curvature in the prices above it. That is added to its parent's. At the root, one
@@ -172,7 +175,7 @@ class _Depth(NamedTuple):
     parent_cells: Array
 
 
-class Tree:
+class TreeSystem:
     """Its vectors are by limit. They end with the cells of a spare node, which fills up tiles."""
 
     def __init__(self, limits: LimitTree) -> None:

@@ -34,7 +34,7 @@ class Offer(NamedTuple):
     """The first two are by block."""
 
     level: Array
-    rise: Array  # of that level, with the worth
+    rise: Array  # d level / d (prices @ supply)
     prices: Array  # at which each block's supply is worth 1, or 0
 
 

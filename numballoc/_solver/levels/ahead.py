@@ -2,7 +2,8 @@
 
 A *block* is a team that has limits, with no limit below it. All other limits are *shared*. Until a
 shared limit runs out, each block fills just as it would alone. So all blocks are filled alone, side
-by side, in as many rounds as one of them takes. That gives their *stops*, and every job's ceiling.
+by side, in as many rounds as one of them takes. That gives every job's ceiling, and the *stops*:
+each time that a block's own limits run out, and stop some of its jobs.
 
 The stops below a level are real if all jobs can have their needs at that level. That takes one
 trial, without the jobs that have stopped. Bisection finds the most stops for which it succeeds.
@@ -22,7 +23,7 @@ from ..._input.settings import Settings
 from ..._input.teams import by_team
 from ..._input.utilities import Leximin
 from ..dual.log import Log
-from .affordable import STEP, Blocks, Needs
+from .affordable import EVEN, STEP, Blocks, Needs
 from .blocks import highest_levels
 from .filled import Filled, Proof, settled
 from .leximin_trials import shares_that_meet
@@ -81,7 +82,7 @@ def look_ahead(
             row[members.jobs[stops.needs > reached]] = False
         return np.logical_and.accumulate(passed[:, :-1])
 
-    # No more stops lie below `low` than were found. Below `high` lie too many, or else all.
+    # Invariant: the stops below `low` are settled. Those below `high` are too many, or are all.
     found, done = Ahead(filled, low, 0), np.zeros((len(rounds), len(nodes) - 1), bool)
     level = high = float(ends.max()) * (1 + STEP)
     too_many = math.inf
@@ -106,10 +107,12 @@ def _with_stops(
 ) -> Filled | None:
     """With these stops settled too. None if the jobs that stop would exceed a shared limit."""
     filled: Filled | None = found.filled
-    for stops, has_stopped in zip(rounds, is_new, strict=True):
+    for k, (stops, has_stopped) in enumerate(zip(rounds, is_new, strict=True)):
         if filled is not None and has_stopped.any():
-            # Below a parent, a block's own level is not the whole's. Only their order matters.
-            proof = stops.proof._replace(level=np.clip(stops.proof.level, found.level, level))
+            # Below a parent, a block's own level is not the whole's. `explain` needs only the order
+            # in which a job's limits ran out, so that is kept.
+            levels = np.clip(stops.proof.level, found.level, level) * (1 + (1 + k) * EVEN)
+            proof = stops.proof._replace(level=levels)
             filled = _after(filled, stops._replace(has_stopped=has_stopped, proof=proof), members)
     return filled
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..dual.duals import Allocation
 from ..dual.progress import Progress, Task
+from ..interior.path import Unique
 from ..loop import make_task, optimise
 from ..route import screening_pays
 
@@ -31,7 +32,7 @@ class Relaxed(NamedTuple):
     bound: float
     prices: Array  # of all limits. They are 0 if the level is at its ceiling
     is_free: Array
-    has_unique_worth: bool
+    unique: Unique
 
 
 def without_free_limits(task: Task, rough: Progress) -> Relaxed | None:
@@ -57,4 +58,4 @@ def without_free_limits(task: Task, rough: Progress) -> Relaxed | None:
         return None
     prices = np.zeros(len(prices))
     prices[~is_free] = relaxed.reported(found.best).prices
-    return Relaxed(found.allocation(), found.bound, prices, is_free, found.has_unique_worth)
+    return Relaxed(found.allocation(), found.bound, prices, is_free, found.unique)

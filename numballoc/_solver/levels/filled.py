@@ -55,7 +55,7 @@ class Proof(NamedTuple):
     """That the needs can rise no further. The arrays are by limit, and a number holds for all."""
 
     prices: Array
-    rise: Array | float  # of the level, with the worth
+    rise: Array | float  # d level / d (prices @ supply)
     level: Array | float
 
 

@@ -46,7 +46,7 @@ def teams_alone(market: Market, settings: Settings, solve: Solve) -> Alone:
     settings = replace(settings, becomes_floors=True)
 
     X, status, is_exact = np.zeros(jobs.A.shape), "converged", True
-    # A sum of utilities is the same for each team or for all.
+    # A sum of utilities separates by team, so one solve serves all. Max-min does not.
     for group in groups(problem, together=not problem.is_max_min):
         rows, solution = _solved(problem, group, settings, solve)
         X[rows] = solution.market.backend.allocation()
@@ -65,7 +65,7 @@ def _solved(
 ) -> tuple[Array, Solution]:
     """A team keeps its own floors, unless its guarantee is too small for them.
 
-    A job goes without if the guarantees below leave it nothing. Returns the other jobs' rows too.
+    A job goes without if the guarantees below leave it nothing. Also returns the rows solved for.
     """
     has_floors = np.ones(len(group.teams), bool)  # by outermost team
     while True:
@@ -78,13 +78,20 @@ def _solved(
         try:
             return group.rows, solve(own, settings)
         except InfeasibleError as error:
-            is_named = np.isin(tops, group.tops[list(error.teams)]) | (not error.teams)
+            is_named = _is_at_fault(own, error, group.tops)
             is_shut_out = shut_out(own, error) & is_named
-            if floors[is_named].any():
+            if floors[is_named].any():  # the guarantee is too small for them
                 has_floors[tops[is_named]] = False
-            elif is_shut_out.any():
+            elif is_shut_out.any():  # the inner guarantees take all of it
                 group = group._replace(rows=group.rows[~is_shut_out])
-            elif floors.any():
+            elif floors.any():  # the error names only the worst of its causes
                 has_floors[:] = False
             else:
                 raise
+
+
+def _is_at_fault(problem: Problem, error: InfeasibleError, tops: Array) -> Array:
+    """For each job, whether the error names a limit under its outermost team; or names none."""
+    budgets = [problem.labels.budgets.index(name) for name in error.budgets]
+    teams = [*error.teams, *(problem.budgets.nodes[budgets] - 1)]
+    return np.isin(tops[problem.jobs.teams], tops[teams]) | (not teams)

@@ -89,8 +89,8 @@ def _rounds(
 
     Prices that refuted one round's top mostly refute the next one's too, without a new search.
 
-    It looks ahead after a few rounds that only the blocks' limits have ended. After each look that
-    was not worth it, it waits for twice as many.
+    It counts the rounds that only blocks' limits have ended, and looks ahead after the first, and
+    then after every second. A look that was not worth it doubles that number.
     """
     reached, top_prices = _Reached(filled, None), np.zeros(filled.prices.shape)
     wait, rounds_of_blocks = 1, 0
@@ -115,7 +115,7 @@ def _rounds(
         blocks = block_of_nodes(limits)[limits.nodes]
         is_new = (reached.filled.sold_at < before.sold_at)[limits.is_listed]
         rounds_of_blocks += bool((blocks[is_new] >= 0).all())
-        has_many_blocks = len(np.unique(blocks)) > _WORTH_A_LOOK
+        has_many_blocks = len(np.unique(blocks[blocks >= 0])) > _WORTH_A_LOOK
         if rounds_of_blocks >= wait and has_many_blocks and not reached.filled.is_stopped.all():
             ahead = look_ahead(jobs, utility, reached.filled, trial.level, settings)
             wait = 2 if ahead.stops >= _WORTH_A_LOOK else 2 * wait
@@ -128,7 +128,7 @@ def _of_rows(needs: Needs, rows: Array) -> Needs:
 
 
 def _after(utility: Leximin, before: _Reached, trial: Trial, is_last: bool) -> _Reached:
-    """After a trial that was met. If rounding hides what is sold out, only X is the better."""
+    """After a trial that was met. If rounding hides what is sold out, X is kept but none stops."""
     market, (_, rise, prices) = trial.task.dual.market, trial.offer
     X = market.shares(trial.progress.allocation().blend)
     if before.level is None and not is_last and utility._refuses_level_zero:

@@ -163,4 +163,4 @@ def _by_its_bottlenecks(
     bound = min(cut.bound, dual.ceiling)
     progress = Progress((*rough.cuts, cut), cut, bound, sharing.allocation, is_exact=True)
     report(task, progress, cut)
-    return progress._replace(has_unique_worth=relaxed.has_unique_worth), sharing
+    return progress._replace(unique=relaxed.unique), sharing

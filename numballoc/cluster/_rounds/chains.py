@@ -2,7 +2,7 @@
 
 A chain goes up the tree of teams. At each it has the team's quota on the resource, if that has a
 cap or a guarantee, and then its budgets. Chains join on the way up, so the links form a tree. Its
-root stands for idleness, and has endless room.
+root is one more link, with endless room, at which every chain ends.
 
 A budget covers several resources, so it is one *limit* with a link in the chain of each. Any other
 limit has one link, of the same number: first the resources, and then the quotas.
@@ -97,7 +97,7 @@ class Chains(NamedTuple):
         return not (has_own_links and (self.rate[:-1] == 1).all())
 
     def below(self, units: Array) -> Array:
-        """For each link, the sum over all links below it."""
+        """For each link, the sum over all links strictly below it."""
         total: Array = np.zeros(len(units))
         for _ in range(self.length - 1):
             total = np.bincount(self.parent, (total + units)[:-1], len(units))

@@ -53,8 +53,9 @@ class Siblings(NamedTuple):
 
             l = max over k of (D - the sum of C before k) / (the sum of w from k on)
 
-        L may have an entry for each team, of which those of the root's children count. The second
-        result is the L by team at which such a child is due all that it can use.
+        What is due may exceed the capacity, and the caller cuts it to that. L may have an entry for
+        each team, of which those of the root's children count. The second result is the L by team
+        at which such a child is due all that it can use.
         """
         C, w, parent = self._below(capacities), self.weights, self.tree.parent
         steps = []

@@ -63,7 +63,7 @@ class Packing(NamedTuple):
         return self.fill(order[tier.covers.take(self.link.take(order))], granted, room)
 
     def reserved(self, order: Array, granted: Array, *, may_displace: bool) -> Array:
-        """By link, the units that `fill_guarantees` would add on account of its guarantee."""
+        """By link, the units that `fill_guarantees` adds for that link's own guarantee."""
         reserved, held = np.zeros(len(self.chains.limit)), self.held(granted)
         for tier in self.chains.tiers:
             granted = self._fill_tier(tier, order, granted, may_displace)
@@ -100,7 +100,8 @@ def of_granted(is_so: Array, granted: Array) -> Array:
 def room_beside_guarantees(problem: Problem, X: Array) -> Array:
     """(n, m) the most that each job can hold, beside what other teams hold of their guarantees.
 
-    Each team is taken to fill the guaranteed part of its plan X, widest job first.
+    Each team is taken to fill the guaranteed part of its plan X, widest job first. In a budget,
+    what the job's own team is guaranteed of other resources counts against it too.
     """
     chains = Chains.of(problem, X)
     job, resource = np.nonzero(X)
