@@ -26,7 +26,7 @@ class Trial:
         return f"{self.name} {self.cluster.A.shape} {teams} teams {self.features}"
 
 
-def draw(seed):
+def draw(seed, may_nest=True):
     rng = np.random.default_rng([seed, 3])
     name = str(rng.choice(["log", "linear", "sqrt", "min", "min", "leximin", "leximin"]))
     most = _MOST_FOR_LEXIMIN if name == "leximin" else 20_000
@@ -40,7 +40,7 @@ def draw(seed):
     guarantees = None
     if "guarantees" in features and teams and name != "linear":  # alone, it has many optima
         guarantees = np.minimum(p.caps, p.R * rng.dirichlet(np.full(teams, 3.0), m).T)
-    if guarantees is None and rng.random() < 0.4:
+    if may_nest and guarantees is None and rng.random() < 0.4:
         p, features = nested(p, seed), [*features, "nested"]
     return Trial(p, name, features, guarantees, {"exact": True})
 

@@ -86,7 +86,7 @@ def _custom(rng, n):
 _MADE = {"powers": _powers, "targets": _targets, "mixed": _mixed, "custom": _custom}
 
 
-def draw(seed):
+def draw(seed, may_nest=True):
     rng = np.random.default_rng([seed, 1])
     _, jobs, resources = _SIZES[rng.choice(len(_SIZES), p=[size[0] for size in _SIZES])]
     name = str(rng.choice([*SHAPES, *_MADE, "min", "leximin"]))
@@ -94,7 +94,7 @@ def draw(seed):
     n = {"leximin": n % 7 + 1, "min": min(n, 400)}.get(name, n)  # for the linear programs
     shape = _MADE[name](rng, n) if name in _MADE else SHAPES.get(name)
     cluster = random_cluster(seed, n, m, costs=shape is not None)
-    if np.random.default_rng([seed, 5]).random() < 0.3:
+    if may_nest and np.random.default_rng([seed, 5]).random() < 0.3:
         cluster = nested(cluster, seed)
     if shape and rng.random() < 0.25:  # jobs of very different sizes
         units, floors = 10 ** rng.uniform(-1.5, 1, n), cluster.floors

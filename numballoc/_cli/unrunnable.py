@@ -38,7 +38,7 @@ def zero_where_too_wide(jobs: JobTable, most: np.ndarray) -> tuple[np.ndarray, s
     first = int(barred.argmax())
     note = (
         f"for --rounds, {counted(barred.sum(), 'job')} got no share of a resource whose whole "
-        f"limit or cap is below its demand; the first is {jobs.name(first)!r} in "
+        f"limit, cap or budget is below its demand; the first is {jobs.name(first)!r} in "
         f"{jobs.place(first)}"
     )
     jobs.notes.append(note)

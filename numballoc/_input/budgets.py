@@ -12,6 +12,7 @@ from .arrays import on_host
 from .labels import Labels, labelled_items, plain
 from .limits import Budgets
 
+_EXTREME = 1e100  # a rate. Below it, an amount that counts as unlimited is so in effect
 MAX_BUDGETS = (
     1024  # of one team, or of the whole cluster: they are a dense system, as resources are
 )
@@ -98,6 +99,11 @@ def read_rates(name: Any, given: Any, m: int, labels: Labels) -> np.ndarray:
         raise ValueError(
             f"the rate of the budget {name!r} on {labels.resource(j)} is {rates[j]}; a rate cannot "
             "be negative, and must be finite"
+        )
+    if (is_extreme := (rates > 0) & ~((rates > 1 / _EXTREME) & (rates < _EXTREME))).any():
+        raise ValueError(
+            f"the budget {name!r} has a rate of {rates[is_extreme][0]:g}; use units in which its "
+            f"rates lie between {1 / _EXTREME:g} and {_EXTREME:g}, or are 0"
         )
     return rates
 

@@ -20,6 +20,7 @@ from .tree import Tree
 Array = np.ndarray
 
 UNLIMITED = 1e200  # a limit this large is taken as none, which keeps its worth from overflowing
+_ROUNDING = 1e-15  # lets three units at a rate of 0.1 fit an amount of 0.3
 
 
 class Budgets(NamedTuple):
@@ -146,7 +147,7 @@ class Limits:
     def most_by_node(self, vector: Array) -> Array:
         """The most of each resource alone that a node could hold, if the limits were these."""
         full = self.full(vector, np.inf)
-        of_budgets = self.budgets.over(self.of_budgets(full)[:, None], np.inf)
+        of_budgets = self.budgets.over(self.of_budgets(full)[:, None], np.inf) * (1 + _ROUNDING)
         return self._least(self.table(full), of_budgets)
 
     def _least(self, table: Array, of_budgets: Array) -> Array:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import numballoc
 from clusters import Cluster, assert_within_caps, fill_by_linear_programs, random_cluster
 from numballoc import ConvergenceWarning, InfeasibleError, solve
-from numballoc._solver.levels import leximin
+from numballoc._solver.levels import filled, leximin
 from numballoc.cluster import hierarchical_fairness, max_min_fairness, water_filling
 from oracle import medium
 
@@ -171,7 +171,7 @@ def test_floors_that_leave_nothing_for_another_job():
 def test_a_price_that_is_only_rounding_sells_nothing_out(noise):
     limits, prices = np.ones(4), np.array([1, 1e-3, noise, 1e-3])
     usage, is_sold = np.array([1, 1, 1, 0.9]), np.array([True, False, False, False])
-    is_new = leximin._newly_sold(limits, usage, prices, is_sold)
+    is_new = filled._newly_sold(limits, usage, prices, is_sold)
     assert is_new.tolist() == [False, True, False, False]
 
 

@@ -267,6 +267,7 @@ REFUSALS = [
     ({"budgets": {"b": Budget(1, np.nan)}}, "'b' on resource 'k80' is nan"),
     ({"budgets": {"b": Budget(1, {"a100": 1})}}, "unknown resource 'a100'"),
     ({"budgets": {"b": Budget(1, [1, 2, 3])}}, r"shape \(3,\)"),
+    ({"budgets": {"b": Budget(1e200, 1e200)}}, "has a rate of 1e.200; use units"),
     ({"budgets": {"b": Budget(-1)}}, "amount of the budget 'b' is -1"),
     ({"budgets": {"b": 5}}, "must be a numballoc.Budget"),
     ({"budgets": [Budget(1)]}, "must be a mapping"),

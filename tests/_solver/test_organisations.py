@@ -87,7 +87,8 @@ def test_leximin_that_is_stopped_keeps_its_lowest_levels_and_says_so():
     p = organisation(200, 6, 20, "leximin", 0)
     whole = p.solve("leximin")
     final, counts = whole.throughputs / p.weights, []
-    for most in range(whole.nit // 3, whole.nit, 3):
+    first = next(k for k, step in enumerate(whole.history) if step.utility > -np.inf)
+    for most in range(1 + first, whole.nit):
         with pytest.warns(
             ConvergenceWarning, match=r"levels above [\d.e-]+ are unfinished: \d+ of 200"
         ):

@@ -88,7 +88,8 @@ def test_counts_are_the_same_as_copies(seed, utility):
     cluster = random_cluster(seed, costs=utility != "min").filled()
     cluster = replace(cluster, costs=None) if utility == "min" else cluster
     rows = np.repeat(np.arange(len(cluster.A)), cluster.counts.astype(int))
-    per_job = {k: v for k, v in vars(cluster).items() if k not in ("R", "caps") and v is not None}
+    others = "R", "caps", "parents", "budgets"
+    per_job = {k: v for k, v in vars(cluster).items() if k not in others and v is not None}
     copies = replace(cluster, **{k: v[rows] for k, v in per_job.items()} | {"counts": None})
     counted, repeated = cluster.solve(utility), copies.solve(utility)
     assert counted.utility == pytest.approx(repeated.utility, rel=1e-9, abs=1e-9)

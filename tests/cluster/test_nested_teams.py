@@ -252,3 +252,37 @@ def test_a_bad_organisation_changes_nothing(given, tmp_path):
         scheduler.configure(**given)
     scheduler.save(tmp_path / "after")
     assert (tmp_path / "before").read_bytes() == (tmp_path / "after").read_bytes()
+
+
+@pytest.mark.parametrize("min_run", [1, 4])
+@pytest.mark.parametrize(("demand", "rate"), [(8, 1), (1, 8)])
+def test_a_job_gets_its_part_of_a_budget_that_it_shares_with_another_resource(
+    demand, rate, min_run
+):
+    budgets = {"gpus": Budget(8, {"a": rate, "b": 1})}
+    scheduler = Scheduler({"a": 8, "b": 8}, budgets=budgets, min_run=min_run)
+    scheduler.add("large", {"a": 1}, demand=demand)
+    submit(scheduler, "small", 8, {"b": 1})
+    assert sum("large" in scheduler.step() for _ in range(360)) == pytest.approx(40, abs=13)
+
+
+def test_running_on_a_resource_that_is_as_fast_pays_what_is_owed_on_the_planned_one():
+    budgets = {"power": Budget(5, [1, 2])}
+    X, running = [[0.9, 0.1]], [[0, 1]]
+    rounds = cluster.rounds(X, [1, 1], budgets=budgets, backfill=[[1, 1]], running=running)
+    assert {places.item() for places in islice(rounds, 200)} == {1}
+    assert rounds.owed.max() < 5
+
+
+def test_a_demand_that_a_decimal_rate_just_fits():
+    plan = cluster.proportional_fairness([[1]], [8], demands=3, budgets={"b": Budget(0.3, 0.1)})
+    assert plan.throughputs == pytest.approx([1])
+
+
+def test_looking_ahead_takes_no_more_of_what_is_sold_out_for_tied_jobs():
+    rng = np.random.default_rng(264)
+    A = np.maximum(rng.integers(4, size=(120, 3)), [0.5, 0, 0])
+    caps = rng.integers(2, 5, (30, 3))
+    R = caps.sum(axis=0) * rng.choice([0.5, 0.7, 2], 3)
+    teams = rng.integers(30, size=120)
+    assert cluster.hierarchical_fairness(A, R, teams, caps=caps, demands=2).exact

@@ -41,7 +41,7 @@ def remainder_of(
 ) -> Remainder | None:
     """X meets the needs, and `prices` prove that no level is higher. The jobs are on the host.
 
-    X may exceed limits that are not sold out. There is then no remainder if the jobs that leave
+    X may exceed limits that have no price. There is then no remainder if the jobs that leave
     exceed one, or use up all of one that another job needs.
     """
     jobs, limits, accuracy = market.backend.jobs, market.limits, market.accuracy
@@ -91,7 +91,8 @@ def _supply_left(market: Market, X: Array, stays: Array, is_sold: Array) -> Arra
     own = limits.totals(usage_by_cell(jobs, X * stays[:, None], teams))
     left = limits.supply - limits.totals(usage_by_cell(jobs, X * ~stays[:, None], teams))
     is_all_used = np.abs(left - own) <= market.accuracy.floor * limits.supply
-    return np.where(is_sold | is_all_used, np.maximum(left, own) * (own > 0), left)
+    is_all_used |= is_sold & (own - left <= market.accuracy.exact * limits.supply)
+    return np.where(is_all_used, np.maximum(left, own) * (own > 0), left)
 
 
 def written(dual: Dual, X: Array, teams: Array) -> Allocation:

@@ -75,10 +75,11 @@ class Hierarchy(FairLeximin):
         events = _Events.of(jobs, floors, ceilings)
         peers_of_job = np.empty(len(ceilings), np.intp)
         peers_of_job[events.job] = events.peers
+        floors_by_team = self._by_team(jobs, floors)
         due, ends = self.siblings.filling(self._by_team(jobs, ceilings - floors))
 
         def needs(levels: Array) -> Array:
-            heights = events.heights_of_peers(due(levels))
+            heights = events.heights_of_peers(due(levels), floors_by_team)
             return np.minimum(np.maximum(heights[peers_of_job] * jobs.weights, floors), ceilings)
 
         return needs, ends
@@ -126,14 +127,14 @@ class _Events(NamedTuple):
         peers = np.cumsum(is_new_rank) - 1
         return cls(job, team, peers, height, is_new_team, is_new_rank, rising, added)
 
-    def heights_of_peers(self, due_by_team: Array) -> Array:
+    def heights_of_peers(self, due_by_team: Array, floors_by_team: Array) -> Array:
         """When each team has so much above its floors. It is inf for peers that are done."""
         due = due_by_team[self.team]
         ahead = np.flatnonzero(self.added > due)
         # The first event that some peers have not reached, and the one before it, bracket their h.
         first = ahead[np.diff(self.peers[ahead], prepend=-1) != 0]
         left = due[first] - np.where(self.is_new_team[first], 0, self.added[first - 1])
-        left *= left > _ROUNDING * due[first]
+        left *= left > _ROUNDING * (due[first] + floors_by_team[self.team[first]])
         has_begun = ~self.is_new_rank[first]
         rise = left / np.where(has_begun, self.rising[first], 1)
         heights = np.full(self.peers[-1] + 1, np.inf)

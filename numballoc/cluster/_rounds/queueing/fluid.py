@@ -87,6 +87,25 @@ class Fluid:
         return [tree.down(parents * (depth == k))[1:] for k in depths]
 
     @cached_property
+    def pools(self) -> tuple[Array, Array]:
+        """Resources are one *pool* if budgets that a round could exceed join them.
+
+        Returns each resource's pool, and what a unit of it counts there: its part of those budgets.
+        """
+        problem, m = self.problem, self.X.shape[1]
+        pool, budgets = np.arange(m), problem.budgets
+        if len(budgets.nodes):
+            can_run = self.X > 0 if self.A is None else self.A > 0
+            most = problem.tree.below(self.by_team(can_run))
+            most = np.minimum(most, np.vstack([problem.limits, problem.caps]))
+            is_within_reach = budgets.times(most[budgets.nodes]).sum(axis=1) > budgets.amounts
+            budgets = budgets.take(is_within_reach & (budgets.amounts > 0))
+        for covered in budgets.rates > 0:
+            pool[np.isin(pool, pool[covered])] = pool[covered][0]
+        parts = (budgets.rates / budgets.amounts[:, None]).sum(axis=0)
+        return pool, np.where(parts > 0, parts, 1)
+
+    @cached_property
     def first_tied(self) -> Array:
         """(n, m) the flat index, in X, of the first resource that is tied with each; or its own."""
         n, m = self.X.shape

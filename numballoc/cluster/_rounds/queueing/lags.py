@@ -33,7 +33,7 @@ def before_round(fluid: Fluid, lags: Lags, shares: Array) -> Lags:
     unplanned = np.flatnonzero(np.einsum("ij->i", shares) == 0)
     jobs[unplanned] = lags.jobs[unplanned]
     most[unplanned] = fluid.turn
-    jobs = _bounded(jobs, most, fluid.horizon)
+    jobs = _bounded(_with_debts_paid(fluid, jobs, most), most, fluid.horizon)
     of_jobs = fluid.by_team(jobs)
     left_behind = lags.teams - fluid.by_team(lags.jobs)
     return Lags(jobs, of_jobs + _faded(fluid, left_behind, of_jobs, shares))
@@ -60,12 +60,20 @@ def _common_lag(fluid: Fluid, team_lags: Array, planned: Array, is_contended: Ar
 
     They fall behind if their demands do not pack, and get ahead by backfill. Where no job that is
     due had to wait, they can still make it up.
+
+    Under a budget, one resource's users may be behind just because another's are ahead. That can be
+    made up, so it is each pool of resources that counts as one.
     """
-    v = quotient((team_lags * (planned > 0)).sum(axis=0), planned.sum(axis=0))
+    pool, size = fluid.pools
+
+    def pooled(by_resource: Array) -> Array:
+        return np.bincount(pool, by_resource * size).take(pool)
+
+    v = quotient(pooled((team_lags * (planned > 0)).sum(axis=0)), pooled(planned.sum(axis=0)))
     if not fluid.backfill:
         # No job may use room early, so it is usual to be late by a minimum run or two.
         v = np.maximum(v - 2 * fluid.min_run, 0)
-    return np.where(is_contended, v, np.minimum(v, 0))
+    return np.where(pooled(is_contended) > 0, v, np.minimum(v, 0))
 
 
 def _onto_shares(fluid: Fluid, lag: Array, shares: Array, part: Array) -> Array:
@@ -79,6 +87,21 @@ def _onto_shares(fluid: Fluid, lag: Array, shares: Array, part: Array) -> Array:
     moved = shares * fluid.in_rounds_of_plan(elsewhere)[:, None]
     worthless = elsewhere * (fluid.A == 0)  # it stands for no work, so it stays and fades
     return fluid.over_ties(lag) * part + moved + worthless
+
+
+def _with_debts_paid(fluid: Fluid, lag: Array, most: Array) -> Array:
+    """A job's lead beyond `most` on one resource pays its debts on others, at equal work.
+
+    With backfill, it may stay on a resource that is no slower than the one that it is due on.
+    """
+    rows = np.flatnonzero(np.einsum("ij->i", lag < -most))
+    if fluid.A is None or not fluid.backfill or not len(rows):
+        return lag
+    A, debt = fluid.A[rows], np.maximum(lag[rows], 0)
+    spare = np.einsum("ij,ij->i", A, np.maximum(-most[rows] - lag[rows], 0))
+    lag = lag.copy()
+    lag[rows] -= debt * np.minimum(quotient(spare, np.einsum("ij,ij->i", A, debt)), 1)[:, None]
+    return lag
 
 
 def _bounded(lag: Array, most: Array, H: int) -> Array:
