@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import numballoc
 from clusters import Cluster, assert_within_caps, fill_by_linear_programs, random_cluster
 from numballoc import ConvergenceWarning, InfeasibleError, solve
-from numballoc._solver.levels import filled, leximin
+from numballoc._solver.levels import filled
 from numballoc.cluster import hierarchical_fairness, max_min_fairness, water_filling
 from oracle import medium
 

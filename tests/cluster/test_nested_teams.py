@@ -266,12 +266,11 @@ def test_a_job_gets_its_part_of_a_budget_that_it_shares_with_another_resource(
     assert sum("large" in scheduler.step() for _ in range(360)) == pytest.approx(40, abs=13)
 
 
-def test_running_on_a_resource_that_is_as_fast_pays_what_is_owed_on_the_planned_one():
-    budgets = {"power": Budget(5, [1, 2])}
-    X, running = [[0.9, 0.1]], [[0, 1]]
-    rounds = cluster.rounds(X, [1, 1], budgets=budgets, backfill=[[1, 1]], running=running)
-    assert {places.item() for places in islice(rounds, 200)} == {1}
-    assert rounds.owed.max() < 5
+def test_a_lead_that_is_too_great_to_keep_pays_debts_at_equal_work():
+    # The most is 1 + 16 * 0.25 = 5, so 2 rounds at a speed of 2 pay 4 at a speed of 1.
+    rounds = cluster.rounds([[0.25, 0.25]], [1, 1], backfill=[[1, 2]], owed=[[4.5, -7]])
+    assert next(rounds).tolist() == [0]
+    assert rounds.owed[0, 0] == pytest.approx(4.5 - 4 + 0.25 - 1, abs=0.01)
 
 
 def test_a_demand_that_a_decimal_rate_just_fits():

@@ -33,9 +33,11 @@ def before_round(fluid: Fluid, lags: Lags, shares: Array) -> Lags:
     unplanned = np.flatnonzero(np.einsum("ij->i", shares) == 0)
     jobs[unplanned] = lags.jobs[unplanned]
     most[unplanned] = fluid.turn
-    jobs = _bounded(_with_debts_paid(fluid, jobs, most), most, fluid.horizon)
+    paid = _with_debts_paid(fluid, jobs, most)
+    still_owed_to_teams = fluid.by_team(jobs - paid)  # which have not had those resources
+    jobs = _bounded(paid, most, fluid.horizon)
     of_jobs = fluid.by_team(jobs)
-    left_behind = lags.teams - fluid.by_team(lags.jobs)
+    left_behind = lags.teams - fluid.by_team(lags.jobs) + still_owed_to_teams
     return Lags(jobs, of_jobs + _faded(fluid, left_behind, of_jobs, shares))
 
 
