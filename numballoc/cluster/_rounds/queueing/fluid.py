@@ -108,17 +108,27 @@ class Fluid:
     @cached_property
     def first_tied(self) -> Array:
         """(n, m) the flat index, in X, of the first resource that is tied with each; or its own."""
-        n, m = self.X.shape
-        entries = np.arange(n * m).reshape(n, m)
-        if self.A is None:
-            return entries
-        jobs = _rows_with_repeats(self.A)
-        keys = [self.A[jobs], self.demands[jobs]]
+        jobs, m = self._with_equal_speeds, self.X.shape[1]
+        keys = [self.demands[jobs]]
         if self.costs is not None:
             keys.append(np.broadcast_to(self.costs, (len(jobs), m)))
         if len(self.problem.budgets.nodes):
             keys.append(_kinds_by_budgets(self.problem)[self.problem.jobs.teams[jobs]])
-        entries[jobs] = entries[jobs].take(_first_equal_in_row(keys))
+        return self._first_as_fast_and_equal_in(keys)
+
+    @cached_property
+    def first_as_fast(self) -> Array:
+        """Likewise, by the throughput alone."""
+        return self._first_as_fast_and_equal_in([])
+
+    @cached_property
+    def _with_equal_speeds(self) -> Array:
+        return np.empty(0, np.intp) if self.A is None else _rows_with_repeats(self.A)
+
+    def _first_as_fast_and_equal_in(self, keys: list[Array]) -> Array:
+        entries, jobs = np.arange(self.X.size).reshape(self.X.shape), self._with_equal_speeds
+        if self.A is not None:
+            entries[jobs] = entries[jobs].take(_first_equal_in_row([self.A[jobs], *keys]))
         return entries
 
     @cached_property

@@ -33,7 +33,7 @@ def before_round(fluid: Fluid, lags: Lags, shares: Array) -> Lags:
     unplanned = np.flatnonzero(np.einsum("ij->i", shares) == 0)
     jobs[unplanned] = lags.jobs[unplanned]
     most[unplanned] = fluid.turn
-    paid = _with_debts_paid(fluid, jobs, most)
+    paid = _with_debts_paid(fluid, _pooled_at_equal_speed(fluid, jobs, shares), most)
     still_owed_to_teams = fluid.by_team(jobs - paid)  # which have not had those resources
     jobs = _bounded(paid, most, fluid.horizon)
     of_jobs = fluid.by_team(jobs)
@@ -89,6 +89,21 @@ def _onto_shares(fluid: Fluid, lag: Array, shares: Array, part: Array) -> Array:
     moved = shares * fluid.in_rounds_of_plan(elsewhere)[:, None]
     worthless = elsewhere * (fluid.A == 0)  # it stands for no work, so it stays and fades
     return fluid.over_ties(lag) * part + moved + worthless
+
+
+def _pooled_at_equal_speed(fluid: Fluid, lag: Array, shares: Array) -> Array:
+    """With backfill, a job is not moved to a resource that is only as fast, even if it is not tied.
+
+    So it has one lag for all of those, which is spread over its shares.
+    """
+    first = fluid.first_as_fast
+    if not fluid.backfill or np.array_equal(first, fluid.first_tied):
+        return lag
+    total_lag, total_share = (
+        np.bincount(first.ravel(), values.ravel(), first.size).take(first)
+        for values in (lag, shares)
+    )
+    return np.where(total_share > 0, total_lag * quotient(shares, total_share), lag)
 
 
 def _with_debts_paid(fluid: Fluid, lag: Array, most: Array) -> Array:
