@@ -158,7 +158,9 @@ class Suite:
         for utility in UTILITIES:
             case = problems.cluster(10**5, utility, teams=1000)
             ours = self.time(case, exact=True)
-            ratio = ours.seconds / self.time(replace(case, teams=None), exact=True).seconds
+            ratio = (
+                ours.seconds / self.time(replace(case, teams=None, caps=None), exact=True).seconds
+            )
             yield at_most(f"1e5 in 1,000 teams, {utility}, exact", ours, ratio, "x no caps", 20)
 
     def nested(self) -> Iterator[Row]:
