@@ -31,6 +31,15 @@ class Subproblem(NamedTuple):
     replicas: Array = np.ones(1)
 
 
+class Classes(NamedTuple):
+    """A scheduler plans each class of priority by itself, at prices of its own."""
+
+    priorities: Array  # of each job
+    prices: dict[int, Prices]  # by priority, for the classes that had something left
+    is_taken: Array  # (n, m) where higher classes and held jobs leave a job no room
+    is_held: Array  # whether each job is running, and will never be stopped
+
+
 @dataclass(frozen=True, eq=False)
 class Plan(Answer):
     """The time shares that a policy chose, and how good they are.
@@ -74,6 +83,7 @@ class Plan(Answer):
     _left_out: dict[int, str] = field(default=_UNKNOWN, repr=False)
     # (n, m), or one row for all: where the other teams' guarantees leave a job no room.
     _has_no_room: Array = field(default=_UNKNOWN, repr=False)
+    _classes: Classes | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         outcome = Outcome(self.status, self.message or self.status)
@@ -99,15 +109,35 @@ class Plan(Answer):
         return (self.X * jobs.demands * self._paid()[jobs.teams]).sum(axis=1)
 
     def _explain(self, row: int, name: Any) -> Explanation:
-        explanation = super()._explain(row, name)
+        classes = self._classes
+        explanation = super()._explain(row, name) if classes is None else self._in_class(row, name)
         if (has_no_room := np.broadcast_to(self._has_no_room, self.X.shape)[row]).any():
             reasons = np.where(has_no_room, "guaranteed to other teams", explanation.reasons)
             explanation = replace(explanation, reasons=reasons.tolist())
         if row in self._left_out:
             return without_prices(explanation, f"It can run nowhere: {self._left_out[row]}.")
+        if classes is not None and classes.is_held[row]:
+            return without_prices(explanation, "It holds its place, since its min_run is inf.")
+        if classes is not None and classes.is_taken[row].any() and not self.X[row].any():
+            cause = "Jobs of a higher priority, or that are never stopped, leave it too little."
+            return without_prices(explanation, cause)
         if self._subproblem.utility is None:
             return without_prices(explanation, "This is a fixed split, so no price decided it.")
         return explanation
+
+    def _in_class(self, row: int, name: Any) -> Explanation:
+        """At the prices of the job's own class."""
+        assert self._classes is not None
+        prices = self._classes.prices.get(int(self._classes.priorities[row]), self._prices)
+        explanation = Answer._explain(replace(self, _prices=prices), row, name)
+        is_taken = self._classes.is_taken[row]
+        return replace(
+            explanation,
+            must_fall=np.where(is_taken, np.inf, explanation.must_fall),
+            reasons=np.where(
+                is_taken, "held by jobs that come first", explanation.reasons
+            ).tolist(),
+        )
 
 
 def make_plan(
@@ -123,6 +153,7 @@ def make_plan(
     history: list[Iteration],
     left_out: dict[int, str] | None = None,
     has_no_room: Array | None = None,
+    classes: Classes | None = None,
 ) -> Plan:
     return Plan(
         X=X,
@@ -139,6 +170,7 @@ def make_plan(
         _subproblem=subproblem,
         _left_out=left_out or {},
         _has_no_room=np.zeros(1, bool) if has_no_room is None else has_no_room,
+        _classes=classes,
     )
 
 

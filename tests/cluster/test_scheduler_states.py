@@ -25,10 +25,10 @@ from numballoc import Budget, cluster
 RESOURCES, TEAMS = ["k80", "v100", 7], ["vision", "speech", 3]
 RESEARCH, WATTS = TEAMS[:2], {"k80": 1, "v100": 2, 7: 0}  # a parent's teams, and its budget's rates
 READS = {
-    "log": ["weight"],
-    "max_min_fairness": ["weight"],
-    "water_filling": ["weight"],
-    "hierarchical_fairness": ["weight"],
+    "log": ["weight", "floor"],
+    "max_min_fairness": ["weight", "floor"],
+    "water_filling": ["weight", "floor"],
+    "hierarchical_fairness": ["weight", "floor"],
     "min_makespan": ["work"],
     "finish_time_fairness": ["work"],
     "max_throughput_per_cost": ["work", "deadline"],
@@ -53,6 +53,9 @@ descriptions = st.fixed_dictionaries(
         "work": st.sampled_from([1, 30, 1000]),
         "deadline": st.sampled_from([3, 100, math.inf]),
         "load": st.sampled_from([0, 0.5, 3]),
+        "floor": st.sampled_from([0, 0, 0, 0.5, 3]),
+        "priority": st.sampled_from([0, 0, 1, -1]),
+        "min_run": st.sampled_from([None, None, None, 1, 3, math.inf]),
     }
 )
 BAD_CALLS = [
@@ -63,6 +66,11 @@ BAD_CALLS = [
     lambda s, job: s.update(job, {"k80": 5}, demand=math.nan),
     lambda s, job: s.update(job, {"k80": 5}, team="visoin"),
     lambda s, job: s.set_limits({"k80": 3, "v100": math.nan}),
+    lambda s, job: s.set_limits({"h100": 3, "v100": -1}),
+    lambda s, job: s.update(job, measured={"k80": 5}, priority=0.5),
+    lambda s, job: s.update(job, priority=7, min_run=0),
+    lambda s, job: s.observe({"nobody": "k80"}),
+    lambda s, job: s.configure(min_run=9, half_life=0),
     lambda s, job: s.configure(
         min_run=9, caps={"other": {}}, guarantees=None, parents=None, budgets=None
     ),
@@ -74,6 +82,7 @@ GOOD_CALLS = [
     lambda s, job, description: s.set_limits({"k80": 3}),
     lambda s, job, description: s.configure(min_run=9),
     lambda s, job, description: s.step(),
+    lambda s, job, description: s.observe({}),
 ]
 
 
@@ -90,8 +99,14 @@ class Cluster(RuleBasedStateMachine):
         guaranteed=st.sampled_from([1 / 2, 1 / 4, 0]),
         several=st.lists(descriptions, min_size=4, max_size=12),
         spare=st.sampled_from([math.inf, 0, 3, 9]),
+        has_terms=st.sampled_from([True, True, False]),
+        half_life=st.sampled_from([None, 2, 20]),
     )
-    def start(self, limits, caps, min_run, backfill, guaranteed, several, spare):
+    def start(
+        self, limits, caps, min_run, backfill, guaranteed, several, spare, has_terms, half_life
+    ):
+        self.terms = ["priority", "min_run"] * has_terms
+        self.held, self.last_held = Counter(), {}
         self.limits, self.caps = dict.fromkeys(RESOURCES, 4) | limits, caps
         self.min_run, self.backfill, self.guarantees = min_run, backfill, {}
         given = {"caps": caps, "min_run": min_run, "backfill": self.backfill}
@@ -108,6 +123,8 @@ class Cluster(RuleBasedStateMachine):
             self.costs = given["costs"] = dict(zip(RESOURCES, [1, 3, 2], strict=True))
         if self.policy == "hierarchical_fairness":
             given["within"] = dict(zip(TEAMS, ["fair", "fifo", "fair"], strict=True))
+        if "weight" in READS[self.policy]:
+            given["half_life"] = half_life
         self.both = [cluster.Scheduler(self.limits, self.policy, **given) for _ in range(2)]
         self.jobs, self.runs, self.arrivals = {}, {}, 0
         self.folder = tempfile.TemporaryDirectory()
@@ -118,8 +135,8 @@ class Cluster(RuleBasedStateMachine):
             self.folder.cleanup()
 
     def taken(self, description):
-        names = ["throughputs", "demand", "team", *READS[self.policy]]
-        return {name: description[name] for name in names}
+        names = ["throughputs", "demand", "team", *self.terms, *READS[self.policy]]
+        return {name: description[name] for name in names if description[name] is not None}
 
     @rule(several=st.lists(descriptions, min_size=1, max_size=4))
     def add(self, several):
@@ -140,14 +157,56 @@ class Cluster(RuleBasedStateMachine):
         is_same = all(new[name] == old[name] for name in ("demand", "team"))
         if job in self.runs and not (is_same and new["throughputs"].get(self.runs[job][0])):
             del self.runs[job]
+            is_same = False
+        if not is_same or new.get("priority") != old.get("priority"):
+            self.settle(job)
         for scheduler in self.both:
             scheduler.update(job, **given)
+
+    @precondition(lambda self: self.jobs)
+    @rule(data=st.data(), resource=st.sampled_from(RESOURCES))
+    def measure(self, data, resource):
+        job = data.draw(st.sampled_from(list(self.jobs)))
+        self.jobs[job]["throughputs"] = self.jobs[job]["throughputs"] | {resource: 2}
+        for scheduler in self.both:
+            scheduler.update(job, measured={resource: 2})
+
+    @precondition(lambda self: self.jobs)
+    @rule(data=st.data())
+    def observe(self, data):
+        """Some jobs are elsewhere, or are not running."""
+        running = {job: run[0] for job, run in self.runs.items()}
+        for job in data.draw(st.lists(st.sampled_from(list(self.jobs)), max_size=3)):
+            places = [j for j, speed in self.jobs[job]["throughputs"].items() if speed]
+            running[job] = data.draw(st.sampled_from([None, *places]))
+        running = {job: j for job, j in running.items() if j is not None}
+        lengths = {job: run[1] for job, run in self.runs.items() if running.get(job) == run[0]}
+        self.runs = {job: (j, lengths.get(job, 0)) for job, j in running.items()}
+        self.last_held = {job: self.holding(job, running) for job in self.last_held}
+        for scheduler in self.both:
+            scheduler.observe(running)
+
+    def holding(self, job, placed):
+        own = self.jobs[job]
+        return Counter({(own["team"], placed[job]): own["demand"]} if job in placed else {})
+
+    def settle(self, job):
+        """No observation changes what it held in the last round any more."""
+        self.held += self.last_held.pop(job, Counter())
+
+    @rule()
+    def read_the_ledger(self):
+        expected = sum(self.last_held.values(), self.held)
+        for scheduler in self.both:
+            held = scheduler.ledger()["held"].items()
+            assert {at: units for at, units in held if units and at[0] in TEAMS} == expected
 
     @precondition(lambda self: self.jobs)
     @rule(data=st.data())
     def remove(self, data):
         job = data.draw(st.sampled_from(list(self.jobs)))
         del self.jobs[job]
+        self.settle(job)
         self.runs.pop(job, None)
         for scheduler in self.both:
             scheduler.remove(job)
@@ -179,6 +238,7 @@ class Cluster(RuleBasedStateMachine):
     def resubmit(self, data):
         job = data.draw(st.sampled_from(list(self.jobs)))
         self.jobs[job] = self.jobs.pop(job)
+        self.settle(job)
         self.runs.pop(job, None)
         for scheduler in self.both:
             scheduler.remove(job)
@@ -204,12 +264,18 @@ class Cluster(RuleBasedStateMachine):
     @rule(count=st.integers(1, 5))
     def steps(self, count):
         for _ in range(count):
+            self.followed = self.both[0].plan
             placed, clone = (scheduler.step() for scheduler in self.both)
             assert list(clone.items()) == list(placed.items())
             self.check_round(placed)
+            self.held = sum(self.last_held.values(), self.held)
+            self.last_held = {job: self.holding(job, placed) for job in self.jobs}
         plan, clone = (scheduler.plan for scheduler in self.both)
         assert np.array_equal(plan.X, clone.X) and np.array_equal(plan.charges, clone.charges)
         assert all(str(plan.explain(job)) == str(clone.explain(job)) for job in self.jobs)
+        for job in self.jobs:
+            text, clone = (scheduler.explain(job) for scheduler in self.both)
+            assert text == clone and ("is waiting" in text) == (job not in placed)
         stuck = {job for job in self.jobs if not any(self.fits(job, j, {}) for j in RESOURCES)}
         reasons = self.both[0].unrunnable
         assert stuck == {job for job in reasons if "guaranteed" not in reasons[job]}
@@ -231,20 +297,34 @@ class Cluster(RuleBasedStateMachine):
 
     def check_round(self, placed):
         assert all(self.fits(job, resource, placed) for job, resource in placed.items())
-        young = {job: run[0] for job, run in self.runs.items() if run[1] < self.min_run}
+        least = {job: own.get("min_run", self.min_run) for job, own in self.jobs.items()}
+        young = {job: run[0] for job, run in self.runs.items() if run[1] < least[job]}
         kept = {job: resource for job, resource in young.items() if placed.get(job) == resource}
         assert not any(self.fits(job, young[job], kept) for job in young.keys() - kept.keys())
         if self.backfill and not young:  # otherwise, room may be kept for a job that is due
             waiting = self.jobs.keys() - placed.keys()
             assert not any(self.fits(job, j, placed) for job in waiting for j in RESOURCES)
+            self.check_priorities(placed)
         self.check_guarantees(placed, young)
         self.check_interruptions(placed)
         lengths = {job: run[1] for job, run in self.runs.items() if placed.get(job) == run[0]}
         self.runs = {job: (j, lengths.get(job, 0) + 1) for job, j in placed.items()}
 
+    def check_priorities(self, placed):
+        """No job waits that would fit if the lower classes of teams without guarantees left."""
+        for job in self.jobs.keys() - placed.keys():
+            priority = self.jobs[job].get("priority", 0)
+            first = {
+                other: j
+                for other, j in placed.items()
+                if self.jobs[other].get("priority", 0) >= priority
+                or self.jobs[other]["team"] in self.guarantees
+            }
+            assert not any(self.fits(job, j, first) for j in RESOURCES)
+
     def check_guarantees(self, placed, young):
         """Promise 1: no job waits that fits in the guaranteed part of its team's plan."""
-        shares = dict(zip(self.jobs, self.both[0].plan.X, strict=True))
+        shares = dict(zip(self.jobs, self.followed.X, strict=True))
         for k, j in enumerate(RESOURCES):
             promised = sum(row[j] for row in self.guarantees.values())
             if not promised or j in young.values() or (young and self.power < math.inf):
@@ -297,7 +377,7 @@ def run_until(last, call, *arguments):
 def check(policy, examples):
     machine = type("Cluster", (Cluster,), {"policy": policy})
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the (loads|deadlines) cannot all be met")
+        warnings.filterwarnings("ignore", "the (floors|loads|deadlines) cannot all be met")
         # Shrinking a failure would take many minutes.
         limits = settings(max_examples=examples, stateful_step_count=25, phases=[Phase.generate])
         run_state_machine_as_test(machine, settings=limits)

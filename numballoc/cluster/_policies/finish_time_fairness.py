@@ -149,7 +149,9 @@ def _search(
 
     With T for a job's isolated time, a ratio rho needs t = work / (rho T - elapsed).
     """
-    without_guarantees = replace(problem, guarantees=None)
+    with_floors = replace(problem, guarantees=None)
+    if floors is not None:
+        with_floors = with_jobs(with_floors, floors=floors)
     isolated_time = (done + work) / (problem.jobs.A * isolated_shares(problem)).sum(axis=1)
 
     def ratios(throughputs: np.ndarray) -> np.ndarray:
@@ -166,9 +168,7 @@ def _search(
     for _ in range(_MAX_SOLVES):
         # The clamp is for rounding: no ratio from `low` on needs more than the fastest.
         needed = work / np.maximum(ratio * isolated_time - elapsed, work / fastest)
-        scaled_floors = np.zeros(1) if floors is None else floors / needed
-        trial = with_jobs(without_guarantees, floors=scaled_floors)
-        result = solve_normalised(trial, needed, "min", options)
+        result = solve_normalised(with_floors, needed, "min", options)
         options = options._replace(prices=result._prices)
         last_bracket = high / low
         tried.append((ratio, result.utility))

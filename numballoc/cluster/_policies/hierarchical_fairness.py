@@ -89,13 +89,13 @@ def _schedule(problem: Problem, request: Request) -> Plan:
     team_weights = np.ones(len(problem.caps)) * (request.settings["team_weights"] or 1)
     ranks = np.arange(len(problem.jobs))  # a scheduler's jobs are in order of arrival
     utility = Hierarchy.of(problem, team_weights, request.settings["within"], ranks)
-    return plan_by_level(problem, utility, request.weights, request.options)
+    return plan_by_level(request.with_floors(problem), utility, request.weights, request.options)
 
 
 POLICY = Policy(
     hierarchical_fairness,
     _schedule,
-    optional=("weight",),
+    optional=("weight", "floor"),
     required=("team",),
     settings=("team_weights", "within"),
 )

@@ -58,11 +58,11 @@ def max_min_fairness(
 
 
 def _schedule(problem: Problem, request: Request) -> Plan:
-    return _plan(problem, request.weights, request.options)
+    return _plan(request.with_floors(problem), request.weights, request.options)
 
 
 def _plan(problem: Problem, weights: np.ndarray, options: Options) -> Plan:
     return plan_by_level(problem, FairMaxMin(), weights, options)
 
 
-POLICY = Policy(max_min_fairness, _schedule, optional=("weight",))
+POLICY = Policy(max_min_fairness, _schedule, optional=("weight", "floor"))

@@ -152,5 +152,9 @@ def _above_floors(
 
 
 POLICY = Policy(
-    max_throughput_per_cost, _schedule, optional=("work", "deadline"), settings=("costs",)
+    max_throughput_per_cost,
+    _schedule,
+    optional=("work", "deadline"),
+    settings=("costs",),
+    is_separable=True,
 )

@@ -118,4 +118,5 @@ POLICY = Policy(
     settings=("costs",),
     backfill=False,  # it would raise the cost
     costs_may_be_zero=True,
+    is_separable=True,
 )

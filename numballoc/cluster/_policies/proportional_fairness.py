@@ -53,7 +53,7 @@ def _schedule(problem: Problem, request: Request) -> Plan:
     weights, team_weights = request.weights, request.settings["team_weights"]
     if team_weights is not None:
         weights = _by_team(problem, weights, np.array(team_weights))
-    return _plan(problem, weights, request.options)
+    return _plan(request.with_floors(problem), weights, request.options)
 
 
 def _by_team(problem: Problem, weights: np.ndarray, team_weights: np.ndarray) -> np.ndarray:
@@ -73,7 +73,8 @@ def _plan(problem: Problem, weights: np.ndarray, options: Options) -> Plan:
 POLICY = Policy(
     proportional_fairness,
     _schedule,
-    optional=("weight",),
+    optional=("weight", "floor"),
     settings=("team_weights",),
     aliases=("log",),
+    is_separable=True,
 )

@@ -41,11 +41,11 @@ def water_filling(
 
 
 def _schedule(problem: Problem, request: Request) -> Plan:
-    return _plan(problem, request.weights, request.options)
+    return _plan(request.with_floors(problem), request.weights, request.options)
 
 
 def _plan(problem: Problem, weights: np.ndarray, options: Options) -> Plan:
     return plan_by_level(problem, FairLeximin(), weights, options)
 
 
-POLICY = Policy(water_filling, _schedule, optional=("weight",))
+POLICY = Policy(water_filling, _schedule, optional=("weight", "floor"))

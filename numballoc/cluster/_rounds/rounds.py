@@ -12,7 +12,7 @@ from ..._input.arrays import on_host
 from ..._input.problem import Organisation, Problem
 from .._problem import read_problem, require
 from .feasibility import check_shares, first_crowded_out
-from .queueing.fluid import Fluid, Running
+from .queueing.fluid import Fluid, Running, Terms
 from .queueing.lags import Lags
 from .queueing.next_round import next_round
 from .tracking import ShareTracker
@@ -38,7 +38,7 @@ class Rounds(Iterator[np.ndarray]):
         n = len(owed)
         A = backfill if isinstance(backfill, np.ndarray) else _throughputs
         backfills = backfill is not None and backfill is not False
-        self._fluid = Fluid(problem, X, min_run, backfills, A, _costs)
+        self._fluid = Fluid(problem, X, Terms.alike(n), min_run, backfills, A, _costs)
         self._owed = owed
         self._running = running or Running(np.full(n, -1), np.zeros(n, np.intp))
         # With nothing but the shares to heed, a schedule can follow them more closely.
@@ -153,11 +153,11 @@ def rounds(
     )
 
 
-def check_min_run(min_run: Any) -> int:
+def check_min_run(min_run: Any, what: str = "min_run") -> int:
     if isinstance(min_run, bool) or not isinstance(min_run, numbers.Integral):
-        raise TypeError(f"min_run is {min_run!r}; it must be a whole number of rounds")
+        raise TypeError(f"{what} is {min_run!r}; it must be a whole number of rounds")
     if not 1 <= int(min_run) < _MOST_ROUNDS:
-        raise ValueError(f"min_run is {min_run}; it must be at least 1, and below 1e15")
+        raise ValueError(f"{what} is {min_run}; it must be at least 1, and below 1e15")
     return int(min_run)
 
 

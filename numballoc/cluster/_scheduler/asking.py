@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._errors import InfeasibleError
@@ -13,24 +15,32 @@ from .._plan import Plan
 from .._policies.shared.policy import Request
 from .._policies.shared.solving import read_options
 from .._problem import without_teams
+from .._rounds.queueing.fluid import quotient
 from .settings import Settings
 from .values import NO_TEAM, SMALLEST
 
 Array = np.ndarray
 
 _MARGIN = 1e-3  # by which scaled floors stay below the most that can be met
-_MOST_SCALINGS = 3  # of one job's floor, before it is dropped
+_MOST_SCALINGS = 6  # of one job's floor, before it is dropped
+
+
+class _Trial(NamedTuple):
+    """For each job."""
+
+    floors: Array
+    excess: Array  # by what factor all floors, with the guarantees, were too high
 
 
 def requested(records: Array) -> Array:
-    """The throughput that each job's load or deadline asks for."""
+    """The throughput that each job's floor, load or deadline asks for."""
     with np.errstate(divide="ignore", invalid="ignore"):
         rates = np.where(records["work"] > 0, records["work"] / records["deadline"], 0)
-    return np.maximum(records["load"], rates)
+    return np.maximum(records["floor"] + records["load"], rates)  # no policy reads both
 
 
 def ask_policy(settings: Settings, problem: Problem, records: Array, warm: Prices | None) -> Plan:
-    """The policy's plan, with each load or deadline as a floor of at most the best throughput.
+    """The policy's plan, with what is `requested` as a floor of at most the best throughput.
 
     If the floors do not fit, those that need what is scarce are all scaled by one fraction. One
     that has been scaled too often is dropped.
@@ -45,6 +55,7 @@ def ask_policy(settings: Settings, problem: Problem, records: Array, warm: Price
 
     floors = np.minimum(requested(records), best)
     times_scaled = np.zeros(len(floors), int)
+    last = _Trial(np.zeros(len(floors)), np.zeros(len(floors)))
     while True:
         request = Request(records, work, floors, own_settings, options)
         try:
@@ -55,16 +66,26 @@ def ask_policy(settings: Settings, problem: Problem, records: Array, warm: Price
             is_scarce = np.isin(np.arange(len(problem.limits)), error.resources)
             is_involved = floors > row_maxima(A * ~is_scarce)
             is_involved = is_involved if is_involved.any() else floors > 0
-            fraction = 0 if error.fraction is None else error.fraction
-            floors[is_involved] *= fraction * (1 - _MARGIN)
+            trial = _Trial(floors, np.full(len(floors), 1 / (error.fraction or SMALLEST)))
+            floors = np.where(is_involved, _scaled(trial, last) * (1 - _MARGIN), floors)
+            last = _Trial(*np.where(is_involved, trial, last))
             times_scaled += is_involved
-            # The fraction is of the guarantees too. They do not give way, so it may never suffice.
-            floors[times_scaled > _MOST_SCALINGS] = 0
+            floors[(times_scaled > _MOST_SCALINGS) | (is_involved & (not error.fraction))] = 0
+
+
+def _scaled(trial: _Trial, last: _Trial) -> Array:
+    """The floors at which the line through two trials has an excess of 1.
+
+    The first step takes the excess as proportional. Beside guarantees it is not, as they stay.
+    The excess is convex in the floors, so no line leads below the most that can be met.
+    """
+    slope = quotient(last.excess - trial.excess, last.floors - trial.floors)
+    by_secant = trial.floors - quotient(trial.excess - 1, slope)
+    return np.clip(by_secant, 0, trial.floors / trial.excess)
 
 
 def _for_policy(settings: Settings, problem: Problem) -> Problem:
-    reads_teams = settings.policy.reads("team") or settings.team_weights is not None
-    if not (settings.teams_with_limits or reads_teams):
+    if not (settings.teams_with_limits or settings.shares_among_teams):
         return without_teams(problem)  # they would only slow a solve
     require_team_count(*problem.caps.shape)
     return problem

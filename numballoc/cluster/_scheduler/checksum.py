@@ -12,7 +12,7 @@ from typing import Any
 # Under these keys, numbers are integers. Under all others they are floats.
 _INTEGERS = {
     "name", "team", "teams", "kind", "round", "rounds", "resource", "left_out", "has_no_room",
-    "min_run", "max_iter",
+    "min_run", "max_iter", "priority", "priorities", "parent", "is_taken", "is_correctable",
 }  # fmt: skip
 
 

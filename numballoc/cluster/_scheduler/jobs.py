@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import numbers
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -11,10 +12,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._rounds.rounds import check_min_run
 from .settings import Settings
-from .values import Name, by_resource, is_mapping, read_name, read_number
+from .values import (
+    Name,
+    by_resource,
+    is_mapping,
+    read_name,
+    read_number,
+    read_priority,
+    with_more_resources,
+)
 
 Array = np.ndarray
+
+_ROUNDING = 1e-9  # of the work done: if no more than this is left, nothing is
 
 
 def record_type(m: int) -> np.dtype:
@@ -23,6 +35,9 @@ def record_type(m: int) -> np.dtype:
             ("throughputs", float, (m,)),
             ("demands", float, (m,)),
             ("weight", float),
+            ("priority", np.int64),
+            ("min_run", float),  # 0 for the scheduler's
+            ("floor", float),
             ("load", float),
             ("work", float),  # that is left
             ("deadline", float),  # the rounds that are left
@@ -32,7 +47,14 @@ def record_type(m: int) -> np.dtype:
             ("rate", float),  # its planned throughput in the last round, over its best
             ("resource", np.intp),  # in the last round; -1 if it waited
             ("rounds", np.intp),  # for which it had been there, without a break
-        ]
+            ("used", float),  # its past usage; see `fair_share`
+            # What the last round was taken to be, so that `observe` can correct it:
+            ("is_correctable", bool),  # whether the job was in it, as it is now
+            ("last_done", float),
+            ("last_used", float),
+            ("work_before", float),  # -1 if the work has been given anew since
+        ],
+        align=True,
     )
 
 
@@ -45,13 +67,22 @@ def new_record(m: int) -> Array:
 
 
 def updated(record: Array, job: Name, given: dict[str, Any], settings: Settings) -> Array:
-    """A copy with the `given` throughputs, demand, weight, load, work or deadline."""
+    """A copy with the `given` arguments of `Scheduler.update`, but for the team."""
     record = record.copy()
     policy = settings.policy
     for name, value in given.items():
         what = f"the {name} of job {job!r}"
         if name == "throughputs":
             record[name] = by_resource(value, what, settings.resources, 0, zero=True)
+        elif name == "measured":
+            known = record["throughputs"]
+            what = f"the measured throughput of job {job!r}"
+            record["throughputs"] = by_resource(value, what, settings.resources, known, zero=True)
+        elif name == "priority":
+            record[name] = read_priority(value, what)
+        elif name == "min_run":
+            is_endless = isinstance(value, numbers.Real) and value == math.inf
+            record[name] = math.inf if is_endless else check_min_run(value, what)
         elif name == "demand" and is_mapping(value, what):
             record["demands"] = by_resource(value, what, settings.resources, 1)
         elif name == "demand":
@@ -64,6 +95,31 @@ def updated(record: Array, job: Name, given: dict[str, Any], settings: Settings)
     if "deadline" in given and "work" not in given and record["work"] == record["done"] == 0:
         raise TypeError(f"job {job!r} has a deadline, so give its work too")
     return record
+
+
+def with_progress(records: Array, resources: Array) -> Array:
+    """A copy in which the jobs did their last round's work on these resources; -1 is for none."""
+    records = copy_of(records)
+    throughputs = records["throughputs"][np.arange(len(records)), resources]
+    progress = np.where(resources >= 0, throughputs, 0)
+    records["done"] = np.maximum(records["done"] - records["last_done"], 0) + progress
+    records["last_done"] = progress
+    work = records["work_before"] - progress
+    work = np.where(work > _ROUNDING * records["done"], work, 0)
+    records["work"] = np.where(records["work_before"] >= 0, work, records["work"])
+    return records
+
+
+def on_more_resources(records: Array, m: int) -> Array:
+    """The jobs cannot run on the new ones yet. One that has one demand everywhere has it there."""
+    wider = np.zeros(len(records), record_type(m))
+    demands = records["demands"]
+    is_uniform = (demands == demands[:, :1]).all(axis=1, keepdims=True)
+    fills = {"throughputs": 0, "owed": 0, "demands": np.where(is_uniform, demands[:, :1], 1)}
+    for name in wider.dtype.names or ():
+        old = records[name]
+        wider[name] = with_more_resources(old, m, fills[name]) if name in fills else old
+    return wider
 
 
 def read_team(team: Any, job: Name, settings: Settings) -> Name | None:

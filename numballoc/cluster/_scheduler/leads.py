@@ -4,15 +4,21 @@ A job that has just had its turn is ahead. If it came back with no lag, it would
 for the next. So a new job takes over the lead of one that left: one of its own name or else, since
 a name is easily changed, one that was described in the same way. Meanwhile the lead shrinks as it
 would have if the job had waited.
+
+Its past usage goes the same way. But that lasts far longer, and must not fall on a stranger. So it
+goes to a job of another name only if that comes before the next step.
 """
 
 from __future__ import annotations
 
 import hashlib
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
+from .fair_share import FORGOTTEN
+from .jobs import JobList
 from .values import Name
 
 Array = np.ndarray
@@ -23,6 +29,7 @@ LEAD = np.dtype(
         ("round", np.int64),  # when the job left
         ("ahead", float),  # the work by which it was ahead then
         ("rate", float),  # the work that it was planned in each round
+        ("used", float),  # its past usage then
         ("name", np.int64),  # a digest
         ("kind", np.int64),  # a digest of its description
     ]
@@ -32,34 +39,50 @@ _DESCRIPTION = "throughputs", "demands", "weight", "load"  # work and deadlines 
 _LONGEST = 10_000  # rounds for which a lead is kept, since that of a minute share hardly shrinks
 
 
+class Inherited(NamedTuple):
+    ahead: Array  # by job: the work by which it starts ahead
+    used: Array  # by job: the past usage that it starts with
+    leads: Array  # that are left, oldest first
+
+
 def lead_of(job: Name, team: Name | None, record: Array, now: int) -> Array:
-    """An array of one lead, or of none if the job is not ahead."""
+    """An array of one lead, or of none if the job is not ahead and has no past usage."""
     a = record["throughputs"]
     work = -float(a @ record["owed"])
-    if work <= 0:
+    if work <= 0 and not record["used"]:
         return NO_LEADS
-    return np.array([(now, work / a.max(), record["rate"], *_digests(job, team, record))], LEAD)
+    ahead = work / a.max() if work > 0 else 0
+    return np.array(
+        [(now, ahead, record["rate"], record["used"], *_digests(job, team, record))], LEAD
+    )
 
 
-def hand_over(
-    leads: Array, newcomers: list[tuple[Name, Name | None, Array]], now: int
-) -> tuple[Array, Array]:
-    """The work by which each new job starts ahead, and the leads that are left, oldest first."""
+def hand_over(leads: Array, jobs: JobList, now: int, decay: float) -> Inherited:
+    """To the jobs that have been in no round yet. Each round multiplies usage by `decay`."""
+    ahead, used = np.zeros((2, len(jobs.names)))
+    if not len(leads):
+        return Inherited(ahead, used, leads)
     leads = leads.take(np.lexsort([leads[field] for field in ("name", "ahead", "round")]))
-    ahead = leads["ahead"] - leads["rate"] * (now - leads["round"])
-    is_left = (ahead > 0) & (now - leads["round"] < _LONGEST)
-    taken = np.zeros(len(newcomers))
-    digests = [_digests(*newcomer) for newcomer in newcomers] if is_left.any() else []
-    for field, wanted in zip(("name", "kind"), zip(*digests, strict=True), strict=False):
+    age = now - leads["round"]
+    still_ahead = np.maximum(leads["ahead"] - leads["rate"] * age, 0)
+    still_used = leads["used"] * decay**age
+    is_left = ((still_ahead > 0) | (still_used > FORGOTTEN)) & (age < _LONGEST)
+
+    rows = np.flatnonzero(jobs.records["elapsed"] == 0).tolist() if is_left.any() else []
+    digests = {i: _digests(jobs.names[i], jobs.teams[i], jobs.records[i]) for i in rows}
+    for position, field in enumerate(("name", "kind")):
+        usage = still_used * ((field == "name") | (age == 0))
+        is_wanted = np.isin(leads[field], [pair[position] for pair in digests.values()])
         on_offer = defaultdict(list)
-        for k in np.flatnonzero(is_left & np.isin(leads[field], wanted)):
+        for k in np.flatnonzero(is_left & is_wanted & (still_ahead + usage > 0)):
             on_offer[leads[field][k]].append(k)
-        for i, digest in enumerate(wanted):
-            if not taken[i] and on_offer[digest]:
-                k = on_offer[digest].pop()  # the latest
-                taken[i] = ahead[k]
+        for i, pair in list(digests.items()):
+            if on_offer[pair[position]]:
+                k = on_offer[pair[position]].pop()  # the latest
+                ahead[i], used[i] = still_ahead[k], usage[k]
                 is_left[k] = False
-    return taken, leads[is_left]
+                del digests[i]
+    return Inherited(ahead, used, leads[is_left])
 
 
 def _digests(job: Name, team: Name | None, record: Array) -> tuple[int, int]:

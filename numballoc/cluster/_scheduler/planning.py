@@ -1,38 +1,37 @@
-"""A plan for all of a scheduler's jobs. Those that can run nowhere are kept from the policy."""
+"""A plan for all of a scheduler's jobs. The policy sees only those that can run and be stopped."""
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._errors import InfeasibleError
-from ..._input.alone import shut_out
 from ..._input.jobs import row_maxima
 from ..._input.labels import Labels
 from ..._input.prices import Prices
 from ..._input.problem import Problem
-from .._outcome import FINISHED, Outcome
-from .._plan import Plan, Subproblem, make_plan, with_outcome
+from .._outcome import FINISHED
+from .._plan import Classes, Plan
 from .._problem import (
     first_exceeded,
     make_cluster,
-    name_jobs,
     of_rows,
+    team_usage,
     with_jobs,
     zero_where_too_wide,
 )
-from .._rounds.queueing.fluid import Fluid
-from .._rounds.queueing.packing import room_beside_guarantees
-from .asking import ask_policy, requested
+from .._rounds.queueing.fluid import Fluid, Running, Terms
+from .._rounds.queueing.packing import room_beside_guarantees, those_that_fit
+from .asking import ask_policy
+from .classes import Asking, ClassPlan, after_serving, plan_classes
+from .fair_share import Factors, Usage, factors, has_drifted, team_weights_of
 from .jobs import JobList
+from .joining import joined, with_shortfalls_flagged
 from .settings import Settings
 from .values import NO_TEAM
 
 Array = np.ndarray
 
-_ROUNDING = 1e-6  # relative: amounts that are this close count as equal
 _ALL_PROMISED = "all that it could run on is guaranteed to other teams, which need it"
 
 
@@ -41,21 +40,53 @@ class Planned(NamedTuple):
 
     plan: Plan
     fluid: Fluid
+    factors: Array  # by which past usage had changed the jobs' weights
     is_followed: bool = False  # whether a step has followed it
 
     @classmethod
-    def of(cls, plan: Plan, problem: Problem, settings: Settings) -> Planned:
+    def of(
+        cls, plan: Plan, problem: Problem, settings: Settings, terms: Terms, factors: Array
+    ) -> Planned:
         """`problem` has every place that could hold a job, since backfill may use them all."""
         for array in plan.X, plan.prices, plan.team_prices:  # later steps read them
             if array is not None:
                 array.flags.writeable = False
-        A = problem.jobs.A
-        fluid = Fluid(problem, plan.X, settings.min_run, settings.backfill, A, settings.costs)
-        return cls(plan, fluid)
+        A, costs = problem.jobs.A, settings.costs
+        fluid = Fluid(problem, plan.X, terms, settings.min_run, settings.backfill, A, costs)
+        return cls(plan, fluid, factors)
+
+    @property
+    def classes(self) -> Classes:
+        assert self.plan._classes is not None
+        return self.plan._classes
 
     @property
     def stopped_early(self) -> bool:
         return self.plan.status not in FINISHED
+
+
+def is_unstoppable(records: Array) -> Array:
+    return (records["min_run"] == np.inf) & (records["resource"] >= 0)
+
+
+def terms_of(problem: Problem, records: Array) -> Terms:
+    """If the supply has shrunk, the higher classes hold their places first, and the older runs."""
+    is_held = is_unstoppable(records)
+    if is_held.any():
+        order = np.lexsort([-records["rounds"], -records["priority"]])
+        is_held = those_that_fit(problem, records["resource"], order[is_held[order]])
+    return Terms.of(records["priority"].copy(), records["min_run"].copy(), is_held)
+
+
+def is_outdated(planned: Planned, settings: Settings, records: Array, usage: Usage) -> bool:
+    """By a step: if it has started a job for good, or past usage has changed the weights."""
+    fluid = planned.fluid
+    if not np.array_equal(is_unstoppable(records), fluid.is_held):
+        return True
+    if settings.half_life is None:
+        return False
+    now = _factors(settings, fluid.problem, fluid.terms, records, usage)
+    return has_drifted(fluid, planned.factors, now.of_jobs)
 
 
 def problem_of(settings: Settings, jobs: JobList) -> Problem:
@@ -79,7 +110,7 @@ def problem_of(settings: Settings, jobs: JobList) -> Problem:
     return zero_where_too_wide(settings.organise(problem))
 
 
-def plan_for(settings: Settings, jobs: JobList, warm: Prices | None) -> Planned:
+def plan_for(settings: Settings, jobs: JobList, usage: Usage, warm: dict[int, Prices]) -> Planned:
     """With a row for every job. One that can run nowhere has no shares, and a reason.
 
     What the other teams' guarantees leave for a job is known only from a plan. If that plan counts
@@ -87,40 +118,89 @@ def plan_for(settings: Settings, jobs: JobList, warm: Prices | None) -> Planned:
     """
     problem = problem_of(settings, jobs)
     records = jobs.records
-    is_planned = row_maxima(problem.jobs.A) > 0
+    terms = terms_of(problem, records)
+    by_usage = _factors(settings, problem, terms, records, usage)
+    asking = _asking(settings, problem, terms, records, by_usage, warm)
+
+    can_run = row_maxima(problem.jobs.A) > 0
     reasons = {
         row: _why_unrunnable(problem, row, records["throughputs"][row])
-        for row in np.flatnonzero(~is_planned).tolist()
+        for row in np.flatnonzero(~can_run).tolist()
     }
-    has_no_room = np.zeros(problem.jobs.A.shape, bool)
-    usable = problem
+    is_planned = can_run & ~terms.is_held
+    places = np.where(terms.is_held, records["resource"], -1)
+    X = Running(places, records["rounds"]).as_table(len(problem.limits)) * 1.0
+    left = after_serving(problem, team_usage(problem, X)) if terms.is_held.any() else problem
+    has_no_room, is_taken = np.zeros((2, *X.shape), bool)
     while True:
         rows = np.flatnonzero(is_planned)
-        asked = of_rows(usable, rows)
-        try:
-            own = ask_policy(settings, asked, records.take(rows), warm)
-        except InfeasibleError as error:
-            if not len(left_out := rows[shut_out(asked, error)]):
-                raise
-            reasons |= dict.fromkeys(left_out.tolist(), _ALL_PROMISED)
-            is_planned[left_out] = False
-            continue
-
-        X = _for_all_jobs(own.X, rows, len(records))
+        shares = plan_classes(of_rows(left, rows), rows, asking, must_fit=True)
+        X[~terms.is_held] = 0
+        X[rows] = shares.X
+        is_taken[rows] = shares.is_taken
+        if len(shut_out := rows[shares.is_shut_out]):
+            # If jobs that come first hold what the guarantees leave, it only waits for those.
+            is_behind = _is_behind_others(problem, terms, X)[shut_out]
+            is_taken[shut_out] = is_behind
+            reasons |= dict.fromkeys(shut_out[~is_behind.any(axis=1)].tolist(), _ALL_PROMISED)
+            is_planned[shut_out] = False
         if problem.guarantees is None:
             break
         room = room_beside_guarantees(problem, X)
-        is_too_wide = (usable.jobs.A > 0) & (problem.jobs.demands > room) & is_planned[:, None]
+        is_too_wide = (left.jobs.A > 0) & (problem.jobs.demands > room) & is_planned[:, None]
         has_no_room |= is_too_wide
-        usable = without_places(problem, has_no_room)
-        for row in np.flatnonzero(is_planned & (row_maxima(usable.jobs.A) == 0)).tolist():
+        left = without_places(left, has_no_room)
+        for row in np.flatnonzero(is_planned & (row_maxima(left.jobs.A) == 0)).tolist():
             reasons[row] = _why_no_room(problem, row, room[row])
             is_planned[row] = False
         if not X[is_too_wide].any():
             break
 
-    plan = _with_all_jobs(own, X, usable, rows, reasons, has_no_room)
-    return Planned.of(_with_shortfalls_flagged(plan, records), problem, settings)
+    plans = shares.plans or [ClassPlan(rows[:0], asking.plan(of_rows(problem, rows[:0]), rows[:0]))]
+    classes = Classes(terms.priorities, {}, is_taken, terms.is_held)
+    usable = without_places(problem, has_no_room)
+    plan = joined(usable, X, plans, shares.plans_alone, classes, reasons, has_no_room)
+    plan = with_shortfalls_flagged(plan, records)
+    return Planned.of(plan, problem, settings, terms, by_usage.of_jobs)
+
+
+def _is_behind_others(problem: Problem, terms: Terms, X: Array) -> Array:
+    """(n, m) where each job could run, but a held job or one of a higher class has a share."""
+    ranks = np.where(terms.is_held, -1, terms.ranks)[:, None]
+    first = np.where(X > 0, ranks, len(terms.classes)).min(axis=0)
+    return (problem.jobs.A > 0) & (first < ranks)
+
+
+def _factors(
+    settings: Settings, problem: Problem, terms: Terms, records: Array, usage: Usage
+) -> Factors:
+    if settings.half_life is None:
+        return Factors(np.ones(len(records)), {})
+    is_planned = (row_maxima(problem.jobs.A) > 0) & ~terms.is_held
+    return factors(settings, problem, terms, records["weight"] * is_planned, usage)
+
+
+def _asking(
+    settings: Settings,
+    problem: Problem,
+    terms: Terms,
+    records: Array,
+    by_usage: Factors,
+    warm: dict[int, Prices],
+) -> Asking:
+    teams = problem.labels.teams or [NO_TEAM]
+    team_weights = team_weights_of(settings, problem)
+
+    def plan(own: Problem, rows: Array) -> Plan:
+        priority = int(records["priority"][rows[0]]) if len(rows) else 0
+        own_settings, own_records = settings, records.take(rows)
+        own_records["weight"] *= by_usage.of_jobs[rows]
+        if team_weights is not None and priority in by_usage.of_teams:
+            weights = (team_weights * by_usage.of_teams[priority]).tolist()
+            own_settings = settings._replace(team_weights=dict(zip(teams, weights, strict=True)))
+        return ask_policy(own_settings, own, own_records, warm.get(priority))
+
+    return Asking(plan, terms.priorities, settings.policy.is_separable)
 
 
 def without_places(problem: Problem, has_no_room: Array) -> Problem:
@@ -147,51 +227,4 @@ def _why_no_room(problem: Problem, row: int, room: Array) -> str:
         f"it needs {problem.jobs.demands[row, j]:g} of {problem.labels.resource(j)}, but what is "
         f"guaranteed to other teams leaves {room[j]:g}"
         for j in np.flatnonzero(problem.jobs.A[row]).tolist()
-    )
-
-
-def _with_shortfalls_flagged(plan: Plan, records: Array) -> Plan:
-    """It is no success if a job gets less than its load or deadline asks for."""
-    short = np.flatnonzero(plan.throughputs < requested(records) * (1 - _ROUNDING)).tolist()
-    if not short:
-        return plan
-    kind = "loads" if records["load"].any() else "deadlines"
-    names = name_jobs(plan._problem.labels, short)
-    message = f"the {kind} cannot all be met: the plan falls short for {names}"
-    warnings.warn(message, RuntimeWarning, stacklevel=1)
-    return with_outcome(plan, Outcome.of(plan).with_shortfall(message))
-
-
-def _for_all_jobs(values: Array, rows: Array, n: int, fill: float = 0) -> Array:
-    """From the values of these rows."""
-    every = np.full((n, *values.shape[1:]), fill, float)
-    every[rows] = values
-    return every
-
-
-def _with_all_jobs(
-    plan: Plan, X: Array, problem: Problem, rows: Array, reasons: dict[int, str], has_no_room: Array
-) -> Plan:
-    """From a plan for these rows, which may have no teams."""
-
-    def per_job(values: Array, fill: float = 0) -> Array:
-        is_for_all = len(values) != len(rows)
-        return values if is_for_all else _for_all_jobs(values, rows, len(X), fill)
-
-    own = plan._subproblem
-    subproblem = Subproblem(
-        own.utility, per_job(own.weights, 1), per_job(own.floors), per_job(own.costs)
-    )
-    return make_plan(
-        problem,
-        X,
-        problem.check_prices(plan._prices),
-        subproblem,
-        objective=plan.objective,
-        bound=plan.bound,
-        outcome=Outcome.of(plan),
-        exact=plan.exact,
-        history=plan.history,
-        left_out=reasons,
-        has_no_room=has_no_room,
     )

@@ -13,24 +13,30 @@ import numpy as np
 from ..._input.budgets import Budget
 from ..._input.labels import Labels
 from ..._input.prices import Prices
+from ..._input.tree import Tree, ancestry
 from ..._runtime.atomic import replacing
 from .._outcome import FIXED, Outcome
-from .._plan import Subproblem, make_plan
+from .._plan import Classes, Subproblem, make_plan
 from .._policies import read_policy
 from .._rounds.feasibility import check_shares, first_crowded_out
 from .checksum import canonical, checksum, matches
 from .jobs import JobList, read_team, record_type
 from .leads import LEAD
-from .planning import Planned, problem_of, without_places
+from .ledger import COLUMNS, Holdings, Ledger
+from .planning import Planned, problem_of, terms_of, without_places
 from .settings import Settings, first_settings
 from .state import State, TeamLags
-from .values import NO_TEAM, read_name
+from .values import MOST_PRIORITY, NO_TEAM, read_name, read_number, read_priority
 
 Array = np.ndarray
 
 _FORMAT, _VERSION = "numballoc.cluster.Scheduler", 2
 _PRICE_FIELDS = {"table": "full", "leftovers": "leftovers", "levels": "levels"}  # by their keys
 _SUBPROBLEM_ARRAYS = "weights", "floors", "costs"
+_ZERO_IF_ABSENT = (
+    "rate", "priority", "min_run", "floor", "used",
+    "is_correctable", "last_done", "last_used", "work_before",
+)  # fmt: skip
 
 
 def write(path: str | os.PathLike[str], state: State) -> None:
@@ -72,14 +78,19 @@ def _integer(text: str) -> float:
 def _state_as_data(state: State) -> dict[str, Any]:
     settings = state.settings
     jobs = state.jobs
+    columns = _columns(jobs.records)
+    columns["min_run"] = [one if one == "inf" else int(one) for one in columns["min_run"]]
     return {
         "policy": settings.policy.name,
         "settings": {name: _paired(value) for name, value in settings.as_arguments().items()},
         "round": state.round,
-        "jobs": {"name": jobs.names, "team": jobs.teams, **_columns(jobs.records)},
-        "teams": {"name": state.team_lags.names, "owed": _listed(state.team_lags.values)},
+        "jobs": {"name": jobs.names, "team": jobs.teams, **columns},
+        "teams": _team_lags_as_data(state.team_lags),
+        "usage": {"name": list(state.team_usage), "used": list(state.team_usage.values())},
+        "ledger": _ledger_as_data(state.ledger),
         "leads": _columns(state.leads),
-        "warm_start": None if state.warm is None else _prices_as_data(state.warm),
+        "warm_start": _prices_as_data(state.warm[0]) if 0 in state.warm else None,
+        "warm_starts": _by_class_as_data({p: one for p, one in state.warm.items() if p}),
         "plan": None if state.planned is None else _plan_as_data(state.planned),
     }
 
@@ -92,11 +103,17 @@ def _state_from(data: dict[str, Any]) -> State:
     m = len(settings.resources)
     if type(data["round"]) is not int or data["round"] < 0:
         raise ValueError(f"its round is {data['round']!r}")
-    warm = None if data["warm_start"] is None else _prices_from(data["warm_start"], m)
+    warm = _by_class_from(data.get("warm_starts", []), m)
+    if data["warm_start"] is not None:
+        warm[0] = _prices_from(data["warm_start"], m)
     plan = None if data["plan"] is None else _plan_from(data["plan"], settings, jobs)
     team_lags = _team_lags_from(data["teams"], m)
+    by_team = data.get("usage", {"name": [], "used": []})
+    pairs = zip(by_team["name"], by_team["used"], strict=True)
+    usage = {read_name(team, "a team"): read_number(used, "usage") for team, used in pairs}
+    ledger = _ledger_from(data["ledger"], m) if "ledger" in data else Ledger.empty(m)
     leads = _records_from(data["leads"], LEAD, len(data["leads"]["name"]), {})
-    return State(settings, jobs, {}, data["round"], team_lags, leads, warm, plan)
+    return State(settings, jobs, {}, data["round"], team_lags, usage, ledger, leads, warm, plan)
 
 
 def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
@@ -112,7 +129,6 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
         outcome = FIXED if is_baseline else Outcome.without_cause(plan["success"])
         plan = plan | outcome._asdict() | {"has_no_room": [], "is_followed": True}
     return data | {
-        "jobs": jobs | {"rate": [0] * len(jobs["name"])},
         "teams": {"name": list(by_team), "owed": list(by_team.values())},
         "leads": _columns(np.empty(0, LEAD)),
         "plan": plan,
@@ -129,13 +145,51 @@ def _records_from(
     """A field that `ranges` lacks is 0 or more."""
     records = np.zeros(count, dtype)
     for name in dtype.names or ():
-        records[name] = _array(data[name], name, records[name].shape, *ranges.get(name, (0, 1e300)))
+        if name in data or name not in _ZERO_IF_ABSENT:
+            low, high = ranges.get(name, (0, 1e300))
+            records[name] = _array(data[name], name, records[name].shape, low, high)
     return records
+
+
+def _team_lags_as_data(lags: TeamLags) -> dict[str, Any]:
+    teams, classes, m = lags.values.shape
+    owed = lags.values.reshape(teams, classes * m)
+    return {"name": lags.names, "priorities": lags.priorities, "owed": _listed(owed)}
 
 
 def _team_lags_from(data: dict[str, Any], m: int) -> TeamLags:
     names = [read_name(name, "a team") for name in data["name"]]
-    return TeamLags(names, _array(data["owed"], "owed", (len(names), m), -1e300, 1e300))
+    priorities = [read_priority(one, "a priority") for one in data.get("priorities", [0])]
+    owed = _array(data["owed"], "owed", (len(names), len(priorities) * m), -1e300, 1e300)
+    return TeamLags(names, priorities, owed.reshape(len(names), len(priorities), m))
+
+
+def _ledger_as_data(ledger: Ledger) -> dict[str, Any]:
+    data = {"teams": ledger.teams, "totals": _listed(ledger.totals), "last": None}
+    if (last := ledger.last) is not None:
+        data["last"] = {
+            "teams": last.teams,
+            "parent": last.tree.parent.tolist(),
+            "held": _listed(last.own),
+            "guarantees": None if last.guarantees is None else _listed(last.guarantees),
+        }
+    return data
+
+
+def _ledger_from(data: dict[str, Any], m: int) -> Ledger:
+    teams = [read_name(name, "a team") for name in data["teams"]]
+    totals = _array(data["totals"], "totals", (len(teams), m, len(COLUMNS)), 0, 1e300)
+    if (last := data["last"]) is None:
+        return Ledger(teams, totals, None)
+    names = [read_name(name, "a team") for name in last["teams"]]
+    parent = _array(last["parent"], "parent", (1 + len(names),), 0, len(names)).astype(np.intp)
+    held, guarantees = (
+        None if last[name] is None else _array(last[name], name, (len(names), m), 0, 1e300)
+        for name in ("held", "guarantees")
+    )
+    if held is None or ancestry(parent)[0].any():
+        raise ValueError("the last round of its ledger has no holdings, or no tree of teams")
+    return Ledger(teams, totals, Holdings(names, Tree.of(parent), held, guarantees))
 
 
 def _jobs_from(data: dict[str, Any], settings: Settings) -> JobList:
@@ -146,6 +200,8 @@ def _jobs_from(data: dict[str, Any], settings: Settings) -> JobList:
     pairs = zip(data["team"], names, strict=True)
     teams = [read_team(team, job, settings) for team, job in pairs]
     ranges = {"owed": (-1e300, 1e300), "resource": (-1, m - 1), "deadline": (0, math.inf)}
+    ranges |= {"priority": (-MOST_PRIORITY, MOST_PRIORITY), "min_run": (0, math.inf)}
+    ranges |= {"work_before": (-1, 1e300)}
     return JobList(names, teams, _records_from(data, record_type(m), len(names), ranges))
 
 
@@ -164,6 +220,9 @@ def _plan_as_data(planned: Planned) -> dict[str, Any]:
         **{name: _listed(getattr(plan._subproblem, name)) for name in _SUBPROBLEM_ARRAYS},
         "left_out": list(plan._left_out.items()),
         "has_no_room": np.argwhere(plan._has_no_room).tolist(),
+        "class_prices": _by_class_as_data(planned.classes.prices),
+        "is_taken": np.flatnonzero(planned.classes.is_taken).tolist(),
+        "factors": _listed(planned.factors),
         "is_followed": planned.is_followed,
     }
 
@@ -173,8 +232,14 @@ def _plan_from(data: dict[str, Any], settings: Settings, jobs: JobList) -> Plann
     n, m = problem.jobs.A.shape
     X = _array(data["X"], "X", (n, m), 0, math.inf)
     check_shares(problem, X)
-    if first_crowded_out(problem, X):  # as version 1 could plan; so solve again
+    terms = terms_of(problem, jobs.records)
+    # Version 1 could count on a job that has no room. One that holds its place has room.
+    if not terms.is_held.any() and first_crowded_out(problem, X):
         return None
+    is_taken = np.zeros((n, m), bool)
+    is_taken.put(np.array(data.get("is_taken", []), np.intp), True)
+    prices = _by_class_from(data.get("class_prices", []), m)
+    factors = _array(data.get("factors", [1] * n), "factors", (n,), 1e-300, 1e300)
     has_no_room = np.zeros((n, m), bool)
     for row, resource in data["has_no_room"]:
         has_no_room[row, resource] = True
@@ -190,8 +255,9 @@ def _plan_from(data: dict[str, Any], settings: Settings, jobs: JobList) -> Plann
         history=[],
         left_out=dict(data["left_out"]),
         has_no_room=has_no_room,
+        classes=Classes(terms.priorities, prices, is_taken, terms.is_held),
     )
-    planned = Planned.of(plan, problem, settings)
+    planned = Planned.of(plan, problem, settings, terms, factors)
     return planned._replace(is_followed=bool(data["is_followed"]))
 
 
@@ -200,6 +266,14 @@ def _outcome_from(data: dict[str, Any]) -> Outcome:
     if not all(isinstance(text, str) for text in outcome) or outcome.success != data["success"]:
         raise ValueError(f"its plan's status is {outcome.status!r}, with success {data['success']}")
     return outcome
+
+
+def _by_class_as_data(prices: dict[int, Prices]) -> list[Any]:
+    return [{"priority": p} | _prices_as_data(prices[p]) for p in sorted(prices)]
+
+
+def _by_class_from(data: list[Any], m: int) -> dict[int, Prices]:
+    return {read_priority(one["priority"], "a priority"): _prices_from(one, m) for one in data}
 
 
 def _prices_as_data(prices: Prices) -> dict[str, Any]:

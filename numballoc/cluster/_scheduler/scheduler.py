@@ -2,29 +2,50 @@
 
 from __future__ import annotations
 
+import functools
 import os
+import threading
+from collections.abc import Callable
 from itertools import compress
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
 from .._plan import Plan
 from .._policies import read_policy
 from . import saving
+from .explaining import explain_round
 from .jobs import Change, new_record, read_team, updated
 from .leads import lead_of
-from .settings import Settings, changed, check_guarantees_fit, first_settings
+from .observing import after_observing, read_running
+from .settings import changed, check_guarantees_fit, first_settings
 from .state import State
 from .stepping import after_step
 from .values import Name, read_name
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _locked(
+    method: Callable[Concatenate[Scheduler, _Arguments], _Result],
+) -> Callable[Concatenate[Scheduler, _Arguments], _Result]:
+    """Even a call that only reads may solve, and store what it found."""
+
+    @functools.wraps(method)
+    def call(self: Scheduler, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with self._lock:
+            return method(self, *args, **kwargs)
+
+    return call
 
 
 class Scheduler:
     """Says which jobs run where in each round, while jobs and machines come and go.
 
     Jobs, teams and resources are named by text or integers. A call that raises an error changes
-    nothing, and one that is interrupted happens wholly or not at all. Use a scheduler from one
-    thread at a time.
+    nothing, and one that is interrupted happens wholly or not at all. Threads may share a
+    scheduler: their calls take turns.
 
     Args:
         limits: A mapping from each resource to its supply, from 0 to inf.
@@ -39,6 +60,8 @@ class Scheduler:
             it does, except under `min_cost`, where that would raise the cost.
         **settings: The policy's ``costs``, ``team_weights`` and ``within``, as mappings; and the
             solver's ``tol``, ``exact``, ``max_iter``, ``time_limit``, ``method`` and ``device``.
+            The fair policies take ``half_life``: what a team or job has used lowers its weight,
+            and half of that is forgotten in so many rounds.
     """
 
     __module__ = "numballoc.cluster"
@@ -65,7 +88,19 @@ class Scheduler:
         # this attribute, or of one item of its `changes`.
         self._state = State.without_jobs(checked)
         self._arrivals = 0
+        self._lock = threading.RLock()
 
+    @_locked
+    def __getstate__(self) -> dict[str, Any]:
+        state = self._state._replace(changes=self._state.changes.copy())
+        return {name: item for name, item in vars(self).items() if name != "_lock"} | {
+            "_state": state
+        }
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes, _lock=threading.RLock())
+
+    @_locked
     def add(
         self,
         job: Name,
@@ -77,6 +112,9 @@ class Scheduler:
         work: float | None = None,
         deadline: float | None = None,
         load: float | None = None,
+        priority: int = 0,
+        min_run: float | None = None,
+        floor: float | None = None,
     ) -> None:
         """Adds a job. A value that the policy would ignore is refused.
 
@@ -90,6 +128,10 @@ class Scheduler:
             work: What it has left to do. Each step takes off what the job did in that round.
             deadline: The rounds that it has left for its ``work``. Each step takes one off.
             load: The throughput that it must have, under `min_cost`.
+            priority: Its class. A class gets only what the higher ones leave, guarantees apart.
+            min_run: In place of the scheduler's. With ``inf``, once it has started it is never
+                stopped or moved, unless a limit shrinks under it.
+            floor: The throughput that it must have, under the fair policies.
         """
         job = read_name(job, "the job")
         state = self._state
@@ -103,11 +145,13 @@ class Scheduler:
                 raise TypeError(f"{settings.policy.name} needs the {name} of job {job!r}")
         optional.pop("team", None)
         given = {"throughputs": throughputs, "demand": demand, "weight": weight} | optional
+        given |= {"priority": priority} | _without_none(min_run=min_run, floor=floor)
         record = updated(new_record(len(settings.resources)), job, given, settings)
         team = read_team(team, job, settings)
         self._arrivals += 1
         state.changes[job] = Change(team, record, self._arrivals, latest.lead)
 
+    @_locked
     def update(
         self,
         job: Name,
@@ -119,8 +163,15 @@ class Scheduler:
         work: float | None = None,
         deadline: float | None = None,
         load: float | None = None,
+        priority: int | None = None,
+        min_run: float | None = None,
+        floor: float | None = None,
+        measured: Any = None,
     ) -> None:
         """Replaces what is given of a job, as `add` takes it.
+
+        ``measured`` is a mapping like ``throughputs``, but the resources that it leaves out keep
+        theirs.
 
         The job's run ends if it changes team, or needs another number of units where it runs, or
         can no longer run there.
@@ -128,41 +179,59 @@ class Scheduler:
         job, latest, old = self._known(job)
         settings = self._state.settings
         given = _without_none(throughputs=throughputs, demand=demand, weight=weight)
-        given |= _without_none(work=work, deadline=deadline, load=load)
+        given |= _without_none(work=work, deadline=deadline, load=load, floor=floor)
+        given |= _without_none(priority=priority, min_run=min_run, measured=measured)
         new = updated(old, job, given, settings)
         team = latest.team if team is None else read_team(team, job, settings)
         if team == latest.team and new == old:
             return
-        j = int(old["resource"])  # if that is -1, it has no run to end
-        is_as_wide = new["demands"][j] == old["demands"][j]
-        if team != latest.team or not is_as_wide or not new["throughputs"][j]:
+        j = int(old["resource"])
+        is_misplaced = j >= 0 and (
+            new["demands"][j] != old["demands"][j] or not new["throughputs"][j]
+        )
+        if team != latest.team or is_misplaced:
             new["resource"] = -1
             new["rounds"] = 0
+        is_as_charged = all(
+            (new[name] == old[name]).all() for name in ("demands", "priority", "resource")
+        )
+        new["is_correctable"] &= is_as_charged and team == latest.team
+        if work is not None:
+            new["work_before"] = -1
         self._state.changes[job] = latest._replace(team=team, record=new)
 
+    @_locked
     def remove(self, job: Name) -> None:
         """Takes out a job that has finished or was cancelled."""
         job, latest, record = self._known(job)
         lead = np.append(latest.lead, lead_of(job, latest.team, record, self._state.round))
         self._state.changes[job] = Change(None, None, None, lead)
 
-    def set_limits(self, limits: Any) -> None:
+    def set_limits(self, limits: Any, **settings: Any) -> None:
         """Changes the supply of the resources that a mapping names, as when machines fail.
 
         Guarantees that no longer fit are scaled down alike, until the supply is back.
-        """
-        self._adopt(changed(self._state.settings, {"limits": limits}))
 
+        It may name a new resource. No job runs there until `update` gives it a throughput. The
+        ``settings`` are as for `configure`, and change in the same call: ``costs`` must, if the
+        policy has any.
+        """
+        self.configure(limits=limits, **settings)
+
+    @_locked
     def configure(self, **settings: Any) -> None:
         """Replaces any of the keywords that the scheduler was made with, such as ``caps``."""
         new = changed(self._state.settings, settings)
         if "guarantees" in settings:
             check_guarantees_fit(new)
-        jobs = self._up_to_date().jobs
-        for team, job in zip(jobs.teams, jobs.names, strict=True):
-            new.check_team(team, job)
-        self._adopt(new)
+        if settings.keys() != {"limits"}:
+            jobs = self._up_to_date().jobs
+            for team, job in zip(jobs.teams, jobs.names, strict=True):
+                new.check_team(team, job)
+        if new.as_arguments() != self._state.settings.as_arguments():
+            self._state = self._state.with_settings(new)
 
+    @_locked
     def step(self) -> dict[Name, Name]:
         """Schedules the next round. Returns the jobs that run in it, each with its resource.
 
@@ -173,20 +242,52 @@ class Scheduler:
         self._state = after_step(self._state)
         return self.running
 
+    @_locked
+    def observe(self, running: Any) -> None:
+        """Takes what really runs: a mapping from jobs to resources, as `step` returns.
+
+        A job that it leaves out is not charged for the last round, and is still owed its turn. A
+        job that runs where it was not expected is adopted there, and begins a minimum run.
+        """
+        state = self._up_to_date()
+        self._state = after_observing(state, read_running(running, state))
+
+    @_locked
+    def explain(self, job: Name) -> str:
+        """Says why a job is running in this round, or is not. After a change, this solves again."""
+        job, _, _ = self._known(job)
+        self._state, planned = self._state.with_plan()
+        return explain_round(self._state, planned, self._state.jobs.rows[job])
+
+    @_locked
+    def ledger(self) -> Any:
+        """A pandas DataFrame with a row per team and resource, in units times rounds.
+
+        ``held`` is what the team's jobs have held in all rounds so far, with all teams below it.
+        ``borrowed`` is what it held beyond its guarantee, and ``lent`` what it left of that. Both
+        are 0 for a round in which no team had a guarantee. Jobs without a team are in team "".
+        """
+        state = self._state
+        teams = [*state.settings.teams_with_limits, *state.settings.parents]
+        return state.ledger.to_frame(state.settings.resources, teams)
+
     @property
+    @_locked
     def plan(self) -> Plan:
         """The current plan, with a row for each of `jobs`. After a change, this solves again."""
         self._state, planned = self._state.with_plan()
         return planned.plan
 
     @property
+    @_locked
     def jobs(self) -> list[Name]:
         """In order of arrival."""
         return self._up_to_date().jobs.names.copy()
 
     @property
+    @_locked
     def running(self) -> dict[Name, Name]:
-        """What the last step returned, less the jobs that have been removed or stopped since."""
+        """As of the last `step` or `observe`, less the jobs removed or stopped since."""
         state = self._up_to_date()
         places = state.jobs.records["resource"]
         names = compress(state.jobs.names, (places >= 0).tolist())
@@ -194,6 +295,7 @@ class Scheduler:
         return dict(zip(names, resources.tolist(), strict=True))
 
     @property
+    @_locked
     def unrunnable(self) -> dict[Name, str]:
         """The jobs that the plan has nowhere to put, each with its reason.
 
@@ -214,6 +316,7 @@ class Scheduler:
         """The number of steps so far."""
         return self._state.round
 
+    @_locked
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the whole state as JSON. If that fails, an old file at ``path`` stays whole."""
         saving.write(path, self._up_to_date())
@@ -227,10 +330,10 @@ class Scheduler:
             OSError: It cannot be read.
         """
         scheduler = cls.__new__(cls)
-        scheduler._state = saving.read(path)
-        scheduler._arrivals = 0
+        scheduler.__setstate__({"_state": saving.read(path), "_arrivals": 0})
         return scheduler
 
+    @_locked
     def __repr__(self) -> str:
         policy = self._state.settings.policy.name
         jobs = len(self.jobs)
@@ -248,10 +351,6 @@ class Scheduler:
         if latest.record is None:
             raise ValueError(f"job {job!r} is unknown; it was never added, or has been removed")
         return job, latest, latest.record
-
-    def _adopt(self, settings: Settings) -> None:
-        if settings.as_arguments() != self._state.settings.as_arguments():
-            self._state = self._state._replace(settings=settings, planned=None)
 
 
 def _without_none(**given: Any) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import numbers
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,7 +21,16 @@ from .._policies.shared.policy import Policy
 from .._policies.shared.solving import DEFAULT_OPTIONS
 from .._problem import make_cluster
 from .._rounds.rounds import check_min_run
-from .values import NO_TEAM, Name, by_resource, is_mapping, read_mapping, read_name, read_number
+from .values import (
+    NO_TEAM,
+    Name,
+    by_resource,
+    is_mapping,
+    read_mapping,
+    read_name,
+    read_number,
+    with_more_resources,
+)
 
 Array = np.ndarray
 Quotas = dict[Name, Array]
@@ -35,13 +46,19 @@ class Settings(NamedTuple):
     caps: Quotas = {}  # noqa: RUF012 - these are never changed in place
     guarantees: Quotas = {}  # noqa: RUF012
     parents: dict[Name, Name | None] = {}  # noqa: RUF012 - it has every team that it names
-    budgets: dict[Name, Budget] = {}  # noqa: RUF012 - each has its rates by resource
+    budgets: dict[Name, Budget] = {}  # noqa: RUF012 - each has one rate, or a mapping of them
     min_run: int = 1
     backfill: bool = True
     costs: Array | None = None
     team_weights: dict[Name, float] | float | None = None
     within: dict[Name, str] | str = "fair"
+    half_life: float | None = None
     options: dict[str, Any] = {}  # noqa: RUF012
+
+    @property
+    def shares_among_teams(self) -> bool:
+        """Whether the policy divides among the teams first, and only then among their jobs."""
+        return self.policy.reads("team") or self.team_weights is not None
 
     @property
     def teams_with_limits(self) -> list[Name]:
@@ -108,22 +125,21 @@ class Settings(NamedTuple):
             "costs": None if self.costs is None else labelled(self.costs),
             "team_weights": self.team_weights,
             "within": self.within,
+            "half_life": self.half_life,
         }
         taken = {name: every[name] for name in every if name in _keywords(self.policy)}
         return {"limits": labelled(self.limits)} | taken | self.options
 
 
 def first_settings(policy: Policy, limits: Any, given: dict[str, Any]) -> Settings:
-    resources = list(read_mapping(limits, "limits", "resource"))
-    if not 1 <= len(resources) <= MAX_RESOURCES:
-        raise ValueError(f"limits names {len(resources)} resources; give 1 to {MAX_RESOURCES}")
-    blank = Settings(policy, resources, np.zeros(len(resources)))
-    return changed(blank, given | {"limits": limits})
+    return changed(Settings(policy, [], np.zeros(0)), given | {"limits": limits})
 
 
 def changed(settings: Settings, given: dict[str, Any]) -> Settings:
-    """`given` may have any of the scheduler's keywords, and new limits for some resources."""
+    """`given` may have any of the scheduler's keywords, and limits for old or new resources."""
     policy = settings.policy
+    if "limits" in given:
+        settings = _with_resources(settings, read_mapping(given["limits"], "limits", "resource"))
     found = dict[str, Any]()
     for name, value in given.items():
         if name not in ("limits", *_keywords(policy)):
@@ -137,8 +153,28 @@ def changed(settings: Settings, given: dict[str, Any]) -> Settings:
     settings = settings._replace(**found, options=_checked_options(options))
     if "costs" in policy.settings and settings.costs is None:
         raise TypeError(f"{policy.name} needs costs: a mapping from each resource to its cost")
+    if settings.costs is not None and np.isnan(settings.costs).any():
+        lacking = settings.resources[int(np.isnan(settings.costs).argmax())]
+        raise ValueError(f"costs lacks the resource {lacking!r}; give a cost for each")
     _check_organisation(settings, np.full(len(settings.limits), math.inf))
     return settings
+
+
+def _with_resources(settings: Settings, named: Iterable[Name]) -> Settings:
+    """A new one has no supply, cap, guarantee or cost yet."""
+    resources = list(dict.fromkeys([*settings.resources, *named]))
+    m, costs = len(resources), settings.costs
+    if not 1 <= m <= MAX_RESOURCES:
+        raise ValueError(f"limits names {m} resources; give 1 to {MAX_RESOURCES}")
+    if m == len(settings.resources):
+        return settings
+    return settings._replace(
+        resources=resources,
+        limits=with_more_resources(settings.limits, m),
+        caps={team: with_more_resources(row, m, math.inf) for team, row in settings.caps.items()},
+        guarantees={team: with_more_resources(row, m) for team, row in settings.guarantees.items()},
+        costs=None if costs is None else with_more_resources(costs, m, math.nan),
+    )
 
 
 def check_guarantees_fit(settings: Settings) -> None:
@@ -149,7 +185,9 @@ def check_guarantees_fit(settings: Settings) -> None:
 def _keywords(policy: Policy) -> tuple[str, ...]:
     """All that a scheduler on this policy takes."""
     of_optimisers = ("guarantees", *_OPTIONS) if policy.optimises else ()
-    return "caps", "parents", "budgets", "min_run", "backfill", *of_optimisers, *policy.settings
+    of_fair_ones = ("half_life",) if policy.reads("weight") else ()
+    common = "caps", "parents", "budgets", "min_run", "backfill"
+    return *common, *of_optimisers, *of_fair_ones, *policy.settings
 
 
 def _read_setting(name: str, value: Any, settings: Settings) -> Any:
@@ -172,7 +210,7 @@ def _read_setting(name: str, value: Any, settings: Settings) -> Any:
         return {
             read_name(key, "a budget"): _read_budget(key, one, resources) for key, one in budgets
         }
-    if name == "team_weights" and value is None:
+    if name in ("team_weights", "half_life") and value is None:
         return None
     if name == "min_run":
         return check_min_run(value)
@@ -182,13 +220,11 @@ def _read_setting(name: str, value: Any, settings: Settings) -> Any:
             raise TypeError(f"backfill is {value!r}; pass True or False")
         return bool(value)
     if name == "costs":
-        costs = by_resource(
-            value, name, resources, math.nan, zero=settings.policy.costs_may_be_zero
-        )
-        if np.isnan(costs).any():
-            j = int(np.isnan(costs).argmax())
-            raise ValueError(f"costs lacks the resource {resources[j]!r}; give a cost for each")
-        return costs
+        return by_resource(value, name, resources, math.nan, zero=settings.policy.costs_may_be_zero)
+    if name == "half_life":
+        if read_number(value, name, inf=True) < 1:
+            raise ValueError(f"half_life is {value}; it is in rounds, and must be at least 1")
+        return float(value)
     read = read_number if name == "team_weights" else check_rule
     if not is_mapping(value, name):
         return read(value, name)
@@ -208,12 +244,11 @@ def _read_quotas(value: Any, name: str, resources: list[Name], default: float) -
 def _read_budget(name: Any, budget: Budget, resources: list[Name]) -> Budget:
     what = f"the budget {name!r}"
     rates = read_rates(name, budget.rates, len(resources), Labels(resources=resources)).tolist()
+    rates = [read_number(rate, f"a rate of {what}", zero=True) for rate in rates]
+    is_for_any_resource = isinstance(budget.rates, numbers.Real)  # even one that comes later
     return Budget(
         read_number(budget.amount, f"the amount of {what}", zero=True, inf=True),
-        {
-            at: read_number(rate, f"a rate of {what}", zero=True)
-            for at, rate in zip(resources, rates, strict=True)
-        },
+        rates[0] if is_for_any_resource else dict(zip(resources, rates, strict=True)),
         None if budget.team is None else read_name(budget.team, f"the team of {what}"),
     )
 

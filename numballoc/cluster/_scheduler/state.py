@@ -7,18 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._input.prices import Prices
-from .jobs import Change, JobList, record_type
-from .leads import NO_LEADS
+from .fair_share import Usage, decay
+from .jobs import Change, JobList, on_more_resources, record_type
+from .leads import NO_LEADS, Inherited, hand_over
+from .ledger import Ledger
 from .planning import Planned, plan_for
 from .settings import Settings
-from .values import Name
+from .values import Name, with_more_resources
 
 Array = np.ndarray
 
 
 class TeamLags(NamedTuple):
     names: list[Name]
-    values: Array  # (teams, m)
+    priorities: list[int]
+    values: Array  # (teams, classes, m)
 
 
 class State(NamedTuple):
@@ -29,16 +32,20 @@ class State(NamedTuple):
     changes: dict[Name, Change]  # that have yet to be made to `jobs`
     round: int
     team_lags: TeamLags
+    team_usage: dict[Name, float]  # see `fair_share`
+    ledger: Ledger
     leads: Array  # that jobs have left behind
-    # Of the plan that the last step followed, so that a look at a plan changes no later answer.
-    warm: Prices | None
-    planned: Planned | None  # for `jobs` and `settings`; a step's progress does not outdate it
+    # By priority. They are of the plan that the last step followed, so that a look at a plan
+    # changes no later answer.
+    warm: dict[int, Prices]
+    planned: Planned | None  # for `jobs` and `settings`; the work that is done does not outdate it
 
     @classmethod
     def without_jobs(cls, settings: Settings) -> State:
         m = len(settings.resources)
         jobs = JobList([], [], np.zeros(0, record_type(m)))
-        return cls(settings, jobs, {}, 0, TeamLags([], np.zeros((0, m))), NO_LEADS, None, None)
+        lags = TeamLags([], [0], np.zeros((0, 1, m)))
+        return cls(settings, jobs, {}, 0, lags, {}, Ledger.empty(m), NO_LEADS, {}, None)
 
     def latest(self, job: Name) -> Change:
         """The job as it is now. It has no record if it is not there."""
@@ -59,5 +66,28 @@ class State(NamedTuple):
     def with_plan(self) -> tuple[State, Planned]:
         """With its changes made, and solved if need be; and that plan."""
         state = self.with_changes_made()
-        planned = state.planned or plan_for(state.settings, state.jobs, state.warm)
+        planned = state.planned
+        if planned is None:
+            usage = Usage(state.jobs.records["used"] + state.inherited().used, state.team_usage)
+            planned = plan_for(state.settings, state.jobs, usage, state.warm)
         return state._replace(planned=planned), planned
+
+    def inherited(self) -> Inherited:
+        """What the jobs that are new take over from those that have left."""
+        return hand_over(self.leads, self.jobs, self.round, decay(self.settings))
+
+    def with_settings(self, settings: Settings) -> State:
+        """They may have more resources, after those that there were."""
+        m = len(settings.resources)
+        if m == len(self.settings.resources):
+            return self._replace(settings=settings, planned=None)
+        state = self.with_changes_made()
+        lags = state.team_lags
+        return state._replace(
+            settings=settings,
+            jobs=state.jobs.with_records(on_more_resources(state.jobs.records, m)),
+            team_lags=lags._replace(values=with_more_resources(lags.values, m)),
+            ledger=state.ledger.on_more_resources(m),
+            warm={},
+            planned=None,
+        )

@@ -17,6 +17,7 @@ NO_TEAM = ""  # the label of the jobs that have none, where others have
 # A number that the solver cannot carry would stop every later step, so it is refused at once. With
 # these, any product of a few of them fits float64.
 SMALLEST, LARGEST = 1e-30, 1e30
+MOST_PRIORITY = 10**15  # any reader of JSON keeps this exact
 
 
 def read_name(name: Any, what: str) -> Name:
@@ -45,6 +46,14 @@ def read_number(value: Any, what: str, *, zero: bool = False, inf: bool = False)
     return float(number)
 
 
+def read_priority(value: Any, what: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{what} is {value!r}; it must be an integer")
+    if abs(int(value)) > MOST_PRIORITY:
+        raise ValueError(f"{what} is {value}; it must lie between -1e15 and 1e15")
+    return int(value)
+
+
 def is_mapping(value: Any, what: str) -> bool:
     return labelled_items(value, what) is not None
 
@@ -65,9 +74,20 @@ def by_resource(
     """A number for each resource. One that `value` does not name has the `default`."""
     amounts = np.array(np.broadcast_to(default, len(resources)), float)
     for resource, amount in read_mapping(value, what, "resource").items():
-        if resource not in resources:
-            known = ", ".join(map(repr, resources[:12])) + ", ..." * (len(resources) > 12)
-            raise ValueError(f"{what} names the unknown resource {resource!r}; there are {known}")
-        where = f"{what} on {resource!r}"
-        amounts[resources.index(resource)] = read_number(amount, where, **admitted)
+        j = resource_index(resource, what, resources)
+        amounts[j] = read_number(amount, f"{what} on {resource!r}", **admitted)
     return amounts
+
+
+def resource_index(resource: Name, what: str, resources: list[Name]) -> int:
+    if resource not in resources:
+        known = ", ".join(map(repr, resources[:12])) + ", ..." * (len(resources) > 12)
+        raise ValueError(f"{what} names the unknown resource {resource!r}; there are {known}")
+    return resources.index(resource)
+
+
+def with_more_resources(table: np.ndarray, m: int, fill: Any = 0, axis: int = -1) -> np.ndarray:
+    """Filled up to m entries along the axis of the resources."""
+    shape = list(table.shape)
+    shape[axis] = m - shape[axis]
+    return np.concatenate([table, np.broadcast_to(fill, shape)], axis=axis)

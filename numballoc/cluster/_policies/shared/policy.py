@@ -9,6 +9,7 @@ import numpy as np
 
 from ...._input.problem import Problem
 from ..._plan import Plan
+from ..._problem import with_jobs
 from .solving import Options
 
 
@@ -17,8 +18,8 @@ class Request(NamedTuple):
 
     records: np.ndarray  # of the jobs; see `_scheduler.jobs.record_type`
     work: np.ndarray  # that each job has left. It is positive, even if the job has outlasted it
-    # The throughput that each job must have for its load or deadline. If the policy raises an
-    # `InfeasibleError`, it is asked again with lower ones.
+    # The throughput that each job must have for its floor, load or deadline. If the policy raises
+    # an `InfeasibleError`, it is asked again with lower ones.
     floors: np.ndarray
     # The policy's own: "costs" by resource, and "team_weights" and "within" as lists by team.
     # "team_weights" is None if none were given.
@@ -28,6 +29,9 @@ class Request(NamedTuple):
     @property
     def weights(self) -> np.ndarray:
         return self.records["weight"].copy()  # a plan keeps them, and should not keep the records
+
+    def with_floors(self, problem: Problem) -> Problem:
+        return with_jobs(problem, floors=self.floors) if self.floors.any() else problem
 
 
 class Policy(NamedTuple):
@@ -41,6 +45,7 @@ class Policy(NamedTuple):
     optimises: bool = True  # if not, it takes no guarantees and no solver options
     backfill: bool = True  # by default
     costs_may_be_zero: bool = False
+    is_separable: bool = False  # whether its objective is a sum over the jobs
 
     @property
     def name(self) -> str:

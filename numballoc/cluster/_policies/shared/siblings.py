@@ -27,12 +27,13 @@ class Siblings(NamedTuple):
         parent = np.append(tree.parent, 1 + np.arange(count))
         return cls(Tree.of(parent), np.concatenate([[1], team_weights, np.ones(count)]))
 
-    def _below(self, of_own_jobs: Array) -> Array:
-        return self.tree.below(np.append(np.zeros(len(of_own_jobs)), of_own_jobs))
+    def below(self, of_own_jobs: Array) -> Array:
+        """By node, the sums of what each team's own jobs have."""
+        return self.tree.below(np.concatenate([np.zeros(of_own_jobs.shape), of_own_jobs]))
 
     def parts(self, has_jobs: Array) -> Array:
         """Of the whole, for each team's own jobs, if only the teams with jobs below them count."""
-        weights = self.weights * (self._below(has_jobs) > 0)
+        weights = self.weights * (self.below(has_jobs) > 0)
         totals = np.bincount(self.tree.parent[1:], weights[1:])[self.tree.parent]
         of_parent = np.divide(weights, totals, out=np.zeros(len(weights)), where=weights > 0)
         of_parent[0] = 1
@@ -40,9 +41,9 @@ class Siblings(NamedTuple):
 
     def top_levels(self, amounts: Array, has_jobs: Array) -> Array:
         """What each child of the root has below it, over its weight; for those that have jobs."""
-        is_top = (self.tree.parent == 0) & (self._below(has_jobs) > 0)
+        is_top = (self.tree.parent == 0) & (self.below(has_jobs) > 0)
         is_top[0] = False
-        return (self._below(amounts) / self.weights)[is_top]
+        return (self.below(amounts) / self.weights)[is_top]
 
     def filling(self, capacities: Array) -> tuple[Callable[[Array], Array], Array]:
         """What each team's own jobs are due at a level L, if they can use at most so much.
@@ -57,7 +58,7 @@ class Siblings(NamedTuple):
         each team, of which those of the root's children count. The second result is the L by team
         at which such a child is due all that it can use.
         """
-        C, w, parent = self._below(capacities), self.weights, self.tree.parent
+        C, w, parent = self.below(capacities), self.weights, self.tree.parent
         steps = []
         for nodes, _, starts, parents in self.tree.depths[1:]:
             assert isinstance(nodes, np.ndarray)

@@ -78,11 +78,15 @@ def solve(
 def solve_normalised(
     problem: Problem, references: np.ndarray, utility: Utility | str, options: Options
 ) -> Result:
-    """Solves with each job's throughputs divided by its reference.
+    """Solves with each job's throughputs and floor divided by its reference.
 
     As weights, they would also decide who gets the capacity that cannot raise the level.
     """
-    return solve(with_jobs(problem, A=problem.jobs.A / references[:, None]), utility, options)
+    jobs = problem.jobs
+    floors = jobs.floors / references if jobs.has_floors else jobs.floors
+    return solve(
+        with_jobs(problem, A=jobs.A / references[:, None], floors=floors), utility, options
+    )
 
 
 def _numbered(problem: Problem) -> Labels:

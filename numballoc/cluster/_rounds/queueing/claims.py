@@ -31,7 +31,7 @@ class Claims(NamedTuple):
             job=job,
             resource=resource,
             tie=fluid.first_tied.take(entry),
-            link=fluid.chains.of_cell.take(fluid.cells.take(entry)),
+            link=fluid.chains.of_cell.take(fluid.problem.jobs.teams.take(job) * m + resource),
             demand=fluid.demands.take(entry),
             share=fluid.claimed.take(entry),
             is_stay=running.resource.take(job) == resource,

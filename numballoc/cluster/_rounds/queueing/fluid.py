@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._input.problem import Problem
+from ..._problem import team_usage
 from ..chains import Chains
 
 Array = np.ndarray
@@ -35,6 +36,29 @@ class Running(NamedTuple):
         return table
 
 
+class Terms(NamedTuple):
+    """On what terms each job runs."""
+
+    classes: Array  # the distinct priorities, highest first
+    ranks: Array  # each job's position among those
+    min_runs: Array  # 0 for the common one
+    is_held: Array  # whether it is running, and will never be stopped. Its share there is 1
+
+    @classmethod
+    def of(cls, priorities: Array, min_runs: Array, is_held: Array) -> Terms:
+        is_one_class = (priorities == priorities[:1]).all()
+        classes = np.resize(priorities, 1) if is_one_class else np.unique(priorities)[::-1]
+        return cls(classes, np.searchsorted(-classes, -priorities), min_runs, is_held)
+
+    @classmethod
+    def alike(cls, n: int) -> Terms:
+        return cls.of(np.zeros(n, np.int64), np.zeros(n), np.zeros(n, bool))
+
+    @property
+    def priorities(self) -> Array:
+        return self.classes.take(self.ranks)
+
+
 @dataclass(frozen=True, eq=False)
 class Fluid:
     """The shares X, and all else that is the same in each round.
@@ -45,20 +69,45 @@ class Fluid:
 
     problem: Problem
     X: Array
-    min_run: int
+    terms: Terms
+    min_run: int  # the common one
     backfill: bool  # whether jobs may have more than their shares, where that would be idle
     A: Array | None = None  # the throughputs. If they are not known, no resources are tied
     costs: Array | None = None  # (m,) of holding a unit
 
     @property
-    def turn(self) -> int:
-        """T, in rounds. So one running job in T is interrupted in a round: 7.7% at min_run = 4."""
-        return 1 + 4 * (self.min_run - 1)
+    def classes(self) -> Array:
+        return self.terms.classes
 
     @property
-    def horizon(self) -> int:
+    def ranks(self) -> Array:
+        return self.terms.ranks
+
+    @cached_property
+    def min_runs(self) -> Array:
+        return np.where(self.terms.min_runs > 0, self.terms.min_runs, self.min_run)
+
+    @property
+    def is_held(self) -> Array:
+        return self.terms.is_held
+
+    @cached_property
+    def turns(self) -> Array:
+        """(n,) T, in rounds. So one running job in T is interrupted in a round: 7.7% at min_run 4.
+
+        A job that is never stopped is due when one with the common `min_run` would be.
+        """
+        return 1 + 4 * (np.where(self.min_runs < np.inf, self.min_runs, self.min_run) - 1)
+
+    @cached_property
+    def turn(self) -> float:
+        """The longest T. The lags of all jobs must have room for it."""
+        return float(self.turns.max(initial=1 + 4 * (self.min_run - 1)))
+
+    @property
+    def horizon(self) -> float:
         """H > 4 T: the rounds in which a lag is forgotten that cannot be made up."""
-        return 16 * self.min_run
+        return 4 * (self.turn + 3)
 
     @cached_property
     def chains(self) -> Chains:
@@ -68,11 +117,21 @@ class Fluid:
     def demands(self) -> Array:
         return np.ascontiguousarray(self.problem.jobs.demands)
 
+    @property
+    def table_shape(self) -> tuple[int, int]:
+        """A table *by team* has a column for each class and resource."""
+        return len(self.problem.caps), len(self.classes) * self.X.shape[1]
+
+    @cached_property
+    def columns(self) -> Array:
+        """(n, m) the column of each job's class and each resource, in a table by team."""
+        m = self.X.shape[1]
+        return (self.ranks * m)[:, None] + np.arange(m)
+
     @cached_property
     def cells(self) -> Array:
-        """(n, m) the flat index of each job's team and each resource, in a table by team."""
-        m = self.X.shape[1]
-        return (self.problem.jobs.teams * m)[:, None] + np.arange(m)
+        """(n, m) likewise, the flat index."""
+        return (self.problem.jobs.teams * self.table_shape[1])[:, None] + self.columns
 
     @cached_property
     def ancestors(self) -> list[Array]:
@@ -90,20 +149,23 @@ class Fluid:
     def pools(self) -> tuple[Array, Array]:
         """Resources are one *pool* if budgets that a round could exceed join them.
 
-        Returns each resource's pool, and what a unit of it counts there: its part of those budgets.
+        Returns for each column its pool, within its class, and what a unit counts there: its part
+        of those budgets.
         """
         problem, m = self.problem, self.X.shape[1]
         pool, budgets = np.arange(m), problem.budgets
         if len(budgets.nodes):
             can_run = self.X > 0 if self.A is None else self.A > 0
-            most = problem.tree.below(self.by_team(can_run))
+            most = problem.tree.below(team_usage(problem, can_run))
             most = np.minimum(most, np.vstack([problem.limits, problem.caps]))
             is_within_reach = budgets.times(most[budgets.nodes]).sum(axis=1) > budgets.amounts
             budgets = budgets.take(is_within_reach & (budgets.amounts > 0))
         for covered in budgets.rates > 0:
             pool[np.isin(pool, pool[covered])] = pool[covered][0]
         parts = (budgets.rates / budgets.amounts[:, None]).sum(axis=0)
-        return pool, np.where(parts > 0, parts, 1)
+        count = len(self.classes)
+        pools = (m * np.arange(count))[:, None] + pool
+        return pools.ravel(), np.tile(np.where(parts > 0, parts, 1), count)
 
     @cached_property
     def first_tied(self) -> Array:
@@ -154,10 +216,10 @@ class Fluid:
         return np.bincount(first.ravel(), values.ravel(), first.size).take(first)
 
     def by_team(self, values: Array) -> Array:
-        """(teams, m) the sum of demand * value over each team's jobs."""
-        caps = self.problem.caps
-        sums = np.bincount(self.cells.ravel(), (self.demands * values).ravel(), caps.size)
-        return sums.reshape(caps.shape).astype(float)
+        """The sums of demand * value over the jobs, as a table by team."""
+        teams, columns = self.table_shape
+        sums = np.bincount(self.cells.ravel(), (self.demands * values).ravel(), teams * columns)
+        return sums.reshape(teams, columns).astype(float)
 
     def shares_in_place(self, running: Running) -> Array:
         """X, but a running job has its whole share of tied resources on the one where it runs."""

@@ -1,8 +1,8 @@
 """Who runs in a round, if the claims are served in a given order.
 
-The *target* is who would run if no job had to finish its minimum run. Only a job in the target may
-start. So room is kept for a wide job that is due: others may go on running in that room, but none
-may start there.
+The *target* is who would run if no job had to finish its minimum run, but for those that never end.
+Only a job in the target may start. So room is kept for a wide job that is due: others may go on
+running in that room, but none may start there.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .fluid import Fluid
 from .moves import Moves
 from .order import Queue
 from .packing import Packing
@@ -29,11 +30,21 @@ class Granting(NamedTuple):
     queue: Queue
     packing: Packing
     moves: Moves
-    must_stay: Array  # for each job, whether it is within its minimum run
+    # For each job, its claim on the place where it is running, if it must stay there; or -1.
+    minimum_runs: Array
+    held: Array  # likewise, if it must stay for good
+
+    @classmethod
+    def of(cls, fluid: Fluid, queue: Queue, must_stay: Array) -> Granting:
+        packing = Packing.of(queue.claims, fluid)
+        moves = Moves.of(fluid, queue.claims, packing)
+        minimum_runs = np.where(must_stay, moves.stay, -1)
+        return cls(queue, packing, moves, minimum_runs, np.where(fluid.is_held, minimum_runs, -1))
 
     def grants(self, order: Array) -> Grants:
         target = self._target(order)
-        return Grants(target, self._towards(target, order) if self.must_stay.any() else target)
+        is_in_reach = np.array_equal(self.minimum_runs, self.held)
+        return Grants(target, target if is_in_reach else self._towards(target, order))
 
     def _target(self, order: Array) -> Array:
         """No job waits in it that would fit in the guaranteed part of its team's plan.
@@ -46,7 +57,7 @@ class Granting(NamedTuple):
         is_pinned = np.zeros(len(packing.job), bool)
         while True:
             reserving = order[(self.queue.is_first_choice | is_pinned).take(order)]
-            target = packing.serve(order, packing.nothing(), reserving)
+            target = packing.serve(order, self.held, reserving)
             # First to spare jobs a move, and then to find room for those that were left out.
             no_rivals = order[:0]
             target = moves.placed_again(no_rivals, target, is_pinned)
@@ -68,11 +79,10 @@ class Granting(NamedTuple):
         return completed[completed != target]
 
     def _towards(self, target: Array, order: Array) -> Array:
-        """The minimum runs; then the target, running jobs first; then the other running jobs."""
+        """The minimum runs. Then, by class: its target, running jobs first; its other ones."""
         is_stay = self.queue.claims.is_stay
         chosen = np.sort(target[target >= 0])
         stays = chosen[is_stay.take(chosen)]
         starts = chosen[~is_stay.take(chosen)]
-        order = np.concatenate([stays, starts, order[is_stay.take(order)]])
-        minimum_runs = np.where(self.must_stay, self.moves.stay, -1)
-        return self.moves.taken_back(order, self.packing.serve(order, minimum_runs, order))
+        order = self.queue.by_class(np.concatenate([stays, starts, order[is_stay.take(order)]]))
+        return self.moves.taken_back(order, self.packing.serve(order, self.minimum_runs, order))

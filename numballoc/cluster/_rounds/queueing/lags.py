@@ -3,7 +3,7 @@
 A job's lag is in rounds. A team's is in units times rounds. It is the sum of demand * lag over its
 jobs, plus what earlier jobs left behind, so a team gains nothing by replacing its jobs.
 
-T is the length of a turn, and H the horizon; see `Fluid`.
+T is the longest turn, and H the horizon; see `Fluid`.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ Array = np.ndarray
 
 class Lags(NamedTuple):
     jobs: Array  # (n, m)
-    teams: Array  # (teams, m)
+    teams: Array  # a table by team; see `Fluid`
 
 
 def before_round(fluid: Fluid, lags: Lags, shares: Array) -> Lags:
@@ -48,17 +48,18 @@ def after_round(
 
         lag += (1 - v / H) x - ran
 
-    v is the resource's common lag, in rounds. All its users forget that alike, which is what
-    virtual time does in fair queueing. So a newcomer, whose lag is 0, is level with them.
+    v is the resource's common lag in the job's class, in rounds. All those users forget it alike,
+    which is what virtual time does in fair queueing. So a newcomer, whose lag is 0, is level with
+    them.
     """
     v = _common_lag(fluid, lags.teams, fluid.by_team(shares), is_contended)
-    forgotten = np.clip(v / fluid.horizon, -1, 1)
-    change = shares * (1 - forgotten) - running.as_table(len(v))
+    forgotten = np.clip(v / fluid.horizon, -1, 1).take(fluid.columns)
+    change = shares * (1 - forgotten) - running.as_table(shares.shape[1])
     return Lags(lags.jobs + change, lags.teams + fluid.by_team(change))
 
 
 def _common_lag(fluid: Fluid, team_lags: Array, planned: Array, is_contended: Array) -> Array:
-    """(m,) the rounds by which a resource's users are behind together, and will not make up.
+    """By column, the rounds by which its users are behind together, and will not make up.
 
     They fall behind if their demands do not pack, and get ahead by backfill. Where no job that is
     due had to wait, they can still make it up.
@@ -73,8 +74,8 @@ def _common_lag(fluid: Fluid, team_lags: Array, planned: Array, is_contended: Ar
 
     v = quotient(pooled((team_lags * (planned > 0)).sum(axis=0)), pooled(planned.sum(axis=0)))
     if not fluid.backfill:
-        # No job may use room early, so it is usual to be late by a minimum run or two.
-        v = np.maximum(v - 2 * fluid.min_run, 0)
+        # No job may use room early, so it is usual to be late by two minimum runs: H / 8.
+        v = np.maximum(v - fluid.horizon / 8, 0)
     return np.where(pooled(is_contended) > 0, v, np.minimum(v, 0))
 
 
@@ -121,7 +122,7 @@ def _with_debts_paid(fluid: Fluid, lag: Array, most: Array) -> Array:
     return lag
 
 
-def _bounded(lag: Array, most: Array, H: int) -> Array:
+def _bounded(lag: Array, most: Array, H: float) -> Array:
     """A lead is cut off at `most`. Debt beyond it fades, which keeps the jobs in their order.
 
     A round adds at most 2 x, and takes off (lag - most) / H. So the debt stays below most + 2 H x.

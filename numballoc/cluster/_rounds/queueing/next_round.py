@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..filling import granted_resources
+from ..filling import granted_resources, in_order
 from . import order as ordering
+from .backfill import with_backfill
 from .claims import Claims
 from .fluid import Fluid, Running
 from .granting import Granting, Grants
 from .lags import Lags, after_round, before_round
-from .moves import Moves
 from .packing import Packing, of_granted
 
 Array = np.ndarray
@@ -26,30 +26,28 @@ def next_round(fluid: Fluid, lags: Lags, running: Running) -> tuple[Lags, Runnin
     queue = ordering.by_team(fluid, lags, shares, claims.take(possible), turns.take(possible))
 
     claims = queue.claims
-    packing = _packing(fluid, claims)
-    granting = Granting(queue, packing, Moves.of(fluid, claims, packing), must_stay)
+    granting = Granting.of(fluid, queue, must_stay)
     order = np.flatnonzero(queue.is_admitted)
     grants = _with_few_interruptions(granting, order, running, fluid.min_run)
-    resources = granted_resources(claims.resource, grants.now)
     if fluid.backfill and fluid.A is not None:
-        extra = _backfill(fluid, lags.jobs, running, packing, grants)
-        resources = np.where(extra >= 0, extra, resources)
+        resources = with_backfill(fluid, lags.jobs, running, granting, grants)
+    else:
+        resources = granted_resources(claims.resource, grants.now)
 
     is_refused = queue.is_entitled & (grants.now.take(claims.job) < 0)
-    is_contended = np.bincount(claims.resource[is_refused], minlength=shares.shape[1]) > 0
+    refused = fluid.columns.take(claims.entry[is_refused])
+    is_contended = np.bincount(refused, minlength=lags.teams.shape[1]) > 0
     running = running.then(resources)
     return after_round(fluid, lags, shares, running, is_contended), running
 
 
-def _packing(fluid: Fluid, claims: Claims) -> Packing:
-    return Packing(claims.job, claims.link, claims.demand, len(fluid.X), fluid.chains)
-
-
 def _within_minimum_runs(fluid: Fluid, claims: Claims, running: Running) -> Array:
     """Whether each job must stay where it is. If the supply has shrunk, not all can."""
-    young = np.flatnonzero(claims.is_stay & (running.rounds.take(claims.job) < fluid.min_run))
-    packing = _packing(fluid, claims)
-    return packing.serve(young, packing.nothing(), young) >= 0
+    young = np.flatnonzero(claims.is_stay & (running.rounds < fluid.min_runs).take(claims.job))
+    young = young.take(in_order(fluid.ranks.take(claims.job.take(young))))
+    packing = Packing.of(claims, fluid)
+    held = packing.fill(young[fluid.is_held.take(claims.job.take(young))], packing.nothing())
+    return packing.serve(young, held, young) >= 0
 
 
 def _with_few_interruptions(
@@ -59,8 +57,9 @@ def _with_few_interruptions(
 
     A round interrupts at most 1 / k of the running jobs, or k jobs if that is more. k is below the
     length of a turn, so this acts only on bursts. To keep to it, the later starts go to the end of
-    the order. They still get what is idle or guaranteed. The first start is never put off, so that
-    a job gets its turn however wide it is. Claims are numbered in the order of service.
+    their class. They still get what is idle, guaranteed or held by a lower class. The first start
+    is never put off, so that a job gets its turn however wide it is. Claims are numbered in the
+    order of service.
     """
     is_stay = granting.queue.claims.is_stay
     was_running = running.resource >= 0
@@ -75,19 +74,5 @@ def _with_few_interruptions(
             return grants
         count = max(count * most // interrupted, 1)
         is_put_off = ~is_stay.take(order) & (order > starts[count - 1])
-        grants = granting.grants(np.concatenate([order[~is_put_off], order[is_put_off]]))
-
-
-def _backfill(
-    fluid: Fluid, lag: Array, running: Running, packing: Packing, grants: Grants
-) -> Array:
-    """A resource for each waiting job that can use room which is neither held nor kept, or -1."""
-    assert fluid.A is not None
-    m = lag.shape[1]
-    room = np.minimum(packing.room(grants.now), packing.room(grants.target))
-    is_waiting = (grants.now < 0) & (grants.target < 0)
-    might_fit = (fluid.demands <= room[:m]) & (fluid.A > 0) & is_waiting[:, None]
-    claims = Claims.at(np.flatnonzero(might_fit), fluid, running)
-    order = ordering.for_idle_room(fluid, lag, claims)
-    granted = _packing(fluid, claims).fill(order, packing.nothing(), room)
-    return granted_resources(claims.resource, granted)
+        later = np.concatenate([order[~is_put_off], order[is_put_off]])
+        grants = granting.grants(granting.queue.by_class(later))

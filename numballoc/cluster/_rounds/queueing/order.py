@@ -1,4 +1,4 @@
-"""The order in which claims are served. It is made up the tree: by job, and then by team.
+"""The order in which claims are served. It is made up the tree: by job, by team, and by class.
 
 A team's claims on a resource line up by their jobs' due dates. The team's own lag then says when it
 is due the units for the first of them, for the first two, and so on. A parent does the same with
@@ -28,12 +28,17 @@ class Queue(NamedTuple):
     is_first_choice: Array  # of its job, and on a resource where the job has that share now
     is_entitled: Array  # by the lags. The other claims are served after all of these
     is_admitted: Array  # if not, it gets nothing but what its team is guaranteed
+    rank: Array  # of its job's class
+
+    def by_class(self, order: Array) -> Array:
+        """These claims, with the higher classes first, and each class in the order given."""
+        return _by_class(order, self.rank)
 
 
 def by_job(fluid: Fluid, lag: Array, running: Running) -> tuple[Claims, Turns]:
     """The claims with their jobs' turns: first the eligible ones, and each kind by due date."""
     is_running = running.as_table(lag.shape[1])
-    is_claim = (fluid.claimed > 0) | (is_running & (running.rounds < fluid.min_run)[:, None])
+    is_claim = (fluid.claimed > 0) | (is_running & (running.rounds < fluid.min_runs)[:, None])
     due_elsewhere = np.full(len(lag), np.inf)
     if fluid.backfill and fluid.A is not None:
         due_elsewhere = _due_elsewhere(fluid, lag, running)
@@ -43,7 +48,8 @@ def by_job(fluid: Fluid, lag: Array, running: Running) -> tuple[Claims, Turns]:
 
     own_lag = fluid.over_ties(lag).take(claims.entry)
     goes_on = _over_ties(fluid, claims, claims.is_stay)
-    due, is_eligible = next_turns(own_lag, claims.share, 0, 1, goes_on, fluid.turn)
+    T = fluid.turns.take(claims.job)
+    due, is_eligible = next_turns(own_lag, claims.share, 0, 1, goes_on, T)
     outside = np.flatnonzero(claims.share == 0)
     due[outside] = due_elsewhere.take(claims.job.take(outside))
     due[outside] += _slowness(fluid, claims.take(outside))
@@ -86,6 +92,8 @@ def by_team(fluid: Fluid, lags: Lags, shares: Array, claims: Claims, own: Turns)
     is_later = first != np.arange(len(first))
     # So no claim goes before its job's first; the 1 breaks their tie.
     order = in_order(np.maximum(keys, keys.take(first)) + is_later)
+    ranks = fluid.ranks.take(claims.job)
+    order = _by_class(order, ranks)
 
     claims = claims.take(order)
     is_entitled = is_entitled.take(order)
@@ -93,16 +101,21 @@ def by_team(fluid: Fluid, lags: Lags, shares: Array, claims: Claims, own: Turns)
     if not fluid.backfill:
         # What one team cannot use is for the others, but together they keep to the plan.
         of_all = planned.sum(axis=0), lags.teams.sum(axis=0)
-        cluster = _of_nodes(fluid, claims, units.take(order), claims.resource, *of_all)
+        column = fluid.columns.take(claims.entry)
+        cluster = _of_nodes(fluid, claims, units.take(order), column, *of_all)
         is_admitted = is_entitled | (may_run.take(order) & cluster.is_eligible)
-    return Queue(claims, is_first_choice.take(order), is_entitled, is_admitted)
+    return Queue(claims, is_first_choice.take(order), is_entitled, is_admitted, ranks.take(order))
 
 
 def for_idle_room(fluid: Fluid, lag: Array, claims: Claims) -> Array:
     """The order of claims outside the plan: the job that is furthest behind, at its fastest."""
     assert fluid.A is not None
     behind = fluid.in_rounds_of_plan(lag).take(claims.job)
-    return np.lexsort([-fluid.A.take(claims.entry), -behind])
+    return np.lexsort([~claims.is_stay, -fluid.A.take(claims.entry), -behind])
+
+
+def _by_class(order: Array, ranks: Array) -> Array:
+    return order.take(in_order(ranks.take(order))) if ranks.any() else order
 
 
 def _of_nodes(
@@ -110,8 +123,8 @@ def _of_nodes(
 ) -> Turns:
     """For each claim, the turn of the `node` above it, which holds the earlier claims' `units`.
 
-    A node is one team's part of a resource, or a whole resource. `planned` and `lag` are by node.
-    Tied resources count as one.
+    A node is one team's part of a resource, or a whole resource, within one class. `planned` and
+    `lag` are by node. Tied resources count as one.
     """
     return next_turns(
         lag=_over_ties(fluid, claims, lag.take(node)),
@@ -119,7 +132,7 @@ def _of_nodes(
         others=_over_ties(fluid, claims, _sums_before(units, node)),
         demand=claims.demand,
         goes_on=_over_ties(fluid, claims, claims.is_stay),
-        T=fluid.turn,
+        T=fluid.turns.take(claims.job),
     )
 
 
@@ -139,7 +152,8 @@ def _of_parents(
     problem, in_turn = fluid.problem, claims.take(order)
     planned, lag = problem.tree.below(planned), problem.tree.below(lag)
     planned[0] = 0  # it stands for no ancestor, whose turn never comes
-    node = ancestors.take(problem.jobs.teams.take(in_turn.job)) * lag.shape[1] + in_turn.resource
+    ancestor = ancestors.take(problem.jobs.teams.take(in_turn.job))
+    node = ancestor * lag.shape[1] + fluid.columns.take(in_turn.entry)
     turns = _of_nodes(fluid, in_turn, units.take(order), node, planned, lag)
     return turns.take(in_order(order))
 
@@ -151,7 +165,7 @@ def _due_elsewhere(fluid: Fluid, lag: Array, running: Running) -> Array:
     """
     x = np.einsum("ij->i", fluid.X)
     lag_in_all = x * fluid.in_rounds_of_plan(lag)
-    return next_turns(lag_in_all, x, 0, 1, running.resource >= 0, fluid.turn).due + fluid.min_run
+    return next_turns(lag_in_all, x, 0, 1, running.resource >= 0, fluid.turns).due + fluid.min_run
 
 
 def _slowness(fluid: Fluid, claims: Claims) -> Array | float:

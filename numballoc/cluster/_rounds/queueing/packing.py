@@ -6,6 +6,7 @@ none. No function changes either.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from ...._input.problem import Problem
 from ...._kernels import rounds
 from ..chains import Chains, Tier
 from ..filling import as_integers, in_order
-from .fluid import quotient
+from .claims import Claims
+from .fluid import Fluid, quotient
 
 Array = np.ndarray
 
@@ -27,6 +29,10 @@ class Packing(NamedTuple):
     demand: Array
     n: int
     chains: Chains
+
+    @classmethod
+    def of(cls, claims: Claims, fluid: Fluid) -> Packing:
+        return cls(claims.job, claims.link, claims.demand, len(fluid.X), fluid.chains)
 
     def nothing(self) -> Array:
         return np.full(self.n, -1, np.intp)
@@ -95,6 +101,15 @@ class Packing(NamedTuple):
 def of_granted(is_so: Array, granted: Array) -> Array:
     """For each job, whether its claim `is_so`. It is False for a job that has none."""
     return np.append(is_so, False).take(granted)
+
+
+def those_that_fit(problem: Problem, resources: Array, order: Array) -> Array:
+    """Whether each job has room on its resource, if the jobs in `order` are placed one by one."""
+    jobs, n = problem.jobs, len(resources)
+    chains = Chains.of(replace(problem, guarantees=None), jobs.A)
+    link = chains.of_cell[jobs.teams, resources]
+    packing = Packing(np.arange(n), link, jobs.demands[np.arange(n), resources], n, chains)
+    return packing.fill(order, packing.nothing()) >= 0
 
 
 def room_beside_guarantees(problem: Problem, X: Array) -> Array:

@@ -23,7 +23,12 @@ class Turns(NamedTuple):
 
 
 def next_turns(
-    lag: Array, planned: Array, others: Array | float, demand: Array | float, goes_on: Array, T: int
+    lag: Array,
+    planned: Array,
+    others: Array | float,
+    demand: Array | float,
+    goes_on: Array,
+    T: Array,
 ) -> Turns:
     """Of a job or a team that is `planned` some units, and asks for `demand` beside its `others`.
 
