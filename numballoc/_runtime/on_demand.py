@@ -79,6 +79,8 @@ def scalar_loop(function: Callable[..., None]) -> Callable[..., None]:
     loop = Loop(lambda: load_compiled("_runtime.compiling").prepared_loop(function))
 
     def run(*arrays: np.ndarray) -> None:
+        if not all(array.flags.c_contiguous for array in arrays):  # compiled, it would misread one
+            raise ValueError(f"{function.__name__} takes only contiguous arrays")
         if loop.compiled is not None or loop.compile_if_it_pays(arrays):
             return loop.compiled(*arrays)
         # A memoryview's elements are several times quicker than NumPy's scalars.

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
+from numballoc._kernels import rounds as kernels
 from numballoc._kernels.rounds import _LEAST_GAIN
 from numballoc.cluster import max_min_fairness, rounds
 from numballoc.cluster._rounds import exchanges
@@ -308,3 +309,8 @@ def test_debt_follows_a_job_to_where_it_can_now_run():
     schedule = rounds([[0.5, 0, 0]], [1, 0, 0], owed=[[0, 2, 5]], backfill=[[1, 3, 0]])
     next(schedule)
     assert schedule.owed.tolist() == [[0.5 - 1 + 2 * 3, 0, pytest.approx(5, rel=0.1)]]
+
+
+def test_a_loop_refuses_a_strided_array_that_it_would_misread_once_compiled():
+    with pytest.raises(ValueError, match="contiguous"):
+        kernels.fill(*[np.zeros(4, np.intp)[::2]] * 10)
