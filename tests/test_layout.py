@@ -17,7 +17,9 @@ SOLVER_LAYERS = [
     "__init__", "interior", "dual", "route", "search", "exact", "diagnosis", "solution", "loop",
     "levels", "driver",
 ]  # fmt: skip
-CLUSTER_LAYERS = ["_problem", "_outcome", "_plan", "_policies", "_rounds", "_scheduler", "__init__"]
+CLUSTER_LAYERS = [
+    "_problem", "_outcome", "_plan", "_rounds", "_policies", "_scheduler", "_replay", "__init__",
+]  # fmt: skip
 
 
 def imported_layers(path, folder, layers):

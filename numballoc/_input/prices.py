@@ -61,8 +61,9 @@ def read_prices(given: Any, labels: Labels, shape: tuple[int, ...]) -> Prices:
     def matched(full: Array, new: float = 0) -> Array:
         """One more row, column and budget, filled with `new`, serve the labels that it lacks."""
         table, of_budgets = earlier.split(full)
-        table = np.pad(table[: 1 + len(earlier_teams)], (0, 1), constant_values=new)
-        return np.append(table[rows][:, columns], np.append(of_budgets, new)[budgets])
+        padded = np.full((2 + len(earlier_teams), 1 + earlier.m), new, float)
+        padded[:-1, :-1] = table[: 1 + len(earlier_teams)]
+        return np.append(padded[rows][:, columns], np.append(of_budgets, new)[budgets])
 
     leftovers = None if earlier.leftovers is None else matched(earlier.leftovers)
     levels = None if earlier.levels is None else matched(earlier.levels, new=np.inf)

@@ -37,7 +37,7 @@ class Classes(NamedTuple):
     priorities: Array  # of each job
     prices: dict[int, Prices]  # by priority, for the classes that had something left
     is_taken: Array  # (n, m) where higher classes and held jobs leave a job no room
-    is_held: Array  # whether each job is running, and will never be stopped
+    is_held: Array  # whether each job is running, and may not be stopped
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,7 @@ class Plan(Answer):
         if row in self._left_out:
             return without_prices(explanation, f"It can run nowhere: {self._left_out[row]}.")
         if classes is not None and classes.is_held[row]:
-            return without_prices(explanation, "It holds its place, since its min_run is inf.")
+            return without_prices(explanation, "It holds its place, since it may not be stopped.")
         if classes is not None and classes.is_taken[row].any() and not self.X[row].any():
             cause = "Jobs of a higher priority, or that are never stopped, leave it too little."
             return without_prices(explanation, cause)

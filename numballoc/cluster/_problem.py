@@ -85,12 +85,24 @@ def with_utility(problem: Problem, utility: Utility | str) -> Problem:
 
 
 def of_rows(problem: Problem, rows: Array) -> Problem:
-    """Only these jobs, without their labels. It must not have a policy's weights or floors yet."""
+    """Only these jobs, in rising order, without their labels.
+
+    It must not have a policy's weights or floors yet.
+    """
     jobs = problem.jobs
-    A = jobs.A.take(rows, axis=0)
-    demands = jobs.demands.take(rows, axis=0)
-    chosen = with_jobs(problem, A=A, demands=demands, teams=jobs.teams[rows])
-    return replace(chosen, labels=problem.labels._replace(jobs=None))
+    if len(rows) < len(jobs):
+        A, demands = jobs.A.take(rows, axis=0), jobs.demands.take(rows, axis=0)
+        problem = with_jobs(problem, A=A, demands=demands, teams=jobs.teams[rows])
+    is_labelled = problem.labels.jobs is not None
+    return replace(problem, labels=problem.labels._replace(jobs=None)) if is_labelled else problem
+
+
+def put_rows(table: Array, rows: Array, values: Array) -> Array:
+    """The table with these values in its `rows`, which are in rising order. It may be changed."""
+    if len(rows) == len(table):
+        return values
+    table[rows] = values
+    return table
 
 
 def without_teams(problem: Problem) -> Problem:

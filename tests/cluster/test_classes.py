@@ -161,7 +161,7 @@ def test_a_job_that_is_never_stopped_holds_its_place_in_the_plan(policy):
     submit(scheduler, "urgent", 10, {"slow": 1}, priority=5)
     assert planned(scheduler) == pytest.approx({"service": 1, "urgent": 1})
     assert {scheduler.step()["service 0"] for _ in range(50)} == {"slow"}
-    assert "min_run is inf" in str(scheduler.plan.explain("service 0"))
+    assert "may not be stopped" in str(scheduler.plan.explain("service 0"))
 
 
 def test_the_plan_changes_when_such_a_job_starts_and_when_the_supply_shrinks():

@@ -29,6 +29,7 @@ READS = {
     "max_min_fairness": ["weight", "floor"],
     "water_filling": ["weight", "floor"],
     "hierarchical_fairness": ["weight", "floor"],
+    "shortest_first": ["weight", "floor", "work"],
     "min_makespan": ["work"],
     "finish_time_fairness": ["work"],
     "max_throughput_per_cost": ["work", "deadline"],

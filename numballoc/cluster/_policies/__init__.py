@@ -14,6 +14,8 @@ from . import (
     min_makespan,
     proportional,
     proportional_fairness,
+    queues,
+    shortest_first,
     water_filling,
 )
 from .shared.policy import Policy
@@ -23,12 +25,15 @@ POLICIES = (
     max_min_fairness.POLICY,
     water_filling.POLICY,
     hierarchical_fairness.POLICY,
+    shortest_first.POLICY,
     min_makespan.POLICY,
     finish_time_fairness.POLICY,
     max_throughput_per_cost.POLICY,
     min_cost.POLICY,
     isolated.POLICY,
     proportional.POLICY,
+    queues.FIFO,
+    queues.LEAST_SERVED,
 )
 
 
@@ -36,8 +41,8 @@ def read_policy(given: Any) -> Policy:
     """By its function or its name."""
     name = given if isinstance(given, str) else None
     for policy in POLICIES:
-        if given is policy.function or name in (policy.name, *policy.aliases):
+        if given is (policy.function or policy) or name in (policy.name, *policy.aliases):
             return policy
     aliases = ", ".join(repr(alias) for policy in POLICIES for alias in policy.aliases)
-    names = ", ".join(repr(policy.name) for policy in POLICIES)
+    names = ", ".join(repr(policy.name) for policy in POLICIES if policy.function)
     raise ValueError(f"the policy {given!r} is unknown; pass {aliases}, or one of {names}")

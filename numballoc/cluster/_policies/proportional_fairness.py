@@ -43,17 +43,14 @@ def proportional_fairness(
     problem = read_throughputs(A, R, demands, organisation)
     checked = read_options(options, problem)
     weights = read_column(problem, 1 if weights is None else weights, "weights")
-    if team_weights is not None:
-        weights = _by_team(problem, weights, read_team_weights(problem, team_weights))
+    by_team = None if team_weights is None else read_team_weights(problem, team_weights)
     require_runnable(problem)
-    return _plan(problem, weights, checked)
+    return plan_by_weight(problem, weights, by_team, checked)
 
 
 def _schedule(problem: Problem, request: Request) -> Plan:
-    weights, team_weights = request.weights, request.settings["team_weights"]
-    if team_weights is not None:
-        weights = _by_team(problem, weights, np.array(team_weights))
-    return _plan(request.with_floors(problem), weights, request.options)
+    by_team = request.settings["team_weights"]
+    return plan_by_weight(request.with_floors(problem), request.weights, by_team, request.options)
 
 
 def _by_team(problem: Problem, weights: np.ndarray, team_weights: np.ndarray) -> np.ndarray:
@@ -64,7 +61,12 @@ def _by_team(problem: Problem, weights: np.ndarray, team_weights: np.ndarray) ->
     return weights / sums[teams] * (parts[teams] * sums.sum())
 
 
-def _plan(problem: Problem, weights: np.ndarray, options: Options) -> Plan:
+def plan_by_weight(
+    problem: Problem, weights: np.ndarray, team_weights: Any, options: Options
+) -> Plan:
+    """`team_weights` has one for each team, or is None."""
+    if team_weights is not None:
+        weights = _by_team(problem, weights, np.array(team_weights))
     result = solve(with_jobs(problem, weights=weights), "log", options)
     subproblem = subproblem_of(result, "log")
     return plan_from_result(problem, result, subproblem, result.utility, result.bound)

@@ -16,6 +16,7 @@ from .._policies.shared.policy import Request
 from .._policies.shared.solving import read_options
 from .._problem import without_teams
 from .._rounds.queueing.fluid import quotient
+from .jobs import Records
 from .settings import Settings
 from .values import NO_TEAM, SMALLEST
 
@@ -32,14 +33,14 @@ class _Trial(NamedTuple):
     excess: Array  # by what factor all floors, with the guarantees, were too high
 
 
-def requested(records: Array) -> Array:
+def requested(records: Records) -> Array:
     """The throughput that each job's floor, load or deadline asks for."""
     with np.errstate(divide="ignore", invalid="ignore"):
         rates = np.where(records["work"] > 0, records["work"] / records["deadline"], 0)
     return np.maximum(records["floor"] + records["load"], rates)  # no policy reads both
 
 
-def ask_policy(settings: Settings, problem: Problem, records: Array, warm: Prices | None) -> Plan:
+def ask_policy(settings: Settings, problem: Problem, records: Records, warm: Prices | None) -> Plan:
     """The policy's plan, with what is `requested` as a floor of at most the best throughput.
 
     If the floors do not fit, those that need what is scarce are all scaled by one fraction. One

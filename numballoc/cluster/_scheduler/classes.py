@@ -18,7 +18,7 @@ from ..._input.guarantees import fitted_guarantees
 from ..._input.jobs import row_maxima
 from ..._input.problem import Problem
 from .._plan import Plan
-from .._problem import most_held, of_rows, team_usage, with_jobs
+from .._problem import most_held, of_rows, put_rows, team_usage, with_jobs
 
 Array = np.ndarray
 
@@ -50,15 +50,15 @@ class Shares(NamedTuple):
 
 def plan_classes(problem: Problem, rows: Array, asking: Asking, *, must_fit: bool) -> Shares:
     """With `must_fit`, a job has no share where its whole demand would never have room."""
-    is_taken = np.zeros(problem.jobs.A.shape, bool)
+    usable, is_taken = problem, np.zeros(problem.jobs.A.shape, bool)
     while True:
-        usable = with_jobs(problem, A=problem.jobs.A * ~is_taken)
         guaranteed, plans_alone = _on_guarantees(usable, rows, asking)
         shares = _from_the_top(usable, rows, asking, guaranteed, must_fit)
         is_taken |= shares.is_taken
         # What was held for a job that turns out to have no room is free for others.
         if guaranteed is None or not guaranteed[is_taken].any():
             return shares._replace(is_taken=is_taken, plans_alone=plans_alone)
+        usable = with_jobs(problem, A=problem.jobs.A * ~is_taken)
 
 
 def after_serving(problem: Problem, usage: Array) -> Problem:
@@ -81,18 +81,20 @@ def _from_the_top(
         own = of_rows(left, members)
         free = most_held(own) * (1 + _ROUNDING)
         has_room = (free > 0) & ((own.jobs.demands <= free + leeway) | (not must_fit))
-        is_taken[members] = (own.jobs.A > 0) & ~has_room
-        can_run = row_maxima(own.jobs.A * has_room) > 0
+        if not has_room.all():
+            is_taken = put_rows(is_taken, members, (own.jobs.A > 0) & ~has_room)
+            own = with_jobs(own, A=own.jobs.A * has_room)
+        can_run = row_maxima(own.jobs.A) > 0
         if not can_run.any():
             continue
 
         if guaranteed is not None:
             own = after_serving(own, team_usage(problem, guaranteed * is_lower[:, None]))
             own = _with_guarantees(own, _as_guarantees(problem, own, guaranteed[members]))
-        own = with_jobs(own, A=own.jobs.A * (has_room & own.is_open[own.jobs.teams]))
+            own = with_jobs(own, A=own.jobs.A * own.is_open[own.jobs.teams])
         served, plan = _without_the_shut_out(own, rows[members], asking)
         is_shut_out[members] = can_run & ~served
-        X[members[served]] = plan.X
+        X = put_rows(X, members[served], plan.X)
         plans.append(ClassPlan(rows[members[served]], plan))
         if is_lower.any():
             asked = of_rows(own, np.flatnonzero(served))
@@ -121,7 +123,7 @@ def _without_the_shut_out(problem: Problem, rows: Array, asking: Asking) -> tupl
     is_served = row_maxima(problem.jobs.A) > 0
     while True:
         served = np.flatnonzero(is_served)
-        asked = problem if is_served.all() else of_rows(problem, served)
+        asked = of_rows(problem, served)
         try:
             return is_served, asking.plan(asked, rows[served])
         except InfeasibleError as error:

@@ -46,7 +46,7 @@ def explain_round(state: State, planned: Planned, row: int) -> str:
 
 def _why_it_runs(fluid: Fluid, running: Running, row: int) -> list[str]:
     j = running.resource[row]
-    if fluid.is_held[row]:
+    if fluid.min_runs[row] == math.inf:
         return ["It is never stopped or moved, since its min_run is inf."]
     share = fluid.claimed[row, j]
     if share >= 1 - _ROUNDING:
@@ -93,7 +93,7 @@ def _kinds_of_holders(fluid: Fluid, running: Running, row: int) -> Array:
     """For each running job, the first of the `_HOLDERS` that it is among, as this job sees it."""
     teams = fluid.problem.jobs.teams
     kinds = [
-        fluid.is_held,
+        fluid.min_runs == math.inf,
         _is_guaranteed(fluid, running) & (teams != teams[row]),
         fluid.ranks < fluid.ranks[row],
         (running.rounds <= fluid.min_runs) & (fluid.min_runs > 1),

@@ -6,7 +6,7 @@ import copy
 import math
 import numbers
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -25,10 +25,12 @@ from .values import (
 )
 
 Array = np.ndarray
+Records = dict[str, Array]  # a column for each field of `record_type`. None is changed in place
 
 _ROUNDING = 1e-9  # of the work done: if no more than this is left, nothing is
 
 
+@cache
 def record_type(m: int) -> np.dtype:
     return np.dtype(
         [
@@ -47,6 +49,7 @@ def record_type(m: int) -> np.dtype:
             ("rate", float),  # its planned throughput in the last round, over its best
             ("resource", np.intp),  # in the last round; -1 if it waited
             ("rounds", np.intp),  # for which it had been there, without a break
+            ("held", float),  # units times rounds, in all
             ("used", float),  # its past usage; see `fair_share`
             # What the last round was taken to be, so that `observe` can correct it:
             ("is_correctable", bool),  # whether the job was in it, as it is now
@@ -54,12 +57,12 @@ def record_type(m: int) -> np.dtype:
             ("last_used", float),
             ("work_before", float),  # -1 if the work has been given anew since
         ],
-        align=True,
     )
 
 
-def new_record(m: int) -> Array:
-    record = np.zeros((), record_type(m))
+def new_record(settings: Settings) -> Array:
+    record = np.zeros((), record_type(len(settings.resources)))
+    record["min_run"] = math.inf if settings.policy.never_stops else 0
     record["demands"], record["weight"] = 1, 1
     record["deadline"] = math.inf
     record["resource"] = -1
@@ -82,6 +85,8 @@ def updated(record: Array, job: Name, given: dict[str, Any], settings: Settings)
             record[name] = read_priority(value, what)
         elif name == "min_run":
             is_endless = isinstance(value, numbers.Real) and value == math.inf
+            if policy.never_stops and not is_endless:
+                raise ValueError(f"{policy.name} would ignore {what}; leave it out")
             record[name] = math.inf if is_endless else check_min_run(value, what)
         elif name == "demand" and is_mapping(value, what):
             record["demands"] = by_resource(value, what, settings.resources, 1)
@@ -97,29 +102,39 @@ def updated(record: Array, job: Name, given: dict[str, Any], settings: Settings)
     return record
 
 
-def with_progress(records: Array, resources: Array) -> Array:
-    """A copy in which the jobs did their last round's work on these resources; -1 is for none."""
-    records = copy_of(records)
-    throughputs = records["throughputs"][np.arange(len(records)), resources]
-    progress = np.where(resources >= 0, throughputs, 0)
-    records["done"] = np.maximum(records["done"] - records["last_done"], 0) + progress
-    records["last_done"] = progress
+def as_columns(table: Array) -> Records:
+    """From a structured array."""
+    return {name: table[name].copy() for name in table.dtype.names or ()}
+
+
+def of_jobs(records: Records, rows: Array) -> Records:
+    return {name: column.take(rows, axis=0) for name, column in records.items()}
+
+
+def with_rows(records: Records, rows: Any, new: Records) -> Records:
+    changed = {name: column.copy() for name, column in records.items()}
+    for name, column in changed.items():
+        column[rows] = new[name]
+    return changed
+
+
+def with_progress(records: Records, resources: Array) -> Records:
+    """As if the jobs had done their last round's work on these resources; -1 is for none."""
+    A = records["throughputs"]
+    progress = A.take(np.arange(len(A)) * A.shape[1] + resources) * (resources >= 0)
+    done = np.maximum(records["done"] - records["last_done"], 0) + progress
     work = records["work_before"] - progress
-    work = np.where(work > _ROUNDING * records["done"], work, 0)
-    records["work"] = np.where(records["work_before"] >= 0, work, records["work"])
-    return records
+    work = np.where(work > _ROUNDING * done, work, 0)
+    work = np.where(records["work_before"] >= 0, work, records["work"])
+    return records | {"done": done, "last_done": progress, "work": work}
 
 
-def on_more_resources(records: Array, m: int) -> Array:
+def on_more_resources(records: Records, m: int) -> Records:
     """The jobs cannot run on the new ones yet. One that has one demand everywhere has it there."""
-    wider = np.zeros(len(records), record_type(m))
     demands = records["demands"]
     is_uniform = (demands == demands[:, :1]).all(axis=1, keepdims=True)
     fills = {"throughputs": 0, "owed": 0, "demands": np.where(is_uniform, demands[:, :1], 1)}
-    for name in wider.dtype.names or ():
-        old = records[name]
-        wider[name] = with_more_resources(old, m, fills[name]) if name in fills else old
-    return wider
+    return records | {name: with_more_resources(records[name], m, fills[name]) for name in fills}
 
 
 def read_team(team: Any, job: Name, settings: Settings) -> Name | None:
@@ -143,47 +158,42 @@ class JobList:
 
     names: list[Name]
     teams: list[Name | None]
-    records: Array
+    records: Records
 
     @cached_property
     def rows(self) -> dict[Name, int]:
         return dict(zip(self.names, range(len(self.names)), strict=True))
 
-    def with_records(self, records: Array) -> JobList:
+    def record(self, row: int) -> Array:
+        values = tuple(column[row] for column in self.records.values())
+        return np.array(values, record_type(self.records["demands"].shape[1]))
+
+    def with_records(self, records: Records) -> JobList:
         jobs = copy.copy(self)  # which keeps `rows`
         object.__setattr__(jobs, "records", records)
         return jobs
 
     def after(self, changes: dict[Name, Change]) -> JobList:
-        teams = self.teams.copy()
-        records = copy_of(self.records)
-        is_kept = np.ones(len(records), bool)
+        """The changed jobs' rows are put after all others, and then all are taken in order."""
+        n, dtype = len(self.names), record_type(self.records["demands"].shape[1])
+        written = {job: change for job, change in changes.items() if change.record is not None}
+        teams, source, is_kept = self.teams.copy(), np.arange(n), np.ones(n, bool)
+        is_kept[[self.rows[job] for job in changes if job in self.rows]] = False
         added = []
-        for job, change in changes.items():
-            if change.record is not None and change.arrival is None:
-                teams[self.rows[job]] = change.team
-                records[self.rows[job]] = change.record
-                continue
-            if job in self.rows:
-                is_kept[self.rows[job]] = False
-            if change.record is not None:
-                added.append((change.arrival, job))
+        for k, (job, change) in enumerate(written.items(), n):
+            if change.arrival is None:
+                row = self.rows[job]
+                teams[row], source[row], is_kept[row] = change.team, k, True
+            else:
+                added.append((change.arrival, k, job))
+        added.sort()
 
-        new = [job for _, job in sorted(added)]
-        new_records = np.array([changes[job].record for job in new], records.dtype)
-        both = np.append(_as_bytes(records)[is_kept], _as_bytes(new_records))
+        order = np.append(source[is_kept], np.array([k for _, k, _ in added], np.intp))
+        new = np.array([change.record for change in written.values()], dtype)
+        both = {name: np.concatenate([old, new[name]]) for name, old in self.records.items()}
         kept = is_kept.tolist()
         return JobList(
-            names=[*compress(self.names, kept), *new],
-            teams=[*compress(teams, kept), *(changes[job].team for job in new)],
-            records=both.view(records.dtype),
+            names=[*compress(self.names, kept), *(job for _, _, job in added)],
+            teams=[*compress(teams, kept), *(changes[job].team for _, _, job in added)],
+            records=of_jobs(both, order),
         )
-
-
-def copy_of(records: Array) -> Array:
-    return _as_bytes(records).copy().view(records.dtype)
-
-
-def _as_bytes(records: Array) -> Array:
-    """NumPy copies whole records several times as fast as it does their fields."""
-    return records.view((np.void, records.itemsize))

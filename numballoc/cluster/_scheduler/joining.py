@@ -13,6 +13,7 @@ from .._plan import Classes, Plan, Subproblem, make_plan, with_outcome
 from .._problem import name_jobs
 from .asking import requested
 from .classes import ClassPlan
+from .jobs import Records
 
 Array = np.ndarray
 
@@ -53,7 +54,7 @@ def joined(
     )
 
 
-def with_shortfalls_flagged(plan: Plan, records: Array) -> Plan:
+def with_shortfalls_flagged(plan: Plan, records: Records) -> Plan:
     """It is no success if a job gets less than its floor, load or deadline asks for."""
     short = np.flatnonzero(plan.throughputs < requested(records) * (1 - _ROUNDING)).tolist()
     if not short:

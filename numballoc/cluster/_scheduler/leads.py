@@ -69,13 +69,13 @@ def hand_over(leads: Array, jobs: JobList, now: int, decay: float) -> Inherited:
     is_left = ((still_ahead > 0) | (still_used > FORGOTTEN)) & (age < _LONGEST)
 
     rows = np.flatnonzero(jobs.records["elapsed"] == 0).tolist() if is_left.any() else []
-    digests = {i: _digests(jobs.names[i], jobs.teams[i], jobs.records[i]) for i in rows}
+    digests = {i: _digests(jobs.names[i], jobs.teams[i], jobs.record(i)) for i in rows}
     for position, field in enumerate(("name", "kind")):
         usage = still_used * ((field == "name") | (age == 0))
-        is_wanted = np.isin(leads[field], [pair[position] for pair in digests.values()])
+        offered = np.flatnonzero(is_left & (still_ahead + usage > 0)) if digests else age[:0]
         on_offer = defaultdict(list)
-        for k in np.flatnonzero(is_left & is_wanted & (still_ahead + usage > 0)):
-            on_offer[leads[field][k]].append(k)
+        for k, digest in zip(offered.tolist(), leads[field][offered].tolist(), strict=True):
+            on_offer[digest].append(k)
         for i, pair in list(digests.items()):
             if on_offer[pair[position]]:
                 k = on_offer[pair[position]].pop()  # the latest

@@ -26,7 +26,10 @@ class Holdings(NamedTuple):
     guarantees: Array | None
 
     @classmethod
-    def of(cls, problem: Problem, own: Array) -> Holdings:
+    def of(cls, problem: Problem, resources: Array, units: Array) -> Holdings:
+        """From each job's resource and the units that it holds there, which are 0 if it waits."""
+        cells = problem.jobs.teams * len(problem.limits) + np.maximum(resources, 0)
+        own = np.bincount(cells, units, problem.caps.size).reshape(problem.caps.shape) * 1.0
         return cls(problem.labels.teams or [NO_TEAM], problem.tree, own, problem.guarantees)
 
     def entries(self) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .fair_share import charged
-from .jobs import copy_of, with_progress
+from .jobs import of_jobs, with_progress, with_rows
 from .planning import is_unstoppable
 from .state import State
 from .values import NO_TEAM, Name, read_mapping, read_name, resource_index
@@ -38,14 +38,13 @@ def after_observing(state: State, places: Array) -> State:
     is_elsewhere = places != state.jobs.records["resource"]
     if not is_elsewhere.any():
         return state
-    was_unstoppable = is_unstoppable(state.jobs.records)
+    was_unstoppable = is_unstoppable(state.settings, state.jobs.records)
     rows = np.flatnonzero(is_elsewhere & state.jobs.records["is_correctable"])
     state = _with_last_round_corrected(state, rows, places[rows]) if len(rows) else state
 
-    records = copy_of(state.jobs.records)
-    records["resource"] = places
-    records["rounds"] *= ~is_elsewhere
-    is_outdated = (is_elsewhere & (was_unstoppable | is_unstoppable(records))).any()
+    rounds = state.jobs.records["rounds"] * ~is_elsewhere
+    records = state.jobs.records | {"resource": places, "rounds": rounds}
+    is_outdated = (is_elsewhere & (was_unstoppable | is_unstoppable(state.settings, records))).any()
     # A plan that has only been looked at is dropped, so that a look changes no later answer.
     is_kept = state.planned is not None and state.planned.is_followed and not is_outdated
     jobs = state.jobs.with_records(records)
@@ -54,19 +53,19 @@ def after_observing(state: State, places: Array) -> State:
 
 def _with_last_round_corrected(state: State, rows: Array, places: Array) -> State:
     """As if these jobs had been given these places."""
-    old = state.jobs.records[rows]
+    old = of_jobs(state.jobs.records, rows)
     resources = np.arange(len(state.settings.resources))
     ran = places[:, None] == resources
     more = ran * 1.0 - (old["resource"][:, None] == resources)  # rounds, by resource
     units = more * old["demands"]
 
     new = with_progress(old, places)
-    new["owed"] -= more
+    new["owed"] = old["owed"] - more
+    new["held"] = np.maximum(old["held"] + units.sum(axis=1), 0)
     if state.settings.half_life is not None:
         new["last_used"] = (ran * old["demands"]).sum(axis=1)
         new["used"] = np.maximum(old["used"] - old["last_used"], 0) + new["last_used"]
-    records = copy_of(state.jobs.records)
-    records[rows] = new
+    records = with_rows(state.jobs.records, rows, new)
 
     teams = [NO_TEAM if (team := state.jobs.teams[i]) is None else team for i in rows.tolist()]
     used: dict[Name, float] = dict.fromkeys(teams, 0)

@@ -16,6 +16,7 @@ from .._problem import (
     first_exceeded,
     make_cluster,
     of_rows,
+    put_rows,
     team_usage,
     with_jobs,
     zero_where_too_wide,
@@ -25,7 +26,7 @@ from .._rounds.queueing.packing import room_beside_guarantees, those_that_fit
 from .asking import ask_policy
 from .classes import Asking, ClassPlan, after_serving, plan_classes
 from .fair_share import Factors, Usage, factors, has_drifted, team_weights_of
-from .jobs import JobList
+from .jobs import JobList, Records, of_jobs
 from .joining import joined, with_shortfalls_flagged
 from .settings import Settings
 from .values import NO_TEAM
@@ -51,7 +52,8 @@ class Planned(NamedTuple):
         for array in plan.X, plan.prices, plan.team_prices:  # later steps read them
             if array is not None:
                 array.flags.writeable = False
-        A, costs = problem.jobs.A, settings.costs
+        # Without throughputs, the rounds neither backfill nor choose among tied resources.
+        A, costs = None if settings.policy.plans_one_round else problem.jobs.A, settings.costs
         fluid = Fluid(problem, plan.X, terms, settings.min_run, settings.backfill, A, costs)
         return cls(plan, fluid, factors)
 
@@ -65,23 +67,29 @@ class Planned(NamedTuple):
         return self.plan.status not in FINISHED
 
 
-def is_unstoppable(records: Array) -> Array:
+def is_unstoppable(settings: Settings, records: Records) -> Array:
+    """Whether each job is running, and must go on for as long as a plan lasts."""
+    if settings.policy.plans_one_round:
+        min_runs = np.where(records["min_run"] > 0, records["min_run"], settings.min_run)
+        return (records["rounds"] < min_runs) & (records["resource"] >= 0)
     return (records["min_run"] == np.inf) & (records["resource"] >= 0)
 
 
-def terms_of(problem: Problem, records: Array) -> Terms:
+def terms_of(settings: Settings, problem: Problem, records: Records) -> Terms:
     """If the supply has shrunk, the higher classes hold their places first, and the older runs."""
-    is_held = is_unstoppable(records)
+    is_held = is_unstoppable(settings, records)
     if is_held.any():
         order = np.lexsort([-records["rounds"], -records["priority"]])
         is_held = those_that_fit(problem, records["resource"], order[is_held[order]])
-    return Terms.of(records["priority"].copy(), records["min_run"].copy(), is_held)
+    return Terms.of(records["priority"], records["min_run"], is_held)
 
 
-def is_outdated(planned: Planned, settings: Settings, records: Array, usage: Usage) -> bool:
+def is_outdated(planned: Planned, settings: Settings, records: Records, usage: Usage) -> bool:
     """By a step: if it has started a job for good, or past usage has changed the weights."""
     fluid = planned.fluid
-    if not np.array_equal(is_unstoppable(records), fluid.is_held):
+    if settings.policy.plans_one_round:
+        return True
+    if not np.array_equal(is_unstoppable(settings, records), fluid.is_held):
         return True
     if settings.half_life is None:
         return False
@@ -101,9 +109,9 @@ def problem_of(settings: Settings, jobs: JobList) -> Problem:
     rows: dict[Any, int] = {team: k for k, team in enumerate(teams)}
     rows[None] = rows.get(NO_TEAM, 0)
     problem = make_cluster(
-        A=records["throughputs"].copy(),
+        A=records["throughputs"],
         limits=settings.limits.copy(),
-        demands=records["demands"].copy(),
+        demands=records["demands"],
         labels=Labels(jobs.names, settings.resources, teams=teams if has_teams else None),
     )
     problem = with_jobs(problem, teams=np.fromiter(map(rows.get, members), np.intp, len(members)))
@@ -118,7 +126,7 @@ def plan_for(settings: Settings, jobs: JobList, usage: Usage, warm: dict[int, Pr
     """
     problem = problem_of(settings, jobs)
     records = jobs.records
-    terms = terms_of(problem, records)
+    terms = terms_of(settings, problem, records)
     by_usage = _factors(settings, problem, terms, records, usage)
     asking = _asking(settings, problem, terms, records, by_usage, warm)
 
@@ -129,15 +137,14 @@ def plan_for(settings: Settings, jobs: JobList, usage: Usage, warm: dict[int, Pr
     }
     is_planned = can_run & ~terms.is_held
     places = np.where(terms.is_held, records["resource"], -1)
-    X = Running(places, records["rounds"]).as_table(len(problem.limits)) * 1.0
-    left = after_serving(problem, team_usage(problem, X)) if terms.is_held.any() else problem
+    X = held = Running(places, records["rounds"]).as_table(len(problem.limits))
+    left = after_serving(problem, team_usage(problem, held)) if terms.is_held.any() else problem
     has_no_room, is_taken = np.zeros((2, *X.shape), bool)
     while True:
         rows = np.flatnonzero(is_planned)
         shares = plan_classes(of_rows(left, rows), rows, asking, must_fit=True)
-        X[~terms.is_held] = 0
-        X[rows] = shares.X
-        is_taken[rows] = shares.is_taken
+        X = put_rows(held * 1.0, rows, shares.X)
+        is_taken = put_rows(is_taken, rows, shares.is_taken)
         if len(shut_out := rows[shares.is_shut_out]):
             # If jobs that come first hold what the guarantees leave, it only waits for those.
             is_behind = _is_behind_others(problem, terms, X)[shut_out]
@@ -172,10 +179,10 @@ def _is_behind_others(problem: Problem, terms: Terms, X: Array) -> Array:
 
 
 def _factors(
-    settings: Settings, problem: Problem, terms: Terms, records: Array, usage: Usage
+    settings: Settings, problem: Problem, terms: Terms, records: Records, usage: Usage
 ) -> Factors:
     if settings.half_life is None:
-        return Factors(np.ones(len(records)), {})
+        return Factors(np.ones(len(terms.ranks)), {})
     is_planned = (row_maxima(problem.jobs.A) > 0) & ~terms.is_held
     return factors(settings, problem, terms, records["weight"] * is_planned, usage)
 
@@ -184,17 +191,18 @@ def _asking(
     settings: Settings,
     problem: Problem,
     terms: Terms,
-    records: Array,
+    records: Records,
     by_usage: Factors,
     warm: dict[int, Prices],
 ) -> Asking:
     teams = problem.labels.teams or [NO_TEAM]
     team_weights = team_weights_of(settings, problem)
+    weighted = records | {"weight": records["weight"] * by_usage.of_jobs}
 
     def plan(own: Problem, rows: Array) -> Plan:
         priority = int(records["priority"][rows[0]]) if len(rows) else 0
-        own_settings, own_records = settings, records.take(rows)
-        own_records["weight"] *= by_usage.of_jobs[rows]
+        own_settings = settings
+        own_records = weighted if len(rows) == len(terms.ranks) else of_jobs(weighted, rows)
         if team_weights is not None and priority in by_usage.of_teams:
             weights = (team_weights * by_usage.of_teams[priority]).tolist()
             own_settings = settings._replace(team_weights=dict(zip(teams, weights, strict=True)))

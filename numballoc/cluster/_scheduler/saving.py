@@ -20,7 +20,7 @@ from .._plan import Classes, Subproblem, make_plan
 from .._policies import read_policy
 from .._rounds.feasibility import check_shares, first_crowded_out
 from .checksum import canonical, checksum, matches
-from .jobs import JobList, read_team, record_type
+from .jobs import JobList, Records, as_columns, read_team, record_type
 from .leads import LEAD
 from .ledger import COLUMNS, Holdings, Ledger
 from .planning import Planned, problem_of, terms_of, without_places
@@ -34,7 +34,7 @@ _FORMAT, _VERSION = "numballoc.cluster.Scheduler", 2
 _PRICE_FIELDS = {"table": "full", "leftovers": "leftovers", "levels": "levels"}  # by their keys
 _SUBPROBLEM_ARRAYS = "weights", "floors", "costs"
 _ZERO_IF_ABSENT = (
-    "rate", "priority", "min_run", "floor", "used",
+    "rate", "priority", "min_run", "floor", "used", "held",
     "is_correctable", "last_done", "last_used", "work_before",
 )  # fmt: skip
 
@@ -88,7 +88,7 @@ def _state_as_data(state: State) -> dict[str, Any]:
         "teams": _team_lags_as_data(state.team_lags),
         "usage": {"name": list(state.team_usage), "used": list(state.team_usage.values())},
         "ledger": _ledger_as_data(state.ledger),
-        "leads": _columns(state.leads),
+        "leads": _columns(as_columns(state.leads)),
         "warm_start": _prices_as_data(state.warm[0]) if 0 in state.warm else None,
         "warm_starts": _by_class_as_data({p: one for p, one in state.warm.items() if p}),
         "plan": None if state.planned is None else _plan_as_data(state.planned),
@@ -130,13 +130,13 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
         plan = plan | outcome._asdict() | {"has_no_room": [], "is_followed": True}
     return data | {
         "teams": {"name": list(by_team), "owed": list(by_team.values())},
-        "leads": _columns(np.empty(0, LEAD)),
+        "leads": _columns(as_columns(np.empty(0, LEAD))),
         "plan": plan,
     }
 
 
-def _columns(records: Array) -> dict[str, Any]:
-    return {name: _listed(records[name]) for name in records.dtype.names or ()}
+def _columns(records: Records) -> dict[str, Any]:
+    return {name: _listed(column) for name, column in records.items()}
 
 
 def _records_from(
@@ -202,7 +202,9 @@ def _jobs_from(data: dict[str, Any], settings: Settings) -> JobList:
     ranges = {"owed": (-1e300, 1e300), "resource": (-1, m - 1), "deadline": (0, math.inf)}
     ranges |= {"priority": (-MOST_PRIORITY, MOST_PRIORITY), "min_run": (0, math.inf)}
     ranges |= {"work_before": (-1, 1e300)}
-    return JobList(names, teams, _records_from(data, record_type(m), len(names), ranges))
+    return JobList(
+        names, teams, as_columns(_records_from(data, record_type(m), len(names), ranges))
+    )
 
 
 def _plan_as_data(planned: Planned) -> dict[str, Any]:
@@ -232,7 +234,7 @@ def _plan_from(data: dict[str, Any], settings: Settings, jobs: JobList) -> Plann
     n, m = problem.jobs.A.shape
     X = _array(data["X"], "X", (n, m), 0, math.inf)
     check_shares(problem, X)
-    terms = terms_of(problem, jobs.records)
+    terms = terms_of(settings, problem, jobs.records)
     # Version 1 could count on a job that has no room. One that holds its place has room.
     if not terms.is_held.any() and first_crowded_out(problem, X):
         return None

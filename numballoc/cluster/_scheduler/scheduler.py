@@ -20,7 +20,7 @@ from .leads import lead_of
 from .observing import after_observing, read_running
 from .settings import changed, check_guarantees_fit, first_settings
 from .state import State
-from .stepping import after_step
+from .stepping import after_idle_rounds, after_step
 from .values import Name, read_name
 
 _Arguments = ParamSpec("_Arguments")
@@ -50,6 +50,7 @@ class Scheduler:
     Args:
         limits: A mapping from each resource to its supply, from 0 to inf.
         policy: "log" for `proportional_fairness`, or any policy of this module, or its name.
+            "fifo" and "least-served" are baselines that serve a queue.
         caps: A mapping from each team to a mapping of resources: the most that it may hold. What
             that leaves out has no cap.
         guarantees: Likewise, what each team is promised. What is left out is 0.
@@ -146,7 +147,7 @@ class Scheduler:
         optional.pop("team", None)
         given = {"throughputs": throughputs, "demand": demand, "weight": weight} | optional
         given |= {"priority": priority} | _without_none(min_run=min_run, floor=floor)
-        record = updated(new_record(len(settings.resources)), job, given, settings)
+        record = updated(new_record(settings), job, given, settings)
         team = read_team(team, job, settings)
         self._arrivals += 1
         state.changes[job] = Change(team, record, self._arrivals, latest.lead)
@@ -339,6 +340,11 @@ class Scheduler:
         jobs = len(self.jobs)
         running = len(self.running)
         return f"<Scheduler on {policy}: round {self.round}, {running} of {jobs} jobs running>"
+
+    @_locked
+    def _stay_idle(self, rounds: int) -> None:
+        """As if the last step, whose plan had no shares, were made so many more times."""
+        self._state = after_idle_rounds(self._up_to_date(), rounds)
 
     def _up_to_date(self) -> State:
         self._state = self._state.with_changes_made()

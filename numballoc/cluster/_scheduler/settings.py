@@ -127,7 +127,7 @@ class Settings(NamedTuple):
             "within": self.within,
             "half_life": self.half_life,
         }
-        taken = {name: every[name] for name in every if name in _keywords(self.policy)}
+        taken = {name: every[name] for name in every if name in keywords(self.policy)}
         return {"limits": labelled(self.limits)} | taken | self.options
 
 
@@ -142,10 +142,10 @@ def changed(settings: Settings, given: dict[str, Any]) -> Settings:
         settings = _with_resources(settings, read_mapping(given["limits"], "limits", "resource"))
     found = dict[str, Any]()
     for name, value in given.items():
-        if name not in ("limits", *_keywords(policy)):
+        if name not in ("limits", *keywords(policy)):
             if name == "guarantees" and value is None:
                 continue
-            taken = ", ".join(_keywords(policy))
+            taken = ", ".join(keywords(policy))
             raise TypeError(f"a scheduler on {policy.name} takes no {name}; it takes {taken}")
         if name not in _OPTIONS:
             found[name] = _read_setting(name, value, settings)
@@ -182,7 +182,7 @@ def check_guarantees_fit(settings: Settings) -> None:
     _check_organisation(settings, settings.limits)
 
 
-def _keywords(policy: Policy) -> tuple[str, ...]:
+def keywords(policy: Policy) -> tuple[str, ...]:
     """All that a scheduler on this policy takes."""
     of_optimisers = ("guarantees", *_OPTIONS) if policy.optimises else ()
     of_fair_ones = ("half_life",) if policy.reads("weight") else ()

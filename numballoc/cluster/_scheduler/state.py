@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._input.prices import Prices
 from .fair_share import Usage, decay
-from .jobs import Change, JobList, on_more_resources, record_type
+from .jobs import Change, JobList, as_columns, on_more_resources, record_type
 from .leads import NO_LEADS, Inherited, hand_over
 from .ledger import Ledger
 from .planning import Planned, plan_for
@@ -43,7 +43,7 @@ class State(NamedTuple):
     @classmethod
     def without_jobs(cls, settings: Settings) -> State:
         m = len(settings.resources)
-        jobs = JobList([], [], np.zeros(0, record_type(m)))
+        jobs = JobList([], [], as_columns(np.zeros(0, record_type(m))))
         lags = TeamLags([], [0], np.zeros((0, 1, m)))
         return cls(settings, jobs, {}, 0, lags, {}, Ledger.empty(m), NO_LEADS, {}, None)
 
@@ -53,7 +53,7 @@ class State(NamedTuple):
             return self.changes[job]
         if (row := self.jobs.rows.get(job)) is None:
             return Change(None, None, None, NO_LEADS)
-        return Change(self.jobs.teams[row], self.jobs.records[row, ...], None, NO_LEADS)
+        return Change(self.jobs.teams[row], self.jobs.record(row), None, NO_LEADS)
 
     def with_changes_made(self) -> State:
         if not self.changes:
@@ -68,7 +68,8 @@ class State(NamedTuple):
         state = self.with_changes_made()
         planned = state.planned
         if planned is None:
-            usage = Usage(state.jobs.records["used"] + state.inherited().used, state.team_usage)
+            inherited = 0 if state.settings.half_life is None else state.inherited().used
+            usage = Usage(state.jobs.records["used"] + inherited, state.team_usage)
             planned = plan_for(state.settings, state.jobs, usage, state.warm)
         return state._replace(planned=planned), planned
 

@@ -8,12 +8,11 @@ import numpy as np
 
 from ..._errors import ConvergenceWarning
 from ..._input.jobs import row_maxima
-from .._problem import team_usage
-from .._rounds.queueing.fluid import Fluid, Running
+from .._rounds.queueing.fluid import Fluid, Running, quotient
 from .._rounds.queueing.lags import Lags
 from .._rounds.queueing.next_round import next_round
 from .fair_share import Usage, charged, decay
-from .jobs import copy_of, with_progress
+from .jobs import Records, with_progress
 from .ledger import Holdings
 from .planning import Planned, is_outdated
 from .state import State, TeamLags
@@ -33,33 +32,54 @@ def after_step(state: State) -> State:
     rates = np.divide(planned.plan.throughputs, best, out=np.zeros(len(A)), where=best > 0)
 
     # A lead is spread over the shares: lag = -x * ahead / rate. The team's lag has it already.
-    shares_per_work = np.divide(fluid.X.T, rates, out=np.zeros(A.T.shape), where=rates > 0).T
-    owed = records["owed"] - shares_per_work * inherited.ahead[:, None]
+    owed = records["owed"]
+    if inherited.ahead.any():
+        owed = owed - fluid.X * quotient(inherited.ahead, rates)[:, None]
     teams = fluid.problem.labels.teams or [NO_TEAM]
     present, absent = _split(_in_classes(state.team_lags, fluid.classes.tolist()), teams)
-    running = Running(records["resource"].copy(), records["rounds"].copy())
+    running = Running(records["resource"], records["rounds"])
     lags, running = next_round(fluid, Lags(owed, present.reshape(fluid.table_shape)), running)
 
-    records = _one_round_on(records, running)
-    records["owed"] = lags.jobs
-    records["rate"] = rates
+    units = fluid.demands.take(running.entries(A.shape[1])) * (running.resource >= 0)
     kept = decay(state.settings)
-    records["last_used"] = np.einsum("ij,ij->i", fluid.X, fluid.demands) if kept else 0
-    records["used"] = kept * (records["used"] + inherited.used) + records["last_used"]
-    by_team = np.bincount(fluid.problem.jobs.teams, records["last_used"], len(teams)).tolist()
+    last_used = np.einsum("ij,ij->i", fluid.X, fluid.demands) if kept else np.zeros(len(A))
+    records = _one_round_on(records, running) | {
+        "owed": lags.jobs,
+        "rate": rates,
+        "held": records["held"] + units,
+        "used": kept * (records["used"] + inherited.used) + last_used,
+        "last_used": last_used,
+    }
+    by_team = np.bincount(fluid.problem.jobs.teams, last_used, len(teams)).tolist()
     used = charged(state.team_usage, kept, dict(zip(teams, by_team, strict=True)))
 
-    held = team_usage(fluid.problem, running.as_table(A.shape[1]))
     is_stale = is_outdated(planned, state.settings, records, Usage(records["used"], used))
     return state._replace(
         jobs=state.jobs.with_records(records),
         round=state.round + 1,
         team_lags=_joined(teams, lags.teams.reshape(present.shape), absent, fluid),
         team_usage=used,
-        ledger=state.ledger.then(Holdings.of(fluid.problem, held)),
+        ledger=state.ledger.then(Holdings.of(fluid.problem, running.resource, units)),
         leads=inherited.leads,
         warm=planned.classes.prices,
         planned=None if is_stale else planned._replace(is_followed=True),
+    )
+
+
+def after_idle_rounds(state: State, rounds: int) -> State:
+    """The last round was idle, and so are these. Only time passes."""
+    if not rounds:
+        return state
+    state, planned = state.with_plan()
+    kept = decay(state.settings) ** rounds
+    records = _later(state.jobs.records, rounds) | {"used": state.jobs.records["used"] * kept}
+    faded = state.team_lags.values * (1 - 1 / planned.fluid.horizon) ** rounds
+    return state._replace(
+        jobs=state.jobs.with_records(records),
+        round=state.round + rounds,
+        team_lags=state.team_lags._replace(values=faded),
+        team_usage=charged(state.team_usage, kept, {}),
+        ledger=state.ledger.closed(rounds)._replace(last=state.ledger.last),
     )
 
 
@@ -77,14 +97,21 @@ def _with_plan_to_follow(state: State) -> tuple[State, Planned]:
     return state, planned
 
 
-def _one_round_on(records: Array, running: Running) -> Array:
-    records = copy_of(records)
-    records["resource"], records["rounds"] = running
-    records["elapsed"] += 1
-    records["deadline"] = np.maximum(records["deadline"] - 1, 0)
-    records["is_correctable"], records["last_done"] = True, 0
-    records["work_before"] = records["work"]
-    return with_progress(records, running.resource)
+def _later(records: Records, rounds: int) -> Records:
+    deadline = np.maximum(records["deadline"] - rounds, 0)
+    return records | {"elapsed": records["elapsed"] + rounds, "deadline": deadline}
+
+
+def _one_round_on(records: Records, running: Running) -> Records:
+    n = len(running.resource)
+    before_any_work = _later(records, 1) | {
+        "resource": running.resource,
+        "rounds": running.rounds,
+        "is_correctable": np.ones(n, bool),
+        "last_done": np.zeros(n),
+        "work_before": records["work"],
+    }
+    return with_progress(before_any_work, running.resource)
 
 
 def _in_classes(lags: TeamLags, priorities: list[int]) -> TeamLags:

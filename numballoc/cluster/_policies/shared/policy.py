@@ -16,7 +16,7 @@ from .solving import Options
 class Request(NamedTuple):
     """What a scheduler knows besides the problem. All is checked, and every job can run."""
 
-    records: np.ndarray  # of the jobs; see `_scheduler.jobs.record_type`
+    records: dict[str, np.ndarray]  # by field; see `_scheduler.jobs.record_type`
     work: np.ndarray  # that each job has left. It is positive, even if the job has outlasted it
     # The throughput that each job must have for its floor, load or deadline. If the policy raises
     # an `InfeasibleError`, it is asked again with lower ones.
@@ -28,14 +28,14 @@ class Request(NamedTuple):
 
     @property
     def weights(self) -> np.ndarray:
-        return self.records["weight"].copy()  # a plan keeps them, and should not keep the records
+        return self.records["weight"]
 
     def with_floors(self, problem: Problem) -> Problem:
         return with_jobs(problem, floors=self.floors) if self.floors.any() else problem
 
 
 class Policy(NamedTuple):
-    function: Callable[..., Plan]  # the public one
+    function: Callable[..., Plan] | None  # the public one; without, it goes by its first alias
     schedule: Callable[[Problem, Request], Plan]  # the same, for a scheduler
     # What it reads of a job, besides throughputs and demand, as `Scheduler.add` names it
     optional: tuple[str, ...] = ()
@@ -46,10 +46,12 @@ class Policy(NamedTuple):
     backfill: bool = True  # by default
     costs_may_be_zero: bool = False
     is_separable: bool = False  # whether its objective is a sum over the jobs
+    plans_one_round: bool = False  # if so, its shares are 0 or 1, and the round is just those
+    never_stops: bool = False  # as if each job had a min_run of inf
 
     @property
     def name(self) -> str:
-        return self.function.__name__
+        return self.aliases[0] if self.function is None else self.function.__name__
 
     def reads(self, field: str) -> bool:
         return field in self.optional or field in self.required

@@ -24,16 +24,22 @@ def with_backfill(
     backfilled = np.full(len(lag), -1)
     taken = np.zeros(len(packing.chains.room))  # by limit, by those jobs
     for rank in range(lowest + 1):
+        # A job for which room is kept waits for it, unless a lower class would run meanwhile.
+        is_waiting = (now < 0) & (fluid.ranks >= rank) & ((target < 0) | (fluid.ranks < lowest))
+        if not (is_waiting & (fluid.ranks == rank)).any():
+            continue
         is_lower = fluid.ranks > rank
         kept_now, kept_target = (_kept(granting, granted, is_lower) for granted in (now, target))
         room = np.minimum(packing.room(kept_now), packing.room(kept_target)) - taken
-        # A job for which room is kept waits for it, unless a lower class would run meanwhile.
-        is_waiting = (now < 0) & (fluid.ranks >= rank) & ((target < 0) | (fluid.ranks < lowest))
-        might_fit = (fluid.demands <= room[:m]) & (fluid.A > 0) & is_waiting[:, None]
-        if not might_fit.any():
+        waiting = np.flatnonzero(is_waiting)
+        might_fit = fluid.demands.take(waiting, axis=0) <= room[:m]
+        rows, resources = np.nonzero(might_fit & (fluid.A.take(waiting, axis=0) > 0))
+        if not len(rows):
             break
 
-        claims = Claims.at(np.flatnonzero(might_fit & ~is_lower[:, None]), fluid, running)
+        claims = Claims.at(
+            (waiting[rows] * m + resources)[~is_lower[waiting[rows]]], fluid, running
+        )
         own = Packing.of(claims, fluid)
         granted = own.fill(ordering.for_idle_room(fluid, lag, claims), own.nothing(), room)
         backfilled = np.maximum(backfilled, granted_resources(claims.resource, granted))

@@ -28,11 +28,14 @@ class Running(NamedTuple):
         rounds = np.where(resource == self.resource, self.rounds + 1, 1)
         return Running(resource, rounds * (resource >= 0))
 
+    def entries(self, m: int) -> Array:
+        """Each job's flat index in an (n, m) table. It means nothing for one that waited."""
+        return np.arange(len(self.resource)) * m + self.resource
+
     def as_table(self, m: int) -> Array:
         """(n, m) whether each job ran on each resource."""
         table = np.zeros((len(self.resource), m), bool)
-        jobs = np.flatnonzero(self.resource >= 0)
-        table.ravel()[jobs * m + self.resource.take(jobs)] = True
+        table.ravel()[self.entries(m)[self.resource >= 0]] = True
         return table
 
 
@@ -42,7 +45,7 @@ class Terms(NamedTuple):
     classes: Array  # the distinct priorities, highest first
     ranks: Array  # each job's position among those
     min_runs: Array  # 0 for the common one
-    is_held: Array  # whether it is running, and will never be stopped. Its share there is 1
+    is_held: Array  # whether it is running, and stays while the plan lasts. Its share there is 1
 
     @classmethod
     def of(cls, priorities: Array, min_runs: Array, is_held: Array) -> Terms:
@@ -183,19 +186,25 @@ class Fluid:
         """Likewise, by the throughput alone."""
         return self._first_as_fast_and_equal_in([])
 
+    @property
+    def has_equal_speeds(self) -> bool:
+        return len(self._with_equal_speeds) > 0
+
     @cached_property
     def _with_equal_speeds(self) -> Array:
         return np.empty(0, np.intp) if self.A is None else _rows_with_repeats(self.A)
 
     def _first_as_fast_and_equal_in(self, keys: list[Array]) -> Array:
         entries, jobs = np.arange(self.X.size).reshape(self.X.shape), self._with_equal_speeds
-        if self.A is not None:
+        if self.A is not None and len(jobs):
             entries[jobs] = entries[jobs].take(_first_equal_in_row([self.A[jobs], *keys]))
         return entries
 
     @cached_property
     def is_tied(self) -> Array:
         """(n, m) whether each resource is tied with another."""
+        if not self.has_equal_speeds:
+            return np.zeros(self.X.shape, bool)
         first = self.first_tied
         return np.bincount(first.ravel(), minlength=first.size).take(first) > 1
 
@@ -223,6 +232,8 @@ class Fluid:
 
     def shares_in_place(self, running: Running) -> Array:
         """X, but a running job has its whole share of tied resources on the one where it runs."""
+        if not self.has_ties:
+            return self.X
         is_running = running.as_table(self.X.shape[1])
         return np.where(self.over_ties(is_running), self.claimed * is_running, self.X)
 
@@ -230,8 +241,12 @@ class Fluid:
         """(n,) a·lag / a·x: in how many rounds each job's plan does that work. 0 if it has none."""
         assert self.A is not None
         work = np.einsum("ij,ij->i", self.A, lag)
-        planned = np.einsum("ij,ij->i", self.A, self.X)
-        return np.clip(quotient(work, planned), -_MOST_ROUNDS, _MOST_ROUNDS)
+        return np.clip(quotient(work, self._throughputs), -_MOST_ROUNDS, _MOST_ROUNDS)
+
+    @cached_property
+    def _throughputs(self) -> Array:
+        assert self.A is not None
+        return np.einsum("ij,ij->i", self.A, self.X)
 
 
 def _kinds_by_budgets(problem: Problem) -> Array:
@@ -247,9 +262,9 @@ def _kinds_by_budgets(problem: Problem) -> Array:
 
 def _rows_with_repeats(A: Array) -> Array:
     """The rows in which a positive number occurs twice."""
-    ascending = np.sort(A, axis=1)
-    is_repeat = (ascending[:, 1:] == ascending[:, :-1]) & (ascending[:, 1:] > 0)
-    return np.flatnonzero(np.einsum("ij->i", is_repeat))
+    ascending = np.sort(A, axis=1).T.copy()
+    is_repeat = (ascending[1:] == ascending[:-1]) & (ascending[1:] > 0)
+    return np.flatnonzero(is_repeat.any(axis=0))
 
 
 def _first_equal_in_row(keys: list[Array]) -> Array:

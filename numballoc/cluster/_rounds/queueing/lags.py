@@ -22,10 +22,11 @@ class Lags(NamedTuple):
     teams: Array  # a table by team; see `Fluid`
 
 
-def before_round(fluid: Fluid, lags: Lags, shares: Array) -> Lags:
+def before_round(fluid: Fluid, lags: Lags, shares: Array, planned: Array) -> Lags:
     """Moved to where the jobs now have their `shares`, and bounded.
 
-    A job that has no share for now keeps up to a turn of its lag, or it would lose its place.
+    `planned` are the shares by team. A job that has no share for now keeps up to a turn of its lag,
+    or it would lose its place.
     """
     part = quotient(shares, fluid.claimed)  # of the job's share of all resources tied with it
     jobs = _onto_shares(fluid, lags.jobs, shares, part)
@@ -34,15 +35,15 @@ def before_round(fluid: Fluid, lags: Lags, shares: Array) -> Lags:
     jobs[unplanned] = lags.jobs[unplanned]
     most[unplanned] = fluid.turn
     paid = _with_debts_paid(fluid, _pooled_at_equal_speed(fluid, jobs, shares), most)
-    still_owed_to_teams = fluid.by_team(jobs - paid)  # which have not had those resources
+    # What a job has paid with another resource is still owed to its team.
+    left_behind = lags.teams + fluid.by_team(jobs - paid - lags.jobs)
     jobs = _bounded(paid, most, fluid.horizon)
     of_jobs = fluid.by_team(jobs)
-    left_behind = lags.teams - fluid.by_team(lags.jobs) + still_owed_to_teams
-    return Lags(jobs, of_jobs + _faded(fluid, left_behind, of_jobs, shares))
+    return Lags(jobs, of_jobs + _faded(fluid, left_behind, of_jobs, shares, planned))
 
 
 def after_round(
-    fluid: Fluid, lags: Lags, shares: Array, running: Running, is_contended: Array
+    fluid: Fluid, lags: Lags, shares: Array, planned: Array, running: Running, is_contended: Array
 ) -> Lags:
     """Each job has been planned its shares x once more, and has run as `running` says:
 
@@ -52,7 +53,7 @@ def after_round(
     which is what virtual time does in fair queueing. So a newcomer, whose lag is 0, is level with
     them.
     """
-    v = _common_lag(fluid, lags.teams, fluid.by_team(shares), is_contended)
+    v = _common_lag(fluid, lags.teams, planned, is_contended)
     forgotten = np.clip(v / fluid.horizon, -1, 1).take(fluid.columns)
     change = shares * (1 - forgotten) - running.as_table(shares.shape[1])
     return Lags(lags.jobs + change, lags.teams + fluid.by_team(change))
@@ -97,8 +98,10 @@ def _pooled_at_equal_speed(fluid: Fluid, lag: Array, shares: Array) -> Array:
 
     So it has one lag for all of those, which is spread over its shares.
     """
+    if not (fluid.backfill and fluid.has_equal_speeds):
+        return lag
     first = fluid.first_as_fast
-    if not fluid.backfill or np.array_equal(first, fluid.first_tied):
+    if np.array_equal(first, fluid.first_tied):
         return lag
     total_lag, total_share = (
         np.bincount(first.ravel(), values.ravel(), first.size).take(first)
@@ -130,7 +133,9 @@ def _bounded(lag: Array, most: Array, H: float) -> Array:
     return np.maximum(lag - np.maximum(lag - most, 0) / H, -most)
 
 
-def _faded(fluid: Fluid, left_behind: Array, of_jobs: Array, shares: Array) -> Array:
+def _faded(
+    fluid: Fluid, left_behind: Array, of_jobs: Array, shares: Array, planned: Array
+) -> Array:
     """What earlier jobs left fades towards 0, if it takes the team's lag beyond
 
         T * (the demand of its widest job) + H * (its planned units)
@@ -139,9 +144,9 @@ def _faded(fluid: Fluid, left_behind: Array, of_jobs: Array, shares: Array) -> A
     that have left were ahead. Only together do they say what the team is owed.
     """
     widest = np.zeros(left_behind.shape)
-    entries = np.flatnonzero(shares)
+    entries = np.flatnonzero(shares > 0)
     np.maximum.at(widest.ravel(), fluid.cells.take(entries), fluid.demands.take(entries))
-    most = fluid.turn * widest + fluid.horizon * fluid.by_team(shares)
+    most = fluid.turn * widest + fluid.horizon * planned
     lag = of_jobs + left_behind
     excess = lag - np.clip(lag, -most, most)
     fading = np.clip(excess, np.minimum(left_behind, 0), np.maximum(left_behind, 0))

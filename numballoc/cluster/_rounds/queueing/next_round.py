@@ -18,12 +18,15 @@ Array = np.ndarray
 
 def next_round(fluid: Fluid, lags: Lags, running: Running) -> tuple[Lags, Running]:
     shares = fluid.shares_in_place(running)
-    lags = before_round(fluid, lags, shares)
+    planned = fluid.by_team(shares)
+    lags = before_round(fluid, lags, shares, planned)
 
     claims, turns = ordering.by_job(fluid, lags.jobs, running)
     must_stay = _within_minimum_runs(fluid, claims, running)
     possible = np.flatnonzero(claims.is_stay | ~must_stay.take(claims.job))
-    queue = ordering.by_team(fluid, lags, shares, claims.take(possible), turns.take(possible))
+    queue = ordering.by_team(
+        fluid, lags, shares, planned, claims.take(possible), turns.take(possible)
+    )
 
     claims = queue.claims
     granting = Granting.of(fluid, queue, must_stay)
@@ -38,7 +41,7 @@ def next_round(fluid: Fluid, lags: Lags, running: Running) -> tuple[Lags, Runnin
     refused = fluid.columns.take(claims.entry[is_refused])
     is_contended = np.bincount(refused, minlength=lags.teams.shape[1]) > 0
     running = running.then(resources)
-    return after_round(fluid, lags, shares, running, is_contended), running
+    return after_round(fluid, lags, shares, planned, running, is_contended), running
 
 
 def _within_minimum_runs(fluid: Fluid, claims: Claims, running: Running) -> Array:

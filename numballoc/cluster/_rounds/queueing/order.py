@@ -59,8 +59,10 @@ def by_job(fluid: Fluid, lag: Array, running: Running) -> tuple[Claims, Turns]:
     return claims.take(order), Turns(due, is_eligible).take(order)
 
 
-def by_team(fluid: Fluid, lags: Lags, shares: Array, claims: Claims, own: Turns) -> Queue:
-    """From what `by_job` returns.
+def by_team(
+    fluid: Fluid, lags: Lags, shares: Array, planned: Array, claims: Claims, own: Turns
+) -> Queue:
+    """From what `by_job` returns. `planned` are the shares by team.
 
     A claim is entitled if its team, or one above, is eligible for it. It is so too if its job is
     overdue, since a guarantee may have given the team's units to its other jobs. Those come first,
@@ -71,7 +73,6 @@ def by_team(fluid: Fluid, lags: Lags, shares: Array, claims: Claims, own: Turns)
     # A job runs only once, so it counts only once: as its shares spread it over what it prefers.
     units = claims.demand * is_preferred * quotient(shares.take(claims.entry), claims.share)
     cell = fluid.cells.take(claims.entry)
-    planned = fluid.by_team(shares)
     team = _of_nodes(fluid, claims, units, cell, planned, lags.teams)
 
     # Without backfill, a job that is ahead does not run just because its team is behind.
