@@ -17,7 +17,7 @@ import numpy as np
 
 import numballoc
 
-from . import direct, problems, scheduler, startup
+from . import direct, problems, replay, scheduler, startup
 from .baseline import measure_beside
 from .peers import cvxpy_seconds, median_seconds, resalloc_seconds
 from .problems import Case, flat, medium, wide
@@ -239,10 +239,40 @@ class Suite:
         yield at_most(
             "burst, longest wait for a guarantee", "", longest, " rounds", scheduler.MIN_RUN
         )
-        for n, has_guarantees in product((2000, 20_000), (False, True)):
-            step, solve = scheduler.step_seconds(n, has_guarantees=has_guarantees)
-            work = f"scheduler, a step of {n:,} jobs" + ", guarantees" * has_guarantees
-            yield at_most(work, duration(step), step / solve, "x its solve", 2)
+        for n, kind in product((2000, 20_000), ("", "guarantees", "classes")):
+            step, solve = scheduler.step_seconds(n, **{f"has_{kind}": True} if kind else {})
+            work = f"scheduler, a step of {n:,} jobs, {kind or 'plain'}"
+            yield at_most(work, duration(step), step / solve, "x its solves", 2)
+
+    def replays(self) -> Iterator[Row]:
+        if not (self.gavel.parent / "traces").exists():
+            yield absent("replays", "Gavel's traces")
+            return
+        jobs = replay.read_jobs(self.gavel)
+        for gpus in replay.BUSY, replay.LIGHT:
+            found = {name: replay.replay(jobs, name, gpus) for name in replay.SCHEDULERS}
+            found["shortest_first, misjudged"] = replay.replay(
+                replay.misjudged(jobs), "shortest_first", gpus
+            )
+            for days in replay.DAYS:
+                figures = {name: replay.figures(one, days) for name, one in found.items()}
+                best = min(figures[name] for name in replay.BASELINES)
+                for name, own in figures.items():
+                    ratios = own.mean / best.mean, own.median / best.median
+                    is_met = ratios[0] <= 0.9 and ratios[1] <= 1 and own.starts <= 5
+                    has_target = gpus == replay.BUSY and name == "shortest_first"
+                    yield Row(
+                        f"3 x {gpus}, days {days[0]} to {days[1]}, {name}",
+                        str(own),
+                        "{:.3f}x, {:.3f}x baseline".format(*ratios),
+                        "<= 0.9, 1" * has_target,
+                        bool(is_met or not has_target),
+                    )
+        for name in "log", "shortest_first":
+            whole, solves = replay.seconds(jobs, name, replay.BUSY)
+            yield at_most(f"30 days, {name}", duration(whole), whole / solves, "x its solves", 2)
+            more, _ = replay.seconds(replay.multiplied(jobs, 10), name, 10 * replay.BUSY)
+            yield at_most(f"ten times that, {name}", duration(more), more / whole, "x", 15)
 
     def sizes(self) -> Iterator[Row]:
         """No exact solve should take much longer than one of the same family with more jobs."""
@@ -516,6 +546,6 @@ class Suite:
 GROUPS = (
     "headline", "utilities", "hundred_thousand", "ties", "exact", "warm", "width", "size",
     "threads", "clusters", "direct", "teams", "nested", "leximin", "hierarchy", "scheduler",
-    "sizes", "uncompiled", "startup", "baseline", "dask", "extras",
+    "replays", "sizes", "uncompiled", "startup", "baseline", "dask", "extras",
 )  # fmt: skip
 ON_GPU = GROUPS[:7]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import statistics
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -18,6 +20,8 @@ from . import problems
 TEAMS, MIN_RUN, ROUNDS, WIDE = 20, 4, 400, 8
 TURN = 4 * MIN_RUN - 3  # rounds
 GUARANTEED = 0.6  # of an equal part of each resource; no cap is lower
+HALF_LIFE = 100
+PRIORITIES = 1, 0, 0, -1, -1, -1, -1, -1  # so that each class has something left
 BURST = 4  # times the jobs that were there, from one more team that has no quotas
 
 
@@ -36,7 +40,15 @@ class Run(NamedTuple):
 class Workload:
     """The jobs of `problems.cluster`, n at a time, in capped teams."""
 
-    def __init__(self, n: int, arrivals: int, seed: int, has_guarantees: bool) -> None:
+    def __init__(
+        self,
+        n: int,
+        arrivals: int,
+        seed: int,
+        *,
+        has_guarantees: bool = False,
+        has_classes: bool = False,
+    ) -> None:
         self.case = case = problems.cluster(n + arrivals, "log", seed, TEAMS)
         part = n / (n + arrivals)
         self.guaranteed = np.floor(case.R * part * GUARANTEED / TEAMS) * has_guarantees
@@ -49,7 +61,9 @@ class Workload:
             caps=caps,
             guarantees=guarantees | {TEAMS: {}} if has_guarantees else None,
             min_run=MIN_RUN,
+            half_life=HALF_LIFE if has_classes else None,
         )
+        self._priorities = PRIORITIES if has_classes else (0,)
         self.teams = case.teams.copy()
         self._rng = np.random.default_rng(seed)
         self._arrived = 0
@@ -59,6 +73,7 @@ class Workload:
     def _add(self) -> None:
         case, i = self.case, self._arrived
         own = {"demand": case.demands[i], "weight": case.weights[i], "team": self.teams[i]}
+        own["priority"] = self._priorities[i % len(self._priorities)]
         self.scheduler.add(i, dict(enumerate(case.A[i])), **own)
         self._arrived += 1
 
@@ -130,23 +145,31 @@ def simulate(seed: int, n: int = 500, rounds: int = ROUNDS, *, has_burst: bool =
     )
 
 
-def step_seconds(n: int, steps: int = 31, *, has_guarantees: bool = False) -> tuple[float, float]:
-    """Medians for a step after an arrival and a departure, and for the solves in it."""
-    workload = Workload(n, steps, seed=0, has_guarantees=has_guarantees)
-    whole, solves = [], []
+@contextmanager
+def timing_solves() -> Iterator[list[float]]:
+    """Collects the seconds of each solve that a policy makes."""
+    seconds: list[float] = []
 
     def timed_solve(*arguments: Any, **keywords: Any) -> numballoc.Result:
         started = time.perf_counter()
         result = solve_problem(*arguments, **keywords)
-        solves[-1] += time.perf_counter() - started
+        seconds.append(time.perf_counter() - started)
         return result
 
-    workload.scheduler.step()
     with mock.patch("numballoc.cluster._policies.shared.solving.solve_problem", timed_solve):
-        for _ in range(steps):
-            workload.replace_a_job()
-            solves.append(0.0)
+        yield seconds
+
+
+def step_seconds(n: int, steps: int = 31, **kind: bool) -> tuple[float, float]:
+    """Medians for a step after an arrival and a departure, and for the solves in it."""
+    workload = Workload(n, steps, seed=0, **kind)
+    whole, solves = [], []
+    workload.scheduler.step()
+    for _ in range(steps):
+        workload.replace_a_job()
+        with timing_solves() as seconds:
             started = time.perf_counter()
             workload.scheduler.step()
             whole.append(time.perf_counter() - started)
+        solves.append(sum(seconds))
     return statistics.median(whole), statistics.median(solves)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .. import __version__, solve
+from .._files.traces.model import FIELDS, SECONDS_IN, flag_of
 from .._input.settings import METHODS
 from .utilities import CHOICES
 
@@ -17,6 +18,11 @@ example:
   numballoc solve jobs.csv --limits k80=8,p100=4,v100=4 --out allocation.csv --plot report.png
 
 exit codes: 0 solved, 1 failed, 2 bad input, 3 infeasible, 4 not converged, 130 interrupted"""
+
+_REPLAY = """\
+examples:
+  numballoc simulate --example --against fifo,least-served --plot replay.png
+  numballoc simulate sacct.txt --speeds k80=1,v100=4 --limits k80=8,v100=4 --limits k80=8,v100=6"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,6 +54,7 @@ def _number(kind: type, what: str, is_valid: Callable[[float], bool]) -> Callabl
 
 _count = _number(int, "a whole number, 1 or more", lambda value: value >= 1)
 _tolerance = _number(float, "a positive number, such as 1e-3", lambda value: 0 < value < math.inf)
+_positive = _number(float, "a positive number", lambda value: 0 < value < math.inf)
 _seconds = _number(float, "a number of seconds", lambda value: value >= 0)
 
 
@@ -64,11 +71,19 @@ def make_parser() -> argparse.ArgumentParser:
     about = "Allocate fungible resources to jobs."
     parser = _Parser(prog="numballoc", description=about, epilog=_EXAMPLE, **style)
     parser.add_argument("--version", action="version", version=f"numballoc {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{solve,demo,compile}")
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="{solve,simulate,demo,compile}"
+    )
     about = "allocate resources to the jobs in a table of throughputs"
     command = commands.add_parser("solve", help=about, description=about, epilog=_EXAMPLE, **style)
     for add_flags in (_problem_flags, _output_flags, _solver_flags, _table_flags):
         add_flags(command)
+    about = "replay a trace of jobs, and compare policies or supplies"
+    command = commands.add_parser(
+        "simulate", help=about, description=about, epilog=_REPLAY, **style
+    )
+    _replay_flags(command)
+    _trace_flags(command)
     about = "solve the paper's problem of a million jobs"
     commands.add_parser("demo", help=about, description=about, **style)
     about = "compile the kernels now, so that no solve has to"
@@ -95,6 +110,12 @@ def _problem_flags(command: argparse.ArgumentParser) -> None:
     add("--limits", required=True, help="each resource's supply: k80=8,v100=4, or a file")
     add("--utility", default="log", help=f"{CHOICES} (default: log)")
     add("--costs", help="the utility lost for a unit held of each resource: like --limits")
+    _team_flags(add)
+    add("--count-column", metavar="NAME", help="how many identical jobs each row stands for")
+    add("--replicas-column", metavar="NAME", help="how many times each job may run at once, or inf")
+
+
+def _team_flags(add: Callable[..., Any]) -> None:
     add("--caps", help="the most that each team may hold: vision:k80=4,speech:v100=2, or a file")
     add("--guarantees", action=_Once, help="what each team is promised: like --caps")
     about = "the team that each team belongs to: vision=research,speech=research, or a file"
@@ -105,8 +126,65 @@ def _problem_flags(command: argparse.ArgumentParser) -> None:
         help="limits across resources, as name=amount, name@team=amount and name:resource=rate: "
         "power=5000,power:k80=300,power:v100=250,gpus@research=16, or a file",
     )
-    add("--count-column", metavar="NAME", help="how many identical jobs each row stands for")
-    add("--replicas-column", metavar="NAME", help="how many times each job may run at once, or inf")
+
+
+def _replay_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    about = "a table with a row per job, the output of sacct --parsable2, or Gavel's traces"
+    add("trace", nargs="*", help=about)
+    add("--example", action="store_true", help="replay a small synthetic trace instead")
+    about = "each resource's supply: k80=8,v100=4, or a file; repeat it to compare supplies"
+    add("--limits", action="append", default=[], help=about)
+    add("--policy", default="log", help="any of the scheduler's (default: log)")
+    about = "other policies to compare with, such as fifo,least-served"
+    add("--against", action=_Once, metavar="POLICIES", help=about)
+    in_seconds: dict[str, Any] = {"type": _positive, "metavar": "SECONDS"}
+    add("--round-seconds", default=1800, help="a round's length (default: 1800)", **in_seconds)
+    about = "what a job loses whenever it starts or moves (default: 0)"
+    add("--restart-seconds", default=0, type=_seconds, metavar="SECONDS", help=about)
+    add("--until", help="when to stop (default: when all jobs have finished)", **in_seconds)
+
+    add = command.add_argument_group("the scheduler's settings").add_argument
+    about = "the rounds for which a job keeps its place (default: 1)"
+    add("--min-run", type=_count, metavar="ROUNDS", help=about)
+    about = "let past usage lower a weight, and forget half of it in so many rounds"
+    add("--half-life", type=_positive, metavar="ROUNDS", help=about)
+    about = "give capacity that would be idle to any job that can use it"
+    add("--backfill", action=argparse.BooleanOptionalAction, help=about)
+    _team_flags(add)
+    add("--team-weights", action=_Once, help="each team's entitlement: vision=2,speech=1")
+    add("--costs", action=_Once, help="the cost of holding a unit of each resource: like --limits")
+
+    add = command.add_argument_group("output").add_argument
+    add("--out", metavar="FILE", help="write each job's times as .csv, .tsv, .xlsx or .parquet")
+    add("--plot", metavar="FILE", help="draw the comparison as .png, .svg or .pdf")
+    add("--json", action="store_true", help="print the summary as JSON")
+
+
+def _trace_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading the trace").add_argument
+    about = "for a trace without speeds: one for each type, k80=1,v100=4, or a table by kind of job"
+    add("--speeds", action=_Once, help=about)
+    add("--ran-on", metavar="TYPE", help="what a duration is for, where the trace does not say")
+    for name, about in FIELDS.items():
+        add(flag_of(name), metavar="HEADER", help=about)
+    add(
+        "--date-format",
+        metavar="FORMAT",
+        help="for dates that are not ISO 8601: %%d/%%m/%%Y %%H:%%M",
+    )
+    add("--time-unit", choices=SECONDS_IN, help="of times that are plain numbers (default: s)")
+    about = "a column to leave out; repeat it for several"
+    add("--ignore", action="append", default=[], metavar="HEADER", help=about)
+    about = "read the table of --speeds as time per unit of work"
+    add("--times", action=argparse.BooleanOptionalAction, help=about)
+    _format_flags(add)
+
+
+def _format_flags(add: Callable[..., Any]) -> None:
+    add("--decimal", choices=("point", "comma"), help="the decimal mark: 1,234.5 or 1.234,5")
+    add("--encoding", help="the code page of a text file, such as cp1251")
+    add("--sheet", metavar="NAME", help="a workbook's sheet or a Markdown table, by name or number")
 
 
 def _output_flags(command: argparse.ArgumentParser) -> None:
@@ -150,10 +228,8 @@ def _table_flags(command: argparse.ArgumentParser) -> None:
     about = "a mark, such as -1 or FAIL, where a job cannot run; repeat it for several"
     add("--missing", help=about, action="append", default=[], metavar="VALUE")
     add("--skip-unrunnable", action="store_true", help="leave out jobs that can run nowhere")
-    add("--decimal", choices=("point", "comma"), help="the decimal mark: 1,234.5 or 1.234,5")
-    add("--encoding", help="the code page of a text file, such as cp1251")
+    _format_flags(add)
     add("--duplicates", choices=("first", "last"), help="which repeated header or entry to use")
-    add("--sheet", metavar="NAME", help="a workbook's sheet or a Markdown table, by name or number")
     add(
         "--name-column",
         action="append",

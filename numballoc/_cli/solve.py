@@ -9,33 +9,28 @@ from argparse import Namespace
 from contextlib import ExitStack, redirect_stdout
 from dataclasses import fields, replace
 from itertools import islice
-from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from .._api import solve
 from .._errors import ConvergenceWarning, InfeasibleError
-from .._extras import require
 from .._files.output import writing
 from .._files.output.destination import check_destination, writing_to
 from .._files.tables.amounts import is_file, read_amounts
 from .._files.tables.model import FileError, Hints, JobTable, key, listed
-from .._files.tables.organisation import read_budgets, read_parents
-from .._files.tables.quotas import CAP, GUARANTEE, read_quotas
 from .._files.tables.reading import read_jobs
 from .._input.arrays import to_numpy
 from .._input.labels import Labelled, Labels
 from .._input.problem import Organisation
 from .._results.result import Result
 from .explain import as_data, explanations, idle_supply, rows_to_explain
+from .pictures import check_picture, save_picture
 from .summary import as_text, summarise, what_was_read
-from .teams import TeamFlags, Teams, find_teams, for_solve
+from .teams import TeamFlags, Teams, find_teams, for_solve, read_team_flags
 from .terminal import Exit, Progress, say, show_progress
 from .unrunnable import can_run, explained, most_held, zero_where_too_wide
 from .utilities import UtilitySpec, make_utility, parse_utility
-
-_PICTURES = (".png", ".svg", ".pdf")
 
 
 class _Amounts(NamedTuple):
@@ -117,17 +112,7 @@ def _read_amounts(options: Namespace, hints: Hints, notes: list[str]) -> _Amount
     resources = list(limits)
     prices = _by_resource(options, "price", resources, hints, notes)
     costs = _by_resource(options, "cost", resources, hints, notes)
-    quotas = {
-        kind: read_quotas(kind, argument, resources, hints, notes)
-        for kind, argument in ((CAP, options.caps), (GUARANTEE, options.guarantees))
-        if argument is not None
-    }
-    parents, budgets = options.parents, options.budgets
-    of_teams = TeamFlags(
-        quotas,
-        {} if parents is None else read_parents(parents, hints, notes),
-        {} if budgets is None else read_budgets(budgets, resources, hints, notes),
-    )
+    of_teams = read_team_flags(options, resources, hints, notes)
     return _Amounts(limits, prices, costs, of_teams)
 
 
@@ -182,10 +167,7 @@ def _check_outputs(options: Namespace, resources: list[str]) -> None:
         check_destination(options.out, inputs)
         writing.check_format(options.out, resources, options.rounds)
     if options.plot is not None:
-        check_destination(options.plot, inputs)
-        if Path(options.plot).suffix.lower() not in _PICTURES:
-            raise FileError(f"{options.plot}: the name must end in one of {', '.join(_PICTURES)}")
-        require("matplotlib", "plot")
+        check_picture(options.plot, inputs)
 
 
 def _solve(
@@ -289,10 +271,5 @@ def _write(
 def _draw(file: IO[bytes], path: str, result: Result, schedule: np.ndarray) -> list[str]:
     from ..plot import report
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", "Glyph")
-        figure = report(result, rounds=schedule if len(schedule) else None)
-        figure.savefig(file, format=Path(path).suffix.lower()[1:])
-    if any("Glyph" in str(warning.message) for warning in caught):
-        return [f"the font of {path} lacks letters of some names; set font.family in matplotlibrc"]
-    return []
+    rounds = schedule if len(schedule) else None
+    return save_picture(file, path, lambda: report(result, rounds=rounds))

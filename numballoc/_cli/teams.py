@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from argparse import Namespace
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._files.tables.model import FileError, JobTable, key, listed, quoted
-from .._files.tables.quotas import CAP, GUARANTEE, Quota
+from .._files.tables.model import FileError, Hints, JobTable, key, listed, quoted
+from .._files.tables.organisation import read_budgets, read_parents
+from .._files.tables.quotas import CAP, GUARANTEE, Quota, read_quotas
 from .._files.tables.spelling import first_misspelt
 from .._input.budgets import Budget
 from .._input.parents import tree_of
@@ -41,6 +43,22 @@ class Teams(NamedTuple):
     def parents(self) -> dict[str, str | None]:
         by_node = [None, *self.names]
         return {name: by_node[k] for name, k in zip(self.names, self.tree.parent[1:], strict=True)}
+
+
+def read_team_flags(
+    options: Namespace, resources: list[str], hints: Hints, notes: list[str]
+) -> TeamFlags:
+    quotas = {
+        kind: read_quotas(kind, argument, resources, hints, notes)
+        for kind, argument in ((CAP, options.caps), (GUARANTEE, options.guarantees))
+        if argument is not None
+    }
+    parents, budgets = options.parents, options.budgets
+    return TeamFlags(
+        quotas,
+        {} if parents is None else read_parents(parents, hints, notes),
+        {} if budgets is None else read_budgets(budgets, resources, hints, notes),
+    )
 
 
 def for_solve(teams: Teams | None, budgets: dict[str, Budget]) -> dict[str, Any]:

@@ -1,1 +1,4 @@
-"""Files: `tables` reads them, `read_table` does so for Python, and `output` writes the answers."""
+"""Files: `tables` and `traces` read them, and `output` writes the answers.
+
+`read_table` and `read_trace` are the readers for Python.
+"""

@@ -64,26 +64,26 @@ def read_table(
         if value not in choices:
             raise ValueError(f"{name} is {value!r}; pass one of {choices}")
     pandas, model = require("pandas", "tables"), load("_files.tables.model")
-    names = list(resources.keys()) if hasattr(resources, "keys") else _each(resources)
-    if not _each(path) or len({model.key(str(name)) for name in names}) < max(len(names), 1):
+    names = list(resources.keys()) if hasattr(resources, "keys") else each(resources)
+    if not each(path) or len({model.key(str(name)) for name in names}) < max(len(names), 1):
         raise ValueError("give a path, and one or more resources whose names differ")
     hints = model.Hints(
         encoding=encoding,
         decimal=decimal,
         duplicates=duplicates,
         sheet=None if sheet is None else str(sheet),
-        name_column=_each(name_column),
+        name_column=each(name_column),
         throughput_column=throughput_column,
         count_column=count_column,
         replicas_column=replicas_column,
         times=times,
-        ignore=_each(ignore),
-        jobs=_each(jobs),
-        keep=_each(keep),
-        missing=list(map(str, _each(missing))),
+        ignore=each(ignore),
+        jobs=each(jobs),
+        keep=each(keep),
+        missing=list(map(str, each(missing))),
     )
     kinds = ["demand", "weight", "floor"]
-    paths, labels = list(map(os.fspath, _each(path))), list(map(str, names))
+    paths, labels = list(map(os.fspath, each(path))), list(map(str, names))
     found = load("_files.tables.reading").read_jobs(paths, labels, kinds, hints, ["team"])
     if skip_unrunnable:
         found = found.without_unrunnable(found.throughputs.any(axis=1))
@@ -103,7 +103,7 @@ def read_table(
     )
 
 
-def _each(value: Any) -> list[Any]:
+def each(value: Any) -> list[Any]:
     return (
         [value]
         if isinstance(value, str | os.PathLike) or not isinstance(value, Iterable)

@@ -1,6 +1,6 @@
 """Scheduling a cluster: policies that plan time shares, and rounds that carry them out.
 
-A `Scheduler` joins the two, while jobs come and go.
+A `Scheduler` joins the two, while jobs come and go. `simulate` replays a trace on one.
 
 Every policy takes these arguments, and returns a `Plan`:
 
@@ -17,6 +17,7 @@ Every policy takes these arguments, and returns a `Plan`:
 Wherever a per-job array is taken, a scalar is too.
 """
 
+from .._files.read_trace import Trace, read_trace
 from ._plan import Plan
 from ._policies.finish_time_fairness import finish_time_fairness
 from ._policies.hierarchical_fairness import hierarchical_fairness
@@ -27,14 +28,21 @@ from ._policies.min_cost import min_cost
 from ._policies.min_makespan import min_makespan
 from ._policies.proportional import proportional
 from ._policies.proportional_fairness import proportional_fairness
+from ._policies.shortest_first import shortest_first
 from ._policies.water_filling import water_filling
+from ._replay.example import example_trace
+from ._replay.replay import Replay
+from ._replay.simulating import simulate
 from ._rounds.rounds import Rounds, rounds
 from ._scheduler.scheduler import Scheduler
 
 __all__ = [
     "Plan",
+    "Replay",
     "Rounds",
     "Scheduler",
+    "Trace",
+    "example_trace",
     "finish_time_fairness",
     "hierarchical_fairness",
     "isolated",
@@ -44,6 +52,9 @@ __all__ = [
     "min_makespan",
     "proportional",
     "proportional_fairness",
+    "read_trace",
     "rounds",
+    "shortest_first",
+    "simulate",
     "water_filling",
 ]

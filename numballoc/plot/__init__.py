@@ -1,4 +1,4 @@
-"""Pictures of a result or a plan. They need the extra ``plot``.
+"""Pictures of a result, a plan or a replay. They need the extra ``plot``.
 
 Each function returns a new ``matplotlib.figure.Figure`` that pyplot does not track.
 """
@@ -6,8 +6,9 @@ Each function returns a new ``matplotlib.figure.Figure`` that pyplot does not tr
 from ._allocation import allocation
 from ._convergence import convergence
 from ._hull import hull
+from ._replays import replays
 from ._report import report
 from ._throughputs import throughputs
 from ._timeline import timeline
 
-__all__ = ["allocation", "convergence", "hull", "report", "throughputs", "timeline"]
+__all__ = ["allocation", "convergence", "hull", "replays", "report", "throughputs", "timeline"]

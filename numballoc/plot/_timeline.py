@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._extras import require
+from ..cluster._replay.replay import Replay
 from ._canvas import MOST_LINES, colour, legend, name_jobs, new_figure, resource_names
 
 if TYPE_CHECKING:
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_JOBS, _MOST_ROUNDS = 100, 400
+_TIMES = 1500  # at which a replay is sampled
+_WAITING, _ABSENT = -1, -2
+_WHITE, _GREY = (1, 1, 1, 1), (0.85, 0.85, 0.85, 1)
 
 
 def timeline(
@@ -27,13 +31,56 @@ def timeline(
 
     Args:
         rounds: A list of the items of `numballoc.cluster.rounds`, or an array of them; or a
-            list of what `Scheduler.step` returned.
-        resources: The names of the resources.
+            list of what `Scheduler.step` returned; or a `Replay`. Of that, the whole time is
+            shown. A job is grey while it waits, and white before it arrives and once it is done.
+        resources: The names of the resources, in the order of their colours.
         jobs: The names of the jobs.
     """
     figure = new_figure(9, 5)
-    draw_timeline(figure.subplots(), rounds, resources, jobs)
+    if isinstance(rounds, Replay):
+        _draw_replay(figure.subplots(), rounds, resources, jobs)
+    else:
+        draw_timeline(figure.subplots(), rounds, resources, jobs)
     return figure
+
+
+def _draw_replay(axes: Axes, replay: Replay, resources: Any, jobs: Any) -> None:
+    """The jobs go down in order of arrival. `jobs` may choose some of them."""
+    names = list(dict.fromkeys([*(() if resources is None else resources), *replay.limits]))
+    is_shown = replay._is_submitted
+    if jobs is not None:
+        wanted = set(jobs)
+        if unknown := wanted - set(replay.jobs):
+            raise ValueError(f"the replay has no job {unknown.pop()!r}")
+        is_shown = np.array([job in wanted for job in replay.jobs], bool)
+    every = np.flatnonzero(is_shown)[np.argsort(replay.arrival[is_shown], kind="stable")]
+    rows = every[np.linspace(0, len(every) - 1, min(len(every), _MOST_JOBS)).round().astype(int)]
+    span = max(replay.end - replay._began, replay._round_seconds)
+    times = replay._began + span * (np.arange(_TIMES) + 0.5) / _TIMES
+
+    shown, runs = np.full((max(len(rows), 1), _TIMES), _ABSENT), replay._runs
+    columns = [names.index(name) for name in replay.limits]
+    for line, i in zip(shown, rows.tolist(), strict=False):
+        line[times >= replay.arrival[i]] = _WAITING
+        for _, j, start, end in runs[runs["job"] == i].tolist():
+            line[(start <= times) & (times < end)] = columns[j]
+        line[times >= np.fmin(replay.finish[i], replay.end)] = _ABSENT
+    palette = np.array([*map(colour, range(len(names))), _WHITE, _GREY])
+    extent = (0, span / 3600, len(shown) - 0.5, -0.5)
+    axes.imshow(palette[shown], aspect="auto", interpolation="nearest", extent=extent)
+    name_jobs(axes, replay.jobs, rows.tolist())
+    axes.set_xlabel("hours")
+    part = f", {len(rows)} of {len(every):,}" if len(rows) < len(every) else ""
+    axes.set_title(f"Jobs by arrival{part} (white: not yet submitted, or finished)", loc="left")
+    patch = require("matplotlib.patches", "plot").Patch
+    labels = resource_names(names, len(names))
+    handles = [patch(color=palette[j], label=labels[j]) for j in columns[: 2 * MOST_LINES]]
+    legend(
+        axes,
+        [*handles, patch(color=_GREY, label="waiting")],
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+    )
 
 
 def _numbered(steps: Any, resources: Any, jobs: Any) -> tuple[np.ndarray, list[Any], list[Any]]:
@@ -75,7 +122,7 @@ def draw_timeline(
         raise ValueError(f"the rounds have {n} jobs, but jobs has {len(job_names)} names")
     rows = np.linspace(0, n - 1, min(n, _MOST_JOBS)).round().astype(int)
     shown = schedule[:_MOST_ROUNDS, rows].T
-    palette = np.array([*map(colour, range(m)), (1, 1, 1, 1)])  # -1 takes the last
+    palette = np.array([*map(colour, range(m)), _WHITE])  # -1 takes the last
     extent = (0.5, shown.shape[1] + 0.5, max(len(rows), 1) - 0.5, -0.5)
     image = palette[shown] if n else np.ones((1, 1, 4))
     axes.imshow(image, aspect="auto", interpolation="nearest", extent=extent)

@@ -1,4 +1,4 @@
-"""Writes an allocation: a row per job with its name, shares, throughput, charge and rounds."""
+"""Writes a table of jobs, such as an allocation: names, shares, throughputs, charges, rounds."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..._input.arrays import to_numpy
 from ..._results.result import Result
 from ..tables.model import FileError, JobTable, counted, key
 
-SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")
+TABLE_SUFFIXES = ".csv", ".tsv", ".xlsx", ".parquet"
 # What a spreadsheet would run as a formula.
 _FORMULA = r"^([=+\-@])"
 
@@ -45,12 +45,15 @@ def _headers(resources: Sequence[str], rounds: int) -> list[str]:
     return ["job", *resources, "throughput", "charge", *(f"round {k + 1}" for k in range(rounds))]
 
 
+def check_suffix(path: str, suffixes: Sequence[str]) -> str:
+    if (suffix := Path(path).suffix.lower()) not in suffixes:
+        raise FileError(f"{path}: the name must end in one of {', '.join(suffixes)}")
+    return suffix
+
+
 def check_format(path: str, resources: Sequence[str], rounds: int) -> None:
     """Refuses what can be refused before the jobs are read."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in SUFFIXES:
-        raise FileError(f"{path}: the name must end in one of {', '.join(SUFFIXES)}")
-    if suffix == ".npy":
+    if check_suffix(path, (*TABLE_SUFFIXES, ".npy")) == ".npy":
         if rounds:
             raise FileError(f"{path}: an array holds only the shares; for --rounds, write a table")
         return
@@ -91,7 +94,12 @@ def write_allocation(
         _spread(result.charges, runs),
         *(labels.take(pa.array(turn, mask=turn < 0)) for turn in schedule),
     ]
-    table = pa.table(columns, names=_headers(resources, len(schedule)))
+    return write_table(file, path, pa.table(columns, names=_headers(resources, len(schedule))))
+
+
+def write_table(file: IO[bytes], path: str, table: Any) -> list[str]:
+    """Likewise, for an Arrow table whose first column has the jobs' names."""
+    suffix, pa = Path(path).suffix.lower(), require("pyarrow", "tables")
     if suffix == ".parquet":
         require("pyarrow.parquet", "tables").write_table(table, file)
     elif suffix == ".xlsx":

@@ -23,6 +23,7 @@ _HEADERS = {
     "limit": ("limit", "limits", "count", "supply"),
     "price": ("price", "prices"),
     "cost": ("cost", "costs"),
+    "team-weight": ("weight", "weights"),
 }
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 
