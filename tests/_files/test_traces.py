@@ -112,6 +112,8 @@ def test_speeds_by_kind_even_for_a_type_that_is_gone():
         ("arrival,work\n2024-01-01,2\n2024-01-01T00:00Z,2\n", {}, "no time zone"),
         ("arrival,work\n1704067200000,2\n", {}, "--time-unit"),
         ("arrival,t_hours\n1,2\n", {"columns": {"duration": "t_hours"}}, "--time-unit"),
+        ("arrival,runMs\n1,2\n", {"columns": {"duration": "runMs"}}, "--time-unit"),
+        ("arrival,work\n45352.41,2\n45360.5,2\n", {}, "numbers of days"),
         ("arrival,duration\n1,01:30\n", {}, "hh:mm:ss"),
         ('arrival,work\n1,"1,234"\n', {}, "--decimal"),
         ("arrival,work\n-1,2\n", {}, "row 2.*0 or more"),
@@ -180,3 +182,17 @@ def test_gavels_traces_and_its_table():
     text = "LM (batch size 5)\trun\tlm\t--steps\t1\t900\t2\t5\t-1.0\t60.5\n"
     jobs = read(text, speeds="table.json").jobs
     assert jobs[["arrival", "work", "demand", "weight"]].values.tolist() == [[60.5, 900, 2, 5]]
+
+
+def test_jobs_of_one_name_are_no_repeats_and_times_may_be_seconds_since_1970():
+    text = "JobID|JobName|Submit|Start|End|AllocTRES\n"
+    text += "".join(f"7_{i}|sweep|1700000000|1700000005|1700000009|gres/gpu=1\n" for i in (1, 2))
+    text += "8|late|1700000000|1700000005|Unknown|gres/gpu=1\n"
+    trace = read(text, resources=["gpu"], columns={"job": "JobName"})
+    assert trace.jobs["work"].to_dict() == {"sweep": 4, "sweep (2)": 4}
+    assert trace.left_out == {"still running, so of unknown length": 1}
+
+
+def test_a_job_without_a_name_has_the_number_of_its_row():
+    trace = read("job,arrival,work\na,,1\n,0,1\nc,0,1\n", speeds=RATIOS)
+    assert trace.jobs.index.tolist() == ["1", "c"]

@@ -266,3 +266,15 @@ def test_the_manuals_loop_finishes_the_work_though_a_dask_worker_is_lost():
     assert all(DONE[f"team {i}"] >= 6 for i in range(5))
     assert scheduler.limits == {"k80": 2, "v100": 0}
     assert scheduler.ledger()["held"].tolist() == [DONE["on k80"], 3]
+
+
+def test_an_observation_that_is_taken_back_leaves_no_charge(tmp_path):
+    scheduler = Scheduler({"gpu": 1}, half_life=5)
+    submit(scheduler, "a", 2)
+    placed = scheduler.step()
+    before = saved(scheduler, tmp_path)
+    scheduler.observe({"a 1": "gpu"})
+    assert saved(scheduler, tmp_path)["jobs"]["used"] == [0, 1]
+    scheduler.observe(placed)
+    after = saved(scheduler, tmp_path)
+    assert after["jobs"]["used"] == before["jobs"]["used"] and after["ledger"] == before["ledger"]

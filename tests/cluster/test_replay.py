@@ -227,3 +227,14 @@ def test_a_timeline_tells_waiting_from_absent_and_a_resource_keeps_its_colour():
         (band,) = (band for band in axes.collections if band.get_label() == "fast")
         assert tuple(band.get_facecolor()[0]) == fast
         assert band.get_paths()[0].vertices[:, 1].max() == most
+
+
+def test_a_slowdown_is_against_a_type_that_the_job_fits():
+    trace = {"arrival": [0], "work": [100], "demand": [4], "k80": [1], "v100": [8]}
+    assert simulate(trace, {"k80": 8, "v100": 2}).slowdown.tolist() == [1]
+
+
+def test_the_ledger_runs_until_the_end_even_if_nothing_does():
+    trace = {"arrival": [0], "work": [1], "demand": [9], "gpu": [1], "team": ["a"]}
+    given = {"guarantees": {"a": {"gpu": 2}}, "round_seconds": 10, "until": 1e6}
+    assert simulate(trace, {"gpu": 2}, **given).ledger()["lent"].tolist() == [2e5]

@@ -23,11 +23,13 @@ _CLOCK = re.compile(r"(?:(\d+)(?:-| days?,? ))?(?:(\d+):)?(\d+):([0-5]\d(?:\.\d+
 _OTHER_UNIT = re.compile(
     r"(?i)(?<![a-z])(ms|msecs?|millis\w*|us|ns|mins?|minutes?|h|hrs?|hours?|d|days?)(?![a-z])"
 )
+_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_SERIAL_DAYS = 36526, 73051  # the years 2000 to 2099, as a spreadsheet counts them
 _MOST_SECONDS = 1e11  # 3,000 years, whereas milliseconds since 1970 are 1e12
 
 
 def is_numeric(column: Column) -> bool:
-    """If not, it has dates or clock times."""
+    """By its first cell that is not blank; True if all are. If not, it has dates or clock times."""
     text, stored = column.cells
     is_plain = as_mask(pc.match_substring_regex(text, _PLAIN_NUMBER))
     is_number = is_plain | (False if stored is None else ~np.isnan(stored))
@@ -39,7 +41,7 @@ def in_seconds(column: Column, numbers: Array, hints: TraceHints) -> Array:
     has_own_unit = are_durations(column)
     if hints.time_unit is None:
         mend = f"name its unit with --time-unit, from {', '.join(SECONDS_IN)}"
-        if _OTHER_UNIT.search(column.label) and not has_own_unit.any():
+        if _OTHER_UNIT.search(_WORD_BREAK.sub(" ", column.label)) and not has_own_unit.any():
             raise FileError(
                 f"{column.grid.source}: the column {quoted(column.label)} may not be in seconds; "
                 + mend
@@ -48,6 +50,15 @@ def in_seconds(column: Column, numbers: Array, hints: TraceHints) -> Array:
             ~(np.isfinite(numbers) & (numbers > _MOST_SECONDS)), f"is too large for seconds; {mend}"
         )
     return numbers * np.where(has_own_unit, 1, SECONDS_IN[hints.time_unit or "s"])
+
+
+def refuse_serial_dates(column: Column, numbers: Array) -> None:
+    known = numbers[~np.isnan(numbers)]
+    if ((_SERIAL_DAYS[0] <= known) & (known < _SERIAL_DAYS[1])).all() and (known % 1).any():
+        raise FileError(
+            f"{column.grid.source}: the column {quoted(column.label)} may hold a spreadsheet's "
+            "numbers of days; format it as dates or, if it is in seconds, pass --time-unit s"
+        )
 
 
 def read_dates(column: Column, date_format: str | None, notes: list[str]) -> Array:

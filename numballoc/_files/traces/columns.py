@@ -9,7 +9,7 @@ import numpy as np
 
 from ..tables.grid import Grid
 from ..tables.model import FileError, key, listed, quoted
-from ..tables.numerals import Column, read_numbers
+from ..tables.numerals import Column, are_missing, read_numbers
 from . import clock
 from .model import TEXT_FIELDS, TraceHints, flag_of
 
@@ -80,21 +80,35 @@ def read_fields(
             values[name] = clock.read_dates(column, hints.date_format, notes)
         elif not clock.is_numeric(column):
             values[name] = clock.read_clock_times(column)
-    dates = [name in values for name in ("start", "end") if name in fields]
-    if len(set(dates)) > 1:
+    ends = [name for name in ("start", "end") if name in fields and _has_time(fields[name]).any()]
+    if len({name in values for name in ends}) > 1:
         raise fields["end"].error(0, "and its start must both be dates, or both be seconds")
     has_dates = "arrival" in values
 
-    names = [name for name in fields if name not in values]
-    columns = [*speeds, *(fields[name] for name in names)]
-    numbers = read_numbers(columns, hints.table.decimal, notes, 0)
+    # All numbers are read at once, since they share a decimal mark.
+    times = [name for name in (*_MOMENTS, *_SPANS) if name in fields and name not in values]
+    rows = {name: np.flatnonzero(_has_time(fields[name])) for name in times}
+    columns = {name: column for name, column in fields.items() if name not in values}
+    columns |= {
+        name: fields[name]._replace(grid=fields[name].grid.only(rows[name])) for name in times
+    }
+    numbers = read_numbers([*speeds, *columns.values()], hints.table.decimal, notes)
     for column, own in zip(speeds, numbers, strict=False):
         column.require(~(own < 0) & ~np.isinf(own), "is no speed; it must be finite and 0 or more")
-    for name, own in zip(names, numbers[len(speeds) :], strict=True):
-        _check(name, fields[name], own)
-        is_time = name in (*_MOMENTS, *_SPANS)
-        values[name] = clock.in_seconds(fields[name], own, hints) if is_time else own
+    for (name, column), own in zip(columns.items(), numbers[len(speeds) :], strict=True):
+        _check(name, column, own)
+        values[name] = own
+    for name in times:
+        if name in _MOMENTS and hints.time_unit is None:
+            clock.refuse_serial_dates(columns[name], values[name])
+        seconds = np.full(len(fields[name].grid.rows), np.nan)
+        seconds[rows[name]] = clock.in_seconds(columns[name], values[name], hints)
+        values[name] = seconds
     return values, numbers[: len(speeds)], has_dates
+
+
+def _has_time(column: Column) -> np.ndarray:
+    return ~are_missing(column.cells.text, clock.NO_TIME)
 
 
 def _check(name: str, column: Column, numbers: np.ndarray) -> None:

@@ -16,12 +16,12 @@ from ..tables.numerals import Column
 from .columns import read_fields
 from .model import Rows, TraceHints
 
-# A trace has no header. By the number of its fields: where each is, and which has a flag.
+# A trace has no header. By the number of its fields: where each of ours is.
 _POSITIONS = {
     7: {"kind": 0, "work": 4, "arrival": 5, "demand": 6},
     10: {"kind": 0, "work": 5, "demand": 6, "weight": 7, "arrival": 9},
 }
-_STEPS_FLAG = {7: 2, 10: 3}
+_STEPS_FLAG = {7: 2, 10: 3}  # the field with the training script's own option, such as --steps
 _KIND_AND_GPUS = re.compile(r"\('(.*)', (\d+)\)")
 
 

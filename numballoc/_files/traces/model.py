@@ -55,7 +55,7 @@ class Rows:
     """The jobs of one file or several."""
 
     source: str
-    frame: Any  # a DataFrame, with columns that are named as in `FIELDS`
+    frame: Any  # a DataFrame. Its columns are named as in `FIELDS`, and its rows numbered
     speeds: np.ndarray | None = None  # (n, m), if the file has them
     has_dates: bool = False  # if so, the arrivals are seconds since 1970
     left_out: Counter[str] = field(default_factory=Counter)  # rows, by reason
@@ -65,5 +65,5 @@ class Rows:
         is_kept = ~np.asarray(is_left_out, bool)
         if not is_kept.all():
             self.left_out[reason] += int((~is_kept).sum())
-            self.frame = self.frame[is_kept].reset_index(drop=True)
+            self.frame = self.frame[is_kept].copy()
             self.speeds = None if self.speeds is None else self.speeds[is_kept]

@@ -62,11 +62,13 @@ def _read_file(path: str, resources: list[str], hints: TraceHints) -> Rows:
 
 
 def _joined(files: list[Rows]) -> Rows:
-    """A job without a name is named by its number among its file's."""
+    """A job without a name is named by its number among its file's rows of jobs, from 0."""
     for own in files:
-        if "job" not in own.frame:
-            prefix = f"{Path(own.source).stem} " if len(files) > 1 else ""
-            own.frame["job"] = [f"{prefix}{i}" for i in range(len(own.frame))]
+        prefix = f"{Path(own.source).stem} " if len(files) > 1 else ""
+        names = own.frame.get("job", [""] * len(own.frame))
+        own.frame["job"] = [
+            name or f"{prefix}{i}" for i, name in zip(own.frame.index, names, strict=True)
+        ]
     kinds = {(frozenset(own.frame), own.has_dates, own.speeds is None) for own in files}
     source = listed([own.source for own in files], 3) if files[1:] else files[0].source
     if len(kinds) > 1:

@@ -69,7 +69,8 @@ def read_sacct(grid: Grid, hints: TraceHints) -> Rows:
     values["duration"] = _durations(header, hints, notes)
     values["never_started"] = are_missing(tres.cells.text) | _has_no_time(header, "Start")
     # Dumps that overlap have a job twice. A job that was requeued has another time of submission.
-    values["record"] = list(zip(values["job"], values["arrival"], values["duration"], strict=True))
+    ids = ids[~is_step & ~is_header].tolist()
+    values["record"] = list(zip(ids, values["arrival"], values["duration"], strict=True))
     values["not_ended"] = _has_not_ended(header, notes)
 
     rows = Rows(grid.source, require("pandas", "tables").DataFrame(values), None, has_dates)
@@ -80,7 +81,7 @@ def read_sacct(grid: Grid, hints: TraceHints) -> Rows:
     rows.leave_out(rows.frame.pop("types") > 1, "GPUs of several types")
     rows.leave_out(rows.frame["arrival"].isna(), "no time of arrival")
     rows.notes = [*notes, "a job is as long as it ran, even if it failed or was cancelled"]
-    if any("+" in job for job in rows.frame["job"]):
+    if any("+" in job for job, _, _ in rows.frame["record"]):
         rows.notes.append("each part of a heterogeneous job is a job of its own")
     return rows
 

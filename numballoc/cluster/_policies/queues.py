@@ -15,6 +15,7 @@ Array = np.ndarray
 
 
 def _first_come(problem: Problem, request: Request) -> Plan:
+    """No room is kept for a job that does not fit, so later ones may pass it."""
     return _serve(problem, np.zeros(len(problem.jobs)), request.records["resource"])
 
 

@@ -21,7 +21,7 @@ class Progress:
         self._jobs, self._restart = jobs, restart_seconds
         self.left = jobs.work.copy()
         self.finish = np.full(n, np.nan)
-        self.futile_starts = 0  # since any work was last done
+        self.futile_starts = 0  # since any work was last done, or the caller reset it
         self._place = np.full(n, -1)  # in the last round
         self._since = np.zeros(n)  # when its run there began
         self._running = np.empty(0, np.intp)

@@ -40,7 +40,7 @@ class Replay:
     _round_seconds: float
     _is_submitted: Array  # before the replay ended
     _teams: list[Name]
-    _fastest: Array  # the seconds that each job takes on its fastest resource; NaN if it has none
+    _fastest: Array  # the seconds that each job takes on the fastest resource that it fits; or NaN
     _runs: Array  # see `progress.RUN`
     _units: Array  # that each run held
     _scheduler: Scheduler = field(repr=False)
@@ -61,9 +61,10 @@ class Replay:
         supply = np.array(list(limits.values()))
         start = np.full(n, np.nan)
         np.fmin.at(start, runs["job"], runs["start"])
-        units = _units(jobs, runs, list(limits))
+        demands = _demands(jobs, is_submitted, list(limits))
+        units = demands[runs["job"], runs["resource"]]
         held = np.bincount(runs["resource"], units * (runs["end"] - runs["start"]), len(supply))
-        best = (jobs.speeds * (supply > 0)).max(axis=1)
+        best = (jobs.speeds * (demands <= supply)).max(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             utilisation = np.where(held > 0, held / supply / (span[1] - span[0]), 0)
             fastest = np.where(best > 0, jobs.work / best, np.nan)
@@ -100,7 +101,7 @@ class Replay:
 
     @property
     def slowdown(self) -> np.ndarray:
-        """`completion`, over the job's time on its fastest resource. NaN if it has none."""
+        """`completion`, over the job's time on the fastest resource that it fits; or NaN."""
         return self.completion / self._fastest
 
     def _since_arrival(self, times: Array) -> Array:
@@ -166,12 +167,10 @@ class Replay:
         )
 
 
-def _units(jobs: Jobs, runs: Array, resources: list[Name]) -> Array:
-    """What each run held. The scheduler has checked the demand of any job that ran."""
+def _demands(jobs: Jobs, is_submitted: Array, resources: list[Name]) -> Array:
     demands = np.ones(jobs.speeds.shape)
-    given = jobs.terms.get("demand")
-    for i in np.unique(runs["job"]).tolist() if given else ():
-        if given and (demand := given[i]) is not None:
+    for i, demand in enumerate(jobs.terms.get("demand", ())):
+        if is_submitted[i] and demand is not None:
             is_by_resource = is_mapping(demand, "demand")
             demands[i] = by_resource(demand, "demand", resources, 1) if is_by_resource else demand
-    return demands[runs["job"], runs["resource"]]
+    return demands

@@ -19,7 +19,7 @@ from .trace import Jobs, read_jobs
 Array = np.ndarray
 
 _MOST_ROUNDS = 1e15  # past this, float64 cannot count single rounds
-_FUTILE = 1000  # starts for each job, with no work done by any, after which none is expected
+_FUTILE = 1000  # starts for each job, with no work done and no arrival, after which it gives up
 _NO_SHARE = "the policy gives it no share"
 _NO_WORK = "it is always stopped before restart_seconds are over; raise min_run"
 
@@ -72,7 +72,7 @@ def simulate(
     while (coming or present) and (now := k * seconds) < until:
         while coming and first_rounds[coming[-1]] <= k:
             _add(scheduler, rules, jobs, coming.pop(), now, seconds)
-            present += 1
+            present, progress.futile_starts = present + 1, 0
         placed = scheduler.step()
         running = np.fromiter(map(rows.get, placed), np.intp, len(placed))
         places = np.fromiter(map(columns.get, placed.values()), np.intp, len(placed))
@@ -87,6 +87,8 @@ def simulate(
         is_idle = not placed and not scheduler.plan.X.any()
         if not coming and (is_idle or progress.futile_starts > _FUTILE * present > 0):
             stuck = dict.fromkeys(scheduler.jobs, _NO_SHARE if is_idle else _NO_WORK)
+            if is_idle and present and until < math.inf:
+                scheduler._stay_idle(math.ceil(until / seconds) - k)
             break
         if is_idle:
             resumes = int(min(first_rounds[coming[-1]], np.ceil(until / seconds)))

@@ -80,7 +80,7 @@ def _columns(trace: Any) -> tuple[list[Any], dict[Any, list[Any]]]:
     elif isinstance(trace, list | tuple) and all(isinstance(row, Mapping) for row in trace):
         keys = dict.fromkeys(key for row in trace for key in row)
         trace = {key: [row.get(key) for row in trace] for key in keys}
-    if not isinstance(trace, Mapping) or not all(map(np.iterable, trace.values())):
+    if not isinstance(trace, Mapping) or not all(map(_is_column, trace.values())):
         raise TypeError(
             f"the trace is a {type(trace).__name__}; pass a DataFrame, a mapping of columns or a "
             "list of rows, or for a file, read_trace(...).jobs"
@@ -88,6 +88,10 @@ def _columns(trace: Any) -> tuple[list[Any], dict[Any, list[Any]]]:
     columns = {plain(name): list(map(_cell, column)) for name, column in trace.items()}
     rows = range(len(columns.get("arrival", ())))
     return columns.pop("job", None) or index or list(rows), columns
+
+
+def _is_column(value: Any) -> bool:
+    return np.iterable(value) and not isinstance(value, str | bytes | Mapping)
 
 
 def _cell(value: Any) -> Any:

@@ -43,8 +43,8 @@ def requested(records: Records) -> Array:
 def ask_policy(settings: Settings, problem: Problem, records: Records, warm: Prices | None) -> Plan:
     """The policy's plan, with what is `requested` as a floor of at most the best throughput.
 
-    If the floors do not fit, those that need what is scarce are all scaled by one fraction. One
-    that has been scaled too often is dropped.
+    If the floors do not fit, those that need what is scarce are scaled down alike, and the policy
+    is asked again. One that has been scaled too often is dropped.
     """
     problem = _for_policy(settings, problem)
     A = problem.jobs.A
@@ -75,14 +75,15 @@ def ask_policy(settings: Settings, problem: Problem, records: Records, warm: Pri
 
 
 def _scaled(trial: _Trial, last: _Trial) -> Array:
-    """The floors at which the line through two trials has an excess of 1.
+    """Floors at which the excess should be 1. Of a job's first trial, `last` is all 0.
 
-    The first step takes the excess as proportional. Beside guarantees it is not, as they stay.
-    The excess is convex in the floors, so no line leads below the most that can be met.
+    At first the excess is taken as proportional to the floors. Beside guarantees it is not, as
+    those stay. So later steps follow the secant. The excess is convex, so neither goes too low.
     """
-    slope = quotient(last.excess - trial.excess, last.floors - trial.floors)
-    by_secant = trial.floors - quotient(trial.excess - 1, slope)
-    return np.clip(by_secant, 0, trial.floors / trial.excess)
+    in_proportion = trial.floors / trial.excess
+    slope = quotient(last.excess - trial.excess, np.maximum(last.floors - trial.floors, 0))
+    by_secant = np.where(slope > 0, trial.floors - quotient(trial.excess - 1, slope), np.inf)
+    return np.clip(by_secant, 0, in_proportion)
 
 
 def _for_policy(settings: Settings, problem: Problem) -> Problem:

@@ -13,6 +13,7 @@ from typing import Any
 _INTEGERS = {
     "name", "team", "teams", "kind", "round", "rounds", "resource", "left_out", "has_no_room",
     "min_run", "max_iter", "priority", "priorities", "parent", "is_taken", "is_correctable",
+    "was_placed",
 }  # fmt: skip
 
 

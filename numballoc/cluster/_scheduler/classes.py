@@ -1,7 +1,7 @@
 """Plans for one class of jobs after another. A *class* is the jobs of one priority.
 
-Each class is planned on what the higher ones leave, less what the guarantees hold for the lower
-ones. What those hold is found by the same method, with each team's guarantee as its supply.
+Each class is planned on what the higher ones leave, less what the guarantees give the lower
+ones. That is found by the same method, with each team's guarantee as its supply.
 """
 
 from __future__ import annotations
@@ -55,7 +55,7 @@ def plan_classes(problem: Problem, rows: Array, asking: Asking, *, must_fit: boo
         guaranteed, plans_alone = _on_guarantees(usable, rows, asking)
         shares = _from_the_top(usable, rows, asking, guaranteed, must_fit)
         is_taken |= shares.is_taken
-        # What was held for a job that turns out to have no room is free for others.
+        # What was set aside for a job that turns out to have no room is free for others.
         if guaranteed is None or not guaranteed[is_taken].any():
             return shares._replace(is_taken=is_taken, plans_alone=plans_alone)
         usable = with_jobs(problem, A=problem.jobs.A * ~is_taken)
@@ -89,6 +89,7 @@ def _from_the_top(
             continue
 
         if guaranteed is not None:
+            # Set aside what the lower classes are guaranteed, and give this one its own part.
             own = after_serving(own, team_usage(problem, guaranteed * is_lower[:, None]))
             own = _with_guarantees(own, _as_guarantees(problem, own, guaranteed[members]))
             own = with_jobs(own, A=own.jobs.A * own.is_open[own.jobs.teams])
@@ -113,7 +114,11 @@ def _classes(priorities: Array) -> Iterator[tuple[Array, Array]]:
 
 
 def _widest_that_takes_turns(problem: Problem, X: Array) -> Array:
-    """(m,) while it waits, there is that much more room than the plan leaves on average."""
+    """(m,) the greatest demand among the jobs that are on a resource for only part of the time.
+
+    The rounds keep a class within about one such job of its plan. So a lower job may at times find
+    that much more room than the plan leaves on average.
+    """
     takes_turns = (X > 0) & (X < 1 - _ROUNDING)
     return (problem.jobs.demands * takes_turns).max(axis=0, initial=0)
 

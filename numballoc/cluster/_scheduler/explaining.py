@@ -32,7 +32,7 @@ def explain_round(state: State, planned: Planned, row: int) -> str:
     job, j = f"Job {state.jobs.names[row]!r}", int(running.resource[row])
     if j >= 0:
         head = f"{job} is running on {fluid.problem.labels.resource(j)}."
-        return "\n".join([head, *_why_it_runs(fluid, running, row)])
+        return "\n".join([head, *_why_it_runs(state, fluid, running, row)])
 
     lines = [f"{job} is waiting."]
     if row in planned.plan._left_out:
@@ -41,20 +41,26 @@ def explain_round(state: State, planned: Planned, row: int) -> str:
         lines.append("It has been added since the last step.")
     for j in np.flatnonzero(fluid.problem.jobs.A[row]).tolist():
         lines.append(f"On {fluid.problem.labels.resource(j)}, {_obstacle(fluid, running, row, j)}.")
-    return "\n".join([*lines, _next_turn(fluid, records["owed"], row)])
+    if not state.settings.policy.plans_one_round:
+        lines.append(_next_turn(fluid, records["owed"], row))
+    return "\n".join(lines)
 
 
-def _why_it_runs(fluid: Fluid, running: Running, row: int) -> list[str]:
+def _why_it_runs(state: State, fluid: Fluid, running: Running, row: int) -> list[str]:
     j = running.resource[row]
-    if fluid.min_runs[row] == math.inf:
+    if fluid.is_held[row] and fluid.min_runs[row] == math.inf:
         return ["It is never stopped or moved, since its min_run is inf."]
     share = fluid.claimed[row, j]
-    if share >= 1 - _ROUNDING:
+    if not fluid.problem.jobs.A[row, j]:
+        return ["It no longer fits there, so the next step stops or moves it."]
+    if state.settings.policy.plans_one_round:
+        lines = ["There was room when its place in the queue came."]
+    elif share >= 1 - _ROUNDING:
         lines = ["The plan runs it there all the time."]
     elif share > 0:
         lines = [f"This is its turn: the plan runs it there {_percent(share)} of the time."]
     else:
-        lines = ["The plan gives it no share there, so this is room that no other job was due."]
+        lines = ["The plan has no share for it there, so it gives way to any job that is due."]
     if _is_guaranteed(fluid, running)[row]:
         lines.append("Its team holds no more there than its guarantee.")
     if 0 < (left := fluid.min_runs[row] - running.rounds[row]) < math.inf:
@@ -77,7 +83,7 @@ def _obstacle(fluid: Fluid, running: Running, row: int, j: int) -> str:
         return (
             "there is room, but it has been freed since the last step or is kept for another job"
             if fluid.backfill
-            else "there is room, but without backfill a job runs only as its plan says"
+            else "there is room, but the plan did not put it there, and backfill is off"
         )
     k = int(full[0])
     what = "the supply" if k < limits.m else problem.name_of_limit(k)
@@ -117,7 +123,8 @@ def _is_guaranteed(fluid: Fluid, running: Running) -> Array:
 def _next_turn(fluid: Fluid, lag: Array, row: int) -> str:
     x = fluid.claimed[row]
     if not x.any():
-        return "The plan gives it no share, so it runs only in room that would be idle."
+        then = ", so it runs only in room that would be idle" if fluid.backfill else ""
+        return f"The plan gives it no share{then}."
     turns = next_turns(fluid.over_ties(lag)[row], x, 0, 1, np.zeros(1), fluid.turns[[row]])
     wait = math.ceil(turns.due.min() - _ROUNDING)
     when = f"in {_rounds(wait + 1)}" if wait > 0 else "at the next step"

@@ -67,7 +67,10 @@ def team_weights_of(settings: Settings, problem: Problem) -> Array | None:
 def factors(
     settings: Settings, problem: Problem, terms: Terms, weights: Array, usage: Usage
 ) -> Factors:
-    """Only jobs of one class are siblings. A weight of 0 leaves a job out."""
+    """Only jobs of one class are siblings, but a team's usage is that of all its classes.
+
+    A weight of 0 leaves a job out.
+    """
     count, teams = len(terms.classes), len(problem.caps)
     cell = problem.jobs.teams * count + terms.ranks
     team_weights = team_weights_of(settings, problem)

@@ -49,12 +49,14 @@ def record_type(m: int) -> np.dtype:
             ("rate", float),  # its planned throughput in the last round, over its best
             ("resource", np.intp),  # in the last round; -1 if it waited
             ("rounds", np.intp),  # for which it had been there, without a break
-            ("held", float),  # units times rounds, in all
+            ("held", float),  # the units times rounds that it has run, in all
             ("used", float),  # its past usage; see `fair_share`
             # What the last round was taken to be, so that `observe` can correct it:
             ("is_correctable", bool),  # whether the job was in it, as it is now
             ("last_done", float),
-            ("last_used", float),
+            ("was_placed", bool),  # by the step
+            ("last_planned", float),  # units
+            ("last_used", float),  # the units that were added to its past usage
             ("work_before", float),  # -1 if the work has been given anew since
         ],
     )
@@ -97,7 +99,8 @@ def updated(record: Array, job: Name, given: dict[str, Any], settings: Settings)
             if not policy.reads(name) and number != record[name]:
                 raise ValueError(f"{policy.name} would ignore {what}; leave it out")
             record[name] = number
-    if "deadline" in given and "work" not in given and record["work"] == record["done"] == 0:
+    has_deadline = "deadline" in given and record["deadline"] < math.inf
+    if has_deadline and "work" not in given and record["work"] == record["done"] == 0:
         raise TypeError(f"job {job!r} has a deadline, so give its work too")
     return record
 

@@ -35,7 +35,7 @@ LEAD = np.dtype(
     ]
 )
 NO_LEADS = np.empty(0, LEAD)
-_DESCRIPTION = "throughputs", "demands", "weight", "load"  # work and deadlines count down
+_DESCRIPTION = "throughputs", "demands", "weight", "load"  # not its terms, nor what counts down
 _LONGEST = 10_000  # rounds for which a lead is kept, since that of a minute share hardly shrinks
 
 
@@ -72,7 +72,9 @@ def hand_over(leads: Array, jobs: JobList, now: int, decay: float) -> Inherited:
     digests = {i: _digests(jobs.names[i], jobs.teams[i], jobs.record(i)) for i in rows}
     for position, field in enumerate(("name", "kind")):
         usage = still_used * ((field == "name") | (age == 0))
-        offered = np.flatnonzero(is_left & (still_ahead + usage > 0)) if digests else age[:0]
+        offered = (
+            np.flatnonzero(is_left & (still_ahead + usage > 0)) if digests else np.empty(0, int)
+        )
         on_offer = defaultdict(list)
         for k, digest in zip(offered.tolist(), leads[field][offered].tolist(), strict=True):
             on_offer[digest].append(k)

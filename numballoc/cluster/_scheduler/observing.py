@@ -63,7 +63,9 @@ def _with_last_round_corrected(state: State, rows: Array, places: Array) -> Stat
     new["owed"] = old["owed"] - more
     new["held"] = np.maximum(old["held"] + units.sum(axis=1), 0)
     if state.settings.half_life is not None:
-        new["last_used"] = (ran * old["demands"]).sum(axis=1)
+        # Its planned share counts only if it ran, or waited, as the step said.
+        really = (ran * old["demands"]).sum(axis=1)
+        new["last_used"] = np.where((places >= 0) == old["was_placed"], old["last_planned"], really)
         new["used"] = np.maximum(old["used"] - old["last_used"], 0) + new["last_used"]
     records = with_rows(state.jobs.records, rows, new)
 

@@ -101,9 +101,9 @@ def problem_of(settings: Settings, jobs: JobList) -> Problem:
     """All jobs, with a throughput of 0 wherever no round could hold them."""
     records = jobs.records
     members = jobs.teams
-    # If there are quotas, every job's team is named.
-    unnamed = [] if settings.caps or settings.guarantees else members
-    found = list(dict.fromkeys([*settings.teams_with_limits, *settings.parents, *unnamed]))
+    # If there are quotas, the settings name every job's team. Otherwise only the jobs may.
+    of_jobs_only = [] if settings.caps or settings.guarantees else members
+    found = list(dict.fromkeys([*settings.teams_with_limits, *settings.parents, *of_jobs_only]))
     has_teams = found not in ([], [None])
     teams = list(dict.fromkeys(NO_TEAM if team is None else team for team in found or [None]))
     rows: dict[Any, int] = {team: k for k, team in enumerate(teams)}
@@ -123,6 +123,9 @@ def plan_for(settings: Settings, jobs: JobList, usage: Usage, warm: dict[int, Pr
 
     What the other teams' guarantees leave for a job is known only from a plan. If that plan counts
     on a place where the job will never have room, it is solved again without that place.
+
+    Such a place `has_no_room`, and a job with no other is unrunnable. A place `is_taken` if it is
+    only jobs that come first that leave no room there, and then the job just waits.
     """
     problem = problem_of(settings, jobs)
     records = jobs.records
@@ -222,10 +225,9 @@ def _why_unrunnable(problem: Problem, row: int, throughputs: Array) -> str:
     for j in np.flatnonzero(throughputs).tolist():
         demand = problem.jobs.demands[row, j]
         k, most = first_exceeded(problem, row, j)
+        node = k // len(problem.limits)  # see `Limits`
         words = {0: "the limit is", 1 + team: "its team's cap is"}
-        binding = (
-            f"{words.get(k // len(problem.limits), f'{problem.name_of_limit(k)} allows')} {most:g}"
-        )
+        binding = f"{words.get(node, f'{problem.name_of_limit(k)} allows')} {most:g}"
         causes.append(f"it needs {demand:g} of {labels.resource(j)}, but {binding}")
     return "; ".join(causes) or "its throughput is 0 on every resource"
 

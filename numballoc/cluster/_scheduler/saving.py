@@ -35,7 +35,7 @@ _PRICE_FIELDS = {"table": "full", "leftovers": "leftovers", "levels": "levels"} 
 _SUBPROBLEM_ARRAYS = "weights", "floors", "costs"
 _ZERO_IF_ABSENT = (
     "rate", "priority", "min_run", "floor", "used", "held",
-    "is_correctable", "last_done", "last_used", "work_before",
+    "is_correctable", "was_placed", "last_done", "last_planned", "last_used", "work_before",
 )  # fmt: skip
 
 

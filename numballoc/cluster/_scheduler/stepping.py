@@ -34,7 +34,10 @@ def after_step(state: State) -> State:
     # A lead is spread over the shares: lag = -x * ahead / rate. The team's lag has it already.
     owed = records["owed"]
     if inherited.ahead.any():
-        owed = owed - fluid.X * quotient(inherited.ahead, rates)[:, None]
+        # A job that has no shares for now has its lead on its fastest resource.
+        fastest = np.arange(A.shape[1]) == A.argmax(axis=1)[:, None]
+        per_work = np.where(rates[:, None] > 0, quotient(fluid.X, rates[:, None]), fastest)
+        owed = owed - per_work * inherited.ahead[:, None]
     teams = fluid.problem.labels.teams or [NO_TEAM]
     present, absent = _split(_in_classes(state.team_lags, fluid.classes.tolist()), teams)
     running = Running(records["resource"], records["rounds"])
@@ -48,6 +51,8 @@ def after_step(state: State) -> State:
         "rate": rates,
         "held": records["held"] + units,
         "used": kept * (records["used"] + inherited.used) + last_used,
+        "was_placed": running.resource >= 0,
+        "last_planned": last_used,
         "last_used": last_used,
     }
     by_team = np.bincount(fluid.problem.jobs.teams, last_used, len(teams)).tolist()

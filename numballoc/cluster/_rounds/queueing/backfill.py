@@ -24,7 +24,8 @@ def with_backfill(
     backfilled = np.full(len(lag), -1)
     taken = np.zeros(len(packing.chains.room))  # by limit, by those jobs
     for rank in range(lowest + 1):
-        # A job for which room is kept waits for it, unless a lower class would run meanwhile.
+        # In the lowest class, a job for which room is kept waits for that. In a higher one it does
+        # not, since a lower class could run meanwhile. If no later job fits either, this ends.
         is_waiting = (now < 0) & (fluid.ranks >= rank) & ((target < 0) | (fluid.ranks < lowest))
         if not (is_waiting & (fluid.ranks == rank)).any():
             continue
@@ -42,13 +43,14 @@ def with_backfill(
         )
         own = Packing.of(claims, fluid)
         granted = own.fill(ordering.for_idle_room(fluid, lag, claims), own.nothing(), room)
-        backfilled = np.maximum(backfilled, granted_resources(claims.resource, granted))
+        backfilled = np.where(granted >= 0, granted_resources(claims.resource, granted), backfilled)
         if rank < lowest and (granted >= 0).any():
             taken += packing.chains.usage(own.held(granted))
             rest = _in_what_is_left(granting, now, kept_now, is_lower, taken)
+            # No room is kept any longer for a job that has just been placed or displaced.
             target = np.where((rest == now) & (granted < 0), target, rest)
             now = rest
-    return np.maximum(backfilled, granted_resources(granting.queue.claims.resource, now))
+    return np.where(now >= 0, granted_resources(granting.queue.claims.resource, now), backfilled)
 
 
 def _kept(granting: Granting, granted: Array, is_lower: Array) -> Array:

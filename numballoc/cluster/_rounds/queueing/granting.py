@@ -43,8 +43,9 @@ class Granting(NamedTuple):
 
     def grants(self, order: Array) -> Grants:
         target = self._target(order)
-        is_in_reach = np.array_equal(self.minimum_runs, self.held)
-        return Grants(target, target if is_in_reach else self._towards(target, order))
+        if np.array_equal(self.minimum_runs, self.held):  # the target heeds all that must stay
+            return Grants(target, target)
+        return Grants(target, self._towards(target, order))
 
     def _target(self, order: Array) -> Array:
         """No job waits in it that would fit in the guaranteed part of its team's plan.
@@ -79,7 +80,10 @@ class Granting(NamedTuple):
         return completed[completed != target]
 
     def _towards(self, target: Array, order: Array) -> Array:
-        """The minimum runs. Then, by class: its target, running jobs first; its other ones."""
+        """The minimum runs come first, and then each class in turn.
+
+        In a class, first the target's running jobs, then its starts, and then other running jobs.
+        """
         is_stay = self.queue.claims.is_stay
         chosen = np.sort(target[target >= 0])
         stays = chosen[is_stay.take(chosen)]
