@@ -176,6 +176,74 @@ def test_the_plan_changes_when_such_a_job_starts_and_when_the_supply_shrinks():
     assert list(scheduler.step()) != ["service 2"]
 
 
+def test_a_job_that_is_never_stopped_does_not_start_in_room_that_is_idle_only_for_now():
+    scheduler = Scheduler({"gpu": 8})
+    submit(scheduler, "wide", 1, demand=8)
+    submit(scheduler, "other", 1, demand=5)
+    submit(scheduler, "scavenger", 1, priority=-1, min_run=math.inf)
+    served = sum((counts(scheduler.step()) for _ in range(100)), Counter())
+    assert served["wide"] >= 35 and served["scavenger"] == 0
+
+
+def test_a_job_that_is_never_stopped_waits_for_the_type_that_meets_its_floor():
+    scheduler = Scheduler({"slow": 1, "fast": 1}, min_run=3)
+    submit(scheduler, "batch", 1, {"slow": 1, "fast": 2})
+    scheduler.step()
+    submit(scheduler, "service", 1, {"slow": 1, "fast": 9}, floor=9, min_run=math.inf)
+    assert [scheduler.step().get("service 0") for _ in range(4)] == [None, None, "fast", "fast"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "terms"),
+    [
+        ({}, {"priority": 1}),
+        ({"guarantees": {"wide": {"gpu": 6}, "short": {}}}, {"priority": -1}),
+        ({"budgets": {"power": Budget(7)}}, {"priority": 1}),
+    ],
+)
+def test_a_stream_of_jobs_that_are_never_stopped_makes_room_for_one_that_comes_first(
+    settings, terms
+):
+    scheduler, ages, log = Scheduler({"gpu": 8}, **settings), Counter(), []
+    for k in range(40):
+        scheduler.add(f"short {k}", GPU, team="short", min_run=math.inf)
+        if k == 20:
+            submit(scheduler, "wide", 1, demand=6, **terms)
+        log.append(scheduler.step())
+        ages.update(job for job in log[-1] if job != "wide 0")
+        for job in log[-1]:
+            if ages[job] == 7:
+                scheduler.remove(job)
+    assert counts(log[19]) == {"short": 7} and not scheduler.unrunnable
+    assert all("wide 0" in placed and len(placed) > 1 for placed in log[26:])
+
+
+def test_other_jobs_use_the_room_that_is_kept_from_those_that_are_never_stopped():
+    scheduler = Scheduler({"gpu": 8, "cpu": 1})
+    submit(scheduler, "old", 1, min_run=math.inf)
+    scheduler.step()
+    submit(scheduler, "wide", 1, demand=8, priority=1)
+    submit(scheduler, "barred", 1, min_run=math.inf)
+    submit(scheduler, "elsewhere", 1, {"gpu": 9, "cpu": 1}, min_run=math.inf)
+    submit(scheduler, "stoppable", 7)
+    assert counts(scheduler.step()) == {"old": 1, "elsewhere": 1, "stoppable": 7}
+    assert "come first" in str(scheduler.plan.explain("barred 0"))
+    # Nothing is kept for a job that its own class would lock out anyway.
+    scheduler.update("old 0", priority=1)
+    assert any("barred 0" in scheduler.step() for _ in range(9))
+
+
+@pytest.mark.parametrize("min_run", [1, 4])
+@pytest.mark.parametrize("floor", [0.7, 1])
+def test_what_packing_loses_does_not_come_out_of_a_floor(floor, min_run):
+    scheduler = Scheduler({"gpu": 12}, min_run=min_run)
+    submit(scheduler, "service", 1, demand=5, floor=floor)
+    submit(scheduler, "batch", 3, demand=8)
+    submit(scheduler, "narrow", 1, demand=3)
+    served = [counts(scheduler.step()) for _ in range(1300)][300:]
+    assert np.mean([placed["service"] for placed in served]) >= floor - 0.01
+
+
 def test_a_longer_minimum_run_gains_a_job_nothing():
     scheduler = Scheduler({"gpu": 1})
     scheduler.add("long", GPU, min_run=10)

@@ -48,7 +48,7 @@ def explain_round(state: State, planned: Planned, row: int) -> str:
 
 def _why_it_runs(state: State, fluid: Fluid, running: Running, row: int) -> list[str]:
     j = running.resource[row]
-    if fluid.is_held[row] and fluid.min_runs[row] == math.inf:
+    if fluid.is_held[row] and not fluid.is_stoppable[row]:
         return ["It is never stopped or moved, since its min_run is inf."]
     share = fluid.claimed[row, j]
     if not fluid.problem.jobs.A[row, j]:
@@ -99,7 +99,7 @@ def _kinds_of_holders(fluid: Fluid, running: Running, row: int) -> Array:
     """For each running job, the first of the `_HOLDERS` that it is among, as this job sees it."""
     teams = fluid.problem.jobs.teams
     kinds = [
-        fluid.min_runs == math.inf,
+        ~fluid.is_stoppable,
         _is_guaranteed(fluid, running) & (teams != teams[row]),
         fluid.ranks < fluid.ranks[row],
         (running.rounds <= fluid.min_runs) & (fluid.min_runs > 1),
@@ -123,7 +123,8 @@ def _is_guaranteed(fluid: Fluid, running: Running) -> Array:
 def _next_turn(fluid: Fluid, lag: Array, row: int) -> str:
     x = fluid.claimed[row]
     if not x.any():
-        then = ", so it runs only in room that would be idle" if fluid.backfill else ""
+        may_backfill = fluid.backfill and fluid.is_stoppable[row]
+        then = ", so it runs only in room that would be idle" if may_backfill else ""
         return f"The plan gives it no share{then}."
     turns = next_turns(fluid.over_ties(lag)[row], x, 0, 1, np.zeros(1), fluid.turns[[row]])
     wait = math.ceil(turns.due.min() - _ROUNDING)

@@ -25,6 +25,7 @@ from .._rounds.queueing.fluid import Fluid, Running, Terms
 from .._rounds.queueing.packing import room_beside_guarantees, those_that_fit
 from .asking import ask_policy
 from .classes import Asking, ClassPlan, after_serving, plan_classes
+from .draining import barred_places
 from .fair_share import Factors, Usage, factors, has_drifted, team_weights_of
 from .jobs import JobList, Records, of_jobs
 from .joining import joined, with_shortfalls_flagged
@@ -81,7 +82,7 @@ def terms_of(settings: Settings, problem: Problem, records: Records) -> Terms:
     if is_held.any():
         order = np.lexsort([-records["rounds"], -records["priority"]])
         is_held = those_that_fit(problem, records["resource"], order[is_held[order]])
-    return Terms.of(records["priority"], records["min_run"], is_held)
+    return Terms.of(records["priority"], records["min_run"], is_held, records["floor"])
 
 
 def is_outdated(planned: Planned, settings: Settings, records: Records, usage: Usage) -> bool:
@@ -138,19 +139,22 @@ def plan_for(settings: Settings, jobs: JobList, usage: Usage, warm: dict[int, Pr
         row: _why_unrunnable(problem, row, records["throughputs"][row])
         for row in np.flatnonzero(~can_run).tolist()
     }
-    is_planned = can_run & ~terms.is_held
     places = np.where(terms.is_held, records["resource"], -1)
     X = held = Running(places, records["rounds"]).as_table(len(problem.limits))
     left = after_serving(problem, team_usage(problem, held)) if terms.is_held.any() else problem
+    is_planned = can_run & ~terms.is_held
+    if (is_barred := barred_places(problem, terms, held)).any():
+        left = without_places(left, is_barred)
+        is_planned &= row_maxima(left.jobs.A) > 0
     has_no_room, is_taken = np.zeros((2, *X.shape), bool)
     while True:
         rows = np.flatnonzero(is_planned)
         shares = plan_classes(of_rows(left, rows), rows, asking, must_fit=True)
         X = put_rows(held * 1.0, rows, shares.X)
-        is_taken = put_rows(is_taken, rows, shares.is_taken)
+        is_taken = put_rows(is_taken, rows, shares.is_taken) | is_barred
         if len(shut_out := rows[shares.is_shut_out]):
             # If jobs that come first hold what the guarantees leave, it only waits for those.
-            is_behind = _is_behind_others(problem, terms, X)[shut_out]
+            is_behind = _is_behind_others(problem, terms, X)[shut_out] | is_barred[shut_out]
             is_taken[shut_out] = is_behind
             reasons |= dict.fromkeys(shut_out[~is_behind.any(axis=1)].tolist(), _ALL_PROMISED)
             is_planned[shut_out] = False
@@ -161,7 +165,8 @@ def plan_for(settings: Settings, jobs: JobList, usage: Usage, warm: dict[int, Pr
         has_no_room |= is_too_wide
         left = without_places(left, has_no_room)
         for row in np.flatnonzero(is_planned & (row_maxima(left.jobs.A) == 0)).tolist():
-            reasons[row] = _why_no_room(problem, row, room[row])
+            if not is_barred[row].any():
+                reasons[row] = _why_no_room(problem, row, room[row])
             is_planned[row] = False
         if not X[is_too_wide].any():
             break

@@ -1,4 +1,7 @@
-"""Gives waiting jobs the room that would be idle, or that a lower class holds."""
+"""Gives waiting jobs the room that would be idle, or that a lower class holds.
+
+That room may be needed again in the next round, so it is not for a job that is never stopped.
+"""
 
 from __future__ import annotations
 
@@ -27,6 +30,7 @@ def with_backfill(
         # In the lowest class, a job for which room is kept waits for that. In a higher one it does
         # not, since a lower class could run meanwhile. If no later job fits either, this ends.
         is_waiting = (now < 0) & (fluid.ranks >= rank) & ((target < 0) | (fluid.ranks < lowest))
+        is_waiting &= fluid.is_stoppable
         if not (is_waiting & (fluid.ranks == rank)).any():
             continue
         is_lower = fluid.ranks > rank

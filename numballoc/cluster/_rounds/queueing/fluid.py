@@ -46,16 +46,17 @@ class Terms(NamedTuple):
     ranks: Array  # each job's position among those
     min_runs: Array  # 0 for the common one
     is_held: Array  # whether it is running, and stays while the plan lasts. Its share there is 1
+    floors: Array  # the throughput that it must have
 
     @classmethod
-    def of(cls, priorities: Array, min_runs: Array, is_held: Array) -> Terms:
+    def of(cls, priorities: Array, min_runs: Array, is_held: Array, floors: Array) -> Terms:
         is_one_class = (priorities == priorities[:1]).all()
         classes = np.resize(priorities, 1) if is_one_class else np.unique(priorities)[::-1]
-        return cls(classes, np.searchsorted(-classes, -priorities), min_runs, is_held)
+        return cls(classes, np.searchsorted(-classes, -priorities), min_runs, is_held, floors)
 
     @classmethod
     def alike(cls, n: int) -> Terms:
-        return cls.of(np.zeros(n, np.int64), np.zeros(n), np.zeros(n, bool))
+        return cls.of(np.zeros(n, np.int64), np.zeros(n), np.zeros(n, bool), np.zeros(n))
 
     @property
     def priorities(self) -> Array:
@@ -95,12 +96,23 @@ class Fluid:
         return self.terms.is_held
 
     @cached_property
+    def is_stoppable(self) -> Array:
+        return self.min_runs < np.inf
+
+    @cached_property
+    def above_floors(self) -> Array:
+        """(n,) 1 - floor / a·x: the part of its plan that each job can lose. It is 0 or more."""
+        if self.A is None:
+            return np.ones(len(self.X))
+        return np.maximum(1 - quotient(self.terms.floors, self._throughputs), 0)
+
+    @cached_property
     def turns(self) -> Array:
         """(n,) T, in rounds. So one running job in T is interrupted in a round: 7.7% at min_run 4.
 
         A job that is never stopped is due when one with the common `min_run` would be.
         """
-        return 1 + 4 * (np.where(self.min_runs < np.inf, self.min_runs, self.min_run) - 1)
+        return 1 + 4 * (np.where(self.is_stoppable, self.min_runs, self.min_run) - 1)
 
     @cached_property
     def turn(self) -> float:

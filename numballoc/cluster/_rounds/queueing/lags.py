@@ -51,10 +51,10 @@ def after_round(
 
     v is the resource's common lag in the job's class, in rounds. All those users forget it alike,
     which is what virtual time does in fair queueing. So a newcomer, whose lag is 0, is level with
-    them.
+    them. But a job forgets nothing of its floor, so the others bear that part of the loss.
     """
     v = _common_lag(fluid, lags.teams, planned, is_contended)
-    forgotten = np.clip(v / fluid.horizon, -1, 1).take(fluid.columns)
+    forgotten = np.clip((v / fluid.horizon).take(fluid.columns), -1, fluid.above_floors[:, None])
     change = shares * (1 - forgotten) - running.as_table(shares.shape[1])
     return Lags(lags.jobs + change, lags.teams + fluid.by_team(change))
 

@@ -42,7 +42,7 @@ def by_job(fluid: Fluid, lag: Array, running: Running) -> tuple[Claims, Turns]:
     due_elsewhere = np.full(len(lag), np.inf)
     if fluid.backfill and fluid.A is not None:
         due_elsewhere = _due_elsewhere(fluid, lag, running)
-        is_overdue = (due_elsewhere < 0) & (running.resource < 0)
+        is_overdue = (due_elsewhere < 0) & (running.resource < 0) & fluid.is_stoppable
         is_claim |= (fluid.A > 0) & (is_running | is_overdue[:, None])
     claims = Claims.at(np.flatnonzero(is_claim), fluid, running)
 
@@ -65,8 +65,9 @@ def by_team(
     """From what `by_job` returns. `planned` are the shares by team.
 
     A claim is entitled if its team, or one above, is eligible for it. It is so too if its job is
-    overdue, since a guarantee may have given the team's units to its other jobs. Those come first,
-    then the others within the plan, and then the rest. Each kind goes by the earliest due date.
+    overdue, since a guarantee may have given the team's units to its other jobs. Overdue jobs with
+    floors come first, then the other entitled claims, then the others within the plan, and then the
+    rest. Each kind goes by the earliest due date.
     """
     is_planned = claims.share > 0
     is_preferred = _is_preferred(fluid, claims)
@@ -78,13 +79,15 @@ def by_team(
     # Without backfill, a job that is ahead does not run just because its team is behind.
     may_run = is_planned & (own.is_eligible | fluid.backfill)
     is_entitled = (may_run & team.is_eligible) | (own.due < 0)
+    is_floor_due = is_planned & (own.due < 0) & (fluid.terms.floors.take(claims.job) > 0)
+    if_entitled, otherwise = np.where(is_floor_due, -1, 0), np.where(is_planned, 1, 2)  # levels
     due = np.where(is_planned, np.minimum(team.due, own.due), own.due)
-    keys = _keys(np.where(is_entitled, 0, np.where(is_planned, 1, 2)), due)
+    keys = _keys(np.where(is_entitled, if_entitled, otherwise), due)
     for ancestors in fluid.ancestors:
         parent = _of_parents(fluid, claims, units, in_order(keys), ancestors, planned, lags.teams)
         is_entitled |= may_run & parent.is_eligible
         due = np.where(is_planned, np.minimum(parent.due, due), due)
-        keys = _keys(np.where(is_entitled, 0, np.where(is_planned, 1, 2)), due)
+        keys = _keys(np.where(is_entitled, if_entitled, otherwise), due)
 
     # Of the resources that it prefers, a job asks first where it is, or else where its team is owed
     # most. However much its team is owed on the others, it asks for those later.
