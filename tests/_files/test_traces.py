@@ -114,6 +114,8 @@ def test_speeds_by_kind_even_for_a_type_that_is_gone():
         ("arrival,t_hours\n1,2\n", {"columns": {"duration": "t_hours"}}, "--time-unit"),
         ("arrival,runMs\n1,2\n", {"columns": {"duration": "runMs"}}, "--time-unit"),
         ("arrival,work\n45352.41,2\n45360.5,2\n", {}, "numbers of days"),
+        ("arrival,work\n20250301,2\n20250302,2\n", {}, "may hold dates.*--date-format"),
+        ("arrival,work\n2025030123,2\n", {}, "may hold dates"),
         ("arrival,duration\n1,01:30\n", {}, "hh:mm:ss"),
         ('arrival,work\n1,"1,234"\n', {}, "--decimal"),
         ("arrival,work\n-1,2\n", {}, "row 2.*0 or more"),
@@ -151,6 +153,27 @@ def test_sacct(without, ending):
         "GPUs of several types": 1,
         "a duration that is 0 or blank": 1,
     }
+
+
+@pytest.mark.parametrize(
+    ("header", "seconds"),
+    [("took_s", 2), ("took (ms)", 0.002), ("tookHours", 7200), ("took", 120), ("took_min", 120)],
+)
+def test_a_header_that_ends_in_a_unit_is_in_that_unit(header, seconds):
+    text = f"arrival,{header}\n3,2\n"
+    trace = read(text, resources=["gpu"], columns={"duration": header}, time_unit="min")
+    assert trace.jobs[["arrival", "work"]].values.tolist() == [[180, seconds]]
+
+
+def test_dates_without_separators():
+    trace = read("arrival,work\n20250228,2\n20250301,2\n", speeds=RATIOS, date_format="%Y%m%d")
+    assert trace.jobs["arrival"].tolist() == [0, 86400]
+
+
+def test_a_job_whose_time_slurm_calls_invalid_is_left_out():
+    trace = read(SACCT.replace("|01:30|", "|INVALID|"), speeds=RATIOS, ran_on="k80")
+    assert list(trace.jobs.index) == ["10", "11_2"]
+    assert trace.left_out["a duration that is 0 or blank"] == 2
 
 
 def test_dumps_that_overlap_and_jobs_that_were_requeued():

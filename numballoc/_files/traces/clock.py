@@ -15,14 +15,23 @@ from .model import SECONDS_IN, TraceHints
 
 Array = np.ndarray
 
-NO_TIME = ["unknown", "nat"]  # besides the usual marks for a blank
+NO_TIME = ["unknown", "nat", "invalid"]  # besides the usual marks for a blank
 _PLAIN_NUMBER = r"(?i)^[+-]?(inf|[\d\pZ,']*\.?[\d\pZ]*|[\d.]*,\d+)(e[+-]?\d+)?$"
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_COMPACT_DATE = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d\d)?")
 # As Slurm writes it, or as pandas and Python do.
 _CLOCK = re.compile(r"(?:(\d+)(?:-| days?,? ))?(?:(\d+):)?(\d+):([0-5]\d(?:\.\d+)?)")
 _OTHER_UNIT = re.compile(
     r"(?i)(?<![a-z])(ms|msecs?|millis\w*|us|ns|mins?|minutes?|h|hrs?|hours?|d|days?)(?![a-z])"
 )
+# Last words of a header that can only be its unit. "min" may also stand for a minimum.
+_UNIT_OF_WORD = {
+    "ms": "ms|msecs?|millis|milliseconds?",
+    "s": "s|secs?|seconds?",
+    "min": "mins|minutes?",
+    "h": "h|hrs?|hours?",
+    "d": "days?",
+}
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _SERIAL_DAYS = 36526, 73051  # the years 2000 to 2099, as a spreadsheet counts them
 _MOST_SECONDS = 1e11  # 3,000 years, whereas milliseconds since 1970 are 1e12
@@ -49,11 +58,23 @@ def in_seconds(column: Column, numbers: Array, hints: TraceHints) -> Array:
         column.require(
             ~(np.isfinite(numbers) & (numbers > _MOST_SECONDS)), f"is too large for seconds; {mend}"
         )
-    return numbers * np.where(has_own_unit, 1, SECONDS_IN[hints.time_unit or "s"])
+    return numbers * np.where(has_own_unit, 1, SECONDS_IN[_unit(column.label, hints)])
 
 
-def refuse_serial_dates(column: Column, numbers: Array) -> None:
+def _unit(label: str, hints: TraceHints) -> str:
+    """The flag is for the columns whose headers do not end in their own unit."""
+    words = re.findall("[a-z]+", _WORD_BREAK.sub(" ", label).lower()) or [""]
+    own = (unit for unit, pattern in _UNIT_OF_WORD.items() if re.fullmatch(pattern, words[-1]))
+    return next(own, hints.time_unit or "s")
+
+
+def refuse_dates_as_numbers(column: Column, numbers: Array) -> None:
     known = numbers[~np.isnan(numbers)]
+    if len(known) and all(_COMPACT_DATE.fullmatch(f"{number:.15g}") for number in known):
+        raise FileError(
+            f"{column.grid.source}: the column {quoted(column.label)} may hold dates; pass "
+            "--date-format '%Y%m%d', with %H if it has hours, or else --time-unit s"
+        )
     if ((_SERIAL_DAYS[0] <= known) & (known < _SERIAL_DAYS[1])).all() and (known % 1).any():
         raise FileError(
             f"{column.grid.source}: the column {quoted(column.label)} may hold a spreadsheet's "

@@ -100,7 +100,7 @@ def read_fields(
         values[name] = own
     for name in times:
         if name in _MOMENTS and hints.time_unit is None:
-            clock.refuse_serial_dates(columns[name], values[name])
+            clock.refuse_dates_as_numbers(columns[name], values[name])
         seconds = np.full(len(fields[name].grid.rows), np.nan)
         seconds[rows[name]] = clock.in_seconds(columns[name], values[name], hints)
         values[name] = seconds
