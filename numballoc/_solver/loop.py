@@ -17,7 +17,7 @@ from .dual.log import Log
 from .dual.progress import Progress, Target, Task
 from .dual.recovery import best_effort
 from .exact.certify import certify
-from .exact.screen import Scope, first_scope, next_scope, screen
+from .exact.screen import first_size, next_size, screen
 from .exact.settle import settle
 from .route import Route, choose_route
 from .search.bundle import bundle_with_curvature_of
@@ -41,10 +41,10 @@ def optimise(task: Task, warm: np.ndarray | None, wants_exact: bool) -> Progress
 
 def settle_until_certified(task: Task, progress: Progress, route: Route) -> Progress:
     """Settles what the prices leave undecided, with more jobs each time that that fails."""
-    scope = first_scope(task, progress) if route.screens else Scope(len(task.dual.market))
+    size = first_size(task, progress) if route.screens else len(task.dual.market)
     while _wants_more(task, progress, route.target.gap):
         centre = progress.best
-        working = screen(task, centre, scope)
+        working = screen(task, centre, size)
         if working is None:
             progress = progress._replace(has_too_many_ties=True)
             break
@@ -54,9 +54,7 @@ def settle_until_certified(task: Task, progress: Progress, route: Route) -> Prog
         progress = certify(task, progress, working, settlement)
         if working.box is None:  # it had all jobs
             break
-        # A box that has moved no price nearer to the optimum would only be tried again.
-        is_held_back = settlement.is_held_back & (progress.best is not centre)
-        scope = next_scope(task.dual.market, scope, working, is_held_back)
+        size = next_size(task.dual.market, max(size, len(working.rows)))
     return progress if progress.gap <= task.tol else _close_gap(task, progress)
 
 

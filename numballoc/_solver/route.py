@@ -28,11 +28,12 @@ FEW_RESOURCES = 32  # with no more, a job of the working set is offered all of t
 
 # The costs that decide, in units of what the interior point takes for one job on 4 resources:
 _WORKING_SET = 2000  # screening, and the passes that settle the other jobs
-_SEARCH_PER_PRICE = 100  # L-BFGS-B needs more passes for more prices, and leaves them rougher
+_SEARCH_PER_PRICE = 20  # L-BFGS-B needs more passes for more prices, and leaves them rougher
 JOBS_PER_PASS = 512  # a pass over this many jobs costs about as much as one in the working set
 
-# A basic solution splits at most one tied job for each price. A cap can have a second round.
+# A basic solution splits at most one tied job for each price, but rough prices do not say which.
 _PER_PRICE, _PER_CAP = 32, 16
+_LEAST_PER_CAP, _PART_FOR_CAPS = 4, 1 / 6  # many caps get fewer each, to keep to this part of all
 # The part of all jobs that is near a tie, over the error in the prices. Ties are in the prices'
 # differences, which are known better than their common scale, and the box must allow for that.
 NEAR_TIE_PER_ERROR = 16
@@ -96,7 +97,8 @@ def largest_working_set(market: Market) -> int:
 
 def least_working_set(market: Market) -> int:
     caps = market.limits.team_limit_count
-    wanted = _PER_PRICE * (len(market.limits) - caps) + _PER_CAP * caps
+    for_caps = min(_PER_CAP * caps, max(_LEAST_PER_CAP * caps, int(_PART_FOR_CAPS * len(market))))
+    wanted = _PER_PRICE * (len(market.limits) - caps) + for_caps
     return min(wanted, largest_working_set(market) * 2 // 3)  # a size is met only roughly
 
 

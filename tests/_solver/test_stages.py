@@ -117,10 +117,19 @@ def test_fifty_resources_take_few_passes():
     assert result.nfev <= 7 and sum(stage.passes for stage in result.stages) < 135
 
 
+def test_the_prices_may_move_further_than_the_working_sets_margins():
+    """In a box that is only as wide as those, each of these takes a second, larger working set."""
+    for seed in [6, 3], [7, 3]:
+        (size,) = working_sets(organisation(20_000, 4, 20, "log", seed).solve())
+        assert size < 2000
+
+
 @pytest.mark.slow
-def test_only_the_teams_that_were_held_back_get_a_wider_box():
-    result = organisation(100_000, 4, 40, "log", 3).solve(exact=True)
-    assert len(working_sets(result)) > 1 and max(working_sets(result)) < 20_000
+def test_polishing_keeps_a_price_within_a_narrow_range_of_optimal_ones(monkeypatch):
+    """Whole jobs fill the limits. If the prices drift, it takes over 800 steps."""
+    monkeypatch.setattr("numballoc._solver.route.screening_pays", lambda *_: False)
+    result = organisation(100_000, 4, 1000, "linear", [54, 6]).solve("linear", exact=True)
+    assert result.exact and named(result, "interior point")[0].steps < 60
 
 
 def test_a_steep_path_survives_a_very_short_predictor():

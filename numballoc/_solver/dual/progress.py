@@ -35,14 +35,6 @@ class Task(NamedTuple):
     estimate: float = math.inf  # of the optimum, for the first pass of a dual with a level
 
 
-class NearTies(NamedTuple):
-    """At any prices from `low` to `high`, only these jobs change places."""
-
-    rows: Array
-    low: Array
-    high: Array
-
-
 class Progress(NamedTuple):
     cuts: tuple[Cut, ...]
     best: Cut  # the one with the least bound
@@ -51,7 +43,7 @@ class Progress(NamedTuple):
     is_exact: bool = False  # whether the answer and the best prices are a market equilibrium
     has_too_many_ties: bool = False  # whether more jobs are undecided than a working set may have
     unique: Unique = Unique()
-    near_ties: NearTies | None = None  # of an exact answer that was found on a working set
+    near_ties: Array | None = None  # the rows of the working set on which an exact answer was found
 
     @property
     def gap(self) -> float:

@@ -8,7 +8,7 @@ from ..._backends.blend import Blend
 from ..._input.teams import by_team
 from ..dual.duals import Cut
 from ..dual.iteration import report
-from ..dual.progress import NearTies, Progress, Task, stage
+from ..dual.progress import Progress, Task, stage
 from ..interior.path import ACCURACY
 from .screen import WorkingSet
 from .settle import Settlement
@@ -54,7 +54,7 @@ def _as_equilibrium(
     def exact_at(cut: Cut, cuts: tuple[Cut, ...]) -> Progress | None:
         if dual.maximises_level or _have_their_best(task, working, allocation.blend, cut):
             found = Progress(cuts, cut, min(cut.bound, dual.ceiling), allocation, is_exact=True)
-            near_ties = None if working.box is None else NearTies(working.rows, *working.box)
+            near_ties = None if working.box is None else working.rows
             return found._replace(unique=settlement.unique, near_ties=near_ties)
         return None
 

@@ -81,10 +81,14 @@ def _among_near_ties(dual: Dual, progress: Progress, level: float) -> Array | No
     is_linear = all(part.form.is_linear for part in dual.market.problem.jobs.parts)
     if progress.near_ties is None or dual.maximises_level or not is_linear:
         return None
-    (rows, low, high), answer = progress.near_ties, progress.allocation()
+    rows, answer = progress.near_ties, progress.allocation()
     blend = answer.blend._replace(fixed=answer.blend.fixed.among(rows))
     prices = _least_prices(dual, dual.market.part(rows), blend, progress, level)
-    return prices if prices is not None and ((low <= prices) & (prices <= high)).all() else None
+    if prices is None or np.array_equal(prices, progress.best.prices):
+        return prices
+    # If no other job changes places, a pass adds up the very same terms.
+    moved = dual.measure(answer.blend._replace(prices=dual.response(prices, level).prices))
+    return prices if np.array_equal(moved.totals.sums, answer.totals.sums) else None
 
 
 def _least_prices(

@@ -17,73 +17,66 @@ Array = np.ndarray
 _GROWTH = 4  # of the working set, each time that it proves too small
 _FREE = 512  # jobs, which add little to the fixed cost of a step of the interior point
 _CAPS_OVER_RESOURCE = 4  # the most by which their widths may differ, on average
+# Of the box, in widths. A margin allows for the worst move of all prices at once. But they mostly
+# move together, or for few teams, and a pass shows whether any other job has changed places.
+_REACH = 12
 _SHORT = 0.99  # of the margin at which the box would hold its count
 
 
 class Box(NamedTuple):
-    """Within these prices, no job outside the working set changes places."""
-
     low: Array
     high: Array
 
-
-class Scope(NamedTuple):
-    size: int  # about how many jobs the working set is to have
-    widths: Array | None = None  # of the box, if it is given and not found from the count
+    @classmethod
+    def around(cls, prices: Array, widths: Array) -> Box:
+        return cls(np.maximum(prices - widths, 0), prices + widths)
 
 
 class WorkingSet(NamedTuple):
     rows: Array
     market: Market  # of these jobs alone, on the host
-    box: Box | None  # none if it has all jobs
-    widths: Array  # how far the box reaches from each price
+    box: Box | None  # the prices that it may choose; none if it has all jobs
+    widths: Array  # while each price moves by less than its width, no other job changes places
     in_sample: Array  # whether each job of the sample would be in it
 
 
-def first_scope(task: Task, progress: Progress) -> Scope:
-    """What it should take to put the best prices right."""
+def first_size(task: Task, progress: Progress) -> int:
+    """About how many jobs it should take to put the best prices right."""
     market, n = task.dual.market, len(task.dual.market)
     near_ties = NEAR_TIE_PER_ERROR * price_error(task.dual, progress)
     tied = 2 * imbalance(task.dual, progress.best)  # at a kink, it is these that are misplaced
     part = min(max(near_ties, tied, 1 / JOBS_PER_PASS), 1)
     count = min(int(part * n), largest_working_set(market))
-    return Scope(max(count, least_working_set(market), min(_FREE, n // 8)))
+    return max(count, least_working_set(market), min(_FREE, n // 8))
 
 
-def next_scope(market: Market, last: Scope, working: WorkingSet, is_held_back: Array) -> Scope:
-    """After `last` has proved too narrow for the prices that were held back."""
-    count, team = max(last.size, len(working.rows)), market.limits.nodes - 1  # -1 for the root
-    if is_held_back.any() and (team[is_held_back] >= 0).all():
-        # Only some teams need a wider box. The others' prices are now nearly right.
-        is_theirs = np.isin(team, team[is_held_back])
-        others = 1 / _GROWTH if last.widths is None else 1
-        return Scope(count, working.widths * np.where(is_theirs, _GROWTH, others))
-
+def next_size(market: Market, count: int) -> int:
+    """After so many jobs have proved too few."""
     # A count is met only roughly, so it keeps a margin.
     grown, highest = _GROWTH * count, largest_working_set(market) * 2 // 3
     is_worth_a_try = 2 * count < highest
     can_hold_all = len(market) <= largest_working_set(market)
-    return Scope(min(grown, highest) if is_worth_a_try and not can_hold_all else grown)
+    return min(grown, highest) if is_worth_a_try and not can_hold_all else grown
 
 
-def screen(task: Task, cut: Cut, scope: Scope) -> WorkingSet | None:
-    """The jobs that are nearest to a tie, and all that are tied; None if they are too many."""
+def screen(task: Task, cut: Cut, size: int) -> WorkingSet | None:
+    """The `size` or so jobs nearest to a tie, and all that are tied; None if they are too many."""
     market = task.dual.market
     n, most = len(market), largest_working_set(market)
-    if 2 * scope.size >= n and n <= most:
+    if 2 * size >= n and n <= most:
         return _all_of(market)
-    return None if scope.size > most else _nearest_to_ties(task, cut, scope)
+    return None if size > most else _nearest_to_ties(task, cut, size)
 
 
 @stage("screening")
-def _nearest_to_ties(task: Task, cut: Cut, scope: Scope) -> WorkingSet | None:
+def _nearest_to_ties(task: Task, cut: Cut, size: int) -> WorkingSet | None:
     market, sample = task.dual.market, task.dual.market.sample
     n, most = len(market), largest_working_set(market)
-    widths = _price_widths(task, cut) if scope.widths is None else scope.widths
+    widths = _price_widths(task, cut)
     response = task.dual.response(cut.prices, cut.level)
     by_cell = market.limits.by_cell(widths).ravel()
     margins = sample.margins(response, by_cell)
-    radius = _radius(market, margins, scope.size) if scope.widths is None else 1.0
+    radius = _radius(market, margins, size)
     in_sample = margins <= radius
     if sample is market:
         rows: Array | None = np.flatnonzero(in_sample)
@@ -97,7 +90,7 @@ def _nearest_to_ties(task: Task, cut: Cut, scope: Scope) -> WorkingSet | None:
         return _all_of(market)
     rows = rows if len(rows) else np.arange(1)  # the interior point needs a job
     widths = radius * widths
-    box = Box(np.maximum(cut.prices - widths, 0), cut.prices + widths)
+    box = Box.around(cut.prices, _REACH * widths)
     return WorkingSet(rows, market.part(rows), box, widths, in_sample)
 
 

@@ -32,7 +32,6 @@ class Settlement(NamedTuple):
     allocation: Allocation  # of all jobs. X holds it
     prices: Array
     level: float
-    is_held_back: Array  # whether each price has ended on its box
     unique: Unique
     steps: int  # of the interior point
 
@@ -140,7 +139,6 @@ def _settlement(allocation: Allocation, optimum: Optimum) -> Settlement:
         allocation,
         optimum.prices,
         optimum.level,
-        optimum.is_held_back,
         what_is_unique(optimum.system) if optimum.found.error < ACCURACY else Unique(),
         optimum.system.steps,
     )

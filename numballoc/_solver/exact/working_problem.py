@@ -19,7 +19,7 @@ from ..route import FEW_RESOURCES
 from .formulation import Formulation, Objective, formulate
 from .others import Linearisation, usage_by_cell
 from .places import full_costs, likeliest, throughput_prices
-from .screen import WorkingSet
+from .screen import Box, WorkingSet
 
 Array = np.ndarray
 
@@ -33,7 +33,6 @@ class Optimum(NamedTuple):
     prices: Array
     level: float
     is_inside: bool  # whether it came near the optimum, with no price held back by its box
-    is_held_back: Array  # for each price
     # What it takes to solve again:
     formulation: Formulation
     system: NewtonSystem
@@ -114,7 +113,8 @@ def _start(
     limits = dual.market.limits
     n = len(dual.market) * len(response) / len(working.rows)  # had all jobs been merged alike
     if working.box is not None:
-        error = min(float((working.box.high - working.box.low).dot(limits.supply)) / 2 / money, 1)
+        low, high = Box.around(cut.prices, working.widths)
+        error = min(float((high - low).dot(limits.supply)) / 2 / money, 1)
         return response, _FIRST_MU * error / n, error
 
     # Prices fall along the path much faster than they rise. So what is at stake, the sum of
@@ -143,4 +143,4 @@ def _optimum(
     # At its ceiling, the level needs no prices, and they fall as far as they may.
     is_held_back = is_at_high | (is_at_low & (level < dual.ceiling * (1 - ACCURACY)))
     is_inside = found.error < math.inf and not is_held_back.any()
-    return Optimum(X, prices, level, is_inside, is_held_back, formulation, system, found, guess)
+    return Optimum(X, prices, level, is_inside, formulation, system, found, guess)

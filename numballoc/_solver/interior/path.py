@@ -39,6 +39,9 @@ _NEAR = 1e-5  # an error
 _MOST_POLISHING_STEPS = 6
 # Polishing takes a larger regularisation, which keeps rounding from moving the tied jobs.
 _PATH_REGULARISATION, _POLISH_REGULARISATION = 1e-12, 1e-9
+# Where whole jobs fill the limits, a range of prices is optimal, and rounding can take a price out
+# of a narrow one. So a polish that only comes near is repeated, with the prices held this firmly.
+_FIRM_REGULARISATION = 1e-6
 # With the shares regularised by r, D is up to 1 / r, and its rounding adds a false curvature of
 # ROUNDING / r in the prices. In relative terms, one step then moves at most
 #     a share by   its reduced cost / r
@@ -122,6 +125,11 @@ def _follow(system: NewtonSystem, pair_count: int, attempt: _Attempt, is_late: I
         if gap < _NEAR_END * first_gap and (is_settled or (step >= _PATIENCE and step % 5 == 0)):
             on_path = system.copy_of_point()
             found = _polish(system, on_path, attempt.primal_r, is_late)
+            if ACCURACY <= found.error < _NEAR:
+                system.go_to(on_path)
+                firmer = _polish(system, on_path, attempt.primal_r, is_late, _FIRM_REGULARISATION)
+                found = firmer if firmer.error < ACCURACY else found
+                system.linearise(*_regularisation(attempt.primal_r))  # for `what_is_unique`
             if found.error < ACCURACY:
                 return found
             if found.error < (nearest.error / 2 if nearest else math.inf):
@@ -163,12 +171,22 @@ def polish_again(system: NewtonSystem, last: Found, is_late: IsLate) -> Found:
     return _polish(system, last.point, 0.0, is_late)
 
 
-def _polish(system: NewtonSystem, start: Point, primal_r: float, is_late: IsLate) -> Found:
+def _regularisation(primal_r: float, r: float = _POLISH_REGULARISATION) -> tuple[float, float]:
+    return r, max(primal_r, _POLISH_REGULARISATION)
+
+
+def _polish(
+    system: NewtonSystem,
+    start: Point,
+    primal_r: float,
+    is_late: IsLate,
+    r: float = _POLISH_REGULARISATION,
+) -> Found:
     """Sets all slacks and the variables that are not basic to 0, and takes Newton's steps.
 
     Returns the optimum or else, if it came near, the nearest point. Otherwise the error is inf.
     """
-    regularisation = _POLISH_REGULARISATION, max(primal_r, _POLISH_REGULARISATION)
+    regularisation = _regularisation(primal_r, r)
     # Where both of a pair go to 0, the one that was kept all but vanishes.
     vanished = [_VANISHED * of.variable for of in system.tables]
     for of in system.tables:

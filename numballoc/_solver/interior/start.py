@@ -49,7 +49,7 @@ def _start_limits(limit: LimitRows, mu: float) -> None:
     supply, width = limit.own[limits.SUPPLY], limit.own[limits.WIDTH]
     has_limit, has_high = abs(supply) > 0.0, width > 0.0
     above_low = greater(mu / abs(supply), limit.variable[PRICE] - limit.own[limits.LOW])
-    above_low = where(has_high & (supply > 0.0), 0.5 * width, above_low)
+    above_low = where(has_high & (supply > 0.0), lesser(above_low, 0.5 * width), above_low)
     room = greater(width - above_low, 0.25 * above_low)
     limit.variable[PRICE] = where(has_limit, above_low, 0.0)
     limit.slack[PRICE] = where(has_limit, mu / above_low, 0.0)
