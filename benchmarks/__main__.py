@@ -13,10 +13,8 @@ import numballoc
 from numballoc._kernels.simd.lanes import REGISTER_BYTES
 from numballoc._runtime import compiling
 
+from .problems import DATA, GAVEL
 from .rows import GROUPS, ON_GPU, Suite
-
-DATA = Path(__file__).parents[2] / "shared" / "data"
-GAVEL = DATA / "gavel" / "simulation_throughputs.json"
 
 
 def draw_sizes(by_size: dict[str, list[tuple[int, float]]], path: Path) -> None:

@@ -14,6 +14,8 @@ import numpy as np
 import numballoc
 from numballoc._cli.demo import medium_problem
 
+DATA = Path(__file__).parents[2] / "shared" / "data"
+GAVEL = DATA / "gavel" / "simulation_throughputs.json"
 TOL = 1e-3
 MEDIUM_SUPPLY = medium_problem(1)[1]
 

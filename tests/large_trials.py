@@ -45,6 +45,33 @@ def draw(seed, may_nest=True):
     return Trial(p, name, features, guarantees, {"exact": True})
 
 
+def draw_measured(seed, speeds, demands):
+    """Jobs of a few measured kinds, so that many tie, in teams of which the k-th has 1 / k as many.
+
+    A kind has a row of `speeds`, and a demand.
+    """
+    rng = np.random.default_rng([seed, 4])
+    name = str(rng.choice(["log", "log", "linear", "sqrt", "min", "leximin"]))
+    most = _MOST_FOR_LEXIMIN if name == "leximin" else 20_000
+    n, m = round(200 * (most / 200) ** rng.random()), speeds.shape[1]
+    kind = rng.choice(rng.integers(len(speeds), size=rng.choice([3, 20, 200])), n)
+    A, demands = speeds[kind], demands[kind]
+    # With weights of their own, tied jobs are no copies, and so are not merged.
+    weights = rng.choice([1.0, 2, 4], n) if rng.random() < 0.5 else rng.uniform(1, 4, n)
+    weights *= A.max(axis=1) ** {"linear": -1, "sqrt": -0.5, "log": 0}.get(name, 1)
+    R = np.ceil(demands.sum() * rng.uniform(0.2, 1.1) * rng.dirichlet(np.full(m, 3.0)))
+    count = min(int(rng.choice([2, 10, 50, 200])), n // 4)
+    sizes = 1 / np.arange(1, count + 1)
+    sizes /= sizes.sum()
+    parts = sizes[:, None] if rng.random() < 0.5 else 1 / count
+    caps = np.ceil(R * parts * rng.uniform(0.6, 2.5, (count, m)))
+    p = Cluster(A, R, demands, weights, teams=rng.choice(count, n, p=sizes), caps=caps)
+    features = ["measured", *["warm"] * (rng.random() < 0.3)]
+    if rng.random() < 0.3:
+        p, features = nested(p, seed), [*features, "nested"]
+    return Trial(p, name, features, None, {"exact": True})
+
+
 def solve(trial):
     p, utility = trial.cluster, SHAPES[trial.name].utility if trial.name in SHAPES else trial.name
     options = trial.options | {"guarantees": trial.guarantees}

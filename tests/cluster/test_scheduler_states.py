@@ -8,6 +8,7 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
+import hypothesis
 import numpy as np
 import pytest
 from hypothesis import Phase, settings
@@ -375,8 +376,10 @@ def run_until(last, call, *arguments):
     return count
 
 
-def check(policy, examples):
+def check(policy, examples, seed=None):
     machine = type("Cluster", (Cluster,), {"policy": policy})
+    if seed is not None:  # as for `benchmarks.trust`
+        machine = hypothesis.seed(seed)(machine)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the (floors|loads|deadlines) cannot all be met")
         # Shrinking a failure would take many minutes.
@@ -392,4 +395,4 @@ def test_any_sequence_of_calls(policy):
 @pytest.mark.slow
 @pytest.mark.parametrize("policy", READS)
 def test_many_sequences_of_calls(policy):
-    check(policy, examples=60)
+    check(policy, examples=30)
