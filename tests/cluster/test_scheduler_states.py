@@ -21,7 +21,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from numballoc import Budget, cluster
+from numballoc import Budget, ConvergenceWarning, cluster
 
 RESOURCES, TEAMS = ["k80", "v100", 7], ["vision", "speech", 3]
 RESEARCH, WATTS = TEAMS[:2], {"k80": 1, "v100": 2, 7: 0}  # a parent's teams, and its budget's rates
@@ -297,6 +297,13 @@ class Cluster(RuleBasedStateMachine):
         is_within = is_within_cap and is_within_limit and watts <= self.power
         return own["throughputs"].get(resource, 0) > 0 and is_within
 
+    def places(self, job):
+        """Where it may start. A job that is never stopped needs a share there."""
+        if self.jobs[job].get("min_run") != math.inf:
+            return RESOURCES
+        shares = self.followed.X[list(self.jobs).index(job)]
+        return [j for j, share in zip(RESOURCES, shares, strict=True) if share > 0]
+
     def check_round(self, placed):
         assert all(self.fits(job, resource, placed) for job, resource in placed.items())
         least = {job: own.get("min_run", self.min_run) for job, own in self.jobs.items()}
@@ -305,7 +312,7 @@ class Cluster(RuleBasedStateMachine):
         assert not any(self.fits(job, young[job], kept) for job in young.keys() - kept.keys())
         if self.backfill and not young:  # otherwise, room may be kept for a job that is due
             waiting = self.jobs.keys() - placed.keys()
-            assert not any(self.fits(job, j, placed) for job in waiting for j in RESOURCES)
+            assert not any(self.fits(job, j, placed) for job in waiting for j in self.places(job))
             self.check_priorities(placed)
         self.check_guarantees(placed, young)
         self.check_interruptions(placed)
@@ -322,7 +329,7 @@ class Cluster(RuleBasedStateMachine):
                 if self.jobs[other].get("priority", 0) >= priority
                 or self.jobs[other]["team"] in self.guarantees
             }
-            assert not any(self.fits(job, j, first) for j in RESOURCES)
+            assert not any(self.fits(job, j, first) for j in self.places(job))
 
     def check_guarantees(self, placed, young):
         """Promise 1: no job waits that fits in the guaranteed part of its team's plan."""
@@ -381,6 +388,7 @@ def check(policy, examples, seed=None):
     if seed is not None:  # as for `benchmarks.trust`
         machine = hypothesis.seed(seed)(machine)
     with warnings.catch_warnings():
+        warnings.simplefilter("error", ConvergenceWarning)
         warnings.filterwarnings("ignore", "the (floors|loads|deadlines) cannot all be met")
         # Shrinking a failure would take many minutes.
         limits = settings(max_examples=examples, stateful_step_count=25, phases=[Phase.generate])
