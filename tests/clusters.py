@@ -162,7 +162,7 @@ def nested(cluster, seed):
         held = np.minimum(p.R, wanted.max(axis=0) if team is None else wanted[team])
         held = held if team is None else np.minimum(held, caps[team])
         amount = max(rates @ held * rng.choice([0.3, 0.7, 1]), 0.1)
-        if rates[0] == 0 and rng.random() < 0.2:  # every job can still run on resource 0
+        if rates[0] == 0 and rng.random() < 0.2 and p.A[:, 0].all():  # all can still run there
             amount = 0
         budgets[f"b{k}"] = numballoc.Budget(amount, rates, team)
     new = replace(new, budgets=budgets)
