@@ -22,11 +22,10 @@ EXAMPLE = re.compile(
 
 
 def assert_same_output(printed, shown):
-    """The last digits depend on the search's path, and so on the versions of libraries."""
-    printed, shown = (re.sub(r"gap \S+", "gap", text).split() for text in (printed, shown))
-    assert len(printed) == len(shown)
-    for real, claimed in zip(printed, shown, strict=True):
-        assert real == claimed or float(real) == pytest.approx(float(claimed), rel=0.05)
+    """To the digits shown. Only an exact answer's gap is rounding, and so not unique."""
+    gap = r"gap (0\.0e\+00|\d\.\de-(09|[1-9]\d))"
+    printed, shown = (re.sub(gap, "gap", text).split() for text in (printed, shown))
+    assert printed == shown
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""A scheduler's state as a JSON file. docs/cluster.rst describes the format."""
+"""A scheduler's state as a JSON file. docs/rounds.rst describes the format."""
 
 from __future__ import annotations
 
