@@ -147,7 +147,8 @@ def test_a_released_summary_is_read_back_and_keeps_its_keys(run, path):
     new = run(f"solve {EXAMPLE} --limits {path} --prices {path} --json --rounds 2")
     assert {key: type(new[key]) for key in old} == {key: type(old[key]) for key in old}
     for key in old.keys() - {"nit", "worst_off", "read"}:
-        assert new[key] == pytest.approx(old[key], 1e-6, 1e-10), key  # a gap is rounding
+        rounding = 1e-10 if "gap" in key else None  # which is all that an exact answer's gap is
+        assert new[key] == pytest.approx(old[key], abs=rounding), key
     assert old.get("read", {}).items() <= new["read"].items()
     assert new["worst_off"] == [pytest.approx(job) for job in old["worst_off"]]
     assert [len(turn) for turn in new["rounds"]] == [old["jobs"]] * 2

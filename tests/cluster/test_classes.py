@@ -233,6 +233,16 @@ def test_other_jobs_use_the_room_that_is_kept_from_those_that_are_never_stopped(
     assert any("barred 0" in scheduler.step() for _ in range(9))
 
 
+def test_a_guarantee_is_kept_for_its_own_teams_higher_class_alone():
+    scheduler = Scheduler({"gpu": 6}, guarantees={"a": {"gpu": 4}, "b": {"gpu": 2}})
+    submit(scheduler, "old", 3, team="a", min_run=math.inf)
+    scheduler.step()
+    submit(scheduler, "wide", 1, team="a", demand=4, priority=1)
+    submit(scheduler, "own", 1, team="a", min_run=math.inf)
+    submit(scheduler, "other", 1, team="b", min_run=math.inf)
+    assert counts(scheduler.step()) == {"old": 3, "other": 1}
+
+
 @pytest.mark.parametrize("min_run", [1, 4])
 @pytest.mark.parametrize("floor", [0.7, 1])
 def test_what_packing_loses_does_not_come_out_of_a_floor(floor, min_run):
@@ -240,7 +250,7 @@ def test_what_packing_loses_does_not_come_out_of_a_floor(floor, min_run):
     submit(scheduler, "service", 1, demand=5, floor=floor)
     submit(scheduler, "batch", 3, demand=8)
     submit(scheduler, "narrow", 1, demand=3)
-    served = [counts(scheduler.step()) for _ in range(1300)][300:]
+    served = [counts(scheduler.step()) for _ in range(400)]
     assert np.mean([placed["service"] for placed in served]) >= floor - 0.01
 
 

@@ -77,7 +77,10 @@ def with_least_prices(task: Task, progress: Progress) -> Progress:
 
 
 def _among_near_ties(dual: Dual, progress: Progress, level: float) -> Array | None:
-    """Under linear utility, the other jobs keep their shares too while they keep their places."""
+    """Under linear utility, the other jobs keep their shares too while they keep their places.
+
+    So the working set alone gives the prices. None under other utilities, or if another job moves.
+    """
     is_linear = all(part.form.is_linear for part in dual.market.problem.jobs.parts)
     if progress.near_ties is None or dual.maximises_level or not is_linear:
         return None

@@ -20,7 +20,7 @@ _CAPS_OVER_RESOURCE = 4  # the most by which their widths may differ, on average
 # Of the box, in widths. A margin allows for the worst move of all prices at once. But they mostly
 # move together, or for few teams, and a pass shows whether any other job has changed places.
 _REACH = 12
-_SHORT = 0.99  # of the margin at which the box would hold its count
+_SHORT = 0.99  # of the margin within which the wanted number of jobs lie
 
 
 class Box(NamedTuple):

@@ -141,7 +141,10 @@ def _follow(system: NewtonSystem, pair_count: int, attempt: _Attempt, is_late: I
 def _predict_and_correct(
     system: NewtonSystem, gap: float, pair_count: int, attempt: _Attempt, longest: float
 ) -> tuple[float, float, float]:
-    """Mehrotra's step. Returns the new gap (NaN if it fails), its length, and `changes`."""
+    """Mehrotra's step. Returns the new gap (NaN if it fails), its length, and `changes`.
+
+    That is the number of pairs in which the other member now seems to be the one that goes to 0.
+    """
     lagging_stake = system.linearise(_PATH_REGULARISATION, attempt.primal_r).lagging_stake
     predictor = system.predict()
     length = _step_length(predictor.fall, attempt)
@@ -177,14 +180,15 @@ def _regularisation(primal_r: float, r: float = _POLISH_REGULARISATION) -> tuple
 
 def _polish(
     system: NewtonSystem,
-    start: Point,
+    fallback: Point,
     primal_r: float,
     is_late: IsLate,
     r: float = _POLISH_REGULARISATION,
 ) -> Found:
     """Sets all slacks and the variables that are not basic to 0, and takes Newton's steps.
 
-    Returns the optimum or else, if it came near, the nearest point. Otherwise the error is inf.
+    Returns the optimum or else, if it came near, the nearest point. Otherwise it returns the
+    `fallback`, with an error of inf.
     """
     regularisation = _regularisation(primal_r, r)
     # Where both of a pair go to 0, the one that was kept all but vanishes.
@@ -194,7 +198,7 @@ def _polish(
         np.multiply(of.variable, of.is_basic, out=of.variable)
     system.update_throughputs()
     system.linearise(*regularisation)
-    near, last_error = Found(start, math.inf), math.inf
+    near, last_error = Found(fallback, math.inf), math.inf
     for _ in range(_MOST_POLISHING_STEPS):
         if is_late(system.seconds_per_step):
             break

@@ -126,7 +126,8 @@ def plan_for(settings: Settings, jobs: JobList, usage: Usage, warm: dict[int, Pr
     on a place where the job will never have room, it is solved again without that place.
 
     Such a place `has_no_room`, and a job with no other is unrunnable. A place `is_taken` if it is
-    only jobs that come first that leave no room there, and then the job just waits.
+    only jobs that come first that leave no room there, or wait for that room; see
+    `draining`. The job then just waits.
     """
     problem = problem_of(settings, jobs)
     records = jobs.records

@@ -62,12 +62,15 @@ def by_job(fluid: Fluid, lag: Array, running: Running) -> tuple[Claims, Turns]:
 def by_team(
     fluid: Fluid, lags: Lags, shares: Array, planned: Array, claims: Claims, own: Turns
 ) -> Queue:
-    """From what `by_job` returns. `planned` are the shares by team.
+    """From what `by_job` returns. `planned` are the `shares` by team.
 
-    A claim is entitled if its team, or one above, is eligible for it. It is so too if its job is
-    overdue, since a guarantee may have given the team's units to its other jobs. Overdue jobs with
-    floors come first, then the other entitled claims, then the others within the plan, and then the
-    rest. Each kind goes by the earliest due date.
+    A job's `shares` of tied resources are all on the one where it runs, whereas a claim's own share
+    is that of all its tied resources. The higher classes come first.
+
+    A claim within the plan is entitled if its team, or one above, is eligible for it.
+    It is so too if its job is overdue, since a guarantee may have given the team's units to its
+    other jobs. In a class, overdue jobs with floors come first, then the other entitled claims,
+    then the others within the plan, and then the rest. Each kind goes by the earliest due date.
     """
     is_planned = claims.share > 0
     is_preferred = _is_preferred(fluid, claims)
