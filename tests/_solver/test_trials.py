@@ -38,6 +38,13 @@ def test_leximin_finds_a_bottleneck_that_is_a_hair_tighter_than_the_last():
     assert large_trials.check(large_trials.draw(83190429, may_nest=False))
 
 
+@pytest.mark.slow
+def test_leximin_drops_a_supply_of_which_only_rounding_is_left():
+    """Its price would be worth too little to show that it is sold out."""
+    result, _ = large_trials.solve(large_trials.draw(330021343))
+    assert result.exact
+
+
 def test_the_oracle_is_right_where_a_job_gains_1e5_times_what_others_give():
     assert trials.check(replace(trials.draw(97050220, may_nest=False), backend="numpy"))
 

@@ -92,7 +92,8 @@ def _supply_left(market: Market, X: Array, stays: Array, is_sold: Array) -> Arra
     left = limits.supply - limits.totals(usage_by_cell(jobs, X * ~stays[:, None], teams))
     is_all_used = np.abs(left - own) <= market.accuracy.floor * limits.supply
     is_all_used |= is_sold & (own - left <= market.accuracy.exact * limits.supply)
-    return np.where(is_all_used, np.maximum(left, own) * (own > 0), left)
+    is_trace = np.abs(left) <= market.accuracy.floor * limits.supply  # even if X exceeds the limit
+    return np.where(is_all_used, np.maximum(left, own) * (own > 0), np.where(is_trace, 0, left))
 
 
 def written(dual: Dual, X: Array, teams: Array) -> Allocation:
