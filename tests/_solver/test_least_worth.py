@@ -108,3 +108,13 @@ def test_small_problems_of_whole_numbers(utility):
         result, more = solve(A, R, utility), solve(A, R * (1 + 1e-5), utility)
         slope = (more.utility - result.utility) / 1e-5
         assert result.prices @ R == pytest.approx(slope, rel=1e-3, abs=1e-3), seed
+
+
+@pytest.mark.parametrize("weight", [1e-8, 1e-10, 1e-14, 1e-25])
+@pytest.mark.parametrize("demands", [[4, 3, 2], [[4, 4], [3, 3], [2, 2]]], ids=["paths", "program"])
+def test_a_light_jobs_cap_keeps_its_price(weight, demands):
+    """It runs a third of the time on 3 units, so u' * a / d = w."""
+    quotas = {"teams": [0, 1, 0], "caps": [[2, 2], [2, 1]]}
+    A = [[5, 2], [3, 5], [4, 4]]
+    result = solve(A, [1, 4], weights=[1, weight, 1], demands=demands, **quotas)
+    assert result.exact and result.team_prices[1, 1] / weight == pytest.approx(1, rel=1e-8)

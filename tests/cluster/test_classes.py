@@ -114,6 +114,20 @@ def test_a_guarantee_comes_before_another_teams_priority(policy, min_run):
     assert all(counts(scheduler.step()) == expected for _ in range(40))
 
 
+def test_no_job_is_planned_the_rounding_that_a_higher_class_leaves_beside_a_guarantee():
+    """Its floor would be scaled down to 1e-13, and the solve would stall."""
+    guarantees = {"y": {"gpu": 1}, "z": {"gpu": 1}}
+    scheduler = Scheduler({"gpu": 2}, guarantees=guarantees, budgets={"b": Budget(2)}, half_life=10)
+    scheduler.add("owner", GPU, team="z", priority=-1, weight=0.1)
+    scheduler.add("low", {"gpu": 0.85}, team="y", demand=2, priority=-1, weight=0.1, floor=1.7)
+    for k, (speed, floor, weight) in enumerate([(2, 1, 1), (2, 0, 1), (3, 1.5, 0.1)]):
+        scheduler.add(k, {"gpu": speed}, team="y", demand=2, priority=1, floor=floor, weight=weight)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the floors cannot all be met")
+        assert [scheduler.step() for _ in range(4)] == [{"owner": "gpu"}] * 4
+        assert scheduler.unrunnable["low"].endswith("leaves 1")
+
+
 def test_an_inner_guarantee_comes_before_a_siblings_priority():
     given = {"parents": {"a": "department", "b": "department", "other": None}}
     given["guarantees"] = {"department": {"gpu": 10}, "a": {"gpu": 4}}

@@ -194,6 +194,10 @@ def _by_longest_paths(
 def _by_linear_program(
     choices: _Choices, limits: Limits, is_sold_out: Array, optimal: Array | None, error: float
 ) -> Array | None:
+    """Each round solves for the change in the prices, in units of the worst violation.
+
+    That is iterative refinement. It finds a light job's prices, which are below HiGHS's tolerance.
+    """
     prices = np.zeros(len(limits))
     rows, bounds = [], []
     for _ in range(_MOST_ROUNDS):
@@ -202,23 +206,36 @@ def _by_linear_program(
             return prices
         rows.append(G)
         bounds.append(h if optimal is None else np.minimum(h, G @ optimal))  # as lambda has errors
-        found = _solve(sparse.vstack(rows), np.concatenate(bounds), limits.supply, is_sold_out)
+        G, h = sparse.vstack(rows), np.concatenate(bounds)
+        shortfall = h - G @ prices
+        is_met = shortfall <= error / 2 * (abs(G) @ prices + np.abs(h))
+        if is_met.all():
+            return prices
+        needed = np.where(is_met, np.minimum(shortfall, 0), shortfall)
+        found = _changed(prices, G, needed, limits.supply, is_sold_out)
         if found is None or np.array_equal(found, prices):
-            return found
+            return None
         prices = found
     return None
 
 
-def _solve(G: sparse.sparray, h: Array, supply: Array, is_sold_out: Array) -> Array | None:
-    """Minimises p @ supply, with G p >= h. Rows are scaled to 1, and p to the greatest of h."""
+def _changed(
+    prices: Array, G: sparse.sparray, needed: Array, supply: Array, is_sold_out: Array
+) -> Array | None:
+    """The p >= 0 of least p @ supply, with G (p - prices) >= needed. Rows are scaled to 1."""
     G = sparse.csr_array(G * (is_sold_out / supply))
     size = abs(G).sum(axis=1)
-    if not (size.all() and np.isfinite(size + h).all() and h.max() > 0):
+    if not (size.all() and np.isfinite(size + needed).all() and needed.max() > 0):
         return None
-    unit = (h / size).max()
-    G = G * (1 / size[:, None])
-    found = linprog(np.ones(len(supply)), -G, -h / size / unit, method="highs-ds", options=_HIGHS)
-    return np.maximum(found.x, 0) * unit / supply if found.success else None
+    unit = (needed / size).max()
+    lowest = -prices * supply / unit
+    bounds = np.column_stack([lowest, np.full(len(supply), np.inf)])
+    G, right = G * (1 / size[:, None]), needed / size / unit
+    costs = np.ones(len(supply))
+    found = linprog(costs, -G, -right, bounds=bounds, method="highs-ds", options=_HIGHS)
+    if not found.success:
+        return None
+    return np.where(found.x > lowest, np.maximum(prices + found.x * unit / supply, 0), 0)
 
 
 def _violated_rows(

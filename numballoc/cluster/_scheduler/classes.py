@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._errors import InfeasibleError
 from ..._input.alone import alone, groups, shut_out
-from ..._input.guarantees import fitted_guarantees
+from ..._input.guarantees import fitted_guarantees, promised
 from ..._input.jobs import row_maxima
 from ..._input.problem import Problem
 from .._plan import Plan
@@ -166,8 +166,12 @@ def _as_guarantees(problem: Problem, of_class: Problem, X: Array) -> Array:
 
 
 def _with_guarantees(problem: Problem, guarantees: Array) -> Problem:
-    fitted = fitted_guarantees(guarantees, problem.all_limits())
-    return replace(problem, guarantees=fitted if fitted.any() else None)
+    """A limit that they fill but for rounding shrinks to them, or a job would get that trace."""
+    limits = problem.all_limits()
+    fitted = fitted_guarantees(guarantees, limits)
+    taken = limits.usage_of(promised(fitted, problem.tree))
+    amounts = np.where(_less(limits.supply, taken) > 0, limits.supply, taken)
+    return replace(problem.with_amounts(amounts), guarantees=fitted if fitted.any() else None)
 
 
 def _less(amounts: Array, used: Array) -> Array:

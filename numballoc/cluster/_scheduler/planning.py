@@ -153,12 +153,6 @@ def plan_for(settings: Settings, jobs: JobList, usage: Usage, warm: dict[int, Pr
         shares = plan_classes(of_rows(left, rows), rows, asking, must_fit=True)
         X = put_rows(held * 1.0, rows, shares.X)
         is_taken = put_rows(is_taken, rows, shares.is_taken) | is_barred
-        if len(shut_out := rows[shares.is_shut_out]):
-            # If jobs that come first hold what the guarantees leave, it only waits for those.
-            is_behind = _is_behind_others(problem, terms, X)[shut_out] | is_barred[shut_out]
-            is_taken[shut_out] = is_behind
-            reasons |= dict.fromkeys(shut_out[~is_behind.any(axis=1)].tolist(), _ALL_PROMISED)
-            is_planned[shut_out] = False
         if problem.guarantees is None:
             break
         room = room_beside_guarantees(problem, X)
@@ -171,6 +165,12 @@ def plan_for(settings: Settings, jobs: JobList, usage: Usage, warm: dict[int, Pr
             is_planned[row] = False
         if not X[is_too_wide].any():
             break
+
+    if len(shut_out := rows[shares.is_shut_out]):
+        # If jobs that come first hold what the guarantees leave, it only waits for those.
+        is_behind = _is_behind_others(problem, terms, X)[shut_out] | is_barred[shut_out]
+        is_taken[shut_out] = is_behind
+        reasons |= dict.fromkeys(shut_out[~is_behind.any(axis=1)].tolist(), _ALL_PROMISED)
 
     plans = shares.plans or [ClassPlan(rows[:0], asking.plan(of_rows(problem, rows[:0]), rows[:0]))]
     classes = Classes(terms.priorities, {}, is_taken, terms.is_held)
@@ -241,6 +241,6 @@ def _why_unrunnable(problem: Problem, row: int, throughputs: Array) -> str:
 def _why_no_room(problem: Problem, row: int, room: Array) -> str:
     return "; ".join(
         f"it needs {problem.jobs.demands[row, j]:g} of {problem.labels.resource(j)}, but what is "
-        f"guaranteed to other teams leaves {room[j]:g}"
+        f"guaranteed to other teams leaves {round(room[j], 9):g}"
         for j in np.flatnonzero(problem.jobs.A[row]).tolist()
     )
