@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from organisations import organisation
 
-from numballoc import solve
+from numballoc import cluster, solve
+from numballoc.cluster._policies.shared import solving
 from oracle import medium
 from stages import named, work, working_sets
 
@@ -130,6 +131,20 @@ def test_polishing_keeps_a_price_within_a_narrow_range_of_optimal_ones(monkeypat
     monkeypatch.setattr("numballoc._solver.route.screening_pays", lambda *_: False)
     result = organisation(100_000, 4, 1000, "linear", [54, 6]).solve("linear", exact=True)
     assert result.exact and named(result, "interior point")[0].steps < 60
+
+
+@pytest.mark.slow
+def test_a_level_that_starts_from_tied_prices_takes_one_working_set(monkeypatch):
+    """The tied jobs must be taken off the usage just as the first pass counted them."""
+    p, results = organisation(100_000, 4, 0, "min", [0, 100_000]), []
+
+    def recorded(*arguments, solve=solving.solve_problem, **options):
+        results.append(solve(*arguments, **options))
+        return results[-1]
+
+    monkeypatch.setattr(solving, "solve_problem", recorded)
+    assert cluster.water_filling(p.A, p.R, demands=p.demands).exact
+    assert max(working_sets(results[0])) < 5000
 
 
 def test_a_steep_path_survives_a_very_short_predictor():

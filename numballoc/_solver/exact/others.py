@@ -46,8 +46,9 @@ def linearise(dual: Dual, cut: Cut, working: WorkingSet, *, reads_all: bool) -> 
     paid = market.limits.by_cell(cut.prices)
     usage = cut.response.totals.usage.reshape(paid.shape)
     response = dual.response(cut.prices, cut.level)
+    # A level's cut has rescaled its prices. At those, rounding could take a tied job elsewhere.
     of_working = working.market.sweep(
-        response, layout.LEVELS if dual.maximises_level else layout.USAGE_ONLY
+        cut.response.blend, layout.LEVELS if dual.maximises_level else layout.USAGE_ONLY
     )
     usage = usage - of_working.usage.reshape(paid.shape)
     X = sample.shares(response)
@@ -58,7 +59,8 @@ def linearise(dual: Dual, cut: Cut, working: WorkingSet, *, reads_all: bool) -> 
     # Only the sum over teams matters, so team 0 carries it. MARGINAL_COST is d cost / d level.
     level_cost = np.zeros(len(paid))
     if dual.maximises_level:
-        level_cost[0] = 1 - of_working.sums[layout.MARGINAL_COST]
+        of_all = cut.response.totals.sums[layout.MARGINAL_COST]
+        level_cost[0] = 1 - (of_working.sums[layout.MARGINAL_COST] / of_all if of_all > 0 else 0)
     return Linearisation(paid, cut.level, usage, factor * curvature, factor * by_level, level_cost)
 
 
