@@ -45,7 +45,7 @@ def go_to_first_point(system: NewtonSystem, model: Model, guess: Guess) -> int:
 
 @tiled_loop()
 def _start_limits(limit: LimitRows, mu: float) -> None:
-    """A price starts in the middle of its box. The level, whose supply is below 0, stays put."""
+    """A price starts near its guess, in its box's lower half. A level has a supply below 0."""
     supply, width = limit.own[limits.SUPPLY], limit.own[limits.WIDTH]
     has_limit, has_high = abs(supply) > 0.0, width > 0.0
     above_low = greater(mu / abs(supply), limit.variable[PRICE] - limit.own[limits.LOW])
