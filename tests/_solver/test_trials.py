@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import large_trials
+import numpy as np
 import pytest
-from organisations import organisation
+from organisations import greatest_fair_rise, organisation
 
 import trials
 
@@ -39,10 +40,20 @@ def test_leximin_finds_a_bottleneck_that_is_a_hair_tighter_than_the_last():
 
 
 @pytest.mark.slow
-def test_leximin_drops_a_supply_of_which_only_rounding_is_left():
+def test_leximin_does_not_go_on_with_a_supply_of_which_only_rounding_is_left():
     """Its price would be worth too little to show that it is sold out."""
     result, _ = large_trials.solve(large_trials.draw(330021343))
     assert result.exact
+
+
+def test_leximin_does_not_let_capped_teams_use_up_a_supply_that_poorer_jobs_need():
+    """Filled alone, the teams that stop would take just all of it."""
+    rng = np.random.default_rng(703)
+    for size in 4, 3, 4, 5:  # the draws that chose this problem's shape
+        rng.choice(size)
+    p = organisation(40, 12, 10, "leximin", rng)
+    result = p.solve("leximin")
+    assert result.exact and greatest_fair_rise(p, result.X) < 1e-5
 
 
 def test_the_oracle_is_right_where_a_job_gains_1e5_times_what_others_give():

@@ -42,7 +42,7 @@ def remainder_of(
     """X meets the needs, and `prices` prove that no level is higher. The jobs are on the host.
 
     X may exceed limits that have no price. There is then no remainder if the jobs that leave
-    exceed one, or use up all of one that another job needs.
+    exceed one, or use up all of one that another job uses or needs.
     """
     jobs, limits, accuracy = market.backend.jobs, market.limits, market.accuracy
     A = market.open_throughputs()
@@ -92,8 +92,10 @@ def _supply_left(market: Market, X: Array, stays: Array, is_sold: Array) -> Arra
     left = limits.supply - limits.totals(usage_by_cell(jobs, X * ~stays[:, None], teams))
     is_all_used = np.abs(left - own) <= market.accuracy.floor * limits.supply
     is_all_used |= is_sold & (own - left <= market.accuracy.exact * limits.supply)
-    is_trace = np.abs(left) <= market.accuracy.floor * limits.supply  # even if X exceeds the limit
-    return np.where(is_all_used, np.maximum(left, own) * (own > 0), np.where(is_trace, 0, left))
+    # If X exceeds a limit and none of it is left, those that stay are short of what they use. As 0,
+    # it would lower their ceilings, though no price has shown that it is sold out.
+    left_or_short = np.where(left <= market.accuracy.floor * limits.supply, left - own, left)
+    return np.where(is_all_used, np.maximum(left, own) * (own > 0), left_or_short)
 
 
 def written(dual: Dual, X: Array, teams: Array) -> Allocation:
