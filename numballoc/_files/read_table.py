@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from .._extras import require
 from .._runtime.loading import load
+from .arguments import check_choice, each, paths_and_resources, read_hints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,34 +56,26 @@ def read_table(
     Raises:
         ValueError: The file cannot be read, or could be read in several ways.
     """
-    for name, value, choices in (
-        ("times", times, (None, True, False)),
-        ("duplicates", duplicates, (None, "first", "last")),
-        ("decimal", decimal, (None, "point", "comma")),
-    ):
-        if value not in choices:
-            raise ValueError(f"{name} is {value!r}; pass one of {choices}")
-    pandas, model = require("pandas", "tables"), load("_files.tables.model")
-    names = list(resources.keys()) if hasattr(resources, "keys") else each(resources)
-    if not each(path) or len({model.key(str(name)) for name in names}) < max(len(names), 1):
-        raise ValueError("give a path, and one or more resources whose names differ")
-    hints = model.Hints(
+    check_choice("duplicates", duplicates, (None, "first", "last"))
+    pandas = require("pandas", "tables")
+    paths, names = paths_and_resources(path, resources)
+    hints = read_hints(
         encoding=encoding,
         decimal=decimal,
         duplicates=duplicates,
-        sheet=None if sheet is None else str(sheet),
+        sheet=sheet,
         name_column=each(name_column),
         throughput_column=throughput_column,
         count_column=count_column,
         replicas_column=replicas_column,
         times=times,
-        ignore=each(ignore),
+        ignore=ignore,
         jobs=each(jobs),
         keep=each(keep),
         missing=list(map(str, each(missing))),
     )
     kinds = ["demand", "weight", "floor"]
-    paths, labels = list(map(os.fspath, each(path))), list(map(str, names))
+    labels = list(map(str, names))
     found = load("_files.tables.reading").read_jobs(paths, labels, kinds, hints, ["team"])
     if skip_unrunnable:
         found = found.without_unrunnable(found.throughputs.any(axis=1))
@@ -100,12 +92,4 @@ def read_table(
         layout=found.layout,
         throughput_columns=found.throughput_headers,
         notes=[*found.remarks(), *found.notes],
-    )
-
-
-def each(value: Any) -> list[Any]:
-    return (
-        [value]
-        if isinstance(value, str | os.PathLike) or not isinstance(value, Iterable)
-        else list(value)
     )

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from .._extras import require
 from .._runtime.loading import load
-from .read_table import each
+from .arguments import check_choice, paths_and_resources, read_hints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,32 +54,20 @@ def read_trace(
     """
     require("pandas", "tables")
     require("pyarrow", "tables")
-    tables, model = load("_files.tables.model"), load("_files.traces.model")
-    for name, value, choices in (
-        ("times", times, (None, True, False)),
-        ("decimal", decimal, (None, "point", "comma")),
-        ("time_unit", time_unit, (None, *model.SECONDS_IN)),
-        *(("a key of columns", key, tuple(model.FIELDS)) for key in columns or ()),
-    ):
-        if value not in choices:
-            raise ValueError(f"{name} is {value!r}; pass one of {choices}")
-    names = list(resources.keys()) if hasattr(resources, "keys") else each(resources)
-    if not each(path) or len({tables.key(str(name)) for name in names}) < max(len(names), 1):
-        raise ValueError("give a path, and one or more resources whose names differ")
+    model = load("_files.traces.model")
+    check_choice("time_unit", time_unit, (None, *model.SECONDS_IN))
+    for key in columns or ():
+        check_choice("a key of columns", key, tuple(model.FIELDS))
+    paths, names = paths_and_resources(path, resources)
     hints = model.TraceHints(
         columns=dict(columns or {}),
         speeds=speeds,
         ran_on=ran_on,
         date_format=date_format,
         time_unit=time_unit,
-        table=tables.Hints(
-            encoding=encoding,
-            decimal=decimal,
-            sheet=None if sheet is None else str(sheet),
-            ignore=each(ignore),
-            times=times,
+        table=read_hints(
+            encoding=encoding, decimal=decimal, sheet=sheet, ignore=ignore, times=times
         ),
     )
-    paths = list(map(os.fspath, each(path)))
     rows = load("_files.traces.reading").read_rows(paths, names, hints)
     return Trace(jobs=rows.frame, left_out=dict(rows.left_out), notes=rows.notes)

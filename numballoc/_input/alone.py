@@ -12,12 +12,11 @@ from .._errors import InfeasibleError
 from .guarantees import fitted_guarantees, outermost, promised
 from .jobs import row_maxima
 from .labels import Labels
+from .limits import PLAN_ROUNDING
 from .problem import Problem
 from .tree import Tree
 
 Array = np.ndarray
-
-_ROUNDING = 1e-6  # relative: amounts that are this close count as equal
 
 
 class Group(NamedTuple):
@@ -89,7 +88,7 @@ def shut_out(problem: Problem, error: InfeasibleError) -> Array:
         return np.zeros(len(problem.jobs), bool)
     limits, teams = problem.all_limits(), problem.jobs.teams
     needed = limits.usage_of(promised(problem.guarantees, problem.tree))
-    is_full = needed >= limits.supply * (1 - _ROUNDING)
+    is_full = needed >= limits.supply * (1 - PLAN_ROUNDING)
     is_promised = (limits.by_cell(is_full * 1.0) > 0)[teams]
     A = problem.jobs.A * problem.is_open[teams]
     is_scarce = is_promised & np.isin(np.arange(limits.m), error.resources)
@@ -98,5 +97,5 @@ def shut_out(problem: Problem, error: InfeasibleError) -> Array:
         return is_shut_out
     # The error names only a few resources.
     part_elsewhere = row_maxima(A * ~is_promised) / row_maxima(A)
-    least = part_elsewhere.min(where=error._is_unprotected, initial=_ROUNDING)
+    least = part_elsewhere.min(where=error._is_unprotected, initial=PLAN_ROUNDING)
     return error._is_unprotected & (part_elsewhere <= least)

@@ -20,6 +20,7 @@ from .tree import Tree
 Array = np.ndarray
 
 UNLIMITED = 1e200  # a limit this large is taken as none, which keeps its worth from overflowing
+PLAN_ROUNDING = 1e-6  # relative: amounts in a plan that are this close count as equal
 _ROUNDING = 1e-15  # lets three units at a rate of 0.1 fit an amount of 0.3
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._input.limits import PLAN_ROUNDING
 from ..._input.problem import Problem
 from .._problem import team_usage
 
@@ -21,8 +22,6 @@ Array = np.ndarray
 
 # Lets three demands of 0.1 fit a limit of 0.3.
 _SUM_ROUNDING = 1e-12
-# Lets shares that add up to 7.9999999 protect 8 units.
-_PLAN_ROUNDING = 1e-6
 
 
 class Tier(NamedTuple):
@@ -50,7 +49,8 @@ class Chains(NamedTuple):
         caps = np.vstack([problem.limits, problem.caps])
         protected = np.zeros(caps.shape)
         if problem.guarantees is not None:
-            planned = tree.below(team_usage(problem, X))[1:] * (1 + _PLAN_ROUNDING)
+            # Shares that add up to 7.9999999 protect 8 units.
+            planned = tree.below(team_usage(problem, X))[1:] * (1 + PLAN_ROUNDING)
             protected[1:] = np.minimum(problem.guarantees * (1 + _SUM_ROUNDING), planned)
         has_quota = (caps < problem.limits) | (protected > 0)
         has_quota[0] = True

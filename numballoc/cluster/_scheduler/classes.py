@@ -16,13 +16,12 @@ from ..._errors import InfeasibleError
 from ..._input.alone import alone, groups, shut_out
 from ..._input.guarantees import fitted_guarantees, promised
 from ..._input.jobs import row_maxima
+from ..._input.limits import PLAN_ROUNDING
 from ..._input.problem import Problem
 from .._plan import Plan
 from .._problem import most_held, of_rows, put_rows, team_usage, with_jobs
 
 Array = np.ndarray
-
-_ROUNDING = 1e-6  # relative: amounts that are this close count as equal
 
 
 class Asking(NamedTuple):
@@ -79,7 +78,7 @@ def _from_the_top(
     left, leeway = problem, np.zeros(X.shape[1])
     for members, is_lower in _classes(asking.priorities[rows]):
         own = of_rows(left, members)
-        free = most_held(own) * (1 + _ROUNDING)
+        free = most_held(own) * (1 + PLAN_ROUNDING)
         has_room = (free > 0) & ((own.jobs.demands <= free + leeway) | (not must_fit))
         if not has_room.all():
             is_taken = put_rows(is_taken, members, (own.jobs.A > 0) & ~has_room)
@@ -119,7 +118,7 @@ def _widest_that_takes_turns(problem: Problem, X: Array) -> Array:
     The rounds keep a class within about one such job of its plan. So a lower job may at times find
     that much more room than the plan leaves on average.
     """
-    takes_turns = (X > 0) & (X < 1 - _ROUNDING)
+    takes_turns = (X > 0) & (X < 1 - PLAN_ROUNDING)
     return (problem.jobs.demands * takes_turns).max(axis=0, initial=0)
 
 
@@ -176,4 +175,4 @@ def _with_guarantees(problem: Problem, guarantees: Array) -> Problem:
 
 def _less(amounts: Array, used: Array) -> Array:
     """It is 0 if only rounding is left."""
-    return np.where(used < amounts * (1 - _ROUNDING), amounts - used, 0)
+    return np.where(used < amounts * (1 - PLAN_ROUNDING), amounts - used, 0)

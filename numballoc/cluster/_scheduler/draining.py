@@ -9,14 +9,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._input.limits import PLAN_ROUNDING
 from ..._input.problem import Problem
 from .._problem import most_held, team_usage
 from .._rounds.queueing.fluid import Terms
 from .classes import after_serving
 
 Array = np.ndarray
-
-_ROUNDING = 1e-6  # relative: amounts that are this close count as equal
 
 
 def barred_places(problem: Problem, terms: Terms, held: Array) -> Array:
@@ -51,7 +50,7 @@ def barred_places(problem: Problem, terms: Terms, held: Array) -> Array:
 
 def _fits(problem: Problem) -> Array:
     """(n, m) whether each job's demand is within all of its limits."""
-    return problem.jobs.demands <= most_held(problem) * (1 + _ROUNDING)
+    return problem.jobs.demands <= most_held(problem) * (1 + PLAN_ROUNDING)
 
 
 def _fits_in_guarantee(problem: Problem, usage: Array) -> Array:
@@ -60,7 +59,7 @@ def _fits_in_guarantee(problem: Problem, usage: Array) -> Array:
         return np.zeros(problem.jobs.A.shape, bool)
     unused = np.vstack([np.zeros(usage.shape[1]), problem.guarantees]) - problem.tree.below(usage)
     most = problem.tree.down(unused, np.maximum)[1 + problem.jobs.teams]
-    return problem.jobs.demands <= most * (1 + _ROUNDING)
+    return problem.jobs.demands <= most * (1 + PLAN_ROUNDING)
 
 
 def _first_that_lacks_room(left: Problem, waiting_ranks: Array, is_asked: Array) -> Array:
@@ -69,7 +68,7 @@ def _first_that_lacks_room(left: Problem, waiting_ranks: Array, is_asked: Array)
     jobs, resources = np.nonzero(waiting_ranks < np.inf)
     limit, k, rate = limits.entries(teams[jobs], resources)
     needed = rate * left.jobs.demands[jobs, resources][k]
-    lacks_room = needed > limits.supply[limit] * (1 + _ROUNDING)
+    lacks_room = needed > limits.supply[limit] * (1 + PLAN_ROUNDING)
     by_limit = np.full(len(limits), np.inf)
     np.minimum.at(by_limit, limit[lacks_room], waiting_ranks[jobs, resources][k[lacks_room]])
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..._input.guarantees import promised
+from ..._input.limits import PLAN_ROUNDING
 from .._problem import team_usage
 from .._rounds.queueing.fluid import Fluid, Running
 from .._rounds.queueing.turns import next_turns
@@ -15,7 +16,6 @@ from .state import State
 
 Array = np.ndarray
 
-_ROUNDING = 1e-6  # relative: amounts that are this close count as equal
 _HOLDERS = (
     "jobs that are never stopped",
     "other teams within their guarantees",
@@ -55,7 +55,7 @@ def _why_it_runs(state: State, fluid: Fluid, running: Running, row: int) -> list
         return ["It no longer fits there, so the next step stops or moves it."]
     if state.settings.policy.plans_one_round:
         lines = ["There was room when its place in the queue came."]
-    elif share >= 1 - _ROUNDING:
+    elif share >= 1 - PLAN_ROUNDING:
         lines = ["The plan runs it there all the time."]
     elif share > 0:
         lines = [f"This is its turn: the plan runs it there {_percent(share)} of the time."]
@@ -78,7 +78,7 @@ def _obstacle(fluid: Fluid, running: Running, row: int, j: int) -> str:
     room = limits.supply - np.bincount(limit, held, len(limits))
 
     own, _, rates = limits.entries(problem.jobs.teams[[row]], np.array([j]))
-    full = own[fluid.demands[row, j] * rates > room[own] + _ROUNDING * limits.supply[own]]
+    full = own[fluid.demands[row, j] * rates > room[own] + PLAN_ROUNDING * limits.supply[own]]
     if not len(full):
         return (
             "there is room, but it has been freed since the last step or is kept for another job"
@@ -114,7 +114,7 @@ def _is_guaranteed(fluid: Fluid, running: Running) -> Array:
     if problem.guarantees is None:
         return np.zeros(len(fluid.X), bool)
     held = problem.tree.below(team_usage(problem, running.as_table(fluid.X.shape[1])))
-    is_within = held <= promised(problem.guarantees, problem.tree) * (1 + _ROUNDING)
+    is_within = held <= promised(problem.guarantees, problem.tree) * (1 + PLAN_ROUNDING)
     is_within[1:] &= problem.guarantees > 0
     is_within[0] = False
     return problem.tree.down(is_within, np.maximum)[1 + problem.jobs.teams, running.resource]
@@ -127,7 +127,7 @@ def _next_turn(fluid: Fluid, lag: Array, row: int) -> str:
         then = ", so it runs only in room that would be idle" if may_backfill else ""
         return f"The plan gives it no share{then}."
     turns = next_turns(fluid.over_ties(lag)[row], x, 0, 1, np.zeros(1), fluid.turns[[row]])
-    wait = math.ceil(turns.due.min() - _ROUNDING)
+    wait = math.ceil(turns.due.min() - PLAN_ROUNDING)
     when = f"in {_rounds(wait + 1)}" if wait > 0 else "at the next step"
     share = _percent(fluid.X[row].sum())
     return f"The plan runs it {share} of the time, and its turn is due {when}."

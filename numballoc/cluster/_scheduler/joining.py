@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 
+from ..._input.limits import PLAN_ROUNDING
 from ..._input.prices import Prices
 from ..._input.problem import Problem
 from .._outcome import Outcome
@@ -16,8 +17,6 @@ from .classes import ClassPlan
 from .jobs import Records
 
 Array = np.ndarray
-
-_ROUNDING = 1e-6  # relative: amounts that are this close count as equal
 
 
 def joined(
@@ -56,7 +55,7 @@ def joined(
 
 def with_shortfalls_flagged(plan: Plan, records: Records) -> Plan:
     """It is no success if a job gets less than its floor, load or deadline asks for."""
-    short = np.flatnonzero(plan.throughputs < requested(records) * (1 - _ROUNDING)).tolist()
+    short = np.flatnonzero(plan.throughputs < requested(records) * (1 - PLAN_ROUNDING)).tolist()
     if not short:
         return plan
     kind = next((f"{name}s" for name in ("floor", "load") if records[name].any()), "deadlines")
