@@ -29,7 +29,7 @@ FEW_RESOURCES = 32  # with no more, a job of the working set is offered all of t
 # The costs that decide, in units of what the interior point takes for one job on 4 resources:
 _WORKING_SET = 2000  # screening, and the passes that settle the other jobs
 _SEARCH_PER_PRICE = 20  # L-BFGS-B needs more passes for more prices, and leaves them rougher
-JOBS_PER_PASS = 512  # a pass over this many jobs costs about as much as one in the working set
+WORKING_JOB_COST = 512  # of a job in the working set, over that of a job in one pass
 
 # A basic solution splits at most one tied job for each price, but rough prices do not say which.
 _PER_PRICE, _PER_CAP = 32, 16
@@ -57,9 +57,11 @@ class Route(NamedTuple):
 def choose_route(task: Task, wants_exact: bool, is_warm: bool) -> Route:
     market = task.dual.market
     screens = screening_pays(task.dual, is_warm)
-    gap = None if wants_exact else task.tol
+    gap = None if wants_exact else task.tol  # with None, only an exact answer ends it
     has_few_resources = len(market.problem.limits) <= FEW_RESOURCES
-    if not screens and has_few_resources and (wants_exact or task.log.settings.exact is None):
+    # Where screening does not pay, the interior point is also the quickest way to `tol`.
+    may_skip_search = wants_exact or task.log.settings.exact is None
+    if not screens and has_few_resources and may_skip_search:
         return Route(Name.INTERIOR_POINT, Target(gap, error=None), screens)
     if not wants_exact:
         return Route(Name.SEARCH, Target(gap, error=None), screens)
@@ -77,8 +79,9 @@ def screening_pays(dual: Dual, is_warm: bool) -> bool:
     if n > largest_working_set(market):
         return True
     limits = market.limits
+    several_teams_have_limits = limits.team_limit_count and np.ptp(limits.nodes[limits.nodes > 0])
     # A level is mostly set by the caps of one team. All other teams pay nothing, and so are tied.
-    if dual.maximises_level and limits.team_limit_count and np.ptp(limits.nodes[limits.nodes > 0]):
+    if dual.maximises_level and several_teams_have_limits:
         return False
     search = 0 if is_warm else _SEARCH_PER_PRICE * len(limits)
     return has_many_jobs(market, search) and least_working_set(market) < _MOST_PART * n
@@ -95,11 +98,16 @@ def largest_working_set(market: Market) -> int:
     return min(MOST_JOBS, MOST_ENTRIES // len(market.problem.limits))
 
 
+def largest_size_to_ask(market: Market) -> int:
+    """Screening meets a size only roughly, and its working set must still be within the largest."""
+    return largest_working_set(market) * 2 // 3
+
+
 def least_working_set(market: Market) -> int:
     caps = market.limits.team_limit_count
     for_caps = min(_PER_CAP * caps, max(_LEAST_PER_CAP * caps, int(_PART_FOR_CAPS * len(market))))
     wanted = _PER_PRICE * (len(market.limits) - caps) + for_caps
-    return min(wanted, largest_working_set(market) * 2 // 3)  # a size is met only roughly
+    return min(wanted, largest_size_to_ask(market))
 
 
 def fits_in_memory(market: Market) -> bool:
@@ -108,9 +116,9 @@ def fits_in_memory(market: Market) -> bool:
 
 
 def _error_to_screen(market: Market) -> float:
-    """The `price_error` from which a larger working set is quicker than another pass."""
+    """The `price_error` below which a larger working set is quicker than another pass."""
     least = least_working_set(market) / len(market)  # as a part of all jobs
-    affordable = max(min(4 * least, _MOST_PART), 1 / JOBS_PER_PASS)
+    affordable = max(min(4 * least, _MOST_PART), 1 / WORKING_JOB_COST)
     # The error is a mean, but the box must hold the worst of all prices.
     has_many_caps = market.limits.team_limit_count and market.has_many_prices()
     return affordable / NEAR_TIE_PER_ERROR / (_WORST_OF_MANY if has_many_caps else 1)

@@ -175,6 +175,14 @@ def test_true_warns_when_too_many_jobs_are_undecided(monkeypatch):
     assert_certified(result, LOG, A, R, 1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [4, 6])
+def test_the_first_working_set_allows_for_the_samples_error(monkeypatch, seed):
+    """Asked for as many jobs as it may have, screening finds more, and nothing is settled."""
+    monkeypatch.setattr(route, "MOST_JOBS", 800)
+    assert solve(*medium(500_000, seed), exact=True).exact
+
+
 def change_shares(monkeypatch, change):
     read = formulation.Formulation.read
 

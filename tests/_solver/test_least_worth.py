@@ -118,3 +118,19 @@ def test_a_light_jobs_cap_keeps_its_price(weight, demands):
     A = [[5, 2], [3, 5], [4, 4]]
     result = solve(A, [1, 4], weights=[1, weight, 1], demands=demands, **quotas)
     assert result.exact and result.team_prices[1, 1] / weight == pytest.approx(1, rel=1e-8)
+
+
+def test_a_job_that_pays_only_a_cost_does_not_keep_the_prices_high():
+    """Job 3 runs for the cost of resource 1, so its u' is 1.5 / 5, and it bids 0.9 for resource 2.
+
+    Job 1 has its floor there, which it could also meet with a sixth of resource 0.
+    """
+    A = [[6, 2, 3], [6, 3, 1], [5, 4, 1], [1, 5, 3], [4, 3, 6]]
+    given = {
+        "costs": [0, 1.5, 0],
+        "demands": [[1, 2, 1]] * 2 + [[1, 1, 1]] * 3,
+        "floors": [2, 1, 0, 0, 0],
+        "weights": [10, 1, 1e-2, 1e-3, 10],
+    }
+    result = solve(A, [1, 2, 2], Power(0.5), **given)
+    assert result.exact and result.prices == pytest.approx([6 * 0.9, 0, 0.9], rel=1e-7)

@@ -107,6 +107,14 @@ def test_after_a_change_in_the_other_jobs_polishing_is_enough():
     assert stage.passes > 2 and stage.steps < 30
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_float32_shares_are_settled_only_to_their_rounding(seed):
+    """To aim at the accuracy of float64 takes twice the passes, and cannot succeed."""
+    p = organisation(12_000, 4, 0, "log", seed)
+    result = replace(p, A=p.A.astype(np.float32)).solve()
+    assert result.exact and named(result, "interior point")[0].passes <= 3
+
+
 @pytest.mark.slow
 def test_fifty_resources_take_few_passes():
     """It takes twice as many if an unused resource's price is not lowered to the highest bid, or

@@ -1,7 +1,8 @@
 """Of all the optimal prices, finds those of least worth p @ R.
 
-The optimal prices need not be unique, as when floors or whole jobs just fill a limit. They then
-range from what one more unit would add to what one unit less would cost. We report the former.
+The optimal prices need not be unique, as when floors or whole jobs just fill a limit. Their worth
+then ranges from the rate at which the optimum rises as all limits grow in proportion, to the rate
+at which it falls as they shrink. We report the former.
 
 Given an optimal X, prices are optimal if only what is sold out has one, and no job gains by a
 *move*: a change z in its shares of its places, of which idleness is the last. With c for what all
@@ -48,7 +49,9 @@ class _Choices(NamedTuple):
 
     jobs: Jobs
     x: Array
-    run: Array  # a - t; 0 where that is only rounding, and NaN for a place that it lacks
+    # a - t, the throughput gained by moving there. It is 0 where that is only rounding, and NaN
+    # for a place that the job lacks.
+    extra: Array
     above: Array  # lambda, for more throughput
     below: Array  # and for less
     rates: Array  # under max-min, the throughput that a unit of level takes, if it is at the level
@@ -130,12 +133,12 @@ def _choices(dual: Dual, jobs: Jobs, A: Array, X: Array, level: float, error: fl
     a, x = by_place(A, 0), by_place(X, 0)
     t = np.einsum("ji,ji->i", a, x)
     idle = 1 - x.sum(axis=0)
-    x *= error * t < a * x  # without rounding
+    x *= error * t < a * x  # drops the shares that are only rounding
     x[-1] = idle * (idle > error)
     x /= np.maximum(x.sum(axis=0), error)
-    run = a - t
-    run *= np.abs(run) > error * t
-    run[:-1][a[:-1] == 0] = np.nan
+    extra = a - t
+    extra *= np.abs(extra) > error * t
+    extra[:-1][a[:-1] == 0] = np.nan
 
     floors, rates = dual.needs(jobs)
     above = below = np.zeros(len(t))
@@ -146,7 +149,7 @@ def _choices(dual: Dual, jobs: Jobs, A: Array, X: Array, level: float, error: fl
     is_at_need = (t <= np.maximum(floors, rates * level) * (1 + error)) & (t > 0)
     is_at_level = t <= rates * level * (1 + error)
     below = np.where(is_at_need, np.inf, below)
-    return _Choices(jobs, x.T, run.T, above, below, jobs.counts * rates * is_at_level)
+    return _Choices(jobs, x.T, extra.T, above, below, jobs.counts * rates * is_at_level)
 
 
 def _by_longest_paths(
@@ -161,7 +164,7 @@ def _by_longest_paths(
     if of_budgets.any():
         costs = costs + by_team(limits.by_cell(of_budgets), jobs.teams)
     # What a job would give for a unit of each place, but for its price of time.
-    bids = choices.run.T * (choices.above / jobs.demands[:, 0]) - by_place(costs, 0, m)
+    bids = choices.extra.T * (choices.above / jobs.demands[:, 0]) - by_place(costs, 0, m)
     used, job = np.nonzero(choices.x.T)
     excess = bids.take(job, axis=1) - bids[used, job]
     rows = (jobs.teams.take(job, mode="clip") * (m + 1) + used) * (m + 1)
@@ -175,7 +178,8 @@ def _by_longest_paths(
         required = np.minimum(required, known[:, None, :] - known[:, :, None])
     required[required < 0] *= 1 + error * _SETTLED
 
-    # What a cell pays can be raised only by a limit that is sold out. The lowest costs least.
+    # What a cell pays can be raised only by a limit that is sold out. The deepest one covers
+    # the least supply, and so adds the least worth.
     is_sold = limits.table(limits.full(is_sold_out, False))
     lowest_sold = tree.nearest(np.where(is_sold, np.arange(is_sold.size).reshape(-1, m), -1))[1:]
     paid = np.zeros((teams, m + 1))
@@ -225,7 +229,9 @@ def _changed(
     """The p >= 0 of least p @ supply, with G (p - prices) >= needed. Rows are scaled to 1."""
     G = sparse.csr_array(G * (is_sold_out / supply))
     size = abs(G).sum(axis=1)
-    if not (size.all() and np.isfinite(size + needed).all() and needed.max() > 0):
+    matters = (size != 0) | (needed > 0)  # a row that is met with no price holds at any prices
+    G, size, needed = G[matters], size[matters], needed[matters]
+    if not (size.all() and np.isfinite(size + needed).all() and (needed > 0).any()):
         return None
     unit = (needed / size).max()
     lowest = -prices * supply / unit
@@ -242,8 +248,8 @@ def _violated_rows(
     choices: _Choices, limits: Limits, prices: Array, error: float
 ) -> tuple[sparse.sparray, Array]:
     """Rows G p >= h that these prices violate."""
-    jobs, x, run, above, below, rates = choices
-    gain = np.where(run == 0, 0, run * np.where(run > 0, above[:, None], below[:, None]))
+    jobs, x, extra, above, below, rates = choices
+    gain = np.where(extra == 0, 0, extra * np.where(extra > 0, above[:, None], below[:, None]))
     n, m = jobs.A.shape
     own_costs = np.broadcast_to(jobs.demands * jobs.costs, (n, m))
     c = np.zeros((n, m + 1))
@@ -259,11 +265,11 @@ def _violated_rows(
 
     # The best moves are to one place, or else at the same t to the two ends of an edge of its hull.
     single = np.where(np.isnan(gain), -np.inf, gain - rise).argmax(axis=1)
-    right = np.where(run > 0, rise / run, np.inf).argmin(axis=1)
-    left = np.where(run < 0, rise / run, -np.inf).argmax(axis=1)
-    faster = towards(right) / at(run, right)[:, None]  # by one unit of throughput
-    slower = towards(left) / -at(run, left)[:, None]
-    has_edge = (at(run, right) > 0) & (at(run, left) < 0)
+    right = np.where(extra > 0, rise / extra, np.inf).argmin(axis=1)
+    left = np.where(extra < 0, rise / extra, -np.inf).argmax(axis=1)
+    faster = towards(right) / at(extra, right)[:, None]  # by one unit of throughput
+    slower = towards(left) / -at(extra, left)[:, None]
+    has_edge = (at(extra, right) > 0) & (at(extra, left) < 0)
     is_change = np.abs(faster + slower) > error * np.abs(faster)  # which they do not just cancel
     z = np.vstack([towards(single), np.where(has_edge[:, None] & is_change, faster + slower, 0)])
     gains = np.append(at(gain, single), np.zeros(n))
@@ -279,8 +285,9 @@ def _violated_rows(
     h = gains[worst] - np.einsum("ij,ij->i", z[worst, :m], own_costs[owners[worst]])
 
     # Under max-min, the prices are in units of the level: one more unit of it must cost 1.
+    # Max-min takes no costs, so c is all prices.
     to_next_level = np.where(rates[:, None] > 0, rates[:, None] * faster, 0)
-    can_rise = rates.any() and (at(run, right) > 0)[rates > 0].all()  # or else it needs no prices
+    can_rise = rates.any() and (at(extra, right) > 0)[rates > 0].all()  # or else it needs no prices
     if can_rise and not (to_next_level * c).sum() >= 1 - error:
         row = _usage(jobs, to_next_level, limits).sum(axis=0)
         return sparse.vstack([G, sparse.csr_array(row[None])]), np.append(h, 1)

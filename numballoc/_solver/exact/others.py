@@ -42,7 +42,7 @@ def usage_by_cell(jobs: Jobs, X: Array, teams: int) -> Array:
 def linearise(dual: Dual, cut: Cut, working: WorkingSet, *, reads_all: bool) -> Linearisation:
     """The cut's usage, less the working set's. Its slopes are the sample's, or all jobs'."""
     market = dual.market
-    sample, is_working = (market, working.rows) if reads_all else (market.sample, working.in_sample)
+    sample = market if reads_all else market.sample
     paid = market.limits.by_cell(cut.prices)
     usage = cut.response.totals.usage.reshape(paid.shape)
     response = dual.response(cut.prices, cut.level)
@@ -52,7 +52,7 @@ def linearise(dual: Dual, cut: Cut, working: WorkingSet, *, reads_all: bool) -> 
     )
     usage = usage - of_working.usage.reshape(paid.shape)
     X = sample.shares(response)
-    X[is_working] = 0
+    X[working.rows if reads_all else working.in_sample] = 0
     curvature, by_level = _slopes(dual, sample.backend.jobs, X, paid, cut.level)
     factor = len(market) / len(sample)
     # The prices are scaled so that a unit of level costs all jobs 1. The sample would miss that.
@@ -107,7 +107,7 @@ def _slopes(dual: Dual, jobs: Jobs, X: Array, paid: Array, level: float) -> tupl
 
 def updated(old: Linearisation, paid: Array, level: float, usage: Array) -> Linearisation:
     """Moves it to where `usage` was measured, with slopes that would have predicted that."""
-    if level != old.level:
+    if level != old.level:  # under max-min, the usage follows the level alone: a secant in that
         level_cost = old.level_cost + (old.by_level * (paid - old.paid)).sum(axis=1)
         by_level = (usage - old.usage) / (level - old.level)
         return Linearisation(paid, level, usage, old.curvature, by_level, level_cost)

@@ -10,15 +10,22 @@ import numpy as np
 from ..dual.duals import Cut
 from ..dual.market import Market
 from ..dual.progress import Progress, Task, imbalance, price_error, scales_at, stage
-from ..route import JOBS_PER_PASS, NEAR_TIE_PER_ERROR, largest_working_set, least_working_set
+from ..route import (
+    NEAR_TIE_PER_ERROR,
+    WORKING_JOB_COST,
+    largest_size_to_ask,
+    largest_working_set,
+    least_working_set,
+)
 
 Array = np.ndarray
 
 _GROWTH = 4  # of the working set, each time that it proves too small
 _FREE = 512  # jobs, which add little to the fixed cost of a step of the interior point
 _CAPS_OVER_RESOURCE = 4  # the most by which their widths may differ, on average
-# Of the box, in widths. A margin allows for the worst move of all prices at once. But they mostly
-# move together, or for few teams, and a pass shows whether any other job has changed places.
+# The box is this many times as wide as the range in which no other job can change places. That
+# range allows for the worst move of all prices at once, but they mostly move together, or for few
+# teams. If another job does change places, the next pass shows it.
 _REACH = 12
 _SHORT = 0.99  # of the margin within which the wanted number of jobs lie
 
@@ -45,15 +52,14 @@ def first_size(task: Task, progress: Progress) -> int:
     market, n = task.dual.market, len(task.dual.market)
     near_ties = NEAR_TIE_PER_ERROR * price_error(task.dual, progress)
     tied = 2 * imbalance(task.dual, progress.best)  # at a kink, it is these that are misplaced
-    part = min(max(near_ties, tied, 1 / JOBS_PER_PASS), 1)
-    count = min(int(part * n), largest_working_set(market))
+    part = min(max(near_ties, tied, 1 / WORKING_JOB_COST), 1)
+    count = min(int(part * n), largest_size_to_ask(market))
     return max(count, least_working_set(market), min(_FREE, n // 8))
 
 
 def next_size(market: Market, count: int) -> int:
-    """After so many jobs have proved too few."""
-    # A count is met only roughly, so it keeps a margin.
-    grown, highest = _GROWTH * count, largest_working_set(market) * 2 // 3
+    """After so many jobs have proved too few. With no room to grow, `screen` will refuse it."""
+    grown, highest = _GROWTH * count, largest_size_to_ask(market)
     is_worth_a_try = 2 * count < highest
     can_hold_all = len(market) <= largest_working_set(market)
     return min(grown, highest) if is_worth_a_try and not can_hold_all else grown
@@ -101,7 +107,8 @@ def _radius(market: Market, margins: Array, count: int) -> float:
     # Under log utility, most jobs may have one and the same margin. So stay just short of it.
     nearest = _SHORT * float(np.partition(margins, rank)[rank])
     of_ties = market.accuracy.exact * math.sqrt(n)
-    return min(max(nearest, of_ties), math.sqrt(n))  # beyond that, a price would more than double
+    widest = math.sqrt(n)  # at which even the best-known price may double
+    return min(max(nearest, of_ties), widest)
 
 
 def _all_of(market: Market) -> WorkingSet:

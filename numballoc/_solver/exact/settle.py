@@ -24,12 +24,13 @@ from .working_problem import Optimum, solve_again, solve_working_set
 
 Array = np.ndarray
 
-# Of a limit. As floors, throughputs that leave a little more are too nearly tight to solve.
+# The part of a priced limit that may stay unsold. The throughputs may become another solve's
+# floors, and a slack of a little more would make that ill-conditioned.
 _UNSOLD = 1e-13
 
 
 class Settlement(NamedTuple):
-    allocation: Allocation  # of all jobs. X holds it
+    allocation: Allocation  # of all jobs, already written to X
     prices: Array
     level: float
     unique: Unique
@@ -118,19 +119,19 @@ def _margins(task: Task, others: Linearisation, most_unsold: float) -> Array:
     """The part of each limit to leave unsold, so that an error in the others' usage still fits.
 
     A usage that is curved in the prices is predicted only so well. Its limit gets half of what an
-    exact answer may leave, or of `most_unsold`. Any other gets only the rounding of a float32 X,
-    since whole jobs often fill a limit exactly, and a hair less would be a near tie.
+    exact answer may leave, or of `most_unsold`. Every limit gets the rounding of a float32 X. One
+    that is not curved gets no more, since whole jobs often fill it exactly, and a hair less would
+    be a near tie.
     """
     market = task.dual.market
     limits, accuracy = market.limits, market.accuracy
     is_curved = limits.totals(others.curvature.diagonal(axis1=1, axis2=2)) > 0
     rounding = 2 * accuracy.rounding if market.backend.stored == np.float32 else 0.0
-    margin = np.where(is_curved, min(accuracy.exact, task.tol, most_unsold) / 2, rounding)
+    margin = np.maximum(is_curved * min(accuracy.exact, task.tol, most_unsold) / 2, rounding)
     if task.seed is None:
         return margin
-    beside_floors = (
-        1 - task.seed.usage / limits.supply
-    )  # the floors may need all that the seed uses
+    # The floors may need all that the seed uses.
+    beside_floors = 1 - task.seed.usage / limits.supply
     return np.clip(beside_floors, rounding, margin)
 
 

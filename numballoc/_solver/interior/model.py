@@ -47,8 +47,8 @@ class JobTables(NamedTuple):
     """Each table has a column for each job. What a job lacks has a variable of 0 throughout."""
 
     node: Array
-    # Lower bounds on the throughput and the utility by which its errors are judged. Its own t and
-    # its *stake* t u'(t) would not do for a job that stays idle, or wants no more than it needs.
+    # The least scales of its relative errors, in throughput and in utility. Its own t and its
+    # *stake* t u'(t) would not do for a job that stays idle, or wants no more than it needs.
     least_throughput: Array
     least_stake: Array
     # A row for each place. The last is idleness, which is on the level's resource with d = c = 0:
@@ -61,8 +61,10 @@ class JobTables(NamedTuple):
     has_piece: Array
     begin: Array  # the throughput at which its amount is 0; for the first, the floor
     sign: Array  # 1 for the level's bound from below, and -1 for the piece's end
+    # With a sign of 1 it is -begin. With -1 it is minus the piece's length, and a piece with no end
+    # is given one beyond the job's best throughput.
     offset: Array
-    rate: Array  # only a job with one piece has one, and its sign is 1
+    rate: Array  # the throughput that a unit of level takes. Only a lone piece has one, with sign 1
 
 
 class LimitTree(NamedTuple):

@@ -23,27 +23,27 @@ IsLate = Callable[[float], bool]  # whether the time would be up after this many
 
 ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may be missed by
 
-_LONG = 0.8  # a step length
+_LONG = 0.8  # a step that goes further than this part of Newton's is hardly blocked
 _MOST_STEPS = 300  # it usually takes about 10, and up to 200 where jobs differ by 1e100
-_SHORT = 0.1  # a step length
+_SHORT = 0.1  # a predictor that goes less far says little about the second-order term
 _DIVERGED = 1e40  # times the first mu
 _NEAR_END = 1e-3  # of the first mu: from here on, the pairs may show which of the two is 0
 _LONG_STEPS = 3  # in a row, after which pairs that still change probably both go to 0
-_PATIENCE = 30  # steps that get no nearer
+_PATIENCE = 30  # steps with no progress, after which it damps, polishes anyway, or gives up
 # With a steep u, full steps can overshoot for ever in a cycle. So once mu has not halved for
 # _PATIENCE steps, none is longer than this, until mu has left the cycle far behind.
 _DAMPED = 0.5
 _SETTLED = 1e-8  # a relative difference between g and u'
 _WAITING = 0.1  # of the lagging jobs' stake: the sum of the products stays above this
-_NEAR = 1e-5  # an error
+_NEAR = 1e-5  # an error below which a polished point is worth keeping
 _MOST_POLISHING_STEPS = 6
 # Polishing takes a larger regularisation, which keeps rounding from moving the tied jobs.
 _PATH_REGULARISATION, _POLISH_REGULARISATION = 1e-12, 1e-9
 # Where whole jobs fill the limits, a range of prices is optimal, and rounding can take a price out
 # of a narrow one. So a polish that only comes near is repeated, with the prices held this firmly.
 _FIRM_REGULARISATION = 1e-6
-# With the shares regularised by r, D is up to 1 / r, and its rounding adds a false curvature of
-# ROUNDING / r in the prices. In relative terms, one step then moves at most
+# With the shares regularised by r, a share over its slack is up to 1 / r. The rounding of that adds
+# a false curvature of ROUNDING / r in the prices. In relative terms, one step then moves at most
 #     a share by   its reduced cost / r
 #     a price by   its limit's slack * r / ROUNDING
 # So a near tie needs a small r, and a nearly tight limit a large one. They are tried in turn.
@@ -129,7 +129,8 @@ def _follow(system: NewtonSystem, pair_count: int, attempt: _Attempt, is_late: I
                 system.go_to(on_path)
                 firmer = _polish(system, on_path, attempt.primal_r, is_late, _FIRM_REGULARISATION)
                 found = firmer if firmer.error < ACCURACY else found
-                system.linearise(*_regularisation(attempt.primal_r))  # for `what_is_unique`
+                # `what_is_unique` needs the usual regularisation.
+                system.linearise(*_regularisation(attempt.primal_r, _POLISH_REGULARISATION))
             if found.error < ACCURACY:
                 return found
             if found.error < (nearest.error / 2 if nearest else math.inf):
@@ -156,7 +157,8 @@ def _predict_and_correct(
     if not math.isfinite(corrector.second_order + corrector.fall):
         return math.nan, 0.0, 0.0
     length = min(_step_length(corrector.fall, attempt), longest)
-    kept = 1 - _LONG if length <= _LONG else 0.0  # a longer step stays inside anyway
+    # Even a cautious attempt holds back what blocks a short step. A long step stays inside anyway.
+    kept = 1 - _LONG if length <= _LONG else 0.0
     return system.move(length, kept), length, corrector.changes
 
 
@@ -174,8 +176,8 @@ def polish_again(system: NewtonSystem, last: Found, is_late: IsLate) -> Found:
     return _polish(system, last.point, 0.0, is_late)
 
 
-def _regularisation(primal_r: float, r: float = _POLISH_REGULARISATION) -> tuple[float, float]:
-    return r, max(primal_r, _POLISH_REGULARISATION)
+def _regularisation(primal_r: float, price_r: float) -> tuple[float, float]:
+    return price_r, max(primal_r, _POLISH_REGULARISATION)
 
 
 def _polish(
@@ -183,14 +185,14 @@ def _polish(
     fallback: Point,
     primal_r: float,
     is_late: IsLate,
-    r: float = _POLISH_REGULARISATION,
+    price_r: float = _POLISH_REGULARISATION,
 ) -> Found:
     """Sets all slacks and the variables that are not basic to 0, and takes Newton's steps.
 
     Returns the optimum or else, if it came near, the nearest point. Otherwise it returns the
     `fallback`, with an error of inf.
     """
-    regularisation = _regularisation(primal_r, r)
+    regularisation = _regularisation(primal_r, price_r)
     # Where both of a pair go to 0, the one that was kept all but vanishes.
     vanished = [_VANISHED * of.variable for of in system.tables]
     for of in system.tables:
@@ -254,8 +256,8 @@ def _is_determined(system: NewtonSystem, weights: Array) -> bool:
 def _needs_one_more_step(system: NewtonSystem, error: float) -> bool:
     """Whether an error below ACCURACY may hide a larger one.
 
-    It is of second order in the lag. And it is relative to what a job has at stake when it runs all
-    the time, which is too much for one that hardly runs.
+    It is of second order in the lag, log(u'(t) / g). And it is relative to what a job has at stake
+    when it runs all the time, which is too much for one that hardly runs.
     """
     job = system.jobs
     t = job.own[jobs.THROUGHPUT]

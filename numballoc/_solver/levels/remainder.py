@@ -41,8 +41,9 @@ def remainder_of(
 ) -> Remainder | None:
     """X meets the needs, and `prices` prove that no level is higher. The jobs are on the host.
 
-    X may exceed limits that have no price. There is then no remainder if the jobs that leave
-    exceed one, or use up all of one that another job uses or needs.
+    `is_sold` marks the limits that every allocation at this level uses up. X may exceed the others.
+    There is then no remainder if the jobs that leave exceed one, or use up all of one that another
+    job uses or needs.
     """
     jobs, limits, accuracy = market.backend.jobs, market.limits, market.accuracy
     A = market.open_throughputs()
@@ -67,11 +68,11 @@ def remainder_of(
     if (needs > top * (1 + accuracy.floor)).any():
         return None
     floors, ceilings, stays = np.minimum(needs, top), np.minimum(ceilings, top), stays & (top > 0)
-    left = replace(jobs, A=A, floors=floors).take(np.flatnonzero(stays))
+    staying = replace(jobs, A=A, floors=floors).take(np.flatnonzero(stays))
     # A limit that none of them can use needs no price. That includes any with nothing left.
-    has_users = limits.totals(usage_by_cell(left, left.A > 0, len(market.problem.caps))) > 0
+    has_users = limits.totals(usage_by_cell(staying, staying.A > 0, len(market.problem.caps))) > 0
     rest = market.of_remainder(
-        left, limits.with_supply(np.where(has_users, supply, np.inf)).priced()
+        staying, limits.with_supply(np.where(has_users, supply, np.inf)).priced()
     )
     return Remainder(rest, stays, is_stopped, floors, ceilings, jobs.teams)
 
@@ -92,8 +93,8 @@ def _supply_left(market: Market, X: Array, stays: Array, is_sold: Array) -> Arra
     left = limits.supply - limits.totals(usage_by_cell(jobs, X * ~stays[:, None], teams))
     is_all_used = np.abs(left - own) <= market.accuracy.floor * limits.supply
     is_all_used |= is_sold & (own - left <= market.accuracy.exact * limits.supply)
-    # If X exceeds a limit and none of it is left, those that stay are short of what they use. As 0,
-    # it would lower their ceilings, though no price has shown that it is sold out.
+    # If X exceeds a limit and the jobs that leave take all of it, the result is negative, and the
+    # caller gives up. A 0 would lower the others' ceilings, though no price shows that it must.
     left_or_short = np.where(left <= market.accuracy.floor * limits.supply, left - own, left)
     return np.where(is_all_used, np.maximum(left, own) * (own > 0), left_or_short)
 
