@@ -130,8 +130,9 @@ def _solution(task: Task, progress: Progress, sharing: max_min.Sharing | None) -
         answer = shared if is_kept else answer
         exact = exact and is_kept and sharing.progress.is_exact and dual.clears(answer, cut)
         last_search = (sharing.task, sharing.progress) if progress.is_exact else last_search
-        if sharing.task.log.stopped_by == "time_limit" and sharing.progress.gap > sharing.task.tol:
-            caveat = ", but reached time_limit before all spare capacity was handed out"
+        if not (is_kept and sharing.is_done):
+            ended = "reached time_limit" if sharing.task.log.stopped_by == "time_limit" else "ended"
+            caveat = f", but {ended} before all spare capacity was handed out"
     if settings.exact and is_certified and not exact and task.log.stopped_by != "callback":
         caveat = caveat or f", but is not exact: {diagnosis.why_inexact(*last_search)}"
 

@@ -1,4 +1,4 @@
-"""Picks a solve's route from its size and options. No other module does.
+"""Picks a solve's route from its size and options.
 
     search            L-BFGS-B on the hull kernels, until a blend of responses is within `tol`
     working set       L-BFGS-B for rough prices, then the interior point on the jobs near a tie

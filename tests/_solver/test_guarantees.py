@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import numballoc
 from numballoc import ConvergenceWarning, InfeasibleError, solve
+from numballoc._solver.levels import max_min
 from oracle import SHAPES, assert_certified, assert_feasible, cvxpy_optimum, full, medium
 from strategies import draw_floors, problems, shapes, table
 
@@ -55,6 +56,17 @@ def test_max_min_hands_on_leftovers_whatever_max_iter_and_says_if_time_ran_out()
     assert solve(A, R, "min", max_iter=5).usage == pytest.approx(R, rel=0.01)
     with pytest.warns(ConvergenceWarning, match="spare capacity"):
         assert solve(A, R, "min", time_limit=0).success
+
+
+def test_max_min_says_if_it_must_drop_the_sharing_of_leftovers(monkeypatch):
+    def below_the_level(*arguments, share=max_min._share_among_the_rest):
+        sharing = share(*arguments)
+        return sharing._replace(allocation=sharing.allocation._replace(value=0.5))
+
+    monkeypatch.setattr(max_min, "_share_among_the_rest", below_the_level)
+    with pytest.warns(ConvergenceWarning, match="ended before all spare capacity"):
+        result = solve([[1, 0], [0, 10], [0, 20]], [0.8, 1], "min")
+    assert result.success and not result.exact and result.utility == pytest.approx(0.8)
 
 
 @pytest.mark.parametrize("utility", ["log", "min"])

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from numballoc import AlphaFair, InfeasibleError, Power, TargetPriority, cluster, solve
+from numballoc._solver.exact.least_worth import with_least_prices
+from numballoc._solver.levels import max_min
 
 UTILITIES = ["log", "linear", "min", Power(0.5), AlphaFair(8), TargetPriority(2, 1)]
 
@@ -134,3 +136,33 @@ def test_a_job_that_pays_only_a_cost_does_not_keep_the_prices_high():
     }
     result = solve(A, [1, 2, 2], Power(0.5), **given)
     assert result.exact and result.prices == pytest.approx([6 * 0.9, 0, 0.9], rel=1e-7)
+
+
+@pytest.mark.parametrize("own_speed", [0, 1000])
+def test_least_prices_make_an_answer_exact_only_if_no_job_gains(monkeypatch, own_speed):
+    """The guarantees alone are within tol. A light job may still lack a resource that is free."""
+    found = []
+
+    def recorded(task, progress):
+        found.append((progress.is_exact, with_least_prices(task, progress).is_exact))
+        return with_least_prices(task, progress)
+
+    monkeypatch.setattr("numballoc._solver.driver.with_least_prices", recorded)
+    n, R = 3000, np.array([480, 240, 240, 1])
+    A = np.outer(np.random.default_rng(0).uniform(1, 9, n), [1, 2, 4, 0])
+    A[0, 3], weights = own_speed, np.append(1e-14, np.ones(n - 1))
+    quotas = {"teams": np.arange(n) % 2, "guarantees": [R * [0.5, 0.5, 0.5, 0]] * 2}
+    result = solve(A, R, weights=weights, exact=False, **quotas)
+    assert result.prices[:3] == pytest.approx([1.5625, 3.125, 6.25], rel=1e-3)
+    assert found[-1] == (False, own_speed == 0)
+
+
+def test_max_min_shares_its_leftovers_if_only_lower_prices_prove_the_level(monkeypatch):
+    def with_a_loose_bound(task, *arguments, settle=max_min.settle_until_certified):
+        found = settle(task, *arguments)
+        loose = found.best._replace(prices=2 * found.best.prices, bound=2 * found.bound)
+        return found._replace(is_exact=False, best=loose, bound=loose.bound)
+
+    monkeypatch.setattr(max_min, "settle_until_certified", with_a_loose_bound)
+    result = solve([[1, 0], [2, 0], [0, 10], [0, 20]], [1, 1], "min")
+    assert result.exact and result.throughputs == pytest.approx([2 / 3, 2 / 3, 5, 10])

@@ -198,3 +198,13 @@ def test_throughputs_that_differ_only_by_rounding_count_as_equal(utility, seed):
     result = replace(p, A=p.A * (1 + noise)).solve(utility)
     assert result.exact
     np.testing.assert_allclose(result.throughputs, p.solve(utility).throughputs, rtol=1e-7)
+
+
+def test_a_level_that_only_a_blend_meets_is_not_called_exact(monkeypatch):
+    """Too many jobs tie for the interior point."""
+    monkeypatch.setattr("numballoc._solver.route.MOST_JOBS", 1000)
+    A = np.outer(np.random.default_rng(0).uniform(1, 2, 6000), [1, 2, 4, 0])
+    A[:5, 3] = 1
+    with pytest.warns(ConvergenceWarning, match="a level below the highest is not exact"):
+        result = solve(A, [500, 500, 500, 10], "leximin", exact=True)
+    assert result.success and not result.exact

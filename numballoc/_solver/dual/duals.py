@@ -44,7 +44,7 @@ class Dual:
 
     market: Market
     level: float = 0.0  # every job must have t / w >= level
-    ceiling: float = math.inf  # a bound that needs no prices
+    ceiling: float = math.inf  # a bound on the objective that needs no prices
 
     maximises_level: ClassVar[bool] = False
 

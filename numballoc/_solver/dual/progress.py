@@ -25,7 +25,7 @@ _TINY = float(np.finfo(float).tiny)
 
 
 class Task(NamedTuple):
-    """The *level* is the least t / w of any job, which max-min maximises."""
+    """A dual function to minimise, its tolerance, and where to start."""
 
     dual: Dual
     tol: float

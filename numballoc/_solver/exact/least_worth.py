@@ -76,7 +76,16 @@ def with_least_prices(task: Task, progress: Progress) -> Progress:
     if not relative(cut.bound - answer.value, answer.scale) <= min(error, task.tol):
         return progress
     bound = min(cut.bound, dual.ceiling)
-    return Progress((*progress.cuts, cut), cut, bound, answer, is_exact=True)
+    # A small gap says nothing of a light job.
+    is_exact = progress.is_exact or _no_job_gains(dual, answer.blend, prices, level)
+    return Progress((*progress.cuts, cut), cut, bound, answer, is_exact)
+
+
+def _no_job_gains(dual: Dual, X: Blend, prices: Array, level: float) -> bool:
+    host = dual.market.on_host()
+    choices = _choices(dual, host, X, level)
+    _, violations = _violated_rows(choices, host.limits, prices, dual.market.accuracy.exact)
+    return not len(violations)
 
 
 def _among_near_ties(dual: Dual, progress: Progress, level: float) -> Array | None:
@@ -102,7 +111,7 @@ def _least_prices(
 ) -> Array | None:
     """At which these host jobs keep to X. The `progress` is that of all jobs."""
     jobs, error = host.backend.jobs, dual.market.accuracy.exact
-    choices = _choices(dual, jobs, host.open_throughputs(), host.shares(X), level, error)
+    choices = _choices(dual, host, X, level)
     has_one_lambda = np.array_equal(choices.above, choices.below) and not dual.maximises_level
     has_one_demand = jobs.demands.shape[1] == 1 and jobs.demands.all()
     is_sold_out = progress.allocation().usage >= dual.supply * (1 - 2 * error)
@@ -128,9 +137,10 @@ def _may_be_too_high(task: Task, progress: Progress) -> bool:
     return progress.answer is task.seed or progress.gap > task.tol
 
 
-def _choices(dual: Dual, jobs: Jobs, A: Array, X: Array, level: float, error: float) -> _Choices:
+def _choices(dual: Dual, host: Market, X: Blend, level: float) -> _Choices:
+    jobs, error = host.backend.jobs, dual.market.accuracy.exact
     # They are built with a row for each place, which NumPy sums over far more quickly.
-    a, x = by_place(A, 0), by_place(X, 0)
+    a, x = by_place(host.open_throughputs(), 0), by_place(host.shares(X), 0)
     t = np.einsum("ji,ji->i", a, x)
     idle = 1 - x.sum(axis=0)
     x *= error * t < a * x  # drops the shares that are only rounding

@@ -105,8 +105,8 @@ class NewtonSystem:
     def linearise(self, r: float, primal_r: float, *, is_measured: bool = False) -> Figures:
         """Evaluates the conditions and factorises their derivative, for an aim of 0.
 
-        r times its size is added to each slack, and to each job's spread. That bounds the
-        condition. The shares and amounts take `primal_r`.
+        r times its size is added to each slack, and to each job's d(a @ x - t) / d lambda. That
+        bounds the condition. The shares and amounts take `primal_r`.
         """
         job, limit = self.jobs, self.limits
         if not self._utilities.are_linear:
@@ -131,6 +131,7 @@ class NewtonSystem:
         rise = paid[cells].reshape(others.paid.shape) - others.paid
         fall = others.curvature @ rise[:, :, None]
         usage[cells] = others.usage.ravel() - fall.ravel()
+        # `tree` adds H to its transpose.
         self._H[: others.curvature.size] = others.curvature.ravel() / 2
 
     def predict(self) -> Figures:

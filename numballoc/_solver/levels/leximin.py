@@ -49,7 +49,10 @@ def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | Non
     jobs = replace(whole.backend.jobs, weights=whole.backend.jobs.weights.astype(float))
     filled, level = Filled.at_first(whole, seed), None
     bound = utility._least_level(jobs, filled.ceilings)
+    has_settled_a_blend = False  # which may have left a few jobs in the wrong places
     for trial, latest in _rounds(jobs, utility, settings, filled):
+        if trial.is_met and not trial.is_at_top:
+            has_settled_a_blend |= len(trial.progress.allocation().blend.prices) > 1
         bound = min(bound, trial.level) if level is None else bound
         (filled, level), value = latest, -math.inf
         if level is not None or seed is not None:
@@ -65,6 +68,9 @@ def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | Non
     answer = written(floor_dual(final), filled.X, jobs.teams)
     is_done = filled.is_stopped.all() and answer.value >= 1 - settings.tol  # as float32 has it
     is_exact = is_done and answer.value >= 1 - 2 * final.accuracy.exact
+    caveat = "" if is_done else _how_far(jobs, filled, level)
+    if is_done and has_settled_a_blend and settings.exact:
+        caveat = ", but a level below the highest is not exact"
     stored = whole.shares(answer.blend).astype(market.backend.stored)
     t = np.einsum("ij,ij->i", jobs.A, stored, dtype=float)
     value = min(utility._least_level(jobs, t), bound)
@@ -75,9 +81,9 @@ def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | Non
         prices=filled.prices,
         bound=bound,
         status="converged" if is_done else stopped_by or "stalled",
-        exact=bool(is_exact) and settings.exact is not False,
+        exact=bool(is_exact) and not has_settled_a_blend and settings.exact is not False,
         history=log.history,
-        caveat="" if is_done else _how_far(jobs, filled, level),
+        caveat=caveat,
         sold_at=filled.sold_at,
     )
 

@@ -18,6 +18,7 @@ from ..dual.iteration import report
 from ..dual.log import Log
 from ..dual.market import Market
 from ..dual.progress import Progress, Task
+from ..exact.least_worth import with_least_prices
 from ..loop import make_task, optimise, settle_until_certified
 from ..route import choose_route, fits_in_memory, has_many_jobs, is_exact_wanted
 from ..search.discover import discover
@@ -37,6 +38,12 @@ class Sharing(NamedTuple):
     task: Task
     progress: Progress
     allocation: Allocation  # of all jobs, with the level as its value
+
+    @property
+    def is_done(self) -> bool:
+        """Whether all jobs keep the level, and the leftovers are shared to their tolerance."""
+        is_feasible = self.task.dual.is_feasible(self.progress.allocation())
+        return is_feasible and self.progress.is_within(self.task.tol)
 
     @property
     def prices(self) -> Array:
@@ -61,12 +68,16 @@ def solve(
         if found is not None:
             return found
     progress = settle_until_certified(task, progress, route)
+    is_settled = progress.is_exact  # so X is one response and a working set, and no blend
+    if not diagnosis.is_certified(task, progress):  # lower prices may yet prove the level
+        progress = with_least_prices(task, progress)
     if not (diagnosis.is_certified(task, progress) and _may_have_leftovers(task, progress)):
         return progress, None
 
+    # A gap hides a light job that goes without, so few jobs get this exactly even with exact=False.
     wants_exact = is_exact_wanted(market, task.log.settings.exact or None)
     answer = progress.allocation()
-    if wants_exact and progress.is_exact and can_take_apart and not task.log.is_late():
+    if wants_exact and is_settled and can_take_apart and not task.log.is_late():
         X, rest = _remainder(task, answer, task.dual.reported(progress.best).prices)
         if rest is not None and rest.is_stopped.all():
             return progress, None
