@@ -42,7 +42,7 @@ class Sweep:
         self._no_minima = np.full(layout.MINIMA + self._cell_count, np.inf)
 
         fields = len(hull.Edge._fields), len(hull.Choice._fields)
-        heights = steps.Tables(m, m, m, m * has_costs, m, m, m, m, steps.SCALAR_ROWS, *fields)
+        heights = steps.Tables(m, m, m, m * has_costs, m, m, m, steps.SCALAR_ROWS, *fields)
         self._tiles = tiles.zeros(heights, n, is_open.size)
         self._tables = tables = steps.Tables._make([table[:, :n] for table in self._tiles.rows])
         self._edge = hull.Edge._make(tables.edge)
@@ -52,7 +52,6 @@ class Sweep:
         tables.demands[:] = jobs.demands
         if has_costs:
             tables.costs[:] = jobs.costs
-        self._tiles.rows.resource[:] = np.arange(m)[:, None]
         tables.scalars[steps.WEIGHT] = jobs.weights
         tables.scalars[steps.FLOOR] = jobs.floors
         tables.scalars[steps.COPIES] = jobs.counts

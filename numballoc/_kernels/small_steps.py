@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from . import hull, layout
 from .elementary import greater, like, where
-from .tiles import add_at, each, gather, helper, plus, tiled_loop
+from .tiles import add_at, each, gather, helper, index_of, plus, tiled_loop
 
 # The rows of `Tables.scalars`.
 TOP, WEIGHT, FLOOR = range(3)
@@ -21,13 +21,12 @@ SCALAR_ROWS = 11
 
 
 class Tables(NamedTuple):
-    """The first eight have a row for each resource."""
+    """The first seven have a row for each resource."""
 
     a: Any
     marginals: Any  # u'(a)
     demands: Any
     costs: Any  # or none
-    resource: Any  # its index
     charges: Any
     widths: Any  # as in `hull.margin`
     x: Any
@@ -64,7 +63,7 @@ def job_in(tables: Tables, m: int) -> hull.Job:
 @helper
 def _of_team(tables: Tables, response: Any, row: int, span: int, j: Any) -> Any:
     """An entry of a response's table in a blend, which is flattened. Its rows are `span` long."""
-    return gather(response, tables.scalars[TEAM] * (3 * span) + row * span + tables.resource[j])
+    return gather(response, tables.scalars[TEAM] * (3 * span) + row * span + index_of(j))
 
 
 @tiled_loop()
@@ -95,7 +94,7 @@ def find_shares(tables: Tables, response: Any, span: int, m: int, terms: Any, ad
     for k in range(len(choice)):
         tables.choice[k] = choice[k]
     for j in each(m):
-        index = tables.resource[j]
+        index = index_of(j)
         low_share = where(choice.low_index == index, 1.0 - choice.share, 0.0)
         share = where(choice.high_index == index, choice.share, low_share)  # `hull.share_of`
         part = share * _of_team(tables, response, layout.MIX, span, j)
@@ -109,7 +108,7 @@ def find_usage(tables: Tables, usage: Any, m: int) -> None:
     for j in each(m):
         x = tables.x[j]
         t = plus(t, tables.a[j] * x)
-        cell = tables.scalars[TEAM] * m + tables.resource[j]
+        cell = tables.scalars[TEAM] * m + index_of(j)
         add_at(usage, cell, tables.scalars[COPIES] * tables.demands[j] * x)
     tables.scalars[THROUGHPUT] = t
 

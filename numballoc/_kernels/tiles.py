@@ -56,6 +56,11 @@ def each(count: int) -> Any:
     return (slice(count),)
 
 
+def index_of(j: Any) -> Any:
+    """In a loop over `each`: j as a float. For NumPy, it is a column of all of them."""
+    return np.arange(float(j.stop))[:, None]
+
+
 def plus(total: Any, values: Any) -> Any:
     """In a loop over `each`: total + values."""
     if isinstance(total, np.ndarray):

@@ -98,6 +98,11 @@ def _each(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return _call(context, builder, range, signature, args)
 
 
+@_define(tiles.index_of, types.float64, types.Integer)
+def _index_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return context.cast(builder, args[0], signature.args[0], types.float64)
+
+
 @_define(tiles.plus, _LANES, Lanes, Lanes)
 def _plus(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return _call(context, builder, operator.add, signature, args)
