@@ -6,6 +6,7 @@ accurate as the heaviest.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -24,7 +25,9 @@ IsLate = Callable[[float], bool]  # whether the time would be up after this many
 ACCURACY = 1e-11  # of the conditions of optimality: a tenth of what a floor may be missed by
 
 _LONG = 0.8  # a step that goes further than this part of Newton's is hardly blocked
-_MOST_STEPS = 300  # it usually takes about 10, and up to 200 where jobs differ by 1e100
+# A path usually takes about 10 steps, and up to 200 where jobs differ by 1e100. Among very many
+# jobs, cautious steps can be short. So until the end is near, each halving of mu renews the count.
+_MOST_STEPS = 300
 _SHORT = 0.1  # a predictor that goes less far says little about the second-order term
 _DIVERGED = 1e40  # times the first mu
 _NEAR_END = 1e-3  # of the first mu: from here on, the pairs may show which of the two is 0
@@ -107,7 +110,7 @@ def _follow(system: NewtonSystem, pair_count: int, attempt: _Attempt, is_late: I
     halved_to, halved_at = gap, 0
     damps_above = math.inf  # a gap
     long_steps = 0
-    for step in range(_MOST_STEPS):
+    for step in itertools.count():
         if step > last_step or is_late(system.seconds_per_step):
             break
         started, longest = clock(), _DAMPED if gap > damps_above else 1.0
@@ -117,6 +120,8 @@ def _follow(system: NewtonSystem, pair_count: int, attempt: _Attempt, is_late: I
             break
         if gap < halved_to / 2:
             halved_to, halved_at = gap, step
+            if gap > _NEAR_END * first_gap:
+                last_step = step + _MOST_STEPS
         elif step > halved_at + _PATIENCE:
             damps_above = _NEAR_END * halved_to
         # Nothing blocks a step once each pair has shown which of the two goes to 0.

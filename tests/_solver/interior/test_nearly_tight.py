@@ -65,3 +65,10 @@ def test_leximin_keeps_floors_that_leave_next_to_nothing_among_near_ties():
     p = with_floors_that_leave(slack, p, rng)
     result = p.solve("leximin")
     assert result.exact and (result.throughputs >= p.floors * (1 - 1e-9)).all()
+
+
+@pytest.mark.parametrize("utility", ["linear", "min"])
+def test_a_path_is_not_cut_off_while_it_makes_progress(monkeypatch, utility):
+    """These take about 20 steps. A hierarchy of 50,000 jobs can likewise take over 300."""
+    monkeypatch.setattr("numballoc._solver.interior.path._MOST_STEPS", 12)
+    assert organisation(2000, 4, 20, utility, 0).solve(utility).exact
