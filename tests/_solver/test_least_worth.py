@@ -101,6 +101,7 @@ def test_jobs_that_are_tied_between_the_same_places(dtype, demands):
     assert result.exact and result.prices == pytest.approx([0.75, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("utility", ["log", Power(0.5)])
 def test_small_problems_of_whole_numbers(utility):
     for seed in range(1050, 1200):

@@ -60,6 +60,7 @@ def test_a_warm_start_skips_discovery():
     assert result.exact and result.nit == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("supply", [(0.3, 0.3, 0.3, 0.01), (0.5, 0.3, 0.01, 0.01), (0.1,) * 4])
 def test_max_min_holds_few_jobs_though_they_tie_among_free_resources(supply):
     cluster = distinct_jobs(4000, 2, supply)

@@ -104,6 +104,7 @@ def test_the_hierarchy_agrees_with_linear_programs(seed):
     np.testing.assert_allclose(plan.throughputs / references, expected, 1e-5, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["water filling", "fair", "fifo"])
 @pytest.mark.parametrize("is_nested", [False, True])
 def test_looking_ahead_changes_nothing_but_the_number_of_solves(monkeypatch, policy, is_nested):

@@ -104,6 +104,7 @@ def test_a_job_that_can_never_run_is_reported_and_counted(policy):
     assert replay.summary()["mean_completion"] == pytest.approx((250 + 2 * replay.end) / 3)
 
 
+@pytest.mark.slow
 def test_jobs_that_never_get_past_their_restarts_do_not_hang_it():
     trace = {"arrival": [0, 0], "work": [5, 5], "gpu": [1, 1]}
     replay = simulate(trace, {"gpu": 1}, "least-served", round_seconds=1, restart_seconds=2)

@@ -265,6 +265,7 @@ def run_lengths(places):
         yield from np.diff(ends, prepend=-1)[column[ends] >= 0]
 
 
+@pytest.mark.slow
 @seeded
 @given(seeds, st.integers(2, 6), st.booleans())
 def test_runs_keep_their_length_and_the_limits_across_schedules(seed, min_run, backfill):
