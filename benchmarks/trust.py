@@ -21,23 +21,26 @@ from . import problems
 
 STALL = 120.0  # seconds; most take under one, and leximin with hundreds of teams up to 40
 # Each kind of trial's part of the time. docs/method.rst describes them.
-PARTS = {"small": 0.4, "large": 0.25, "measured": 0.2, "live": 0.15}
+PARTS = {"small": 0.3, "large": 0.25, "measured": 0.2, "live": 0.15, "rounds": 0.1}
 SEQUENCES = 5  # of calls, in a live trial
 
 
 def _of_tests(module: str) -> Any:
-    tests = Path(__file__).parents[1] / "tests"
-    sys.path += [str(path) for path in (tests, tests / "cluster") if str(path) not in sys.path]
+    tests = str(Path(__file__).parents[1] / "tests")
+    if tests not in sys.path:
+        sys.path.append(tests)
     return importlib.import_module(module)
 
 
 def draw(seed: int, size: str, gavel: Path) -> tuple[object, Callable[[], bool]]:
     """A trial, and its check. That raises if it fails, and returns whether the answer is exact."""
     if size == "live":
-        states = _of_tests("test_scheduler_states")
+        live = _of_tests("live_trials")
         _of_tests("conftest")  # for its settings
-        policy = random.Random(seed).choice(list(states.READS))
-        return policy, lambda: states.check(policy, SEQUENCES, seed) is None
+        policy = random.Random(seed).choice(list(live.READS))
+        return policy, lambda: live.check(policy, SEQUENCES, seed) is None
+    if size == "rounds":
+        return "random plans", lambda: _of_tests("round_trials").check(seed) is None
     trials = _of_tests("trials" if size == "small" else "large_trials")
     if size == "measured":
         kinds = problems.gavel(gavel, 1000)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.limits import Limits
 from .dual.duals import Dual
 from .dual.market import Market
 from .dual.progress import Target, Task
@@ -79,12 +80,15 @@ def screening_pays(dual: Dual, is_warm: bool) -> bool:
     if n > largest_working_set(market):
         return True
     limits = market.limits
-    several_teams_have_limits = limits.team_limit_count and np.ptp(limits.nodes[limits.nodes > 0])
     # A level is mostly set by the caps of one team. All other teams pay nothing, and so are tied.
-    if dual.maximises_level and several_teams_have_limits:
+    if dual.maximises_level and _several_teams_have_limits(limits):
         return False
     search = 0 if is_warm else _SEARCH_PER_PRICE * len(limits)
     return has_many_jobs(market, search) and least_working_set(market) < _MOST_PART * n
+
+
+def _several_teams_have_limits(limits: Limits) -> bool:
+    return bool(limits.team_limit_count and np.ptp(limits.nodes[limits.nodes > 0]))
 
 
 def has_many_jobs(market: Market, other_costs: float = 0) -> bool:

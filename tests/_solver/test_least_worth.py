@@ -145,8 +145,9 @@ def test_least_prices_make_an_answer_exact_only_if_no_job_gains(monkeypatch, own
     found = []
 
     def recorded(task, progress):
-        found.append((progress.is_exact, with_least_prices(task, progress).is_exact))
-        return with_least_prices(task, progress)
+        lowered = with_least_prices(task, progress)
+        found.append((progress.is_exact, lowered.is_exact))
+        return lowered
 
     monkeypatch.setattr("numballoc._solver.driver.with_least_prices", recorded)
     n, R = 3000, np.array([480, 240, 240, 1])

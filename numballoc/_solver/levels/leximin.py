@@ -49,10 +49,9 @@ def fill(market: Market, utility: Leximin, settings: Settings, seed: Blend | Non
     jobs = replace(whole.backend.jobs, weights=whole.backend.jobs.weights.astype(float))
     filled, level = Filled.at_first(whole, seed), None
     bound = utility._least_level(jobs, filled.ceilings)
-    has_settled_a_blend = False  # which may have left a few jobs in the wrong places
+    has_settled_a_blend = False
     for trial, latest in _rounds(jobs, utility, settings, filled):
-        if trial.is_met and not trial.is_at_top:
-            has_settled_a_blend |= len(trial.progress.allocation().blend.prices) > 1
+        has_settled_a_blend |= trial.is_met_by_a_blend and not trial.is_at_top
         bound = min(bound, trial.level) if level is None else bound
         (filled, level), value = latest, -math.inf
         if level is not None or seed is not None:

@@ -44,6 +44,11 @@ class Trial(NamedTuple):
     def level(self) -> float:
         return self.offer.level.item()
 
+    @property
+    def is_met_by_a_blend(self) -> bool:
+        """A blend of several responses may have a few jobs in the wrong places."""
+        return self.is_met and len(self.progress.allocation().blend.prices) > 1
+
 
 def trials(
     market: Market, needs: Needs, low: float, top: float, earlier: Array, settings: Settings

@@ -96,6 +96,13 @@ class Chains(NamedTuple):
         has_own_links = np.array_equal(self.limit, np.arange(len(self.room)))
         return not (has_own_links and (self.rate[:-1] == 1).all())
 
+    def starting_at(self, first: Array) -> Array:
+        """(length, ...) the links of the chains from these on. A short one repeats the root."""
+        parent, links = np.append(self.parent, len(self.parent)), [first]
+        for _ in range(self.length - 1):
+            links.append(parent.take(links[-1]))
+        return np.array(links)
+
     def below(self, units: Array) -> Array:
         """For each link, the sum over all links strictly below it."""
         total: Array = np.zeros(len(units))

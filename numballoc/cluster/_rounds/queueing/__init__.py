@@ -12,6 +12,6 @@ Each *class* of jobs, those of one priority, has lags of its own, and goes befor
 - `packing` grants claims in an order, within the limits and the guarantees.
 - `moves` takes back the moves by which nobody gains.
 - `granting` joins those two, and keeps the minimum runs.
-- `backfill` hands out what is left.
+- `backfill` finds room for the jobs that would wait.
 - `next_round` is the whole round.
 """

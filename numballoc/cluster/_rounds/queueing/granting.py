@@ -14,7 +14,7 @@ import numpy as np
 from .fluid import Fluid
 from .moves import Moves
 from .order import Queue
-from .packing import Packing
+from .packing import Packing, claims_of, of_granted
 
 Array = np.ndarray
 
@@ -54,22 +54,52 @@ class Granting(NamedTuple):
         short, as when a job took another resource. The claims that would fill that gap are then
         pinned to the front of the order.
         """
-        packing, moves = self.packing, self.moves
-        is_pinned = np.zeros(len(packing.job), bool)
+        is_pinned = np.zeros(len(self.packing.job), bool)
         while True:
             reserving = order[(self.queue.is_first_choice | is_pinned).take(order)]
-            target = packing.serve(order, self.held, reserving)
-            # First to spare jobs a move, and then to find room for those that were left out.
-            no_rivals = order[:0]
-            target = moves.placed_again(no_rivals, target, is_pinned)
-            target = moves.placed_again(order, target, is_pinned)
-            target = moves.swapped_back(target)
-            target = moves.taken_back(order, packing.fill(order, target))
+            served: Array | None = self.packing.serve(order, self.held, reserving)
+            while served is not None:
+                target = self._without_needless_moves(served, order, is_pinned)
+                served = self._with_more_of_a_higher_class(target, order, is_pinned)
             missed = self._missed_guarantees(target, is_pinned)
             if not len(missed):
                 return target
             is_pinned[missed] = True
             order = np.concatenate([np.flatnonzero(is_pinned), order[~is_pinned.take(order)]])
+
+    def _without_needless_moves(self, target: Array, order: Array, is_pinned: Array) -> Array:
+        """Every job that had a place still has one."""
+        # First to spare jobs a move, and then to find room for those that were left out.
+        no_rivals = order[:0]
+        target = self.moves.placed_again(no_rivals, target, is_pinned)
+        target = self.moves.placed_again(order, target, is_pinned)
+        target = self.moves.swapped_back(target)
+        return self.moves.taken_back(order, self.packing.fill(order, target))
+
+    def _with_more_of_a_higher_class(
+        self, target: Array, order: Array, is_pinned: Array
+    ) -> Array | None:
+        """Serves each class again, its grants first. None if no waiting job then displaces any.
+
+        A job may have been refused for room that was freed afterwards, by a move that was taken
+        back or a guarantee that went unused. It may fit in that and what a lower class holds.
+        """
+        job, rank = self.packing.job, self.queue.rank
+        if not rank.any():
+            return None
+        waiting = order[target.take(job.take(order)) < 0]
+        if not (rank.take(waiting) < rank.max()).any():
+            return None
+        chosen = claims_of(target)
+        # A job with a pinned claim keeps the place that it has, which may be another.
+        of_pinned_jobs = chosen[np.isin(job.take(chosen), job[is_pinned])]
+        by_class = self.queue.by_class(np.append(chosen, order))
+        order = np.concatenate([of_pinned_jobs, np.flatnonzero(is_pinned), by_class])
+        reserving = np.append(chosen, waiting[self.queue.is_first_choice.take(waiting)])
+        served = self.packing.serve(order, self.held, reserving)
+        # The numbers of jobs by class must rise in lexicographic order, so repeating this ends.
+        old, new = (np.bincount(rank.take(claims_of(g))).tolist() for g in (target, served))
+        return served if new > old else None
 
     def _missed_guarantees(self, target: Array, is_pinned: Array) -> Array:
         """The claims of waiting jobs that fit in their teams' unused guarantees."""
@@ -85,8 +115,23 @@ class Granting(NamedTuple):
         In a class, first the target's running jobs, then its starts, and then other running jobs.
         """
         is_stay = self.queue.claims.is_stay
-        chosen = np.sort(target[target >= 0])
+        chosen = claims_of(target)
         stays = chosen[is_stay.take(chosen)]
         starts = chosen[~is_stay.take(chosen)]
         order = self.queue.by_class(np.concatenate([stays, starts, order[is_stay.take(order)]]))
-        return self.moves.taken_back(order, self.packing.serve(order, self.minimum_runs, order))
+        first = self._with_guaranteed_teams(target, order)
+        return self.moves.taken_back(order, self.packing.serve(order, first, order))
+
+    def _with_guaranteed_teams(self, target: Array, order: Array) -> Array:
+        """The minimum runs, and what teams with guarantees can have of the target beside them.
+
+        No job outside the target goes before those, even if its class is higher. Or a job that is
+        wider than its team's guarantee would wait, and the guarantee would go unused.
+        """
+        packing = self.packing
+        if not (packing.chains.tiers and self.queue.rank.any()):
+            return self.minimum_runs
+        of_target = order[target.take(packing.job.take(order)) == order]
+        possible = packing.serve(of_target, self.minimum_runs, order)
+        has_guarantee = packing.chains.tiers[-1].covers.take(packing.link)
+        return np.where(of_granted(has_guarantee, possible), possible, self.minimum_runs)

@@ -50,11 +50,20 @@ class Moves(NamedTuple):
             stays = packing.fill(self.stay[is_mover], packing.nothing(), packing.room(granted))
             undone = np.where(stays >= 0, stays, granted)
             if (stays < 0).all():
-                undone = self._granted_again(is_mover, self.stay[is_mover], granted)
+                gives_up = self._to_give_up(is_mover, granted)
+                undone = self._granted_again(gives_up, self.stay[gives_up], granted)
             if (undone == granted).all():
                 break
             granted = packing.fill(order, undone)
         return granted
+
+    def _to_give_up(self, is_mover: Array, granted: Array) -> Array:
+        """The movers for whom only their own new places fill a budget; or else all of them."""
+        if not self.packing.chains.has_budgets:
+            return is_mover
+        needs_no_other = is_mover.copy()
+        needs_no_other[is_mover] = self.packing.fits_instead(self.stay[is_mover], granted)
+        return needs_no_other if needs_no_other.any() else is_mover
 
     def placed_again(self, rivals: Array, granted: Array, is_pinned: Array) -> Array:
         """Jobs that start on one of several tied resources choose again, after all others.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..filling import granted_resources, in_order
+from . import backfill
 from . import order as ordering
-from .backfill import with_backfill
 from .claims import Claims
 from .fluid import Fluid, Running
 from .granting import Granting, Grants
@@ -27,13 +27,17 @@ def next_round(fluid: Fluid, lags: Lags, running: Running) -> tuple[Lags, Runnin
     queue = ordering.by_team(
         fluid, lags, shares, planned, claims.take(possible), turns.take(possible)
     )
+    has_backfill = fluid.backfill and fluid.A is not None
+    if has_backfill:
+        queue = backfill.with_claims_on_lower_classes(fluid, lags.jobs, running, queue, must_stay)
 
     claims = queue.claims
     granting = Granting.of(fluid, queue, must_stay)
     order = np.flatnonzero(queue.is_admitted)
     grants = _with_few_interruptions(granting, order, running, fluid.min_run)
-    if fluid.backfill and fluid.A is not None:
-        resources = with_backfill(fluid, lags.jobs, running, granting, grants)
+    if has_backfill:
+        grants = backfill.with_second_choices(fluid, granting, grants)
+        resources = backfill.with_idle_room_filled(fluid, lags.jobs, running, granting, grants)
     else:
         resources = granted_resources(claims.resource, grants.now)
 

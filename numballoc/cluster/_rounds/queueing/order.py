@@ -34,6 +34,17 @@ class Queue(NamedTuple):
         """These claims, with the higher classes first, and each class in the order given."""
         return _by_class(order, self.rank)
 
+    def followed_by(self, claims: Claims, rank: Array) -> Queue:
+        """With these claims outside the plan, each at the end of its class."""
+        no = np.zeros(len(rank), bool)
+        added = Queue(claims, is_first_choice=no, is_entitled=no, is_admitted=~no, rank=rank)
+        order = in_order(np.append(self.rank, rank))
+
+        def merged(old: tuple[Array, ...], new: tuple[Array, ...]) -> list[Array]:
+            return [np.append(*column).take(order) for column in zip(old, new, strict=True)]
+
+        return Queue(Claims(*merged(self.claims, claims)), *merged(self[1:], added[1:]))
+
 
 def by_job(fluid: Fluid, lag: Array, running: Running) -> tuple[Claims, Turns]:
     """The claims with their jobs' turns: first the eligible ones, and each kind by due date."""
@@ -114,7 +125,7 @@ def by_team(
     return Queue(claims, is_first_choice.take(order), is_entitled, is_admitted, ranks.take(order))
 
 
-def for_idle_room(fluid: Fluid, lag: Array, claims: Claims) -> Array:
+def for_backfill(fluid: Fluid, lag: Array, claims: Claims) -> Array:
     """The order of claims outside the plan: the job that is furthest behind, at its fastest."""
     assert fluid.A is not None
     behind = fluid.in_rounds_of_plan(lag).take(claims.job)

@@ -47,6 +47,21 @@ class Packing(NamedTuple):
         """By limit."""
         return self.chains.room - self.chains.usage(self.held(granted))
 
+    def fits_instead(self, claims: Array, granted: Array) -> Array:
+        """Whether each claim would fit, if only its own job gave up its grant.
+
+        A grant on another resource makes room for it in the budgets that cover both.
+        """
+        limits, needed = self._drawn_on(claims)
+        own_limits, held = self._drawn_on(granted.take(self.job.take(claims)))
+        freed = (held * (limits[:, None] == own_limits)).sum(axis=1)
+        return (needed <= self.room(granted).take(limits) + freed).all(axis=0)
+
+    def _drawn_on(self, claims: Array) -> tuple[Array, Array]:
+        """The limits along each claim's chain, and what it takes of each."""
+        links = self.chains.starting_at(self.link.take(claims))
+        return self.chains.limit.take(links), self.chains.rate.take(links) * self.demand[claims]
+
     def fill(self, order: Array, granted: Array, room: Array | None = None) -> Array:
         """Adds each claim whose job has none yet, if it fits. By default, in all that is free."""
         room = self.room(granted) if room is None else room
@@ -98,6 +113,11 @@ class Packing(NamedTuple):
         return granted
 
 
+def claims_of(granted: Array) -> Array:
+    """In the order of their indices."""
+    return np.sort(granted[granted >= 0])
+
+
 def of_granted(is_so: Array, granted: Array) -> Array:
     """For each job, whether its claim `is_so`. It is False for a job that has none."""
     return np.append(is_so, False).take(granted)
@@ -128,11 +148,7 @@ def room_beside_guarantees(problem: Problem, X: Array) -> Array:
     reserved = packing.reserved(widest_first, packing.nothing(), may_displace=True)
     free = chains.room - chains.usage(reserved + chains.below(reserved))
     # Up each chain. What is reserved for the teams on it is the job's to use too.
-    link, parent = chains.of_cell, np.append(chains.parent, len(chains.parent))
-    own, most = np.zeros(link.shape), np.full(link.shape, np.inf)
-    for _ in range(chains.length):
-        own += reserved.take(link)
-        in_units = quotient(free.take(chains.limit.take(link)), chains.rate.take(link), np.inf)
-        most = np.minimum(most, in_units + own)
-        link = parent.take(link)
+    links = chains.starting_at(chains.of_cell)
+    in_units = quotient(free.take(chains.limit.take(links)), chains.rate.take(links), np.inf)
+    most = (in_units + reserved.take(links).cumsum(axis=0)).min(axis=0)
     return np.maximum(most, 0).take(problem.jobs.teams, axis=0)
