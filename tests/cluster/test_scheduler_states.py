@@ -25,6 +25,8 @@ HARD_ROUNDS = {
     "a higher class gets the room of a move that was taken back": 50,
     "even if that move was to fill a guarantee": 10898,
     "a higher job that runs on does not keep a team from its guarantee": 20842,
+    "a job that minimum runs keep from one resource fills its guarantee on another": 40111,
+    "a move that is taken back leaves no guarantee unused": 30560,
     "a move is taken back though its new place fills the budget": 319,
 }
 

@@ -3,6 +3,8 @@
 The *target* is who would run if no job had to finish its minimum run, but for those that never end.
 Only a job in the target may start. So room is kept for a wide job that is due: others may go on
 running in that room, but none may start there.
+
+A claim is *pinned* if it goes before all others, since it fills a guarantee that would go unused.
 """
 
 from __future__ import annotations
@@ -65,7 +67,7 @@ class Granting(NamedTuple):
             if not len(missed):
                 return target
             is_pinned[missed] = True
-            order = np.concatenate([np.flatnonzero(is_pinned), order[~is_pinned.take(order)]])
+            order = _pinned_first(order, is_pinned)
 
     def _without_needless_moves(self, target: Array, order: Array, is_pinned: Array) -> Array:
         """Every job that had a place still has one."""
@@ -101,28 +103,38 @@ class Granting(NamedTuple):
         old, new = (np.bincount(rank.take(claims_of(g))).tolist() for g in (target, served))
         return served if new > old else None
 
-    def _missed_guarantees(self, target: Array, is_pinned: Array) -> Array:
+    def _missed_guarantees(self, granted: Array, is_excluded: Array) -> Array:
         """The claims of waiting jobs that fit in their teams' unused guarantees."""
         if not self.packing.chains.tiers:
-            return target[:0]
-        candidates = np.flatnonzero((self.queue.claims.share > 0) & ~is_pinned)
-        completed = self.packing.fill_guarantees(candidates, target, may_displace=True)
-        return completed[completed != target]
+            return granted[:0]
+        candidates = np.flatnonzero((self.queue.claims.share > 0) & ~is_excluded)
+        completed = self.packing.fill_guarantees(candidates, granted, may_displace=True)
+        return completed[completed != granted]
 
     def _towards(self, target: Array, order: Array) -> Array:
         """The minimum runs come first, and then each class in turn.
 
         In a class, first the target's running jobs, then its starts, and then other running jobs.
+        Missed guarantees are pinned as in the target, except where room may be being kept.
         """
         is_stay = self.queue.claims.is_stay
         chosen = claims_of(target)
         stays = chosen[is_stay.take(chosen)]
         starts = chosen[~is_stay.take(chosen)]
         order = self.queue.by_class(np.concatenate([stays, starts, order[is_stay.take(order)]]))
-        first = self._with_guaranteed_teams(target, order)
-        return self.moves.taken_back(order, self.packing.serve(order, first, order))
+        is_pinned = np.zeros(len(is_stay), bool)
+        while True:
+            first = self._with_guaranteed_teams(target, order, is_pinned)
+            now = self.moves.taken_back(order, self.packing.serve(order, first, order))
+            if not self.packing.chains.tiers:
+                return now
+            missed = self._missed_guarantees(now, is_pinned | self._is_beside_minimum_runs())
+            if not len(missed):
+                return now
+            is_pinned[missed] = True
+            order = _pinned_first(order, is_pinned)
 
-    def _with_guaranteed_teams(self, target: Array, order: Array) -> Array:
+    def _with_guaranteed_teams(self, target: Array, order: Array, is_pinned: Array) -> Array:
         """The minimum runs, and what teams with guarantees can have of the target beside them.
 
         No job outside the target goes before those, even if its class is higher. Or a job that is
@@ -131,7 +143,19 @@ class Granting(NamedTuple):
         packing = self.packing
         if not (packing.chains.tiers and self.queue.rank.any()):
             return self.minimum_runs
-        of_target = order[target.take(packing.job.take(order)) == order]
-        possible = packing.serve(of_target, self.minimum_runs, order)
+        is_in_target = target.take(packing.job.take(order)) == order
+        wanted = order[is_in_target | is_pinned.take(order)]
+        possible = packing.serve(wanted, self.minimum_runs, order)
         has_guarantee = packing.chains.tiers[-1].covers.take(packing.link)
         return np.where(of_granted(has_guarantee, possible), possible, self.minimum_runs)
+
+    def _is_beside_minimum_runs(self) -> Array:
+        """Whether each claim shares a limit with a minimum run that will end."""
+        packing, chains = self.packing, self.packing.chains
+        is_shared = packing.room(self.minimum_runs) < packing.room(self.held)
+        links = chains.starting_at(np.arange(len(chains.limit)))
+        return is_shared.take(chains.limit.take(links)).any(axis=0).take(packing.link)
+
+
+def _pinned_first(order: Array, is_pinned: Array) -> Array:
+    return np.append(np.flatnonzero(is_pinned), order[~is_pinned.take(order)])
