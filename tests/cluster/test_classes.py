@@ -72,8 +72,9 @@ def test_each_class_has_the_policys_plan_on_what_is_left(seed):
             R = R - expected.usage
 
 
-def test_a_higher_job_starts_as_soon_as_any_minimum_run_allows():
-    scheduler = Scheduler({"slow": 1, "fast": 1}, min_run=4)
+@pytest.mark.parametrize("budgets", [None, {"power": Budget(2)}])
+def test_a_higher_job_starts_as_soon_as_any_minimum_run_allows(budgets):
+    scheduler = Scheduler({"slow": 1, "fast": 1}, min_run=4, budgets=budgets)
     scheduler.add("on slow", {"slow": 1})
     for _ in range(4):
         scheduler.step()

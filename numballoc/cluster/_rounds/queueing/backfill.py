@@ -1,6 +1,6 @@
 """Gives waiting jobs room outside their plans: what would be idle, or what a lower class holds.
 
-That room may be needed again in the next round, so it is not for a job that is never stopped.
+That room may soon be needed again, so it is not for a job that is never stopped.
 
 Whatever displaces a job is a claim that `granting` serves, since that keeps the guarantees and
 takes back needless moves. The lowest class displaces nobody. It is often the largest, so it claims
@@ -22,12 +22,12 @@ from .packing import Packing, claims_of
 Array = np.ndarray
 
 
-def with_claims_on_lower_classes(
+def with_fallback_claims(
     fluid: Fluid, lag: Array, running: Running, queue: Queue, must_stay: Array
 ) -> Queue:
     """A job that has a class below it claims, last in its class, all else on which it can run."""
     assert fluid.A is not None
-    is_asking = _may_displace(fluid) & ~must_stay
+    is_asking = _may_take_from_lower(fluid) & ~must_stay
     if not is_asking.any():
         return queue
     is_new = (fluid.A > 0) & is_asking[:, None]
@@ -38,18 +38,26 @@ def with_claims_on_lower_classes(
 
 
 def with_second_choices(fluid: Fluid, granting: Granting, grants: Grants) -> Grants:
-    """A job does not wait for the room that is kept for it, if a lower class holds other room."""
+    """A job does not wait for the room that is kept for it, if a lower class holds other room.
+
+    It gives up the room that was kept, and claims it again when its own minimum run has ended.
+    """
     packing, (target, now) = granting.packing, grants
-    is_blocked = _may_displace(fluid) & (target >= 0) & (now < 0)
+    is_blocked = _may_take_from_lower(fluid) & (target >= 0) & (now < 0)
     for rank in np.unique(fluid.ranks[is_blocked]).tolist():
         is_lower = fluid.ranks > rank
-        room = np.minimum(*(_room_from(is_lower, granting, granted) for granted in (target, now)))
         claims = np.flatnonzero((is_blocked & (fluid.ranks == rank)).take(packing.job))
+        claims = claims[packing.fits_instead(claims, _without(is_lower, granting, target))]
+        room = packing.room(_without(is_lower, granting, now))
         second = packing.fill(claims, packing.nothing(), room)
-        target, now = np.where(second >= 0, second, [target, now])
-    if np.array_equal(target, grants.target):
+        target = np.where(second >= 0, second, target)
+        now = np.where(second >= 0, second, now)
+    has_changed = target != grants.target
+    if not has_changed.any():
         return grants
-    order = np.append(claims_of(target), np.arange(len(packing.job)))
+    # Second choices come after the others, so that they take no room that is kept for another.
+    chosen = claims_of(target[~has_changed]), claims_of(target[has_changed])
+    order = np.concatenate([*chosen, np.arange(len(packing.job))])
     return granting.grants(granting.queue.by_class(order))
 
 
@@ -72,12 +80,11 @@ def with_idle_room_filled(
     return np.where(granted >= 0, granted_resources(claims.resource, granted), resources)
 
 
-def _may_displace(fluid: Fluid) -> Array:
+def _may_take_from_lower(fluid: Fluid) -> Array:
     return fluid.is_stoppable & (fluid.ranks < len(fluid.classes) - 1)
 
 
-def _room_from(is_lower: Array, granting: Granting, granted: Array) -> Array:
-    """By limit, if the lower classes kept only their minimum runs and their guarantees."""
+def _without(is_lower: Array, granting: Granting, granted: Array) -> Array:
+    """The grants, if the lower classes kept only their minimum runs and their guarantees."""
     least = np.where(is_lower, granting.minimum_runs, granted)
-    kept = granting.packing.fill_guarantees(claims_of(granted), least, may_displace=True)
-    return granting.packing.room(kept)
+    return granting.packing.fill_guarantees(claims_of(granted), least, may_displace=True)

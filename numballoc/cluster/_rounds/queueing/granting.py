@@ -1,10 +1,11 @@
 """Who runs in a round, if the claims are served in a given order.
 
 The *target* is who would run if no job had to finish its minimum run, but for those that never end.
-Only a job in the target may start. So room is kept for a wide job that is due: others may go on
+Only a job in the target starts here. So room is kept for a wide job that is due: others may go on
 running in that room, but none may start there.
 
-A claim is *pinned* if it goes before all others, since it fills a guarantee that would go unused.
+The exception is a *pinned* claim. It goes before all others, since it fills a guarantee that would
+go unused.
 """
 
 from __future__ import annotations
@@ -34,7 +35,7 @@ class Granting(NamedTuple):
     moves: Moves
     # For each job, its claim on the place where it is running, if it must stay there; or -1.
     minimum_runs: Array
-    held: Array  # likewise, if it must stay for good
+    endless_runs: Array  # likewise, if it must stay for good
 
     @classmethod
     def of(cls, fluid: Fluid, queue: Queue, must_stay: Array) -> Granting:
@@ -45,7 +46,7 @@ class Granting(NamedTuple):
 
     def grants(self, order: Array) -> Grants:
         target = self._target(order)
-        if np.array_equal(self.minimum_runs, self.held):  # the target heeds all that must stay
+        if np.array_equal(self.minimum_runs, self.endless_runs):  # the target heeds them all
             return Grants(target, target)
         return Grants(target, self._towards(target, order))
 
@@ -59,7 +60,7 @@ class Granting(NamedTuple):
         is_pinned = np.zeros(len(self.packing.job), bool)
         while True:
             reserving = order[(self.queue.is_first_choice | is_pinned).take(order)]
-            served: Array | None = self.packing.serve(order, self.held, reserving)
+            served: Array | None = self.packing.serve(order, self.endless_runs, reserving)
             while served is not None:
                 target = self._without_needless_moves(served, order, is_pinned)
                 served = self._with_more_of_a_higher_class(target, order, is_pinned)
@@ -70,7 +71,7 @@ class Granting(NamedTuple):
             order = _pinned_first(order, is_pinned)
 
     def _without_needless_moves(self, target: Array, order: Array, is_pinned: Array) -> Array:
-        """Every job that had a place still has one."""
+        """Every job that had a place still has one. Waiting jobs get the room that is freed."""
         # First to spare jobs a move, and then to find room for those that were left out.
         no_rivals = order[:0]
         target = self.moves.placed_again(no_rivals, target, is_pinned)
@@ -81,7 +82,7 @@ class Granting(NamedTuple):
     def _with_more_of_a_higher_class(
         self, target: Array, order: Array, is_pinned: Array
     ) -> Array | None:
-        """Serves each class again, its grants first. None if no waiting job then displaces any.
+        """Serves each class again, its grants first. None if that gains no class a job.
 
         A job may have been refused for room that was freed afterwards, by a move that was taken
         back or a guarantee that went unused. It may fit in that and what a lower class holds.
@@ -98,7 +99,7 @@ class Granting(NamedTuple):
         by_class = self.queue.by_class(np.append(chosen, order))
         order = np.concatenate([of_pinned_jobs, np.flatnonzero(is_pinned), by_class])
         reserving = np.append(chosen, waiting[self.queue.is_first_choice.take(waiting)])
-        served = self.packing.serve(order, self.held, reserving)
+        served = self.packing.serve(order, self.endless_runs, reserving)
         # The numbers of jobs by class must rise in lexicographic order, so repeating this ends.
         old, new = (np.bincount(rank.take(claims_of(g))).tolist() for g in (target, served))
         return served if new > old else None
@@ -146,13 +147,13 @@ class Granting(NamedTuple):
         is_in_target = target.take(packing.job.take(order)) == order
         wanted = order[is_in_target | is_pinned.take(order)]
         possible = packing.serve(wanted, self.minimum_runs, order)
-        has_guarantee = packing.chains.tiers[-1].covers.take(packing.link)
+        has_guarantee = packing.chains.tiers[-1].covers.take(packing.link)  # the outermost tier
         return np.where(of_granted(has_guarantee, possible), possible, self.minimum_runs)
 
     def _is_beside_minimum_runs(self) -> Array:
         """Whether each claim shares a limit with a minimum run that will end."""
         packing, chains = self.packing, self.packing.chains
-        is_shared = packing.room(self.minimum_runs) < packing.room(self.held)
+        is_shared = packing.room(self.minimum_runs) < packing.room(self.endless_runs)
         links = chains.starting_at(np.arange(len(chains.limit)))
         return is_shared.take(chains.limit.take(links)).any(axis=0).take(packing.link)
 

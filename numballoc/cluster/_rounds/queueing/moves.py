@@ -58,7 +58,10 @@ class Moves(NamedTuple):
         return granted
 
     def _to_give_up(self, is_mover: Array, granted: Array) -> Array:
-        """The movers for whom only their own new places fill a budget; or else all of them."""
+        """The movers who could go back once they had left their own new places; or else all.
+
+        Under a budget there can be such movers. Tried with the others, they could be crowded out.
+        """
         if not self.packing.chains.has_budgets:
             return is_mover
         needs_no_other = is_mover.copy()

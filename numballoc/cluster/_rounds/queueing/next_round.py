@@ -29,7 +29,7 @@ def next_round(fluid: Fluid, lags: Lags, running: Running) -> tuple[Lags, Runnin
     )
     has_backfill = fluid.backfill and fluid.A is not None
     if has_backfill:
-        queue = backfill.with_claims_on_lower_classes(fluid, lags.jobs, running, queue, must_stay)
+        queue = backfill.with_fallback_claims(fluid, lags.jobs, running, queue, must_stay)
 
     claims = queue.claims
     granting = Granting.of(fluid, queue, must_stay)

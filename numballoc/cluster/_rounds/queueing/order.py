@@ -35,7 +35,7 @@ class Queue(NamedTuple):
         return _by_class(order, self.rank)
 
     def followed_by(self, claims: Claims, rank: Array) -> Queue:
-        """With these claims outside the plan, each at the end of its class."""
+        """With these claims outside the plan, each at the end of its class. All are renumbered."""
         no = np.zeros(len(rank), bool)
         added = Queue(claims, is_first_choice=no, is_entitled=no, is_admitted=~no, rank=rank)
         order = in_order(np.append(self.rank, rank))

@@ -48,7 +48,7 @@ class Packing(NamedTuple):
         return self.chains.room - self.chains.usage(self.held(granted))
 
     def fits_instead(self, claims: Array, granted: Array) -> Array:
-        """Whether each claim would fit, if only its own job gave up its grant.
+        """Whether each claim would fit, if only its own job gave up its grant. It must have one.
 
         A grant on another resource makes room for it in the budgets that cover both.
         """
@@ -93,7 +93,7 @@ class Packing(NamedTuple):
         return reserved
 
     def serve(self, order: Array, granted: Array, reserving: Array) -> Array:
-        """Like `fill`, but with the guarantees set aside.
+        """Like `fill`, but with room reserved for the guarantees.
 
         A dry run of the claims `reserving` shows how much of its guarantee each team could use.
         That is set aside for any of the team's claims, and released at the end if it is unused. So
