@@ -130,6 +130,29 @@ def test_what_packing_loses_falls_on_large_and_small_shares_alike(min_run):
     assert list(parts.values()) == pytest.approx([0.8] * 12, abs=0.08)
 
 
+@pytest.mark.parametrize("min_run", [2, 4, 8])
+@each_backfill
+def test_a_share_far_below_the_others_waits_only_until_it_is_owed_a_minimum_run(min_run, backfill):
+    scheduler = Scheduler({"gpu": 20}, min_run=min_run, backfill=backfill)
+    add(scheduler, "large", 40, weight=10)
+    scheduler.add("small", GPU, team="large")
+    x = scheduler.plan.X[-1, 0]
+    ran = jobs_running("small", steps(scheduler, 100 * min_run))
+    lag = np.cumsum(x - ran)
+    assert x == pytest.approx(0.05, abs=1e-3) and abs(lag).max() <= 1.25 * min_run
+
+
+@pytest.mark.parametrize("small", [20, 200, 1000])
+def test_short_turns_leave_a_tenth_interrupted_on_average(small):
+    """The cluster is too small for the limit of ten jobs in a round to see to that."""
+    scheduler = Scheduler({"gpu": 24}, min_run=4)
+    add(scheduler, "large", 60, weight=20)
+    add(scheduler, "small", small)
+    log = steps(scheduler, 400)
+    stopped = [len(before.keys() - after.keys()) for before, after in pairwise(log)]
+    assert np.mean(stopped) <= 0.1 * 24
+
+
 @each_min_run
 def test_a_load_and_a_deadline_hold_in_a_crowd_of_the_same_team(min_run):
     scheduler = Scheduler({"gpu": 8}, "min_cost", costs=GPU, min_run=min_run)

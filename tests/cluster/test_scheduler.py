@@ -127,6 +127,7 @@ def test_few_interruptions_with_jobs_that_come_and_go(monkeypatch):
 
     run = simulate(seed=12)  # three times as much demand as supply
     assert run.most_interrupted <= 0.1 and run.busy >= 0.97
+    assert run.least_served >= 0.7  # a share of 0.05 has only three or four turns in all
     assert run.least_served_with_turn >= 0.85 and run.least_served_team >= 0.93
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,8 +13,19 @@ from ..._problem import team_usage
 from ..chains import Chains
 
 Array = np.ndarray
+Rounds = TypeVar("Rounds", int, float, Array)
 
 _MOST_ROUNDS = 1e100  # far beyond any bound on a lag; it only keeps a quotient finite
+
+
+def full_turn(min_run: Rounds) -> Rounds:
+    """The rounds for which a job usually runs once it starts: 13 at a `min_run` of 4."""
+    return 1 + 4 * (min_run - 1)
+
+
+def least_mean_turn(min_run: Rounds) -> Rounds:
+    """k: a round is to interrupt at most one running job in k. It is 10 at a `min_run` of 4."""
+    return 1 + 3 * (min_run - 1)
 
 
 class Running(NamedTuple):
@@ -108,16 +119,34 @@ class Fluid:
 
     @cached_property
     def turns(self) -> Array:
-        """(n,) T, in rounds. So one running job in T is interrupted in a round: 7.7% at min_run 4.
+        """(n,) T, the rounds in a turn. A job with the share x has one in every T / x rounds.
 
-        A job that is never stopped is due when one with the common `min_run` would be.
+        A full turn would keep a small share waiting for long. So below some share s, the turn
+        shrinks with x, as far as the job's minimum run allows:
+
+            T = max(full * min(x / s, 1), min_run)        s = mean(x) * (full / k - 1)
+
+        k is `least_mean_turn`. Of the n jobs that have shares, sum(x) are running, and a round
+        ends sum(x / T) turns. This s keeps that within 1 / k of the running jobs:
+
+            sum(x / T) <= (sum(x) + n * s) / full = sum(x) / k
         """
-        return 1 + 4 * (np.where(self.is_stoppable, self.min_runs, self.min_run) - 1)
+        min_runs = self._finite_min_runs
+        full = full_turn(min_runs)
+        x = np.einsum("ij->i", self.X)
+        mean = x.sum() / max(np.count_nonzero(x), 1)
+        s = mean * (full / least_mean_turn(min_runs) - 1)
+        return np.maximum(full * quotient(np.minimum(x, s), s), min_runs)
 
     @cached_property
     def turn(self) -> float:
-        """The longest T. The lags of all jobs must have room for it."""
-        return float(self.turns.max(initial=1 + 4 * (self.min_run - 1)))
+        """The longest T that there can be. The lags of all jobs must have room for it."""
+        return full_turn(float(self._finite_min_runs.max(initial=self.min_run)))
+
+    @cached_property
+    def _finite_min_runs(self) -> Array:
+        """A job that is never stopped is due when one with the common `min_run` would be."""
+        return np.where(self.is_stoppable, self.min_runs, self.min_run)
 
     @property
     def horizon(self) -> float:

@@ -8,7 +8,7 @@ from ..filling import granted_resources, in_order
 from . import backfill
 from . import order as ordering
 from .claims import Claims
-from .fluid import Fluid, Running
+from .fluid import Fluid, Running, least_mean_turn
 from .granting import Granting, Grants
 from .lags import Lags, after_round, before_round
 from .packing import Packing, of_granted
@@ -62,15 +62,15 @@ def _with_few_interruptions(
 ) -> Grants:
     """Jobs that began together end their turns together. This spreads that over a few rounds.
 
-    A round interrupts at most 1 / k of the running jobs, or k jobs if that is more. k is about 3/4
-    of a turn, so this acts only on bursts, and never at a `min_run` of 1. To keep to it, the later
-    starts go to the end of their class. They still get what is idle, guaranteed or held by a lower
-    class. The first start is never put off, so that a job gets its turn however wide it is. Claims
-    are numbered in the order of service.
+    A round interrupts at most 1 / k of the running jobs, or k jobs if that is more. The turns keep
+    within that on average, so this acts only on bursts, and never at a `min_run` of 1. To keep to
+    it, the later starts go to the end of their class. They still get what is idle, guaranteed or
+    held by a lower class. The first start is never put off, so that a job gets its turn however
+    wide it is. Claims are numbered in the order of service.
     """
     is_stay = granting.queue.claims.is_stay
     was_running = running.resource >= 0
-    k = 1 + 3 * (min_run - 1)
+    k = least_mean_turn(min_run)
     most = max(int(was_running.sum()) // k, k)
     grants = granting.grants(order)
     starts = np.sort(grants.now[of_granted(~is_stay, grants.now)])
