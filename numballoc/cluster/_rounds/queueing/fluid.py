@@ -24,7 +24,10 @@ def full_turn(min_run: Rounds) -> Rounds:
 
 
 def least_mean_turn(min_run: Rounds) -> Rounds:
-    """k: a round is to interrupt at most one running job in k. It is 10 at a `min_run` of 4."""
+    """k: on average, a round is to interrupt at most one running job in k. 10 at a `min_run` of 4.
+
+    It is less than a full turn, which leaves room for shorter turns and for changes of plan.
+    """
     return 1 + 3 * (min_run - 1)
 
 
@@ -127,7 +130,7 @@ class Fluid:
             T = max(full * min(x / s, 1), min_run)        s = mean(x) * (full / k - 1)
 
         k is `least_mean_turn`. Of the n jobs that have shares, sum(x) are running, and a round
-        ends sum(x / T) turns. This s keeps that within 1 / k of the running jobs:
+        ends sum(x / T) turns. If all have one `min_run`, this s keeps that within 1 / k of them:
 
             sum(x / T) <= (sum(x) + n * s) / full = sum(x) / k
         """
@@ -150,7 +153,7 @@ class Fluid:
 
     @property
     def horizon(self) -> float:
-        """H > 4 T: the rounds in which a lag is forgotten that cannot be made up."""
+        """H > 4 T. A lag that cannot be made up decays by 1 / H in each round."""
         return 4 * (self.turn + 3)
 
     @cached_property

@@ -62,11 +62,13 @@ def _with_few_interruptions(
 ) -> Grants:
     """Jobs that began together end their turns together. This spreads that over a few rounds.
 
-    A round interrupts at most 1 / k of the running jobs, or k jobs if that is more. The turns keep
-    within that on average, so this acts only on bursts, and never at a `min_run` of 1. To keep to
-    it, the later starts go to the end of their class. They still get what is idle, guaranteed or
-    held by a lower class. The first start is never put off, so that a job gets its turn however
-    wide it is. Claims are numbered in the order of service.
+    A round interrupts at most 1 / k of the running jobs, or k jobs if that is more. Jobs with the
+    common `min_run` keep within that on average, and at a `min_run` of 1 it is no limit.
+
+    To keep to it, the later starts go to the end of their class. They still get what is idle,
+    guaranteed or held by a lower class. The first start is never put off, even if it alone exceeds
+    the limit, so that a job gets its turn however wide it is. Claims are numbered in the order of
+    service.
     """
     is_stay = granting.queue.claims.is_stay
     was_running = running.resource >= 0

@@ -38,10 +38,10 @@ def next_turns(
         due = (T * excess - lag) / planned
 
     For a job with the share x, that is (T (1 - x) - lag) / x. So one that should always run is
-    always due, and a new one with a small share is not due for long.
+    always due, and a new one with a small share is due only much later.
 
     A job that `goes_on` where it is running asks for only one more round of its own excess. So it
-    is as due after T rounds as it was when it started, and that is what makes its turn last T:
+    is as due for its T-th round as it was for its first, and that is what makes its turn last T:
 
         needed = T * excess - (T - 1) * own_excess * goes_on        due = (needed - lag) / planned
 
