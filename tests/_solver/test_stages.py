@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import large_trials
 import numpy as np
 import pytest
 from organisations import organisation
@@ -153,6 +154,13 @@ def test_a_level_that_starts_from_tied_prices_takes_one_working_set(monkeypatch)
     monkeypatch.setattr(solving, "solve_problem", recorded)
     assert cluster.water_filling(p.A, p.R, demands=p.demands).exact
     assert max(working_sets(results[0])) < 5000
+
+
+def test_a_job_that_changes_places_gives_a_linear_problem_no_curvature():
+    """Here one does, outside the working set. With a secant through that, it takes 2,600 steps."""
+    result, _ = large_trials.solve(large_trials.draw(420000252))
+    assert result.exact and sum(stage.steps for stage in named(result, "interior point")) < 100
+    assert result.X[result.X > 0].min() > 1e-8
 
 
 def test_a_steep_path_survives_a_very_short_predictor():

@@ -105,12 +105,21 @@ def _slopes(dual: Dual, jobs: Jobs, X: Array, paid: Array, level: float) -> tupl
     return curvature, np.zeros((teams, m))
 
 
-def updated(old: Linearisation, paid: Array, level: float, usage: Array) -> Linearisation:
-    """Moves it to where `usage` was measured, with slopes that would have predicted that."""
+def updated(
+    old: Linearisation, paid: Array, level: float, usage: Array, *, is_linear: bool
+) -> Linearisation:
+    """Moves it to where `usage` was measured, with slopes that would have predicted that.
+
+    If the problem `is_linear`, the usage has no slope in the prices. It only jumps, as jobs change
+    places. A slope through a jump would predict usage that no job has, and false tiny shares would
+    make up for that.
+    """
     if level != old.level:  # under max-min, the usage follows the level alone: a secant in that
         level_cost = old.level_cost + (old.by_level * (paid - old.paid)).sum(axis=1)
         by_level = (usage - old.usage) / (level - old.level)
         return Linearisation(paid, level, usage, old.curvature, by_level, level_cost)
+    if is_linear:
+        return old._replace(paid=paid, usage=usage)
     # BFGS, team by team.
     move, fall = (paid - old.paid)[:, :, None], (old.usage - usage)[:, :, None]
     expected = old.curvature @ move

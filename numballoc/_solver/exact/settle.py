@@ -107,7 +107,8 @@ def _settle_among_others(
         is_converging = optimum.is_inside and misses.max() < last_miss / 2
         if is_predicted or not is_converging or task.log.is_late():
             break
-        others, last_miss = updated(others, paid, optimum.level, measured), misses.max()
+        others = updated(others, paid, optimum.level, measured, is_linear=is_linear)
+        last_miss = misses.max()
         optimum = solve_again(task, optimum, others)
 
     if 1 < (allocation.usage / limits.supply).max() < 1 + accuracy.exact:
