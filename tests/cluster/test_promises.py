@@ -142,6 +142,18 @@ def test_a_share_far_below_the_others_waits_only_until_it_is_owed_a_minimum_run(
     assert x == pytest.approx(0.05, abs=1e-3) and abs(lag).max() <= 1.25 * min_run
 
 
+@each_backfill
+def test_a_short_turn_is_no_first_call_on_what_wide_jobs_leave_of_a_guarantee(backfill):
+    quotas = {"a": {"gpu": 4}, "b": {}}
+    scheduler = Scheduler({"gpu": 16}, guarantees=quotas, min_run=4, backfill=backfill)
+    add(scheduler, "a", 2, demand=3, weight=3)
+    add(scheduler, "b", 24)
+    scheduler.add("light", GPU, team="a", weight=0.4)
+    scheduler.add("lighter", GPU, team="a", weight=0.1)
+    parts = parts_of_plan(scheduler, steps(scheduler, 800))
+    assert parts["lighter"] == pytest.approx(1, abs=0.15) and parts["light"] > 1
+
+
 @pytest.mark.parametrize("small", [20, 200, 1000])
 def test_short_turns_leave_a_tenth_interrupted_on_average(small):
     """The cluster is too small for the limit of ten jobs in a round to see to that."""

@@ -121,6 +121,11 @@ class Fluid:
         return np.maximum(1 - quotient(self.terms.floors, self._throughputs), 0)
 
     @cached_property
+    def full_turns(self) -> Array:
+        """(n,) the turn that each job has unless its share is small."""
+        return full_turn(self._finite_min_runs)
+
+    @cached_property
     def turns(self) -> Array:
         """(n,) T, the rounds in a turn. A job with the share x has one in every T / x rounds.
 
@@ -135,7 +140,7 @@ class Fluid:
             sum(x / T) <= (sum(x) + n * s) / full = sum(x) / k
         """
         min_runs = self._finite_min_runs
-        full = full_turn(min_runs)
+        full = self.full_turns
         x = np.einsum("ij->i", self.X)
         mean = x.sum() / max(np.count_nonzero(x), 1)
         s = mean * (full / least_mean_turn(min_runs) - 1)

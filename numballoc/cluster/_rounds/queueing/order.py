@@ -150,7 +150,8 @@ def _of_nodes(
         others=_over_ties(fluid, claims, _sums_before(units, node)),
         demand=claims.demand,
         goes_on=_over_ties(fluid, claims, claims.is_stay),
-        T=fluid.turns.take(claims.job),
+        # With its job's short turn, a small share would go before teammates that are due earlier.
+        T=fluid.full_turns.take(claims.job),
     )
 
 
