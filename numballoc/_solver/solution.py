@@ -8,8 +8,10 @@ import numpy as np
 
 from .._input.limits import Limits
 from .._input.settings import Iteration
+from .._input.teams import by_team
 from .dual.duals import Allocation, Cut, Dual
 from .dual.market import Market
+from .route import fits_in_memory
 
 Array = np.ndarray
 
@@ -38,8 +40,40 @@ def reported_prices(dual: Dual, cut: Cut, equilibrium: Allocation | None) -> Arr
         cells, error = equilibrium.totals.usage, 2 * market.accuracy.exact
         prices = _moved_up(market.problem.all_limits(), prices, cells, error)
     if not market.backend.is_open.all():
-        prices = _with_closed(market.problem.all_limits(), prices, dual.bids(cut))
+        limits = market.problem.all_limits()
+        is_at_ceiling = dual.maximises_level and cut.bound >= dual.ceiling
+        if is_at_ceiling and fits_in_memory(market):
+            bids = _bids_at_ceiling(market.on_host(), limits, dual.ceiling)
+        else:
+            bids = dual.bids(cut)
+        prices = _with_closed(limits, prices, bids)
     return prices
+
+
+def _bids_at_ceiling(host: Market, limits: Limits, ceiling: float) -> Array:
+    """`Dual.bids` under max-min, if some jobs hold the level down though all that is open is free.
+
+    Each of those runs at t, its best. It gains only by moving to a faster cell that is closed, and
+    a unit of throughput then takes
+
+        units = min over closed cells of  d rate / (a - t)
+
+    A unit of level takes sum(w units), and must cost 1. So a job's throughput has the price
+    lambda = units / sum(w units), and it bids lambda (a - t) / d.
+    """
+    best = host.open_throughputs().max(axis=1)
+    is_lowest = best <= host.backend.jobs.weights * ceiling * (1 + 2 * host.accuracy.floor)
+    jobs = host.backend.jobs.take(np.flatnonzero(is_lowest))
+    gain = np.maximum(jobs.A - best[is_lowest, None], 0)
+    rates = limits.by_cell((limits.supply == 0) * 1.0)
+    taken = jobs.demands * by_team(rates, jobs.teams)
+    units = np.where(gain > 0, taken / gain, np.inf).min(axis=1)
+    per_level = float((jobs.counts * jobs.weights * units).sum())
+    bids = np.zeros(rates.shape)
+    if 0 < per_level < np.inf:  # or else some job is as fast as it can ever be
+        of_jobs = np.where(jobs.demands > 0, units[:, None] / per_level * gain / jobs.demands, 0)
+        np.maximum.at(bids, np.broadcast_to(jobs.teams, len(of_jobs)), of_jobs)
+    return bids.ravel()
 
 
 def _moved_up(limits: Limits, prices: Array, cells: Array, error: float) -> Array:

@@ -262,6 +262,38 @@ def test_a_closed_resource_is_priced_by_jobs_that_rest_at_their_target(problem, 
     assert bound == pytest.approx(closed.bound, abs=1e-8)
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(
+    ("A", "extras", "price"),
+    [
+        ([[1, 4], [2, 2]], {}, 3),
+        ([[1, 4], [1, 2], [2, 9]], {}, 1 / (1 / 3 + 1 / 1)),  # both of the lowest must rise
+        ([[1, 4], [1, 4], [2, 2]], {"demands": 2}, 3 / 4),
+        ([[1, 4], [2, 2]], {"counts": [3, 1]}, 1),
+        ([[4, 6], [1, 9]], {"weights": [8, 1]}, 2 / 8),
+        ([[1, 4], [1, 1]], {}, 0),  # the second can never rise
+    ],
+)
+def test_a_closed_resource_that_alone_holds_the_level_down_has_a_price(A, extras, price, dtype):
+    result = solve(np.array(A, dtype), [50, 0], "min", **extras)
+    np.testing.assert_allclose(result.prices, [0, price], rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_budget_of_zero_has_the_rise_in_the_level_for_its_first_unit(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.integers(1, 5, (6, 3)) + np.arange(3)
+    extras = {"demands": rng.integers(1, 4, (6, 3)), "teams": np.arange(6) % 2}
+
+    def solved(amount):
+        budgets = {"power": numballoc.Budget(amount, [0, 100, 250], team=1)}
+        return solve(A, [99] * 3, "min", caps=np.full((2, 3), np.inf), budgets=budgets, **extras)
+
+    closed = solved(0)
+    rise = (solved(1e-2).utility - closed.utility) / 1e-2
+    assert closed.budget_prices["power"] == pytest.approx(rise, rel=1e-4, abs=1e-7)
+
+
 def test_a_share_that_underflows_does_not_inflate_a_closed_price():
     """The second job wants 1e-1000 of its time, so throughput is worth 10 to it, and not u'(0)."""
     result = solve([[10, 0], [1, 3]], [0.5, 0], numballoc.Power([1, 0.999]))
