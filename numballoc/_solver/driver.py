@@ -117,7 +117,9 @@ def respond(problem: Problem, backend: Backend, prices: Array) -> tuple[Any, np.
 def _solution(task: Task, progress: Progress, sharing: max_min.Sharing | None) -> Solution:
     """Judges the answer, and sees that X holds it."""
     dual, market, settings = task.dual, task.dual.market, task.log.settings
-    progress = with_least_prices(task, progress)
+    # Prices that will not be reported need only be low enough to prove the answer.
+    if not (settings.becomes_floors and diagnosis.is_certified(task, progress)):
+        progress = with_least_prices(task, progress)
     diagnosis.check_answer(task, progress)
     is_certified = diagnosis.is_certified(task, progress)
     answer, cut = progress.allocation(), dual.reported(progress.best)

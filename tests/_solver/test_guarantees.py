@@ -166,3 +166,20 @@ def test_floors_on_a_problem_large_enough_to_sample(utility):
     result = solve(A, R, utility, floors=floors)
     assert_feasible(result, A, R, floors=floors)
     assert result.success
+
+
+def test_a_floor_that_just_fills_a_guarantee_does_not_stall_its_team_alone():
+    """Any price above some least one is optimal there. Here the path ends at 3e22."""
+    A = [[0, 1, 0], [2, 0, 0], [0, 0, 2], [0, 2, 0]]
+    weights = [1.5171482611002576e-05, 0.668459936423024, 0.005370145810935477, 0.07362991497054404]
+    result = solve(
+        A,
+        [9, 9, 9],
+        demands=[1, 1, 2, 1],
+        weights=weights,
+        floors=[0, 0, 2, 0],
+        teams=[1, 1, 0, 1],
+        guarantees=[[0, 0, 2], [0.25, 0.499999999999999, 0]],
+    )
+    assert result.success and result.exact
+    np.testing.assert_allclose(result.throughputs, [1, 2, 2, 2], rtol=1e-9)

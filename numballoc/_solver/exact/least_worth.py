@@ -130,7 +130,7 @@ def _may_be_too_high(task: Task, progress: Progress) -> bool:
     That is so if it is the allocation that just meets the floors. It may also be so if the solve
     has stalled, since high prices magnify the rounding of the bound.
     """
-    if task.log.stopped_by or task.log.settings.becomes_floors:
+    if task.log.stopped_by:
         return False
     if progress.is_exact:
         return not progress.unique.worth
