@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.jobs import row_maxima
 from .._input.limits import Limits
 from .._input.settings import Iteration
 from .._input.teams import by_team
@@ -61,7 +62,7 @@ def _bids_at_ceiling(host: Market, limits: Limits, ceiling: float) -> Array:
     A unit of level takes sum(w units), and must cost 1. So a job's throughput has the price
     lambda = units / sum(w units), and it bids lambda (a - t) / d.
     """
-    best = host.open_throughputs().max(axis=1)
+    best = row_maxima(host.open_throughputs())
     is_lowest = best <= host.backend.jobs.weights * ceiling * (1 + 2 * host.accuracy.floor)
     jobs = host.backend.jobs.take(np.flatnonzero(is_lowest))
     gain = np.maximum(jobs.A - best[is_lowest, None], 0)
